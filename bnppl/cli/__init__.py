@@ -1,0 +1,1 @@
+"""The command. Each subcommand is a thin call to the library."""

@@ -1,0 +1,78 @@
+"""The entry point: finds the subcommand and turns failures into exit codes."""
+
+import importlib
+import io
+import os
+import sys
+from typing import Any
+
+import click
+
+from bnppl._version import __version__
+from bnppl.errors import InputError
+from bnppl.progress import show_progress
+from bnppl.text import printable
+
+COMMANDS = (
+    "score",
+    "check",
+    "equivalence",
+    "structures",
+    "sensitivity",
+    "assumptions",
+    "report",
+)
+BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 70, 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"bnppl.cli.{cmd_name}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with show_progress(sys.stderr.isatty()):
+                return super().invoke(ctx)
+        except InputError as error:
+            click.echo(f"error: {printable(str(error))}", err=True)
+            ctx.exit(BAD_INPUT)
+        except MemoryError:
+            click.echo("error: out of memory. Use fewer columns, states or parents.", err=True)
+            ctx.exit(BAD_INPUT)
+        except KeyboardInterrupt:
+            click.echo("interrupted", err=True)
+            ctx.exit(INTERRUPTED)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="bnppl")
+def cli() -> None:
+    """Tells you whether to trust a Bayesian network's marginal likelihood.
+
+    DATA is a file, - for standard input, example:coronary or example:marks.
+
+    Exit codes: 0 done or agree, 1 disagree, 2 bad input, 3 inconclusive.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        cli(prog_name="bnppl")
+    except Exception as error:
+        if os.environ.get("BNPPL_TRACEBACK"):
+            raise
+        # Python's own exit code for a crash is 1, which a script would read as "disagree".
+        click.echo(
+            f"internal error: {printable(repr(error))}. This is a bug in bnppl; "
+            "set BNPPL_TRACEBACK=1 to see where.",
+            err=True,
+        )
+        sys.exit(INTERNAL_ERROR)

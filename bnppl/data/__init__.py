@@ -1,0 +1,1 @@
+"""Tables, their column types and their sufficient statistics."""

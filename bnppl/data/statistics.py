@@ -1,0 +1,106 @@
+"""Sufficient statistics: sparse cell counts and Gaussian moments. Both can be merged."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnppl.arrays import Floats, Ints
+from bnppl.data.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The occupied cells of a contingency table, in lexicographic order."""
+
+    configurations: Ints  # (cells, variables)
+    counts: Floats  # (cells,)
+
+    def merge(self, other: Cells) -> Cells:
+        both = np.concatenate([self.configurations, other.configurations])
+        return _tally(both, np.concatenate([self.counts, other.counts]))
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Row count, mean and a square root of the centred scatter: S = root' root.
+
+    S itself is never stored, because squaring loses the residual of nearly collinear columns.
+    """
+
+    rows: int
+    mean: Floats
+    root: Floats
+
+    def merge(self, other: Moments) -> Moments:
+        if not self.rows or not other.rows:
+            return self if self.rows else other
+        rows = self.rows + other.rows
+        shift = other.mean - self.mean
+        between = np.sqrt(self.rows * other.rows / rows) * shift
+        root = np.linalg.qr(np.vstack([self.root, other.root, between]), mode="r")
+        return Moments(rows, self.mean + shift * other.rows / rows, root)
+
+
+def distinct_rows(codes: Ints) -> tuple[Ints, Ints]:
+    """The distinct rows of `codes` in lexicographic order, and each row's place among them."""
+    key, size = np.zeros(len(codes), np.int64), 1
+    for column in codes.T:
+        states = int(column.max(initial=0)) + 1
+        if size * states >= 2**62:  # renumber before the key overflows
+            key, size = np.unique(key, return_inverse=True)[1], len(codes)
+        key, size = key * states + column, size * states
+    if size <= 4 * len(codes):  # a dense lookup needs no sort
+        example = np.full(size, -1)
+        example[key] = np.arange(len(codes))
+        return codes[example[example >= 0]], (np.cumsum(example >= 0) - 1)[key]
+    _, first, place = np.unique(key, return_index=True, return_inverse=True)
+    return codes[first], place
+
+
+def _tally(codes: Ints, weights: Floats) -> Cells:
+    configurations, place = distinct_rows(codes)
+    counts = np.bincount(place, weights, len(configurations)).astype(float)
+    return Cells(configurations[counts > 0], counts[counts > 0])
+
+
+def cell_counts(table: Table, names: Sequence[str]) -> Cells:
+    return _tally(table.codes(names), table.weights)
+
+
+def family_counts(table: Table, node: str, parents: Sequence[str]) -> tuple[Ints, Floats]:
+    """The occupied parent configurations j, and the counts N_jk of the node's states in each."""
+    cells = cell_counts(table, [*parents, node])
+    configurations, row = distinct_rows(cells.configurations[:, :-1])
+    counts = np.zeros((len(configurations), len(table.states[node])))
+    counts[row, cells.configurations[:, -1]] = cells.counts
+    return configurations, counts
+
+
+def moments(table: Table, names: Sequence[str]) -> Moments:
+    return _moments(table.numbers(names), table.weights)
+
+
+def grouped_moments(
+    table: Table, names: Sequence[str], given: Sequence[str]
+) -> Iterator[tuple[Ints, Moments]]:
+    """Each occupied configuration of the categorical columns `given`, with its rows' moments."""
+    values, weights = table.numbers(names), table.weights
+    configurations, place = distinct_rows(table.codes(given))
+    groups = np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1])
+    for configuration, rows in zip(configurations, groups, strict=False):
+        if weights[rows].any():
+            yield configuration, _moments(values[rows], weights[rows])
+
+
+def _moments(values: Floats, weights: Floats) -> Moments:
+    rows, width = int(weights.sum()), values.shape[1]
+    if rows == 0:
+        return Moments(0, np.zeros(width), np.zeros((0, width)))
+    # Subtracting a data row first is exact for columns that sit on a large offset.
+    shifted = values - values[0]
+    centre = weights @ shifted / rows
+    root = np.linalg.qr((shifted - centre) * np.sqrt(weights)[:, None], mode="r")
+    return Moments(rows, values[0] + centre, root)

@@ -1,0 +1,1 @@
+"""DAGs, their formats and their equivalence classes."""
