@@ -16,11 +16,17 @@ def log_marginal(prior: NormalWishart, names: Sequence[str], data: Moments) -> f
     · |T_0^YY|^{α_WY/2} |T_m^YY|^{−(α_WY+m)/2}, from the moments of all the prior's variables.
     """
     m, size, subset = data.rows, len(names), prior.positions(names)
-    alpha = prior.alpha_w - len(prior.names) + size
+    formula = prior.spec.formula
+    alpha = prior.alpha_w if formula == "1995" else prior.alpha_w - len(prior.names) + size
     prior_root = np.linalg.cholesky(prior.scale).T
     shift = math.sqrt(prior.alpha_mu * m / (prior.alpha_mu + m)) * (prior.mean - data.mean)
-    log_t0 = _log_det(prior_root[:, subset])
-    log_tm = _log_det(np.vstack([shift, data.root, prior_root])[:, subset])
+    others = [place for place in range(len(prior.names)) if place not in subset]
+    log_t0, log_tm = (
+        _log_det(root) - _log_det(root[:, others])
+        if formula == "2002"
+        else _log_det(root[:, subset])
+        for root in (prior_root, np.vstack([shift, data.root, prior_root]))
+    )
     log_c_ratio = log_rising(np.log((alpha - np.arange(size)) / 2), m / 2).sum()
     return float(
         -size * m / 2 * math.log(math.pi)
