@@ -1,8 +1,12 @@
 """Progress bars on stderr. The command shows them; the library does on request."""
 
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+SECONDS_BETWEEN_LINES = 30.0
 
 _shown: ContextVar[bool] = ContextVar("bnppl_progress", default=False)
 
@@ -23,8 +27,28 @@ def progress(label: str, total: int | None) -> Iterator[Callable[[int], object]]
     if not _shown.get():
         yield lambda steps: None
         return
-    from tqdm import tqdm
-
     # Only the outermost bar is drawn, so that a study does not flicker with its inner runs.
-    with tqdm(desc=label, total=total, leave=False, unit="") as bar, show_progress(False):
-        yield bar.update
+    with show_progress(False):
+        if sys.stderr.isatty() or "ipykernel" in sys.modules:
+            from tqdm import tqdm
+
+            with tqdm(desc=label, total=total, leave=False, unit="") as bar:
+                yield bar.update
+        else:
+            yield _log_lines(label, total)
+
+
+def _log_lines(label: str, total: int | None) -> Callable[[int], None]:
+    """A pipe or a log file cannot redraw a bar, so it gets a plain line now and then."""
+    started = written = time.monotonic()
+    done = 0
+
+    def advance(steps: int) -> None:
+        nonlocal done, written
+        done += steps
+        if (now := time.monotonic()) - written >= SECONDS_BETWEEN_LINES:
+            written = now
+            share = f"{done:,}" if total is None else f"{done:,} of {total:,}"
+            print(f"{label}: {share} after {now - started:.0f} s", file=sys.stderr, flush=True)
+
+    return advance
