@@ -1,0 +1,242 @@
+"""Equivalence of DAGs: Theorems 1 and 2, and their form under experiments.
+
+`targets` holds the distinct sets of variables that were set together. An experiment fixes the
+direction of every arc that has exactly one end in its set (Hauser and Bühlmann 2012).
+"""
+
+import itertools
+import math
+import random
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from bnppl.errors import InputError, listing, require_whole
+from bnppl.graph.chordal import Component, Orientations, chain_components
+from bnppl.graph.dag import DAG, Arc, Targets
+
+MOST_MEMBERS = 100_000
+MOST_NODES_TO_LIST = 6
+
+
+@dataclass(frozen=True, eq=False)
+class CPDAG:
+    """An equivalence class: `arcs` point the same way in every member, and `edges` do not."""
+
+    nodes: tuple[str, ...]
+    arcs: tuple[Arc, ...]
+    edges: tuple[Arc, ...]
+
+    def to_dot(self) -> str:
+        from bnppl.graph.dot import write_dot
+
+        return write_dot(self.nodes, self.arcs, self.edges)
+
+    def _key(self) -> tuple[frozenset[object], ...]:
+        return frozenset(self.nodes), frozenset(self.arcs), frozenset(map(frozenset, self.edges))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, CPDAG) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __str__(self) -> str:
+        links = [f"{a} → {b}" for a, b in self.arcs] + [f"{a} — {b}" for a, b in self.edges]
+        linked = {node for link in (*self.arcs, *self.edges) for node in link}
+        return ", ".join(links + [node for node in self.nodes if node not in linked])
+
+
+@dataclass(frozen=True)
+class EquivalenceClass:
+    """Distinct members of a class of `size` DAGs. The DAG that was asked about is the first."""
+
+    members: tuple[DAG, ...]
+    size: int
+    sampled: bool
+
+
+def v_structures(dag: DAG) -> set[tuple[str, str, str]]:
+    """Each x → z ← y in which x and y are not adjacent, as (x, z, y) with x < y."""
+    adjacent = _neighbours(dag)
+    return {
+        (x, node, y)
+        for node, parents in dag.families
+        for x, y in itertools.combinations(sorted(parents), 2)
+        if y not in adjacent[x]
+    }
+
+
+def equivalent(a: DAG, b: DAG, targets: Targets = ()) -> bool:
+    """Theorem 1: equivalent DAGs have the same skeleton and the same v-structures."""
+    colour = _colours(a, targets)
+    return (
+        _neighbours(a) == _neighbours(b)
+        and v_structures(a) == v_structures(b)
+        and all(colour[x] == colour[y] for x, y in set(a.arcs) - set(b.arcs))
+    )
+
+
+def cpdag(dag: DAG, targets: Targets = ()) -> CPDAG:
+    group = {node: part[0] for part in _components(dag, targets) for node in part}
+    place = {node: number for number, node in enumerate(dag.nodes)}
+    arcs = dag.arcs
+    edges = ((x, y) if place[x] < place[y] else (y, x) for x, y in arcs if group[x] == group[y])
+    return CPDAG(dag.nodes, tuple((x, y) for x, y in arcs if group[x] != group[y]), tuple(edges))
+
+
+def class_size(dag: DAG, targets: Targets = (), categorical: Collection[str] = ()) -> int:
+    """The number of equivalent DAGs in which no `categorical` node has a continuous parent."""
+    orientations = Orientations(_neighbours(dag))
+    return math.prod(map(orientations.count, _components(dag, targets, categorical)))
+
+
+def class_members(
+    dag: DAG, limit: int, seed: int = 0, targets: Targets = (), categorical: Collection[str] = ()
+) -> EquivalenceClass:
+    """The whole class if it has at most `limit` members; else `dag` and a uniform sample."""
+    require_whole("The limit on class members", limit, 1)
+    components = _components(dag, targets, categorical)
+    neighbours = _neighbours(dag)
+    orientations = Orientations(neighbours)
+    size = math.prod(map(orientations.count, components))
+    if min(size, limit) > MOST_MEMBERS:
+        raise InputError(
+            f"At most {MOST_MEMBERS:,} members of a class can be listed, and this class has more. "
+            "Ask for fewer, and they are sampled uniformly."
+        )
+    if size <= limit:
+        return EquivalenceClass(_all_members(dag, components), size, sampled=False)
+    rng = random.Random(require_whole("The seed", seed))
+    members = {dag: None}
+    while len(members) < limit:
+        order = [node for part in components for node in orientations.draw(part, rng)]
+        members[_oriented(dag.nodes, neighbours, order)] = None
+    return EquivalenceClass(tuple(members), size, sampled=True)
+
+
+def is_covered(dag: DAG, arc: Arc) -> bool:
+    """Whether x → y is an arc whose ends have the same other parents."""
+    tail, head = arc
+    return set(dag.parents(head)) == {tail, *dag.parents(tail)}
+
+
+def covered_reversals(a: DAG, b: DAG) -> tuple[Arc, ...]:
+    """Theorem 2: arcs of `a`, each covered when its turn comes, whose reversal gives `b`."""
+    if not equivalent(a, b):
+        raise InputError(f"No covered reversals join these DAGs: {_difference(a, b)}.")
+    steps, wanted = [], set(b.arcs)
+    while differing := set(a.arcs) - wanted:
+        # Chickering (1995): into the earliest head, the arc from the latest tail is covered.
+        place = {node: number for number, node in enumerate(a.order)}
+        steps.append(min(differing, key=lambda arc: (place[arc[1]], -place[arc[0]])))
+        a = a.with_reversed(steps[-1])
+    return tuple(steps)
+
+
+def d_separated(
+    dag: DAG, x: str | Iterable[str], y: str | Iterable[str], given: str | Iterable[str] = ()
+) -> bool:
+    """Whether `given` cuts `x` from `y` in the moral graph of their ancestors."""
+    left, right, cut = ({part} if isinstance(part, str) else set(part) for part in (x, y, given))
+    if shared := left & right | cut & (left | right):
+        raise InputError(f"d-separation needs disjoint sets; {listing(sorted(shared))} is in two.")
+    moral: dict[str, set[str]] = {node: set() for node in dag.ancestral_set(left | right | cut)}
+    for node in moral:
+        family = {node, *dag.parents(node)}
+        for member in family:
+            moral[member] |= family
+    reached, waiting = left | cut, list(left)
+    for node in waiting:
+        waiting += moral[node] - reached
+        reached |= moral[node]
+    return reached.isdisjoint(right)
+
+
+def all_dags(nodes: Iterable[str]) -> Iterator[DAG]:
+    """Every DAG on these nodes, once: 29,281 on five and 3,781,503 on six."""
+    names = tuple(dict.fromkeys(nodes))
+    if len(names) > MOST_NODES_TO_LIST:
+        raise InputError(
+            f"There are too many DAGs on {len(names)} nodes to list; "
+            f"the limit is {MOST_NODES_TO_LIST} nodes."
+        )
+    return (DAG({node: found[node] for node in names}) for found in _layered(names, (), ()))
+
+
+def _layered(
+    left: tuple[str, ...], placed: tuple[str, ...], last: tuple[str, ...]
+) -> Iterator[dict[str, tuple[str, ...]]]:
+    """A DAG splits in one way into layers in which each node has a parent in the layer before."""
+    if not left:
+        yield {}
+    options = [given for given in _subsets(placed) if not last or set(given) & set(last)]
+    for layer in _subsets(left)[1:]:
+        others = tuple(node for node in left if node not in layer)
+        for later in _layered(others, placed + layer, layer):
+            for chosen in itertools.product(options, repeat=len(layer)):
+                yield {**dict(zip(layer, chosen, strict=True)), **later}
+
+
+def _subsets(names: tuple[str, ...]) -> list[tuple[str, ...]]:
+    return [part for size in range(len(names) + 1) for part in itertools.combinations(names, size)]
+
+
+def _neighbours(dag: DAG) -> dict[str, set[str]]:
+    adjacent = {node: set(parents) for node, parents in dag.families}
+    for tail, head in dag.arcs:
+        adjacent[tail].add(head)
+    return adjacent
+
+
+def _colours(dag: DAG, targets: Targets) -> dict[str, tuple[bool, ...]]:
+    """Two nodes have one colour when every experiment sets both or neither."""
+    listed = [targets] if isinstance(targets, str) else targets
+    sets = [{target} if isinstance(target, str) else set(target) for target in listed]
+    return {node: tuple(node in target for target in sets) for node in dag.nodes}
+
+
+def _components(dag: DAG, targets: Targets, categorical: Collection[str] = ()) -> list[Component]:
+    for tail, head in dag.arcs if categorical else ():
+        if head in categorical and tail not in categorical:
+            raise InputError(
+                f"The categorical node {head!r} cannot have the continuous parent {tail!r}."
+            )
+    # An arc between the two kinds of node cannot turn, just as if an experiment had fixed it.
+    colour = {node: (own, node in categorical) for node, own in _colours(dag, targets).items()}
+    return chain_components(dag.order, _neighbours(dag), colour)
+
+
+def _oriented(nodes: Sequence[str], neighbours: dict[str, set[str]], order: Sequence[str]) -> DAG:
+    rank = {node: number for number, node in enumerate(order)}
+    parents: dict[str, list[str]] = {node: [] for node in nodes}
+    for tail in nodes:
+        for head in neighbours[tail]:
+            if rank[tail] < rank[head]:
+                parents[head].append(tail)
+    return DAG(parents)
+
+
+def _all_members(dag: DAG, components: list[Component]) -> tuple[DAG, ...]:
+    """By Theorem 2, reversing covered arcs reaches the whole class."""
+    group = {node: part[0] for part in components for node in part}
+    members, seen = [dag], {frozenset(dag.arcs)}
+    for member in members:
+        arcs = frozenset(member.arcs)
+        for tail, head in member.arcs:
+            if group[tail] == group[head] and is_covered(member, (tail, head)):
+                turned = arcs ^ {(tail, head), (head, tail)}
+                if turned not in seen:
+                    seen.add(turned)
+                    members.append(member.with_reversed((tail, head)))
+    return tuple(members)
+
+
+def _difference(a: DAG, b: DAG) -> str:
+    if nodes := set(a.nodes) ^ set(b.nodes):
+        return f"only one has {listing(sorted(nodes))}"
+    first, second = ({tuple(sorted(arc)) for arc in dag.arcs} for dag in (a, b))
+    if edges := first ^ second:
+        return "only one joins {!r} and {!r}".format(*min(edges))
+    return "only one has the v-structure {} → {} ← {}".format(
+        *min(v_structures(a) ^ v_structures(b))
+    )
