@@ -1,0 +1,1 @@
+"""Do the assumptions behind the closed form hold on these data, and does it matter?"""

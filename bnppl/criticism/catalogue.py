@@ -1,0 +1,117 @@
+"""The assumptions that are checked, and the words used for each."""
+
+from typing import Literal, NamedTuple
+
+
+class Assumption(NamedTuple):
+    title: str
+    about: Literal["data", "prior"]
+    effect: str  # what `effect` and `missed` measure
+    next_step: str  # what to do about a violation
+
+
+_SHARE = "share of the node's remaining variation explained"
+_NATS = "log Bayes factor"
+
+ASSUMPTIONS = {
+    "normality": Assumption(
+        "Normal residuals",
+        "data",
+        "largest gap between the residuals' distribution function and the normal one",
+        "Transform the column (take logs of a positive, skewed one), or use Student-t noise.",
+    ),
+    "constant_variance": Assumption(
+        "Constant variance",
+        "data",
+        "ratio of residual standard deviations, one standard deviation of a parent apart",
+        "Take logs if the spread grows with the mean, or let the variance vary with the parents.",
+    ),
+    "linearity": Assumption(
+        "Linear mean",
+        "data",
+        _SHARE,
+        "Transform the node or its parents until the plot is flat, or use a nonlinear mean.",
+    ),
+    "outliers": Assumption(
+        "No outliers",
+        "data",
+        "largest residual, in standard deviations",
+        "Look at these rows for recording errors. If they are real, use Student-t noise.",
+    ),
+    "independence": Assumption(
+        "Independences of the DAG",
+        "data",
+        _SHARE,
+        "Add the strongest missing arc and run again, or search with `bnppl structures`.",
+    ),
+    "drift": Assumption(
+        "No drift in row order",
+        "data",
+        _SHARE,
+        "Score the periods apart, or add the period as a parent. Serial dependence also looks "
+        "like drift.",
+    ),
+    "serial_dependence": Assumption(
+        "No serial dependence",
+        "data",
+        "correlation between neighbouring rows",
+        "The rows hold less information than their number says. Thin them, or add the previous "
+        "row's values as parents.",
+    ),
+    "groups": Assumption(
+        "Same parameters in all groups",
+        "data",
+        _SHARE,
+        "Add the group as a parent of these nodes, or score each group apart. If the groups are "
+        "experiments, use --intervened.",
+    ),
+    "likelihood_equivalence": Assumption(
+        "Likelihood equivalence",
+        "data",
+        _NATS,
+        "The Gaussian score ties these DAGs and cannot see the difference. Take the favoured "
+        "direction as a hint only: a wrong relaxed model can also break the tie.",
+    ),
+    "prior_conflict": Assumption(
+        "No prior-data conflict",
+        "prior",
+        "distance of the data from the prior's centre, as a normal deviate",
+        "Check the prior's centre and units, or weaken it. `bnppl sensitivity` shows what "
+        "depends on it.",
+    ),
+    "common_ess": Assumption(
+        "One α for all nodes",
+        "prior",
+        _NATS,
+        "No single α suits all nodes. Trust only the arcs that `bnppl sensitivity` finds stable "
+        "between the nodes' own best values.",
+    ),
+    "local_parameter_independence": Assumption(
+        "Parameter independence within a node",
+        "prior",
+        _NATS,
+        "The parent configurations resemble each other, so the score overcharges for parents. "
+        'Use bnppl.model(..., relax="hierarchical") where an arc is in doubt.',
+    ),
+    "global_parameter_independence": Assumption(
+        "Parameter independence across nodes",
+        "prior",
+        _NATS,
+        "The nodes resemble each other. State what they share in a --prior-network.",
+    ),
+}
+
+RELAXATIONS = {
+    "student_t": "Student-t noise",
+    "varying_variance": "varying variance",
+    "nonlinear": "a nonlinear mean",
+    "log": "a log transform",
+    "group": "group-specific parameters",
+    "hierarchical": "a hierarchical prior within the node",
+    "hierarchical_nodes": "a hierarchical prior across nodes",
+    "added_arc": "the missing arc",
+    "periods": "parameters for each period",
+    "lagged": "dependence on the previous row",
+    "own_ess": "the node's own α",
+    "weak_prior": "the default prior",
+}

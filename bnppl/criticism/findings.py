@@ -1,0 +1,168 @@
+"""The records that `bnppl.assumptions` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from bnppl.arrays import Floats
+from bnppl.criticism.catalogue import ASSUMPTIONS
+from bnppl.graph.dag import DAG
+from bnppl.result import BULKY, Result, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Status = Literal["holds", "violated", "untested"]
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """What one small plot shows: `y` against `x`, and the band that the model expects."""
+
+    x_label: str
+    y_label: str
+    x: Floats
+    y: Floats
+    style: Literal["points", "line", "bars"] = "points"
+    band: Floats | None = None  # rows: x, low, high
+    trend: Floats | None = None  # rows: x, y
+    ticks: tuple[str, ...] = ()
+    log_x: bool = False
+
+
+@dataclass(frozen=True)
+class ArcWeight:
+    """The log Bayes factor for an arc against its absence, under two models."""
+
+    tail: str
+    head: str
+    relaxation: str
+    standard: float
+    relaxed: float
+    se: float
+
+    @property
+    def changes_side(self) -> bool:
+        """True when the sign changes by more than Monte Carlo error could explain."""
+        return self.standard * self.relaxed < 0 and abs(self.relaxed) > 2 * self.se
+
+    def to_plain(self) -> dict[str, Any]:
+        names = ("relaxation", "standard", "relaxed", "se", "changes_side")
+        return plain({"from": self.tail, "to": self.head, **{n: getattr(self, n) for n in names}})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Finding:
+    """One assumption at one node, which comes first in `nodes`, or at several nodes together.
+
+    `detail` says what was seen; for "holds" also what could have been missed, and for "untested"
+    why. `matters` lists the arcs whose evidence changes side, and is None if none were weighed.
+    """
+
+    assumption: str
+    about: Literal["data", "prior"]
+    nodes: tuple[str, ...]
+    status: Status
+    detail: str
+    effect: float | None = None
+    missed: float | None = None
+    effect_unit: str = ""
+    p_value: float | None = None
+    next_step: str = ""
+    matters: tuple[ArcWeight, ...] | None = None
+    matters_detail: str = ""
+    plot: str | None = None
+    panel: Panel | None = field(default=None, metadata=BULKY, repr=False)
+
+    @property
+    def title(self) -> str:
+        return ASSUMPTIONS[self.assumption].title
+
+
+@dataclass(frozen=True, kw_only=True)
+class RelaxedFit:
+    """The evidence of a relaxed model, and its log Bayes factor against the standard one.
+
+    A run that failed its diagnostics has `problems`, and no evidence or Bayes factor.
+    """
+
+    relaxation: str
+    nodes: tuple[str, ...]
+    method: Literal["exact", "bridge"]
+    rows: int
+    log_evidence: float | None
+    log_bayes_factor: float | None
+    se: float | None
+    max_rhat: float | None = None
+    min_ess: float | None = None
+    divergences: int = 0
+    problems: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LeaveOneOut:
+    """A node's leave-one-out log predictive density. The PSIS fields are None in a quick run."""
+
+    elpd: float  # exact, over all rows
+    pit_distance: float | None  # Kolmogorov distance of the exact LOO-PIT from uniform
+    compared: int = 0  # the rows, or cells of a table, that went through ArviZ
+    elpd_exact: float | None = None  # over the compared rows
+    elpd_psis: float | None = None
+    max_pareto_k: float | None = None
+    unreliable: int = 0  # compared rows with Pareto k above 0.7
+    max_pit_gap: float | None = None  # between ArviZ's LOO-PIT and the exact one
+    panel: Panel | None = field(default=None, metadata=BULKY, repr=False)
+
+
+@dataclass(frozen=True)
+class PredictiveCheck:
+    """A statistic of a node's residuals, and its central 95% over replicated data sets."""
+
+    node: str
+    statistic: str
+    observed: float
+    low: float
+    high: float
+    tail_probability: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Assumptions(Result):
+    """Which assumptions hold, which fail, and which arcs depend on that."""
+
+    kind = "assumptions"
+
+    dag: DAG
+    findings: tuple[Finding, ...]
+    relaxed: tuple[RelaxedFit, ...]
+    arcs: tuple[ArcWeight, ...]
+    loo: dict[str, LeaveOneOut]
+    predictive_checks: tuple[PredictiveCheck, ...]
+    sorted_by: tuple[str, ...]
+    false_alarm_rate: float
+    threshold: float | None  # the p-value below which a finding is a violation
+    quick: bool
+    seed: int
+
+    @property
+    def violations(self) -> tuple[Finding, ...]:
+        return tuple(finding for finding in self.findings if finding.status == "violated")
+
+    def summary(self) -> str:
+        from bnppl.criticism.summary import summarise
+
+        return summarise(self)
+
+    def figures(self) -> dict[str, Figure]:
+        """A figure for each tested assumption, by its name, and one named `loo_pit`."""
+        from bnppl.criticism.plots import drawings
+
+        return {name: draw() for name, draw in drawings(self).items()}
+
+    def attachments(self) -> Mapping[str, Callable[[Path], object]]:
+        from bnppl.criticism.plots import attachments
+
+        return attachments(self)
