@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from functools import reduce
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bnppl.arrays import Flags, Floats, Ints
+from bnppl.data.names import loose_match
+from bnppl.data.spill import mapping_of, release
 from bnppl.errors import InputError, listing, suggestion
 from bnppl.text import counted
 
 if TYPE_CHECKING:
     import pandas as pd
+
+CHUNK_CELLS = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +66,8 @@ class Table:
     notes: tuple[str, ...] = ()
     source: str = "the table"
     example_dag: str | None = None
+    # Those of the unreadable columns, such as IDs and dates, that can still group the rows.
+    identifiers: Mapping[str, Categorical] = field(default_factory=dict)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -92,6 +100,32 @@ class Table:
         per_column = (note for column in self.columns.values() for note in column.notes)
         return tuple(dict.fromkeys((*self.notes, *per_column)))
 
+    @property
+    def intervention_targets(self) -> tuple[frozenset[str], ...]:
+        """The distinct sets of variables that were set together in a row, smallest first.
+
+        The empty set is among them if some row is observational. Without experiments: ().
+        """
+        if not self.intervened:
+            return ()
+        marks = np.column_stack(list(self.intervened.values()))[self.weights > 0]
+        packed = np.packbits(marks, axis=1)
+        _, rows = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)
+        targets = (frozenset(itertools.compress(self.intervened, marks[row])) for row in rows)
+        return tuple(sorted(targets, key=lambda names: (len(names), sorted(names))))
+
+    @property
+    def on_disk(self) -> bool:
+        """Whether the columns lie in a temporary file. If so, prefer to work by `chunks`."""
+        return any(mapping_of(column.values) for column in self.columns.values())
+
+    def chunks(self, rows: int | None = None) -> Iterator[Table]:
+        """The table in runs of stored rows, of which only one need be in memory at a time."""
+        rows = rows or max(1, CHUNK_CELLS // max(1, len(self.columns)))
+        for start in range(0, self.stored_rows, rows):
+            yield self.take(slice(start, start + rows))
+            release(column.values for column in self.columns.values())
+
     def codes(self, names: Sequence[str]) -> Ints:
         """Categorical columns as a (stored rows, names) array of state numbers."""
         return self._stack(names, np.int64)
@@ -105,6 +139,40 @@ class Table:
         for position, name in enumerate(names):
             stacked[:, position] = self.columns[name].values
         return stacked
+
+    def matched(self, names: Iterable[str]) -> Table:
+        """Rename columns to those `names` that differ from them only in case or spacing."""
+        wanted, known = list(names), (*self.columns, *self.unreadable)
+        spare = [name for name in known if name not in wanted]
+        renamed = {
+            match: name
+            for name in wanted
+            if name not in known and (match := loose_match(name, spare)) is not None
+        }
+        if not renamed:
+            return self
+
+        def rename(by_name: Mapping[str, Any]) -> dict[str, Any]:
+            return {renamed.get(name, name): value for name, value in by_name.items()}
+
+        note = f"Matched {listing(renamed.values())} to the columns {listing(renamed)}."
+        return replace(
+            self,
+            columns=rename(self.columns),
+            intervened=rename(self.intervened),
+            unreadable=rename(self.unreadable),
+            identifiers=rename(self.identifiers),
+            notes=(*self.notes, note),
+        )
+
+    def grouping(self, name: str) -> Categorical:
+        """Any column as labels of the rows, including one of IDs, dates or numbers."""
+        column = self.identifiers.get(name) or self.select([name]).columns[name]
+        if isinstance(column, Categorical):
+            return column
+        values, codes = np.unique(column.values, return_inverse=True)
+        labels = tuple(f"{value:.15g}" for value in values[~np.isnan(values)])
+        return Categorical(np.where(column.missing, -1, codes), labels)
 
     def select(self, names: Iterable[str]) -> Table:
         """Keep these columns, in the table's order."""
@@ -122,6 +190,7 @@ class Table:
             columns={n: c for n, c in self.columns.items() if n in wanted},
             intervened={n: rows for n, rows in self.intervened.items() if n in wanted},
             unreadable={},
+            identifiers={},
         )
 
     def take(self, rows: Flags | Ints | slice) -> Table:
@@ -129,6 +198,7 @@ class Table:
         return replace(
             self,
             columns={n: replace(c, values=c.values[rows]) for n, c in self.columns.items()},  # type: ignore[arg-type]
+            identifiers={n: replace(c, values=c.values[rows]) for n, c in self.identifiers.items()},
             counts=None if self.counts is None else self.counts[rows],
             intervened={name: was_set[rows] for name, was_set in self.intervened.items()},
         )
@@ -139,20 +209,30 @@ class Table:
 
     def complete(self) -> Table:
         """Drop the rows that have a missing cell, with a note."""
-        holed = [name for name, column in self.columns.items() if column.missing.any()]
-        if not holed:
-            return self
-        kept = self.take(~np.any([self.columns[name].missing for name in holed], axis=0))
-        if kept.rows == 0:
+        holed = self.holed
+        return self.without_rows(holed).noting_drop(self.rows, holed) if holed else self
+
+    @property
+    def holed(self) -> list[str]:
+        """The columns that have a missing cell."""
+        return [name for name, column in self.columns.items() if column.missing.any()]
+
+    def without_rows(self, holed: Sequence[str]) -> Table:
+        """Drop the rows that have a missing cell in one of these columns."""
+        return self.take(~reduce(np.logical_or, (self.columns[name].missing for name in holed)))
+
+    def noting_drop(self, rows_before: int, holed: Sequence[str]) -> Table:
+        """Record that these rows are what is left after those with holes were dropped."""
+        if self.rows == 0:
             raise InputError(
                 f"Every row of {self.source} has a missing cell in {listing(holed)}. "
                 "Leave the emptiest columns out, or use --missing marginalize."
             )
         note = (
-            f"DROPPED {self.rows - kept.rows:,} of {counted(self.rows, 'row')} for a missing cell "
-            f"in {listing(holed)}. `check --missing marginalize` keeps them."
+            f"DROPPED {rows_before - self.rows:,} of {counted(rows_before, 'row')} for a missing "
+            f"cell in {listing(holed)}. `check --missing marginalize` keeps them."
         )
-        return replace(kept, notes=(*self.notes, note))
+        return replace(self, notes=(*self.notes, note))
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each observation, with categorical types that hold every state."""
@@ -177,6 +257,7 @@ class Table:
         marks = [self.intervened[name] for name in sorted(self.intervened)]
         for values in (*(column.values for column in self.columns.values()), self.weights, *marks):
             digest.update(np.asarray(values, "<f8").tobytes())
+            release([values])
         return digest.hexdigest()
 
     def __repr__(self) -> str:

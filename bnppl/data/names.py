@@ -1,0 +1,38 @@
+"""Find the columns that an option or a DAG names."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+
+from bnppl.errors import InputError, listing, suggestion
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFC", name).casefold()).strip()
+
+
+def loose_match(name: str, known: Iterable[str]) -> str | None:
+    """The one known name that differs from `name` only in case or spacing, if there is one."""
+    wanted = _folded(name)
+    matches = [candidate for candidate in known if _folded(candidate) == wanted]
+    return matches[0] if len(matches) == 1 else None
+
+
+def split_list(text: str) -> list[str]:
+    """The items of a comma-separated list. An item that holds a comma goes in double quotes."""
+    try:
+        items = next(csv.reader([text], skipinitialspace=True), [])
+    except csv.Error as error:
+        raise InputError(f"Cannot read {text[:60]!r} as a comma-separated list.") from error
+    return [item.strip() for item in items if item.strip()]
+
+
+def find_column(name: str, known: Collection[str], option: str, source: str) -> str:
+    match = name if name in known else loose_match(name, known)
+    if match is None:
+        raise InputError(
+            f"{option} names {name!r}, which is no column of {source}."
+            f"{suggestion(name, known)} Its columns are {listing(known, 12)}."
+        )
+    return match
