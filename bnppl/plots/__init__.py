@@ -1,0 +1,1 @@
+"""Figures. None touches pyplot or the settings of matplotlib."""
