@@ -1,6 +1,7 @@
 """Printing and saving a result."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
@@ -8,6 +9,7 @@ from typing import NoReturn
 import click
 
 from bnppl.cli.options import option_group
+from bnppl.errors import InputError
 from bnppl.result import Result
 from bnppl.text import paragraph, printable
 
@@ -19,18 +21,41 @@ class Output:
     as_json: bool
     out: Path | None
 
+    def __post_init__(self) -> None:
+        # Now, so that a long run does not end with nowhere to go.
+        if self.out is not None:
+            from bnppl.storage import require_saveable
+
+            require_saveable(self.out)
+
     def finish(self, result: Result) -> NoReturn:
         """Print the result, save it if asked, and exit with its verdict's code."""
-        for note in result.notes:
-            click.echo(printable(paragraph(f"note: {note}", "      ")), err=True)
-        if self.as_json:
-            click.echo(json.dumps(result.to_dict(), indent=2, allow_nan=False))
-        else:
-            click.echo(printable(result.summary()))
-        if self.out is not None:
-            result.save(self.out)
-            click.echo(printable(f"saved in {self.out}"), err=True)
-        raise click.exceptions.Exit(EXIT_CODES[getattr(result, "verdict", "agree")])
+        try:
+            _print_notes(result.notes)
+            if self.as_json:
+                click.echo(json.dumps(result.to_dict(), indent=2, allow_nan=False))
+            else:
+                click.echo(printable(result.summary()))
+        finally:
+            # A reader that closes the pipe early, as `head` does, must not cost the result.
+            if self.out is not None:
+                from bnppl.storage import save
+
+                _print_notes(save(result, self.out))
+                click.echo(printable(f"saved in {self.out}"), err=True)
+        raise click.exceptions.Exit(EXIT_CODES[getattr(result, "verdict", None) or "agree"])
+
+
+def _print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        click.echo(printable(paragraph(f"note: {note}", "      ")), err=True)
+
+
+def named_path(context: click.Context, option: click.Parameter, value: str | None) -> Path | None:
+    """An empty path, as an unset shell variable gives, would mean the working directory."""
+    if value in ("", "-"):
+        raise InputError(f"{option.opts[0]} needs a path; got {value!r}.")
+    return None if value is None else Path(value)
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -40,7 +65,8 @@ output_options = option_group(
     json_option,
     click.option(
         "--out",
-        type=click.Path(file_okay=False, writable=True, path_type=Path),
+        metavar="DIRECTORY",
+        callback=named_path,
         help="Save the result, with its plots, tables and draws, in this directory.",
     ),
 )

@@ -1,8 +1,7 @@
 """Drawing a graph."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,13 +14,12 @@ from matplotlib.path import Path
 
 from bnppl.arrays import Floats
 from bnppl.graph.dag import Arc
-from bnppl.plots.layers import layering, places
+from bnppl.plots.geometry import arrange
 from bnppl.plots.style import INK, literal, new_figure, visible
 
 # Lengths are in points, which are also the units of the axes.
 _FONT, _HEIGHT, _PADDING, _MARGIN = 9.0, 19.0, 6.0, 10.0
-_NODE_GAP, _BEND_GAP, _LAYER_GAP = 10.0, 11.0, 32.0
-_PAGE_WIDTH, _LONGEST_NAME = 720.0, 28
+_LONGEST_NAME = 28
 
 
 @dataclass(frozen=True)
@@ -33,20 +31,6 @@ class Style:
     dashed: bool = False
     fill: str | None = None
     label: str = ""
-
-
-@dataclass(frozen=True)
-class _Layout:
-    """Coordinates are (along a layer, across layers) until `turn` makes them (x, y)."""
-
-    centres: Floats
-    halves: Floats  # half of each vertex's box; a bend is as deep as its layer
-    routes: list[list[int]]
-    turn: slice
-
-    @property
-    def extent(self) -> Floats:
-        return (self.centres + self.halves).max(axis=0)[self.turn]
 
 
 def draw_dag(
@@ -69,15 +53,15 @@ def draw_dag(
     figure = new_figure()
     figure.set_layout_engine("none")
     widths = np.array([_text_width(visible(name, _LONGEST_NAME)) for name in names])
-    layout = _layout(widths + 2 * _PADDING, [(number[a], number[b]) for a, b in links])
-    axes = _frame(figure, layout.extent, legend or {}, title)
-    for link, route, ports in zip(links, layout.routes, _ports(layout), strict=True):
-        style = styles.get(link, Style())
-        if link not in styles and link not in arcs:
-            style = styles.get(link[::-1], style)
-        _draw_link(axes, _curve(layout, route, ports), style, directed=link in arcs)
-    for name, centre, half in zip(names, layout.centres, layout.halves, strict=False):
-        _draw_node(axes, name, centre[layout.turn], half[layout.turn], styles.get(name, Style()))
+    sizes = np.column_stack([widths + 2 * _PADDING, np.full(len(names), _HEIGHT)])
+    geometry = arrange(sizes, [(number[tail], number[head]) for tail, head in links])
+    axes = _frame(figure, geometry.extent, legend or {}, title)
+    for index, (link, curve) in enumerate(zip(links, geometry.curves, strict=True)):
+        directed = index < len(arcs)
+        style = styles.get(link) or (None if directed else styles.get(link[::-1]))
+        _draw_link(axes, curve, style or Style(), directed)
+    for name, centre, size in zip(names, geometry.centres, sizes, strict=True):
+        _draw_node(axes, name, centre, size / 2, styles.get(name, Style()))
     return figure
 
 
@@ -88,88 +72,6 @@ def _text_width(text: str, size: float = _FONT) -> float:
     known = [ord(char) for char in text if font.get_char_index(ord(char))]
     advance = sum(font.load_char(code).linearHoriAdvance for code in known) / 65536 / 10
     return advance + size * (len(text) - len(known))
-
-
-def _layout(widths: Floats, links: Sequence[tuple[int, int]]) -> _Layout:
-    """Top to bottom, unless that is too wide for a page and left to right is narrower."""
-    linked = sorted({node for link in links for node in link})
-    alone = sorted(set(range(len(widths))) - set(linked))
-    # Nodes without links are left out of the layering, and follow in rows of their own.
-    vertex = {node: index for index, node in enumerate(linked)}
-    graph = layering(len(linked), [(vertex[a], vertex[b]) for a, b in links]) if links else None
-    bends = sum(map(len, graph.layers)) - len(linked) if graph else 0
-    index = [*linked, *range(len(widths), len(widths) + bends)]
-    routes = [[index[v] for v in route] for route in graph.routes] if graph else []
-    options = []
-    for turn in (slice(None), slice(None, None, -1)):
-        halves = np.zeros((len(widths) + bends, 2))
-        halves[: len(widths)] = (
-            np.column_stack([widths, np.full_like(widths, _HEIGHT)])[:, turn] / 2
-        )
-        room = 2 * halves[:, 0] + np.where(halves[:, 0] > 0, _NODE_GAP, _BEND_GAP)
-        centres = np.zeros_like(halves)
-        layers = []
-        if graph:
-            centres[index, 0] = places(graph, room[index])
-            layers = [[index[v] for v in layer] for layer in graph.layers if layer]
-        breadth = max((centres[:, 0] + room / 2).max(), np.sqrt(room[alone].sum() * 80))
-        layers += _rows(alone, room, breadth, centres[:, 0])
-        reached, gap = 0.0, max(_LAYER_GAP, min(breadth / 22, 70))
-        for layer in layers:
-            half = halves[layer, 1].max()
-            centres[layer, 1] = reached + half
-            halves[[v for v in layer if v >= len(widths)], 1] = half
-            reached += 2 * half + (_NODE_GAP if layer[0] in alone else gap)
-        options.append(_Layout(centres, halves, routes, turn))
-        if options[-1].extent[0] <= _PAGE_WIDTH:
-            break
-    return min(options, key=lambda option: option.extent[0])
-
-
-def _rows(nodes: Sequence[int], room: Floats, breadth: float, along: Floats) -> list[list[int]]:
-    """Wrap nodes into rows, and write their places into `along`."""
-    rows: list[list[int]] = []
-    used = np.inf
-    for node in nodes:
-        if used + room[node] > breadth:
-            rows.append([])
-            used = 0.0
-        rows[-1].append(node)
-        along[node] = used + room[node] / 2
-        used += room[node]
-    return rows
-
-
-def _ports(layout: _Layout) -> Floats:
-    """Where each link meets its two nodes. Links on one side fan out, so arrowheads stay apart."""
-    sides: dict[tuple[int, bool], list[tuple[float, int, int]]] = {}
-    for link, route in enumerate(layout.routes):
-        for end, (node, beyond) in enumerate((route[:2], route[:-3:-1])):
-            side = node, layout.centres[beyond, 1] > layout.centres[node, 1]
-            sides.setdefault(side, []).append((layout.centres[beyond, 0], link, end))
-    ports = np.zeros((len(layout.routes), 2))
-    for (node, _), meeting in sides.items():
-        step = min(12.0, 1.7 * layout.halves[node, 0] / len(meeting))
-        for rank, (_, link, end) in enumerate(sorted(meeting)):
-            ports[link, end] = step * (rank - (len(meeting) - 1) / 2)
-    return ports
-
-
-def _curve(layout: _Layout, route: Sequence[int], ports: Floats) -> Path:
-    """Straight through each layer and curved between layers, so that no node is crossed."""
-    centres = layout.centres[list(route)]
-    centres[[0, -1], 0] += ports
-    onward = np.array([0.0, np.sign(centres[-1, 1] - centres[0, 1])])
-    reach = layout.halves[list(route), 1:] * onward
-    points, codes = [], []
-    for step, (here, there) in enumerate(pairwise(range(len(route)))):
-        start, stop = centres[here] + reach[here], centres[there] - reach[there]
-        pull = onward * abs(stop[1] - start[1]) / 2
-        leaving = start + (pull if step else (stop - start) / 6 + pull / 3)
-        arriving = stop - (pull if there < len(route) - 1 else (stop - start) / 8 + pull / 2)
-        points += [start, leaving, arriving, stop]
-        codes += [Path.LINETO if step else Path.MOVETO, *[Path.CURVE4] * 3]
-    return Path(np.array(points)[:, layout.turn], codes)
 
 
 def _draw_link(axes: Axes, curve: Path, style: Style, directed: bool) -> None:

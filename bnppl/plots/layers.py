@@ -17,7 +17,7 @@ from bnppl.arrays import Floats
 
 Link = tuple[int, int]
 
-# With more bends than this the picture is a tangle either way, and links are drawn direct.
+# With more bends than this, layers make a tangle.
 _MOST_BENDS = 1200
 # Vertices visited, over all restarts of the ordering.
 _ORDERING_BUDGET = 2500
@@ -33,14 +33,17 @@ class Layering:
     routes: list[list[int]]  # the vertices of each link, from its first node to its second
 
 
-def layering(nodes: int, links: Sequence[Link]) -> Layering:
-    """Links point down where they can. They may form cycles, in which later ones point up."""
+def layering(nodes: int, links: Sequence[Link]) -> Layering | None:
+    """Links point down, unless they close a cycle. None without links, or with too many."""
+    if not links:
+        return None
     downward = _without_cycles(nodes, links)
     depth = _depths(nodes, downward)
-    bend = sum(depth[low] - depth[high] - 1 for high, low in downward) <= _MOST_BENDS
+    if sum(depth[low] - depth[high] - 1 for high, low in downward) > _MOST_BENDS:
+        return None
     routes = []
     for high, low in downward:
-        between = range(depth[high] + 1, depth[low]) if bend else range(0)
+        between = range(depth[high] + 1, depth[low])
         routes.append([high, *range(len(depth), len(depth) + len(between)), low])
         depth.extend(between)
     layers = _ordered(depth, [step for route in routes for step in pairwise(route)])
@@ -52,8 +55,6 @@ def places(graph: Layering, sizes: Floats) -> Floats:
     """The centre of each vertex along its layer, given the room that each one needs."""
     steps = [step for route in graph.routes for step in pairwise(route)]
     neighbours = [pair for layer in graph.layers for pair in pairwise(layer)]
-    if not steps:
-        return np.cumsum(sizes) - sizes / 2
     count = len(sizes)
     slant, slack = _differences(steps, count), sparse.identity(len(steps))
     apart = _differences(neighbours, count)
@@ -94,8 +95,6 @@ def _without_cycles(nodes: int, links: Sequence[Link]) -> list[Link]:
 
 def _depths(nodes: int, links: Sequence[Link]) -> list[int]:
     """Layers of least total link length. The constraints are unimodular, so these are whole."""
-    if not links:
-        return [0] * nodes
     length = _differences(links, nodes)
     cost = length.sum(axis=0) + 0.1 / nodes
     return [round(d) for d in linprog(cost, -length, -np.ones(len(links)), method="highs-ds").x]
@@ -117,7 +116,7 @@ def _ordered(depth: Sequence[int], steps: Sequence[Link]) -> list[list[int]]:
         for sweep in range(_SWEEPS):
             fixed = below if sweep % 2 else above
             for layer in layers[::-1] if sweep % 2 else layers:
-                layer.sort(key=lambda v: _barycentre(fixed[v] or [v], place))  # noqa: B023
+                layer.sort(key=lambda v: _barycentre(fixed[v] or [v], place))
                 place.update((vertex, index) for index, vertex in enumerate(layer))
             for layer in layers:
                 _swap_neighbours(layer, place, (above, below))
