@@ -1,0 +1,107 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+
+import click
+import pytest
+from click.testing import CliRunner
+
+import bnppl
+from bnppl import cluster
+from bnppl.cli.scheduler_options import scheduler_option
+from bnppl.parallel import run_tasks, use_scheduler
+from tests.parallel.tasks import draw, draw_or_die, nested, refuse, wait_until
+from tests.support import ROOT
+
+distributed = pytest.importorskip("distributed")
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@contextmanager
+def dask(*arguments):
+    with subprocess.Popen(
+        [sys.executable, "-m", "dask", *map(str, arguments), *LOOPBACK],
+        env={**os.environ, "PYTHONPATH": str(ROOT)},
+        stderr=subprocess.DEVNULL,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@contextmanager
+def running_cluster(folder, workers):
+    """A real scheduler and worker processes on loopback. A worker that dies stays dead."""
+    file = folder / "scheduler.json"
+    with ExitStack() as stack:
+        scheduler = stack.enter_context(dask("scheduler", "--port", 0, "--scheduler-file", file))
+        wait_until(lambda: file.exists() and file.read_text().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        options = ["--no-nanny", "--nthreads", 1, "--local-directory", folder]
+        started = [stack.enter_context(dask("worker", address, *options)) for _ in range(workers)]
+        with distributed.Client(address, set_as_default=False) as client:
+            wait_until(lambda: len(client.nthreads()) == workers)
+        yield address, scheduler, started
+
+
+def test_outcomes_survive_the_death_of_one_of_two_workers(tmp_path):
+    with running_cluster(tmp_path, 2) as (address, _, workers), use_scheduler(address):
+        outcomes = run_tasks(draw_or_die, [(seed, tmp_path) for seed in range(20)], "draws")
+        dead = int((tmp_path / "died").read_text())
+        assert [worker.pid for worker in workers if worker.poll() is not None] == [dead]
+        assert outcomes == [draw(seed) for seed in range(20)]
+        assert run_tasks(nested, range(2), "nested") == [nested(0), nested(1)]
+        with pytest.raises(bnppl.InputError, match="bad task 0"):
+            run_tasks(refuse, range(3), "refusals")
+
+
+def test_a_cluster_that_cannot_work_gives_a_message(tmp_path, monkeypatch):
+    with running_cluster(tmp_path, 0) as (address, scheduler, _):
+        with monkeypatch.context() as patch:
+            patch.setattr(cluster, "__version__", "99")
+            with pytest.raises(bnppl.InputError, match="Install bnppl 99"):
+                cluster.ClusterExecutor(address)
+        with monkeypatch.context() as patch, use_scheduler(address):
+            patch.setattr(cluster, "SECONDS_WITHOUT_WORKERS", 0.1)
+            with pytest.raises(bnppl.InputError, match="no workers"):
+                run_tasks(draw, range(3), "draws")
+        monkeypatch.setattr(cluster, "SECONDS_TO_CONNECT", 3)
+        with cluster.ClusterExecutor(address) as executor:
+            waiting = executor.submit(draw, 0)
+            scheduler.kill()
+            with pytest.raises(bnppl.InputError, match="Lost the Dask scheduler"):
+                waiting.result(timeout=120)
+
+
+@pytest.fixture
+def command():
+    return click.command()(scheduler_option(lambda: click.echo("ran")))
+
+
+def test_the_option_is_not_passed_to_the_command(command):
+    assert CliRunner().invoke(command, []).output == "ran\n"
+
+
+def test_an_unreachable_scheduler_gives_a_message(command, monkeypatch):
+    monkeypatch.setattr(cluster, "SECONDS_TO_CONNECT", 0.2)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # ours, and not listening
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        error = CliRunner().invoke(command, ["--scheduler", address]).exception
+    assert isinstance(error, bnppl.InputError)
+    assert f"No Dask scheduler answers at {address!r}" in str(error)
+
+
+def test_an_empty_address_is_refused():
+    with pytest.raises(bnppl.InputError, match="needs an address"):
+        cluster.ClusterExecutor(" ")
+
+
+def test_the_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(bnppl.InputError, match=r"bnppl\[dask\]"):
+        cluster.ClusterExecutor("")
