@@ -71,7 +71,8 @@ def _text_width(text: str, size: float = _FONT) -> float:
     # A character that the font lacks, such as a Chinese one, is given a full square.
     known = [ord(char) for char in text if font.get_char_index(ord(char))]
     advance = sum(font.load_char(code).linearHoriAdvance for code in known) / 65536 / 10
-    return advance + size * (len(text) - len(known))
+    # Fitting letters to whole pixels widens them a little.
+    return 1.04 * advance + size * (len(text) - len(known))
 
 
 def _draw_link(axes: Axes, curve: Path, style: Style, directed: bool) -> None:

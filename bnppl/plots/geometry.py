@@ -48,7 +48,7 @@ def _ring(sizes: Floats, links: Sequence[Link]) -> Geometry:
     angles = 2 * np.pi * np.arange(len(sizes)) / len(sizes)
     outward = np.column_stack([np.sin(angles), -np.cos(angles)])
     rim = outward * (sizes[:, 0].max() + _NODE_GAP) / (2 * np.sin(np.pi / len(sizes)))
-    centres = rim + outward * (sizes / 2 / np.maximum(abs(outward), 1e-9)).min(axis=1)[:, None]
+    centres = rim + np.sign(outward.round(9)) * sizes / 2
     corner = (centres - sizes / 2).min(axis=0)
     codes = [Path.MOVETO, *[Path.CURVE4] * 3]
     curves = [Path(np.linspace(rim[tail], rim[head], 4) - corner, codes) for tail, head in links]
