@@ -3,21 +3,77 @@
 import math
 from collections.abc import Sequence
 
-from scipy.special import gammaln
+import numpy as np
 
 from bnppl.arrays import Floats
-from bnppl.data.statistics import Cells
+from bnppl.data.statistics import cell_counts
+from bnppl.data.table import Table
+from bnppl.errors import InputError
+from bnppl.exact.families import Families
+from bnppl.exact.sets import Subsets
 from bnppl.exact.special import log_rising
+from bnppl.exact.sufficient import Statistics
 from bnppl.priors.dirichlet import Dirichlet
 
-
-def log_marginal(prior: Dirichlet, names: Sequence[str], cells: Cells) -> float:
-    """p(D^Y) = Γ(α)/Γ(α+m) · Π_y Γ(α p(y) + N_y)/Γ(α p(y)). Empty cells contribute 1."""
-    occupied = log_rising(prior.log_concentration(names, cells.configurations), cells.counts)
-    return float(occupied.sum() - log_rising(math.log(prior.spec.ess), cells.counts.sum()))
+_TERMS_AT_ONCE = 2**16
 
 
-def k2_family(counts: Floats) -> float:
-    """Cooper and Herskovits's score of one family, which is no ratio of subset marginals."""
-    states = counts.shape[1]
-    return float(gammaln(counts + 1).sum() - log_rising(math.log(states), counts.sum(1)).sum())
+def uniform_log_marginals(ess: Sequence[float], data: Statistics, subsets: Subsets) -> Floats:
+    """p(D^Y) = Γ(α)/Γ(α+m) · Π_y Γ(α p(y) + N_y)/Γ(α p(y)), with p(y) uniform (BDeu).
+
+    Empty cells contribute 1. The result has a row for each α.
+    """
+    log_ess, parts = np.log(np.asarray(ess, float))[:, None], [np.zeros((len(ess), 0))]
+    for cells in data.spectra(subsets):
+        step = max(1, _TERMS_AT_ONCE // max(1, len(cells.counts)))
+        totals = [
+            cells.total(terms)
+            for start in range(0, len(ess), step)
+            for terms in log_rising(log_ess[start : start + step] - cells.log_cells, cells.counts)
+        ]
+        parts.append(np.array(totals))
+    return np.hstack(parts) - log_rising(log_ess, data.rows) * subsets.bits.any(axis=1)
+
+
+def network_log_marginals(priors: Sequence[Dirichlet], table: Table, subsets: Subsets) -> Floats:
+    """The same formula, with p(y) from each prior's network. The result has a row for each."""
+    values = np.zeros((len(priors), len(subsets)))
+    for places, variables in subsets.by_size():
+        for place, numbers in zip(places, variables, strict=True):
+            names = [subsets.names[number] for number in numbers]
+            cells = cell_counts(table, names)
+            for row, prior in zip(values, priors, strict=True):
+                log_alpha = prior.log_concentration(names, cells.configurations)
+                _require_possible(prior, names, cells.configurations[np.isneginf(log_alpha)])
+                row[place] = log_rising(log_alpha, cells.counts).sum()
+                row[place] -= log_rising(math.log(prior.spec.ess), cells.counts.sum())
+    return values
+
+
+def _require_possible(prior: Dirichlet, names: Sequence[str], impossible: np.ndarray) -> None:
+    if len(impossible):
+        cell = zip(names, impossible[0], strict=True)
+        raise InputError(
+            "The prior network gives probability 0 to "
+            + ", ".join(f"{name} = {prior.states[name][state]!r}" for name, state in cell)
+            + ", which occurs in the data. Correct the network, or set --prior-floor."
+        )
+
+
+def k2_families(data: Statistics, families: Families) -> Floats:
+    """Π_j Γ(r)/Γ(r + N_j) · Π_k Γ(1 + N_jk): Cooper and Herskovits's score.
+
+    The term of the parents depends on the node's r, so this is no ratio of subset marginals.
+    """
+    subsets, node_and_parents, parents = families.subsets
+    known = data.whole.states
+    states = np.array([len(known.get(name, ())) for name in subsets.names])[families.nodes]
+    starts, start = np.unique(np.append(states, 1).clip(min=1), return_inverse=True)
+    sums = np.hstack(
+        [
+            [cells.total(log_rising(math.log(r), cells.counts)) for r in starts]
+            for cells in data.spectra(subsets)
+        ]
+    )
+    sums[:, subsets.sizes() == 0] = log_rising(np.log(starts), data.rows)[:, None]
+    return sums[0, node_and_parents] - sums[start[:-1], parents]

@@ -2,56 +2,230 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bnppl.arrays import Floats
+from bnppl.arrays import Flags, Floats
 from bnppl.data.read import read_table
-from bnppl.data.statistics import cell_counts, family_counts, grouped_moments
 from bnppl.data.table import Table
+from bnppl.errors import InputError, listing
 from bnppl.exact import bde, bge
+from bnppl.exact.cache import Cache
+from bnppl.exact.families import Families, UnknownVariable
+from bnppl.exact.sets import Subsets
 from bnppl.exact.subset_formula import subset_formula
-from bnppl.graph.dag import Family
-from bnppl.priors.joint import Prior, bind
-from bnppl.problem import require_legal_family, split_by_kind
+from bnppl.exact.sufficient import Statistics
+from bnppl.priors.joint import Prior, ResolvedPrior, bind
+from bnppl.problem import require_legal_family
+
+Bound = tuple[Table, ResolvedPrior]
+
+_FEW_FAMILIES = 1000
+
+
+class _Shared:
+    """What the scorers of one table have in common, whatever their priors."""
+
+    def __init__(self, table: Table) -> None:
+        # A copy, so that this object does not keep its own key in `_SHARED` alive.
+        self.table = replace(table).complete()
+        self.cache, states = Cache(), table.states
+        self.categorical = np.array([name in states for name in table.names], bool)
+
+
+_SHARED: WeakKeyDictionary[Table, _Shared] = WeakKeyDictionary()
 
 
 class Scorer:
-    """Closed-form family scores on the complete rows of all the table's columns."""
+    """Closed-form family scores on the complete rows of all the table's columns.
+
+    All scorers of one `Table` share its counts, so another prior costs little.
+    """
 
     def __init__(self, data: Any, prior: Prior | None = None) -> None:
-        self.table, self.prior = bind(read_table(data).complete(), prior)
+        self._source = read_table(data)
+        if (shared := _SHARED.get(self._source)) is None:
+            shared = _SHARED[self._source] = _Shared(self._source)
+        self._shared = shared
+        self.table, self.prior = bind(shared.table, prior)
+        self.names = self.table.names
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the table was read, which rows were dropped, and what the prior assumes."""
+        return (*self.table.all_notes, *self.prior.notes)
 
     def with_prior(self, prior: Prior | None) -> Scorer:
         """A scorer for another prior, which shares this one's counts."""
-        return Scorer(self.table, prior)
+        return Scorer(self._source, prior)
 
-    def families(self, families: Sequence[Family]) -> Floats:
-        """The score of each `(node, parents)`."""
-        return np.array([self._family(node, parents) for node, parents in families])
+    def families(self, families: Iterable[tuple[str, Iterable[str]]]) -> Floats:
+        """The score of each `(node, parents)`, in nats."""
+        return self._scores(self._read(families), self._bind(None))[0]
 
-    def sweep(self, families: Sequence[Family], priors: Sequence[Prior]) -> Floats:
+    def sweep(
+        self, families: Iterable[tuple[str, Iterable[str]]], priors: Iterable[Prior]
+    ) -> Floats:
         """A (priors, families) array of scores."""
-        return np.array([self.with_prior(prior).families(families) for prior in priors])
+        return self._scores(self._read(families), self._bind(priors))
 
-    def _family(self, node: str, parents: Sequence[str]) -> float:
-        require_legal_family(self.table, node, parents)
-        table = self.table.observed_for(node)
-        if node in table.states and self.prior.spec.dirichlet.local == "k2":
-            return bde.k2_family(family_counts(table, node, parents)[1])
-        return subset_formula(partial(self._log_marginals, table), [(node, tuple(parents))])[0]
+    def family_scores(
+        self, nodes: ArrayLike, parents: ArrayLike, priors: Iterable[Prior] | None = None
+    ) -> Floats:
+        """`sweep` for nodes as places in `names`, and parents as rows of flags over `names`."""
+        sets, places = self._sets(parents), np.asarray(nodes)
+        if places.shape != (len(sets),) or not np.isin(places, range(len(self.names))).all():
+            raise InputError(
+                f"Give one node for each row of parents, as a number below {len(self.names)}."
+            )
+        return self._scores(self._legal(Families(places.astype(np.intp), sets)), self._bind(priors))
 
-    def _log_marginals(self, table: Table, subsets: Sequence[Collection[str]]) -> Floats:
-        values = np.zeros(len(subsets))
-        dirichlet, gaussian = self.prior.dirichlet, self.prior.normal_wishart
-        for place, subset in enumerate(subsets):
-            discrete, continuous = split_by_kind(table, sorted(subset))
-            if dirichlet and discrete:
-                values[place] += bde.log_marginal(dirichlet, discrete, cell_counts(table, discrete))
-            if gaussian and continuous:
-                for _, data in grouped_moments(table, gaussian.names, discrete):
-                    values[place] += bge.log_marginal(gaussian, continuous, data)
+    def subset_marginals(
+        self, members: ArrayLike, priors: Iterable[Prior] | None = None, *, node: str | None = None
+    ) -> Floats:
+        """log p(D^Y) as (priors, subsets), for subsets given as rows of flags over `names`.
+
+        With `node`, only the rows in which no experiment set that variable are used.
+        """
+        subsets, bound = self._sets(members), self._bind(priors)
+        values = np.zeros((len(bound), len(subsets)))
+        if bound and len(subsets) and self.table.states:
+            if any(map(_is_k2, bound)):
+                raise InputError("K2 gives no probability to a subset. Score families instead.")
+            distinct, place = subsets.within(self._shared.categorical).distinct()
+            values += self._categorical_marginals(bound, node, distinct)[:, place]
+        if bound and len(subsets) and self.table.continuous:
+            values += self._continuous_marginals(bound, node, subsets)
+        return _finite(values, lambda place: listing(sorted(subsets[place])))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scorer, (self._source, self.prior.spec)
+
+    def __repr__(self) -> str:
+        return f"Scorer({self.table!r}; {self.prior})"
+
+    def _bind(self, priors: Iterable[Prior] | None) -> list[Bound]:
+        if priors is None:
+            return [(self.table, self.prior)]
+        if not isinstance(priors, Iterable):
+            raise InputError(f"Give a list of priors; got {priors!r}.")
+        return [bind(self._shared.table, prior) for prior in priors]
+
+    def _sets(self, members: ArrayLike) -> Subsets:
+        flags = np.asarray(members)
+        if flags.dtype != bool or flags.shape[1:] != (len(self.names),):
+            raise InputError(
+                f"Give sets as rows of {len(self.names)} booleans, one for each column; "
+                f"got {flags.dtype} of shape {flags.shape}."
+            )
+        return Subsets.from_members(self.names, flags)
+
+    def _read(self, families: Iterable[Any]) -> Families:
+        if isinstance(families, str) or not isinstance(families, Iterable):
+            raise InputError(
+                f"Give a list of (node, parents), such as dag.families; got {families!r}."
+            )
+        listed = tuple(families)
+
+        def encode() -> Families:
+            try:
+                return self._legal(Families.of(listed, self.names))
+            except UnknownVariable as error:
+                self.table.select([error.name])  # type: ignore[list-item]  # for its message
+                raise
+
+        # One structure is often scored under prior after prior.
+        if len(listed) <= _FEW_FAMILIES and _is_frozen(listed):
+            return self._shared.cache.get(("families", listed), encode, 200 * len(listed))
+        return encode()
+
+    def _legal(self, families: Families) -> Families:
+        categorical = self._shared.categorical
+        illegal = categorical[families.nodes] & (families.parents.within(~categorical).sizes() > 0)
+        for place in np.flatnonzero(illegal)[:1]:
+            node, parents = self.names[families.nodes[place]], sorted(families.parents[place])
+            require_legal_family(self.table, node, parents)
+        return families
+
+    def _scores(self, families: Families, bound: list[Bound]) -> Floats:
+        values = np.zeros((len(bound), len(families)))
+        for node, categorical, chosen in self._alike(families) if values.size else ():
+            part = families if chosen.all() else families.take(chosen)
+            k2 = np.array([categorical and _is_k2(prior) for prior in bound])
+            for row in np.flatnonzero(k2):
+                values[row, chosen] = bde.k2_families(self._statistics(node, bound[row][0]), part)
+            if joint := [prior for prior, local in zip(bound, k2, strict=True) if not local]:
+                marginals = (
+                    self._categorical_marginals if categorical else self._continuous_marginals
+                )
+                values[np.ix_(~k2, chosen)] = subset_formula(partial(marginals, joint, node), part)
+        return _finite(values, lambda place: repr(self.names[families.nodes[place]]))
+
+    def _alike(self, families: Families) -> Iterator[tuple[str | None, bool, Flags]]:
+        """Families that see the same rows and have the same kind of node."""
+        left = np.ones(len(families), bool)
+        for node in self.table.intervened:
+            place = self.names.index(node)
+            if (chosen := families.nodes == place).any():
+                left &= ~chosen
+                yield node, bool(self._shared.categorical[place]), chosen
+        for categorical in (True, False):
+            if (chosen := left & (self._shared.categorical[families.nodes] == categorical)).any():
+                yield None, categorical, chosen
+
+    def _statistics(self, node: str | None, table: Table) -> Statistics:
+        node = node if node in table.intervened else None
+        return Statistics(table, self._shared.cache, node)
+
+    def _categorical_marginals(
+        self, bound: Sequence[Bound], node: str | None, subsets: Subsets
+    ) -> Floats:
+        values = np.empty((len(bound), len(subsets)))
+        # A prior network may add states to the table. Priors that agree on them share counts.
+        alike: dict[Hashable, list[int]] = {}
+        for row, (table, prior) in enumerate(bound):
+            uniform = getattr(prior.spec.dirichlet, "network", None) is None
+            alike.setdefault(None if uniform else tuple(table.states.items()), []).append(row)
+        for states, rows in alike.items():
+            data = self._statistics(node, bound[rows[0]][0])
+            priors = [prior for row in rows if (prior := bound[row][1].dirichlet)]
+            if states is None:
+                ess = [prior.spec.ess for prior in priors]
+                values[rows] = bde.uniform_log_marginals(ess, data, subsets)
+            else:
+                values[rows] = bde.network_log_marginals(priors, data.table, subsets)
         return values
+
+    def _continuous_marginals(
+        self, bound: Sequence[Bound], node: str | None, subsets: Subsets
+    ) -> Floats:
+        priors = [prior.normal_wishart for _, prior in bound if prior.normal_wishart]
+        return bge.log_marginals(priors, self._statistics(node, self._shared.table), subsets)
+
+
+def _is_k2(bound: Bound) -> bool:
+    return bound[1].spec.dirichlet.local == "k2"
+
+
+def _is_frozen(families: tuple[Any, ...]) -> bool:
+    try:
+        hash(families)
+        return all(type(parents) in (tuple, frozenset) for _, parents in families)
+    except (TypeError, ValueError):
+        return False
+
+
+def _finite(values: Floats, label: Callable[[int], str]) -> Floats:
+    if not np.isfinite(values).all():
+        place = int(np.argmin(np.isfinite(values).all(axis=0)))
+        raise InputError(
+            f"The score of {label(place)} is beyond the range of floating point. "
+            "Rescale the columns, or use less extreme hyperparameters."
+        )
+    return values

@@ -3,17 +3,22 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bnppl.arrays import Floats
+from bnppl.exact.families import Families
+from bnppl.exact.sets import Subsets
 from bnppl.graph.dag import Family
 
 
 def subset_formula(
-    log_marginals: Callable[[Sequence[frozenset[str]]], Floats], families: Sequence[Family]
+    log_marginals: Callable[[Subsets], ArrayLike], families: Families | Sequence[Family]
 ) -> Floats:
-    """Theorem 5: each family scores log p(D^{Pa ∪ X}) − log p(D^{Pa})."""
-    place: dict[frozenset[str], int] = {}
-    joint = [place.setdefault(frozenset((node, *given)), len(place)) for node, given in families]
-    parents = [place.setdefault(frozenset(given), len(place)) for _, given in families]
-    values = np.asarray(log_marginals(list(place)))
-    return values[..., joint] - values[..., parents]
+    """Theorem 5: p(D | S) = Π_i p(D^{Pa_i ∪ X_i}) / p(D^{Pa_i}). This is each factor's log.
+
+    `log_marginals` gets every set Y that is needed, once, as a sequence of sets of names. It
+    returns their log p(D^Y) along its last axis.
+    """
+    subsets, node_and_parents, parents = Families.of(families).subsets
+    log_p = np.asarray(log_marginals(subsets), float)
+    return log_p[..., node_and_parents] - log_p[..., parents]

@@ -1,0 +1,133 @@
+"""Count the cells of many contingency tables, a batch of tables at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bnppl.arrays import Floats, Ints
+from bnppl.data.statistics import distinct_rows
+from bnppl.data.table import Categorical, Table
+from bnppl.exact.sets import runs
+
+# For each occupied cell: the subset whose table holds it, and its count.
+Occupied = tuple[Ints, Ints]
+
+_KEYS_AT_ONCE = 2**16  # so that a batch stays in the processor's cache
+_DENSE_CELLS_PER_ROW = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Codes:
+    """A table's state numbers, packed. A continuous column has a single state."""
+
+    values: Ints  # (variables, rows)
+    states: Ints  # (variables,)
+    weights: Floats | None
+
+    @classmethod
+    def of(cls, table: Table) -> Codes:
+        columns = table.columns.values()
+        states = np.array([len(c.states) if isinstance(c, Categorical) else 1 for c in columns])
+        values = np.zeros((len(states), table.stored_rows), np.min_scalar_type(states.max()))
+        for row, column in zip(values, columns, strict=True):
+            if isinstance(column, Categorical):
+                row[:] = column.values
+        return cls(values, states, None if table.counts is None else table.weights)
+
+    @property
+    def rows(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes + (0 if self.weights is None else self.weights.nbytes)
+
+    @cached_property
+    def log_states(self) -> Floats:
+        return np.log(np.maximum(self.states, 1))
+
+    def merged(self) -> Codes:
+        """Equal rows as one weighted row, if that saves enough to pay for the weights."""
+        distinct, place = distinct_rows(self.values.T)
+        if len(distinct) > 0.6 * self.rows:
+            return self
+        values = np.ascontiguousarray(distinct.T, self.values.dtype)
+        return Codes(values, self.states, np.bincount(place, self.weights).astype(float))
+
+    def keys(self, variables: Ints, span: float) -> Ints:
+        """(subsets, rows): the number of each row's cell, in a type that holds `span`."""
+        kind = np.uint16 if span < 2**16 - 1 else np.int32 if span < 2**31 - 1 else np.int64
+        keys = self.values[variables[:, 0]].astype(kind)
+        for variable in variables.T[1:]:
+            keys *= self.states[variable, None].astype(kind)
+            np.add(keys, self.values[variable], out=keys, casting="unsafe")
+        return keys
+
+
+def count_cells(codes: Codes, places: Ints, variables: Ints) -> Iterator[Occupied]:
+    """The occupied cells of the subsets `variables`, one a row, which are known as `places`."""
+    log_cells = codes.log_states[variables].sum(axis=1)
+    dense = log_cells <= math.log(_DENSE_CELLS_PER_ROW * codes.rows)
+    vast = log_cells + math.log(2 * codes.rows) > 62 * math.log(2)
+    step = max(1, _KEYS_AT_ONCE // codes.rows)
+    for chosen, count in ((dense, _dense), (~dense & ~vast, _sorted), (vast, _vast)):
+        names, subsets = places[chosen], variables[chosen]
+        for start in range(0, len(subsets), step):
+            owner, counts = count(codes, subsets[start : start + step])
+            yield names[start + owner], counts.astype(np.int64, copy=False)
+
+
+def _dense(codes: Codes, variables: Ints) -> tuple[Ints, np.ndarray]:
+    """Lay the tables end to end, and count them all with one histogram."""
+    cells = codes.states[variables].prod(axis=1)
+    ends = np.cumsum(cells)
+    keys = codes.keys(variables, ends[-1])
+    keys += (ends - cells)[:, None].astype(keys.dtype)
+    weights = None if codes.weights is None else np.tile(codes.weights, len(variables))
+    counts = np.bincount(keys.ravel(), weights, ends[-1])
+    occupied = np.flatnonzero(counts > 0)
+    return np.repeat(np.arange(len(cells)), cells)[occupied], counts[occupied]
+
+
+def _sorted(codes: Codes, variables: Ints) -> tuple[Ints, np.ndarray]:
+    """With more cells than rows, sort each table's keys and measure the runs."""
+    # A row's number rides in the low bits of its key, which is faster than an indirect sort.
+    shift = 0 if codes.weights is None else (codes.rows - 1).bit_length()
+    span = int(codes.states[variables].prod(axis=1).max()) << shift
+    keys = codes.keys(variables, max(span, 2**16))
+    if codes.weights is not None:
+        keys <<= shift
+        keys |= np.arange(codes.rows, dtype=keys.dtype)
+    keys.sort(axis=1)
+    cell = keys >> shift
+    first = np.ones(keys.shape, bool)
+    np.not_equal(cell[:, 1:], cell[:, :-1], out=first[:, 1:])
+    starts = np.flatnonzero(first)
+    if codes.weights is None:
+        return starts // codes.rows, np.diff(starts, append=keys.size)
+    counts = np.add.reduceat(codes.weights.take(keys.ravel() & ((1 << shift) - 1)), starts)
+    return starts // codes.rows, counts
+
+
+def _vast(codes: Codes, variables: Ints) -> tuple[Ints, np.ndarray]:
+    """No integer can number these tables' cells."""
+    counts = [np.bincount(distinct_rows(codes.values[v].T)[1], codes.weights) for v in variables]
+    return np.repeat(np.arange(len(counts)), [len(c) for c in counts]), np.concatenate(counts)
+
+
+def rows_by_cell(codes: Codes, variables: Ints) -> list[Ints]:
+    """The rows in each occupied cell of one subset."""
+    if not len(variables):
+        return [np.arange(codes.rows)]
+    log_cells = codes.log_states[variables].sum()
+    if log_cells < 10:
+        cell = codes.keys(variables[None], math.exp(log_cells))[0]
+    else:
+        cell = distinct_rows(codes.values[variables].T)[1]
+    order = np.argsort(cell, kind="stable")
+    return np.split(order, runs(cell[order])[1:])

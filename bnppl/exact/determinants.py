@@ -1,0 +1,75 @@
+"""Log determinants of many principal submatrices."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+
+import numpy as np
+
+from bnppl.arrays import Floats, Ints
+
+# Elimination loses about 1e-16 over the smallest eigenvalue of the correlation matrix.
+_SMALLEST_EIGENVALUE = 1e-4
+_NUMBERS_AT_ONCE = 2**18
+_MOST_FOR_EIGENVALUES = 200
+
+
+class Minors:
+    """A stack of positive definite matrices T. `root(g)` gives R with R'R = T[g]."""
+
+    def __init__(self, matrices: Floats, root: Callable[[int], Floats]) -> None:
+        self._root = cache(root)
+        with np.errstate(all="ignore"):
+            scales = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
+            self._log_variances = 2 * np.log(scales)
+            self._correlations = matrices / scales[:, :, None] / scales[:, None, :]
+
+    def log_determinants(self, variables: Ints) -> Floats:
+        """log |T^YY| as (matrices, subsets), for the subsets Y in the rows of `variables`."""
+        matrices, size = len(self._correlations), variables.shape[1]
+        step = max(1, _NUMBERS_AT_ONCE // max(1, matrices * size**2))
+        batches = np.split(variables, range(step, len(variables), step))
+        with np.errstate(all="ignore"):
+            values = np.hstack([self._eliminate(batch) for batch in batches])
+            # A correlation matrix's smallest eigenvalue is at least its determinant over e.
+            doubtful = ~(values > np.log(_SMALLEST_EIGENVALUE))
+            values += self._log_variances[:, variables].sum(axis=2)
+        doubtful |= ~np.isfinite(values)
+        for matrix in np.flatnonzero(doubtful.any(axis=1)):
+            if not self._well_conditioned[matrix]:
+                redo = doubtful[matrix]
+                values[matrix, redo] = _from_root(self._root(matrix), variables[redo])
+        return values
+
+    def _eliminate(self, variables: Ints) -> Floats:
+        """Gaussian elimination, one pivot at a time in all the submatrices together."""
+        left = self._correlations[:, variables.T[:, None], variables.T[None, :]]
+        values = np.zeros((len(left), len(variables)))
+        for _ in range(variables.shape[1]):
+            pivot, row = left[:, 0, 0], left[:, 0, 1:]
+            values += np.log(pivot)
+            left = left[:, 1:, 1:] - row[:, :, None] * (row / pivot[:, None])[:, None]
+        return values
+
+    @cached_property
+    def _well_conditioned(self) -> np.ndarray:
+        """No submatrix has a smaller eigenvalue than the whole matrix (Cauchy's interlacing)."""
+        sound = np.isfinite(self._log_variances).all(axis=1)
+        sound &= np.isfinite(self._correlations).all(axis=(1, 2))
+        sound &= self._correlations.shape[1] <= _MOST_FOR_EIGENVALUES
+        if sound.any():
+            smallest = np.linalg.eigvalsh(self._correlations[sound])[:, 0]
+            sound[sound] = smallest > _SMALLEST_EIGENVALUE
+        return sound
+
+
+def _from_root(root: Floats, variables: Ints) -> Floats:
+    """Householder QR, which keeps small rows accurate when the large rows come first."""
+    step = max(1, _NUMBERS_AT_ONCE // (len(root) * variables.shape[1]))
+    values = []
+    for batch in np.split(variables, range(step, len(variables), step)):
+        roots = root[:, batch].transpose(1, 0, 2)
+        order = np.argsort(-np.abs(roots).max(axis=2), axis=1)
+        triangles = np.linalg.qr(np.take_along_axis(roots, order[:, :, None], axis=1), mode="r")
+        with np.errstate(divide="ignore"):
+            values.append(2 * np.log(np.abs(np.diagonal(triangles, axis1=1, axis2=2))).sum(axis=1))
+    return np.concatenate(values)

@@ -1,0 +1,119 @@
+"""Many sets of variables at once, as bit masks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bnppl.arrays import Flags, Ints
+
+_WORD = np.dtype("<u8")
+
+
+def ranks(keys: Ints) -> tuple[Ints, Ints]:
+    """The distinct values of non-negative `keys` in order, and each key's place among them."""
+    span = int(keys.max(initial=0)) + 1
+    if span > 32 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    keys = keys.astype(np.intp, copy=False)
+    seen = np.zeros(span, bool)
+    seen[keys] = True
+    values, place = np.flatnonzero(seen), np.empty(span, np.intp)
+    place[values] = np.arange(len(values))
+    return values, place[keys]
+
+
+def runs(*columns: Ints) -> Ints:
+    """Where each run of equal rows starts."""
+    new = np.zeros(len(columns[0]), bool)
+    new[:1] = True
+    for column in columns:
+        new[1:] |= column[1:] != column[:-1]
+    return np.flatnonzero(new)
+
+
+def members_of(masks: ArrayLike, variables: int) -> Flags:
+    """Integer masks, in which bit i stands for variable i, as a (masks, variables) array."""
+    return _unpack(np.asarray(masks).astype(_WORD).reshape(-1, 1), variables)
+
+
+def _unpack(bits: NDArray[np.uint64], variables: int) -> Flags:
+    octets = np.ascontiguousarray(bits).view(np.uint8)
+    return np.unpackbits(octets, axis=1, count=variables, bitorder="little").view(bool)
+
+
+def _no_bits(sets: int, names: Sequence[str]) -> NDArray[np.uint64]:
+    return np.zeros((sets, len(names) // 64 + 1), _WORD)
+
+
+@dataclass(frozen=True, eq=False)
+class Subsets(Sequence[frozenset[str]]):
+    """A sequence of sets of `names`. Bit i of a row of `bits` stands for `names[i]`."""
+
+    names: tuple[str, ...]
+    bits: NDArray[np.uint64]  # (sets, words)
+
+    @classmethod
+    def from_members(cls, names: tuple[str, ...], members: Flags) -> Subsets:
+        bits, packed = _no_bits(len(members), names), np.packbits(members, 1, bitorder="little")
+        bits.view(np.uint8)[:, : packed.shape[1]] = packed
+        return cls(names, bits)
+
+    @classmethod
+    def from_pairs(cls, names: tuple[str, ...], sets: int, owner: Ints, variable: Ints) -> Subsets:
+        """Put each `variable` in the set numbered `owner`."""
+        bits = _no_bits(sets, names)
+        bit = np.uint64(1) << (variable & 63).astype(_WORD)
+        np.bitwise_or.at(bits.reshape(-1), owner * bits.shape[1] + (variable >> 6), bit)
+        return cls(names, bits)
+
+    def __len__(self) -> int:
+        return len(self.bits)
+
+    def __getitem__(self, place: Any) -> Any:
+        if isinstance(place, slice):
+            return self.take(place)
+        (members,) = _unpack(self.bits[place][None], len(self.names))
+        return frozenset(self.names[variable] for variable in np.flatnonzero(members))
+
+    def __or__(self, other: Subsets) -> Subsets:
+        return Subsets(self.names, self.bits | other.bits)
+
+    def __and__(self, other: Subsets) -> Subsets:
+        return Subsets(self.names, self.bits & other.bits)
+
+    def take(self, places: Ints | Flags | slice) -> Subsets:
+        return Subsets(self.names, self.bits[places])
+
+    def within(self, kept: Flags) -> Subsets:
+        """Each set without the variables that `kept` does not mark."""
+        return self & Subsets.from_members(self.names, kept[None])
+
+    def sizes(self) -> Ints:
+        return np.bitwise_count(self.bits).sum(axis=1, dtype=np.intp)
+
+    def used(self) -> Ints:
+        """The variables that occur in any of the sets."""
+        return np.flatnonzero(_unpack(np.bitwise_or.reduce(self.bits)[None], len(self.names)))
+
+    def distinct(self, *others: Subsets) -> tuple[Subsets, Ints]:
+        """The distinct sets in order of their masks, and where each given set went."""
+        bits = np.concatenate([self.bits, *(other.bits for other in others)])
+        place = ranks(bits[:, -1])[1]
+        for word in bits.T[-2::-1]:
+            place = ranks(place * len(bits) + ranks(word)[1])[1]
+        kept = _no_bits(int(place.max(initial=-1)) + 1, self.names)
+        kept[place] = bits
+        return Subsets(self.names, kept), place
+
+    def by_size(self) -> Iterator[tuple[Ints, Ints]]:
+        """For each size but zero: the sets' places, and their variables in rising order."""
+        sizes = self.sizes()
+        for size in np.unique(sizes[sizes > 0]):
+            places = np.flatnonzero(sizes == size)
+            members = _unpack(self.bits[places], len(self.names))
+            yield places, (np.flatnonzero(members) % len(self.names)).reshape(-1, size)

@@ -1,0 +1,69 @@
+"""A table's sufficient statistics, computed on demand and kept for the next prior."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from bnppl.arrays import Ints
+from bnppl.data.table import Table
+from bnppl.exact.cache import Cache
+from bnppl.exact.counting import Codes, rows_by_cell
+from bnppl.exact.scatter import Scatters
+from bnppl.exact.sets import Subsets
+from bnppl.exact.spectrum import Spectrum
+
+_SUBSETS_AT_ONCE = 2**14
+_MERGE_ROWS_FROM = 200  # subsets
+_SCATTER_NUMBERS_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """The statistics of the rows in which no experiment set `node`; of all rows for None."""
+
+    whole: Table
+    cache: Cache
+    node: str | None = None
+
+    @cached_property
+    def table(self) -> Table:
+        return self.whole if self.node is None else self.whole.observed_for(self.node)
+
+    def spectra(self, subsets: Subsets) -> Iterator[Spectrum]:
+        """The counts of distinct sets of categorical variables, in consecutive parts."""
+        for start in range(0, len(subsets), _SUBSETS_AT_ONCE):
+            part = subsets[start : start + _SUBSETS_AT_ONCE]
+            key = self._key("spectrum", part.bits.tobytes())
+            yield self.cache.get(key, partial(self._spectrum, part), part.bits.nbytes)
+
+    def scatters(self, names: tuple[str, ...], given: Ints) -> Iterator[Scatters]:
+        """The moments of `names` in each occupied cell of the columns numbered `given`."""
+        if not self.table.stored_rows:
+            return
+        groups = rows_by_cell(self._codes, given) if len(given) else [None]
+        step = max(1, _SCATTER_NUMBERS_AT_ONCE // len(names) ** 2)
+        for start in range(0, len(groups), step):
+            build = partial(Scatters.of, self.table, names, groups[start : start + step])
+            yield self.cache.get(self._key("scatters", names, tuple(given), start), build)
+
+    @cached_property
+    def rows(self) -> int:
+        return int(self.cache.get(self._key("rows"), lambda: np.int64(self.table.rows)))
+
+    def _key(self, *what: Hashable) -> Hashable:
+        return self.node, *what
+
+    @property
+    def _codes(self) -> Codes:
+        return self.cache.get(self._key("codes"), lambda: Codes.of(self.table))
+
+    def _spectrum(self, subsets: Subsets) -> Spectrum:
+        codes = self._codes
+        # Rows repeat often enough to merge only if the joint table is not far larger than they.
+        if len(subsets) >= _MERGE_ROWS_FROM and codes.log_states.sum() < 2 * np.log1p(codes.rows):
+            codes = self.cache.get(self._key("merged"), codes.merged)
+        return Spectrum.of(codes, subsets)
