@@ -1,0 +1,62 @@
+"""The sigmoid family, which breaks covered-arc-reversal equivalence from four variables on."""
+
+import itertools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit
+
+from bnppl.arrays import Floats
+from bnppl.errors import InputError
+from bnppl.graph.dag import DAG
+
+if TYPE_CHECKING:
+    from bnppl.models.custom import Node
+
+_MOST_VARIABLES = 16
+
+
+def smallest_divergence(dag: DAG, weights: Mapping[str, ArrayLike], other: DAG) -> float:
+    """The least KL divergence from a sigmoid network to any sigmoid network on `other`.
+
+    `weights[node]` is (a, b_1, ...) in p(x = 1 | pa) = 1/(1 + exp(a + b'pa)). The best fit is a
+    logistic regression for each node, which is convex, so the minimum is the global one.
+    """
+    if set(dag.nodes) != set(other.nodes) or len(dag.nodes) > _MOST_VARIABLES:
+        raise InputError(f"Both DAGs need the same nodes, and at most {_MOST_VARIABLES} of them.")
+    cells = np.array(list(itertools.product((0.0, 1.0), repeat=len(dag.nodes))))
+    column = dict(zip(dag.nodes, cells.T, strict=True))
+
+    def signed_design(graph: DAG, node: str) -> Floats:
+        design = np.column_stack([np.ones(len(cells)), *(column[p] for p in graph.parents(node))])
+        return design * (1 - 2 * column[node])[:, None]
+
+    log_p = np.sum([log_expit(signed_design(dag, n) @ weights[n]) for n in dag.nodes], axis=0)
+    mass = np.exp(log_p)
+    log_q = np.sum([_best_fit(signed_design(other, n), mass) for n in other.nodes], axis=0)
+    return max(0.0, float(mass @ (log_p - log_q)))
+
+
+def _best_fit(design: Floats, mass: Floats) -> Floats:
+    fit = minimize(
+        lambda w: -mass @ log_expit(design @ w),
+        np.zeros(design.shape[1]),
+        jac=lambda w: -(mass * expit(-design @ w)) @ design,
+        hess=lambda w: design.T * (mass * expit(design @ w) * expit(-design @ w)) @ design,
+        method="trust-exact",
+        options={"gtol": 1e-12},
+    )
+    return log_expit(design @ fit.x)
+
+
+def sigmoid(node: "Node") -> Any:
+    """The local model of the family, with Normal(0, 1) weights, for `CustomFamily`."""
+    import numpyro
+    import numpyro.distributions as dist
+
+    shape = [node.parents.shape[1] + 1]
+    weights: Any = numpyro.sample("weights", dist.Normal().expand(shape).to_event(1))
+    return dist.Bernoulli(logits=-(weights[0] + node.parents @ weights[1:]))
