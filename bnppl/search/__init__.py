@@ -1,0 +1,1 @@
+"""Posteriors over structures: exact on few variables, by search and MCMC on more."""

@@ -1,0 +1,86 @@
+"""A search for good DAGs: simulated annealing over orders of the nodes."""
+
+import math
+
+import numpy as np
+
+from bnppl.arrays import Floats, Ints
+from bnppl.search.families import Families
+
+_COLDEST = 0.3  # nats
+
+
+def gains_over_subsets(families: Families, weights: Floats) -> Floats:
+    """Each family's weight less that of the best allowed family with only some of its parents."""
+    marks = np.random.default_rng(0).integers(2**64, size=(2, len(families.names) + 1), dtype="u8")
+    marks[1, -1] = 0
+    keys = marks[0, families.nodes] + sum(marks[1, column] for column in families.lists.T)
+    order = np.argsort(keys)
+    sorted_keys, sizes = keys[order], families.parents.sum(1)
+    below = np.full(len(families), -np.inf)
+    for size in range(1, sizes.max() + 1):
+        layer = np.flatnonzero(sizes == size)
+        for dropped in families.lists[layer, :size].T:
+            wanted = keys[layer] - marks[1, dropped]
+            smaller = order[np.searchsorted(sorted_keys, wanted).clip(max=len(keys) - 1)]
+            best = np.maximum(weights[smaller], below[smaller])
+            below[layer] = np.maximum(below[layer], np.where(keys[smaller] == wanted, best, -np.inf))
+    return weights - below
+
+
+def anneal(families: Families, weights: Floats, sweeps: int, rng: np.random.Generator) -> Ints:
+    """From a random order, move one node at a time to a place drawn by its best DAG's weight."""
+    size = len(families.names)
+    starts = np.array([span.start for span in families.spans])
+    spread = np.maximum.reduceat(weights, starts) - weights[starts]
+    hottest = max(float(spread.mean()) / 8, 2 * _COLDEST)
+    orders = _Orders(families, weights, rng)
+    best, best_order = -math.inf, orders.order
+    for temperature in np.geomspace(hottest, _COLDEST, sweeps):
+        for node in rng.permutation(size).tolist():
+            others, totals = orders.insertions(node)
+            if totals.max() > best:
+                best, best_order = totals.max(), np.insert(others, totals.argmax(), node)
+            place = np.argmax(totals + temperature * rng.gumbel(size=size))
+            orders.order = np.concatenate([others[:place], [node], others[place:]])
+    return orders.best_dag(best_order)
+
+
+class _Orders:
+    def __init__(self, families: Families, weights: Floats, rng: np.random.Generator) -> None:
+        self.families, self.weights, self.size = families, weights, len(families.names)
+        self.columns = np.ascontiguousarray(families.lists.T)
+        self.starts = np.array([span.start for span in families.spans])
+        self.having = np.ascontiguousarray(families.parents.T)
+        required, order = families.parents[self.starts], []
+        waiting = np.ones(self.size, bool)
+        while waiting.any():
+            order.append(rng.choice(np.flatnonzero(waiting & ~required[:, waiting].any(1))))
+            waiting[order[-1]] = False
+        self.order = np.array(order)
+
+    def _places(self, order: Ints) -> tuple[Ints, Ints]:
+        """Each node's place, and each family's last parent's. A node left out is at -1."""
+        place = np.full(self.size + 1, -1, np.int16)
+        place[order] = np.arange(len(order))
+        return place, place.take(self.columns).max(0)
+
+    def insertions(self, node: int) -> tuple[Ints, Floats]:
+        """The order without `node`, and the best weight with it put in at each place."""
+        others = self.order[self.order != node]
+        place, last = self._places(others)
+        fitting = np.where(last < place.take(self.families.nodes), self.weights, -np.inf)
+        after = np.maximum.reduceat(fitting, self.starts)[others]
+        fitting[self.having[node]] = -np.inf
+        before = np.maximum.reduceat(fitting, self.starts)[others]
+        own, span = np.full(self.size, -np.inf), self.families.spans[node]
+        np.maximum.at(own, last[span] + 1, self.weights[span])
+        totals = np.maximum.accumulate(own)
+        totals[1:] += before.cumsum()
+        totals[:-1] += after[::-1].cumsum()[::-1]
+        return others, totals
+
+    def best_dag(self, order: Ints) -> Ints:
+        place, last = self._places(order)
+        fitting = np.where(last < place[self.families.nodes], self.weights, -np.inf)
+        return np.array([span.start + fitting[span].argmax() for span in self.families.spans])

@@ -1,0 +1,102 @@
+"""A Gibbs sampler over DAGs that redraws the parents of several nodes at once.
+
+This is Goudie and Mukherjee's (2016) sampler. Take away the arcs into a block of nodes. A new
+family of a block node then *reaches back* to the block nodes of which its parents are descendants,
+and the graph is acyclic exactly when these links form a DAG on the block. So families are pooled
+by what they reach back to, and the few DAGs on the block are weighed in full. Nothing is rejected,
+and one step can reverse arcs and exchange parents together.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from bnppl.arrays import Floats, Ints
+from bnppl.graph.equivalence import all_dags
+from bnppl.search.draws import pick
+from bnppl.search.families import Families
+
+BLOCK = 4
+_FAINT = -60.0  # nats below the best option; exp is slow far down
+
+
+@cache
+def _block_dags(size: int) -> Ints:
+    """Every DAG on a block, as a (nodes, DAGs) array of places in a (nodes, masks) table."""
+    nodes = [str(node) for node in range(size)]
+    masks = [
+        [sum(1 << int(parent) for parent in dag.parents(node)) for node in nodes]
+        for dag in all_dags(nodes)
+    ]
+    return np.ascontiguousarray((np.array(masks) + (np.arange(size) << size)).T)
+
+
+class Chain:
+    """One chain's state. `dag` holds a family number for each node."""
+
+    def __init__(self, families: Families, weights: Floats, dag: Ints) -> None:
+        self.size, self.dag = len(families.names), dag.copy()
+        self._starts = [span.start for span in families.spans]
+        self._weights = [weights[span] for span in families.spans]
+        self._columns = [np.ascontiguousarray(families.lists[span].T) for span in families.spans]
+        self._lists = families.lists
+        self._parents: list[list[int]] = [[] for _ in range(self.size)]
+        self._children: list[set[int]] = [set() for _ in range(self.size)]
+        for node, family in enumerate(dag.tolist()):
+            self._attach(node, family)
+
+    def _attach(self, node: int, family: int) -> None:
+        self.dag[node] = family
+        self._parents[node] = [tail for tail in self._lists[family].tolist() if tail < self.size]
+        for parent in self._parents[node]:
+            self._children[parent].add(node)
+
+    def _ancestry(self, block: list[int]) -> Ints:
+        """For each node, a mask of the block nodes that it is, or descends from."""
+        marks = [0] * (self.size + 1)
+        for place, start in enumerate(block):
+            waiting, bit = [start], 1 << place
+            for node in waiting:
+                if not marks[node] & bit:
+                    marks[node] |= bit
+                    waiting += self._children[node]
+        return np.array(marks, np.uint8)
+
+    def redraw(self, block: list[int], rng: np.random.Generator) -> None:
+        for node in block:
+            for parent in self._parents[node]:
+                self._children[parent].remove(node)
+        ancestry, pools = self._ancestry(block), 1 << len(block)
+        reaches, shares = [], []
+        peaks, sums = np.full((len(block), pools), -np.inf), np.empty((len(block), pools))
+        for place, node in enumerate(block):
+            reach = np.bitwise_or.reduce(ancestry.take(self._columns[node])).astype(np.intp)
+            np.maximum.at(peaks[place], reach, self._weights[node])
+            share = np.exp(np.maximum(self._weights[node] - peaks[place].take(reach), _FAINT))
+            sums[place] = np.bincount(reach, share, pools)
+            reaches.append(reach)
+            shares.append(share)
+        dags = _block_dags(len(block))
+        totals = (peaks + np.log(np.maximum(sums, 1.0))).take(dags).sum(0)
+        uniforms = rng.random(len(block) + 1)
+        chosen = dags[:, pick(np.exp(totals - totals.max()), uniforms[-1])] % pools
+        for place, node in enumerate(block):
+            options = (reaches[place] == chosen[place]).nonzero()[0]
+            family = options[pick(shares[place][options], uniforms[place])]
+            self._attach(node, self._starts[node] + int(family))
+
+
+def draw_blocks(affinity: Floats, count: int, rng: np.random.Generator) -> list[list[int]]:
+    """Blocks grown from a random node, each next node drawn by its affinity to those so far.
+
+    They do not depend on the chain's state, so every step leaves the posterior unchanged.
+    """
+    size, rows = len(affinity), np.arange(count)
+    blocks = [rng.integers(size, size=count)]
+    pull = np.zeros((count, size))
+    for _ in range(min(BLOCK, size) - 1):
+        pull += affinity[blocks[-1]]
+        for taken in blocks:
+            pull[rows, taken] = 0.0
+        blocks.append(np.argmax(pull / rng.exponential(size=pull.shape), axis=1))
+    return np.transpose(blocks).tolist()

@@ -1,0 +1,174 @@
+"""A table, its priors and its constraints: all that a posterior over structures depends on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bnppl.arrays import Floats, Ints
+from bnppl.data.read import read_table
+from bnppl.data.table import Table
+from bnppl.errors import InputError
+from bnppl.exact.scorer import Scorer
+from bnppl.graph.dag import DAG
+from bnppl.graph.equivalence import CPDAG, cpdag
+from bnppl.priors.joint import MixedPrior, Prior
+from bnppl.progress import progress
+from bnppl.search.constraints import Constraints, Names, read_names
+from bnppl.search.families import Families, allowed_families, count_families
+from bnppl.search.structure_prior import ArcPrior, StructurePrior, as_structure_prior
+from bnppl.text import counted
+
+MOST_VARIABLES = 300
+MOST_EXACT_VARIABLES = 20
+MOST_FAMILIES = 6_000_000
+_MOST_FLAGS = 500_000_000  # families × variables
+_MOST_CELLS_READ = 1e11  # subsets × rows
+_SUBSETS_BY_DEFAULT = 150_000
+_MIXED_COST = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    scorer: Scorer
+    constraints: Constraints
+    arc_prior: ArcPrior
+    max_parents: int
+    notes: tuple[str, ...]
+
+    @property
+    def table(self) -> Table:
+        return self.scorer.table
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.scorer.names
+
+    @cached_property
+    def families(self) -> Families:
+        return allowed_families(self.constraints, self.max_parents)
+
+    @cached_property
+    def log_priors(self) -> Floats:
+        """Each family's share of the log structure prior."""
+        return self.families.arc_sums(self.arc_prior.log_odds)
+
+    @cached_property
+    def targets(self) -> tuple[frozenset[str], ...]:
+        return self.table.intervention_targets
+
+    def scores(self, priors: Sequence[Prior] | None = None) -> Floats:
+        """A (priors, families) array."""
+        with progress(f"scoring {len(self.families):,} families", None):
+            return self.scorer.family_scores(self.families.nodes, self.families.parents, priors)
+
+    def class_numbers(self, dags: Ints) -> Ints:
+        return self.families.class_numbers(dags, self.targets)
+
+    def pattern(self, dag: DAG) -> CPDAG:
+        return class_pattern(dag, self.table)
+
+    def header(self, *notes: str) -> dict[str, Any]:
+        """The fields that every result has."""
+        return {
+            "prior": self.scorer.prior.describe(),
+            "rows": self.table.rows,
+            "notes": (*self.scorer.notes, *self.notes, *notes),
+        }
+
+    def described(self) -> dict[str, Any]:
+        """The fields that record which structures were compared."""
+        return {
+            "constraints": {"max_parents": self.max_parents, **self.constraints.stated},
+            "structure_prior": self.arc_prior.described,
+        }
+
+
+def class_pattern(dag: DAG, table: Table) -> CPDAG:
+    """An arc between the two kinds of node cannot turn, just as if an experiment had fixed it."""
+    return cpdag(dag, (*table.intervention_targets, frozenset(table.states)))
+
+
+def chosen_columns(data: Any, columns: Names = ()) -> tuple[Table, tuple[str, ...]]:
+    """The variables to search over, and notes on the columns that cannot be variables."""
+    table = read_table(data)
+    if chosen := read_names(columns, (*table.names, *table.unreadable), "--columns"):
+        return table.select(chosen), ()
+    if not table.names:
+        raise InputError(" ".join(["No column can be a variable.", *table.unreadable.values()]))
+    return table, tuple(f"LEFT OUT {name!r}. {why}" for name, why in table.unreadable.items())
+
+
+def resolve_structure_prior(
+    given: StructurePrior | str | None, names: Sequence[str], prior: MixedPrior
+) -> ArcPrior:
+    networks = [part.network for part in (prior.dirichlet, prior.normal_wishart) if part.network]
+    return as_structure_prior(given).resolve(names, networks)
+
+
+def build_space(
+    table: Table,
+    prior: Prior | None,
+    constraints: Constraints,
+    structure_prior: StructurePrior | str | None,
+    notes: Sequence[str] = (),
+) -> Space:
+    """Settle the parent limit, and refuse a space too large to score. Nothing is scored yet."""
+    size = len(table.names)
+    if size > MOST_VARIABLES:
+        raise InputError(
+            f"Structures can be compared on at most {MOST_VARIABLES} variables, and the table "
+            f"has {size:,}. Choose some with --columns."
+        )
+    scorer = Scorer(table, prior)
+    arc_prior = resolve_structure_prior(structure_prior, table.names, scorer.prior.spec)
+    most = int(constraints.allowed.sum(0).max())
+    limits = range(int(constraints.required.sum(0).max()), most + 1)
+    feasible = _last(limits, lambda limit: _fits(scorer.table, constraints, limit))
+    if constraints.max_parents is None:
+        quick = _last(limits, lambda limit: _subsets(constraints, limit) <= _SUBSETS_BY_DEFAULT)
+        limit = min(quick, feasible)
+        if limit < most:
+            further = f"up to {feasible} is" if feasible > limit else "no more is"
+            notes = (
+                *notes,
+                f"Only structures with at most {counted(limit, 'parent')} a node were compared. "
+                f"--max-parents sets the limit; {further} feasible on this table.",
+            )
+    elif (limit := min(constraints.max_parents, most)) > feasible:
+        count = count_families(constraints, limit)
+        raise InputError(
+            f"--max-parents {constraints.max_parents} gives {_rounded(count)} families on "
+            f"{size} variables and {counted(table.rows, 'row')}, which is too many to score. "
+            f"Use --max-parents {feasible}, or fewer --columns."
+        )
+    return Space(scorer, constraints, arc_prior, limit, tuple(notes))
+
+
+def _last(limits: range, holds: Any) -> int:
+    """The last limit before `holds` fails. The first one is always granted."""
+    return next((limit - 1 for limit in limits[1:] if not holds(limit)), limits[-1])
+
+
+def _subsets(constraints: Constraints, limit: int) -> int:
+    every = sum(math.comb(len(constraints.names), size) for size in range(limit + 2))
+    return min(every, count_families(constraints, limit))
+
+
+def _fits(table: Table, constraints: Constraints, limit: int) -> bool:
+    families = count_families(constraints, limit)
+    # Gaussian scores come from one scatter matrix, whatever the number of rows.
+    reads = table.stored_rows * (_MIXED_COST if table.continuous else 1) if table.states else 0
+    return (
+        families <= min(MOST_FAMILIES, _MOST_FLAGS // len(table.names))
+        and _subsets(constraints, limit) * reads <= _MOST_CELLS_READ
+    )
+
+
+def _rounded(count: int) -> str:
+    return f"{count:,}" if count < 10**12 else f"about 10^{round(np.log10(float(count)))}"

@@ -1,0 +1,140 @@
+"""Priors over structures. They are never part of a score."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from bnppl.arrays import Floats
+from bnppl.errors import InputError, listing, require_choice
+from bnppl.graph.dag import Arc
+from bnppl.graph.read import read_dag
+from bnppl.search.constraints import arc_matrix, read_arc_file, read_arcs
+
+_TERMS = "uniform, classes, penalty=NATS, kappa=K, 'A->B=PROBABILITY' or beliefs=FILE"
+_LARGEST_PENALTY = 1e6
+
+
+@dataclass(frozen=True)
+class StructurePrior:
+    """Uniform over DAGs or over classes, times a factor for each arc.
+
+    Each arc costs `penalty` nats. `kappa` gives Heckerman, Geiger and Chickering's κ^δ, where δ
+    counts the arcs that differ from `around` (by default the prior network). A belief p in an
+    arc, keyed by `(tail, head)` or "A->B", multiplies its odds by p/(1 − p).
+    """
+
+    over: Literal["dags", "classes"] = "dags"
+    penalty: float = 0.0
+    kappa: float | None = None
+    around: Any = None
+    beliefs: Mapping[Any, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_choice("A structure prior's `over`", self.over, ("dags", "classes"))
+        if not _between(self.penalty, -_LARGEST_PENALTY, _LARGEST_PENALTY):
+            raise InputError(
+                f"The arc penalty must lie within ±{_LARGEST_PENALTY:,.0f} nats; "
+                f"got {self.penalty!r}."
+            )
+        if self.kappa is not None and not (_between(self.kappa, 0, 1) or self.kappa == 1):
+            raise InputError(f"kappa must be above 0 and at most 1; got {self.kappa!r}.")
+        if self.kappa is None and self.around is not None:
+            raise InputError("--around needs a κ. Add --structure-prior kappa=0.1, for example.")
+        for arc, belief in self.beliefs.items():
+            if not _between(belief, 0, 1):
+                raise InputError(
+                    f"The belief in {arc!r} must lie strictly between 0 and 1; got {belief!r}. "
+                    "For certainty, use --forbid or --require."
+                )
+
+    def resolve(self, names: Sequence[str], networks: Sequence[Any] = ()) -> ArcPrior:
+        """Bind to variables. `networks` are the prior networks, for κ^δ without `around`."""
+        log_odds = np.full((len(names), len(names)), 0.0 - self.penalty)
+        parts = [f"uniform over {'classes' if self.over == 'classes' else 'DAGs'}"]
+        described: dict[str, Any] = {"over": self.over, "penalty": self.penalty}
+        constant = 0.0
+        if self.penalty:
+            parts.append(f"{self.penalty:g} nats off for each arc")
+        if self.kappa is not None:
+            centre = self._centre(names, networks)
+            log_odds += math.log(self.kappa) * np.where(arc_matrix(centre, names), -1, 1)
+            constant = math.log(self.kappa) * len(centre)
+            parts.append(f"κ^δ with κ = {self.kappa:g}")
+            described |= {"kappa": self.kappa, "around": centre}
+        beliefs = {
+            arc: belief
+            for key, belief in self.beliefs.items()
+            for arc in read_arcs([key], names, "--structure-prior")
+        }
+        for (tail, head), belief in beliefs.items():
+            log_odds[names.index(tail), names.index(head)] += math.log(belief / (1 - belief))
+        if beliefs:
+            parts.append(f"beliefs in {len(beliefs)} of the arcs")
+            described["beliefs"] = tuple((*arc, belief) for arc, belief in beliefs.items())
+        described = {"summary": ", ".join(parts), **described}
+        return ArcPrior(log_odds, constant, self.over == "classes", described)
+
+    def _centre(self, names: Sequence[str], networks: Sequence[Any]) -> tuple[Arc, ...]:
+        if self.around is None and not networks:
+            raise InputError("κ^δ needs a structure to centre on. Give --around or --prior-network.")
+        if self.around is None:
+            return tuple(arc for net in networks for arc in net.dag.arcs if set(arc) <= set(names))
+        centre = read_dag(self.around)
+        if unknown := [node for node in centre.nodes if node not in names]:
+            raise InputError(f"--around names {listing(unknown)}, which the table does not have.")
+        return centre.arcs
+
+
+@dataclass(frozen=True, eq=False)
+class ArcPrior:
+    """log p(DAG) = constant + Σ log_odds over its arcs − log(class size) if `over_classes`."""
+
+    log_odds: Floats
+    constant: float
+    over_classes: bool
+    described: dict[str, Any]
+
+
+def parse_structure_prior(terms: str | Sequence[str], around: Any = None) -> StructurePrior:
+    """Read the terms of `--structure-prior`."""
+    settings: dict[str, Any] = {"around": around, "beliefs": {}}
+    for text in [terms] if isinstance(terms, str) else terms:
+        for term in [text] if text.count("=") == 1 and "classes" not in text else text.split(","):
+            key, equals, value = (part.strip() for part in term.rpartition("="))
+            if not equals and value in ("uniform", "dags", "classes"):
+                settings["over"] = "classes" if value == "classes" else "dags"
+            elif key in ("penalty", "kappa"):
+                settings[key] = _number(value, term)
+            elif key == "beliefs":
+                for tail, head, belief in read_arc_file(value, ("from", "to", "probability")):
+                    settings["beliefs"][tail, head] = _number(belief, f"{tail}->{head} in {value}")
+            elif any(link in key for link in ("->", "→", "<-", "←", "--")):
+                settings["beliefs"][key] = _number(value, term)
+            else:
+                raise InputError(f"--structure-prior takes {_TERMS}; got {term!r}.")
+    return StructurePrior(**settings)
+
+
+def as_structure_prior(given: StructurePrior | str | None) -> StructurePrior:
+    if given is None or isinstance(given, str):
+        return parse_structure_prior(given or ())
+    if not isinstance(given, StructurePrior):
+        raise InputError(f"structure_prior must be a StructurePrior or text; got {given!r}.")
+    return given
+
+
+def _between(value: Any, low: float, high: float) -> bool:
+    return isinstance(value, numbers.Real) and low < float(value) < high
+
+
+def _number(text: str, term: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--structure-prior needs a number for {term!r}; got {text!r}.") from None
