@@ -1,21 +1,128 @@
 """The options that state the parameter prior."""
 
+import os
+from typing import Any
+
 import click
 
 from bnppl.cli.options import option_group
+from bnppl.errors import InputError
 from bnppl.priors.dirichlet import DirichletPrior
 from bnppl.priors.joint import MixedPrior
 from bnppl.priors.normal_wishart import NormalWishartPrior
+from bnppl.priors.values import labelled
 
 
-def _prior(ess: float, alpha_mu: float, alpha_w: float | None) -> MixedPrior:
-    return MixedPrior(DirichletPrior(ess), NormalWishartPrior(alpha_mu, alpha_w))
+def _prior(
+    ess: float,
+    alpha_mu: float,
+    alpha_w: float | None,
+    prior_mean: str | None,
+    prior_scale: str | None,
+    prior_network: tuple[str, ...],
+    network_weight: float,
+    prior_floor: float | None,
+    preset: Any,
+    local_prior: Any,
+    formula: Any,
+) -> MixedPrior:
+    discrete, gaussian = _networks(prior_network) if prior_network else (None, None)
+    mean, scale = _value("mean", prior_mean), _value("scale", prior_scale)
+    return MixedPrior(
+        DirichletPrior(ess, local_prior, discrete, network_weight, prior_floor),
+        NormalWishartPrior(alpha_mu, alpha_w, mean, scale, preset, formula, gaussian),
+    )
+
+
+def _networks(paths: tuple[str, ...]) -> tuple[Any, Any]:
+    """The discrete network and the Gaussian one. A mixed table can have both."""
+    from bnppl.priors.networks import DiscreteNetwork, GaussianNetwork, read_network
+
+    networks = {type(network): network for network in map(read_network, paths)}
+    if len(networks) < len(paths):
+        raise InputError("--prior-network takes at most one discrete and one Gaussian network.")
+    return networks.get(DiscreteNetwork), networks.get(GaussianNetwork)
+
+
+def _value(key: str, text: str | None) -> Any:
+    if text is None or text == "sample":
+        return text
+    try:
+        return float(text)
+    except ValueError:
+        if not os.path.exists(text):
+            raise InputError(
+                f"--prior-{key} must be 'sample', a number or a JSON file; got {text!r}."
+            ) from None
+    from bnppl.graph.text_files import decode, naming, parse_json, read_bytes
+
+    with naming(text):
+        return labelled(parse_json(decode(read_bytes(text))), key)
 
 
 prior_options = option_group(
     "prior",
     _prior,
-    click.option("--ess", type=float, default=1.0, help="α of the Dirichlet prior."),
-    click.option("--alpha-mu", type=float, default=1.0, help="α_μ."),
-    click.option("--alpha-w", type=float, help="α_W."),
+    click.option(
+        "--ess",
+        type=float,
+        default=1.0,
+        help="α, the equivalent sample size of the Dirichlet prior. [default: 1]",
+    ),
+    click.option(
+        "--alpha-mu",
+        type=float,
+        default=1.0,
+        help="α_μ, the equivalent sample size for the Gaussian mean. [default: 1]",
+    ),
+    click.option(
+        "--alpha-w",
+        type=float,
+        help="α_W, the Wishart degrees of freedom, for n continuous columns. [default: n + 2]",
+    ),
+    click.option(
+        "--prior-mean",
+        metavar="MEAN",
+        help="μ_0: sample, a number, or a JSON file with a vector. [default: sample]",
+    ),
+    click.option(
+        "--prior-scale",
+        metavar="SCALE",
+        help="T_0: sample, a number t for t·I, or a JSON file with a matrix. [default: sample]",
+    ),
+    click.option(
+        "--prior-network",
+        metavar="FILE",
+        multiple=True,
+        help="Centre the prior on this network: BIF, or linear-Gaussian JSON.",
+    ),
+    click.option(
+        "--network-weight",
+        type=float,
+        default=1.0,
+        help="The share of a discrete prior network, from 0 to 1; the rest is uniform. "
+        "[default: 1]",
+    ),
+    click.option(
+        "--prior-floor",
+        type=float,
+        help="Raise a discrete prior network's probabilities to at least this, such as 1e-6.",
+    ),
+    click.option(
+        "--preset",
+        type=click.Choice(["bnlearn", "bidag"], case_sensitive=False),
+        help="Take that tool's defaults for μ_0 and T_0.",
+    ),
+    click.option(
+        "--local-prior",
+        type=click.Choice(["bde", "k2"], case_sensitive=False),
+        default="bde",
+        help="k2 sets every α_ijk to 1, which breaks likelihood equivalence. [default: bde]",
+    ),
+    click.option(
+        "--formula",
+        type=click.Choice(["2014", "1995", "2002"]),
+        default="2014",
+        help="1995 and 2002 are wrong BGe formulas, kept as negative controls. [default: 2014]",
+    ),
 )

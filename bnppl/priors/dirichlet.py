@@ -2,33 +2,86 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from bnppl.arrays import Floats, Ints
-from bnppl.errors import require_choice, require_positive
+from bnppl.data.statistics import distinct_rows
+from bnppl.data.table import Table
+from bnppl.errors import InputError, require_choice
+from bnppl.priors.prior_network import (
+    as_network,
+    describe_network,
+    marginal_notes,
+    require_covered,
+    title,
+)
+from bnppl.priors.values import require_finite, require_size
+
+if TYPE_CHECKING:
+    from bnppl.priors.networks import DiscreteNetwork
 
 
 @dataclass(frozen=True)
 class DirichletPrior:
-    """BDe's prior: equivalent sample size `ess`, spread evenly over the joint states (BDeu).
+    """BDe's prior: the equivalent sample size `ess`, spread over a prior joint distribution p.
+
+    p is uniform (BDeu) unless there is a `network`, or the path of one. Then p is
+    `network_weight` parts that network and the rest uniform, and `floor` first raises each of the
+    network's conditional probabilities to at least that value.
 
     `local="k2"` sets every α_ijk to 1 instead. No joint prior implies that.
     """
 
     ess: float = 1.0
     local: Literal["bde", "k2"] = "bde"
+    network: DiscreteNetwork | None = None
+    network_weight: float = 1.0
+    floor: float | None = None
 
     def __post_init__(self) -> None:
-        require_positive("--ess", self.ess)
+        object.__setattr__(self, "ess", require_size("--ess", self.ess))
         require_choice("--local-prior", self.local, ("bde", "k2"))
+        if self.network is None:
+            if self.floor is not None or self.network_weight != 1:
+                option = "--network-weight" if self.floor is None else "--prior-floor"
+                raise InputError(f"{option} needs a discrete --prior-network.")
+            return
+        object.__setattr__(self, "network", as_network(self.network, "DiscreteNetwork"))
+        if self.local == "k2":
+            raise InputError(
+                "--local-prior k2 sets every α_ijk to 1, so it cannot use --prior-network. "
+                "Give one of the two."
+            )
+        if not 0 <= require_finite("--network-weight", self.network_weight) <= 1:
+            raise InputError(f"--network-weight must be from 0 to 1; got {self.network_weight!r}.")
+        if self.floor is not None and require_size("--prior-floor", self.floor) >= 0.5:
+            raise InputError(f"--prior-floor must be below 0.5, such as 1e-6; got {self.floor!r}.")
 
-    def resolve(self, states: Mapping[str, tuple[str, ...]]) -> Dirichlet:
-        return Dirichlet(self, states)
+    def resolve(
+        self, states: Mapping[str, tuple[str, ...]], table: Table | None = None
+    ) -> Dirichlet:
+        """Bind to these variables. With a `table`, a cell it holds may not be impossible."""
+        if self.network is not None:
+            require_covered(self.network, states)
+            for name, labels in states.items():
+                if tuple(labels) != self.network.states[name]:
+                    raise InputError(
+                        f"The states of {name!r} must be those of {title(self.network)}, in its "
+                        f"order: {self.network.states[name]}; got {labels}."
+                    )
+        return Dirichlet(self, states, table if self.network is not None else None)
+
+
+@functools.lru_cache(maxsize=4)
+def _floored(network: DiscreteNetwork, floor: float) -> DiscreteNetwork:
+    """Priors that differ only in α or the weight share one network, and so its marginals."""
+    return network.with_floor(floor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,30 +90,83 @@ class Dirichlet:
 
     spec: DirichletPrior
     states: Mapping[str, tuple[str, ...]]
+    table: Table | None = None
 
     def log_concentration(self, names: Sequence[str], configurations: Ints) -> Floats:
         """log α·p(y) for each row y of `configurations`; -inf marks a structural zero."""
-        log_cells = sum(math.log(len(self.states[name])) for name in names)
-        return np.full(len(configurations), math.log(self.spec.ess) - log_cells)
+        return self._log_concentration(names, configurations, None)
+
+    def log_local(self, node: str, parents: Sequence[str], configurations: Ints) -> Floats:
+        """The logarithm of `local`, which does not underflow in a very wide family."""
+        rows, states = len(configurations), len(self.states[node])
+        if self.spec.local == "k2":
+            return np.zeros((rows, states))
+        cells = np.column_stack(
+            [np.repeat(configurations, states, axis=0), np.tile(np.arange(states), rows)]
+        ).astype(np.intp, copy=False)
+        return self._log_concentration([*parents, node], cells, node).reshape(rows, states)
 
     def local(self, node: str, parents: Sequence[str], configurations: Ints) -> Floats:
         """α_ijk = α·p(x_i = k, pa_i = j), with a row for each given parent configuration."""
-        rows, states = len(configurations), len(self.states[node])
-        if self.spec.local == "k2":
-            return np.ones((rows, states))
-        cells = np.column_stack(
-            [np.repeat(configurations, states, axis=0), np.tile(np.arange(states), rows)]
-        )
-        return np.exp(self.log_concentration([*parents, node], cells)).reshape(rows, states)
+        return np.exp(self.log_local(node, parents, configurations))
+
+    def _log_concentration(self, names: Sequence[str], cells: Ints, node: str | None) -> Floats:
+        spec, network, weight = self.spec, self.spec.network, self.spec.network_weight
+        log_uniform = -sum(math.log(len(self.states[name])) for name in names)
+        if network is None or weight == 0:
+            return np.full(len(cells), math.log(spec.ess) + log_uniform)
+        if spec.floor is not None:
+            network = _floored(network, spec.floor)
+        log_p = network.marginals.log_probability(names, cells)
+        if weight < 1:
+            log_p = np.logaddexp(math.log(weight) + log_p, math.log1p(-weight) + log_uniform)
+        elif self.table is not None and (impossible := np.isneginf(log_p)).any():
+            table = self.table if node is None else self.table.observed_for(node)
+            _require_unseen(network, table, names, cells[impossible])
+        return math.log(spec.ess) + log_p
 
     @property
     def notes(self) -> tuple[str, ...]:
-        if self.spec.local == "k2":
-            return ("K2 sets every α_ijk to 1, so equivalent DAGs can score differently.",)
-        return ()
+        spec = self.spec
+        if spec.local == "k2":
+            unused = " It does not use --ess." if spec.ess != 1 else ""
+            return (f"K2 sets every α_ijk to 1, so equivalent DAGs can score differently.{unused}",)
+        if spec.network is None:
+            return ()
+        return (*spec.network.notes, *marginal_notes(spec.network, len(self.states)))
 
     def describe(self) -> dict[str, Any]:
-        return {"ess": self.spec.ess, "local_prior": self.spec.local, "states": dict(self.states)}
+        spec = self.spec
+        values = {"ess": spec.ess, "local_prior": spec.local, "states": dict(self.states)}
+        if spec.network is None:
+            return values
+        return {
+            **values,
+            "discrete_network": describe_network(spec.network),
+            "network_weight": spec.network_weight,
+            "floor": spec.floor,
+        }
 
     def __str__(self) -> str:
-        return "K2" if self.spec.local == "k2" else f"BDeu, α = {self.spec.ess:g}"
+        spec = self.spec
+        if spec.network is None:
+            return "K2" if spec.local == "k2" else f"BDeu, α = {spec.ess:g}"
+        weight = f", weight {spec.network_weight:g}" if spec.network_weight != 1 else ""
+        floor = f", floor {spec.floor:g}" if spec.floor is not None else ""
+        return f"BDe, α = {spec.ess:g}, from {title(spec.network)}{weight}{floor}"
+
+
+def _require_unseen(
+    network: DiscreteNetwork, table: Table, names: Sequence[str], impossible: Ints
+) -> None:
+    codes, weights = table.codes(names), table.weights
+    complete = (codes >= 0).all(axis=1)
+    cells, place = distinct_rows(np.concatenate([impossible, codes[complete]]))
+    counts = np.bincount(place[len(impossible) :], weights[complete], len(cells))
+    for cell in place[: len(impossible)]:
+        if counts[cell]:
+            raise InputError(
+                f"The cell {network.describe_cell(names, cells[cell])} occurs in "
+                f"{counts[cell]:,.0f} of the rows, but has probability 0 in {title(network)}. "
+                "Correct the rows or the network, or lift the zeros with --prior-floor 1e-6."
+            )

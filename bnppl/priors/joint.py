@@ -2,22 +2,36 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 from bnppl.data.table import Table
 from bnppl.errors import InputError, listing
+from bnppl.priors.declared_states import with_states
 from bnppl.priors.dirichlet import Dirichlet, DirichletPrior
 from bnppl.priors.normal_wishart import NormalWishart, NormalWishartPrior
+from bnppl.priors.prior_network import require_covered, title
 from bnppl.result import plain
+
+_DIRICHLET, _NORMAL_WISHART = DirichletPrior(), NormalWishartPrior()
 
 
 @dataclass(frozen=True)
 class MixedPrior:
     """A prior for each kind of column. A part with no columns of its kind is not used."""
 
-    dirichlet: DirichletPrior = field(default_factory=DirichletPrior)
-    normal_wishart: NormalWishartPrior = field(default_factory=NormalWishartPrior)
+    dirichlet: DirichletPrior = _DIRICHLET
+    normal_wishart: NormalWishartPrior = _NORMAL_WISHART
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.dirichlet, DirichletPrior) or not isinstance(
+            self.normal_wishart, NormalWishartPrior
+        ):
+            raise InputError(
+                "A MixedPrior takes a DirichletPrior, then a NormalWishartPrior; got "
+                f"{type(self.dirichlet).__name__} and {type(self.normal_wishart).__name__}."
+            )
 
 
 Prior = DirichletPrior | NormalWishartPrior | MixedPrior
@@ -37,7 +51,12 @@ class ResolvedPrior:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(note for part in self._parts for note in part.notes)
+        notes = [note for part in self._parts for note in part.notes]
+        if self.dirichlet is None and (unused := _options_set(self.spec.dirichlet)):
+            notes.append(f"No column in use is categorical, so there is no effect from {unused}.")
+        if self.normal_wishart is None and (unused := _options_set(self.spec.normal_wishart)):
+            notes.append(f"No column in use is continuous, so there is no effect from {unused}.")
+        return tuple(notes)
 
     def describe(self) -> dict[str, Any]:
         """Every resolved value, and a one-line `summary`, as a result's `prior`."""
@@ -46,6 +65,13 @@ class ResolvedPrior:
 
     def __str__(self) -> str:
         return "; ".join(map(str, self._parts))
+
+
+def _options_set(part: DirichletPrior | NormalWishartPrior) -> str:
+    defaults = {**vars(_DIRICHLET), **vars(_NORMAL_WISHART)}
+    options = {"local": "local-prior", "mean": "prior-mean", "scale": "prior-scale"}
+    changed = [key for key, value in vars(part).items() if value != defaults[key]]
+    return ", ".join("--" + options.get(key, key.replace("_", "-")) for key in changed)
 
 
 def as_mixed(prior: Prior | None, table: Table) -> MixedPrior:
@@ -73,8 +99,24 @@ def as_mixed(prior: Prior | None, table: Table) -> MixedPrior:
 def bind(table: Table, prior: Prior | None) -> tuple[Table, ResolvedPrior]:
     """Resolve a prior against a table. The table comes back with the states the prior declares."""
     spec = as_mixed(prior, table)
+    if (gaussian := spec.normal_wishart.network) is not None:
+        _require_kind(table, gaussian, table.continuous, "continuous")
+    if (discrete := spec.dirichlet.network) is not None:
+        _require_kind(table, discrete, table.states, "categorical")
+        table = with_states(table, discrete.states, "the prior network")
+    states = table.states
     return table, ResolvedPrior(
         spec,
-        spec.dirichlet.resolve(table.states) if table.states else None,
-        spec.normal_wishart.resolve(table) if table.continuous else None,
+        spec.dirichlet.resolve(states, table) if states else None,
+        spec.normal_wishart.resolve(table) if len(states) < len(table.columns) else None,
     )
+
+
+def _require_kind(table: Table, network: Any, columns: Collection[str], kind: str) -> None:
+    """A network covers every column of its kind, and names no column of the other."""
+    if others := [n for n in network.dag.nodes if n in table.columns and n not in columns]:
+        raise InputError(
+            f"{listing(others)} is {kind} in {title(network)}, but was not read that way. "
+            f"Name it in --{kind}, or use a network of the other kind."
+        )
+    require_covered(network, columns or table.names)

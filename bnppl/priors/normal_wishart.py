@@ -2,55 +2,155 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from bnppl.arrays import Floats
 from bnppl.data.table import Table
-from bnppl.errors import InputError, require_choice, require_positive
+from bnppl.errors import InputError, require_choice
+from bnppl.priors.prior_network import (
+    as_network,
+    describe_network,
+    marginal_notes,
+    require_covered,
+    title,
+)
+from bnppl.priors.sample_moments import sample_mean, sample_variance
+from bnppl.priors.values import (
+    ByVariable,
+    mean_vector,
+    require_finite,
+    require_positive_definite,
+    require_size,
+    scale_matrix,
+)
+
+if TYPE_CHECKING:
+    from bnppl.priors.networks import GaussianNetwork
 
 
 @dataclass(frozen=True)
 class NormalWishartPrior:
     """BGe's prior. `alpha_w` defaults to n + 2; `mean` and `scale` default to "sample".
 
-    A number t as `scale` means T_0 = t·I. `preset` takes another tool's defaults. `formula`
-    swaps in one of the two wrong closed forms once in print, as a negative control.
+    `mean` is μ_0: "sample", a number, a vector or a mapping from names. `scale` is T_0: "sample",
+    a number t for t·I, a matrix or a DataFrame. Without names, the order is the table's. A
+    `network`, or the path of one, sets both. `scale_factor` multiplies whichever T_0 results.
+
+    `preset` takes another tool's defaults. `formula` swaps in one of the two wrong closed forms
+    once in print, as a negative control.
     """
 
     alpha_mu: float = 1.0
     alpha_w: float | None = None
-    mean: float | Literal["sample"] | None = None
-    scale: float | Literal["sample"] | None = None
+    mean: Any = None
+    scale: Any = None
     preset: Literal["bnlearn", "bidag"] | None = None
     formula: Literal["2014", "1995", "2002"] = "2014"
+    network: GaussianNetwork | None = None
+    scale_factor: float = 1.0
 
     def __post_init__(self) -> None:
-        require_positive("--alpha-mu", self.alpha_mu)
+        checked = {
+            "alpha_mu": require_size("--alpha-mu", self.alpha_mu),
+            "alpha_w": None if self.alpha_w is None else require_size("--alpha-w", self.alpha_w),
+            "mean": _checked("--prior-mean", self.mean, require_finite, mean_vector),
+            "scale": _checked("--prior-scale", self.scale, require_size, scale_matrix),
+            "formula": str(self.formula),
+            "scale_factor": require_size("scale_factor", self.scale_factor),
+        }
+        vars(self).update(checked)
         require_choice("--preset", self.preset, (None, "bnlearn", "bidag"))
         require_choice("--formula", self.formula, ("2014", "1995", "2002"))
+        if self.network is not None:
+            object.__setattr__(self, "network", as_network(self.network, "GaussianNetwork"))
+            rivals = {
+                "--prior-mean": self.mean,
+                "--prior-scale": self.scale,
+                "--preset": self.preset,
+            }
+            for option in (option for option, value in rivals.items() if value is not None):
+                raise InputError(
+                    f"A Gaussian --prior-network sets both μ_0 and T_0, so it conflicts with "
+                    f"{option}. Give one of the two."
+                )
+
+    @property
+    def uses_sample_mean(self) -> bool:
+        by_default = self.mean is None and self.network is None and self.preset != "bidag"
+        return by_default or self.mean == "sample"
+
+    @property
+    def uses_sample_scale(self) -> bool:
+        by_default = self.scale is None and self.network is None and self.preset is None
+        return by_default or self.scale == "sample"
 
     def resolve(self, table: Table) -> NormalWishart:
         names = table.continuous
         n = len(names)
         alpha_w = n + 2.0 if self.alpha_w is None else self.alpha_w
         if not alpha_w > n - 1:
-            raise InputError(f"--alpha-w must be above n − 1 = {n - 1}; got {alpha_w!r}.")
-        shrinkage = self.alpha_mu * (alpha_w - n - 1) / (self.alpha_mu + 1)
-        mean = self.mean if self.mean is not None else 0.0 if self.preset == "bidag" else "sample"
-        scale = self.scale if self.scale is not None else shrinkage if self.preset else "sample"
-        values = table.to_frame()[list(names)]
-        return NormalWishart(
-            self,
-            names,
-            self.alpha_mu,
-            alpha_w,
-            values.mean().to_numpy() if mean == "sample" else np.full(n, float(mean)),
-            np.diag(values.var() * shrinkage) if scale == "sample" else float(scale) * np.eye(n),
-        )
+            raise InputError(
+                f"--alpha-w must be above n − 1 = {n - 1}, n being the number of continuous "
+                f"variables; got {alpha_w:g}. The default is n + 2 = {n + 2}."
+            )
+        if self.network is not None:
+            require_covered(self.network, names)
+        mean = self._mean(table, names)
+        with np.errstate(over="ignore", invalid="ignore"):
+            scale = self._scale(table, names, alpha_w) * self.scale_factor
+        for name, variance in zip(names, scale.diagonal().tolist(), strict=True):
+            if not 1e-300 <= variance <= 1e300:
+                raise InputError(
+                    f"T_0 is {variance:g} for {name!r}, beyond the range of floating point. "
+                    "Rescale the column, or bring --alpha-mu and --alpha-w nearer their defaults."
+                )
+        return NormalWishart(self, names, self.alpha_mu, alpha_w, mean, scale)
+
+    def _mean(self, table: Table, names: tuple[str, ...]) -> Floats:
+        if self.network is not None:
+            return self.network.mean(names)
+        if self.uses_sample_mean:
+            return sample_mean(table)
+        if isinstance(self.mean, ByVariable):
+            return self.mean.over(names, "--prior-mean")
+        return np.full(len(names), self.mean or 0.0)
+
+    def _scale(self, table: Table, names: tuple[str, ...], alpha_w: float) -> Floats:
+        n = len(names)
+        if isinstance(self.scale, ByVariable):
+            return self.scale.over(names, "--prior-scale")
+        if isinstance(self.scale, float):
+            return self.scale * np.eye(n)
+        if not alpha_w > n + 1:
+            source = "--prior-scale sample" if self.uses_sample_scale else f"--preset {self.preset}"
+            raise InputError(
+                f"--alpha-w must be above n + 1 = {n + 1} with "
+                f"{source if self.network is None else '--prior-network'}, which sets T_0 in "
+                f"proportion to α_W − n − 1; got {alpha_w:g}. Raise it, or state T_0 with a number "
+                "for --prior-scale."
+            )
+        if self.network is not None:
+            what = f"The covariance of {title(self.network)}"
+            covariance = require_positive_definite(self.network.covariance(names), what)
+        else:
+            covariance = np.diag(sample_variance(table)) if self.uses_sample_scale else np.eye(n)
+        # This T_0 makes `covariance` the covariance of the prior predictive distribution.
+        return covariance * (self.alpha_mu / (self.alpha_mu + 1) * (alpha_w - n - 1))
+
+
+def _checked(option: str, value: Any, as_number: Any, as_array: Any) -> Any:
+    if value is None or isinstance(value, ByVariable):
+        return value
+    if isinstance(value, str):
+        if value != "sample":
+            raise InputError(f"{option} must be 'sample' or a number; got {value!r}.")
+        return value
+    return as_number(option, value) if isinstance(value, numbers.Number) else as_array(value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +181,6 @@ class NormalWishart:
     alpha_w: float
     mean: Floats
     scale: Floats
-    notes: tuple[str, ...] = ()
 
     def positions(self, names: Sequence[str]) -> list[int]:
         return [self.names.index(name) for name in names]
@@ -100,15 +199,50 @@ class NormalWishart:
             alpha_mu=self.alpha_mu,
         )
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        spec, notes = self.spec, []
+        sampled = ["means"] * spec.uses_sample_mean + ["variances"] * spec.uses_sample_scale
+        if sampled:
+            options = ["--prior-mean"] * spec.uses_sample_mean
+            options += ["--prior-scale"] * spec.uses_sample_scale
+            notes.append(
+                f"The prior depends on the data: it uses the sample {' and '.join(sampled)}. "
+                f"For one that does not, set {' and '.join(options)}."
+            )
+        if spec.preset and spec.scale is None:
+            notes.append(f"--preset {spec.preset} sets T_0 = t·I, so results depend on the units.")
+        if spec.formula != "2014":
+            notes.append(f"The {spec.formula} formula is WRONG. It is here as a negative control.")
+        if spec.network is not None:
+            notes += marginal_notes(spec.network, len(self.names))
+        return tuple(notes)
+
     def describe(self) -> dict[str, Any]:
-        return {
+        spec = self.spec
+        values = {
             "alpha_mu": self.alpha_mu,
             "alpha_w": self.alpha_w,
             "variables": self.names,
             "mean": self.mean,
             "scale": self.scale,
-            "formula": self.spec.formula,
+            "formula": spec.formula,
+            "preset": spec.preset,
+            "depends_on_data": spec.uses_sample_mean or spec.uses_sample_scale,
         }
+        if spec.network is None:
+            return values
+        return {**values, "gaussian_network": describe_network(spec.network)}
 
     def __str__(self) -> str:
-        return f"BGe, α_μ = {self.alpha_mu:g}, α_W = {self.alpha_w:g}"
+        spec = self.spec
+        name = "BGe" if spec.formula == "2014" else f"BGe ({spec.formula} formula)"
+        start = f"{name}, α_μ = {self.alpha_mu:g}, α_W = {self.alpha_w:g}"
+        factor = f" × {spec.scale_factor:g}" if spec.scale_factor != 1 else ""
+        if spec.network is not None:
+            return f"{start}, μ_0 and T_0{factor} from {title(spec.network)}"
+        mean = "given μ_0" if isinstance(spec.mean, ByVariable) else f"μ_0 = {self.mean[0]:g}"
+        scale = f"T_0 = {self.scale[0, 0]:g}·I"
+        if spec.uses_sample_scale or isinstance(spec.scale, ByVariable):
+            scale = ("sample scale" if spec.uses_sample_scale else "given T_0") + factor
+        return f"{start}, {'sample mean' if spec.uses_sample_mean else mean}, {scale}"
