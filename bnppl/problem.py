@@ -46,6 +46,7 @@ def table_and_dag(data: Any, dag: Any) -> tuple[Table, DAG, tuple[str, ...]]:
     if dag is None and table.example_dag is None:
         raise InputError("No DAG was given. Pass --dag a model string such as [A][B|A], or a file.")
     graph, notes = read_dag_with_notes(table.example_dag if dag is None else dag)
+    table = table.matched(graph.nodes)
     used = table.select(graph.nodes)
     if omitted := [name for name in (*table.names, *table.unreadable) if name not in used.columns]:
         notes = (*notes, f"Left out, because the DAG does not name them: {listing(omitted)}.")

@@ -9,7 +9,9 @@ from typing import Any
 import click
 
 from bnppl._version import __version__
+from bnppl.cache import use_compilation_cache
 from bnppl.errors import InputError
+from bnppl.parallel import exit_at_once
 from bnppl.progress import show_progress
 from bnppl.text import printable
 
@@ -36,7 +38,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with show_progress(sys.stderr.isatty()):
+            with show_progress():
                 return super().invoke(ctx)
         except InputError as error:
             click.echo(f"error: {printable(str(error))}", err=True)
@@ -64,8 +66,13 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    use_compilation_cache()
     try:
         cli(prog_name="bnppl")
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:
+            exit_at_once(INTERRUPTED)
+        raise
     except Exception as error:
         if os.environ.get("BNPPL_TRACEBACK"):
             raise

@@ -1,0 +1,1 @@
+"""Where the closed form and the sampled route meet."""

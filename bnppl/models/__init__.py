@@ -1,0 +1,1 @@
+"""Structures as NumPyro models. Nothing here sees the closed form."""

@@ -1,0 +1,66 @@
+"""The few ArviZ calls whose form differs between ArviZ 0.x and 1.x."""
+
+import functools
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bnppl.arrays import Floats
+
+
+@functools.cache
+def arviz() -> Any:
+    """The ArviZ module, without the notice that 0.x prints on import."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz as module
+    return module
+
+
+def is_legacy() -> bool:
+    return bool(arviz().__version__.startswith("0."))
+
+
+class Mixing(NamedTuple):
+    """Each field has the shape of one draw."""
+
+    rhat: Floats
+    ess_bulk: Floats
+    ess_tail: Floats
+
+
+def mixing(draws: Floats) -> Mixing:
+    """Rank-normalised split R-hat, and bulk and tail ESS, of (chain, draw, ...) values.
+
+    A quantity that never moves gets an infinite R-hat.
+    """
+    az = arviz()
+    series = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
+    found = np.full((len(series), 3), np.nan)
+    with np.errstate(all="ignore"):
+        for place, chains in enumerate(np.ascontiguousarray(series, float)):
+            if np.ptp(chains) > 0:
+                tail = az.ess(chains, method="tail", prob=(0.05, 0.95))
+                found[place] = az.rhat(chains), az.ess(chains, method="bulk"), tail
+    found = np.where(np.isnan(found), [np.inf, 0, 0], found)
+    return Mixing(*(column.reshape(draws.shape[2:]) for column in found.T))
+
+
+def ess_of_mean(chains: Floats) -> float:
+    """The effective size of (chain, draw) values, for the error of their mean."""
+    with np.errstate(all="ignore"):
+        size = float(arviz().ess(chains, method="mean"))
+    return size if size > 1 else 1.0
+
+
+def inference_data(
+    groups: Mapping[str, Mapping[str, Any]],
+    coords: Mapping[str, Sequence[Any]] | None = None,
+    dims: Mapping[str, Sequence[str]] | None = None,
+) -> Any:
+    """An InferenceData (0.x) or DataTree (1.x) from arrays by group and name."""
+    if is_legacy():
+        return arviz().from_dict(**groups, coords=coords, dims=dims)
+    return arviz().from_dict(groups, coords=coords, dims=dims)

@@ -1,0 +1,89 @@
+"""A NumPyro model as functions of one flat, unconstrained point."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from numpyro import handlers
+from numpyro.infer.util import compute_log_probs
+
+from bnppl.errors import InputError
+from bnppl.samplers.charts import Chart, chart_of
+
+Model = Callable[..., Any]
+
+
+class Visit(NamedTuple):
+    point: Any
+    log_prior: Any
+    log_likelihood: Any  # every observed site and factor
+    sites: dict[str, Any]  # latent and deterministic values
+    observations: int
+
+
+def _visit(model: Model, data: Mapping[str, Any], choose: Callable[[Chart], Any]) -> Visit:
+    pieces, log_priors = [jnp.zeros(0)], {}
+
+    def latent_value(site: dict[str, Any]) -> Any:
+        if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
+            raise InputError(f"The plate {site['name']!r} subsamples. The evidence needs all rows.")
+        if site["type"] != "sample" or site["is_observed"] or site["value"] is not None:
+            return None
+        chart = chart_of(site)
+        free = choose(chart)
+        pieces.append(jnp.ravel(free))
+        log_priors[site["name"]] = chart.log_prior(free)
+        return chart.constrain(free)
+
+    substituted = handlers.substitute(model, substitute_fn=latent_value)
+    log_probs, trace = compute_log_probs(substituted, (), dict(data), {})
+    observed = [name for name in log_probs if name not in log_priors]
+    kept = [n for n, site in trace.items() if n in log_priors or site["type"] == "deterministic"]
+    return Visit(
+        jnp.concatenate(pieces),
+        sum(log_priors.values(), jnp.zeros(())),
+        sum((log_probs[name] for name in observed), jnp.zeros(())),
+        {name: trace[name]["value"] for name in kept},
+        sum(jnp.size(trace[name]["value"]) for name in observed),
+    )
+
+
+def at_point(model: Model, point: Any, data: Mapping[str, Any]) -> Visit:
+    """Run the model with its latent sites read, in order, from `point`."""
+    used = 0
+
+    def next_piece(chart: Chart) -> Any:
+        nonlocal used
+        start, used = used, used + math.prod(chart.shape)
+        return point[start:used].reshape(chart.shape)
+
+    return _visit(model, data, next_piece)
+
+
+def prior_point(model: Model, key: Any, data: Mapping[str, Any]) -> Any:
+    def draw(chart: Chart) -> Any:
+        nonlocal key
+        key, used = jax.random.split(key)
+        try:
+            return chart.draw(used)
+        except NotImplementedError:
+            raise InputError(
+                "Nested sampling starts from the prior, and one of this model's priors cannot "
+                "be sampled. Use the bridge method."
+            ) from None
+
+    return _visit(model, data, draw).point
+
+
+def measure(model: Model, data: Mapping[str, Any]) -> tuple[int, int]:
+    """The number of coordinates and of observed values, found without computing anything."""
+    sizes = []
+
+    def record(abstract: Mapping[str, Any]) -> None:
+        visit = _visit(model, abstract, lambda chart: jnp.zeros(chart.shape))
+        sizes.append((visit.point.size, visit.observations))
+
+    jax.eval_shape(record, data)
+    return sizes[0]

@@ -1,0 +1,85 @@
+"""The evidence of any NumPyro model."""
+
+import functools
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from bnppl.errors import InputError, require_choice
+from bnppl.result import BULKY, plain
+from bnppl.samplers.arviz_compat import inference_data
+from bnppl.samplers.blocks import METHODS, Method, estimate_blocks
+from bnppl.samplers.target import Block, site_draws
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evidence:
+    """A log evidence in nats. Rely on it only when it is `sound`."""
+
+    method: Method
+    log_evidence: float
+    se: float
+    problems: tuple[str, ...]
+    diagnostics: dict[str, float | None]
+    draws: dict[str, Any] = field(metadata=BULKY)  # (chain, draw, ...) by site; bridge only
+    diverging: Any = field(metadata=BULKY)
+
+    @property
+    def sound(self) -> bool:
+        return not self.problems
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**plain(self), "sound": self.sound}
+
+    def to_arviz(self) -> Any:
+        if not self.draws:
+            raise InputError("This run has no posterior draws. Use method='bridge'.")
+        stats = {"diverging": self.diverging}
+        return inference_data({"posterior": self.draws, "sample_stats": stats})
+
+    def __repr__(self) -> str:
+        doubt = "" if self.sound else f"; NOT SOUND: {'; '.join(self.problems)}"
+        return f"log evidence {self.log_evidence:.4f} ± {self.se:.4f} ({self.method}){doubt}"
+
+
+def evidence(
+    model: Callable[..., Any],
+    *,
+    model_args: Sequence[Any] = (),
+    model_kwargs: Mapping[str, Any] | None = None,
+    method: Method = "bridge",
+    target_se: float = 0.1,
+    effort: float = 1.0,
+    seed: int = 0,
+) -> Evidence:
+    """Integrate a NumPyro model over its latent sites, which must be continuous.
+
+    Observed sites and factors make up the likelihood. A run that fails its diagnostics or misses
+    `target_se` warns, and says why in `problems`.
+    """
+    if not callable(model):
+        raise InputError(f"evidence needs a NumPyro model, which is a function; got {model!r}.")
+    require_choice("method", method, METHODS)
+    block = Block(functools.partial(model, *model_args, **(model_kwargs or {})), {})
+    [found] = estimate_blocks([block], method, seed, target_se, effort)
+    problems = found.problems
+    if not problems and found.se > target_se:
+        problems = (f"the error {found.se:.3g} is above the target of {target_se:g}",)
+    if problems:
+        warnings.warn(
+            f"This evidence is not sound: {'; '.join(problems)}. Raise the effort, or "
+            "reparameterise the model.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    diagnostics = ("max_rhat", "min_ess", "divergences", "insertion_p")
+    return Evidence(
+        method,
+        found.log_evidence,
+        found.se,
+        problems,
+        {name: getattr(found, name) for name in diagnostics},
+        {} if found.draws is None else site_draws(block, found.draws),
+        found.diverging,
+    )

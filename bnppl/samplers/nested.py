@@ -1,0 +1,164 @@
+"""Nested sampling (Skilling 2006) that removes about half the live points at each level.
+
+With the levels fixed beforehand, each run's evidence is unbiased however well its points mix
+(Salomone et al., "Unbiased and consistent nested sampling via sequential Monte Carlo").
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, logsumexp
+
+from bnppl.arrays import Floats, Ints
+from bnppl.samplers.estimate import BlockEstimate, NestedPath, failed
+from bnppl.samplers.levels import Live, Plan, Walk
+from bnppl.samplers.proposal import Proposal
+from bnppl.samplers.target import Block, Target
+
+RANK_BINS = 8
+MIN_INSERTION_P = 1e-6  # low, because a network puts hundreds of blocks to this test
+MIN_WEIGHT_ESS = 200
+MAX_RUN_VARIANCE = 1.0  # beyond this a run's evidence is too skewed for its error to hold
+MAX_INFLATION = 5.0  # variance over that of perfect mixing
+_RANKED = 8  # new points ranked in each run at each level
+
+
+class RunsTask(NamedTuple):
+    """One independent run for each entry. A block appears once for each of its runs."""
+
+    blocks: Sequence[Block]
+    plans: Sequence[Plan]
+    seed: Sequence[int]
+
+
+class Run(NamedTuple):
+    log_shells: Floats  # evidence between successive thresholds; the last is the final points'
+    log_volume: Floats
+    log_squares: float  # of the sum of squared weights
+    lineage_variance: float
+    ranks: Ints
+
+
+def run_nested(task: RunsTask) -> list[Run]:
+    with np.errstate(all="ignore"):
+        return _run(task)
+
+
+def _run(task: RunsTask) -> list[Run]:
+    target, rng, plans = Target(task.blocks), np.random.default_rng(task.seed), task.plans
+    size, count = target.size, plans[0].live_points
+    depths = np.array([len(plan.levels) for plan in plans])
+    log_shells, log_volume = np.full((2, size, depths.max() + 1), -np.inf)
+    log_volume[:, 0] = 0
+    log_z, log_squares = np.full((2, size), -np.inf)
+    # The share of each run's evidence that descends from each of its first points.
+    shares, ranks = np.zeros((size, count)), np.zeros((size, RANK_BINS), int)
+    live, running = Live.from_prior(target, rng, count), np.arange(size)
+    founders = np.tile(np.arange(count), (size, 1))
+
+    for depth in range(depths.max() + 1):
+        threshold = np.array(
+            [plans[r].levels[depth].threshold if depth < depths[r] else np.inf for r in running]
+        )
+        alive = live.log_likelihood > threshold[:, None]
+        log_weights = np.where(alive, -np.inf, live.log_likelihood)
+        log_weights += log_volume[running, depth, None] - math.log(count)
+        top = log_weights.max(1).clip(-1e300)
+        weights = np.exp(log_weights - top[:, None])
+        log_shells[running, depth] = top + np.log(weights.sum(1))
+        squares = 2 * top + np.log((weights * weights).sum(1))
+        log_squares[running] = np.logaddexp(log_squares[running], squares)
+        total = np.logaddexp(log_z[running], log_shells[running, depth])
+        by_founder = _sum_by(founders, weights, count)
+        shares[running] *= np.nan_to_num(np.exp(log_z[running] - total))[:, None]
+        shares[running] += np.nan_to_num(by_founder * np.exp(top - total)[:, None])
+        log_z[running] = total
+
+        going = np.flatnonzero(alive.any(1))
+        if not len(going):
+            break
+        if len(going) < len(running):
+            target, live, running = target.take(going), live.take(going), running[going]
+            threshold, alive, founders = threshold[going], alive[going], founders[going]
+        log_volume[running, depth + 1] = log_volume[running, depth] + np.log(alive.mean(1))
+        live, source = live.refill(rng, alive)
+        founders = founders.take(source)
+        levels = [plans[run].levels[depth] for run in running]
+        fields = zip(*(level.proposal for level in levels), strict=True)
+        walk = Walk(target, live, Proposal(*map(np.concatenate, fields)), threshold)
+        stride = np.array([level.stride for level in levels])
+        for _ in range(max(level.steps for level in levels)):
+            walk.step(rng, stride)
+        ranks[running] += _insertion_ranks(rng, live.log_likelihood, walk.live.log_likelihood)
+        live = walk.live
+
+    lineage = np.square(shares - 1 / count).sum(1)
+    return [
+        Run(log_shells[r, : d + 1], log_volume[r, : d + 1], log_squares[r], lineage[r], ranks[r])
+        for r, d in enumerate(depths)
+    ]
+
+
+def _sum_by(places: Ints, values: Floats | None, width: int) -> Floats:
+    """For each row, the sum of its values at each place."""
+    flat = (places + width * np.arange(len(places))[:, None]).ravel()
+    totals = np.bincount(flat, None if values is None else values.ravel(), len(places) * width)
+    return totals.reshape(-1, width)
+
+
+def _insertion_ranks(rng: np.random.Generator, old: Floats, new: Floats) -> Floats:
+    """Binned likelihood ranks of a few new points among the old (Fowlie, Handley and Su 2020)."""
+    count = old.shape[1]
+    chosen = new[:, rng.choice(count, _RANKED, replace=False), None]
+    below, tied = (old[:, None] < chosen).sum(2), (old[:, None] == chosen).sum(2)
+    rank = (below + rng.random(below.shape) * (tied + 1)) / (count + 1)
+    return _sum_by((rank * RANK_BINS).astype(np.intp), None, RANK_BINS)
+
+
+def pool_runs(plan: Plan, runs: Sequence[Run]) -> BlockEstimate:
+    """Average the evidence of a block's runs.
+
+    The error is the larger of what perfect mixing would give and what the points' lineages show
+    (Chan and Lai 2013). The second grows when copies of a point fail to part.
+    """
+    log_shells = logsumexp([run.log_shells for run in runs], axis=0) - math.log(len(runs))
+    log_z = float(logsumexp(log_shells))
+    if not math.isfinite(log_z):
+        return failed("no point with a finite likelihood was found")
+    log_volume = logsumexp([run.log_volume for run in runs], axis=0) - math.log(len(runs))
+    weight = np.exp(log_shells - log_z)
+    log_squares = logsumexp([run.log_squares for run in runs]) - 2 * math.log(len(runs))
+    ess = math.exp(2 * log_z - log_squares)
+
+    reached = np.isfinite(log_volume[1:])
+    survival = np.exp(np.diff(log_volume[: reached.sum() + 1]))
+    beyond = (1 - np.cumsum(weight))[: len(survival)]
+    # At each level a point's worth is its own likelihood if it dies, or its heirs' if it lives.
+    spread = (
+        np.sum(beyond**2 / survival - (beyond + weight[: len(survival)]) ** 2) - weight[-1] ** 2
+    )
+    ideal = max(spread / plan.live_points + len(runs) / ess, 0.0)
+    lineage = float(np.mean([run.lineage_variance for run in runs]))
+    run_variance = max(ideal, lineage)
+    variance = math.log1p(math.expm1(min(run_variance, 50)) / len(runs))
+
+    ranks = np.sum([run.ranks for run in runs], axis=0)
+    misfit = np.square(ranks - ranks.mean()).sum() / ranks.mean() if ranks.any() else 0
+    insertion_p = float(chdtrc(RANK_BINS - 1, misfit))
+    faults = {
+        f"insertion ranks are not uniform (p = {insertion_p:.1g})": insertion_p < MIN_INSERTION_P,
+        f"the weights' ESS is {ess:.0f}, below {MIN_WEIGHT_ESS}": ess < MIN_WEIGHT_ESS,
+        "the live points did not mix": lineage > MAX_INFLATION * ideal + 1e-4,
+        "there are too few live points": run_variance > MAX_RUN_VARIANCE or not reached.all(),
+    }
+    thresholds = np.array([-np.inf, *(level.threshold for level in plan.levels)])
+    return BlockEstimate(
+        log_z + variance / 2,  # the logarithm of an unbiased estimate is low by half its variance
+        math.sqrt(variance),
+        tuple(fault for fault, present in faults.items() if present),
+        min_ess=ess,
+        insertion_p=insertion_p,
+        path=NestedPath(log_volume, thresholds, weight, ranks.astype(float)),
+    )

@@ -1,0 +1,185 @@
+"""Blocks, and a batch of them as the log density that samplers see.
+
+Only the density and its gradient are compiled, for tiles of one fixed shape. The samplers run in
+NumPy, so no compilation depends on the number of blocks, chains, draws or live points.
+"""
+
+import functools
+import threading
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bnppl.arrays import Floats, Ints
+from bnppl.samplers import density
+from bnppl.samplers.precision import float64
+
+CHAINS = 8
+# NumPyro keeps one handler stack for the whole process, so only one thread may run a model.
+MODEL_LOCK = threading.RLock()
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One integral: the evidence of the NumPyro model `model(**data)`.
+
+    `draw_prior(rng, count, **data)` may give (count, dimension) unconstrained prior draws in
+    NumPy, which saves compiling JAX's samplers. `rounding` is the floating-point error of the
+    log density in nats, which is added to the estimate's error.
+    """
+
+    model: density.Model
+    data: Mapping[str, Any]
+    draw_prior: Callable[..., Floats] | None = None
+    rounding: float = 0.0
+
+    @functools.cached_property
+    def signature(self) -> Hashable:
+        """Blocks with equal signatures share their compiled code."""
+        arrays = sorted((name, np.asarray(value)) for name, value in self.data.items())
+        return self.model, tuple((name, a.shape, a.dtype.str) for name, a in arrays)
+
+    @property
+    def dimension(self) -> int:
+        return _program(self.signature).dimension
+
+    @property
+    def cost(self) -> int:
+        return _program(self.signature).cost
+
+
+class _Program:
+    """The compiled functions of one signature. Each maps a (rows, points) tile."""
+
+    def __init__(self, model: density.Model, shapes: Sequence[tuple[str, Any, str]]) -> None:
+        self.model, self.shapes = model, shapes
+        self.compiled: dict[str, Any] = {}
+        with float64():
+            self.dimension, observations = density.measure(model, self._abstract_data())
+        data_size = sum(int(np.prod(shape)) for _, shape, _ in shapes)
+        # Roughly the arithmetic in one evaluation. Dear models get small tiles, to pad less.
+        self.cost = self.dimension + max(data_size, observations) // 8
+        rows = 16 if self.cost <= 16 else 4 if self.cost <= 64 else 1
+        self.tiles = {
+            "gradient": (rows, CHAINS),
+            "parts": (max(rows // 2, 1), 512 if self.cost <= 256 else 64),
+            "sites": (1, 256),
+            "prior": (1, 512),
+        }
+
+    def _abstract_data(self, *leading: int) -> dict[str, Any]:
+        return {n: jax.ShapeDtypeStruct((*leading, *s), np.dtype(t)) for n, s, t in self.shapes}
+
+    def parts(self, point: Any, data: Any) -> Any:
+        visit = density.at_point(self.model, point, data)
+        return jnp.stack([visit.log_prior, visit.log_likelihood])
+
+    def gradient(self, point: Any, data: Any) -> Any:
+        value, slope = jax.value_and_grad(lambda at: self.parts(at, data).sum())(point)
+        return jnp.concatenate([value[None], slope])
+
+    def sites(self, point: Any, data: Any) -> Any:
+        return density.at_point(self.model, point, data).sites
+
+    def prior(self, seed: Any, data: Any) -> Any:
+        return density.prior_point(self.model, jax.random.key(seed[0].astype(int)), data)
+
+    def function(self, name: str) -> Any:
+        if name not in self.compiled:
+            rows, points = self.tiles[name]
+            width = 1 if name == "prior" else self.dimension
+            tiled = jax.jit(jax.vmap(jax.vmap(getattr(self, name), (0, None))))
+            with MODEL_LOCK, float64():
+                tile = jax.ShapeDtypeStruct((rows, points, width), np.float64)
+                lowered = tiled.lower(tile, self._abstract_data(rows))
+            self.compiled[name] = lowered.compile()
+        return self.compiled[name]
+
+
+@functools.lru_cache(maxsize=256)
+def _program(signature: Any) -> _Program:
+    with MODEL_LOCK:
+        return _Program(*signature)
+
+
+class Target:
+    """Blocks of one signature. Points have the shape (blocks, points, dimension)."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.blocks = blocks
+        self.size = len(blocks)
+        self._program = _program(blocks[0].signature)
+        self.dimension, self.cost = self._program.dimension, self._program.cost
+        self._data = {n: np.stack([b.data[n] for b in blocks]) for n in blocks[0].data}
+        self._tile_data: dict[tuple[int, int], list[Any]] = {}
+
+    def take(self, places: Ints) -> "Target":
+        return Target([self.blocks[place] for place in places])
+
+    def parts(self, points: Floats) -> tuple[Floats, Floats]:
+        """Log prior and log likelihood. Where either is undefined, both are -inf."""
+        both = self._map("parts", points)
+        prior, likelihood = both[..., 0], both[..., 1]
+        undefined = ~(np.isfinite(prior) & (likelihood < np.inf))
+        both[undefined] = -np.inf
+        return prior, likelihood
+
+    def log_density(self, points: Floats) -> Floats:
+        return np.add(*self.parts(points))
+
+    def gradient(self, points: Floats) -> tuple[Floats, Floats]:
+        """The log density and its gradient. Where either is undefined: -inf and zero."""
+        both = self._map("gradient", points)
+        if not np.isfinite(both).all():
+            undefined = ~np.isfinite(both).all(-1)
+            both[undefined] = 0
+            both[undefined, 0] = -np.inf
+        return both[..., 0], both[..., 1:]
+
+    def sites(self, points: Floats) -> dict[str, Any]:
+        return self._map("sites", points)
+
+    def draw_prior(self, rng: np.random.Generator, count: int) -> Floats:
+        if draw := self.blocks[0].draw_prior:
+            return np.stack([draw(rng, count, **block.data) for block in self.blocks])
+        return self._map("prior", rng.integers(2**52, size=(self.size, count, 1)).astype(float))
+
+    def _map(self, name: str, points: Floats) -> Any:
+        function, (rows, across) = self._program.function(name), self._program.tiles[name]
+        count, width = points.shape[1:]
+        strips = -(-count // across)
+        used = self.size * strips
+        tiles = -(-used // rows)
+        padded = np.zeros((tiles * rows, across, width))
+        padded[:used].reshape(self.size, strips * across, width)[:, :count] = points
+
+        def join(*pieces: Any) -> Any:
+            whole = np.concatenate([np.asarray(piece) for piece in pieces])[:used]
+            return whole.reshape(self.size, strips * across, *whole.shape[2:])[:, :count]
+
+        with float64():
+            data = self._data_by_tile(rows, strips, tiles)
+            cut = padded.reshape(tiles, rows, across, width)
+            outputs = [function(*pair) for pair in zip(cut, data, strict=True)]
+        return jax.tree.map(join, *outputs) if name == "sites" else join(*outputs)
+
+    def _data_by_tile(self, rows: int, strips: int, tiles: int) -> list[Any]:
+        if (rows, strips) not in self._tile_data:
+            owners = np.minimum(np.arange(tiles * rows) // strips, self.size - 1)
+            tile_owners = [tuple(tile) for tile in owners.reshape(tiles, rows).tolist()]
+            placed = {
+                tile: jax.device_put({n: values[list(tile)] for n, values in self._data.items()})
+                for tile in set(tile_owners)
+            }
+            self._tile_data[rows, strips] = [placed[tile] for tile in tile_owners]
+        return self._tile_data[rows, strips]
+
+
+def site_draws(block: Block, draws: Floats) -> dict[str, Any]:
+    """The latent and deterministic sites at unconstrained (chain, draw, dimension) points."""
+    sites = Target([block]).sites(draws.reshape(1, draws.shape[0] * draws.shape[1], -1))
+    return {n: v[0].reshape(*draws.shape[:2], *v.shape[2:]) for n, v in sites.items()}
