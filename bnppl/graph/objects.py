@@ -78,7 +78,7 @@ def _from_frame(frame: Any) -> PartialGraph:
     index = [str(name) for name in getattr(frame, "index", ())]
     if sorted(index) == sorted(header):
         header, rows = ["", *header], [[n, *row] for n, row in zip(index, rows, strict=True)]
-    return graph_from_rows([header, *rows], has_header=True).pair_opposite_arcs()
+    return graph_from_rows([header, *rows], has_header=True)
 
 
 def graph_from_json(content: Any) -> PartialGraph:

@@ -43,7 +43,7 @@ class PartialGraph:
             raise InputError(f"A graph may have at most {MOST_ARCS:,} arcs.")
 
     def pair_opposite_arcs(self) -> PartialGraph:
-        """bnlearn, pcalg and pgmpy write an undirected edge as an arc each way."""
+        """An adjacency matrix holds an undirected edge as an arc each way."""
         both = [(x, y) for x, y in self.arcs if x < y and (y, x) in self.arcs]
         for x, y in both:
             del self.arcs[x, y], self.arcs[y, x]

@@ -12,7 +12,6 @@ from typing import Any
 from bnppl.errors import InputError
 
 MOST_BYTES = 200_000_000
-MOST_NESTING = 100
 
 
 @contextmanager

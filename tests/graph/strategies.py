@@ -22,3 +22,13 @@ def dags(draw, most=6, labels=None):
     pairs = [(a, b) for place, b in enumerate(order) for a in order[:place]]
     density = draw(st.integers(2, 9))
     return DAG.from_arcs([pair for pair in pairs if draw(st.integers(0, 9)) < density], nodes)
+
+
+@st.composite
+def damaged(draw, texts):
+    text = draw(st.sampled_from(texts))
+    for _ in range(draw(st.integers(1, 4))):
+        at = draw(st.integers(0, len(text)))
+        inserted = draw(st.text('[]{}()|:;,"\\<>-=#/*\n \t\0A01é', max_size=3))
+        text = text[:at] + inserted + text[at + draw(st.integers(0, 6)) :]
+    return text
