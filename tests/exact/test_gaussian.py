@@ -28,7 +28,9 @@ def table_of(values):
     st.booleans(),
     st.sampled_from([(), ("x0",)]),
 )
-def test_scores_are_products_of_predictions(seed, rows, states, alpha_mu, alpha_w, weighted, was_set):
+def test_scores_are_products_of_predictions(
+    seed, rows, states, alpha_mu, alpha_w, weighted, was_set
+):
     rng = np.random.default_rng(seed)
     table = random_table(rng, rows, states, 3, weighted, was_set)
     root = rng.normal(size=(5, 3))
@@ -74,7 +76,10 @@ def test_hard_tables_against_exact_determinants(case):
     change, options = HARD[case]
     rng = np.random.default_rng(3)
     table = table_of(change(np.round(rng.normal(size=(30, 4)) @ rng.normal(0, 9, (4, 4)))))
-    scorer, families = Scorer(table, NormalWishartPrior(**options)), families_of(table.names, 3)[:16]
+    scorer, families = (
+        Scorer(table, NormalWishartPrior(**options)),
+        families_of(table.names, 3)[:16],
+    )
     expected = [rational_bge(table, scorer.prior.normal_wishart, *family) for family in families]
     assert scorer.families(families) == pytest.approx(expected, abs=1e-6, rel=1e-10)
 

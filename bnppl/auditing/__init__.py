@@ -1,0 +1,1 @@
+"""Audit another library's family score."""

@@ -1,0 +1,160 @@
+"""Run an outside family score on ordinary and hard tables."""
+
+import inspect
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from bnppl.auditing.calling import ScoreFunction, call
+from bnppl.auditing.cases import Case, cases_for
+from bnppl.auditing.comparison import Ask, compare
+from bnppl.auditing.isolation import CannotIsolate, Isolated
+from bnppl.auditing.results import Audit, CaseResult, Finding
+from bnppl.data.read import read_table
+from bnppl.errors import InputError, listing, require_positive, require_whole, suggestion
+from bnppl.exact.scorer import Scorer
+from bnppl.priors.dirichlet import DirichletPrior
+from bnppl.priors.joint import MixedPrior, Prior
+from bnppl.priors.normal_wishart import NormalWishartPrior
+
+
+def audit(
+    score_function: ScoreFunction,
+    prior: Prior | None = None,
+    *,
+    data: Any = None,
+    cases: str | Iterable[str] | None = None,
+    tolerance: float = 1e-6,
+    bridge: bool = False,
+    isolate: bool = True,
+    timeout: float = 30,
+    seed: int = 0,
+) -> Audit:
+    """Find where `score_function(frame, node, parents)` departs from the integral under `prior`.
+
+    The function gets a pandas DataFrame and returns one family's log marginal likelihood in
+    nats. It runs on the built-in tables that the prior covers (BDeu with α = 1 by default), on
+    those named in `cases`, or on your own `data`. With `isolate` it runs in a child process,
+    for at most `timeout` seconds a call. `bridge` also samples each table's worst family.
+    """
+    _require_score_function(score_function)
+    require_positive("tolerance", tolerance)
+    require_positive("timeout", timeout)
+    scorers = prepared_cases(prior, data, cases, require_whole("seed", seed))
+    usable = [scorer for scorer in scorers.values() if isinstance(scorer, Scorer)]
+    results: list[CaseResult] = []
+    findings: list[Finding] = []
+    notes = list(usable[0].table.all_notes) if data is not None else []
+    if usable[0].prior.spec.dirichlet.local == "k2":
+        notes.append("K2 is not likelihood equivalent, so its equivalence gaps are no faults.")
+    with _asking(score_function, isolate, timeout, notes) as ask:
+        for case, scorer in scorers.items():
+            if isinstance(scorer, str):
+                results.append(CaseResult(case.name, case.description, "skipped", reason=scorer))
+                notes.append(f"Skipped {case.name}: {scorer}")
+                continue
+            result, found = compare(ask, case, scorer, tolerance)
+            if bridge and found:
+                from bnppl.auditing.confirmation import confirmed
+
+                found = [confirmed(finding, scorer, seed) for finding in found]
+            results.append(result)
+            findings += found
+    return Audit(
+        prior=usable[0].prior.describe(),
+        rows=sum(scorer.table.rows for scorer in usable),
+        notes=tuple(notes),
+        function=_name(score_function),
+        verdict="disagree" if findings else "agree",
+        tolerance=float(tolerance),
+        cases=tuple(results),
+        findings=tuple(findings),
+    )
+
+
+def prepared_cases(
+    prior: Prior | None, data: Any, names: str | Iterable[str] | None, seed: int
+) -> dict[Case, Scorer | str]:
+    """Each case with its scorer, or with the reason why the prior is not defined on it."""
+    stated = _with_right_formula(DirichletPrior() if prior is None and data is None else prior)
+    known = cases_for(stated, seed) if data is None else [_own_case(data)]
+    scorers: dict[Case, Scorer | str] = {}
+    for case in known if names is None else _chosen(known, names):
+        try:
+            scorers[case] = Scorer(case.table, stated)
+        except InputError as error:
+            scorers[case] = str(error)
+    if not any(isinstance(scorer, Scorer) for scorer in scorers.values()):
+        raise InputError(f"The prior fits no table of this audit. {next(iter(scorers.values()))}")
+    return scorers
+
+
+def _with_right_formula(prior: Prior | None) -> Prior:
+    """The integral does not depend on which closed form someone believes in."""
+    if isinstance(prior, NormalWishartPrior):
+        return replace(prior, formula="2014")
+    if isinstance(prior, MixedPrior):
+        return replace(prior, normal_wishart=replace(prior.normal_wishart, formula="2014"))
+    if prior is None or isinstance(prior, DirichletPrior):
+        return prior or MixedPrior()
+    raise InputError(
+        f"State the function's prior as a DirichletPrior, NormalWishartPrior or MixedPrior; "
+        f"got {prior!r}."
+    )
+
+
+def _own_case(data: Any) -> Case:
+    table = read_table(data)
+    if table.intervened:
+        raise InputError("A score function cannot be told of interventions. Leave them out.")
+    return Case("data", table.source, table)
+
+
+def _chosen(known: list[Case], names: str | Iterable[str]) -> list[Case]:
+    by_name = {case.name: case for case in known}
+    wanted = [names] if isinstance(names, str) else list(dict.fromkeys(names))
+    for name in wanted or [""]:
+        if name not in by_name:
+            raise InputError(
+                f"There is no case {name!r} for this prior.{suggestion(name, by_name)} "
+                f"Its cases are {listing(by_name, 30)}."
+            )
+    return [by_name[name] for name in wanted]
+
+
+def _require_score_function(function: Any) -> None:
+    try:
+        inspect.signature(function).bind(None, None, None)
+    except TypeError:
+        raise InputError(
+            "The score function must be callable as function(frame, node, parents); "
+            f"got {function!r}."
+        ) from None
+    except ValueError:  # compiled functions may not tell their signature
+        pass
+
+
+def _name(function: Any) -> str:
+    name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    return "the function" if name == "<lambda>" else name
+
+
+@contextmanager
+def _asking(
+    function: ScoreFunction, isolate: bool, timeout: float, notes: list[str]
+) -> Iterator[Ask]:
+    isolated = None
+    try:
+        isolated = Isolated(function, timeout) if isolate else None
+    except CannotIsolate as reason:
+        notes.append(
+            f"The function could not be sent to a child process ({reason}), so it ran in this "
+            "one, with no limit on time or memory."
+        )
+    if isolated is None:
+        yield partial(call, function)
+    else:
+        with closing(isolated):
+            yield isolated
