@@ -1,51 +1,114 @@
 """Read a table from a file or an object."""
 
-import csv
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from bnppl.data.assemble import assemble
+from bnppl.data.delimited import delimited_source
 from bnppl.data.examples import EXAMPLES
-from bnppl.data.table import Categorical, Column, Continuous, Table
+from bnppl.data.frames import frame_source
+from bnppl.data.options import ReadOptions
+from bnppl.data.retype import retyped
+from bnppl.data.streams import open_file
+from bnppl.data.table import Table
+from bnppl.errors import InputError, listing
+
+_TEXT_OPTIONS = ("delimiter", "encoding")
+_FILE_OPTIONS = (*_TEXT_OPTIONS, "sheet", "header_row")
 
 
 def read_table(
-    data: Any, *, categorical: str | Sequence[str] = (), continuous: str | Sequence[str] = ()
+    data: Any,
+    *,
+    categorical: str | Sequence[str] = (),
+    continuous: str | Sequence[str] = (),
+    states: Mapping[str, Sequence[Any]] | None = None,
+    counts: str | None = None,
+    intervened: str | None = None,
+    na_values: str | Sequence[Any] | None = None,
+    similar_labels: str | None = None,
+    names: str | Sequence[str] | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
 ) -> Table:
-    if isinstance(data, Table):
-        return data
-    if isinstance(data, str) and data.startswith("example:"):
-        example = EXAMPLES[data.removeprefix("example:")]
-        table = read_table(example.path, categorical=categorical, continuous=continuous)
-        return replace(table, source=data, example_dag=example.dag, notes=(example.credit,))
-    if isinstance(data, str | os.PathLike):
-        with open(data, newline="", encoding="utf-8") as file:
-            header, *rows = csv.reader(file)
-        data = dict(zip(header, zip(*rows, strict=True), strict=True))
-    return Table(
-        {
-            name: _column(
-                [str(cell) for cell in data[name]],
-                categorical == "all" or name in categorical,
-                continuous == "all" or name in continuous,
-            )
-            for name in data
-        }
+    """Read and type a table. Whatever had to be guessed is in its `all_notes`.
+
+    Args:
+        data: A path, "-" for standard input, an open file, "example:coronary" or
+            "example:marks"; a pandas, Polars or Arrow table; a dict of columns; a list of rows;
+            a structured array, or a plain one with `names`; or a `Table`.
+        categorical: Columns to read as labels, or "all". By default text is categorical, and so
+            are whole numbers with at most 10 values.
+        continuous: Columns to read as numbers, or "all". A named column overrides "all".
+        states: The states of some columns, in order. Those that never occur still count.
+        counts: The column that says how many observations each row stands for.
+        intervened: The column that lists the variables set by experiment in each row.
+        na_values: What marks a missing cell, in place of NA, NaN and the like. An empty cell
+            always does.
+        similar_labels: "merge" or "keep" labels that differ only by case or spacing. By default
+            their column is refused.
+        names: Column names for an array, or for a file without a header.
+        delimiter: What separates fields. " " is any run of spaces and tabs.
+        decimal: The decimal mark, "." or ",".
+        encoding: The encoding of a text file.
+        sheet: A workbook's sheet, by name or by number from 1.
+        header_row: The line or row, from 1, that holds the column names.
+
+    A column that cannot be read raises `InputError` only when something asks for it.
+    """
+    options = ReadOptions.checked(
+        categorical=categorical,
+        continuous=continuous,
+        states=states,
+        counts=counts,
+        intervened=intervened,
+        na_values=na_values,
+        similar_labels=similar_labels,
+        names=names,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        header_row=header_row,
     )
+    if isinstance(data, str) and data.startswith("example:"):
+        return _example(data, options)
+    if isinstance(data, str | os.PathLike) or callable(getattr(type(data), "read", None)):
+        return _file(data, options)
+    options.refuse(_FILE_OPTIONS, "the table", "which is no file")
+    if isinstance(data, Table):
+        return retyped(data, options) if options.given else data
+    return assemble(frame_source(data, options.names), options)
 
 
-def _column(cells: list[str], categorical: bool, continuous: bool) -> Column:
-    cells = ["nan" if cell in ("", "NA") else cell for cell in cells]
-    states = sorted(set(cells) - {"nan"})
-    try:
-        values = np.array(cells, float)
-        few_integers = len(states) <= 10 and all(float(s).is_integer() for s in states)
-        if continuous or not (categorical or few_integers):
-            return Continuous(values)
-    except ValueError:
-        pass
-    code = {state: number for number, state in enumerate(states)}
-    return Categorical(np.array([code.get(cell, -1) for cell in cells]), tuple(states))
+def _example(name: str, options: ReadOptions) -> Table:
+    example = EXAMPLES.get(name.removeprefix("example:"))
+    if example is None:
+        known = listing(f"example:{key}" for key in EXAMPLES)
+        raise InputError(f"There is no {name!r}. The examples are {known}.")
+    table = _file(example.path, options, name)
+    return replace(table, example_dag=example.dag, notes=(example.credit, *table.notes))
+
+
+def _file(data: Any, options: ReadOptions, name: str | None = None) -> Table:
+    with open_file(data) as opened:
+        file = opened._replace(name=name or opened.name)
+        if file.kind == "text":
+            options.refuse(["sheet"], file.name, "a text file")
+            source = delimited_source(file, options)
+        elif file.kind == "xlsx":
+            from bnppl.data.workbook import workbook_source
+
+            options.refuse(_TEXT_OPTIONS, file.name, "a workbook")
+            source = workbook_source(file, options)
+        else:
+            from bnppl.data.arrow import columnar_source
+
+            options.refuse([*_FILE_OPTIONS, "names"], file.name, f"a {file.kind} file")
+            source = columnar_source(file.stream, file.name, file.kind)
+        return assemble(source, options, may_spill=True)

@@ -7,7 +7,7 @@ import itertools
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -66,19 +66,19 @@ class Table:
     notes: tuple[str, ...] = ()
     source: str = "the table"
     example_dag: str | None = None
-    # Those of the unreadable columns, such as IDs and dates, that can still group the rows.
-    identifiers: Mapping[str, Categorical] = field(default_factory=dict)
+    # Columns that are no variables, such as IDs and dates, but can still group the rows.
+    identifiers: Mapping[str, Column] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(self.columns)
 
-    @property
+    @cached_property
     def states(self) -> dict[str, tuple[str, ...]]:
         """The states of each categorical column."""
         return {n: c.states for n, c in self.columns.items() if isinstance(c, Categorical)}
 
-    @property
+    @cached_property
     def continuous(self) -> tuple[str, ...]:
         return tuple(n for n, c in self.columns.items() if isinstance(c, Continuous))
 
@@ -86,7 +86,7 @@ class Table:
     def stored_rows(self) -> int:
         return len(next(iter(self.columns.values())).values) if self.columns else 0
 
-    @property
+    @cached_property
     def rows(self) -> int:
         """The number of observations."""
         return self.stored_rows if self.counts is None else int(self.counts.sum())
@@ -97,8 +97,16 @@ class Table:
 
     @property
     def all_notes(self) -> tuple[str, ...]:
-        per_column = (note for column in self.columns.values() for note in column.notes)
-        return tuple(dict.fromkeys((*self.notes, *per_column)))
+        """The table's notes, then its columns'. What several columns share is said once."""
+        concerned: dict[str, list[str]] = {}
+        for name, column in self.columns.items():
+            for note in column.notes:
+                text = note.removeprefix(f"{name!r}: ")
+                concerned.setdefault(text, []).extend([name] * (text != note))
+        shared = (
+            f"{listing(names)}: {text}" if names else text for text, names in concerned.items()
+        )
+        return tuple(dict.fromkeys((*self.notes, *shared)))
 
     @property
     def intervention_targets(self) -> tuple[frozenset[str], ...]:

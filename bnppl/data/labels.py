@@ -1,0 +1,69 @@
+"""Labels: their clean spelling, the ones that mean "missing", and the ones that look alike."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+
+# Missing in every column. "None", "Na" and "null" are someone's real labels, so they are not here.
+MISSING = frozenset({"NA", "N/A", "n/a", "NaN", "nan", "<NA>", "#N/A"})
+# Missing among numbers, in any letter case.
+MISSING_NUMBER = frozenset(
+    {"na", "n/a", "n.a.", "nan", "null", "\\n", "?", ".", "*", "-", "--", "–", "—"}
+)
+INFINITY = re.compile(r"[+\-−]?(?:inf|infinity|∞|1\.#inf)", re.IGNORECASE)
+SPREADSHEET_ERROR = re.compile(r"#(?:DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!|#{3,})")
+
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_TIME = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|utc|[+-]\d\d:?\d\d))?"
+_DAY = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?/\d\d?/\d\d|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d[-.]\d\d[-.]\d\d"
+    rf"|\d\d?[-. ]*{_MONTH}[-, ]*\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}|-?\d+ days?,?"
+)
+DATE = re.compile(rf"(?:{_DAY})[t ]\+?{_TIME}|(?!-?\d+ day)(?:{_DAY})|{_TIME}", re.IGNORECASE)
+
+_INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u2060\ufeff\x1a"))
+# Bytes that are no UTF-8 arrive as lone surrogates, and are taken as Windows-1252.
+_WINDOWS = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_DECORATION = re.compile(r"\x1b\[[0-9;]*m|</?[a-z]{1,6} ?/?>|&nbsp;|\s")
+
+
+def clean(label: str) -> str:
+    """A label without the differences that cannot be seen."""
+    if label.isascii() and label.isprintable():
+        return label.strip()
+    visible = as_windows_text(label).translate(_INVISIBLE)
+    return unicodedata.normalize("NFC", visible).strip()
+
+
+def is_undecoded(text: str) -> bool:
+    return not text.isascii() and _SURROGATE.search(text) is not None
+
+
+def as_windows_text(text: str) -> str:
+    return _SURROGATE.sub(lambda match: _WINDOWS.get(ord(match[0]), "\ufffd"), text)
+
+
+def spacing_key(label: str) -> str:
+    return " ".join(label.split())
+
+
+def likeness_key(label: str) -> str:
+    """Equal for labels that differ only by case, spacing, width, mark-up or a final period."""
+    key = _DECORATION.sub("", unicodedata.normalize("NFKC", label).casefold())
+    while len(key) > 2 and key[0] == key[-1] and key[0] in "*_`'\"" and key.strip(key[0]):
+        key = key[1:-1]
+    if len(label) == len(key) == 2 and key[0] == key[1] and key.isalpha():
+        return label  # the genotypes AA, Aa and aa
+    return key.rstrip(".") or label
+
+
+def alike(labels: Iterable[str], key: Callable[[str], object]) -> list[list[str]]:
+    """The groups of two or more labels with equal keys."""
+    groups = defaultdict(list)
+    for label in labels:
+        groups[key(label)].append(label)
+    return [group for group in groups.values() if len(group) > 1]
