@@ -23,7 +23,7 @@ def local_parameters(joint: Any, names: Sequence[str], dag: DAG | str) -> dict[s
 
 
 def log_likelihood(parameters: Mapping[str, Any], dag: DAG | str, rows: Any) -> Floats:
-    """log p(x | θ_S) for each row. `rows` maps each name to numbers, or to states counted from 0."""
+    """log p(x | θ_S) for each row. `rows` maps each name to numbers, or to states from 0."""
     terms = []
     for node, parents in read_dag(dag).families:
         local = parameters[node]
