@@ -82,7 +82,7 @@ ASSUMPTIONS = {
     "common_ess": Assumption(
         "One α for all nodes",
         "prior",
-        _NATS,
+        "factor between the node's own best α and that of the other nodes",
         "No single α suits all nodes. Trust only the arcs that `bnppl sensitivity` finds stable "
         "between the nodes' own best values.",
     ),
@@ -112,6 +112,5 @@ RELAXATIONS = {
     "added_arc": "the missing arc",
     "periods": "parameters for each period",
     "lagged": "dependence on the previous row",
-    "own_ess": "the node's own α",
-    "weak_prior": "the default prior",
+    "own_ess": "a prior of the node's own strength",
 }

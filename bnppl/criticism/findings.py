@@ -35,7 +35,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class ArcWeight:
-    """The log Bayes factor for an arc against its absence, under two models."""
+    """The log Bayes factor for an arc against its absence or reversal, under two models."""
 
     tail: str
     head: str
@@ -43,14 +43,15 @@ class ArcWeight:
     standard: float
     relaxed: float
     se: float
+    against: Literal["absence", "reversal"] = "absence"
 
     @property
     def changes_side(self) -> bool:
         """True when the sign changes by more than Monte Carlo error could explain."""
-        return self.standard * self.relaxed < 0 and abs(self.relaxed) > 2 * self.se
+        return (self.standard < 0) != (self.relaxed < 0) and abs(self.relaxed) > 2 * self.se
 
     def to_plain(self) -> dict[str, Any]:
-        names = ("relaxation", "standard", "relaxed", "se", "changes_side")
+        names = ("against", "relaxation", "standard", "relaxed", "se", "changes_side")
         return plain({"from": self.tail, "to": self.head, **{n: getattr(self, n) for n in names}})
 
 
@@ -146,10 +147,17 @@ class Assumptions(Result):
     threshold: float | None  # the p-value below which a finding is a violation
     quick: bool
     seed: int
+    data_sha256: str
 
     @property
     def violations(self) -> tuple[Finding, ...]:
         return tuple(finding for finding in self.findings if finding.status == "violated")
+
+    @property
+    def headline(self) -> str:
+        from bnppl.criticism.summary import headline
+
+        return headline(self)
 
     def summary(self) -> str:
         from bnppl.criticism.summary import summarise

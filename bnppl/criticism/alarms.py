@@ -1,0 +1,117 @@
+"""One error budget for all tests together, and the findings that follow from it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from scipy import special
+
+from bnppl.arrays import Ints
+from bnppl.criticism.catalogue import ASSUMPTIONS
+from bnppl.criticism.findings import Finding, Panel, Status
+
+# A violation counts as one that "could have been missed" if it is found less often than this.
+POWER = 0.8
+
+Missed = Callable[[float], tuple[float | None, str]]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Probe:
+    """One assumption tested at one node, before the threshold is known."""
+
+    assumption: str
+    nodes: tuple[str, ...]
+    p_value: float
+    effect: float
+    seen: str
+    missed: Missed  # from a threshold to a size and a sentence
+    panel: Panel
+    others: Mapping[str, float] = field(default_factory=dict)  # further nodes, with p-values
+    split: Ints | None = None  # for each row, the part of the table whose parameters differ
+
+
+@dataclass(frozen=True)
+class ChiSquare:
+    """A statistic that is χ² with `df` degrees of freedom if the assumption holds."""
+
+    statistic: float = 0.0
+    df: int = 0
+    rows: float = 0.0
+    excess: float = 0.0  # the log likelihood ratio, doubled, beyond what chance gives
+    shortfall: float = 0.0  # how far below `df` the statistic's mean is, in sparse tables
+
+    def __add__(self, other: ChiSquare) -> ChiSquare:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return ChiSquare(*(mine + theirs for mine, theirs in pairs))
+
+    @property
+    def p_value(self) -> float:
+        return float(special.chdtrc(self.df, max(self.statistic, 0.0))) if self.df else 1.0
+
+    @property
+    def share(self) -> float:
+        """Cox and Snell's R², which is the partial R² for a regression."""
+        return -math.expm1(-max(self.excess, 0.0) / self.rows) if self.rows else 0.0
+
+    def detectable(self, threshold: float) -> float:
+        """The noncentrality, per row, that is found with probability POWER."""
+        critical = special.chdtri(self.df, threshold)
+        return float(special.chndtrinc(critical, self.df, 1 - POWER) + self.shortfall) / self.rows
+
+
+def strongest(tests: Sequence[ChiSquare]) -> tuple[int, float]:
+    """The place of the most significant test, and its p-value allowing for the others."""
+    place = min(range(len(tests)), key=lambda at: (tests[at].p_value, -tests[at].share))
+    return place, min(1.0, tests[place].p_value * sum(test.df > 0 for test in tests))
+
+
+def missed_share(what: str, tests: Sequence[ChiSquare], among: int) -> Missed:
+    """What the weakest of `tests` could miss, when `among` tests share the threshold."""
+
+    def missed(threshold: float) -> tuple[float, str]:
+        size = max(test.detectable(threshold / among) for test in tests if test.df)
+        share = -math.expm1(-size)
+        return share, f"{what} that explains under {percent(share)} could have been missed."
+
+    return missed
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.095 else f"{100 * share:.2g}%"
+
+
+def finding(
+    assumption: str, nodes: Sequence[str], status: Status, detail: str, **fields: Any
+) -> Finding:
+    entry = ASSUMPTIONS[assumption]
+    if status != "untested":
+        step = entry.next_step if status == "violated" else "Nothing to do."
+        fields = {"next_step": step, "effect_unit": entry.effect, **fields}
+    if fields.get("panel") is not None:
+        fields["plot"] = f"{assumption}.png"
+    return Finding(
+        assumption=assumption,
+        about=entry.about,
+        nodes=tuple(nodes),
+        status=status,
+        detail=detail,
+        **fields,
+    )
+
+
+def untested(assumption: str, nodes: Sequence[str], reason: str, next_step: str = "") -> Finding:
+    return finding(assumption, nodes, "untested", reason, next_step=next_step or "Nothing to do.")
+
+
+def judge(probe: Probe, threshold: float) -> Finding:
+    shared = {"effect": probe.effect, "p_value": probe.p_value, "panel": probe.panel}
+    if probe.p_value < threshold:
+        others = [name for name, p_value in probe.others.items() if p_value < threshold]
+        return finding(probe.assumption, [*probe.nodes, *others], "violated", probe.seen, **shared)
+    size, sentence = probe.missed(threshold)
+    detail = f"No violation found. {sentence}"
+    return finding(probe.assumption, probe.nodes, "holds", detail, missed=size, **shared)

@@ -1,0 +1,205 @@
+"""Check the assumptions of the closed form, and weigh the arcs again where they fail."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bnppl.arrays import Ints
+from bnppl.criticism.alarms import Probe, judge, untested
+from bnppl.criticism.catalogue import ASSUMPTIONS
+from bnppl.criticism.dependence import fit_family, group_probe, independence_probe
+from bnppl.criticism.directions import direction_findings
+from bnppl.criticism.evidences import MOST_SAMPLED_ROWS, Evidences, Request
+from bnppl.criticism.findings import Assumptions, Finding
+from bnppl.criticism.gaussian_likelihood import residual_probes
+from bnppl.criticism.matters import LIKELIHOOD_REMEDIES, Reweighing
+from bnppl.criticism.predictive import leave_one_out, predictive_checks
+from bnppl.criticism.prior_conflict import conflict_probe
+from bnppl.criticism.prior_strength import strength_probes
+from bnppl.criticism.residuals import ResidualFit
+from bnppl.criticism.row_order import ORDER_ASSUMPTIONS, order_probes, sort_keys, sorted_finding
+from bnppl.criticism.ties import tie_findings, tie_requests
+from bnppl.data.read import read_table
+from bnppl.data.table import Table
+from bnppl.errors import InputError, require_positive, require_whole
+from bnppl.models.relaxed_data import group_labels, kept_rows, one_row_each
+from bnppl.priors.joint import Prior
+from bnppl.problem import Problem, prepare, split_by_kind
+from bnppl.progress import progress
+
+# The part of the false-alarm rate set aside for sampled Bayes factors, in a quick run too, so
+# that both kinds of run give the other findings the same status.
+SAMPLED_SHARE = 1 / 6
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What is known of how the rows were collected."""
+
+    row_numbers: Ints  # of each stored row in the table as read, from 1
+    ordered: bool
+    keys: Table | None  # the columns by which the rows are sorted; None for a frequency table
+    group: str | None
+    labels: Ints | None
+    group_names: tuple[str, ...]
+
+
+def assumptions(
+    data: Any,
+    dag: Any = None,
+    prior: Prior | None = None,
+    *,
+    group: str | None = None,
+    ordered: bool = False,
+    quick: bool = False,
+    false_alarm_rate: float = 0.03,
+    effort: float = 1.0,
+    seed: int = 0,
+) -> Assumptions:
+    """Test the assumptions behind the score of `dag`, and say whether each violation matters.
+
+    `group` names a column whose values may have different parameters. `ordered` says that the
+    rows are in the order of collection. `quick` skips all sampling of relaxed models.
+    `false_alarm_rate` bounds the chance of any violation, over all nodes and checks together,
+    when every assumption holds.
+    """
+    require_whole("--seed", seed)
+    require_positive("--effort", effort)
+    if not 1e-12 <= require_positive("--false-alarm-rate", false_alarm_rate) <= 0.5:
+        raise InputError(f"--false-alarm-rate must be from 1e-12 to 0.5; got {false_alarm_rate!r}.")
+    whole = read_table(data)
+    given = prepare(whole, dag, prior)
+    problem, design = _arrange(whole, given, group, bool(ordered))
+
+    probes = _probes(problem, design)
+    tested = [probe for probe in probes if isinstance(probe, Probe)]
+    threshold = false_alarm_rate * (1 - SAMPLED_SHARE) / max(len(tested), 1)
+    findings = [judge(p, threshold) if isinstance(p, Probe) else p for p in probes]
+    splits = {(probe.assumption, probe.nodes[0]): probe.split for probe in tested}
+
+    evidences = None if quick else Evidences(problem, seed, effort)
+    reweighing = Reweighing(problem, evidences)
+    requests = [*_likelihood_requests(problem), *tie_requests(problem)] if evidences else []
+    if evidences:
+        evidences.fetch([*requests, *reweighing.requests(_violated(findings))])
+    reweighing.fit_unasked(requests, design.labels)
+    findings += tie_findings(problem, evidences, false_alarm_rate * SAMPLED_SHARE)
+    if evidences:
+        evidences.fetch(reweighing.requests(_violated(findings)))
+    findings = [
+        reweighing.explain(f, splits.get((f.assumption, f.nodes[0])))
+        if f.status == "violated"
+        else f
+        for f in findings
+    ]
+    findings += direction_findings(problem, evidences, *_best_relaxation(findings, reweighing))
+
+    rng, order = np.random.default_rng(seed), list(ASSUMPTIONS)
+    loo = {node: leave_one_out(problem, node, rng, quick) for node in problem.dag.nodes}
+    return Assumptions(
+        **{**given.header(), "notes": _notes(given, design, evidences)},
+        dag=problem.dag,
+        findings=tuple(sorted(findings, key=lambda found: order.index(found.assumption))),
+        relaxed=tuple(reweighing.fits.values()),
+        arcs=tuple(reweighing.arcs),
+        loo={node: values for node, values in loo.items() if values},
+        predictive_checks=tuple(
+            check
+            for place, node in enumerate(problem.table.continuous)
+            for check in predictive_checks(problem, node, np.random.default_rng([seed, place]))
+        ),
+        sorted_by=design.keys.names if design.keys else (),
+        false_alarm_rate=float(false_alarm_rate),
+        threshold=threshold if tested else None,
+        quick=bool(quick),
+        seed=int(seed),
+        data_sha256=given.table.digest(),
+    )
+
+
+def _arrange(
+    whole: Table, given: Problem, group: str | None, ordered: bool
+) -> tuple[Problem, Design]:
+    rows, keys = kept_rows(whole, given), None
+    labels, names = (None, ()) if group is None else group_labels(whole, given, group)
+    if whole.counts is None:
+        kept = whole.matched(given.dag.nodes).take(rows)
+        keys = replace(kept, columns={n: kept.columns[n] for n in sort_keys(kept, given.dag.nodes)})
+    problem, (numbers, labels) = one_row_each(given, rows + 1, labels)
+    assert numbers is not None
+    return problem, Design(numbers, ordered, keys, group, labels, names)
+
+
+def _probes(problem: Problem, design: Design) -> list[Probe | Finding]:
+    """Every test that needs no sampling, and the reason for each that cannot be made."""
+    nodes, found = problem.dag.nodes, strength_probes(problem)
+    with progress("checking nodes", len(nodes)) as advance:
+        for node, parents in problem.dag.families:
+            fit = fit_family(problem, node)
+            if isinstance(fit, ResidualFit):
+                continuous = split_by_kind(problem.table, parents)[1]
+                found += residual_probes(fit, continuous, design.row_numbers)
+            found += [independence_probe(problem, fit), conflict_probe(problem, node)]
+            if design.ordered and design.keys is not None:
+                found += order_probes(problem, node, design.keys, design.row_numbers)
+            if design.group is not None and design.labels is not None:
+                found.append(
+                    group_probe(problem, fit, design.group, design.labels, design.group_names)
+                )
+            advance(1)
+    if design.group is None:
+        step = "Pass --group the column of sites, batches or conditions, if there is one."
+        found.append(untested("groups", nodes, "No group column was named.", step))
+    if design.keys is None or not design.ordered:
+        found += [_order_untested(name, nodes, design) for name in ORDER_ASSUMPTIONS]
+    return found
+
+
+def _order_untested(assumption: str, nodes: Sequence[str], design: Design) -> Finding:
+    if design.keys is None:
+        return untested(assumption, nodes, "A frequency table has no row order.")
+    if design.keys.names:
+        return sorted_finding(assumption, nodes, design.keys.names)
+    step = "Pass --ordered if the rows are in the order in which they were collected."
+    return untested(assumption, nodes, "The row order was not said to mean anything.", step)
+
+
+def _likelihood_requests(problem: Problem) -> list[Request]:
+    continuous = problem.table.continuous
+    return [
+        Request.of(relaxation, node, parents)
+        for relaxation in dict.fromkeys(LIKELIHOOD_REMEDIES.values())
+        for node, parents in problem.dag.families
+        if node in continuous and (relaxation == "student_t" or set(parents) & set(continuous))
+    ]
+
+
+def _violated(findings: Sequence[Finding]) -> list[Finding]:
+    return [found for found in findings if found.status == "violated"]
+
+
+def _best_relaxation(findings: Sequence[Finding], reweighing: Reweighing) -> tuple[str, bool]:
+    """Of the likelihoods that repair a violation, the one that gains most; and if there is one."""
+    needed = {LIKELIHOOD_REMEDIES.get(found.assumption) for found in _violated(findings)}
+    gains: Counter[str] = Counter()
+    for fit in reweighing.fits.values():
+        if fit.relaxation in needed:
+            gains[fit.relaxation] += round(fit.log_bayes_factor or 0)
+    return (gains.most_common(1)[0][0], True) if gains else ("student_t", False)
+
+
+def _notes(given: Problem, design: Design, evidences: Evidences | None) -> tuple[str, ...]:
+    notes = list(given.notes)
+    if design.keys and design.keys.names:
+        notes.append(f"The table is sorted by {', '.join(design.keys.names)}; that is not drift.")
+    if evidences and evidences.sample is not evidences.problem:
+        notes.append(
+            f"Student-t noise and varying variance were weighed on {MOST_SAMPLED_ROWS:,} random "
+            "rows, against the standard model on the same rows. The tests use every row."
+        )
+    return tuple(notes)

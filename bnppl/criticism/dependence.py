@@ -1,0 +1,103 @@
+"""What a node should not depend on, given its parents: its non-descendants, and the groups."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bnppl.arrays import Ints
+from bnppl.criticism.alarms import ChiSquare, Probe, missed_share, percent, strongest, untested
+from bnppl.criticism.contingency import CountFit
+from bnppl.criticism.findings import Finding
+from bnppl.criticism.panels import scatter
+from bnppl.criticism.residuals import ResidualFit
+from bnppl.problem import Problem
+
+Fit = ResidualFit | CountFit
+
+
+def fit_family(problem: Problem, node: str, split: Ints | None = None) -> Fit:
+    kind = CountFit if node in problem.table.states else ResidualFit
+    return kind(problem, node, problem.dag.parents(node), split)
+
+
+def descendants(problem: Problem, node: str) -> set[str]:
+    """The node and all that it leads to."""
+    found = {node}
+    for other in problem.dag.order:
+        if found.intersection(problem.dag.parents(other)):
+            found.add(other)
+    return found
+
+
+def independence_probe(problem: Problem, fit: Fit) -> Probe | Finding:
+    """The local Markov property, one non-descendant at a time.
+
+    A pair with one continuous node is tested from that node, whose law given its parents is known.
+    """
+    table, node, states = problem.table, fit.node, problem.table.states
+    related = descendants(problem, node).union(problem.dag.parents(node))
+    others = [
+        n for n in problem.dag.nodes if n not in related and (n in states or node not in states)
+    ]
+    if not others:
+        return untested("independence", [node], "The DAG implies no independence to test here.")
+
+    def test(other: str) -> ChiSquare:
+        if other in states:
+            return fit.shifts_with(table.codes([other])[:, 0])
+        assert isinstance(fit, ResidualFit)
+        return fit.depends_on(table.numbers([other])[:, 0])
+
+    tests = {other: result for other in others if fit and (result := test(other)).df}
+    if not tests:
+        reason = "Too few rows vary within the configurations of its parents."
+        return untested("independence", [node], reason if fit else fit.why_empty)
+    ranked = sorted(tests, key=lambda other: (tests[other].p_value, -tests[other].share))
+    first, share = ranked[0], tests[ranked[0]].share
+    if first in states:
+        panel = fit.profile(table.codes([first])[:, 0], first, states[first])
+    else:
+        assert isinstance(fit, ResidualFit)
+        panel = scatter(first, "residual", table.numbers([first])[fit.rows, 0], fit.residuals)
+    return Probe(
+        assumption="independence",
+        nodes=(node,),
+        p_value=strongest(list(tests.values()))[1],
+        effect=share,
+        seen=f"Given its parents it still depends on {first}, which explains {percent(share)}.",
+        missed=missed_share("A missing arc", list(tests.values()), len(tests)),
+        panel=panel,
+        others={other: tests[other].p_value * len(tests) for other in ranked},
+    )
+
+
+def group_probe(
+    problem: Problem, fit: Fit, group: str, labels: Ints, names: Sequence[str]
+) -> Probe | Finding:
+    node = fit.node
+    if group in problem.dag.parents(node):
+        return untested("groups", [node], f"{group} is already one of its parents.")
+    if group in descendants(problem, node):
+        return untested("groups", [node], f"The DAG already lets {group} depend on it.")
+    tests = fit.differences(labels) if fit else []
+    if not any(test.df for test in tests):
+        reason = "Too few of its rows differ in group and agree in parents."
+        return untested("groups", [node], reason if fit else fit.why_empty)
+    place, p_value = strongest(tests)
+    panel = fit.profile(labels, group, names)
+    assert panel.band is not None
+    farthest = names[int(np.argmax(np.abs(panel.y) / panel.band[2].clip(1e-9)))]
+    usable = [test for test in tests if test.df]
+    return Probe(
+        assumption="groups",
+        nodes=(node,),
+        p_value=p_value,
+        effect=tests[place].share,
+        seen=f"Its {fit.aspects[place]} differs with {group}, which explains "
+        f"{percent(tests[place].share)}; {farthest} is furthest from the rest.",
+        missed=missed_share("A difference between groups", usable[:1], len(usable)),
+        panel=panel,
+        split=labels,
+    )

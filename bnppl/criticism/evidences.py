@@ -1,0 +1,139 @@
+"""The evidence of families under relaxed models: asked for together, sampled in one batch."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from bnppl.arrays import Floats
+from bnppl.criticism.conjugate import family_evidence, update
+from bnppl.criticism.findings import RelaxedFit
+from bnppl.graph.dag import Family
+from bnppl.models.relaxed_data import regressions
+from bnppl.models.relaxed_ties import tied_arrays
+from bnppl.problem import Problem
+
+if TYPE_CHECKING:
+    from bnppl.samplers.estimate import BlockEstimate
+
+HIERARCHICAL = ("hierarchical", "hierarchical_nodes")
+# These likelihoods cost rows × draws, so larger tables are weighed on a random sample of rows.
+ROW_BY_ROW, MOST_SAMPLED_ROWS = ("student_t", "varying_variance"), 5000
+MOST_CONFIGURATIONS, MOST_CELLS, MOST_PARAMETERS = 24, 8000, 100
+BLOCK_SE = 0.1
+
+
+class Request(NamedTuple):
+    relaxation: str
+    families: tuple[Family, ...]
+
+    @classmethod
+    def of(cls, relaxation: str, node: str, parents: Iterable[str]) -> Request:
+        return cls(relaxation, ((node, tuple(sorted(parents))),))
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A relaxed model's log evidence, and the standard model's on the same rows."""
+
+    relaxed: float
+    standard: float
+    rows: int
+    estimates: tuple[BlockEstimate, ...] = ()
+    refusal: str | None = None
+    hyper: Floats | None = None  # the posterior mean of a hierarchical prior's hyperparameters
+
+    @property
+    def se(self) -> float:
+        return math.hypot(*(estimate.se for estimate in self.estimates))
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        found = [problem for estimate in self.estimates for problem in estimate.problems]
+        return (self.refusal,) if self.refusal else tuple(dict.fromkeys(found))
+
+    def record(self, relaxation: str, nodes: Sequence[str]) -> RelaxedFit:
+        sound = not self.problems
+        return RelaxedFit(
+            relaxation=relaxation,
+            nodes=tuple(nodes),
+            method="bridge" if self.estimates or self.refusal else "exact",
+            rows=self.rows,
+            log_evidence=self.relaxed if sound else None,
+            log_bayes_factor=self.relaxed - self.standard if sound else None,
+            se=self.se if sound else None,
+            max_rhat=max((e.max_rhat for e in self.estimates if e.max_rhat), default=None),
+            min_ess=min((e.min_ess for e in self.estimates if e.min_ess), default=None),
+            divergences=sum(estimate.divergences for estimate in self.estimates),
+            problems=self.problems,
+        )
+
+
+class Evidences:
+    """Remembers every estimate, so that no family is sampled twice."""
+
+    def __init__(self, problem: Problem, seed: int, effort: float = 1.0) -> None:
+        self.problem, self.sample, self.seed, self.effort = problem, problem, seed, effort
+        self._known: dict[Request, Evidence] = {}
+        table = problem.table
+        if table.continuous and table.rows > MOST_SAMPLED_ROWS:
+            rows = np.random.default_rng(seed).choice(table.rows, MOST_SAMPLED_ROWS, replace=False)
+            self.sample = replace(problem, table=table.take(np.sort(rows)))
+
+    def __getitem__(self, request: Request) -> Evidence:
+        self.fetch([request])
+        return self._known[request]
+
+    def fetch(self, requests: Iterable[Request]) -> None:
+        plans = {r: self._plan(r) for r in dict.fromkeys(requests) if r not in self._known}
+        if not plans:
+            return
+        from bnppl.models.relaxed_blocks import padded_alike
+        from bnppl.samplers.blocks import estimate_blocks
+
+        blocks = padded_alike([block for _, blocks in plans.values() for block in blocks])
+        target_se = BLOCK_SE * math.sqrt(max(len(blocks), 1))
+        seed = [self.seed, len(self._known)]
+        found = iter(estimate_blocks(blocks, "bridge", seed, target_se, self.effort))
+        for request, (known, own) in plans.items():
+            estimates = tuple(next(found) for _ in own)
+            total = known.relaxed + math.fsum(estimate.log_evidence for estimate in estimates)
+            evidence = replace(known, relaxed=total, estimates=estimates)
+            if request.relaxation in HIERARCHICAL and own and not evidence.problems:
+                widths = own[0].data["widths"]
+                draws = np.asarray(estimates[0].draws)[..., : len(widths)]
+                evidence = replace(evidence, hyper=widths * draws.mean(axis=(0, 1)))
+            self._known[request] = evidence
+
+    def _plan(self, request: Request) -> tuple[Evidence, list[Any]]:
+        """The part of the evidence that needs no sampling, and the blocks that hold the rest."""
+        from bnppl.models.relaxed_blocks import regression_block, tied_families
+        from bnppl.samplers.target import Block
+
+        relaxation, families = request
+        problem = self.sample if relaxation in ROW_BY_ROW else self.problem
+        standard = math.fsum(family_evidence(problem, *family) for family in families)
+        known = Evidence(0.0, standard, problem.table.rows)
+        if relaxation in HIERARCHICAL:
+            arrays = tied_arrays(problem, families, relaxation == "hierarchical_nodes")
+            if max(a.size for a in arrays.values()) > MOST_CELLS:
+                return replace(known, refusal=f"it has over {MOST_CELLS:,} cells"), []
+            if len(arrays["widths"]) > MOST_PARAMETERS:
+                return replace(known, refusal=f"it has over {MOST_PARAMETERS} states"), []
+            return known, [Block(tied_families, arrays)]
+        parts = regressions(problem, *families[0])
+        if len(parts) > MOST_CONFIGURATIONS:
+            refusal = f"its categorical parents have over {MOST_CONFIGURATIONS} configurations"
+            return replace(known, refusal=refusal), []
+        exact, blocks = 0.0, []
+        for part in parts:
+            block = regression_block(part, relaxation)
+            if block.data.keys() & {"curves", "spreads", "tail_median"}:
+                blocks.append(block)
+            else:  # nothing is relaxed without a continuous parent
+                exact += update(part).log_evidence
+        return replace(known, relaxed=exact), blocks

@@ -1,0 +1,155 @@
+"""Prior predictive checks: are a node's data further from the prior's centre than it allows?
+
+A prior that is merely vaguer than the data would like is no conflict; `prior_strength` reports it.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bnppl.arrays import Floats
+from bnppl.criticism.alarms import Probe, untested
+from bnppl.criticism.conjugate import update
+from bnppl.criticism.findings import Finding, Panel
+from bnppl.criticism.panels import evenly
+from bnppl.models.relaxed_data import Regression, count_table, linear_basis, regressions
+from bnppl.problem import Problem
+
+# Larger rows of a table are scaled down to this total, to bound the work.
+MOST_TRIALS = 20_000
+
+
+def conflict_probe(problem: Problem, node: str) -> Probe | Finding:
+    if not problem.table.observed_for(node).rows:
+        return untested("prior_conflict", [node], "It was set in every row.")
+    check = _table_conflict if node in problem.table.states else _regression_conflict
+    return check(problem, node)
+
+
+def _deviate(two_sided: Floats | float) -> Floats:
+    return -special.ndtri(np.clip(two_sided, 1e-300, 1) / 2)
+
+
+def _beta_binomial_mass(trials: int, a: Floats, b: Floats) -> Floats:
+    """P(0), ..., P(trials), with a row for each a and b."""
+    k, a, b = np.arange(trials), a[:, None], b[:, None]
+    steps = np.log((trials - k) / (k + 1) * (a + k)) - np.log(b + (trials - k - 1))
+    log_mass = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))
+    return special.softmax(log_mass, axis=1)
+
+
+def _tails(mass: Floats) -> Floats:
+    """The two-sided tail probability of each outcome."""
+    below, above = np.cumsum(mass, axis=1), np.cumsum(mass[:, ::-1], axis=1)[:, ::-1]
+    return np.minimum(1, 2 * np.minimum(below, above))
+
+
+def _table_conflict(problem: Problem, node: str) -> Probe | Finding:
+    """Each count is beta-binomial under the prior, given its row's total."""
+    parents, states = problem.dag.parents(node), problem.table.states
+    table = count_table(problem, node, parents)
+    totals, weight = table.counts.sum(axis=1), table.concentration.sum(axis=1, keepdims=True)
+    row, state = np.nonzero((table.concentration > 0) & (table.concentration < weight))
+    if not len(row):
+        return untested("prior_conflict", [node], "The prior allows it only one value.")
+    a = table.concentration[row, state]
+    b, share = weight[row, 0] - a, table.counts[row, state] / totals[row]
+    trials = np.minimum(totals[row], MOST_TRIALS).astype(int)
+    tails = np.ones(len(row))
+    for size in np.unique(trials):
+        cells = np.flatnonzero(trials == size)
+        outcomes = _tails(_beta_binomial_mass(size, a[cells], b[cells]))
+        tails[cells] = outcomes[np.arange(len(cells)), np.rint(share[cells] * size).astype(int)]
+    expected, worst, largest = a / (a + b), int(np.argmin(tails)), int(np.argmax(trials))
+
+    def missed(threshold: float) -> tuple[float, str]:
+        mass = _beta_binomial_mass(trials[largest], a[[largest]], b[[largest]])
+        passing = np.flatnonzero(_tails(mass)[0] * len(row) >= threshold) / trials[largest]
+        gap = float(np.abs(passing - expected[largest]).max())
+        return float(_deviate(threshold / len(row))), (
+            "The prior is so vague that no data could conflict with it."
+            if len(passing) > trials[largest]
+            else f"A probability within {gap:.2f} of the prior's could have been missed."
+        )
+
+    codes = zip(parents, table.configurations[row[worst]], strict=True)
+    given = ", ".join(f"{name} = {states[name][code]}" for name, code in codes)
+    shown = np.unique([worst, *evenly(len(row), 300)])
+    return Probe(
+        assumption="prior_conflict",
+        nodes=(node,),
+        p_value=min(1.0, float(tails[worst] * len(row))),
+        effect=float(_deviate(tails[worst])),
+        seen=f"The prior expects {states[node][state[worst]]} with probability "
+        f"{expected[worst]:.2g}{' given ' + given if given else ''}; the data say {share[worst]:.2g}.",
+        missed=missed,
+        panel=Panel(
+            "prior probability",
+            "observed share",
+            expected[shown],
+            share[shown],
+            trend=np.array([[0.0, 1.0], [0.0, 1.0]]),
+        ),
+    )
+
+
+class _Surprise(NamedTuple):
+    variance: float  # two-sided tail probability of the residual variance
+    coefficients: float  # upper tail probability of their distance from the prior mean
+    sd: float
+
+
+def _surprise(regression: Regression) -> _Surprise:
+    """Under the prior, the residual variance and then the coefficients give independent F ratios."""
+    basis, scaled, shape = (
+        linear_basis(regression.parents),
+        regression.scaled,
+        regression.prior.shape,
+    )
+    terms, df = basis.shape[1], len(basis) - basis.shape[1]
+    squares = float(np.sum((scaled - basis @ (basis.T @ scaled)) ** 2))
+    within = shape + squares / 2
+    below = special.betainc(df / 2, shape, squares / 2 / within) if df else 0.5
+    above = special.betainc(shape, df / 2, shape / within) if df else 0.5
+    distance = special.betainc(shape + df / 2, terms / 2, min(1, within / update(regression).rate))
+    sd = regression.unit * math.sqrt(squares / max(df, 1))
+    return _Surprise(float(2 * min(below, above)), float(distance), sd)
+
+
+def _regression_conflict(problem: Problem, node: str) -> Probe:
+    parts = regressions(problem, node, problem.dag.parents(node))
+    surprises = [_surprise(part) for part in parts]
+    tails = np.array([surprise[:2] for surprise in surprises])
+    worst, aspect = np.unravel_index(np.argmin(tails), tails.shape)
+    part = parts[worst]
+    where = f" for {', '.join(part.configuration)}" if part.configuration else ""
+    seen = (
+        f"The prior expects a residual standard deviation near {part.unit:.3g}; the data say "
+        f"{surprises[worst].sd:.3g}{where}.",
+        f"Its intercept or coefficients{where} are far from the prior's: the prior's line is "
+        f"{part.unit * np.mean(part.scaled**2) ** 0.5:.3g} from the data, and the best line "
+        f"{surprises[worst].sd:.3g}.",
+    )[aspect]
+
+    def missed(threshold: float) -> tuple[float, str]:
+        size = float(_deviate(threshold / tails.size))
+        return size, f"Data within {size:.1f} prior standard deviations could have been missed."
+
+    band = np.array([[-0.5, 1.5], [0, 0], [2, 2]])
+    ticks = ("variance", "coefficients")
+    deviates = _deviate(tails.min(axis=0))
+    return Probe(
+        assumption="prior_conflict",
+        nodes=(node,),
+        p_value=min(1.0, float(tails.min() * tails.size)),
+        effect=float(deviates.max()),
+        seen=seen,
+        missed=missed,
+        panel=Panel(
+            "", "surprise (normal deviate)", np.arange(2.0), deviates, "bars", band, ticks=ticks
+        ),
+    )

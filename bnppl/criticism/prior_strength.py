@@ -1,0 +1,132 @@
+"""Whether one equivalent sample size can serve all nodes, as likelihood equivalence requires."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logsumexp, ndtri, softmax
+
+from bnppl.arrays import Floats
+from bnppl.criticism.alarms import POWER, Probe, untested
+from bnppl.criticism.conjugate import table_evidence, update
+from bnppl.criticism.findings import Finding, Panel
+from bnppl.models.relaxed_data import count_table, regressions
+from bnppl.priors.normal_wishart import NormalWishart
+from bnppl.problem import Problem, split_by_kind
+
+# A node's own strength is log-uniform on this grid: α, or α_W − n + 1 for continuous nodes.
+STRENGTHS = np.logspace(-2, 4, 61)
+
+
+def _taken_from_data(prior: NormalWishart, part: str) -> bool:
+    value = getattr(prior.spec, part)
+    if value is not None or prior.spec.network is not None:
+        return isinstance(value, str)
+    return prior.spec.preset != "bidag" if part == "mean" else prior.spec.preset is None
+
+
+def given_strength(problem: Problem, node: str) -> float:
+    dirichlet, gaussian = problem.prior.dirichlet, problem.prior.normal_wishart
+    if dirichlet and node in problem.table.states:
+        return dirichlet.spec.ess
+    assert gaussian is not None
+    return gaussian.alpha_w - len(gaussian.names) + 1
+
+
+def strength_profile(problem: Problem, node: str, parents: Sequence[str]) -> Floats:
+    """A family's score at each of STRENGTHS, with the prior's centre held where it is."""
+    factors = STRENGTHS / given_strength(problem, node)
+    if node in problem.table.states:
+        table = count_table(problem, node, parents)
+        return np.array([table_evidence(table.counts, c * table.concentration) for c in factors])
+    assert problem.prior.normal_wishart is not None
+    # A mean taken from the data fits them perfectly, and would reward any strength.
+    fixed_mean = _taken_from_data(problem.prior.normal_wishart, "mean")
+    scores = np.zeros(len(factors))
+    for part in regressions(problem, node, parents):
+        for place, (strength, factor) in enumerate(zip(STRENGTHS, factors, strict=True)):
+            prior = replace(
+                part.prior,
+                shape=(strength + part.parents.shape[1]) / 2,
+                rate=part.prior.rate * factor,
+                parent_root=part.prior.parent_root * math.sqrt(factor),
+                alpha_mu=part.prior.alpha_mu * (1 if fixed_mean else factor),
+            )
+            scores[place] += update(replace(part, prior=prior)).log_evidence
+    return scores
+
+
+def averaged(profile: Floats) -> float:
+    """The evidence when the strength is unknown."""
+    return float(logsumexp(profile) - math.log(len(profile)))
+
+
+def strength_probes(problem: Problem) -> list[Probe | Finding]:
+    """Categorical nodes are compared with each other, and so are continuous ones."""
+    categorical, continuous = split_by_kind(problem.table, problem.dag.nodes)
+    dirichlet, gaussian = problem.prior.dirichlet, problem.prior.normal_wishart
+    found: list[Probe | Finding] = []
+    if dirichlet and dirichlet.spec.local == "k2":
+        reason = "K2 gives each node another α by construction, so equivalent DAGs score apart."
+        found.append(untested("common_ess", categorical, reason, "Drop --local-prior k2."))
+    elif dirichlet:
+        found += _compare(problem, categorical, "α")
+    if gaussian and _taken_from_data(gaussian, "scale"):
+        reason = "The prior's scale was taken from these data, so they cannot judge its weight."
+        step = "State a --prior-scale or --prior-network to test it."
+        found.append(untested("common_ess", continuous, reason, step))
+    elif gaussian:
+        found += _compare(problem, continuous, "α_W − n + 1")
+    return found
+
+
+def _compare(problem: Problem, nodes: Sequence[str], symbol: str) -> list[Probe | Finding]:
+    if len(nodes) < 2:
+        return [untested("common_ess", nodes, "It is the only node of its kind.")]
+    profiles = {n: strength_profile(problem, n, problem.dag.parents(n)) for n in nodes}
+    total = np.sum(list(profiles.values()), axis=0)
+    return [
+        _own_against_shared(node, own, total - own, symbol, given_strength(problem, node))
+        for node, own in profiles.items()
+    ]
+
+
+def _own_against_shared(node: str, own: Floats, rest: Floats, symbol: str, given: float) -> Probe:
+    """A Bayes factor above 1/p occurs with probability under p (Markov's inequality)."""
+    log_bayes_factor = averaged(own) + averaged(rest) - averaged(own + rest)
+    best, others, common = (STRENGTHS[np.argmax(scores)] for scores in (own, rest, own + rest))
+
+    def missed(threshold: float) -> tuple[float, str]:
+        logs, weights = np.log(STRENGTHS), softmax([own, rest], axis=1)
+        variance = float(np.sum(weights @ logs**2 - (weights @ logs) ** 2))
+        sd, span = math.sqrt(max(variance, 0.01)), float(np.ptp(logs))
+        occam = math.log(max(1.0, span / (sd * math.sqrt(2 * math.pi))))
+        size = math.exp(
+            min(span, sd * (math.sqrt(2 * (occam - math.log(threshold))) + ndtri(POWER)))
+        )
+        return size, (
+            f"An own {symbol} within a factor of {float(f'{size:.2g}'):,.0f} could have been missed. "
+            f"The best common value is {common:.3g}; the prior has {given:g}."
+        )
+
+    return Probe(
+        assumption="common_ess",
+        nodes=(node,),
+        p_value=math.exp(min(0.0, -log_bayes_factor)),
+        effect=float(max(best / others, others / best)),
+        seen=f"It is best served by {symbol} = {best:.3g} and the other nodes by {others:.3g} "
+        f"(log Bayes factor {log_bayes_factor:.1f}); the prior has {given:g}.",
+        missed=missed,
+        panel=Panel(
+            symbol,
+            "score below its best",
+            STRENGTHS,
+            (own - own.max()).clip(-30),
+            "line",
+            trend=np.array([STRENGTHS, (rest - rest.max()).clip(-30)]),
+            log_x=True,
+        ),
+    )

@@ -1,0 +1,165 @@
+"""Least-squares residuals of a continuous node, and tests of what else explains them.
+
+Given the parents, the residuals' direction is uniform whatever the parameters are. So these tests
+do not depend on the prior, and their posterior predictive distribution is their sampling one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from bnppl.arrays import Floats, Ints
+from bnppl.criticism.alarms import ChiSquare
+from bnppl.criticism.findings import Panel
+from bnppl.models.relaxed_data import (
+    Regression,
+    linear_basis,
+    new_directions,
+    normal_scores,
+    regressions,
+)
+from bnppl.problem import Problem
+
+LEAST_DF = 4
+MOST_ADDED_TERMS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    """The least-squares fit of one regression."""
+
+    regression: Regression
+    basis: Floats  # orthonormal
+    residuals: Floats
+
+    @property
+    def rows(self) -> Ints:
+        return self.regression.rows
+
+    @property
+    def df(self) -> int:
+        return self.basis.shape[0] - self.basis.shape[1]
+
+    @cached_property
+    def leverage(self) -> Floats:
+        return (self.basis**2).sum(axis=1)
+
+    @cached_property
+    def studentised(self) -> Floats:
+        """Each residual over its standard error from the other rows: Student's t with df − 1."""
+        room, total = np.maximum(1 - self.leverage, 1e-10), self.residuals @ self.residuals
+        others = np.maximum(total - self.residuals**2 / room, 1e-14 * total)
+        return self.residuals / np.sqrt(room * others / (self.df - 1))
+
+    @cached_property
+    def spread_scores(self) -> Floats:
+        return normal_scores(np.abs(self.studentised))
+
+    def explained_by(self, columns: Floats) -> ChiSquare:
+        """The exact F test of added columns, as the χ² with the same tail.
+
+        A sandwich (HC3) test must agree, so that uneven or heavy-tailed noise is not blamed on
+        the mean.
+        """
+        added = new_directions(self.basis, columns)
+        terms, df = added.shape[1], self.df - added.shape[1]
+        if terms == 0 or df < 2:
+            return ChiSquare()
+        effects = added.T @ self.residuals
+        rest = self.residuals - added @ effects
+        left = min(max(rest @ rest / (self.residuals @ self.residuals), 1e-30), 1.0)
+        ratio = -(df + terms / 2 - 1) * math.log(left)
+        tail = special.betainc(df / 2, terms / 2, left)
+        exact = special.chdtri(terms, tail) if tail > 1e-250 else ratio
+        room = np.maximum(1 - self.leverage - (added**2).sum(axis=1), 1e-6)
+        weighted = added * (rest / room)[:, None]
+        sandwich = weighted.T @ weighted + 1e-12 * (effects @ effects + 1e-30) * np.eye(terms)
+        robust = effects @ np.linalg.solve(sandwich, effects)
+        return ChiSquare(float(min(exact, robust)), terms, len(rest), ratio - terms)
+
+    def spread_explained_by(self, columns: Floats) -> ChiSquare:
+        """A rank test of whether the residuals' size follows the columns. Heavy tails pass it."""
+        scores = self.spread_scores - self.spread_scores.mean()
+        added = new_directions(self.basis[:, :1], columns)
+        if not added.size or not scores.any():
+            return ChiSquare()
+        statistic = float((len(scores) - 1) * np.sum((added.T @ scores) ** 2) / (scores @ scores))
+        return ChiSquare(statistic, added.shape[1], len(scores), statistic - added.shape[1])
+
+
+class ResidualFit:
+    """A continuous node's strata, leaving out those too small or too exact to have residuals."""
+
+    aspects = ("mean", "regression", "variance")
+
+    def __init__(
+        self, problem: Problem, node: str, parents: Sequence[str], split: Ints | None = None
+    ) -> None:
+        self.node, self.strata = node, []
+        self.why_empty = "Too few rows for each configuration of its parents."
+        for regression in regressions(problem, node, parents, split):
+            basis = linear_basis(regression.parents)
+            if len(basis) - basis.shape[1] < LEAST_DF:
+                continue
+            centred = regression.response - regression.response[0]
+            residuals = centred - basis @ (basis.T @ centred)
+            if residuals.std() <= 1e-10 * centred.std():
+                self.why_empty = "It is constant, or an exact linear function of its parents."
+                continue
+            self.strata.append(Stratum(regression, basis, residuals / residuals.std()))
+
+    def __bool__(self) -> bool:
+        return bool(self.strata)
+
+    def gather(self, values: Callable[[Stratum], np.ndarray]) -> np.ndarray:
+        return np.concatenate([values(stratum) for stratum in self.strata])
+
+    def total(self, test: Callable[[Stratum], ChiSquare]) -> ChiSquare:
+        return sum(map(test, self.strata), ChiSquare())
+
+    @cached_property
+    def rows(self) -> Ints:
+        return self.gather(lambda stratum: stratum.rows)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        return self.gather(lambda stratum: stratum.residuals)
+
+    def depends_on(self, values: Floats) -> ChiSquare:
+        return self.total(lambda s: s.explained_by((values[s.rows] - values[s.rows[0]])[:, None]))
+
+    def shifts_with(self, labels: Ints) -> ChiSquare:
+        return self.total(lambda s: s.explained_by(_indicators(labels[s.rows])))
+
+    def differences(self, labels: Ints) -> list[ChiSquare]:
+        """Tests of whether each of `aspects` differs between the labelled parts."""
+
+        def slopes(stratum: Stratum) -> ChiSquare:
+            parts, basis = _indicators(labels[stratum.rows]), stratum.basis
+            if basis.shape[1] == 1 or parts.shape[1] * basis.shape[1] > MOST_ADDED_TERMS:
+                return ChiSquare()
+            return stratum.explained_by((parts[..., None] * basis[:, None]).reshape(len(basis), -1))
+
+        spread = self.total(lambda s: s.spread_explained_by(_indicators(labels[s.rows])))
+        return [self.shifts_with(labels), self.total(slopes), spread]
+
+    def profile(self, labels: Ints, x_label: str, ticks: Sequence[str]) -> Panel:
+        """The mean residual of each labelled part."""
+        sizes = np.bincount(labels[self.rows], minlength=len(ticks)).clip(1)
+        means = np.bincount(labels[self.rows], self.residuals, len(ticks)) / sizes
+        places, reach = np.arange(len(ticks), dtype=float), 2 / np.sqrt(sizes)
+        band = np.array([places, -reach, reach])
+        return Panel(x_label, "mean residual", places, means, "bars", band, ticks=tuple(ticks))
+
+
+def _indicators(labels: Ints) -> Floats:
+    """A column for each label but the first. Beyond MOST_ADDED_TERMS, the rarest are pooled."""
+    values, counts = np.unique(labels, return_counts=True)
+    commonest = values[np.argsort(-counts, kind="stable")]
+    return (labels[:, None] == commonest[1 : MOST_ADDED_TERMS + 1]).astype(float)

@@ -1,0 +1,116 @@
+"""Parameter independence, against hierarchical priors within a node and across nodes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import gammaln
+
+from bnppl.arrays import Floats
+from bnppl.criticism.alarms import finding, untested
+from bnppl.criticism.evidences import Evidences, Request
+from bnppl.criticism.findings import Finding, Panel
+from bnppl.graph.dag import Family
+from bnppl.models.relaxed_data import strata
+from bnppl.models.relaxed_ties import Arrays, tied_arrays, tied_log_likelihood
+from bnppl.problem import Problem, split_by_kind
+
+ASSUMPTION_OF = {
+    "hierarchical": "local_parameter_independence",
+    "hierarchical_nodes": "global_parameter_independence",
+}
+LOG_RANGE = 14.0
+
+
+def with_rows(problem: Problem, families: Sequence[Family]) -> tuple[Family, ...]:
+    return tuple(f for f in families if problem.table.observed_for(f[0]).rows)
+
+
+def tie_requests(problem: Problem) -> list[Request]:
+    """Each node with several parent configurations, and each kind of node all together."""
+    table, requests = problem.table, []
+    for node, parents in problem.dag.families:
+        if len(strata(table, node, split_by_kind(table, parents)[0])[1]) > 1:
+            requests.append(Request.of("hierarchical", node, parents))
+    for nodes in split_by_kind(table, problem.dag.nodes):
+        families = with_rows(problem, [(node, problem.dag.parents(node)) for node in nodes])
+        if len(families) > 1:
+            requests.append(Request("hierarchical_nodes", families))
+    return requests
+
+
+def evidence_at(problem: Problem, families: Sequence[Family], hyper: Floats) -> float:
+    """The evidence under the prior across nodes, with its hyperparameters fixed."""
+    return float(tied_log_likelihood(np, gammaln, hyper, tied_arrays(problem, families, True)))
+
+
+def best_independent(arrays: Arrays) -> float:
+    """The highest evidence that the standard prior reaches by a change of strength and scale.
+
+    A hierarchical prior must beat this, or it could win by a better α with nothing shared.
+    """
+    free, size = (1 if "counts" in arrays else 2), len(arrays["widths"])
+
+    def loss(values: Floats) -> float:
+        return -float(tied_log_likelihood(np, gammaln, np.pad(values, (0, size - free)), arrays))
+
+    starts = [np.pad([strength], (0, free - 1)) for strength in np.arange(-LOG_RANGE, LOG_RANGE)]
+    return -minimize(loss, min(starts, key=loss), bounds=[(-LOG_RANGE, LOG_RANGE)] * free).fun
+
+
+def tie_findings(problem: Problem, evidences: Evidences | None, budget: float) -> list[Finding]:
+    """Under independence, a Bayes factor above 1/p has probability below p (Markov's inequality)."""
+    requests, findings = tie_requests(problem), []
+    for assumption, reason in (
+        ("hierarchical", "No node has several configurations of categorical parents."),
+        ("hierarchical_nodes", "It takes two nodes of one kind."),
+    ):
+        if all(request.relaxation != assumption for request in requests):
+            findings.append(untested(ASSUMPTION_OF[assumption], problem.dag.nodes, reason))
+    if evidences:
+        evidences.fetch(requests)
+    for request in requests:
+        if evidences:
+            findings.append(_judge(problem, request, evidences, math.log(len(requests) / budget)))
+        else:
+            nodes = [node for node, _ in request.families]
+            findings.append(needs_sampling(ASSUMPTION_OF[request.relaxation], nodes))
+    return findings
+
+
+def needs_sampling(assumption: str, nodes: Sequence[str]) -> Finding:
+    return untested(assumption, nodes, "It needs sampling.", "Run again without --quick.")
+
+
+def unsound(assumption: str, nodes: Sequence[str], problems: Sequence[str]) -> Finding:
+    reason = f"The relaxed model has no sound evidence: {'; '.join(problems)}."
+    return untested(assumption, nodes, reason, "Try a higher --effort, or a smaller family.")
+
+
+def _judge(problem: Problem, request: Request, evidences: Evidences, bar: float) -> Finding:
+    assumption, evidence = ASSUMPTION_OF[request.relaxation], evidences[request]
+    nodes = [node for node, _ in request.families]
+    if evidence.problems:
+        return unsound(assumption, nodes, evidence.problems)
+    arrays = tied_arrays(problem, request.families, request.relaxation == "hierarchical_nodes")
+    best = max(best_independent(arrays), evidence.standard)
+    gain, needed = evidence.relaxed - best, bar + 3 * evidence.se
+    heights = np.array([best, evidence.relaxed]) - evidence.standard
+    ticks = ("best independent", "hierarchical")
+    shared = {
+        "effect": gain,
+        "panel": Panel(
+            "prior", "nats over the given prior", np.arange(2.0), heights, "bars", ticks=ticks
+        ),
+    }
+    seen = (
+        f"Sharing strength gains {gain:.1f} ± {evidence.se:.2f} nats over the best independent "
+        f"prior, and {heights[1]:.1f} over the given one."
+    )
+    if gain > needed:
+        return finding(assumption, nodes, "violated", seen, **shared)
+    detail = f"No violation found. {seen} A gain under {needed:.1f} could have been missed."
+    return finding(assumption, nodes, "holds", detail, missed=needed, **shared)

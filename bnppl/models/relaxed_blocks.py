@@ -1,0 +1,138 @@
+"""The relaxed families as NumPyro models, and their data.
+
+Padding any array with zeros leaves the evidence unchanged, so families of many sizes can share
+one compilation.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax.scipy.special import gammaln
+
+from bnppl.models.relaxed_data import Regression, curve_terms, spread_terms
+from bnppl.models.relaxed_ties import Arrays, tied_log_likelihood, zero_padded
+from bnppl.samplers.target import Block
+
+# Prior standard deviations: of a curve term's coefficient in units of the prior's noise, and of
+# the change in log σ for one standard deviation of a parent.
+CURVE_SD, SPREAD_SD = 0.5, 0.3
+# log(ν − 2) ~ Normal(log TAIL_MEDIAN, TAIL_SD²), so ν is between 2.3 and 115 with probability 95%.
+TAIL_MEDIAN, TAIL_SD = 6.0, 1.5
+
+
+def _standard_normals(name: str, count: int) -> Any:
+    return numpyro.sample(name, dist.Normal().expand([count]).to_event(1))
+
+
+def relaxed_regression(
+    response: Any,
+    offset: Any,
+    unit: Any,
+    design: Any,
+    shape: Any,
+    weights: Any,
+    curves: Any = None,
+    spreads: Any = None,
+    tail_median: Any = None,
+) -> Any:
+    """A `Regression` under its standard prior, with any of three extensions.
+
+    `curves` add to the mean and `spreads` to log σ, each with standard normal coefficients.
+    With `tail_median` the noise is Student-t, and v is still its variance. Returns β and v.
+    """
+    shrink = 1.0  # the squared scale of the noise over its variance
+    if tail_median is not None:
+        excess = numpyro.sample("df_above_2", dist.LogNormal(jnp.log(tail_median), TAIL_SD))
+        df, shrink = numpyro.deterministic("df", excess + 2), excess / (excess + 2)
+    # The data fix the scale even when they leave the variance open, so the scale is sampled.
+    scale_squared = numpyro.sample("scale_squared", dist.InverseGamma(shape, shape * shrink))
+    variance = scale_squared / shrink
+    beta = numpyro.sample(
+        "beta", dist.Normal(0, jnp.sqrt(variance)).expand([design.shape[1]]).to_event(1)
+    )
+    mean, scale = design @ beta, unit * jnp.sqrt(scale_squared)
+    if curves is not None:
+        mean = mean + curves @ _standard_normals("curve", curves.shape[1])
+    if spreads is not None:
+        scale = scale * jnp.exp(spreads @ _standard_normals("spread", spreads.shape[1]))
+    centre = offset + unit * mean
+    noise = dist.Normal(centre, scale) if tail_median is None else dist.StudentT(df, centre, scale)
+    with numpyro.handlers.scale(scale=jnp.where(weights > 0, weights, 1.0)):
+        numpyro.sample("observed", noise.mask(weights > 0), obs=response)
+    return beta, variance
+
+
+def tied_families(widths: Any, **data: Any) -> Any:
+    """The hierarchical priors of `relaxed_ties`. Returns the hyperparameters."""
+    hyper = numpyro.deterministic("hyper", widths * _standard_normals("tie", widths.shape[0]))
+    numpyro.factor("observed", tied_log_likelihood(jnp, gammaln, hyper, data))
+    return hyper
+
+
+def regression_arrays(regression: Regression, relaxation: str | None) -> Arrays:
+    """The arguments of `relaxed_regression`, with one row for each row of data."""
+    arrays = {
+        "response": regression.response,
+        "offset": regression.offset,
+        "unit": np.array(regression.unit),
+        "design": regression.design,
+        "shape": np.array(regression.prior.shape),
+        "weights": np.ones(len(regression.rows)),
+    }
+    if relaxation == "student_t":
+        arrays["tail_median"] = np.array(TAIL_MEDIAN)
+    elif relaxation == "varying_variance" and regression.parents.size:
+        arrays["spreads"] = SPREAD_SD * spread_terms(regression.parents)
+    elif relaxation == "nonlinear" and regression.parents.size:
+        curves = CURVE_SD * curve_terms(regression.parents)
+        arrays |= {"curves": curves} if curves.size else {}
+    return arrays
+
+
+def regression_block(regression: Regression, relaxation: str | None) -> Block:
+    arrays = regression_arrays(regression, relaxation)
+    # The offset is taken out first, so that a column that sits far from zero keeps its digits.
+    arrays |= {"response": regression.response - regression.offset, "offset": np.array(0.0)}
+    if "curves" in arrays:
+        arrays |= _rotated(arrays)
+    return Block(relaxed_regression, arrays)
+
+
+def _rotated(arrays: Arrays) -> Arrays:
+    """Rotate the rows so that all but a few are zero, which even Gaussian noise does not notice."""
+    terms = arrays["design"].shape[1]
+    root = np.linalg.qr(np.column_stack([arrays[n] for n in ("design", "curves", "response")]), "r")
+    weights = np.append(np.ones(len(root)), len(arrays["response"]) - len(root))
+    root = np.pad(root, ((0, 1), (0, 0)))
+    return {
+        "design": root[:, :terms],
+        "curves": root[:, terms:-1],
+        "response": root[:, -1],
+        "weights": weights,
+    }
+
+
+def padded_alike(blocks: Sequence[Block]) -> list[Block]:
+    """The same integrals in few shapes. No block grows to over four times its rows, or 64."""
+    rows = [max(len(a) for a in block.data.values() if a.ndim) for block in blocks]
+    kinds: dict[Any, list[list[int]]] = defaultdict(list)
+    for place in sorted(range(len(blocks)), key=lambda at: -rows[at]):
+        classes = kinds[blocks[place].model, frozenset(blocks[place].data)]
+        if not classes or rows[classes[-1][0]] > max(4 * rows[place], 64):
+            classes.append([])
+        classes[-1].append(place)
+    padded = list(blocks)
+    for places in (places for classes in kinds.values() for places in classes):
+        names = blocks[places[0]].data
+        shapes = {n: np.max([blocks[p].data[n].shape for p in places], axis=0) for n in names}
+        for place in places:
+            data = {n: zero_padded(a, shapes[n].astype(int)) for n, a in blocks[place].data.items()}
+            padded[place] = Block(blocks[place].model, data)
+    return padded

@@ -1,0 +1,114 @@
+"""Hierarchical priors that tie parameters together, with the tied parameters integrated out.
+
+Each prior is the standard one when its hyperparameters are 0. The likelihoods take the array
+library as `xp`, so that NumPyro and plain NumPy evaluate the same lines. Zeros are neutral padding.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from bnppl.arrays import Floats
+from bnppl.graph.dag import Family
+from bnppl.models.relaxed_data import Regression, count_table, regressions
+from bnppl.problem import Problem
+
+Arrays = dict[str, np.ndarray]
+
+# Prior standard deviations of the hyperparameters.
+LOG_STRENGTH_SD, LOG_SCALE_SD, TILT_SD, SHIFT_SD, SLOPE_SD = 3.0, 1.5, 1.5, 1.0, 0.5
+
+
+def zero_padded(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    padded = np.zeros(shape, array.dtype)
+    padded[tuple(slice(size) for size in array.shape)] = array
+    return padded
+
+
+def _stacked(pieces: Sequence[np.ndarray]) -> np.ndarray:
+    widest = np.max([piece.shape[1:] for piece in pieces], axis=0).astype(int)
+    return np.concatenate([zero_padded(piece, (len(piece), *widest)) for piece in pieces])
+
+
+def tied_arrays(problem: Problem, families: Sequence[Family], across_nodes: bool) -> Arrays:
+    """The data of the hierarchical model of these families, which are all of one kind.
+
+    `widths` are the prior standard deviations of the hyperparameters, in their order.
+    """
+    if families[0][0] in problem.table.states:
+        return _table_arrays(problem, families)
+    parts = [part for node, given in families for part in regressions(problem, node, given)]
+    units = [_regression_arrays(part, _slopes(part) if across_nodes else None) for part in parts]
+    arrays = {name: _stacked([np.array([unit[name]]) for unit in units]) for name in units[0]}
+    shifts = [SLOPE_SD if across_nodes else SHIFT_SD] * arrays["loading"].shape[2]
+    return {**arrays, "widths": np.array([LOG_STRENGTH_SD, LOG_SCALE_SD, *shifts])}
+
+
+def _table_arrays(problem: Problem, families: Sequence[Family]) -> Arrays:
+    """States with the same label share a tilt, in whichever node they occur."""
+    states = problem.table.states
+    names = list(dict.fromkeys(label for node, _ in families for label in states[node]))
+    tables = [count_table(problem, node, given) for node, given in families]
+    labels = [
+        np.tile([names.index(label) for label in states[node]], (len(table.counts), 1))
+        for (node, _), table in zip(families, tables, strict=True)
+    ]
+    return {
+        "counts": _stacked([table.counts for table in tables]),
+        "concentration": _stacked([table.concentration for table in tables]),
+        "labels": _stacked(labels),
+        "widths": np.array([LOG_STRENGTH_SD] + [TILT_SD] * len(names)),
+    }
+
+
+def _slopes(part: Regression) -> Floats:
+    """The move of β when every coefficient grows by one prior sd of the node per sd of its parent."""
+    root = part.prior.parent_root
+    parent_sd = np.linalg.norm(root, axis=0)
+    node_sd = math.sqrt(2 * part.prior.rate + np.sum((root @ part.prior.coefficients) ** 2))
+    return np.append(0.0, root @ (node_sd / parent_sd) / part.unit)[:, None]
+
+
+def _regression_arrays(part: Regression, moves: Floats | None) -> dict[str, Any]:
+    left, singular, right = np.linalg.svd(part.design, full_matrices=False)
+    projection, rows, shape = left.T @ part.scaled, len(left), part.prior.shape
+    normaliser = gammaln(shape + rows / 2) - gammaln(shape)
+    return {
+        "singular": singular,
+        "projection": projection,
+        "loading": singular[:, None] * (right if moves is None else right @ moves),
+        "squares": np.sum((part.scaled - left @ projection) ** 2),
+        "rows": float(rows),
+        "shape": shape,
+        "constant": normaliser - rows * math.log(math.sqrt(2 * math.pi) * part.unit),
+    }
+
+
+def tied_concentration(xp: Any, hyper: Any, concentration: Any, labels: Any) -> Any:
+    """α_ijk · exp(tilt_k), rescaled so that each row's total is α_ij · exp(log strength)."""
+    tilted = concentration * xp.exp(hyper[1:])[labels]
+    before, after = concentration.sum(axis=1, keepdims=True), tilted.sum(axis=1, keepdims=True)
+    return tilted * xp.exp(hyper[0]) * before / xp.where(before > 0, after, 1.0)
+
+
+def tied_log_likelihood(xp: Any, log_gamma: Any, hyper: Any, data: dict[str, Any]) -> Any:
+    """log p(data | hyperparameters), for the arrays of `tied_arrays`."""
+    if "counts" in data:
+        counts, totals = data["counts"], data["counts"].sum(axis=1)
+        alpha = tied_concentration(xp, hyper, data["concentration"], data["labels"])
+        cell, row = xp.where(counts > 0, alpha, 1.0), xp.where(totals > 0, alpha.sum(axis=1), 1.0)
+        cells = log_gamma(cell + counts) - log_gamma(cell)
+        return cells.sum() - (log_gamma(row + totals) - log_gamma(row)).sum()
+    # β | v ~ Normal(shift, v / strength) and v ~ InverseGamma(shape, shape · scale).
+    inflation = 1 + data["singular"] ** 2 * xp.exp(-hyper[0])
+    gaps = data["projection"] - data["loading"] @ hyper[2:]
+    squares = data["squares"] + (gaps**2 / inflation).sum(axis=1)
+    shape = data["shape"]
+    rate = xp.where(shape > 0, shape, 1.0) * xp.exp(hyper[1])
+    variance_part = shape * xp.log(rate) - (shape + data["rows"] / 2) * xp.log(rate + squares / 2)
+    return (data["constant"] + variance_part).sum() - xp.log(inflation).sum() / 2
