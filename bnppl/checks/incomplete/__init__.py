@@ -1,0 +1,1 @@
+"""The check for tables with missing cells, whose evidence has no closed form."""

@@ -1,0 +1,95 @@
+"""A whole structure as an ordinary NumPyro model of the observed cells."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+
+from bnppl.errors import InputError, listing
+from bnppl.models.incomplete.likelihood import log_likelihood
+from bnppl.models.incomplete.packing import Packed, Regression, pack
+from bnppl.models.incomplete.terms import ADVICE, Unit, factorise, whole_family_rows
+from bnppl.models.network import MOST_TABLE_ROWS, NetworkModel, site_separator
+from bnppl.models.nodes import build_node, table_rows
+from bnppl.problem import Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IncompleteModel:
+    """The sites of `NetworkModel`, and a factor for the families that have a hole in a row."""
+
+    network: NetworkModel  # each node observes the rows in which its family is whole
+    holes: Packed
+    factor_name: str
+
+    def __call__(self, simulate: int | None = None) -> None:
+        if simulate is not None:
+            return self.network(simulate)
+        drawn = {}
+        for node in self.network.nodes:
+            drawn[node.name] = node.parameters(self.network.prefix(node.name))
+            node.observe(drawn[node.name])
+        log_theta, (coefficients, log_sd) = self._log_theta(drawn), self._regressions(drawn)
+        holes = log_likelihood(log_theta, coefficients, log_sd, self.holes.arrays)
+        numpyro.factor(self.factor_name, holes)
+
+    def _row(self, unit: Unit) -> int:
+        sizes = next(node.sizes for node in self.network.nodes if node.name == unit.node)
+        return int(np.ravel_multi_index(unit.configuration, sizes)) if sizes else 0
+
+    def _log_theta(self, drawn: Mapping[str, Any]) -> Any:
+        # Units are sorted, so each node's cells lie together.
+        places: dict[str, list[tuple[int, int]]] = {}
+        for unit, state in self.holes.cells:
+            places.setdefault(unit.node, []).append((self._row(unit), state))
+        pieces = [drawn[node][tuple(np.transpose(cells))] for node, cells in places.items()]
+        return jnp.concatenate([jnp.zeros(0), *pieces])
+
+    def _regressions(self, drawn: Mapping[str, Any]) -> tuple[Any, Any]:
+        if not self.holes.regressions:
+            return None, jnp.zeros(0)
+        width = max(regression.size for regression in self.holes.regressions)
+        coefficients, variances = [], []
+        for regression in self.holes.regressions:
+            row = self._row(regression.unit)
+            variance, intercept, slopes = (part[row] for part in drawn[regression.unit.node])
+            standard = _in_prior_coordinates(regression, intercept, slopes)
+            coefficients.append(jnp.pad(standard, (0, width - regression.size)))
+            variances.append(variance)
+        return jnp.stack(coefficients), jnp.log(jnp.stack(variances)) / 2
+
+    def __repr__(self) -> str:
+        return f"IncompleteModel({listing(node.name for node in self.network.nodes)})"
+
+
+def _in_prior_coordinates(regression: Regression, intercept: Any, slopes: Any) -> Any:
+    prior = regression.prior
+    level = (intercept + slopes @ prior.parent_mean - prior.mean) * prior.alpha_mu**0.5
+    return jnp.append(level, prior.parent_root @ (slopes - prior.coefficients))
+
+
+def incomplete_model(problem: Problem) -> IncompleteModel:
+    whole, names = factorise(problem), problem.dag.order
+    units = sorted({unit for term in whole.terms for unit in term.units})
+    sparse = tuple(name for name in names if table_rows(problem, name) > MOST_TABLE_ROWS)
+    if too_wide := sorted({unit.node for unit in units}.intersection(sparse)):
+        raise InputError(
+            f"The family of {listing(too_wide)} has holes and over {MOST_TABLE_ROWS:,} parent "
+            f"configurations. {ADVICE}"
+        )
+    nodes = []
+    for name in names:
+        rows = whole_family_rows(problem.table, name, problem.dag.parents(name))
+        own = replace(problem, table=problem.table.take(rows))
+        nodes.append(build_node(own, name, every_row=name not in sparse))
+    factor_name = "holes"
+    while factor_name in names:
+        factor_name += "_"
+    return IncompleteModel(
+        NetworkModel(tuple(nodes), site_separator(names), sparse),
+        pack(problem, replace(whole, statistics={}), units, whole.terms),
+        factor_name,
+    )

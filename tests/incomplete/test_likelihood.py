@@ -1,0 +1,169 @@
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpyro import handlers
+from numpyro.infer.util import log_likelihood
+from scipy.stats import multivariate_normal, norm
+
+import bnppl
+from bnppl.checks.incomplete.approximations import approximations
+from bnppl.checks.incomplete.tie import likelihood_mismatch
+from bnppl.data.table import Categorical, Continuous
+from bnppl.models.incomplete.blocks import split_integral
+from bnppl.problem import prepare
+from bnppl.samplers.precision import float64
+from tests.incomplete.oracles import labels
+
+
+def random_problem(seed, categorical, continuous, rows=25, missing=0.3):
+    """A random legal DAG on a frequency table with holes and experiments."""
+    rng = np.random.default_rng(seed)
+    columns, parents, intervened = {}, {}, {}
+    for place in range(categorical + continuous):
+        name, holes = f"x{place}", rng.random(rows) < missing
+        holes[:4] = False
+        parents[name] = [earlier for earlier in columns if rng.random() < 0.6][-2:]
+        if place < categorical:
+            states = ("a", "b", "c")[: rng.integers(1, 4)]
+            columns[name] = Categorical(
+                np.where(holes, -1, rng.integers(len(states), size=rows)), states
+            )
+        else:
+            columns[name] = Continuous(np.where(holes, np.nan, rng.normal(50, 3, rows)))
+        if rng.random() < 0.3:
+            intervened[name] = ~holes & (rng.random(rows) < 0.2)
+    counts = np.append([1] * 4, rng.integers(0, 4, rows - 4))
+    table = bnppl.Table(columns, counts, intervened)
+    return prepare(table, bnppl.DAG(parents), missing="marginalize")
+
+
+def approximate(problem):
+    split = split_integral(problem)
+    return approximations(
+        problem, [*(packed for packed, _ in split.coupled), split.ordinary_packed]
+    )
+
+
+@pytest.mark.parametrize("kinds", [(4, 0), (0, 4), (2, 3)], ids=["discrete", "gaussian", "mixed"])
+def test_the_blocks_add_up_to_the_raw_rows(kinds):
+    problem = random_problem(0, *kinds)
+    mismatch = likelihood_mismatch(problem, split_integral(problem, joint=True), seed=0)
+    assert mismatch.gap < mismatch.tolerance < 1e-3
+
+
+@pytest.mark.slow
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.integers(0, 3), st.integers(0, 3))
+def test_the_blocks_add_up_on_random_networks(seed, categorical, continuous):
+    problem = random_problem(seed, categorical, max(continuous, 1 - categorical), missing=0.15)
+    mismatch = likelihood_mismatch(problem, split_integral(problem), seed)
+    assert mismatch.gap < mismatch.tolerance
+
+
+def test_the_tie_catches_a_lost_row():
+    problem = random_problem(0, 4, 0)
+    split = split_integral(problem, joint=True)
+    more = replace(problem.table, counts=problem.table.counts + (np.arange(25) == 7))
+    mismatch = likelihood_mismatch(replace(problem, table=more), split, seed=0)
+    assert mismatch.gap > 1000 * mismatch.tolerance
+
+
+def test_only_the_rows_that_holes_touch_are_coupled():
+    frame = labels(A="aaabbb", B="x.yxyx", C="uvuvu.", D="pqpqpq")
+    split = split_integral(prepare(frame, "[A][B|A][C|B][D|A]", missing="marginalize"))
+    [(packed, _)] = split.coupled
+    assert list(packed.dirichlet_rows) == [("B", (0,)), ("C", (0,)), ("C", (1,))]
+    assert sorted(split.ordinary) == [("A", ()), ("B", (1,)), ("D", (0,)), ("D", (1,))]
+
+
+def test_the_numpyro_model_has_the_likelihood_of_the_observed_cells():
+    frame = labels(G="ab.ab.").assign(
+        X=[0.3, np.nan, np.nan, 1.2, -0.7, 0.1], Y=[1.1, 0.4, -0.6, np.nan, 0.2, 2.5]
+    )
+    prior = bnppl.MixedPrior(bnppl.DirichletPrior(8), bnppl.NormalWishartPrior(2, mean=1, scale=3))
+    model = bnppl.model(frame, "[G][X|G][Y|X]", prior, missing="marginalize")
+    with float64():
+        trace = handlers.trace(handlers.seed(model, 0)).get_trace()
+        at = {n: np.asarray(site["value"]) for n, site in trace.items() if "." in n}
+        latent = {name: value[None] for name, value in at.items() if name != "G.theta"}
+        found = sum(
+            float(part.sum())
+            for part in jax.jit(lambda p: log_likelihood(model, p))(latent).values()
+        )
+
+    def joint(group, x, y):
+        mean, variance, [slope] = (
+            at["X.intercept"][group],
+            at["X.variance"][group],
+            at["Y.coefficients"],
+        )
+        means = [mean, at["Y.intercept"] + slope * mean]
+        spread = variance * np.outer([1, slope], [1, slope]) + np.diag([0, at["Y.variance"]])
+        seen = np.flatnonzero(~np.isnan([x, y]))
+        marginal = multivariate_normal(np.take(means, seen), spread[np.ix_(seen, seen)])
+        return at["G.theta"][group] * marginal.pdf(np.take([x, y], seen))
+
+    expected = sum(
+        np.log(sum(joint(g, x, y) for g in ([0, 1] if code < 0 else [code])))
+        for code, x, y in zip(frame.G.cat.codes, frame.X, frame.Y, strict=True)
+    )
+    assert found == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("kinds", [(4, 0), (0, 4), (2, 3)], ids=["discrete", "gaussian", "mixed"])
+def test_cheeseman_stutz_is_exact_without_holes(kinds):
+    problem = random_problem(1, *kinds, missing=0)
+    exact = bnppl.score(problem.table, problem.dag).log_marginal_likelihood
+    assert approximate(problem)["cheeseman_stutz"] == pytest.approx(exact, abs=1e-8)
+
+
+def test_discrete_bic_finds_the_known_maximum():
+    # B is always observed, so the likelihood factors as p(B) p(A | B) whichever way the arc goes.
+    frame = labels(A="aabab...", B="xxxyyxyy")
+    best = 8 * np.log(1 / 2) + 2 * np.log(2 / 3) + np.log(1 / 3) + 2 * np.log(1 / 2)
+    found = approximate(prepare(frame, "[A][B|A]", missing="marginalize"))["bic"]
+    assert found == pytest.approx(best - 3 / 2 * np.log(8), abs=1e-6)
+
+
+def test_gaussian_bic_finds_the_known_maximum():
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=30)
+    x = np.where(np.arange(30) < 18, y + rng.normal(size=30), np.nan)
+    residuals = x[:18] - np.polyval(np.polyfit(y[:18], x[:18], 1), y[:18])
+    best = (
+        norm.logpdf(y, y.mean(), y.std()).sum() + norm.logpdf(residuals, 0, residuals.std()).sum()
+    )
+    problem = prepare(pd.DataFrame({"X": x, "Y": y}), "[X][Y|X]", missing="marginalize")
+    assert approximate(problem)["bic"] == pytest.approx(best - 5 / 2 * np.log(30), abs=1e-6)
+
+
+def test_bic_is_undefined_when_a_regression_fits_exactly():
+    frame = pd.DataFrame({"X": [0.5, 1.5, 2.7, 0.1], "Y": [1.1, 0.3, np.nan, np.nan]})
+    found = approximate(prepare(frame, "[X][Y|X]", missing="marginalize"))
+    assert np.isnan(found["bic"])
+    assert np.isfinite(found["cheeseman_stutz"])
+
+
+def test_a_set_variable_with_no_value_is_refused():
+    table = bnppl.read_table(labels(A="ab.", B="xyx"))
+    table = replace(table, intervened={"A": np.array([False, False, True])})
+    with pytest.raises(bnppl.InputError, match="'A' was set by an experiment"):
+        bnppl.model(table, "[A][B|A]", missing="marginalize")
+
+
+@pytest.mark.parametrize(
+    ("length", "holes", "message"),
+    [(40, "..", "can be filled in"), (15, "..", "operations"), (90, "", "179 parameters")],
+)
+def test_too_large_a_request_is_refused_before_any_sampling(length, holes, message):
+    names = [f"x{place}" for place in range(length)]
+    frame = labels(**{n: "ab" + (holes or ("a.", ".a")[p % 2]) for p, n in enumerate(names)})
+    frame[names[-1]] = pd.Categorical(list("abab"))
+    chain = bnppl.DAG.from_arcs(zip(names, names[1:], strict=False))
+    with pytest.raises(bnppl.InputError, match=message):
+        split_integral(prepare(frame, chain, missing="marginalize"))
