@@ -1,8 +1,7 @@
 """Blocks' points as the network's own parameters, labelled with the user's names."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +13,7 @@ from bnppl.models.row_block import RowBlock
 from bnppl.problem import Problem, split_by_kind
 
 
-@dataclass(frozen=True, eq=False)
-class LabelledDraws:
+class LabelledDraws(NamedTuple):
     """(chain, draw, ...) arrays by site, with the names and labels of their later axes."""
 
     values: dict[str, Floats]
@@ -58,12 +56,10 @@ def labelled_draws(
     points: Mapping[str, Sequence[Floats]],
 ) -> LabelledDraws:
     draws, separator = LabelledDraws({}, {}, {}), site_separator(problem.dag.nodes)
-    # Blocks that were sampled again can hold more draws than the rest.
-    length = min((at.shape[1] for every in points.values() for at in every), default=0)
     for node, parents in problem.dag.families:
         if not blocks[node]:
             continue
-        own = [at[:, :length] for at in points[node]]
+        own = points[node]
         categorical, continuous = split_by_kind(problem.table, parents)
         rows = tuple(configuration_label(problem, parents, block) for block in blocks[node])
         if states := problem.table.states.get(node):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 
@@ -17,6 +17,8 @@ MOST_TABLE_ROWS = 4096  # a larger table gets parameters only for the rows that 
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkModel:
     """Call it with no arguments for the model of the data, or with `simulate=N` for N new rows."""
+
+    SITES: ClassVar = ("sticks", "theta", "variance", "coefficients", "intercept")
 
     nodes: tuple[CategoricalNode | GaussianNode, ...]  # parents first
     separator: str = field(metadata={"static": True})
@@ -54,9 +56,8 @@ def network_model(problem: Problem, most_rows: int = MOST_TABLE_ROWS) -> Network
 
 def site_separator(names: tuple[str, ...]) -> str:
     """A dot, repeated if a column is itself named like a parameter, as `A.variance` would be."""
-    parameters = ("sticks", "theta", "variance", "coefficients", "intercept")
     separator, taken = ".", set(names)
-    while any(f"{name}{separator}{site}" in taken for name in names for site in parameters):
+    while any(f"{name}{separator}{site}" in taken for name in names for site in NetworkModel.SITES):
         separator += "."
     return separator
 

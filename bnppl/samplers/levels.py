@@ -168,7 +168,7 @@ def _finished(likelihood: Floats, log_z_per_volume: Floats) -> Flags:
 
 
 def _fit(points: Floats) -> Proposal:
-    runs, count, dimension = points.shape
+    count, dimension = points.shape[1:]
     spread = points.std(1).clip(1e-100)[:, :, None] * np.eye(dimension)
     # A second pass finds strong correlations, which one shrunken pass understates.
     factor = refit_factor(points, refit_factor(points, spread, count / 3), count / 3)

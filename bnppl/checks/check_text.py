@@ -1,0 +1,149 @@
+"""A cross-check in words."""
+
+import math
+
+from bnppl.checks.check_result import Check, ClassCheck, Diagnostics, Estimate
+from bnppl.text import columns, counted, family_label, paragraph
+
+_WORST_SHOWN = 4
+_REASONS_SHOWN = 4
+
+
+def headline(check: Check) -> str:
+    methods = " and ".join(check.estimates) + " sampling"
+    subject = "the claimed value" if check.claim is not None else "the closed form"
+    if check.verdict == "agree":
+        caught = f"An error of {_rounded_up(check.smallest_error_caught)} nats or more"
+        if check.claim is None and check.log_marginal_likelihood is None:
+            return (
+                f"AGREE: {methods} match each other; there is no closed form. "
+                f"{caught} in either would have been caught."
+            )
+        return f"AGREE: {subject} matches {methods}. {caught} would have been caught."
+    if check.verdict == "disagree":
+        return f"DISAGREE: {check.reasons[0]}"
+    return f"INCONCLUSIVE: this run neither confirms nor refutes the value. {check.reasons[0]}"
+
+
+def _rounded_up(value: float | None) -> str:
+    """Two significant digits, never claiming more than the run can catch."""
+    assert value is not None
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return f"{math.ceil(value / unit) * unit:.2g}"
+
+
+def summary(check: Check) -> str:
+    more = [paragraph(f"- {reason}", "  ") for reason in check.reasons[1:_REASONS_SHOWN]]
+    if len(check.reasons) > _REASONS_SHOWN:
+        more.append(f"- and {len(check.reasons) - _REASONS_SHOWN} more; --json lists them all.")
+    footer = [
+        ("equivalence", _equivalence(check.equivalence)),
+        ("raw rows", _tie(check)),
+        *_diagnostics(check.diagnostics),
+        ("input", f"{counted(check.rows, 'row')}; {check.prior['summary']}; seed {check.seed}"),
+    ]
+    sections = [
+        "\n".join([paragraph(headline(check)), *more]),
+        _totals(check),
+        _worst_families(check),
+        "\n".join(paragraph(f"{name:<13}{text}", " " * 13) for name, text in footer if text),
+    ]
+    return "\n\n".join(filter(None, sections))
+
+
+def _number(value: float | None, layout: str = ".4f") -> str:
+    return format(value, layout) if value is not None and math.isfinite(value) else "-"
+
+
+def _totals(check: Check) -> str:
+    rows = [("", "log evidence", "error", "gap", "")]
+    exact = check.log_marginal_likelihood
+    if check.claim is not None:
+        rows.append(("claimed", _number(check.claim), "", "", ""))
+    if exact is not None:
+        gap = "" if check.claim is None else _number(exact - check.claim, "+.4f")
+        rows.append(("closed form", _number(exact), "", gap, ""))
+    for method, found in check.estimates.items():
+        numbers = (_number(found.log_evidence), _number(found.se), _number(found.gap, "+.4f"))
+        rows.append((method, *numbers, found.verdict))
+    method, first = next(iter(check.estimates.items()))
+    for name, value in check.approximations.items():
+        gap = _number(value - first.log_evidence, "+.4f")
+        rows.append((name, _number(value), "", gap, f"approximation; gap from {method}"))
+    return columns(rows, "<>>><")
+
+
+def _worst_families(check: Check) -> str:
+    estimates = list(check.estimates.values())
+    if not estimates[0].families:
+        return ""
+
+    def severity(name: str) -> tuple[bool, bool, float]:
+        found = [estimate.families[name] for estimate in estimates]
+        verdicts = {family.verdict for family in found}
+        sizes = [abs(f.gap) / f.se for f in found if f.se > 0 and math.isfinite(f.gap)]
+        return "disagree" in verdicts, "inconclusive" in verdicts, max(sizes, default=0)
+
+    def cell(estimate: Estimate, name: str) -> str:
+        family = estimate.families[name]
+        mark = "" if family.verdict == "agree" else f" {family.verdict}"
+        return f"{_number(family.gap, '+.4f')} ± {_number(family.se)}{mark}"
+
+    names = sorted(estimates[0].families, key=severity, reverse=True)
+    value = "closed form" if check.families else next(iter(check.estimates))
+    title = "worst families" if len(names) > _WORST_SHOWN else "family"
+    rows = [(title, value, *(f"{method} gap" for method in check.estimates))]
+    for name in names[:_WORST_SHOWN]:
+        label = family_label(name, check.dag.parents(name)) if name in check.dag.nodes else name
+        shown = check.families.get(name, estimates[0].families[name].log_evidence)
+        rows.append((label, _number(shown), *(cell(estimate, name) for estimate in estimates)))
+    return columns(rows, "<>" + "<" * len(estimates))
+
+
+def _equivalence(found: ClassCheck) -> str:
+    if found.members == 1:
+        return "the DAG is alone in its class"
+    size = f"{found.members:,}" if found.members < 10**12 else "over 10^12"
+    parts = []
+    if found.max_gap is not None:
+        scope = (
+            f"all {size}"
+            if found.tested == found.members
+            else f"{found.tested:,} drawn from {size}"
+        )
+        parts.append(f"closed forms of {scope} members are within {found.max_gap:.2g}")
+    if found.sampled:
+        worst = max(found.sampled, key=lambda member: abs(member.gap))
+        parts.append(
+            f"{len(found.sampled) + 1} sampled are within {_number(abs(worst.gap))} "
+            f"± {_number(worst.se)}"
+        )
+    if not parts:
+        return f"not tested; the class has {size} members"
+    aside = "" if found.promised else " (not counted: this prior does not promise it)"
+    return f"{found.verdict}{aside}: {'; '.join(parts)}"
+
+
+def _tie(check: Check) -> str:
+    if check.tie is None:
+        return ""
+    gap = check.tie.max_gap
+    size = f"are within {gap:.1g} of" if math.isfinite(gap) else "cover other rows than"
+    return f"{check.tie.verdict}: the blocks {size} the whole-network model"
+
+
+def _diagnostics(found: Diagnostics) -> list[tuple[str, str]]:
+    lines = []
+    if found.max_rhat is not None:
+        lines.append(
+            (
+                "chains",
+                f"{counted(found.blocks, 'block')}; R-hat ≤ {_number(found.max_rhat, '.3f')}; "
+                f"bulk ESS ≥ {found.min_ess_bulk:,.0f}; tail ESS ≥ {found.min_ess_tail:,.0f}; "
+                f"{counted(found.divergences, 'divergence')}",
+            )
+        )
+    if found.min_weight_ess is not None:
+        ranks = f"insertion-rank p ≥ {found.min_insertion_p:.2g}"
+        lines.append(("nested", f"ESS of weights ≥ {found.min_weight_ess:,.0f}; {ranks}"))
+    return lines

@@ -1,0 +1,130 @@
+"""Run the estimators on labelled groups of blocks, and keep what a reader needs of the runs."""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bnppl.checks.check_result import BlockTrace, Diagnostics, Posterior
+from bnppl.checks.settings import Settings
+from bnppl.checks.verdicts import Total, add_up
+from bnppl.samplers.arviz_compat import mixing
+from bnppl.samplers.blocks import estimate_blocks
+from bnppl.samplers.estimate import BlockEstimate, NestedPath
+from bnppl.samplers.target import Block, site_draws
+
+Parts = Mapping[str, Sequence[Block]]
+# From a part's label and a block's place in it to the block's label and its coordinates' names.
+Describe = Callable[[str, int], tuple[str, Sequence[str]]]
+
+_BLOCKS_KEPT = 3
+_COORDINATES_KEPT = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    parts: Parts
+    found: dict[str, dict[str, list[BlockEstimate]]]  # by method, then by part
+    describe: Describe
+
+    def totals(self, method: str) -> dict[str, Total]:
+        """Each part's estimate, with problems that say in which block they arose."""
+
+        def located(part: str, place: int, block: BlockEstimate) -> BlockEstimate:
+            if not block.problems:
+                return block
+            where = self.describe(part, place)[0]
+            return replace(block, problems=(f"in {where}, {', '.join(block.problems)}",))
+
+        return {
+            part: add_up(located(part, *pair) for pair in enumerate(blocks))
+            for part, blocks in self.found[method].items()
+        }
+
+    def _each(self, method: str) -> list[tuple[str, int, BlockEstimate]]:
+        by_part = self.found.get(method, {})
+        return [(part, *pair) for part, blocks in by_part.items() for pair in enumerate(blocks)]
+
+    def diagnostics(self) -> Diagnostics:
+        def worst(method: str, name: str, pick: Callable[[Iterable[float]], float]) -> float | None:
+            values = [getattr(block, name) for *_, block in self._each(method)]
+            known = [value for value in values if value is not None]
+            return pick(known) if known else None
+
+        return Diagnostics(
+            max_rhat=worst("bridge", "max_rhat", max),
+            min_ess=worst("bridge", "min_ess", min),
+            min_ess_bulk=worst("bridge", "min_ess_bulk", min),
+            min_ess_tail=worst("bridge", "min_ess_tail", min),
+            divergences=sum(block.divergences for *_, block in self._each("bridge")),
+            min_weight_ess=worst("nested", "min_ess", min),
+            min_insertion_p=worst("nested", "insertion_p", min),
+            blocks=sum(map(len, self.parts.values())),
+        )
+
+    def worst_blocks(self) -> tuple[BlockTrace, ...]:
+        chained = [entry for entry in self._each("bridge") if entry[2].draws is not None]
+        chained.sort(key=lambda entry: (not entry[2].problems, entry[2].min_ess))
+        return tuple(self._trace(*entry) for entry in chained[:_BLOCKS_KEPT])
+
+    def _trace(self, part: str, place: int, block: BlockEstimate) -> BlockTrace:
+        assert block.draws is not None
+        assert block.diverging is not None
+        label, names = self.describe(part, place)
+        found = mixing(block.draws)
+        worst = np.argsort(np.minimum(found.ess_bulk, found.ess_tail))[:_COORDINATES_KEPT]
+        draws = {names[k]: block.draws[..., k] for k in worst}
+        rhat, ess = block.max_rhat or np.inf, block.min_ess or 0.0
+        return BlockTrace(label, draws, block.diverging, rhat, ess, block.problems)
+
+    def nested_paths(self) -> dict[str, NestedPath]:
+        noisiest = sorted(self._each("nested"), key=lambda entry: -np.nan_to_num(entry[2].se))
+        return {
+            self.describe(part, place)[0]: block.path
+            for part, place, block in noisiest[:_BLOCKS_KEPT]
+            if block.path is not None
+        }
+
+    def chains(self) -> tuple[dict[str, list[np.ndarray]], np.ndarray] | None:
+        """Every block's unconstrained draws, cut to one length, and where any diverged."""
+        blocks = [block for *_, block in self._each("bridge")]
+        flags = [block.diverging for block in blocks if block.diverging is not None]
+        if not flags or any(block.problems and block.draws is None for block in blocks):
+            return None
+        length = min(diverging.shape[1] for diverging in flags)
+        diverging = np.any([own[:, :length] for own in flags], axis=0)
+        no_parameters = np.zeros((*diverging.shape, 0))
+        points = {
+            part: [no_parameters if b.draws is None else b.draws[:, :length] for b in own]
+            for part, own in self.found["bridge"].items()
+        }
+        return points, diverging
+
+    def site_posterior(self) -> Posterior | None:
+        """Draws under the names of the blocks' own sites."""
+        if (chains := self.chains()) is None:
+            return None
+        values = {
+            f"{self.describe(part, place)[0]}.{site}": draws
+            for part, blocks in self.parts.items()
+            for place, block in enumerate(blocks)
+            for site, draws in site_draws(block, chains[0][part][place]).items()
+        }
+        return Posterior(values, {}, {}, chains[1])
+
+
+def sample_parts(parts: Parts, settings: Settings, describe: Describe | None = None) -> Sampled:
+    def numbered(part: str, place: int) -> tuple[str, list[str]]:
+        label = part if len(parts[part]) == 1 else f"{part}, block {place + 1}"
+        return label, [f"coordinate {k + 1}" for k in range(parts[part][place].dimension)]
+
+    blocks = [block for own in parts.values() for block in own]
+    found = {}
+    for method in settings.methods:
+        target = settings.target_for(method)
+        each = iter(estimate_blocks(blocks, method, settings.seed, target, settings.effort))
+        found[method] = {
+            part: list(itertools.islice(each, len(own))) for part, own in parts.items()
+        }
+    return Sampled(parts, dict(found.items()), describe or numbered)  # type: ignore[arg-type]
