@@ -1,0 +1,1 @@
+"""Networks fitted to a table: conjugate posteriors, prediction and sampling."""

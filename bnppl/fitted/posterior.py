@@ -1,0 +1,125 @@
+"""The conjugate posterior of a network's parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bnppl.arrays import Floats
+from bnppl.data.table import Categorical, Column, Continuous, Table
+from bnppl.fitted import export
+from bnppl.fitted.categorical import CategoricalPosterior
+from bnppl.fitted.new_rows import read_new_rows
+from bnppl.fitted.predictive import FamilyPosterior, fit_family, row_terms
+from bnppl.graph.dag import DAG
+from bnppl.priors.dirichlet import Dirichlet, DirichletPrior
+from bnppl.priors.discrete_network import DiscreteNetwork, sample_generator
+from bnppl.priors.gaussian_network import GaussianNetwork
+from bnppl.priors.joint import Prior
+from bnppl.problem import prepare
+from bnppl.result import BULKY, Result
+from bnppl.text import columns, counted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SHOWN_PARAMETERS = 20
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Posterior(Result):
+    """The posterior of every family's parameters, given one structure."""
+
+    kind = "posterior"
+
+    dag: DAG
+    states: dict[str, tuple[str, ...]]
+    families: dict[str, FamilyPosterior]
+    # The arguments of the Dirichlet prior, which predicts for parent configurations never seen.
+    dirichlet_arguments: dict[str, Any] = field(metadata=BULKY)
+
+    @cached_property
+    def _dirichlet(self) -> Dirichlet:
+        arguments = dict(self.dirichlet_arguments)
+        if arguments["network"] is not None:
+            arguments["network"] = DiscreteNetwork(*arguments["network"])
+        return DirichletPrior(**arguments).resolve(self.states)
+
+    def log_predictive(self, data: Any) -> Floats:
+        """log p(row | D, structure) for each new row on its own."""
+        new = read_new_rows(data, self.dag.nodes, self.states)
+        return np.sum([row_terms(f, self._dirichlet, new) for f in self.families.values()], axis=0)
+
+    def log_joint_predictive(self, data: Any) -> float:
+        """log p(all the new rows | D, structure): what they add to the log marginal likelihood."""
+        new = read_new_rows(data, self.dag.nodes, self.states)
+        return math.fsum(
+            family.log_joint_predictive(self._dirichlet, new.observed_for(node))
+            if isinstance(family, CategoricalPosterior)
+            else family.log_joint_predictive(new.observed_for(node))
+            for node, family in self.families.items()
+        )
+
+    def sample(self, rows: int, seed: int = 0) -> Table:
+        """Independent rows from the posterior predictive distribution."""
+        rng = sample_generator(rows, len(self.families), seed)
+        # The nameless column gives the table its length before any node is drawn.
+        drawn: dict[str, Column] = {"": Continuous(np.broadcast_to(0.0, rows))}
+        for node in self.dag.order:
+            family, so_far = self.families[node], Table(dict(drawn))
+            if isinstance(family, CategoricalPosterior):
+                codes = family.draw(self._dirichlet, so_far.codes(family.parents), rng)
+                drawn[node] = Categorical(codes, self.states[node])
+            else:
+                given, parents = so_far.codes(family.given), so_far.numbers(family.regressors)
+                drawn[node] = Continuous(family.draw(given, parents, rng))
+        return Table({node: drawn[node] for node in self.dag.nodes}, source="the sample")
+
+    def network(self) -> DiscreteNetwork | GaussianNetwork:
+        """The network whose parameters are the posterior means. Its `save` writes BIF or JSON."""
+        return export.mean_network(self.dag, self.families, self._dirichlet)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each parameter's posterior mean and standard deviation, in the configurations seen."""
+        import pandas as pd
+
+        return pd.DataFrame(export.parameters(self.families, self.states), columns=export.HEADER)
+
+    def attachments(self) -> Mapping[str, Callable[[Path], object]]:
+        return export.files(self)
+
+    def summary(self) -> str:
+        parameters = list(export.parameters(self.families, self.states))
+        rows = [
+            (*row[:3], f"{row[3]:.6g}", f"{row[4]:.3g}") for row in parameters[:SHOWN_PARAMETERS]
+        ]
+        hidden = len(parameters) - len(rows)
+        return (
+            f"posterior of {counted(len(parameters), 'parameter')}\n"
+            f"{counted(self.rows, 'row')}; {self.prior['summary']}\n\n"
+            + columns([export.HEADER, *rows], "<<<>>")
+            + (f"\n… and {hidden:,} more in to_frame()" if hidden else "")
+        )
+
+
+def posterior(data: Any, dag: Any = None, prior: Prior | None = None) -> Posterior:
+    """p(parameters | D, structure), in closed form."""
+    problem = prepare(data, dag, prior)
+    spec = problem.prior.spec.dirichlet
+    network = spec.network and (spec.network.dag, spec.network.states, spec.network.tables)
+    return Posterior(
+        **problem.header(),
+        dag=problem.dag,
+        states=dict(problem.table.states),
+        families={
+            node: fit_family(problem.table, problem.prior, node, parents)
+            for node, parents in problem.dag.families
+        },
+        dirichlet_arguments={**vars(spec), "network": network},
+    )
