@@ -7,10 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bnppl.arrays import Flags, Floats
-from bnppl.plots.style import BLUE, GREEN, ORANGE, PURPLE, new_figure
+from bnppl.plots.style import PALETTE, new_figure
 from bnppl.samplers.arviz_compat import arviz, inference_data, is_legacy
-
-_CHAIN_COLORS = (BLUE, ORANGE, GREEN, PURPLE)
 
 
 def draw_chains(trace: Axes, rank: Axes, draws: Floats, diverging: Flags | None = None) -> None:
@@ -18,7 +16,7 @@ def draw_chains(trace: Axes, rank: Axes, draws: Floats, diverging: Flags | None 
     groups: dict[str, Any] = {"posterior": {"value": np.asarray(draws, float)}}
     if diverging is not None:
         groups["sample_stats"] = {"diverging": diverging}
-    colors = [_CHAIN_COLORS[chain % len(_CHAIN_COLORS)] for chain in range(len(draws))]
+    colors = [PALETTE[chain % len(PALETTE)] for chain in range(len(draws))]
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about stuck chains, which the plot itself shows
         (_draw_legacy if is_legacy() else _draw)(trace, rank, inference_data(groups), colors)
@@ -31,9 +29,9 @@ def draw_chains(trace: Axes, rank: Axes, draws: Floats, diverging: Flags | None 
     for axes in (trace, rank):
         axes.set_title("")
         axes.tick_params(labelsize=8)
-        axes.xaxis.label.set_size(9)
-        axes.yaxis.label.set_size(9)
-    trace.set_xlabel("draw", size=9)
+        axes.xaxis.label.set_size(8)
+        axes.yaxis.label.set_size(8)
+    trace.set_xlabel("draw", size=8)
 
 
 def _draw_legacy(trace: Axes, rank: Axes, data: Any, colors: list[str]) -> None:
