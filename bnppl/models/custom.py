@@ -122,7 +122,9 @@ class Layout:
         return self.distribution(rows[:, :-1]).log_prob(values)
 
     def __call__(self, rows: Any, weights: Any) -> None:
-        numpyro.factor("log likelihood", jnp.where(weights > 0, weights * self.log_likelihood(rows), 0))
+        numpyro.factor(
+            "log likelihood", jnp.where(weights > 0, weights * self.log_likelihood(rows), 0)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,16 +194,17 @@ def custom_model(data: Any, dag: Any, family: CustomFamily) -> Callable[..., Non
     return whole_model(prepare_custom(data, dag, family))
 
 
-def whole_model(problem: CustomProblem) -> Callable[..., None]:
+def whole_model(problem: CustomProblem, nodes: Sequence[str] = ()) -> Callable[..., None]:
+    """The network, or only the families of `nodes`."""
     table, dag = problem.table, problem.dag
-    layouts = {node: problem.layout(node, parents) for node, parents in dag.families}
+    layouts = {node: problem.layout(node, dag.parents(node)) for node in nodes or dag.order}
 
     def model(simulate: int | None = None) -> None:
         """The model of the data, or with `simulate=N`, of N new rows."""
         if simulate is not None:
             require_whole("simulate", simulate, least=1)
         drawn: dict[str, Any] = {}
-        for node in dag.order:
+        for node in layouts:
             names, values = problem.columns(node, dag.parents(node)), None
             if simulate is None:
                 rows = table.observed_for(node).numbers(names)
