@@ -8,7 +8,7 @@ from bnppl.exact.scorer import Scorer
 from bnppl.graph.dag import DAG
 from bnppl.models.blocks import family_blocks
 from bnppl.problem import Problem
-from bnppl.samplers import estimate_blocks
+from bnppl.samplers.blocks import estimate_blocks
 
 _STANDARD_ERRORS = 4
 

@@ -8,7 +8,6 @@ import numpy as np
 from bnppl.arrays import Floats
 from bnppl.data.statistics import cell_counts
 from bnppl.data.table import Table
-from bnppl.errors import InputError
 from bnppl.exact.families import Families
 from bnppl.exact.sets import Subsets
 from bnppl.exact.special import log_rising
@@ -23,16 +22,18 @@ def uniform_log_marginals(ess: Sequence[float], data: Statistics, subsets: Subse
 
     Empty cells contribute 1. The result has a row for each α.
     """
-    log_ess, parts = np.log(np.asarray(ess, float))[:, None], [np.zeros((len(ess), 0))]
+    log_ess, parts = np.log(ess)[:, None], []
     for cells in data.spectra(subsets):
-        step = max(1, _TERMS_AT_ONCE // max(1, len(cells.counts)))
-        totals = [
-            cells.total(terms)
-            for start in range(0, len(ess), step)
-            for terms in log_rising(log_ess[start : start + step] - cells.log_cells, cells.counts)
-        ]
-        parts.append(np.array(totals))
-    return np.hstack(parts) - log_rising(log_ess, data.rows) * subsets.bits.any(axis=1)
+        log_alpha = log_ess - cells.log_cells
+        step = max(1, _TERMS_AT_ONCE // len(cells.counts))
+        parts.append(
+            [
+                cells.total(terms) - terms[cells.all_rows]
+                for start in range(0, len(ess), step)
+                for terms in log_rising(log_alpha[start : start + step], cells.counts, cells.shape)
+            ]
+        )
+    return np.concatenate(parts, axis=1)
 
 
 def network_log_marginals(priors: Sequence[Dirichlet], table: Table, subsets: Subsets) -> Floats:
@@ -44,20 +45,9 @@ def network_log_marginals(priors: Sequence[Dirichlet], table: Table, subsets: Su
             cells = cell_counts(table, names)
             for row, prior in zip(values, priors, strict=True):
                 log_alpha = prior.log_concentration(names, cells.configurations)
-                _require_possible(prior, names, cells.configurations[np.isneginf(log_alpha)])
                 row[place] = log_rising(log_alpha, cells.counts).sum()
                 row[place] -= log_rising(math.log(prior.spec.ess), cells.counts.sum())
     return values
-
-
-def _require_possible(prior: Dirichlet, names: Sequence[str], impossible: np.ndarray) -> None:
-    if len(impossible):
-        cell = zip(names, impossible[0], strict=True)
-        raise InputError(
-            "The prior network gives probability 0 to "
-            + ", ".join(f"{name} = {prior.states[name][state]!r}" for name, state in cell)
-            + ", which occurs in the data. Correct the network, or set --prior-floor."
-        )
 
 
 def k2_families(data: Statistics, families: Families) -> Floats:
@@ -75,5 +65,4 @@ def k2_families(data: Statistics, families: Families) -> Floats:
             for cells in data.spectra(subsets)
         ]
     )
-    sums[:, subsets.sizes() == 0] = log_rising(np.log(starts), data.rows)[:, None]
     return sums[0, node_and_parents] - sums[start[:-1], parents]

@@ -43,6 +43,10 @@ class Codes:
     def rows(self) -> int:
         return self.values.shape[1]
 
+    @cached_property
+    def total(self) -> int:
+        return self.rows if self.weights is None else int(self.weights.sum())
+
     @property
     def nbytes(self) -> int:
         return self.values.nbytes + (0 if self.weights is None else self.weights.nbytes)

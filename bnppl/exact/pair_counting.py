@@ -27,8 +27,7 @@ class PairCounter:
         self._variable = np.repeat(np.arange(len(states)), states)
         self._state = np.arange(self._ends[-1]) - (self._ends - states)[self._variable]
         # Single precision holds every whole number up to 2^24.
-        total = codes.rows if codes.weights is None else codes.weights.sum()
-        self._float = np.float32 if total <= 2**24 else np.float64
+        self._float = np.float32 if codes.total <= 2**24 else np.float64
 
     def plan(self, variables: Ints) -> tuple[list[slice], Flags]:
         """The runs of subsets that are cheaper to count here, and which subsets are left."""

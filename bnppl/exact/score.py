@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from bnppl.data.condense import family_tables
+from bnppl.data.read import read_table
 from bnppl.exact.scorer import Scorer
 from bnppl.graph.dag import DAG
 from bnppl.priors.joint import Prior
-from bnppl.problem import prepare
+from bnppl.problem import require_legal_family, table_and_dag
 from bnppl.result import Result
 from bnppl.text import columns, counted, family_label
 
@@ -34,12 +36,25 @@ class Score(Result):
 
 
 def score(data: Any, dag: Any = None, prior: Prior | None = None) -> Score:
-    """log p(D | structure), in closed form."""
-    problem = prepare(data, dag, prior)
-    values = Scorer(problem.table, problem.prior.spec).families(problem.dag.families).tolist()
-    return Score(
-        **problem.header(),
-        dag=problem.dag,
+    """log p(D | structure), in closed form. Rows with a missing cell are dropped."""
+    source = read_table(data)
+    table, graph, notes = table_and_dag(source, dag)
+    if table.on_disk:
+        for family in graph.families:
+            require_legal_family(table, *family)
+        scorers = [Scorer(small, prior) for small in family_tables(table, graph.families)]
+        scorer = scorers[0]
+        values = [s.families([f])[0] for s, f in zip(scorers, graph.families, strict=True)]
+    else:
+        # The caller's own table has counts to share with the next call.
+        scorer = Scorer(source if source.names == table.names else table, prior)
+        values = list(scorer.families(graph.families))
+    result = Score(
+        prior=scorer.prior.describe(),
+        rows=scorer.table.rows,
+        notes=(*scorer.table.all_notes, *notes, *scorer.prior.notes),
+        dag=graph,
         log_marginal_likelihood=math.fsum(values),
-        families=dict(zip(problem.dag.nodes, values, strict=True)),
+        families=dict(zip(graph.nodes, map(float, values), strict=True)),
     )
+    return result

@@ -94,6 +94,8 @@ class Scorer:
         With `node`, only the rows in which no experiment set that variable are used.
         """
         subsets, bound = self._sets(members), self._bind(priors)
+        if node is not None and node not in self.names:
+            self.table.select([node])  # for its message
         values = np.zeros((len(bound), len(subsets)))
         if bound and len(subsets) and self.table.states:
             if any(map(_is_k2, bound)):
@@ -155,29 +157,46 @@ class Scorer:
 
     def _scores(self, families: Families, bound: list[Bound]) -> Floats:
         values = np.zeros((len(bound), len(families)))
-        for node, categorical, chosen in self._alike(families) if values.size else ():
-            part = families if chosen.all() else families.take(chosen)
-            k2 = np.array([categorical and _is_k2(prior) for prior in bound])
-            for row in np.flatnonzero(k2):
-                values[row, chosen] = bde.k2_families(self._statistics(node, bound[row][0]), part)
-            if joint := [prior for prior, local in zip(bound, k2, strict=True) if not local]:
-                marginals = (
-                    self._categorical_marginals if categorical else self._continuous_marginals
-                )
-                values[np.ix_(~k2, chosen)] = subset_formula(partial(marginals, joint, node), part)
+        if values.size:
+            for node, categorical, chosen in self._alike(families):
+                part = families if isinstance(chosen, slice) else families.take(chosen)
+                score = self._categorical_scores if categorical else self._continuous_scores
+                values[:, chosen] = score(bound, node, part)
         return _finite(values, lambda place: repr(self.names[families.nodes[place]]))
 
-    def _alike(self, families: Families) -> Iterator[tuple[str | None, bool, Flags]]:
+    def _alike(self, families: Families) -> Iterator[tuple[str | None, bool, Flags | slice]]:
         """Families that see the same rows and have the same kind of node."""
+        kinds = self._shared.categorical
+        if not self.table.intervened and not (self.prior.dirichlet and self.prior.normal_wishart):
+            yield None, bool(kinds[0]), slice(None)
+            return
         left = np.ones(len(families), bool)
         for node in self.table.intervened:
             place = self.names.index(node)
             if (chosen := families.nodes == place).any():
                 left &= ~chosen
-                yield node, bool(self._shared.categorical[place]), chosen
+                yield node, bool(kinds[place]), chosen
         for categorical in (True, False):
-            if (chosen := left & (self._shared.categorical[families.nodes] == categorical)).any():
+            if (chosen := left & (kinds[families.nodes] == categorical)).any():
                 yield None, categorical, chosen
+
+    def _categorical_scores(
+        self, bound: Sequence[Bound], node: str | None, families: Families
+    ) -> Floats:
+        k2 = [_is_k2(prior) for prior in bound]
+        if not any(k2):
+            return subset_formula(partial(self._categorical_marginals, bound, node), families)
+        local = bde.k2_families(self._statistics(node, self._shared.table), families)
+        values = np.tile(local, (len(bound), 1))
+        if joint := [prior for prior in bound if not _is_k2(prior)]:
+            values[np.logical_not(k2)] = self._categorical_scores(joint, node, families)
+        return values
+
+    def _continuous_scores(
+        self, bound: Sequence[Bound], node: str | None, families: Families
+    ) -> Floats:
+        """The terms of the categorical parents' own distribution cancel, and are left out."""
+        return subset_formula(partial(self._continuous_marginals, bound, node), families)
 
     def _statistics(self, node: str | None, table: Table) -> Statistics:
         node = node if node in table.intervened else None
@@ -190,7 +209,7 @@ class Scorer:
         # A prior network may add states to the table. Priors that agree on them share counts.
         alike: dict[Hashable, list[int]] = {}
         for row, (table, prior) in enumerate(bound):
-            uniform = getattr(prior.spec.dirichlet, "network", None) is None
+            uniform = prior.spec.dirichlet.network is None
             alike.setdefault(None if uniform else tuple(table.states.items()), []).append(row)
         for states, rows in alike.items():
             data = self._statistics(node, bound[rows[0]][0])

@@ -20,8 +20,8 @@ _FEW_SUBSETS = 8
 class Spectrum:
     """Subset `owner[e]` has `repeats[e]` cells of the kind `kind[e]`.
 
-    A cell of kind k holds `counts[k]` rows, in a table of exp(`log_cells[k]`) cells. There are
-    far fewer kinds than cells, and a prior has to evaluate each kind only once.
+    A cell of kind k holds `counts[k]` rows, in a table of exp(`log_cells[shape[k]]`) cells. There
+    are far fewer kinds than cells, and a prior has to evaluate each kind only once.
     """
 
     subsets: int
@@ -29,42 +29,51 @@ class Spectrum:
     kind: Ints
     repeats: Floats
     counts: Floats
+    shape: Ints
     log_cells: Floats
+    all_rows: int  # the kind of the one cell of the empty set
 
     @classmethod
     def of(cls, codes: Codes, subsets: Subsets) -> Spectrum:
-        """Count distinct subsets. The empty one is left without cells."""
-        log_cells, parts = np.zeros(len(subsets)), [(np.zeros(0, int),) * 3]
-        for places, variables in subsets.by_size():
+        """Count distinct subsets."""
+        batches, log_cells = list(subsets.by_size()), np.zeros(len(subsets) + 1)
+        for places, variables in batches:
             # Summed in sorted order, so that tables of one shape get the very same number.
             log_cells[places] = np.sort(codes.log_states[variables], axis=1).sum(axis=1)
+        # One more empty set comes first, so that its kind exists, and is then dropped.
+        empty = np.append(len(subsets), np.flatnonzero(subsets.sizes() == 0))
+        parts = [(empty, np.full(len(empty), codes.total), np.ones(len(empty), int))]
         if codes.rows:
-            parts += [_count_repeats(*batch) for batch in _occupied(codes, subsets)]
+            parts += [_count_repeats(*found) for found in _occupied(codes, subsets, batches)]
         owner, counts, repeats = map(np.concatenate, zip(*parts, strict=True))
-        sizes, size = np.unique(log_cells, return_inverse=True)
+        shapes, shape = np.unique(log_cells, return_inverse=True)
         values, value = ranks(counts)
-        kinds, kind = ranks(value * len(sizes) + size[owner])
+        kinds, kind = ranks(value * len(shapes) + shape[owner])
         return cls(
             len(subsets),
-            owner,
-            kind,
-            repeats.astype(float),
-            values[kinds // len(sizes)].astype(float),
-            sizes[kinds % len(sizes)],
+            owner[1:],
+            kind[1:],
+            repeats[1:].astype(float),
+            values[kinds // len(shapes)].astype(float),
+            kinds % len(shapes),
+            shapes,
+            int(kind[0]),
         )
 
     def total(self, terms: Floats) -> Floats:
         """Each subset's sum over its occupied cells, given the term of each kind of cell."""
-        return np.bincount(self.owner, terms[self.kind] * self.repeats, self.subsets).astype(float)
+        return np.bincount(self.owner, terms.take(self.kind) * self.repeats, self.subsets)
 
     @property
     def nbytes(self) -> int:
         return 3 * self.owner.nbytes + 2 * self.counts.nbytes
 
 
-def _occupied(codes: Codes, subsets: Subsets) -> Iterator[Occupied]:
+def _occupied(
+    codes: Codes, subsets: Subsets, batches: list[tuple[Ints, Ints]]
+) -> Iterator[Occupied]:
     pairs = PairCounter(codes, subsets.used()) if len(subsets) > _FEW_SUBSETS else None
-    for places, variables in subsets.by_size():
+    for places, variables in batches:
         if pairs is not None:
             shared, left = pairs.plan(variables)
             for run in shared:

@@ -21,4 +21,4 @@ def subset_formula(
     """
     subsets, node_and_parents, parents = Families.of(families).subsets
     log_p = np.asarray(log_marginals(subsets), float)
-    return log_p[..., node_and_parents] - log_p[..., parents]
+    return log_p.take(node_and_parents, axis=-1) - log_p.take(parents, axis=-1)

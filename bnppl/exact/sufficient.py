@@ -50,10 +50,6 @@ class Statistics:
             build = partial(Scatters.of, self.table, names, groups[start : start + step])
             yield self.cache.get(self._key("scatters", names, tuple(given), start), build)
 
-    @cached_property
-    def rows(self) -> int:
-        return int(self.cache.get(self._key("rows"), lambda: np.int64(self.table.rows)))
-
     def _key(self, *what: Hashable) -> Hashable:
         return self.node, *what
 

@@ -76,6 +76,7 @@ def test_the_formula_of_1995_is_rejected_whatever_the_prior_says(stated):
     assert "1995" in result.findings[0].explanation
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_hard_tables_expose_unstable_arithmetic():
     assert {case for case, _ in kinds(audit(bge, BNLEARN))} == {"gaussian/large-duplicate"}
     assert ("gaussian/offset", "integral") in kinds(audit(partial(bge, one_pass=True), BNLEARN))
@@ -102,7 +103,7 @@ def test_answers_that_are_no_scores_are_findings(answer, kind, words):
 def test_a_function_that_spoils_its_arguments_spoils_no_other_call():
     def spoiling(frame, node, parents):
         value = dirichlet(frame, node, parents)
-        frame.drop(columns=node, inplace=True)
+        del frame[node]
         parents.clear()
         return value
 
@@ -130,7 +131,7 @@ def test_mixed_tables():
 
 
 def test_a_prior_network_gets_tables_drawn_from_it():
-    network = bnppl.posterior("example:coronary").network
+    network = bnppl.posterior("example:coronary").network()
     prior = DirichletPrior(10, network=network)
     assert audit(partial(own_score, prior=prior), prior).verdict == "agree"
     assert ("network/ordinary", "integral") in kinds(audit(partial(dirichlet, ess=10), prior))

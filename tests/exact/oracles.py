@@ -50,7 +50,7 @@ def urn(table, node, parents, ess=None, joint=None):
         if ess is None:
             return Fraction(1)
         cell = dict(zip((node, *parents), (state, *given), strict=True))
-        return Fraction(ess) * (joint(cell) if joint else Fraction(1, cells))
+        return Fraction(ess) * (Fraction(joint(cell)) if joint else Fraction(1, cells))
 
     seen, terms = Counter(), []
     for state, *given in observations(table, node, (node, *parents)):

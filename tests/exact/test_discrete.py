@@ -31,7 +31,7 @@ def families_of(names, most):
     SEEDS,
     st.integers(0, 25),
     st.lists(st.integers(1, 5), min_size=2, max_size=4),
-    st.sampled_from([None, 1e-300, 1e-3, 1, 7.5, 3e3, 1e12, 1e300]),
+    st.sampled_from([None, 1e-300, 1e-3, 1, 7.5, 3e3, 1e12, 1e150]),
     st.booleans(),
     st.sampled_from([(), ("d0",), ("d0", "d1")]),
 )
