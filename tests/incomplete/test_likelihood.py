@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpyro import handlers
-from numpyro.infer.util import log_likelihood
+from numpyro.infer.util import compute_log_probs
+from scipy.special import expit
 from scipy.stats import multivariate_normal, norm
 
 import bnppl
 from bnppl.checks.incomplete.approximations import approximations
-from bnppl.checks.incomplete.tie import likelihood_mismatch
+from bnppl.checks.incomplete.tie import tie_split
 from bnppl.data.table import Categorical, Continuous
 from bnppl.models.incomplete.blocks import split_integral
 from bnppl.problem import prepare
@@ -43,17 +43,15 @@ def random_problem(seed, categorical, continuous, rows=25, missing=0.3):
 
 
 def approximate(problem):
-    split = split_integral(problem)
-    return approximations(
-        problem, [*(packed for packed, _ in split.coupled), split.ordinary_packed]
-    )
+    return approximations(problem, split_integral(problem).packs)
 
 
 @pytest.mark.parametrize("kinds", [(4, 0), (0, 4), (2, 3)], ids=["discrete", "gaussian", "mixed"])
 def test_the_blocks_add_up_to_the_raw_rows(kinds):
     problem = random_problem(0, *kinds)
-    mismatch = likelihood_mismatch(problem, split_integral(problem, joint=True), seed=0)
-    assert mismatch.gap < mismatch.tolerance < 1e-3
+    tie = tie_split(problem, split_integral(problem, joint=True), seed=0)
+    assert tie.verdict == "agree"
+    assert tie.max_gap < 1e-6
 
 
 @pytest.mark.slow
@@ -61,16 +59,16 @@ def test_the_blocks_add_up_to_the_raw_rows(kinds):
 @given(st.integers(0, 10**6), st.integers(0, 3), st.integers(0, 3))
 def test_the_blocks_add_up_on_random_networks(seed, categorical, continuous):
     problem = random_problem(seed, categorical, max(continuous, 1 - categorical), missing=0.15)
-    mismatch = likelihood_mismatch(problem, split_integral(problem), seed)
-    assert mismatch.gap < mismatch.tolerance
+    tie = tie_split(problem, split_integral(problem), seed)
+    assert tie.verdict == "agree"
 
 
 def test_the_tie_catches_a_lost_row():
     problem = random_problem(0, 4, 0)
     split = split_integral(problem, joint=True)
     more = replace(problem.table, counts=problem.table.counts + (np.arange(25) == 7))
-    mismatch = likelihood_mismatch(replace(problem, table=more), split, seed=0)
-    assert mismatch.gap > 1000 * mismatch.tolerance
+    tie = tie_split(replace(problem, table=more), split, seed=0)
+    assert tie.verdict == "disagree"
 
 
 def test_only_the_rows_that_holes_touch_are_coupled():
@@ -87,14 +85,17 @@ def test_the_numpyro_model_has_the_likelihood_of_the_observed_cells():
     )
     prior = bnppl.MixedPrior(bnppl.DirichletPrior(8), bnppl.NormalWishartPrior(2, mean=1, scale=3))
     model = bnppl.model(frame, "[G][X|G][Y|X]", prior, missing="marginalize")
+    at = {
+        "G.sticks": np.array([0.4]),
+        "X.variance": np.array([0.7, 1.9]),
+        "X.intercept": np.array([-0.2, 0.8]),
+        "Y.variance": np.array(0.6),
+        "Y.coefficients": np.array([-1.3]),
+        "Y.intercept": np.array(0.5),
+    }
     with float64():
-        trace = handlers.trace(handlers.seed(model, 0)).get_trace()
-        at = {n: np.asarray(site["value"]) for n, site in trace.items() if "." in n}
-        latent = {name: value[None] for name, value in at.items() if name != "G.theta"}
-        found = sum(
-            float(part.sum())
-            for part in jax.jit(lambda p: log_likelihood(model, p))(latent).values()
-        )
+        sites = jax.jit(lambda point: compute_log_probs(model, (), {}, point)[0])(at)
+        found = sum(float(value) for name, value in sites.items() if name not in at)
 
     def joint(group, x, y):
         mean, variance, [slope] = (
@@ -106,7 +107,7 @@ def test_the_numpyro_model_has_the_likelihood_of_the_observed_cells():
         spread = variance * np.outer([1, slope], [1, slope]) + np.diag([0, at["Y.variance"]])
         seen = np.flatnonzero(~np.isnan([x, y]))
         marginal = multivariate_normal(np.take(means, seen), spread[np.ix_(seen, seen)])
-        return at["G.theta"][group] * marginal.pdf(np.take([x, y], seen))
+        return expit([0.4, -0.4])[group] * marginal.pdf(np.take([x, y], seen))
 
     expected = sum(
         np.log(sum(joint(g, x, y) for g in ([0, 1] if code < 0 else [code])))
@@ -158,12 +159,21 @@ def test_a_set_variable_with_no_value_is_refused():
 
 @pytest.mark.parametrize(
     ("length", "holes", "message"),
-    [(40, "..", "can be filled in"), (15, "..", "operations"), (90, "", "179 parameters")],
+    [(40, "..", "can be filled in"), (9, "..", "operations"), (90, "", "179 parameters")],
 )
-def test_too_large_a_request_is_refused_before_any_sampling(length, holes, message):
+def test_too_large_a_request_is_refused_before_any_sampling(length, holes, message, monkeypatch):
+    monkeypatch.setattr("bnppl.models.incomplete.blocks.MOST_WORK", 2000)
     names = [f"x{place}" for place in range(length)]
     frame = labels(**{n: "ab" + (holes or ("a.", ".a")[p % 2]) for p, n in enumerate(names)})
     frame[names[-1]] = pd.Categorical(list("abab"))
     chain = bnppl.DAG.from_arcs(zip(names, names[1:], strict=False))
     with pytest.raises(bnppl.InputError, match=message):
         split_integral(prepare(frame, chain, missing="marginalize"))
+
+
+def test_too_many_patterns_of_holes_are_refused():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(12_000, 30))).add_prefix("x")
+    frame = frame.mask(rng.random(frame.shape) < 0.5)
+    with pytest.raises(bnppl.InputError, match="different patterns of holes"):
+        bnppl.model(frame, bnppl.DAG.from_arcs([], frame.columns), missing="marginalize")

@@ -31,7 +31,7 @@ class Line(NamedTuple):
 class Point(NamedTuple):
     """Parameters. A unit that the rows never reach may be left out."""
 
-    probabilities: dict[Unit, Floats]
+    log_theta: dict[Unit, Floats]
     lines: dict[Unit, Line]
     origins: Mapping[str, float]
 
@@ -69,8 +69,8 @@ def _log_rows(table: Table, dag: DAG, point: Point, holes: set[str], fixed: set[
         family = (*dag.parents(node), node)
 
         def cell(states: Sequence[int], rows: Ints, node: str = node) -> float:
-            row = point.probabilities.get(Unit(node, tuple(states[:-1])))
-            return -math.inf if row is None or not row[states[-1]] else math.log(row[states[-1]])
+            row = point.log_theta.get(Unit(node, tuple(states[:-1])))
+            return -math.inf if row is None else row[states[-1]]
 
         factors.append(_tabulate(table, family, holes, cell))
     given = split_by_kind(table, [*dict.fromkeys(p for n in continuous for p in cut.parents(n))])[0]

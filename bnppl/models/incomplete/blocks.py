@@ -27,6 +27,14 @@ class Split:
     ordinary: dict[Unit, FamilyBlock]  # the units that no term uses
     ordinary_packed: Packed
 
+    @property
+    def blocks(self) -> list[Block]:
+        return [*(block for _, block in self.coupled), *self.ordinary.values()]
+
+    @property
+    def packs(self) -> list[Packed]:
+        return [*(packed for packed, _ in self.coupled), self.ordinary_packed]
+
 
 def split_integral(problem: Problem, joint: bool = False) -> Split:
     """With `joint`, everything is one block."""

@@ -13,50 +13,49 @@ import numpyro.distributions as dist
 from bnppl.arrays import Floats
 from bnppl.models.incomplete.likelihood import log_likelihood
 from bnppl.models.incomplete.packing import Packed, stack_padded
-from bnppl.samplers.logspace import LogGamma, LogitBeta, draw_log_gamma
+from bnppl.samplers.logspace import LogGamma, LogitBeta, draw_log_gamma, namespace
 from bnppl.samplers.target import Block
 
 
-class _Sticks(dist.Distribution):
-    """Stick-breaking logits, in coordinates u that shorten their long tails.
+def bent_logits(free: Any, low: Any, high: Any, offset: Any, **_: Any) -> tuple[Any, Any]:
+    """Stick-breaking logits from the sampler's coordinates u, and the log Jacobians.
 
     Where no complete row bounds a logit from one side, its tail there has the length 1/α. On
     that side the logit is offset + sinh(u), and elsewhere it is offset + u.
     """
+    xp = namespace(free)
+    bent = xp.where(xp.where(free < 0, low, high), free, 0)
+    return offset + free - bent + xp.sinh(bent), xp.log(xp.cosh(bent))
+
+
+class _Sticks(dist.Distribution):
+    """Dirichlet rows in the coordinates of `bent_logits`."""
 
     arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
     support = dist.constraints.real
 
-    def __init__(self, first: Any, second: Any, low: Any, high: Any, offset: Any, **_: Any) -> None:
-        self.beta, self.low, self.high, self.offset = LogitBeta(first, second), low, high, offset
-        super().__init__(jnp.shape(first))
-
-    def _bent(self, free: Any) -> Any:
-        return jnp.where(jnp.where(free < 0, self.low, self.high), free, 0)
-
-    def logits(self, free: Any) -> Any:
-        return self.offset + free + (jnp.sinh(bent := self._bent(free)) - bent)
+    def __init__(self, data: dict[str, Any]) -> None:
+        self.data = data
+        super().__init__(data["first"].shape)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Any:
-        return self.beta.log_prob(self.logits(value)) + jnp.log(jnp.cosh(self._bent(value)))
+        logits, log_jacobian = bent_logits(value, **self.data)
+        return LogitBeta(self.data["first"], self.data["second"]).log_prob(logits) + log_jacobian
 
 
 def coupled_model(**data: Any) -> None:
     log_theta, coefficients, log_sd = jnp.zeros(data["counts"].shape), None, jnp.zeros(0)
     if data["first"].size:
-        sticks = _Sticks(**data)
-        logits = sticks.logits(numpyro.sample("sticks", sticks))
+        logits = bent_logits(numpyro.sample("sticks", _Sticks(data)), **data)[0]
         log_theta = data["paths"] @ jax.nn.log_sigmoid(jnp.concatenate([logits, -logits]))
-    if log_theta.size:
-        numpyro.deterministic("log_theta", log_theta)
     if data["shape"].size:
         # v = rate / precision is InverseGamma(shape, rate).
         log_precision = numpyro.sample("log_precision", LogGamma(data["shape"]))
-        log_sd = numpyro.deterministic("log_sd", (data["log_rate"] - log_precision) / 2)
+        log_sd = (data["log_rate"] - log_precision) / 2
         # β/√v, whose prior has no funnel for nested sampling to crawl through.
         scaled = numpyro.sample("scaled_coefficients", dist.Normal().expand(data["owner"].shape))
         scaled = jnp.concatenate([jnp.zeros(1), scaled])[data["coefficient"]]
-        coefficients = numpyro.deterministic("coefficients", scaled * jnp.exp(log_sd)[:, None])
+        coefficients = scaled * jnp.exp(log_sd)[:, None]
     numpyro.factor("cases", log_likelihood(log_theta, coefficients, log_sd, data))
 
 

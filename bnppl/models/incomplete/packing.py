@@ -48,6 +48,10 @@ class Packed:
     regressions: list[Regression]
     arrays: dict[str, Any]
 
+    @property
+    def units(self) -> list[Unit]:
+        return [*self.dirichlet_rows, *(regression.unit for regression in self.regressions)]
+
 
 def stack_padded(arrays: Sequence[Any], axes: int, dtype: type = float) -> Any:
     """Stack arrays with this many axes, padding each with zeros to the largest shape."""

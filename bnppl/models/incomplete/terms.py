@@ -29,6 +29,7 @@ from bnppl.graph.dag import DAG
 from bnppl.problem import Problem, split_by_kind
 
 MOST_FACTORS = 500_000  # family probabilities, over all completions of all terms
+MOST_PATTERNS = 10_000
 ADVICE = "Leave the emptiest columns out of the DAG, or use --missing drop."
 
 
@@ -111,6 +112,11 @@ def _rows_by_holes(table: Table, dag: DAG) -> dict[tuple[tuple[str, ...], tuple[
     was_set = np.column_stack([table.intervened.get(node, never) for node in dag.nodes])
     holed = np.flatnonzero(missing.any(axis=1) & (table.weights > 0))
     patterns, place = distinct_rows(missing[holed] + 2 * was_set[holed])
+    if len(patterns) > MOST_PATTERNS:
+        raise InputError(
+            f"The rows have {len(patterns):,} different patterns of holes, and the limit is "
+            f"{MOST_PATTERNS:,}. {ADVICE}"
+        )
     members = np.split(holed[np.argsort(place, kind="stable")], np.cumsum(np.bincount(place))[:-1])
     found = defaultdict(list)
     for pattern, rows in zip(patterns, members, strict=False):

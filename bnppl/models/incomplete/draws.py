@@ -1,0 +1,70 @@
+"""Points of the blocks, unit by unit, in the form that a complete table's blocks have."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bnppl.arrays import Floats
+from bnppl.models.blocks import FamilyBlock
+from bnppl.models.incomplete.blocks import Split
+from bnppl.models.incomplete.coupled_block import bent_logits
+from bnppl.models.incomplete.packing import Packed, Regression
+from bnppl.models.incomplete.terms import Unit
+from bnppl.models.regression_block import RegressionBlock, regression_model
+from bnppl.models.row_block import row_block
+from bnppl.samplers.target import Block
+
+# The block serves only to map the points to the unit's own parameters.
+UnitPoints = tuple[FamilyBlock, Floats]
+
+
+def unit_points(split: Split, points: Sequence[Floats]) -> dict[Unit, UnitPoints]:
+    """`points` has a (..., dimension) array for each of `split.blocks`."""
+    coupled, rest = points[: len(split.coupled)], points[len(split.coupled) :]
+    found = {unit: (own, at) for (unit, own), at in zip(split.ordinary.items(), rest, strict=True)}
+    for (packed, block), at in zip(split.coupled, coupled, strict=True):
+        found.update(_separate(packed, block, at))
+    return dict(sorted(found.items(), key=lambda entry: entry[0]))
+
+
+def _separate(packed: Packed, block: Block, points: Floats) -> Iterator[tuple[Unit, UnitPoints]]:
+    ends = np.cumsum([block.data["first"].size, block.data["shape"].size])
+    sticks, log_precisions, scaled = np.split(points, ends, axis=-1)
+    logits = bent_logits(sticks, **block.data)[0]
+    for unit, alpha in packed.dirichlet_rows.items():
+        own, logits = np.split(logits, [np.count_nonzero(alpha) - 1], axis=-1)
+        # Equal counts keep the states in order, and the coordinates plain logits.
+        yield unit, (row_block(np.array(unit.configuration), alpha, np.ones(len(alpha))), own)
+    for place, regression in enumerate(packed.regressions):
+        own = [log_precisions[..., [place]], scaled[..., block.data["owner"] == place]]
+        yield regression.unit, (_prior_coordinates(regression), np.concatenate(own, axis=-1))
+
+
+def _prior_coordinates(regression: Regression) -> RegressionBlock:
+    prior = regression.prior
+    # The rows of `basis` are y and u, so minus the first is the prior mean and the rest are β's.
+    slopes = regression.basis[:, : regression.size - 1]
+    weights = np.column_stack([regression.basis[:, -1] - slopes @ prior.parent_mean, slopes])
+    return RegressionBlock(
+        regression_model,
+        {"log_rate": np.log(prior.rate)},
+        configuration=regression.unit.configuration,
+        origin=prior.mean * np.eye(regression.size)[0] - weights[0],
+        basis=weights[1:].T,
+        log_det_basis=float(np.linalg.slogdet(weights[1:])[1]),
+        typical_log_precision=0.0,
+    )
+
+
+def coordinate_labels(packed: Packed) -> list[tuple[Unit, str]]:
+    """What each coordinate of a coupled block belongs to, and is."""
+    labels = [
+        (unit, f"stick {place}")
+        for unit, alpha in packed.dirichlet_rows.items()
+        for place in range(1, np.count_nonzero(alpha))
+    ]
+    labels += [(regression.unit, "log precision") for regression in packed.regressions]
+    for regression in packed.regressions:
+        labels.append((regression.unit, "level"))
+        labels += [(regression.unit, f"slope {place}") for place in range(1, regression.size)]
+    return labels
