@@ -87,6 +87,8 @@ class _Decision:
                 return self._set_aside("looks like an ID or a date", "--continuous")
             return self._continuous()
         if mostly_numbers:
+            if self.survey.reader.doubt:
+                raise InputError(self.survey.reader.doubt)
             for label in filter(words.INFINITY.fullmatch, self.words):
                 raise self._infinite(label)
             if self.words:
@@ -120,6 +122,8 @@ class _Decision:
         strays = [label for label in self.words if self.tally[label]]
         if strays:
             raise self._stray(strays)
+        if self.survey.overflowed:
+            raise self._too_many_states()
         self.notes += self.survey.reader.notes()
         return Reading(self._values(), None, tuple(self.notes))
 

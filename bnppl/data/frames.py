@@ -152,11 +152,21 @@ def _pandas_column(array: Any) -> RawColumn:
         return RawColumn(numbers=np.asarray(array.to_numpy(dtype.type, na_value=np.nan)))
     if dtype.kind in "iub" and not array.isna().any():
         return _array_column(array.to_numpy(dtype.type))
-    try:
-        codes, labels = pd.factorize(np.asarray(array) if dtype == np.dtype(object) else array)
-    except TypeError:  # cells that are lists
-        return RawColumn.of_objects(list(array))
-    # factorize takes True for 1, so it serves only where no label is a number.
-    if any(isinstance(label, int | float | np.number) for label in labels.tolist()):
-        return RawColumn.of_objects(list(array))
-    return RawColumn(codes, list(map(as_text, labels.tolist())))
+    if dtype.kind in "Mm" or isinstance(dtype, pd.PeriodDtype):
+        codes, moments = pd.factorize(array)
+        return RawColumn(codes, list(map(str, moments)))
+    return _object_column(np.asarray(array.astype(object, copy=False)))
+
+
+def _object_column(objects: np.ndarray) -> RawColumn:
+    import pandas as pd
+
+    # Equal labels are often one and the same object, and addresses are the quickest to hash.
+    addresses = np.frombuffer(objects.tobytes(), np.intp)
+    if len(set(addresses[:200].tolist())) > 100 and pd.api.types.infer_dtype(objects) == "string":
+        codes, labels = pd.factorize(objects)
+        return RawColumn(codes, labels.tolist())
+    codes, distinct = pd.factorize(addresses)
+    examples = np.empty(len(distinct), np.intp)
+    examples[codes] = np.arange(len(codes))
+    return RawColumn.of_objects(objects[examples].tolist()).take(codes)

@@ -1,15 +1,17 @@
 """The states of a categorical column, from its labels and from what was declared."""
 
+import difflib
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from bnppl.data.labels import alike, clean, likeness_key, spacing_key
+from bnppl.data.labels import TOTAL, alike, clean, likeness_key, spacing_key
 from bnppl.data.numerals import parse
 from bnppl.data.raw import spell
 from bnppl.errors import InputError, listing, suggestion
 
+_COMMON = 20  # cells of a label beside which a single cell is suspect
 _INTEGER = re.compile(r"[+-]?[0-9]{1,100}")
 _SIMPLE_NUMBER = re.compile(r"[-+.,\deE]+")
 
@@ -68,7 +70,27 @@ def name_states(
 
     states = tuple(dict.fromkeys(name[label] for label in sorted(tally, key=order)))
     number = {state: code for code, state in enumerate(states)}
+    notes += _suspicions(column, tally, value, locate)
     return States(states, {label: number[name[label]] for label in tally}, notes)
+
+
+def _suspicions(
+    column: str, tally: Mapping[str, int], value: Mapping[str, float], locate: Callable[[str], str]
+) -> Iterator[str]:
+    """Notes on states that may be typing errors, subheadings or margins."""
+    for label in filter(TOTAL.fullmatch, tally):
+        yield f"{column!r}: {label!r} counts as a state. Delete its rows if they hold totals."
+    common = [label for label in tally if tally[label] >= _COMMON]
+    lone = [label for label in tally if tally[label] == 1 and math.isnan(value[label])]
+    if not common or len(lone) > 3 or len(tally) > 50:
+        return
+    for label in lone:
+        is_wordy = len(label.split()) > max(len(other.split()) for other in common)
+        if is_wordy or label.startswith("#") or difflib.get_close_matches(label, common, 1, 0.8):
+            yield (
+                f"{column!r}: {label[:60]!r} occurs only in {locate(label)}, and counts as a "
+                "state. Correct it if it is a slip."
+            )
 
 
 def _identity(label: str, value: float) -> str | float:

@@ -9,6 +9,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -114,10 +115,10 @@ def _unwrap(stream: IO[bytes], name: str, stack: ExitStack) -> Opened:
         if kind == "text":
             return Opened(io.BufferedReader(replay), kind, head, name)
         if kind in ("gzip", "bz2", "lzma"):
-            stream = stack.enter_context(__import__(kind).open(io.BufferedReader(replay)))
+            stream = stack.enter_context(import_module(kind).open(io.BufferedReader(replay)))
         else:
             if not is_plain_file:
-                stream = stack.enter_context(tempfile.TemporaryFile())
+                stream = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
                 shutil.copyfileobj(replay, stream)
             stream.seek(0)
             member = _only_member(stream, name, stack) if kind == "zip" else None

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bnppl.arrays import Ints
+from bnppl.data.labels import TOTAL
 from bnppl.data.numerals import is_number
 from bnppl.data.raw import Batch
 
-_TOTAL = re.compile(r"(?:grand |overall )?(?:totals?|sum|summe|gesamt|totale|totaal):?", re.I)
 _SUMMARY = re.compile(r"(?:mean|average|median|sd|std|min|max):?", re.I)
 _MOST_FOOTER_ROWS = 20
 
@@ -77,12 +77,12 @@ def _footer_start(batch: Batch, earlier: Batch | None) -> int:
 
 def _is_footer(filled: list[tuple[int, str]], above: Batch, earlier: Batch | None) -> bool:
     (place, title), *rest = filled
-    if is_number(title) or any(not is_number(x) and not _TOTAL.fullmatch(x) for _, x in rest):
+    if is_number(title) or any(not is_number(x) and not TOTAL.fullmatch(x) for _, x in rest):
         return False
     columns = [batch.columns[place] for batch in (above, earlier) if batch is not None]
     if any(column.equals(title, np.arange(len(column))).any() for column in columns):
         return False
-    if _TOTAL.fullmatch(title):
+    if TOTAL.fullmatch(title):
         return True
     if not rest:
         return place == 0 and (len(above.columns) > 2 or len(title.split()) > 2 or ":" in title)
