@@ -7,7 +7,7 @@ import numpy as np
 from bnppl.arrays import Floats, Ints
 from bnppl.search.families import Families
 
-_COLDEST = 0.3  # nats
+_WARM, _COLDEST = 3.0, 0.3  # nats
 
 
 def gains_over_subsets(families: Families, weights: Floats) -> Floats:
@@ -24,18 +24,26 @@ def gains_over_subsets(families: Families, weights: Floats) -> Floats:
             wanted = keys[layer] - marks[1, dropped]
             smaller = order[np.searchsorted(sorted_keys, wanted).clip(max=len(keys) - 1)]
             best = np.maximum(weights[smaller], below[smaller])
-            below[layer] = np.maximum(below[layer], np.where(keys[smaller] == wanted, best, -np.inf))
+            below[layer] = np.maximum(
+                below[layer], np.where(keys[smaller] == wanted, best, -np.inf)
+            )
     return weights - below
 
 
-def anneal(families: Families, weights: Floats, sweeps: int, rng: np.random.Generator) -> Ints:
-    """From a random order, move one node at a time to a place drawn by its best DAG's weight."""
+def anneal(
+    families: Families, weights: Floats, sweeps: int, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """From a random order, move one node at a time to a place drawn by its best DAG's weight.
+
+    Returns the best DAG seen, and one from while the search was still warmer than the posterior.
+    Chains that start from the second are spread over the modes, so they can disagree.
+    """
     size = len(families.names)
     starts = np.array([span.start for span in families.spans])
     spread = np.maximum.reduceat(weights, starts) - weights[starts]
-    hottest = max(float(spread.mean()) / 8, 2 * _COLDEST)
+    hottest = max(float(spread.mean()) / 8, 2 * _WARM)
     orders = _Orders(families, weights, rng)
-    best, best_order = -math.inf, orders.order
+    best, best_order, warm_order = -math.inf, orders.order, orders.order
     for temperature in np.geomspace(hottest, _COLDEST, sweeps):
         for node in rng.permutation(size).tolist():
             others, totals = orders.insertions(node)
@@ -43,7 +51,9 @@ def anneal(families: Families, weights: Floats, sweeps: int, rng: np.random.Gene
                 best, best_order = totals.max(), np.insert(others, totals.argmax(), node)
             place = np.argmax(totals + temperature * rng.gumbel(size=size))
             orders.order = np.concatenate([others[:place], [node], others[place:]])
-    return orders.best_dag(best_order)
+        if temperature >= _WARM:
+            warm_order = orders.order
+    return orders.best_dag(best_order), orders.best_dag(warm_order)
 
 
 class _Orders:

@@ -3,8 +3,9 @@
 This is Goudie and Mukherjee's (2016) sampler. Take away the arcs into a block of nodes. A new
 family of a block node then *reaches back* to the block nodes of which its parents are descendants,
 and the graph is acyclic exactly when these links form a DAG on the block. So families are pooled
-by what they reach back to, and the few DAGs on the block are weighed in full. Nothing is rejected,
-and one step can reverse arcs and exchange parents together.
+by what they reach back to, and a DAG on the block is drawn exactly: from a list for a small block,
+by dynamic programming for a large one. Nothing is rejected. Small blocks are cheap, and large ones
+jump between modes that differ in many arcs.
 """
 
 from functools import cache
@@ -13,10 +14,11 @@ import numpy as np
 
 from bnppl.arrays import Floats, Ints
 from bnppl.graph.equivalence import all_dags
-from bnppl.search.draws import pick
+from bnppl.search.draws import draw_dags, pick
 from bnppl.search.families import Families
+from bnppl.search.sums import DagSum
 
-BLOCK = 4
+SMALL_BLOCK, LARGE_BLOCK = 4, 10
 _FAINT = -60.0  # nats below the best option; exp is slow far down
 
 
@@ -29,6 +31,18 @@ def _block_dags(size: int) -> Ints:
         for dag in all_dags(nodes)
     ]
     return np.ascontiguousarray((np.array(masks) + (np.arange(size) << size)).T)
+
+
+def _draw_links(pooled: Floats, rng: np.random.Generator) -> Ints:
+    """A DAG on the block, as a mask for each node, from a (nodes, masks) table of log weights."""
+    size = len(pooled)
+    if size <= SMALL_BLOCK:
+        totals = pooled.take(dags := _block_dags(size)).sum(0)
+        return dags[:, pick(np.exp(totals - totals.max()), rng.random())] % (1 << size)
+    nodes, masks = np.nonzero(np.isfinite(pooled))
+    nodes, masks = (values[masks >> nodes & 1 == 0] for values in (nodes, masks))
+    links = Families(("",) * size, nodes, masks[:, None] >> np.arange(size) & 1 == 1)
+    return masks[draw_dags(DagSum(links, pooled[nodes, masks]), 1, rng)[0]]
 
 
 class Chain:
@@ -60,7 +74,7 @@ class Chain:
                 if not marks[node] & bit:
                     marks[node] |= bit
                     waiting += self._children[node]
-        return np.array(marks, np.uint8)
+        return np.array(marks, np.uint16)
 
     def redraw(self, block: list[int], rng: np.random.Generator) -> None:
         for node in block:
@@ -76,17 +90,17 @@ class Chain:
             sums[place] = np.bincount(reach, share, pools)
             reaches.append(reach)
             shares.append(share)
-        dags = _block_dags(len(block))
-        totals = (peaks + np.log(np.maximum(sums, 1.0))).take(dags).sum(0)
-        uniforms = rng.random(len(block) + 1)
-        chosen = dags[:, pick(np.exp(totals - totals.max()), uniforms[-1])] % pools
+        chosen = _draw_links(peaks + np.log(np.maximum(sums, 1.0)), rng)
+        uniforms = rng.random(len(block))
         for place, node in enumerate(block):
             options = (reaches[place] == chosen[place]).nonzero()[0]
             family = options[pick(shares[place][options], uniforms[place])]
             self._attach(node, self._starts[node] + int(family))
 
 
-def draw_blocks(affinity: Floats, count: int, rng: np.random.Generator) -> list[list[int]]:
+def draw_blocks(
+    affinity: Floats, width: int, count: int, rng: np.random.Generator
+) -> list[list[int]]:
     """Blocks grown from a random node, each next node drawn by its affinity to those so far.
 
     They do not depend on the chain's state, so every step leaves the posterior unchanged.
@@ -94,7 +108,7 @@ def draw_blocks(affinity: Floats, count: int, rng: np.random.Generator) -> list[
     size, rows = len(affinity), np.arange(count)
     blocks = [rng.integers(size, size=count)]
     pull = np.zeros((count, size))
-    for _ in range(min(BLOCK, size) - 1):
+    for _ in range(min(width, size) - 1):
         pull += affinity[blocks[-1]]
         for taken in blocks:
             pull[rows, taken] = 0.0

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
-
-import numpy as np
 
 from bnppl.arrays import Floats, Ints
 from bnppl.data.read import read_table
@@ -71,7 +69,16 @@ class Space:
         return self.families.class_numbers(dags, self.targets)
 
     def pattern(self, dag: DAG) -> CPDAG:
-        return class_pattern(dag, self.table)
+        """The DAG's class. An edge that the constraints allow one way only is shown that way."""
+        found, allowed = cpdag(dag, (*self.targets, self.table.states)), self.constraints.allowed
+        place, arcs = {name: number for number, name in enumerate(self.names)}, set(dag.arcs)
+        free = [
+            (a, b)
+            for a, b in found.edges
+            if allowed[place[a], place[b]] and allowed[place[b], place[a]]
+        ]
+        arcs -= {*free, *((b, a) for a, b in free)}
+        return CPDAG(dag.nodes, tuple(arc for arc in dag.arcs if arc in arcs), tuple(free))
 
     def header(self, *notes: str) -> dict[str, Any]:
         """The fields that every result has."""
@@ -87,11 +94,6 @@ class Space:
             "constraints": {"max_parents": self.max_parents, **self.constraints.stated},
             "structure_prior": self.arc_prior.described,
         }
-
-
-def class_pattern(dag: DAG, table: Table) -> CPDAG:
-    """An arc between the two kinds of node cannot turn, just as if an experiment had fixed it."""
-    return cpdag(dag, (*table.intervention_targets, frozenset(table.states)))
 
 
 def chosen_columns(data: Any, columns: Names = ()) -> tuple[Table, tuple[str, ...]]:
@@ -150,7 +152,7 @@ def build_space(
     return Space(scorer, constraints, arc_prior, limit, tuple(notes))
 
 
-def _last(limits: range, holds: Any) -> int:
+def _last(limits: range, holds: Callable[[int], bool]) -> int:
     """The last limit before `holds` fails. The first one is always granted."""
     return next((limit - 1 for limit in limits[1:] if not holds(limit)), limits[-1])
 
@@ -171,4 +173,4 @@ def _fits(table: Table, constraints: Constraints, limit: int) -> bool:
 
 
 def _rounded(count: int) -> str:
-    return f"{count:,}" if count < 10**12 else f"about 10^{round(np.log10(float(count)))}"
+    return f"{count:,}" if count < 10**12 else f"about 10^{round(math.log10(count))}"

@@ -82,7 +82,9 @@ class StructurePrior:
 
     def _centre(self, names: Sequence[str], networks: Sequence[Any]) -> tuple[Arc, ...]:
         if self.around is None and not networks:
-            raise InputError("κ^δ needs a structure to centre on. Give --around or --prior-network.")
+            raise InputError(
+                "κ^δ needs a structure to centre on. Give --around or --prior-network."
+            )
         if self.around is None:
             return tuple(arc for net in networks for arc in net.dag.arcs if set(arc) <= set(names))
         centre = read_dag(self.around)

@@ -1,0 +1,101 @@
+"""Several chains over structures, from different starts, and whether they agree."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bnppl.arrays import Floats, Ints
+from bnppl.parallel import run_tasks
+from bnppl.progress import progress
+from bnppl.search.annealing import anneal, gains_over_subsets
+from bnppl.search.families import Families
+from bnppl.search.gibbs import LARGE_BLOCK, SMALL_BLOCK, Chain, draw_blocks
+
+DROPPED_MASS = 1e-3
+_SEARCH_SWEEPS = 150
+_DRAWS_AT_ONCE = 50
+_WARMUP_SHARE = 0.2
+_NODES_FOR_LARGE_STEP = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """Family numbers refer to the families that were given."""
+
+    draws: Ints  # (chains, draws, nodes)
+    searched: Ints  # (chains, nodes): the best DAG of each chain's search
+
+
+@dataclass(frozen=True, eq=False)
+class _Leg:
+    families: Families
+    weights: Floats
+    seed: tuple[int, ...]
+    dag: Ints
+    affinity: Floats
+    draws: int
+
+
+def run_chains(families: Families, weights: Floats, chains: int, draws: int, seed: int) -> Chains:
+    gains = gains_over_subsets(families, weights)
+    useful = np.flatnonzero(gains > 0)
+    searches = [(families.take(useful), weights[useful], (seed, chain)) for chain in range(chains)]
+    searched, starts = useful[np.array(run_tasks(_search, searches, "searching"))].swapaxes(0, 1)
+
+    kept = _worth_keeping(gains)
+    families, weights = families.take(kept), weights[kept]
+    legs = [
+        _Leg(families, weights, (seed, chain), dag, _affinity(families, dag[None]), 0)
+        for chain, dag in enumerate(np.searchsorted(kept, starts))
+    ]
+    warmup = _split(round(_WARMUP_SHARE * draws))
+    found: list[list[Ints]] = []
+    with progress("sampling structures", sum(warmup) + draws) as advance:
+        for number, length in enumerate((*warmup, *_split(draws))):
+            tasks = [replace(leg, seed=(*leg.seed, number + 1), draws=length) for leg in legs]
+            found.append(run_tasks(_sample, tasks, "chains"))
+            legs = [replace(leg, dag=dags[-1]) for leg, dags in zip(legs, found[-1], strict=True)]
+            if number < len(warmup):
+                # Blocks follow what any chain has seen, so each can reach the others' modes.
+                affinity = _affinity(families, np.concatenate(found[-1]))
+                legs = [replace(leg, affinity=affinity) for leg in legs]
+            advance(length)
+    return Chains(kept[np.concatenate(found[len(warmup) :], axis=1)], searched)
+
+
+def _worth_keeping(gains: Floats) -> Ints:
+    """All but the families that together hold at most `DROPPED_MASS` of the posterior.
+
+    Taking parents away leaves a DAG, so a family's posterior probability is at most exp(gain).
+    """
+    order = np.argsort(gains, kind="stable")
+    return np.sort(order[np.exp(gains[order].clip(max=0)).cumsum() > DROPPED_MASS])
+
+
+def _split(draws: int) -> list[int]:
+    return [min(_DRAWS_AT_ONCE, draws - start) for start in range(0, draws, _DRAWS_AT_ONCE)]
+
+
+def _affinity(families: Families, dags: Ints) -> Floats:
+    """High for nodes that were adjacent, less for those that shared a child, and never 0."""
+    arcs = families.arc_probabilities(dags, np.full(len(dags), 1 / len(dags)))
+    return np.minimum(arcs + arcs.T + 0.3 * arcs @ arcs.T, 1) + 0.3 / len(arcs)
+
+
+def _search(task: tuple[Families, Floats, tuple[int, int]]) -> tuple[Ints, Ints]:
+    families, weights, seed = task
+    return anneal(families, weights, _SEARCH_SWEEPS, np.random.default_rng(seed))
+
+
+def _sample(leg: _Leg) -> Ints:
+    rng, chain = np.random.default_rng(leg.seed), Chain(leg.families, leg.weights, leg.dag)
+    small, large = -(-chain.size // 3), -(-chain.size // _NODES_FOR_LARGE_STEP)
+    dags = np.empty((leg.draws, chain.size), np.int64)
+    for dag in dags:
+        for width, count in (SMALL_BLOCK, small), (LARGE_BLOCK, large):
+            for block in draw_blocks(leg.affinity, width, count, rng):
+                chain.redraw(block, rng)
+        dag[:] = chain.dag
+    return dags

@@ -1,0 +1,146 @@
+"""The most probable equivalence classes. Each carries the posterior of all its members."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bnppl.arrays import Floats, Ints
+from bnppl.graph.equivalence import class_members, class_size
+from bnppl.search.posterior import NEGLIGIBLE, Posterior
+from bnppl.search.results import StructureClass
+from bnppl.search.space import Space
+from bnppl.search.wording import change
+
+_MEMBERS_LISTED = 2_000
+
+
+@dataclass(frozen=True)
+class TopClasses:
+    best: StructureClass
+    classes: tuple[StructureClass, ...]
+    proven: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Weighed:
+    dag: Ints
+    probability: float
+    estimated: bool
+    log_class_prior: float = 0.0
+
+
+def top_classes(
+    space: Space, scores: Floats, posterior: Posterior, top: int, seed: int
+) -> TopClasses:
+    weights, exact = scores + space.log_priors, posterior.log_total is not None
+    whole = posterior.log_ceiling == -math.inf
+    extra = [posterior.best]
+    if exact and not whole:  # a large class can crowd its nearest rivals out of the listing
+        extra += list(_neighbours(space, posterior.best))
+    dags = np.vstack([*extra, posterior.dags])
+    shares = np.append(np.zeros(len(extra)), posterior.shares)
+    numbers, totals = space.class_numbers(dags), weights[dags].sum(1)
+    mass, heaviest = np.bincount(numbers, shares), np.full(numbers.max() + 1, -np.inf)
+    np.maximum.at(heaviest, numbers, totals)
+    candidates = [numbers[0], *np.lexsort((-heaviest, -mass))[: top if whole else 2 * top]]
+    if exact and not whole:
+        candidates += list(np.argsort(-heaviest)[: 2 * top])
+
+    weighed = {}
+    for number in dict.fromkeys(candidates):
+        members = np.flatnonzero(numbers == number)
+        dag = posterior.best if number == numbers[0] else dags[members[totals[members].argmax()]]
+        found = _Weighed(dag, min(1.0, float(mass[number])), estimated=not exact)
+        if space.arc_prior.over_classes:
+            found = replace(found, log_class_prior=-math.log((members >= len(extra)).sum()))
+        if posterior.log_total is not None and not whole:
+            found = _whole_class(space, weights, dag, posterior.log_total, seed)
+        weighed[number] = found
+    ranked = sorted(weighed, key=lambda n: (-weighed[n].probability, -heaviest[n]))[:top]
+
+    proven = len(ranked) if whole else 0
+    if exact and not whole:
+        listed = slice(len(extra), len(extra) + posterior.listed)
+        known = np.bincount(numbers[listed], shares[listed], len(mass))
+        rival = _largest_rival(known, weighed, posterior.log_ceiling, len(space.names))
+        sure = [weighed[n].probability > rival and not weighed[n].estimated for n in ranked]
+        proven = [*sure, False].index(False)
+    described = {n: _describe(space, scores, weighed[n], posterior) for n in {numbers[0], *ranked}}
+    return TopClasses(described[numbers[0]], tuple(described[n] for n in ranked), proven)
+
+
+def _largest_rival(
+    listed: Floats, weighed: dict[int, _Weighed], log_ceiling: float, size: int
+) -> float:
+    """A bound on the probability of any class that was not weighed. None has over n! members."""
+    known = listed.copy()
+    for number, found in weighed.items():
+        known[number] = known[number] if found.estimated else found.probability
+    unlisted = max(1 - known.sum(), 0) + NEGLIGIBLE
+    others = np.delete(listed, list(weighed)).max(initial=0)
+    return others + min(unlisted, math.exp(log_ceiling + math.lgamma(size + 1)))
+
+
+def _whole_class(space: Space, weights: Floats, dag: Ints, log_total: float, seed: int) -> _Weighed:
+    graph, kinds = space.families.dag(dag), tuple(space.table.states)
+    if _members_tie(space):
+        log_mass = weights[dag].sum() + math.log(class_size(graph, space.targets, kinds))
+        return _Weighed(dag, min(1.0, math.exp(log_mass - log_total)), estimated=False)
+    found = class_members(graph, _MEMBERS_LISTED, seed, space.targets, kinds)
+    bit = {name: 1 << place for place, name in enumerate(space.names)}
+    masks = [[sum(map(bit.__getitem__, m.parents(node))) for node in bit] for m in found.members]
+    members = space.families.find(np.array(masks))
+    totals = np.where((members >= 0).all(1), weights[members].sum(1), -np.inf)
+    # `dag` itself comes first, and a sample stands only for the other members.
+    stands_for = np.full(len(totals), (found.size - 1) / max(1, len(totals) - 1))
+    stands_for[0] = 1
+    probability = math.exp(logsumexp(totals, b=stands_for) - log_total)
+    best = members[np.argmax(totals >= totals.max() - NEGLIGIBLE)]
+    return _Weighed(best, min(1.0, probability), found.sampled)
+
+
+def _members_tie(space: Space) -> bool:
+    """Equivalent DAGs have the same numbers of parents, so a parent limit keeps all or none."""
+    odds = space.arc_prior.log_odds
+    return (
+        not any(space.constraints.stated.values())
+        and np.array_equal(odds, odds.T)
+        and space.scorer.prior.spec.dirichlet.local != "k2"
+    )
+
+
+def _neighbours(space: Space, dag: Ints) -> Ints:
+    """The allowed DAGs with one arc more or less."""
+    size, masks = len(dag), space.families.masks[dag]
+    ancestors = masks.copy()
+    for node in range(size):  # Warshall's closure
+        ancestors[ancestors >> node & 1 == 1] |= ancestors[node]
+    tails, heads = np.nonzero(
+        (ancestors[:, None] >> np.arange(size) & 1 == 0) & ~np.eye(size, dtype=bool)
+    )
+    changed = np.tile(masks, (len(heads), 1))
+    changed[np.arange(len(heads)), heads] ^= 1 << tails
+    found = space.families.find(changed)
+    return found[(found >= 0).all(1)]
+
+
+def _describe(
+    space: Space, scores: Floats, found: _Weighed, posterior: Posterior
+) -> StructureClass:
+    dag = space.families.dag(found.dag)
+    pattern, log_prior = space.pattern(dag), space.log_priors[found.dag].sum()
+    return StructureClass(
+        dag=dag,
+        log_marginal_likelihood=math.fsum(scores[found.dag]),
+        log_structure_prior=float(log_prior + space.arc_prior.constant + found.log_class_prior),
+        probability=found.probability,
+        estimated=found.estimated,
+        size=class_size(dag, space.targets, tuple(space.table.states)),
+        arcs=pattern.arcs,
+        edges=pattern.edges,
+        change=change(space.pattern(space.families.dag(posterior.best)), pattern),
+    )

@@ -1,0 +1,132 @@
+"""The posterior over DAGs by each method, in one form."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bnppl.arrays import Floats, Ints
+from bnppl.errors import InputError
+from bnppl.search.chains import run_chains
+from bnppl.search.diagnostics import diagnose
+from bnppl.search.draws import draw_dags
+from bnppl.search.ranking import Listing, Ranking
+from bnppl.search.results import ChainDiagnostics
+from bnppl.search.space import MOST_EXACT_VARIABLES, Space
+from bnppl.search.sums import DagSum, OutOfReach
+
+MOST_LISTED = 400_000
+MOST_COUNTED_VARIABLES = 14
+NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """`dags` with `shares` stand for the whole posterior. The first `listed` have exact shares.
+
+    No DAG beyond those has a probability above exp(`log_ceiling`). `log_total`, the log of the
+    weight of all DAGs, is None after MCMC.
+    """
+
+    best: Ints
+    arcs: Floats
+    dags: Ints
+    shares: Floats
+    listed: int = 0
+    log_ceiling: float = 0.0
+    log_total: float | None = None
+    errors: Floats | None = None  # of the arcs and of the adjacencies, stacked
+    diagnostics: ChainDiagnostics | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Enumeration:
+    """Every allowed DAG, for a prior that gives each class the same probability."""
+
+    dags: Ints
+    log_priors: Floats
+
+    def posterior(self, space: Space, weights: Floats) -> Posterior:
+        totals = weights[self.dags].sum(1) + self.log_priors
+        shares = np.exp(totals - totals.max())
+        shares /= shares.sum()
+        return Posterior(
+            best=Ranking(space.families, weights).best(),
+            arcs=space.families.arc_probabilities(self.dags, shares),
+            dags=self.dags,
+            shares=shares,
+            listed=len(shares),
+            log_ceiling=-math.inf,
+            log_total=float(logsumexp(totals)),
+        )
+
+
+def count_structures(space: Space, most_variables: int = MOST_COUNTED_VARIABLES) -> int | None:
+    """The number of allowed DAGs, where that is quick to find and exact in floating point."""
+    if len(space.names) > most_variables or len(space.families) > 20_000:
+        return None
+    try:
+        count = math.exp(DagSum(space.families, np.zeros(len(space.families)), 3e7).log_total)
+    except OutOfReach:
+        return None
+    return round(count) if count < 1e10 else None
+
+
+def enumerate_classes(space: Space) -> Enumeration:
+    count = count_structures(space, MOST_EXACT_VARIABLES)
+    if count is None or count > MOST_LISTED:
+        raise InputError(
+            f"A prior that is uniform over classes needs every allowed DAG listed, and there are "
+            f"over {MOST_LISTED:,}. Use at most 5 --columns, tighter constraints such as "
+            "--max-parents, or --structure-prior uniform."
+        )
+    dags = Ranking(space.families, np.zeros(len(space.families))).leading(everything=True).dags
+    classes = space.class_numbers(dags)
+    return Enumeration(dags, -np.log(np.bincount(classes))[classes])
+
+
+def exact_posterior(
+    space: Space, weights: Floats, draws: int, seed: int, most_terms: float, everything: bool
+) -> Posterior:
+    total = DagSum(space.families, weights, most_terms)
+    ranking = Ranking(space.families, weights)
+    listing = ranking.leading(everything)
+    dags, shares = listing.dags, np.exp(weights[listing.dags].sum(1) - total.log_total)
+    if (rest := 1 - shares.sum()) > NEGLIGIBLE and listing.ceiling > -math.inf:
+        others, counts = _unlisted(draw_dags(total, draws, np.random.default_rng(seed)), listing)
+        dags, shares = np.vstack([dags, others]), np.append(shares, rest * counts / counts.sum())
+    return Posterior(
+        best=ranking.best(),
+        arcs=total.arcs,
+        dags=dags,
+        shares=shares,
+        listed=len(listing.dags),
+        log_ceiling=listing.ceiling - total.log_total,
+        log_total=total.log_total,
+    )
+
+
+def _unlisted(draws: Ints, listing: Listing) -> tuple[Ints, Ints]:
+    listed = {dag.tobytes() for dag in listing.dags}
+    return np.unique(
+        draws[[dag.tobytes() not in listed for dag in draws]], axis=0, return_counts=True
+    )
+
+
+def sampled_posterior(
+    space: Space, weights: Floats, chains: int, draws: int, seed: int
+) -> Posterior:
+    run = run_chains(space.families, weights, chains, draws, seed)
+    dags, counts = np.unique(np.concatenate(run.draws), axis=0, return_counts=True)
+    if len(space.names) <= MOST_EXACT_VARIABLES:
+        best = Ranking(space.families, weights).best()
+    else:
+        seen = np.vstack([run.searched, dags])
+        best = seen[weights[seen].sum(1).argmax()]
+    diagnostics, errors = diagnose(space.families, weights, run, best)
+    shares = counts / counts.sum()
+    arcs = space.families.arc_probabilities(dags, shares)
+    return Posterior(best, arcs, dags, shares, errors=errors, diagnostics=diagnostics)

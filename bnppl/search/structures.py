@@ -1,0 +1,132 @@
+"""The posterior over structures."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from bnppl.arrays import Flags, Floats
+from bnppl.errors import InputError, require_choice, require_whole
+from bnppl.priors.joint import Prior
+from bnppl.search import posterior as methods
+from bnppl.search.classes import top_classes
+from bnppl.search.constraints import Arcs, Names, read_constraints
+from bnppl.search.prediction import predict_rows, read_new_rows
+from bnppl.search.results import Link, Structures
+from bnppl.search.space import MOST_EXACT_VARIABLES, Space, build_space, chosen_columns
+from bnppl.search.structure_prior import StructurePrior
+from bnppl.search.sums import OutOfReach
+
+METHODS = ("auto", "exact", "mcmc")
+LEAST_DRAWS, MOST_TOP = 20, 1_000
+_TERMS_BY_DEFAULT = 3**18
+_MOST_DRAWN_ARCS = 1e9  # chains × draws × variables², held for the diagnostics
+_MOST_DRAWS = 200_000
+_AVERAGED_IN_FULL = 30_000
+
+
+def structures(
+    data: Any,
+    prior: Prior | None = None,
+    *,
+    columns: Names = (),
+    max_parents: int | None = None,
+    forbid: Arcs = (),
+    require: Arcs = (),
+    roots: Names = (),
+    leaves: Names = (),
+    structure_prior: StructurePrior | str | None = None,
+    method: Literal["auto", "exact", "mcmc"] = "auto",
+    top: int = 10,
+    chains: int = 4,
+    draws: int = 1000,
+    predict: Any = None,
+    target: str | None = None,
+    seed: int = 0,
+) -> Structures:
+    """The best structure, the top classes, and the probability of each arc and adjacency.
+
+    All structures are scored on the same rows: those complete in all the `columns`. `predict`
+    is a table of new rows, whose density, or whose `target` column, is predicted by averaging
+    over structures.
+    """
+    require_choice("--method", method, METHODS)
+    top, seed = require_whole("--top", top, 1), require_whole("--seed", seed)
+    chains, draws = (
+        require_whole("--chains", chains, 2),
+        require_whole("--draws", draws, LEAST_DRAWS),
+    )
+    table, notes = chosen_columns(data, columns)
+    constraints = read_constraints(table, max_parents, forbid, require, roots, leaves)
+    space = build_space(table, prior, constraints, structure_prior, notes)
+    _require_feasible(space, method, top, chains * draws)
+    new_rows = read_new_rows(predict, space.table, target)
+    enumeration = methods.enumerate_classes(space) if space.arc_prior.over_classes else None
+    allowed = len(enumeration.dags) if enumeration else methods.count_structures(space)
+
+    scores = space.scores()[0]
+    weights, posterior, notes = scores + space.log_priors, None, ()
+    if enumeration is not None:
+        posterior = enumeration.posterior(space, weights)
+    elif method != "mcmc" and len(space.names) <= MOST_EXACT_VARIABLES:
+        most_terms = _TERMS_BY_DEFAULT if method == "auto" else math.inf
+        everything = new_rows is not None and (allowed or math.inf) <= _AVERAGED_IN_FULL
+        try:
+            posterior = methods.exact_posterior(space, weights, draws, seed, most_terms, everything)
+        except OutOfReach as error:
+            if method == "exact":
+                raise InputError(f"{error} Use --method mcmc, or fewer --columns.") from None
+            notes = (f"{error} The probabilities come from MCMC; the best structure is exact.",)
+    if posterior is None:
+        posterior = methods.sampled_posterior(space, weights, chains, draws, seed)
+
+    found = top_classes(space, scores, posterior, top, seed)
+    errors = np.zeros((2, *posterior.arcs.shape)) if posterior.errors is None else posterior.errors
+    upper = np.triu(np.ones(posterior.arcs.shape, bool), 1)
+    problems = posterior.diagnostics.problems if posterior.diagnostics else ()
+    return Structures(
+        **space.header(*notes, *problems),
+        **space.described(),
+        method="exact" if posterior.diagnostics is None else "mcmc",
+        best=found.best,
+        best_is_proven=len(space.names) <= MOST_EXACT_VARIABLES,
+        classes=found.classes,
+        classes_proven=found.proven,
+        arcs=_links(space, posterior.arcs, errors[0], upper | upper.T),
+        adjacencies=_links(space, posterior.arcs + posterior.arcs.T, errors[1], upper),
+        expected_arcs=float(posterior.arcs.sum()),
+        structures_allowed=allowed,
+        diagnostics=posterior.diagnostics,
+        prediction=None if new_rows is None else predict_rows(space, posterior, new_rows, target),
+        seed=seed,
+    )
+
+
+def _require_feasible(space: Space, method: str, top: int, draws: int) -> None:
+    size = len(space.names)
+    if method == "exact" and size > MOST_EXACT_VARIABLES:
+        raise InputError(
+            f"--method exact takes at most {MOST_EXACT_VARIABLES} variables, and the table has "
+            f"{size}. Use --method mcmc, or choose some with --columns."
+        )
+    if method == "mcmc" and space.arc_prior.over_classes:
+        raise InputError(
+            "A prior that is uniform over classes is summed exactly. Drop --method mcmc."
+        )
+    if top > MOST_TOP:
+        raise InputError(f"--top must be at most {MOST_TOP:,}; got {top:,}.")
+    if draws > (most := min(_MOST_DRAWS, int(_MOST_DRAWN_ARCS / size**2))):
+        raise InputError(
+            f"--chains times --draws is {draws:,}, and at most {most:,} are feasible on "
+            f"{size} variables. Lower --draws."
+        )
+
+
+def _links(space: Space, values: Floats, errors: Floats, wanted: Flags) -> tuple[Link, ...]:
+    found = [
+        Link(space.names[a], space.names[b], min(1.0, float(values[a, b])), float(errors[a, b]))
+        for a, b in np.argwhere(wanted)
+    ]
+    return tuple(sorted(found, key=lambda link: -round(link.probability, 9)))

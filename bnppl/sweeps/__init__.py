@@ -1,0 +1,1 @@
+"""Sweeps over priors: whether a conclusion survives another one."""

@@ -1,0 +1,230 @@
+"""Questions answered by Bayes factors: one DAG against another, or against its neighbours."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logsumexp
+
+from bnppl.arrays import Floats, Ints
+from bnppl.data.table import Table
+from bnppl.exact.scorer import Scorer
+from bnppl.graph.dag import DAG, Arc, Family
+from bnppl.parallel import run_tasks
+from bnppl.priors.joint import MixedPrior
+from bnppl.search.constraints import Constraints, arc_matrix
+from bnppl.search.wording import joined
+from bnppl.sweeps.question import Answer, Line, tie_tolerance
+from bnppl.sweeps.results import ArcFinding, Flip
+from bnppl.text import counted
+
+_CURVES_AT_ONCE = 200
+_SCORES_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Comparisons:
+    """Log Bayes factors, each a row of `signs` times the scores of `families`.
+
+    The DAG's own families come first. `own_side` is 1 where the DAG is the numerator, else -1.
+    """
+
+    kind: str
+    scorer: Scorer
+    dag: DAG
+    versus: DAG | None
+    arcs: Sequence[Arc]
+    families: tuple[Family, ...]
+    signs: sparse.csr_array
+    own_side: Ints
+    log_prior_odds: Floats
+
+    def answers(self, priors: Sequence[MixedPrior]) -> list[Answer]:
+        answers, step = [], max(1, _SCORES_AT_ONCE // len(self.families))
+        for start in range(0, len(priors), step):
+            for scores in self.scorer.sweep(self.families, priors[start : start + step]):
+                total = float(scores[: len(self.dag.nodes)].sum())
+                rounding = tie_tolerance(abs(self.signs) @ np.abs(scores))
+                answers.append(self._answer(total, self.signs @ scores, rounding))
+        return answers
+
+    def _answer(self, total: float, values: Floats, rounding: Floats) -> Answer:
+        values = np.where(np.abs(values) > rounding, values, 0.0)
+        odds = values + self.log_prior_odds
+        state = np.where(np.abs(odds) > rounding, np.sign(odds), 0).astype(np.int8)
+        return Answer(total, values, state, total)
+
+    def terms(self, curve: int) -> tuple[tuple[Family, ...], Floats]:
+        """The families that one Bayes factor depends on, and their signs."""
+        row = slice(*self.signs.indptr[curve : curve + 2])
+        return tuple(self.families[place] for place in self.signs.indices[row]), self.signs.data[
+            row
+        ]
+
+    def flips(self, line: Line, answers: Sequence[Answer]) -> list[Flip]:
+        odds = np.array([answer.values for answer in answers]) + self.log_prior_odds
+        states = np.array([answer.state for answer in answers])
+        crossing = (states.max(0) > 0) & (states.min(0) < 0)
+        curves = np.flatnonzero(crossing | _dips(odds, states).any(0))
+        parts = [curves[at : at + _CURVES_AT_ONCE] for at in range(0, len(curves), _CURVES_AT_ONCE)]
+        tasks = [(self, line, part, odds[:, part], states[:, part]) for part in parts]
+        return [flip for found in run_tasks(_flips, tasks, "finding flips") for flip in found]
+
+    def curve_flips(self, line: Line, curve: int, odds: Floats, states: Ints) -> Iterator[Flip]:
+        from scipy.optimize import minimize_scalar
+
+        families, signs = self.terms(curve)
+
+        def log_odds(coordinate: float) -> float:
+            scores = self.scorer.sweep(families, [line.at(coordinate)])[0]
+            return float(signs @ scores + self.log_prior_odds[curve])
+
+        x = line.coordinates
+        known = [(x[place], states[place]) for place in np.flatnonzero(states)]
+        for place in np.flatnonzero(_dips(odds, states)):
+            side, ends = states[place], (x[max(place - 1, 0)], x[min(place + 1, len(x) - 1)])
+            lowest = minimize_scalar(
+                lambda at, side=side: side * log_odds(at),
+                bounds=ends,
+                options={"xatol": (ends[1] - ends[0]) * 1e-3},
+            )
+            if lowest.fun < -1e-6:
+                known.append((lowest.x, -side))
+        for (left, before), (right, after) in pairwise(sorted(known)):
+            if before != after:
+                labels = self._label(before), self._label(after)
+                changes = self._clause(curve, after), self._clause(curve, before)
+                arc = self.arcs[curve] if self.arcs else None
+                yield line.flip(line.root(log_odds, left, right), *labels, changes, arc)
+
+    def _label(self, side: int) -> str:
+        if self.versus is None:
+            return "present" if side > 0 else "absent"
+        return str(self.dag if side > 0 else self.versus)
+
+    def _clause(self, curve: int, side: int) -> str:
+        if self.versus is not None:
+            return ("the DAGs tie", "the first DAG wins", "the second DAG wins")[side]
+        return f"the evidence turns {'for' if side > 0 else 'against'} {'→'.join(self.arcs[curve])}"
+
+    def evidences(self, answer: Answer) -> Floats:
+        return answer.log_evidence - np.append(0, self.own_side * answer.values)
+
+    def integrated(
+        self, priors: Sequence[MixedPrior], answers: Sequence[Answer], log_weights: Floats
+    ) -> Answer:
+        evidences = np.array([self.evidences(answer) for answer in answers])
+        totals = logsumexp(evidences + log_weights[:, None], axis=0)
+        values = self.own_side * (totals[0] - totals[1:])
+        return self._answer(float(totals[0]), values, tie_tolerance(abs(totals[0])))
+
+    def conclusion(self, answer: Answer) -> str:
+        if self.versus is not None:
+            return f"{self._clause(0, answer.state[0])}, log Bayes factor {answer.values[0]:.4g}"
+        present, favoured = self.own_side > 0, answer.state > 0
+        return (
+            f"the evidence is for {(present & favoured).sum()} of the DAG's "
+            f"{counted(int(present.sum()), 'arc')} and for {(~present & favoured).sum()} of "
+            f"{counted(int((~present).sum()), 'absent one')}"
+        )
+
+    def change(self, before: Answer, after: Answer) -> str:
+        turned = np.flatnonzero(before.state * after.state < 0)
+        if self.versus is not None or not len(turned):
+            return "".join(self._clause(0, after.state[0]) for _ in turned)
+        sides = {
+            word: ["→".join(self.arcs[curve]) for curve in turned if after.state[curve] == side]
+            for word, side in (("for", 1), ("against", -1))
+        }
+        return "the evidence turns " + ", and ".join(
+            f"{word} {joined(arcs)}" for word, arcs in sides.items() if arcs
+        )
+
+    def structure(self, answer: Answer) -> DAG:
+        return self.dag
+
+    def undirected(self, dag: DAG) -> tuple[Arc, ...]:
+        return ()
+
+    def findings(
+        self, reference: Answer, grid: Sequence[Answer], flips: Sequence[Flip]
+    ) -> list[ArcFinding]:
+        values, fragile = np.array([a.values for a in grid]), {flip.arc for flip in flips}
+        numbers = np.column_stack([reference.values, values.min(0), values.max(0)]).tolist()
+        return [
+            ArcFinding(
+                *arc,
+                bool(self.own_side[curve] > 0),
+                bool(reference.state[curve] > 0),
+                "fragile" if arc in fragile else "robust",
+                *numbers[curve],
+            )
+            for curve, arc in enumerate(self.arcs)
+        ]
+
+    def on(self, table: Table) -> Comparisons:
+        return replace(self, scorer=Scorer(table, self.scorer.prior.spec))
+
+
+def _flips(task: tuple[Comparisons, Line, Ints, Floats, Ints]) -> list[Flip]:
+    question, line, curves, odds, states = task
+    return [
+        flip
+        for curve, *along in zip(curves.tolist(), odds.T, states.T, strict=True)
+        for flip in question.curve_flips(line, curve, *along)
+    ]
+
+
+def _dips(odds: Floats, states: Ints) -> np.ndarray:
+    """Grid points where a curve turns back so near 0 that it may have crossed twice unseen."""
+    pad = [(1, 1)] + [(0, 0)] * (odds.ndim - 1)
+    size, side = np.pad(np.abs(odds), pad, "reflect"), np.pad(states, pad, "reflect")
+    left, here, right = size[:-2], size[1:-1], size[2:]
+    level = (side[:-2] == states) & (side[2:] == states) & (states != 0)
+    return level & (here <= np.minimum(left, right)) & (2 * here < np.maximum(left, right))
+
+
+def between_dags(scorer: Scorer, dag: DAG, versus: DAG, log_odds: Floats) -> Comparisons:
+    differing = [n for n in dag.nodes if set(dag.parents(n)) != set(versus.parents(n))]
+    families = (*dag.families, *((node, versus.parents(node)) for node in differing))
+    signs = np.append(np.isin(dag.nodes, differing), -np.ones(len(differing)))
+    first, second = (
+        log_odds[arc_matrix(graph.arcs, scorer.names)].sum() for graph in (dag, versus)
+    )
+    return Comparisons(
+        "bayes_factor", scorer, dag, versus, (), families,
+        sparse.csr_array(signs[None]), np.ones(1, int), np.array([first - second]),
+    )  # fmt: skip
+
+
+def for_each_arc(
+    scorer: Scorer, dag: DAG, constraints: Constraints, log_odds: Floats
+) -> Comparisons:
+    """The DAG with an arc against the DAG without it, for each arc that can be added or removed."""
+    place = {name: number for number, name in enumerate(scorer.names)}
+    ancestors = {node: dag.ancestral_set([node]) for node in dag.nodes}
+    limit = len(place) if constraints.max_parents is None else constraints.max_parents
+    arcs, families, own, sides = [], list(dag.families), [], []
+    for number, (head, parents) in enumerate(dag.families):
+        for tail in dag.nodes:
+            cell = place[tail], place[head]
+            if tail in parents and not constraints.required[cell]:
+                families.append((head, tuple(parent for parent in parents if parent != tail)))
+            elif tail in parents or head in ancestors[tail]:
+                continue
+            elif constraints.allowed[cell] and len(parents) < limit:
+                families.append((head, (*parents, tail)))
+            else:
+                continue
+            arcs.append((tail, head))
+            own.append(number)
+            sides.append(1 if tail in parents else -1)
+    rows, side = np.arange(len(arcs)), np.array(sides, int)
+    cells = np.tile(rows, 2), np.append(np.array(own, int), len(place) + rows)
+    signs = sparse.csr_array((np.append(side, -side), cells), (len(arcs), len(families)), float)
+    odds = np.array([log_odds[place[tail], place[head]] for tail, head in arcs])
+    return Comparisons("arcs", scorer, dag, None, arcs, tuple(families), signs, side, odds)

@@ -1,0 +1,73 @@
+"""What happens close to the stated prior: derivatives, and changes of units."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bnppl.data.table import Continuous, Table
+from bnppl.errors import InputError
+from bnppl.priors.joint import MixedPrior
+from bnppl.priors.sample_moments import sample_mean
+from bnppl.sweeps.parameters import Axis, deviations, prior_at
+from bnppl.sweeps.question import Answer, Question
+from bnppl.sweeps.results import Derivative, UnitCheck
+
+_STEP = 1e-4  # of the distance to the floor, or of the range
+
+
+def derivatives(
+    question: Question, axes: Iterable[Axis], prior: MixedPrior, table: Table, own: Answer
+) -> Iterator[Derivative]:
+    """The slope of the parabola through the stated prior and two close to it."""
+    for axis in axes:
+        if axis.own is None:
+            continue
+        step = _STEP * (
+            (axis.high - axis.low) / 10 if axis.floor is None else axis.own - axis.floor
+        )
+        moves, factors = np.array([-1, 1]), np.array([0, -0.5, 0.5])
+        if axis.name == "network_weight" and not step < axis.own < 1 - step:
+            step *= 1 if axis.own < 0.5 else -1  # the weight cannot pass 0 or 1
+            moves, factors = np.array([1, 2]), np.array([-1.5, 2, -0.5])
+        near = [prior_at(prior, {axis.name: value}, table) for value in axis.own + step * moves]
+        answers = [own, *question.answers(near)]
+        values = factors @ np.array([answer.values - own.values for answer in answers]) / step
+        evidence = factors @ [answer.log_evidence - own.log_evidence for answer in answers] / step
+        steepest = int(np.abs(values).argmax()) if question.arcs else None
+        yield Derivative(
+            parameter=axis.name,
+            at=axis.own,
+            log_evidence=float(evidence),
+            log_bayes_factor=float(values[0]) if question.kind == "bayes_factor" else None,
+            steepest_arc=None if steepest is None else question.arcs[steepest],
+            steepest=None if steepest is None else float(values[steepest]),
+            values=values,
+        )
+
+
+def unit_checks(
+    question: Question, prior: MixedPrior, table: Table, own: Answer
+) -> Iterator[UnitCheck]:
+    """The conclusion when the continuous columns are put in other units under the same options."""
+    if not table.continuous:
+        return
+    values = table.numbers(table.continuous)
+    transformed = {
+        "centred": values - sample_mean(table),
+        "scaled to unit variance": values / deviations(table),
+        "standardised": (values - sample_mean(table)) / deviations(table),
+        # These two show a dependence on units even when the columns come standardised.
+        "multiplied by 10": values * 10,
+        "shifted by 10 standard deviations": values + 10 * deviations(table),
+    }
+    for name, new in transformed.items():
+        columns = dict(zip(table.continuous, map(Continuous, new.T.copy()), strict=True))
+        try:
+            answer = question.on(replace(table, columns={**table.columns, **columns})).answers(
+                [prior]
+            )[0]
+        except InputError as error:
+            raise InputError(f"With the columns {name}: {error}") from None
+        shift = float(np.abs(answer.values - own.values).max(initial=0))
+        yield UnitCheck(name, question.change(own, answer), shift)

@@ -1,0 +1,175 @@
+"""Turning the options into one of the three questions, or refusing them at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bnppl.errors import InputError, listing
+from bnppl.exact.scorer import Scorer
+from bnppl.graph.dag import DAG
+from bnppl.graph.read import read_dag_with_notes
+from bnppl.priors.joint import Prior
+from bnppl.problem import prepare, require_legal_family
+from bnppl.search.constraints import Constraints, Names, arc_matrix, read_constraints
+from bnppl.search.families import count_families
+from bnppl.search.space import Space, build_space, chosen_columns, resolve_structure_prior
+from bnppl.search.structure_prior import StructurePrior
+from bnppl.sweeps.comparisons import between_dags, for_each_arc
+from bnppl.sweeps.hyperprior import NODES, Hyperprior
+from bnppl.sweeps.parameters import Axis
+from bnppl.sweeps.question import Question
+from bnppl.sweeps.ranges import Vary, read_axes
+from bnppl.sweeps.winner import Winner
+
+MOST_WINNER_VARIABLES = 17
+MOST_GRID_POINTS = 2_500
+_MOST_STEPS = 6e10  # of a sum over structures, for all priors together; a step is ~15 ns
+_STEPS_FOR_A_FAMILY = 30
+_MOST_VALUES = 2e8  # priors × arcs
+
+
+@dataclass(frozen=True, eq=False)
+class Posed:
+    question: Question
+    axes: tuple[Axis, ...]
+    scorer: Scorer
+    header: dict[str, Any]  # the result's fields that are known before any work
+
+
+def pose(
+    data: Any,
+    dag: Any,
+    versus: Any,
+    prior: Prior | None,
+    vary: Vary,
+    columns: Names,
+    limits: tuple[Any, ...],
+    structure_prior: StructurePrior | str | None,
+    hyperprior: Hyperprior,
+) -> Posed:
+    if dag is None and versus is None:
+        table, notes = chosen_columns(data, columns)
+        _require_few_variables(len(table.names))
+        space = build_space(table, prior, read_constraints(table, *limits), structure_prior, notes)
+        axes = _axes(vary, space.scorer, hyperprior)
+        _require_quick_sums(space, axes)
+        header = {**space.header(*_outside(axes)), **space.described()}
+        header |= {"versus": None, "log_prior_odds": None}
+        return Posed(Winner.over(space), axes, space.scorer, header)
+
+    if columns:
+        raise InputError("--dag chooses the columns, so it cannot go with --columns. Drop one.")
+    problem = prepare(data, dag, prior)
+    scorer = Scorer(problem.table, problem.prior.spec)
+    constraints = read_constraints(scorer.table, *limits)
+    _require_allowed(problem.dag, constraints, "--dag")
+    arc_prior = resolve_structure_prior(structure_prior, scorer.names, scorer.prior.spec)
+    if arc_prior.over_classes:
+        raise InputError("--structure-prior classes is for a search. Drop it, or drop --dag.")
+    axes, rival, notes = _axes(vary, scorer, hyperprior), None, ()
+    if versus is None:
+        _require_few_arcs(len(scorer.names), axes)
+        question = for_each_arc(scorer, problem.dag, constraints, arc_prior.log_odds)
+    else:
+        rival, notes = _rival(versus, problem.dag, scorer)
+        _require_allowed(rival, constraints, "--versus")
+        question = between_dags(scorer, problem.dag, rival, arc_prior.log_odds)
+    header = {
+        **problem.header(),
+        "notes": (*problem.notes, *notes, *_outside(axes)),
+        "versus": rival,
+        "log_prior_odds": None if rival is None else float(question.log_prior_odds[0]),
+        "constraints": {"max_parents": constraints.max_parents, **constraints.stated},
+        "structure_prior": arc_prior.described,
+    }
+    return Posed(question, axes, scorer, header)
+
+
+def _axes(vary: Vary, scorer: Scorer, hyperprior: Hyperprior) -> tuple[Axis, ...]:
+    axes = read_axes(vary, scorer.table, scorer.prior)
+    for axis in axes:
+        hyperprior.require_suits(axis)
+    if _points(axes) > MOST_GRID_POINTS:
+        raise InputError(
+            f"--vary asks for {_points(axes):,} priors, and the limit is {MOST_GRID_POINTS:,}. "
+            "Ask for fewer points, as in ess=0.1:1000:13. Flips are not read off the grid."
+        )
+    return axes
+
+
+def _points(axes: Sequence[Axis]) -> int:
+    return math.prod(axis.points for axis in axes)
+
+
+def _outside(axes: Sequence[Axis]) -> list[str]:
+    return [
+        f"The stated prior has no value of {axis.name} within --vary, so conclusions are compared "
+        f"with the one at {axis.symbol} = {axis.reference:.6g}."
+        for axis in axes
+        if axis.own != axis.reference
+    ]
+
+
+def _rival(versus: Any, dag: DAG, scorer: Scorer) -> tuple[DAG, tuple[str, ...]]:
+    rival, notes = read_dag_with_notes(versus)
+    if extra := [node for node in rival.nodes if node not in dag.nodes]:
+        raise InputError(
+            f"--versus has {listing(extra)}, and --dag does not. A Bayes factor compares models "
+            "of the same columns, so give both DAGs the same nodes."
+        )
+    if absent := [node for node in dag.nodes if node not in rival.nodes]:
+        notes = (*notes, f"--versus does not name {listing(absent)}; taken to have no arcs.")
+    for node, parents in rival.families:
+        require_legal_family(scorer.table, node, parents)
+    return DAG.from_arcs(rival.arcs, dag.nodes) if absent else rival, notes
+
+
+def _require_allowed(dag: DAG, constraints: Constraints, option: str) -> None:
+    names, arcs = constraints.names, arc_matrix(dag.arcs, constraints.names)
+    for verb, broken in (
+        ("has", arcs & ~constraints.allowed),
+        ("lacks", constraints.required & ~arcs),
+    ):
+        for tail, head in zip(*broken.nonzero(), strict=True):
+            raise InputError(
+                f"{option} {verb} {names[tail]}→{names[head]}, against --forbid, --require, "
+                "--roots or --leaves. Change the DAG or the constraint."
+            )
+    if constraints.max_parents is not None and arcs.sum(0).max() > constraints.max_parents:
+        raise InputError(
+            f"{option} gives {names[arcs.sum(0).argmax()]!r} more parents than --max-parents "
+            f"{constraints.max_parents} allows. Raise it."
+        )
+
+
+def _require_few_variables(size: int) -> None:
+    if size > MOST_WINNER_VARIABLES:
+        raise InputError(
+            f"Following the winner over priors needs an exact sum over structures for each, which "
+            f"is feasible up to {MOST_WINNER_VARIABLES} variables; the table has {size}. Give a "
+            "--dag (`bnppl structures` finds one), or choose some with --columns."
+        )
+
+
+def _require_quick_sums(space: Space, axes: Sequence[Axis]) -> None:
+    size = len(space.names)
+    families = count_families(space.constraints, space.max_parents)
+    each = 2 * 3**size + size**2 * 2**size + _STEPS_FOR_A_FAMILY * families
+    if (2 * _points(axes) * len(axes) + NODES * len(axes)) * each > _MOST_STEPS:
+        raise InputError(
+            f"Summing over the structures of {size} variables for {_points(axes):,} priors would "
+            "take too long. Vary one hyperparameter on fewer points, as in --vary "
+            f"{axes[0].name}={axes[0].low:g}:{axes[0].high:g}:13, give a --dag, or choose fewer "
+            "--columns."
+        )
+
+
+def _require_few_arcs(size: int, axes: Sequence[Axis]) -> None:
+    if (_points(axes) + 3 * NODES) * size**2 > _MOST_VALUES:
+        raise InputError(
+            f"The evidence on every arc among {size:,} nodes for {_points(axes):,} priors would "
+            "not fit in memory. Ask --vary for fewer points, or compare two DAGs with --versus."
+        )

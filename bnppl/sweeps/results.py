@@ -1,0 +1,230 @@
+"""Whether a conclusion survives another prior, as a result."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from bnppl.arrays import Floats
+from bnppl.graph.dag import DAG, Arc
+from bnppl.result import BULKY, Result, Verdict, plain
+from bnppl.search.results import plots_and_tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Flip:
+    """As `parameter` rises through `at`, the conclusion goes from `before` to `after`.
+
+    Those are model strings, or "present" and "absent" when the flip is about one `arc`. `change`
+    says it in words, and `change_back` says what happens on the way down. `given` holds the other
+    varied hyperparameter, if there is one.
+    """
+
+    parameter: str
+    at: float
+    before: str
+    after: str
+    change: str
+    change_back: str
+    arc: Arc | None
+    given: dict[str, float]
+
+
+@dataclass(frozen=True)
+class ArcFinding:
+    """An arc's log Bayes factor or probability: at the reference prior, and over the grid.
+
+    `present` says whether the DAG, or the winner, has the arc. `favoured` says whether the
+    evidence is for it (for a winner: for the adjacency). `status` is "robust", "fragile", or
+    "direction" when the winners all join the pair and differ only in how.
+    """
+
+    tail: str
+    head: str
+    present: bool
+    favoured: bool
+    status: str
+    value: float
+    low: float
+    high: float
+
+    @property
+    def label(self) -> str:
+        return f"{self.tail}→{self.head}"
+
+    @property
+    def robust(self) -> bool:
+        return self.status == "robust"
+
+    def to_plain(self) -> dict[str, Any]:
+        rest = {name: value for name, value in vars(self).items() if name not in ("tail", "head")}
+        return {"from": self.tail, "to": self.head, **rest}
+
+
+@dataclass(frozen=True)
+class Integrated:
+    """The conclusion with one hyperparameter integrated out. `change` is empty if it stands."""
+
+    hyperprior: str
+    log_evidence: float
+    posterior_mean: float
+    conclusion: str
+    change: str
+    log_bayes_factor: float | None
+    values: Floats = field(metadata=BULKY)
+
+    @property
+    def changed(self) -> bool:
+        return bool(self.change)
+
+
+@dataclass(frozen=True)
+class ParameterFinding:
+    """One varied hyperparameter, with any other held at its reference value."""
+
+    parameter: str
+    symbol: str
+    low: float
+    high: float
+    floor: float | None  # the grid is even in log(value − floor), or in the value if None
+    reference: float
+    holds_from: float
+    holds_to: float
+    optimum: float
+    optimum_log_evidence: float
+    optimum_at_edge: bool
+    optimum_change: str
+    optimum_versus: float | None
+    integrated: Integrated
+
+
+@dataclass(frozen=True)
+class Derivative:
+    """Slopes with respect to one hyperparameter at the stated prior. `values` has every arc's."""
+
+    parameter: str
+    at: float
+    log_evidence: float
+    log_bayes_factor: float | None
+    steepest_arc: Arc | None
+    steepest: float | None
+    values: Floats = field(metadata=BULKY)
+
+
+@dataclass(frozen=True)
+class UnitCheck:
+    """`largest_shift` is in a log Bayes factor or in an arc probability."""
+
+    transformation: str
+    change: str
+    largest_shift: float
+
+    @property
+    def changed(self) -> bool:
+        return bool(self.change)
+
+
+@dataclass(frozen=True)
+class Verification:
+    """A log marginal likelihood or log Bayes factor, in closed form and by bridge sampling."""
+
+    where: dict[str, float]
+    what: str
+    exact: float
+    sampled: float
+    se: float
+    verdict: Verdict
+    reasons: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Sensitivity(Result):
+    """`dag` is the one given, or the winner at the reference prior.
+
+    `values[point, arc]` are the log Bayes factors or arc probabilities on the `grid`.
+    """
+
+    kind = "sensitivity"
+
+    headline: str
+    question: Literal["arcs", "bayes_factor", "winner"]
+    robust: bool
+    conclusion: str
+    dag: DAG
+    versus: DAG | None
+    log_prior_odds: float | None
+    undirected: tuple[Arc, ...]  # the winner's arcs that its class does not orient
+    parameters: tuple[ParameterFinding, ...]
+    flips: tuple[Flip, ...]
+    grid: tuple[dict[str, Any], ...]
+    arcs: tuple[ArcFinding, ...]
+    values: Floats = field(metadata=BULKY)
+    derivatives: tuple[Derivative, ...]
+    units: tuple[UnitCheck, ...]
+    verification: tuple[Verification, ...]
+    verdict: Verdict | None
+    constraints: dict[str, Any]
+    structure_prior: dict[str, Any]
+    data_sha256: str
+    seed: int
+
+    def summary(self) -> str:
+        from bnppl.sweeps.summary import summary
+
+        return summary(self)
+
+    def frames(self) -> dict[str, pd.DataFrame]:
+        """The grid, flips, derivatives and, where there are any, arcs, curves and checks."""
+        import pandas as pd
+
+        def table(kind: type, records: tuple[Any, ...]) -> pd.DataFrame:
+            names = [f.name for f in dataclasses.fields(kind) if f.metadata != BULKY]
+            rows = [[_cell(name, getattr(record, name)) for name in names] for record in records]
+            return pd.DataFrame(rows, columns=names)
+
+        grid = pd.DataFrame(plain(self.grid))
+        tables = {
+            "grid": grid,
+            "flips": table(Flip, self.flips),
+            "derivatives": table(Derivative, self.derivatives),
+        }
+        if self.arcs:
+            arcs = table(ArcFinding, self.arcs).rename(columns={"tail": "from", "head": "to"})
+            names = [found.parameter for found in self.parameters]
+            curves = grid[names].merge(arcs[["from", "to"]], how="cross")
+            measure = "probability" if self.question == "winner" else "log_bayes_factor"
+            tables["curves"] = curves.assign(**{measure: np.ravel(self.values)})
+            tables["arcs"] = arcs.assign(
+                **{f"integrated_{f.parameter}": f.integrated.values for f in self.parameters},
+                **{f"d_{slope.parameter}": slope.values for slope in self.derivatives},
+            )
+        if self.units:
+            tables["units"] = table(UnitCheck, self.units)
+        if self.verification:
+            tables["verification"] = table(Verification, self.verification)
+        return tables
+
+    def figures(self) -> dict[str, Figure]:
+        from bnppl.sweeps.plots import sensitivity_figures
+
+        return sensitivity_figures(self)
+
+    def attachments(self) -> Mapping[str, Callable[[Path], object]]:
+        return plots_and_tables(self.figures(), self.frames())
+
+
+def _cell(name: str, value: Any) -> Any:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}={number!r}" for key, number in value.items())
+    if isinstance(value, tuple):
+        return ("→" if name.endswith("arc") else " ").join(value)
+    return value

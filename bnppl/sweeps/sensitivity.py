@@ -1,0 +1,177 @@
+"""Whether a conclusion survives another prior."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bnppl.errors import require_whole
+from bnppl.priors.joint import Prior
+from bnppl.progress import progress
+from bnppl.result import worst_verdict
+from bnppl.search.constraints import Arcs, Names
+from bnppl.search.structure_prior import StructurePrior
+from bnppl.sweeps.hyperprior import Hyperprior, integrate, maximise, scouted
+from bnppl.sweeps.local import derivatives, unit_checks
+from bnppl.sweeps.parameters import Axis, default_axes, prior_at
+from bnppl.sweeps.posing import pose
+from bnppl.sweeps.question import Answer, Line, Question
+from bnppl.sweeps.ranges import Vary
+from bnppl.sweeps.results import Flip, ParameterFinding, Sensitivity, Verification
+from bnppl.sweeps.summary import headline
+
+
+def sensitivity(
+    data: Any,
+    dag: Any = None,
+    prior: Prior | None = None,
+    *,
+    versus: Any = None,
+    vary: Vary = None,
+    hyperprior: str = "flat",
+    verify: bool = False,
+    columns: Names = (),
+    max_parents: int | None = None,
+    forbid: Arcs = (),
+    require: Arcs = (),
+    roots: Names = (),
+    leaves: Names = (),
+    structure_prior: StructurePrior | str | None = None,
+    seed: int = 0,
+) -> Sensitivity:
+    """Vary one or two hyperparameters, and find where the conclusion changes.
+
+    With `dag` and `versus` the conclusion is which of them wins. With `dag` alone it is the
+    evidence on each present and each absent arc. With neither it is the winning class.
+    """
+    density, seed = Hyperprior.parse(hyperprior), require_whole("--seed", seed)
+    limits = (max_parents, forbid, require, roots, leaves)
+    posed = pose(data, dag, versus, prior, vary, columns, limits, structure_prior, density)
+    question, axes, table = posed.question, posed.axes, posed.scorer.table
+    spec, names = posed.scorer.prior.spec, [axis.name for axis in axes]
+    points = list(itertools.product(*(axis.values.tolist() for axis in axes)))
+    centre = {axis.name: axis.reference for axis in axes}
+    lines = [Line(axis, given, spec, table) for axis in axes for given in _others(axis, axes)]
+
+    with progress("sensitivity", 3 + len(lines) + len(axes)) as advance:
+        own = question.answers([spec])[0]  # alone, so that the counts are taken once
+        advance(1)
+        priors = [prior_at(spec, dict(zip(names, point, strict=True)), table) for point in points]
+        grid = dict(zip(points, question.answers(priors), strict=True))
+        reference = grid[tuple(centre.values())]
+        advance(1)
+        flips: list[Flip] = []
+        parameters = []
+        for line in lines:
+            settings = [{**line.given, line.axis.name: value} for value in line.axis.values]
+            along = [grid[tuple(setting[name] for name in names)] for setting in settings]
+            found = sorted(question.flips(line, along), key=lambda flip: flip.at)
+            flips += found
+            advance(1)
+            if line.given.items() <= centre.items():
+                parameters.append(_finding(question, line, along, found, density, reference))
+                advance(1)
+        every = default_axes(table, posed.scorer.prior).values()
+        slopes = tuple(derivatives(question, every, spec, table, own))
+        units = tuple(unit_checks(question, spec, table, own))
+        advance(1)
+
+    checks: tuple[Verification, ...] = ()
+    header = dict(posed.header)
+    if verify:
+        from bnppl.sweeps.verify import verify_sweep
+
+        dags = {point: question.structure(answer) for point, answer in grid.items()}
+        checks, notes = verify_sweep(dags, header["versus"], axes, flips, spec, table, seed)
+        header["notes"] += notes
+
+    records = [
+        _record(question, dict(zip(names, point, strict=True)), answer, reference)
+        for point, answer in grid.items()
+    ]
+    structure = question.structure(reference)
+    return Sensitivity(
+        **header,
+        headline=headline(question, reference, parameters, flips, records),
+        question=question.kind,  # type: ignore[arg-type]
+        robust=not flips,
+        conclusion=question.conclusion(reference),
+        dag=structure,
+        undirected=question.undirected(structure),
+        parameters=tuple(parameters),
+        flips=tuple(flips),
+        grid=tuple(records),
+        arcs=tuple(question.findings(reference, list(grid.values()), flips)),
+        values=np.array([answer.values for answer in grid.values()]),
+        derivatives=slopes,
+        units=units,
+        verification=checks,
+        verdict=worst_verdict(*(check.verdict for check in checks)) if verify else None,
+        data_sha256=table.digest(),
+        seed=seed,
+    )
+
+
+def _others(axis: Axis, axes: Sequence[Axis]) -> list[dict[str, float]]:
+    held = [other for other in axes if other is not axis]
+    return [{other.name: value} for other in held for value in other.values.tolist()] or [{}]
+
+
+def _finding(
+    question: Question,
+    line: Line,
+    along: Sequence[Answer],
+    flips: Sequence[Flip],
+    density: Hyperprior,
+    reference: Answer,
+) -> ParameterFinding:
+    axis, (x, answers) = line.axis, scouted(question, line, along)
+
+    def peak(hypothesis: int) -> tuple[float, float]:
+        return maximise(
+            lambda at: question.evidences(question.answers([line.at(at)])[0])[hypothesis],
+            x,
+            [question.evidences(answer)[hypothesis] for answer in answers],
+        )
+
+    top, height = peak(0)
+    ends = {x[0]: axis.low, x[-1]: axis.high}
+    rival = peak(1)[0] if question.kind == "bayes_factor" else None
+    return ParameterFinding(
+        parameter=axis.name,
+        symbol=axis.symbol,
+        low=axis.low,
+        high=axis.high,
+        floor=axis.floor,
+        reference=axis.reference,
+        holds_from=max((f.at for f in flips if f.at < axis.reference), default=axis.low),
+        holds_to=min((f.at for f in flips if f.at >= axis.reference), default=axis.high),
+        optimum=ends.get(top, axis.value(top)),
+        optimum_log_evidence=float(height),
+        optimum_at_edge=top in ends,
+        optimum_change=question.change(reference, question.answers([line.at(top)])[0]),
+        optimum_versus=None if rival is None else ends.get(rival, axis.value(rival)),
+        integrated=integrate(question, line, x, answers, density, reference),
+    )
+
+
+def _record(
+    question: Question, setting: dict[str, float], answer: Answer, reference: Answer
+) -> dict[str, Any]:
+    record: dict[str, Any] = {
+        **setting,
+        "same_conclusion": not question.change(reference, answer),
+        "log_marginal_likelihood": answer.log_marginal_likelihood,
+    }
+    if question.kind == "bayes_factor":
+        record["log_bayes_factor"] = float(answer.values[0])
+    elif question.kind == "arcs":
+        record["arcs_turned"] = int((answer.state * reference.state < 0).sum())
+    else:
+        record["log_evidence"] = answer.log_evidence
+        record["expected_arcs"] = float(answer.values.sum())
+        record["best"] = question.structure(answer)
+    return record

@@ -1,0 +1,245 @@
+"""A sensitivity result in words."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from bnppl.search.wording import joined
+from bnppl.sweeps.parameters import SYMBOLS
+from bnppl.sweeps.question import Answer, Question
+from bnppl.sweeps.results import ArcFinding, Flip, ParameterFinding, Sensitivity
+from bnppl.text import columns, counted, paragraph
+
+_MOST_ROWS = 8
+_NO_SHIFT = 1e-6
+
+
+def headline(
+    question: Question,
+    reference: Answer,
+    parameters: Sequence[ParameterFinding],
+    flips: Sequence[Flip],
+    grid: Sequence[dict[str, Any]],
+) -> str:
+    """One plain sentence for each varied hyperparameter."""
+    claim = "The same class wins"
+    if question.kind == "arcs":
+        claim = "The evidence on every present and absent arc keeps its sign"
+    elif question.kind == "bayes_factor":
+        claim = ("The two DAGs tie", "The first DAG wins", "The second DAG wins")[
+            reference.state[0]
+        ]
+    if not flips:
+        ranges = [f"{p.symbol} from {number(p.low, p)} to {number(p.high, p)}" for p in parameters]
+        return f"{claim} for {' and '.join(ranges)}, the whole range tried."
+    sentences = []
+    for found in parameters:
+        own = on_reference_line(flips, found, parameters)
+        held = "".join(
+            f", at {p.symbol} = {number(p.reference, p)}" for p in parameters if p is not found
+        )
+        ends = number(found.holds_from, found), number(found.holds_to, found)
+        sentence = f"{claim} for {found.symbol} from {ends[0]} to {ends[1]}{held}"
+        below = [
+            f.change_back for f in own if _near(f.at, found.holds_from) and f.at < found.reference
+        ]
+        above = [f.change for f in own if _near(f.at, found.holds_to) and f.at >= found.reference]
+        for side, changes in ("below", below), ("above", above):
+            sentence += f"; {side} that {changes[0]}" if changes else ""
+        sentences.append(f"{sentence}.")
+    if len(parameters) == 2:
+        same = sum(point["same_conclusion"] for point in grid)
+        sentences.append(f"With both varied, it holds at {same} of {len(grid)} grid points.")
+    return " ".join(sentences)
+
+
+def on_reference_line(
+    flips: Sequence[Flip], found: ParameterFinding, parameters: Sequence[ParameterFinding]
+) -> list[Flip]:
+    given = {p.parameter: p.reference for p in parameters if p is not found}
+    return [flip for flip in flips if flip.parameter == found.parameter and flip.given == given]
+
+
+def number(value: float, found: ParameterFinding) -> str:
+    """Four digits, or as many more as it takes to show a place within the range."""
+    unit = found.high - found.low if found.floor is None else value - found.floor
+    digits = next((d for d in range(4, 17) if abs(value) <= unit * 10 ** (d - 4) * 2), 17)
+    return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
+
+
+def _near(a: float, b: float) -> bool:
+    return abs(a - b) <= 1e-6 * abs(b)
+
+
+def summary(result: Sensitivity) -> str:
+    parts = [
+        paragraph(result.headline),
+        _setting(result),
+        _flips(result),
+        _arcs(result),
+        "\n".join(line for found in result.parameters for line in _hyperparameter(result, found)),
+        _derivatives(result),
+        _units(result),
+        _verification(result),
+    ]
+    return "\n\n".join(filter(None, parts))
+
+
+def _setting(result: Sensitivity) -> str:
+    at = " and ".join(f"{p.symbol} = {number(p.reference, p)}" for p in result.parameters)
+    lines = [paragraph(f"At {at}, {result.conclusion}.")]
+    if result.versus is not None:
+        factors = [point["log_bayes_factor"] for point in result.grid]
+        lines += [
+            f"On the grid it runs from {min(factors):.4g} to {max(factors):.4g}.",
+            f"first   {result.dag}",
+            f"second  {result.versus}",
+        ]
+    setting = f"{counted(result.rows, 'row')}; {result.prior['summary']}"
+    structure_prior = result.structure_prior["summary"]
+    if result.question == "winner" or structure_prior != "uniform over DAGs":
+        setting += f"; structure prior {structure_prior}"
+    if result.log_prior_odds:
+        setting += f" (log prior odds {result.log_prior_odds:.4g}, not part of the Bayes factor)"
+    return "\n".join([*lines, paragraph(setting)])
+
+
+def _flips(result: Sensitivity) -> str:
+    rows, title = [], "as it rises"
+    for found in result.parameters:
+        own = on_reference_line(result.flips, found, result.parameters)
+        below = sum(flip.at < found.reference for flip in own)
+        most = _MOST_ROWS // len(result.parameters)
+        start = max(0, min(below - most // 2, len(own) - most))
+        for flip in own[start : start + most]:
+            change = flip.change if len(flip.change) <= 76 else f"{flip.change[:75]}…"
+            rows.append((f"{found.symbol} = {number(flip.at, found)}", change))
+    if len(rows) < len(result.flips):
+        title += f" (the nearest {len(rows)} of {len(result.flips):,} flips)"
+    return columns([("flip at", title), *rows], "<<") if rows else ""
+
+
+def _arcs(result: Sensitivity) -> str:
+    if not result.arcs:
+        return ""
+    own = [arc for arc in result.arcs if arc.present]
+    fragile = [arc for arc in result.arcs if not arc.robust]
+    label = {(arc.tail, arc.head): arc.label for arc in result.arcs}
+    label |= {arc: "—".join(arc) for arc in result.undirected}
+    robust = [label[arc.tail, arc.head] for arc in own if arc.robust and arc.favoured]
+    lines = [f"Robust: {len(robust)} of {counted(len(own), 'arc')}{_named(robust)}."]
+    if result.question == "arcs":
+        for text, present in ("Always against", True), ("Absent, yet always favoured", False):
+            odd = [a for a in result.arcs if a.robust and a.present == present != a.favoured]
+            if odd:
+                odd.sort(key=lambda arc: -abs(arc.value))
+                lines.append(f"{text}: {joined([arc.label for arc in odd], 6)}.")
+    else:
+        fragile = _likelier_ways(fragile)
+    text = "\n".join(paragraph(line, "  ") for line in lines)
+    if not fragile:
+        return f"{text}\nNo arc is fragile."
+    fragile.sort(key=lambda a: (a.status != "fragile", not a.present, a.low - a.high))
+    form = "{:.3f}" if result.question == "winner" else "{:.2f}"
+    rows = [
+        (
+            arc.label,
+            "direction only"
+            if arc.status == "direction"
+            else "present"
+            if arc.present
+            else "absent",
+            *map(form.format, (arc.value, arc.low, arc.high)),
+        )
+        for arc in fragile[:_MOST_ROWS]
+    ]
+    shown = f" ({len(rows)} of {len(fragile):,})" if len(rows) < len(fragile) else ""
+    measure = "probability" if result.question == "winner" else "log Bayes factor"
+    header = (f"fragile{shown}", "", measure, "lowest", "highest")
+    return f"{text}\n{columns([header, *rows], '<<>>>')}"
+
+
+def _named(labels: Sequence[str]) -> str:
+    return f" ({joined(labels, 8)})" if labels else ""
+
+
+def _likelier_ways(arcs: Sequence[ArcFinding]) -> list[ArcFinding]:
+    """One arc for each pair of nodes."""
+    ranked = sorted(arcs, key=lambda arc: (arc.present, arc.high))
+    return list({frozenset((arc.tail, arc.head)): arc for arc in ranked}.values())
+
+
+def _hyperparameter(result: Sensitivity, found: ParameterFinding) -> list[str]:
+    whose = {"winner": "The", "arcs": "The DAG's", "bayes_factor": "The first DAG's"}
+    peak = f"{whose[result.question]} evidence is highest at "
+    peak += f"{found.symbol} = {number(found.optimum, found)}"
+    peak += ", the end of the range" * found.optimum_at_edge
+    if found.optimum_versus is not None:
+        peak += f" (the second's at {number(found.optimum_versus, found)})"
+    mixed = found.integrated
+    factor = (
+        ""
+        if mixed.log_bayes_factor is None
+        else f" (log Bayes factor {mixed.log_bayes_factor:.4g})"
+    )
+    stands = "the conclusion stands"
+    return [
+        paragraph(f"{peak}; there {found.optimum_change or stands}.", "  "),
+        paragraph(
+            f"With {found.symbol} integrated out under a {mixed.hyperprior} hyperprior, "
+            f"{mixed.change or stands}{factor}.",
+            "  ",
+        ),
+    ]
+
+
+def _derivatives(result: Sensitivity) -> str:
+    last = {"winner": "steepest arc probability", "arcs": "steepest log Bayes factor"}
+    rows = [("derivative in", "log evidence", last.get(result.question, "log Bayes factor"))]
+    for slope in result.derivatives:
+        other = "" if slope.log_bayes_factor is None else f"{slope.log_bayes_factor:+.4g}"
+        if slope.steepest_arc is not None:
+            other = f"{slope.steepest:+.4g}  {'→'.join(slope.steepest_arc)}"
+        at = f"{SYMBOLS[slope.parameter]} at {slope.at:g}"
+        rows.append((at, f"{slope.log_evidence:+.4g}", other))
+    return columns(rows, "<><")
+
+
+def _units(result: Sensitivity) -> str:
+    if not result.units:
+        return ""
+    shift = max(check.largest_shift for check in result.units)
+    if shift < _NO_SHIFT:
+        return "Centring or rescaling the columns changes nothing under this prior."
+    measure = "an arc probability" if result.question == "winner" else "a log Bayes factor"
+    changed = [check for check in result.units if check.changed]
+    lines = [
+        f"This prior depends on units: centring or rescaling the columns moves {measure} by up to "
+        f"{shift:.3g}{'.' if changed else ', but the conclusion stands.'}",
+        *(f"With the columns {check.transformation}, {check.change}." for check in changed[:3]),
+    ]
+    return "\n".join(paragraph(line, "  ") for line in lines)
+
+
+def _verification(result: Sensitivity) -> str:
+    if result.verdict is None:
+        return ""
+    order = ("disagree", "inconclusive", "agree")
+    checks = sorted(result.verification, key=lambda check: order.index(check.verdict))[:_MOST_ROWS]
+    rows = [
+        (
+            ", ".join(f"{SYMBOLS[name]} = {value:.4g}" for name, value in check.where.items()),
+            check.what,
+            f"{round(check.exact, 3) + 0:.3f}",
+            f"{check.sampled:.3f} ± {check.se:.3f}" if check.se == check.se else "failed",
+            check.verdict,
+        )
+        for check in checks
+    ]
+    reasons = dict.fromkeys(reason for check in checks for reason in check.reasons)
+    return "\n".join(
+        [
+            f"Sampling at {counted(len(result.verification), 'point')}: {result.verdict}",
+            columns([("at", "of", "closed form", "sampled", ""), *rows], "<<>><"),
+            *(paragraph(reason, "  ") for reason in list(reasons)[:3]),
+        ]
+    )

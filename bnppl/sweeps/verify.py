@@ -1,0 +1,126 @@
+"""Cross-check a sweep by sampling, at the ends of its range and at its flips."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from bnppl.checks.crosscheck import check
+from bnppl.checks.verdicts import add_up, allowed_gap, judge
+from bnppl.data.table import Table
+from bnppl.exact.scorer import Scorer
+from bnppl.graph.dag import DAG
+from bnppl.models.blocks import family_blocks
+from bnppl.priors.joint import MixedPrior
+from bnppl.problem import prepare
+from bnppl.progress import progress
+from bnppl.samplers.blocks import estimate_blocks
+from bnppl.sweeps.parameters import Axis, prior_at
+from bnppl.sweeps.results import Flip, Verification
+
+MOST_FLIPS = 20
+_TARGET_SE = 0.1
+
+
+@dataclass(frozen=True)
+class _Claim:
+    """The log Bayes factor of `dag` over `rival`, or with no rival, the score of `dag`."""
+
+    where: dict[str, float]
+    what: str
+    dag: DAG
+    rival: DAG | None = None
+
+
+def verify_sweep(
+    structures: Mapping[tuple[float, ...], DAG],
+    versus: DAG | None,
+    axes: Sequence[Axis],
+    flips: Sequence[Flip],
+    prior: MixedPrior,
+    table: Table,
+    seed: int,
+) -> tuple[tuple[Verification, ...], tuple[str, ...]]:
+    """The checks, and notes. `structures` holds the DAG, or the winner, at each grid point."""
+    claims = list(_ends(structures, versus, axes))
+    nearest = sorted(
+        flips, key=lambda flip: _distance({**flip.given, flip.parameter: flip.at}, axes)
+    )
+    claims += [_at_flip(flip, claims[0].dag) for flip in nearest[:MOST_FLIPS]]
+    found = []
+    with progress("verifying", len(claims)) as advance:
+        for claim in claims:
+            local = prior_at(prior, claim.where, table)
+            if claim.rival is None:
+                found.append(_check_score(claim, table, local, seed))
+            else:
+                found.append(
+                    _check_bayes_factor(claim, claim.rival, table, local, seed, len(claims))
+                )
+            advance(1)
+    note = (
+        f"--verify sampled the {MOST_FLIPS} flips nearest the reference prior, of "
+        f"{len(flips):,}. Narrow --vary to check others."
+    )
+    return tuple(found), (note,) if len(flips) > MOST_FLIPS else ()
+
+
+def _ends(
+    structures: Mapping[tuple[float, ...], DAG], versus: DAG | None, axes: Sequence[Axis]
+) -> Iterator[_Claim]:
+    for corner in itertools.product(*((axis.low, axis.high) for axis in axes)):
+        where = {axis.name: value for axis, value in zip(axes, corner, strict=True)}
+        yield _Claim(where, "score", structures[corner])
+        if versus is not None:
+            yield _Claim(where, "log Bayes factor", structures[corner], versus)
+
+
+def _distance(where: Mapping[str, float], axes: Sequence[Axis]) -> float:
+    return sum(
+        abs(axis.coordinate(where[axis.name]) - axis.coordinate(axis.reference))
+        / (axis.coordinate(axis.high) - axis.coordinate(axis.low))
+        for axis in axes
+    )
+
+
+def _at_flip(flip: Flip, dag: DAG) -> _Claim:
+    where = {**flip.given, flip.parameter: flip.at}
+    if flip.arc is None:
+        return _Claim(where, "flip", DAG.parse(flip.before), DAG.parse(flip.after))
+    tail, head = flip.arc
+    others = [parent for parent in dag.parents(head) if parent != tail]
+    pair = dag.with_parents(head, [*others, tail]), dag.with_parents(head, others)
+    return _Claim(where, f"flip of {tail}→{head}", *pair)
+
+
+def _check_score(claim: _Claim, table: Table, prior: MixedPrior, seed: int) -> Verification:
+    run = check(table, claim.dag, prior, method="bridge", sampled_members=0, seed=seed)
+    estimate, exact = run.estimates["bridge"], run.log_marginal_likelihood
+    assert exact is not None
+    return Verification(
+        claim.where, claim.what, exact, estimate.log_evidence, estimate.se, run.verdict, run.reasons
+    )
+
+
+def _check_bayes_factor(
+    claim: _Claim, rival: DAG, table: Table, prior: MixedPrior, seed: int, tests: int
+) -> Verification:
+    """Families that the two DAGs share cancel, so only the others are sampled."""
+    problem = prepare(table, claim.dag, prior)
+    nodes = [n for n in rival.nodes if set(rival.parents(n)) != set(claim.dag.parents(n))]
+    sides = [[(node, dag.parents(node)) for node in nodes] for dag in (claim.dag, rival)]
+    blocks = [[b for family in side for b in family_blocks(problem, *family)] for side in sides]
+    estimates = estimate_blocks([*blocks[0], *blocks[1]], "bridge", seed, _TARGET_SE)
+    first, second = add_up(estimates[: len(blocks[0])]), add_up(estimates[len(blocks[0]) :])
+    scores = [math.fsum(Scorer(table, prior).families(side)) for side in sides]
+    exact, sampled = scores[0] - scores[1], first.log_evidence - second.log_evidence
+    se, problems = math.hypot(first.se, second.se), (*first.problems, *second.problems)
+    verdict = judge(sampled - exact, allowed_gap(se, scores[0], tests), problems)
+    reasons = tuple(f"Bridge sampling is not sound: {problem}." for problem in problems)
+    if verdict == "disagree":
+        reasons = (f"The closed form and sampling differ by {abs(sampled - exact):.3g} nats.",)
+    elif verdict == "agree" and se > _TARGET_SE:
+        verdict, reasons = "inconclusive", (f"The error of {se:.2g} is above {_TARGET_SE}.",)
+    return Verification(claim.where, claim.what, exact, sampled, se, verdict, reasons)

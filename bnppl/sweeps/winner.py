@@ -1,0 +1,183 @@
+"""The question with no DAG: which class wins, and how probable each arc is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from bnppl.arrays import Floats, Ints
+from bnppl.data.table import Table
+from bnppl.errors import InputError
+from bnppl.exact.scorer import Scorer
+from bnppl.graph.dag import DAG, Arc
+from bnppl.parallel import run_tasks
+from bnppl.priors.joint import MixedPrior
+from bnppl.search.posterior import Enumeration, enumerate_classes
+from bnppl.search.ranking import Ranking
+from bnppl.search.space import Space
+from bnppl.search.sums import DagSum, OutOfReach
+from bnppl.search.wording import change, links
+from bnppl.sweeps.question import Answer, Line, tie_tolerance
+from bnppl.sweeps.results import ArcFinding, Flip
+
+_PRIORS_AT_ONCE = 5
+_TIE = 1e-9  # an arc probability this near one half is on neither side of it
+
+
+@dataclass(frozen=True, eq=False)
+class Winner:
+    """The winner is the class of the DAG with the highest score plus log structure prior."""
+
+    space: Space
+    enumeration: Enumeration | None
+    log_prior_total: float
+    arcs: Sequence[Arc]
+    kind: str = "winner"
+
+    @classmethod
+    def over(cls, space: Space) -> Winner:
+        enumeration = enumerate_classes(space) if space.arc_prior.over_classes else None
+        arcs = [(space.names[a], space.names[b]) for a, b in np.argwhere(space.constraints.allowed)]
+        return cls(space, enumeration, _summed(space, enumeration, space.log_priors)[0], arcs)
+
+    def answers(self, priors: Sequence[MixedPrior]) -> list[Answer]:
+        starts = range(0, len(priors), _PRIORS_AT_ONCE)
+        tasks = [(self, priors[start : start + _PRIORS_AT_ONCE]) for start in starts]
+        return [answer for part in run_tasks(_answers, tasks, "priors") for answer in part]
+
+    def answer(self, scores: Floats) -> Answer:
+        weights = scores + self.space.log_priors
+        log_total, arcs = _summed(self.space, self.enumeration, weights)
+        best = Ranking(self.space.families, weights).best()
+        values = arcs[self.space.constraints.allowed]
+        return Answer(log_total - self.log_prior_total, values, best, float(scores[best].sum()))
+
+    def flips(self, line: Line, answers: Sequence[Answer]) -> list[Flip]:
+        known = zip(line.coordinates, (answer.state for answer in answers), strict=True)
+        tasks = [(self, line, *left, *right) for left, right in pairwise(known)]
+        return [flip for part in run_tasks(_flips, tasks, "finding flips") for flip in part]
+
+    def changes(
+        self, line: Line, left: float, first: Ints, right: float, last: Ints
+    ) -> Iterator[Flip]:
+        """Where `first` and `last` tie, either the winner changes or a third DAG beats both."""
+        before, after = self.space.families.dag(first), self.space.families.dag(last)
+        patterns = self.space.pattern(before), self.space.pattern(after)
+        if patterns[0] == patterns[1]:
+            return
+
+        def lead(coordinate: float) -> float:
+            totals = self._totals(np.array([first, last]), [line.at(coordinate)])[0][0]
+            gap = float(totals[0] - totals[1])
+            return gap if abs(gap) > tie_tolerance(abs(totals[0])) else 0.0
+
+        if lead(left) == 0 and lead(right) == 0:
+            return
+        tie = line.root(lead, left, right)
+        if (third := self.beating(first, line.at(tie), last)) is not None:
+            yield from self.changes(line, left, first, tie, third)
+            yield from self.changes(line, tie, third, right, last)
+        else:
+            clauses = f"it {change(*patterns)}", f"it {change(*patterns[::-1])}"
+            yield line.flip(tie, str(before), str(after), clauses, None)
+
+    def beating(self, dag: Ints, prior: MixedPrior, other: Ints) -> Ints | None:
+        """The best DAG under this prior, if it is better than both of these."""
+        weights = self.space.scores([prior])[0] + self.space.log_priors
+        best = Ranking(self.space.families, weights).best()
+        to_beat = max(weights[dag].sum(), weights[other].sum())
+        return best if weights[best].sum() > to_beat + tie_tolerance(abs(to_beat)) else None
+
+    def _totals(self, dags: Ints, priors: Sequence[MixedPrior]) -> tuple[Floats, Floats]:
+        """(priors, DAGs) arrays of the score with, and without, the log structure prior."""
+        used, place = np.unique(dags, return_inverse=True)
+        families = self.space.families.take(used)
+        scores = self.space.scorer.family_scores(families.nodes, families.parents, priors)
+        totals = scores[:, place.reshape(dags.shape)].sum(2)
+        return totals + self.space.log_priors[dags].sum(1), totals
+
+    def evidences(self, answer: Answer) -> Floats:
+        return np.array([answer.log_evidence])
+
+    def integrated(
+        self, priors: Sequence[MixedPrior], answers: Sequence[Answer], log_weights: Floats
+    ) -> Answer:
+        """The arc probabilities are exact. The winner is the best of those that win somewhere."""
+        joint = log_weights + [answer.log_evidence for answer in answers]
+        values = softmax(joint) @ np.array([answer.values for answer in answers])
+        dags = np.unique([answer.state for answer in answers], axis=0)
+        totals, scores = (
+            logsumexp(part + log_weights[:, None], axis=0) for part in self._totals(dags, priors)
+        )
+        best = totals.argmax()
+        return Answer(float(logsumexp(joint)), values, dags[best], float(scores[best]))
+
+    def conclusion(self, answer: Answer) -> str:
+        return f"the class of {self.structure(answer)} wins"
+
+    def change(self, before: Answer, after: Answer) -> str:
+        found = change(*(self.space.pattern(self.structure(answer)) for answer in (before, after)))
+        return found and f"the winner {found}"
+
+    def structure(self, answer: Answer) -> DAG:
+        return self.space.families.dag(answer.state)
+
+    def undirected(self, dag: DAG) -> tuple[Arc, ...]:
+        directed = self.space.pattern(dag).arcs
+        return tuple(arc for arc in dag.arcs if arc not in directed)
+
+    def findings(
+        self, reference: Answer, grid: Sequence[Answer], flips: Sequence[Flip]
+    ) -> list[ArcFinding]:
+        best = self.structure(reference)
+        winners = {best, *(DAG.parse(dag) for flip in flips for dag in (flip.before, flip.after))}
+        marks = [links(self.space.pattern(dag)) for dag in winners]
+        values = np.array([answer.values for answer in (reference, *grid)])
+        curves = dict(zip(self.arcs, values.T, strict=True))
+        findings = []
+        for arc, curve in curves.items():
+            adjacent = curve + curves.get(arc[::-1], 0)
+            seen = {pattern.get(frozenset(arc)) for pattern in marks}
+            status = "robust" if len(seen) == 1 else "fragile" if None in seen else "direction"
+            if adjacent.min() < 0.5 - _TIE and adjacent.max() > 0.5 + _TIE:
+                status = "fragile"
+            numbers = map(float, (curve[0], curve.min(), curve.max()))
+            present, favoured = arc[0] in best.parents(arc[1]), bool(adjacent[0] > 0.5)
+            findings.append(ArcFinding(*arc, present, favoured, status, *numbers))
+        return findings
+
+    def on(self, table: Table) -> Winner:
+        scorer = Scorer(table, self.space.scorer.prior.spec)
+        return replace(self, space=replace(self.space, scorer=scorer))
+
+
+def _summed(space: Space, enumeration: Enumeration | None, weights: Floats) -> tuple[float, Floats]:
+    if enumeration is not None:
+        posterior = enumeration.posterior(space, weights)
+        return posterior.log_total or 0.0, posterior.arcs
+    try:
+        total = DagSum(space.families, weights)
+    except OutOfReach as error:
+        raise InputError(f"{error} Use fewer --columns, or give a --dag.") from None
+    return total.log_total, total.arcs
+
+
+def _answers(task: tuple[Winner, Sequence[MixedPrior]]) -> list[Answer]:
+    question, priors = task
+    return [question.answer(scores) for scores in question.space.scores(priors)]
+
+
+def _flips(task: tuple[Winner, Line, float, Ints, float, Ints]) -> list[Flip]:
+    """The middle is looked at too, for a winner that comes and goes between grid values."""
+    question, line, left, first, right, last = task
+    middle = (left + right) / 2
+    if (third := question.beating(first, line.at(middle), last)) is None:
+        return list(question.changes(line, left, first, right, last))
+    return [
+        *question.changes(line, left, first, middle, third),
+        *question.changes(line, middle, third, right, last),
+    ]
