@@ -114,9 +114,9 @@ def _awkward_labels(rng: Rng) -> dict[str, Column]:
 
 
 def _numbers(rng: Rng, rows: int = 100, columns: int = 5) -> Floats:
-    """(columns, rows) of whole numbers, like exam marks, so that an offset changes no digit."""
+    """(columns, rows) of multiples of 1/4, so that an offset changes no digit."""
     ability = rng.normal(size=rows)
-    return np.round(50 + 10 * ability + rng.normal(0, 10, (columns, rows)))
+    return np.round(200 + 40 * ability + rng.normal(0, 40, (columns, rows))) / 4
 
 
 def _continuous(values: Floats) -> dict[str, Column]:

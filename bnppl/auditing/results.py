@@ -95,7 +95,8 @@ def _nats(gap: float | None) -> str:
 
 
 def _sentence(finding: Finding) -> str:
-    text = f"{finding.case}: {family_label(finding.node, finding.parents)} {finding.detail}."
+    text = f"{finding.case}: {family_label(finding.node, finding.parents)} {finding.detail}"
+    text = text.removesuffix(".") + "."
     if finding.explanation:
         text += f" {finding.explanation}"
     if sampled := finding.bridge:

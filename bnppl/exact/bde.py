@@ -14,7 +14,7 @@ from bnppl.exact.special import log_rising
 from bnppl.exact.sufficient import Statistics
 from bnppl.priors.dirichlet import Dirichlet
 
-_TERMS_AT_ONCE = 2**16
+_TERMS_AT_ONCE = 2**17
 
 
 def uniform_log_marginals(ess: Sequence[float], data: Statistics, subsets: Subsets) -> Floats:
@@ -24,15 +24,11 @@ def uniform_log_marginals(ess: Sequence[float], data: Statistics, subsets: Subse
     """
     log_ess, parts = np.log(ess)[:, None], []
     for cells in data.spectra(subsets):
-        log_alpha = log_ess - cells.log_cells
+        parts.append(values := np.empty((len(ess), cells.subsets)))
         step = max(1, _TERMS_AT_ONCE // len(cells.counts))
-        parts.append(
-            [
-                cells.total(terms) - terms[cells.all_rows]
-                for start in range(0, len(ess), step)
-                for terms in log_rising(log_alpha[start : start + step], cells.counts, cells.shape)
-            ]
-        )
+        for batch in (slice(start, start + step) for start in range(0, len(ess), step)):
+            terms = log_rising(log_ess[batch] - cells.log_cells, cells.counts, cells.shape)
+            values[batch] = cells.totals(terms) - terms[:, cells.all_rows, None]
     return np.concatenate(parts, axis=1)
 
 
@@ -59,10 +55,6 @@ def k2_families(data: Statistics, families: Families) -> Floats:
     known = data.whole.states
     states = np.array([len(known.get(name, ())) for name in subsets.names])[families.nodes]
     starts, start = np.unique(np.append(states, 1).clip(min=1), return_inverse=True)
-    sums = np.hstack(
-        [
-            [cells.total(log_rising(math.log(r), cells.counts)) for r in starts]
-            for cells in data.spectra(subsets)
-        ]
-    )
+    log_r = np.log(starts)[:, None]
+    sums = np.hstack([c.totals(log_rising(log_r, c.counts)) for c in data.spectra(subsets)])
     return sums[0, node_and_parents] - sums[start[:-1], parents]

@@ -32,6 +32,7 @@ def log_marginals(priors: Sequence[NormalWishart], data: Statistics, subsets: Su
         if not batches:
             continue
         used = np.flatnonzero(continuous) if wide else sets.used()
+        position = np.searchsorted(used, np.arange(len(subsets.names)))
         names = tuple(subsets.names[variable] for variable in used)
         for groups in data.scatters(names, cells[number : number + 1].used()):
             for row, prior in zip(values, priors, strict=True):
@@ -40,7 +41,7 @@ def log_marginals(priors: Sequence[NormalWishart], data: Statistics, subsets: Su
                 for within, variables in batches:
                     for start in range(0, len(within), step):
                         part = slice(start, start + step)
-                        local = np.searchsorted(used, variables[part])
+                        local = position.take(variables[part])
                         row[places[within[part]]] += update.log_marginals(local).sum(axis=0)
     return values
 

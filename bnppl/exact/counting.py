@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bnppl.arrays import Floats, Ints
 from bnppl.data.statistics import distinct_rows
 from bnppl.data.table import Categorical, Table
 from bnppl.exact.sets import runs
 
-# For each occupied cell: the subset whose table holds it, and its count.
+# For each occupied cell, and perhaps some empty ones: the subset it belongs to, and its count.
 Occupied = tuple[Ints, Ints]
 
 _KEYS_AT_ONCE = 2**16  # so that a batch stays in the processor's cache
 _DENSE_CELLS_PER_ROW = 2
+_BITWISE_CELLS, _BITWISE_ROWS = 128, range(4000, 2**22)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,7 @@ class Codes:
     values: Ints  # (variables, rows)
     states: Ints  # (variables,)
     weights: Floats | None
+    _row_bits: dict[int, NDArray[np.uint64]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, table: Table) -> Codes:
@@ -49,11 +52,25 @@ class Codes:
 
     @property
     def nbytes(self) -> int:
-        return self.values.nbytes + (0 if self.weights is None else self.weights.nbytes)
+        """The row bits count before they are made."""
+        if self.weights is not None:
+            return self.values.nbytes + self.weights.nbytes
+        few_states = int(self.states[self.states <= _BITWISE_CELLS].sum())
+        return self.values.nbytes + few_states * self.rows // 8
 
     @cached_property
     def log_states(self) -> Floats:
         return np.log(np.maximum(self.states, 1))
+
+    def row_bits(self, variable: int) -> NDArray[np.uint64]:
+        """(states, words): a bit for each row, which is set where the variable has that state."""
+        if (bits := self._row_bits.get(variable)) is None:
+            states = np.arange(self.states[variable], dtype=self.values.dtype)
+            packed = np.packbits(self.values[variable] == states[:, None], 1, bitorder="little")
+            bits = np.zeros((len(states), -(-self.rows // 64)), np.uint64)
+            bits.view(np.uint8)[:, : packed.shape[1]] = packed
+            self._row_bits[variable] = bits
+        return bits
 
     def merged(self) -> Codes:
         """Equal rows as one weighted row, if that saves enough to pay for the weights."""
@@ -74,16 +91,34 @@ class Codes:
 
 
 def count_cells(codes: Codes, places: Ints, variables: Ints) -> Iterator[Occupied]:
-    """The occupied cells of the subsets `variables`, one a row, which are known as `places`."""
+    """The cells of the subsets in the rows of `variables`, which are known as `places`."""
     log_cells = codes.log_states[variables].sum(axis=1)
     dense = log_cells <= math.log(_DENSE_CELLS_PER_ROW * codes.rows)
     vast = log_cells + math.log(2 * codes.rows) > 62 * math.log(2)
+    if codes.weights is None and codes.rows in _BITWISE_ROWS:
+        small = log_cells <= math.log(_BITWISE_CELLS)
+        if small.any():
+            yield _bitwise(codes, places[small], variables[small])
+        dense &= ~small
+    else:
+        small = np.zeros_like(dense)
     step = max(1, _KEYS_AT_ONCE // codes.rows)
-    for chosen, count in ((dense, _dense), (~dense & ~vast, _sorted), (vast, _vast)):
+    for chosen, count in ((dense, _dense), (~(small | dense | vast), _sorted), (vast, _vast)):
         names, subsets = places[chosen], variables[chosen]
         for start in range(0, len(subsets), step):
             owner, counts = count(codes, subsets[start : start + step])
             yield names[start + owner], counts.astype(np.int64, copy=False)
+
+
+def _bitwise(codes: Codes, places: Ints, variables: Ints) -> Occupied:
+    """A cell's rows are the intersection of its states' rows, taken 64 rows to a word."""
+    counts = []
+    for subset in variables.tolist():
+        cells = codes.row_bits(subset[0])
+        for variable in subset[1:]:
+            cells = (cells[:, None] & codes.row_bits(variable)).reshape(-1, cells.shape[1])
+        counts.append(np.bitwise_count(cells).sum(axis=1, dtype=np.uint32))
+    return np.repeat(places, list(map(len, counts))), np.concatenate(counts, dtype=np.int64)
 
 
 def _dense(codes: Codes, variables: Ints) -> tuple[Ints, np.ndarray]:

@@ -9,7 +9,7 @@ from bnppl.arrays import Floats, Ints
 
 # Elimination loses about 1e-16 over the smallest eigenvalue of the correlation matrix.
 _SMALLEST_EIGENVALUE = 1e-4
-_NUMBERS_AT_ONCE = 2**18
+_NUMBERS_AT_ONCE = 2**16
 _MOST_FOR_EIGENVALUES = 200
 
 
@@ -22,32 +22,38 @@ class Minors:
             scales = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
             self._log_variances = 2 * np.log(scales)
             self._correlations = matrices / scales[:, :, None] / scales[:, None, :]
+        self._diagonal = np.count_nonzero(matrices) == scales.size
 
     def log_determinants(self, variables: Ints) -> Floats:
         """log |T^YY| as (matrices, subsets), for the subsets Y in the rows of `variables`."""
         matrices, size = len(self._correlations), variables.shape[1]
-        step = max(1, _NUMBERS_AT_ONCE // max(1, matrices * size**2))
-        batches = np.split(variables, range(step, len(variables), step))
+        columns = np.ascontiguousarray(variables.T)
         with np.errstate(all="ignore"):
-            values = np.hstack([self._eliminate(batch) for batch in batches])
-            # A correlation matrix's smallest eigenvalue is at least its determinant over e.
-            doubtful = ~(values > np.log(_SMALLEST_EIGENVALUE))
-            values += self._log_variances[:, variables].sum(axis=2)
-        doubtful |= ~np.isfinite(values)
+            values = self._log_variances.take(columns, axis=1).sum(axis=1)
+            doubtful = ~np.isfinite(values)
+            step = max(1, _NUMBERS_AT_ONCE // max(1, matrices * size**2))
+            for start in range(0, 0 if self._diagonal else len(variables), step):
+                batch = np.s_[:, start : start + step]
+                log_correlation = self._eliminate(columns[batch])
+                values[batch] += log_correlation
+                # A correlation matrix's smallest eigenvalue is at least its determinant over e.
+                doubtful[batch] |= ~(log_correlation > np.log(_SMALLEST_EIGENVALUE))
         for matrix in np.flatnonzero(doubtful.any(axis=1)):
             if not self._well_conditioned[matrix]:
                 redo = doubtful[matrix]
                 values[matrix, redo] = _from_root(self._root(matrix), variables[redo])
         return values
 
-    def _eliminate(self, variables: Ints) -> Floats:
+    def _eliminate(self, columns: Ints) -> Floats:
         """Gaussian elimination, one pivot at a time in all the submatrices together."""
-        left = self._correlations[:, variables.T[:, None], variables.T[None, :]]
-        values = np.zeros((len(left), len(variables)))
-        for _ in range(variables.shape[1]):
-            pivot, row = left[:, 0, 0], left[:, 0, 1:]
+        matrices, width, _ = self._correlations.shape
+        entries = columns[:, None] * width + columns
+        left = self._correlations.reshape(matrices, -1).take(entries, axis=1)
+        values = np.zeros((matrices, columns.shape[1]))
+        for _ in columns:
+            pivot, row, left = left[:, 0, 0], left[:, 0, 1:], left[:, 1:, 1:]
             values += np.log(pivot)
-            left = left[:, 1:, 1:] - row[:, :, None] * (row / pivot[:, None])[:, None]
+            left -= row[:, :, None] * (row / pivot[:, None])[:, None]
         return values
 
     @cached_property

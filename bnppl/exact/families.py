@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -29,22 +30,21 @@ class Families:
     parents: Subsets
 
     def __post_init__(self) -> None:
-        if (own := np.flatnonzero((self._children & self.parents).sizes())).size:
-            raise InputError(
-                f"{self.parents.names[self.nodes[own[0]]]!r} is among its own parents. Remove it."
-            )
+        if (both := self._children & self.parents).bits.any():
+            node = both.names[both.used()[0]]
+            raise InputError(f"{node!r} is among its own parents. Remove it.")
 
     @classmethod
     def of(cls, families: Families | Iterable[Any], names: Sequence[str] | None = None) -> Families:
         """Read `(node, parents)` pairs over `names`, by default the names that they use."""
         if isinstance(families, Families):
             return families
-        nodes, given, parent_sets = _split(list(families))
+        nodes, given, parent_sets = _split(families if isinstance(families, tuple) else [*families])
         names = tuple(dict.fromkeys(chain(nodes, *parent_sets)) if names is None else names)
-        number = {name: place for place, name in enumerate(names)}.__getitem__
+        number = {name: _packed(place) for place, name in enumerate(names)}
         try:
-            node_numbers = np.fromiter(map(number, nodes), np.intp, len(nodes))
-            variables = np.fromiter(map(number, chain.from_iterable(parent_sets)), np.intp)
+            node_numbers = _look_up(number, nodes)
+            variables = _look_up(number, chain.from_iterable(parent_sets))
         except KeyError as error:
             raise UnknownVariable(error.args[0]) from None
         except TypeError:
@@ -67,7 +67,7 @@ class Families:
 
     @cached_property
     def _children(self) -> Subsets:
-        return Subsets.from_pairs(self.parents.names, len(self), np.arange(len(self)), self.nodes)
+        return Subsets.singletons(self.parents.names, self.nodes)
 
     @cached_property
     def subsets(self) -> tuple[Subsets, Ints, Ints]:
@@ -80,26 +80,34 @@ class Families:
         return 4 * (self.nodes.nbytes + self.parents.bits.nbytes)
 
 
-class _Numbering(dict[Any, int]):
-    def __missing__(self, key: Any) -> int:
-        self[key] = number = len(self)
+def _packed(number: int) -> bytes:
+    return number.to_bytes(4, "little")
+
+
+def _look_up(numbers: Mapping[Any, bytes], keys: Iterable[Any]) -> Ints:
+    """Joining bytes is twice as fast as making an array of Python's integers."""
+    return np.frombuffer(b"".join(map(numbers.__getitem__, keys)), "<i4").astype(np.intp)
+
+
+class _Numbering(dict[Any, bytes]):
+    def __missing__(self, key: Any) -> bytes:
+        self[key] = number = len(self).to_bytes(4, "little")
         return number
 
 
-def _split(families: list[Any]) -> tuple[list[Any], Ints, list[Any]]:
+def _split(families: Sequence[Any]) -> tuple[list[Any], Ints, list[Any]]:
     """The nodes, each family's number among the distinct parent sets, and those sets."""
-    try:
-        nodes = [node for node, _ in families]
-        given = [parents for _, parents in families]
-        kinds = set(map(type, given))
+    with suppress(TypeError, ValueError):
+        nodes, given = [node for node, _ in families], [parents for _, parents in families]
+        try:
+            numbers = _look_up(numbering := _Numbering(), given)
+            kinds = set(map(type, numbering))
+        except TypeError:  # lists and sets cannot be keys
+            numbers = _look_up(numbering := _Numbering(), map(tuple, given))
+            kinds = set(map(type, given))
         # One name would be taken apart into its letters.
         if not any(issubclass(kind, str | bytes) for kind in kinds):
-            numbering = _Numbering()
-            keys = given if kinds <= {tuple, frozenset} else map(tuple, given)
-            numbers = np.fromiter(map(numbering.__getitem__, keys), np.intp, len(given))
-            return nodes, numbers, list(numbering)
-    except (TypeError, ValueError):
-        pass
+            return nodes, numbers, list(map(tuple, numbering))
     malformed = next((family for family in families if not _well_formed(family)), families[0])
     raise InputError(f"{_SHAPE}; got {malformed!r}.")
 

@@ -1,7 +1,9 @@
 """The closed-form marginal likelihood of one structure."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from bnppl.data.condense import family_tables
@@ -10,7 +12,7 @@ from bnppl.exact.scorer import Scorer
 from bnppl.graph.dag import DAG
 from bnppl.priors.joint import Prior
 from bnppl.problem import require_legal_family, table_and_dag
-from bnppl.result import Result
+from bnppl.result import BULKY, Result
 from bnppl.text import columns, counted, family_label
 
 
@@ -23,6 +25,13 @@ class Score(Result):
     dag: DAG
     log_marginal_likelihood: float
     families: dict[str, float]
+    # `score --out` adds the parameters' posterior, so that its files are saved too.
+    posterior: Result | None = field(default=None, metadata=BULKY)
+
+    def attachments(self) -> Mapping[str, Callable[[Path], object]]:
+        if self.posterior is not None:
+            return self.posterior.attachments()
+        return {"dag.txt": self.dag.save, "dag.dot": self.dag.save}
 
     def summary(self) -> str:
         rows = [
@@ -49,7 +58,7 @@ def score(data: Any, dag: Any = None, prior: Prior | None = None) -> Score:
         # The caller's own table has counts to share with the next call.
         scorer = Scorer(source if source.names == table.names else table, prior)
         values = list(scorer.families(graph.families))
-    result = Score(
+    return Score(
         prior=scorer.prior.describe(),
         rows=scorer.table.rows,
         notes=(*scorer.table.all_notes, *notes, *scorer.prior.notes),
@@ -57,4 +66,3 @@ def score(data: Any, dag: Any = None, prior: Prior | None = None) -> Score:
         log_marginal_likelihood=math.fsum(values),
         families=dict(zip(graph.nodes, map(float, values), strict=True)),
     )
-    return result

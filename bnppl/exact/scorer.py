@@ -149,6 +149,8 @@ class Scorer:
 
     def _legal(self, families: Families) -> Families:
         categorical = self._shared.categorical
+        if not (self.prior.dirichlet and self.prior.normal_wishart):
+            return families
         illegal = categorical[families.nodes] & (families.parents.within(~categorical).sizes() > 0)
         for place in np.flatnonzero(illegal)[:1]:
             node, parents = self.names[families.nodes[place]], sorted(families.parents[place])

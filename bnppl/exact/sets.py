@@ -46,6 +46,10 @@ def _unpack(bits: NDArray[np.uint64], variables: int) -> Flags:
     return np.unpackbits(octets, axis=1, count=variables, bitorder="little").view(bool)
 
 
+def _bit(variable: Ints) -> NDArray[np.uint64]:
+    return np.uint64(1) << (variable & 63).astype(_WORD)
+
+
 def _no_bits(sets: int, names: Sequence[str]) -> NDArray[np.uint64]:
     return np.zeros((sets, len(names) // 64 + 1), _WORD)
 
@@ -67,8 +71,13 @@ class Subsets(Sequence[frozenset[str]]):
     def from_pairs(cls, names: tuple[str, ...], sets: int, owner: Ints, variable: Ints) -> Subsets:
         """Put each `variable` in the set numbered `owner`."""
         bits = _no_bits(sets, names)
-        bit = np.uint64(1) << (variable & 63).astype(_WORD)
-        np.bitwise_or.at(bits.reshape(-1), owner * bits.shape[1] + (variable >> 6), bit)
+        np.bitwise_or.at(bits.reshape(-1), owner * bits.shape[1] + (variable >> 6), _bit(variable))
+        return cls(names, bits)
+
+    @classmethod
+    def singletons(cls, names: tuple[str, ...], variable: Ints) -> Subsets:
+        bits = _no_bits(len(variable), names)
+        bits.reshape(-1)[np.arange(0, bits.size, bits.shape[1]) + (variable >> 6)] = _bit(variable)
         return cls(names, bits)
 
     def __len__(self) -> int:
@@ -87,7 +96,9 @@ class Subsets(Sequence[frozenset[str]]):
         return Subsets(self.names, self.bits & other.bits)
 
     def take(self, places: Ints | Flags | slice) -> Subsets:
-        return Subsets(self.names, self.bits[places])
+        if isinstance(places, slice) or places.dtype == bool:
+            return Subsets(self.names, self.bits[places])
+        return Subsets(self.names, self.bits.take(places, axis=0))
 
     def within(self, kept: Flags) -> Subsets:
         """Each set without the variables that `kept` does not mark."""
@@ -107,13 +118,15 @@ class Subsets(Sequence[frozenset[str]]):
         for word in bits.T[-2::-1]:
             place = ranks(place * len(bits) + ranks(word)[1])[1]
         kept = _no_bits(int(place.max(initial=-1)) + 1, self.names)
-        kept[place] = bits
+        for column, word in zip(kept.T, bits.T, strict=True):
+            column[place] = word
         return Subsets(self.names, kept), place
 
     def by_size(self) -> Iterator[tuple[Ints, Ints]]:
         """For each size but zero: the sets' places, and their variables in rising order."""
         sizes = self.sizes()
-        for size in np.unique(sizes[sizes > 0]):
+        for size in np.flatnonzero(np.bincount(sizes)[1:]) + 1:
             places = np.flatnonzero(sizes == size)
-            members = _unpack(self.bits[places], len(self.names))
-            yield places, (np.flatnonzero(members) % len(self.names)).reshape(-1, size)
+            members = np.flatnonzero(_unpack(self.bits.take(places, axis=0), len(self.names)))
+            starts = np.arange(len(places)) * len(self.names)
+            yield places, members.reshape(-1, size) - starts[:, None]

@@ -14,6 +14,7 @@ from bnppl.exact.sets import Subsets, ranks
 
 _SMALL_COUNT = 32
 _FEW_SUBSETS = 8
+_DENSE_ENTRIES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +61,20 @@ class Spectrum:
             int(kind[0]),
         )
 
-    def total(self, terms: Floats) -> Floats:
-        """Each subset's sum over its occupied cells, given the term of each kind of cell."""
-        return np.bincount(self.owner, terms.take(self.kind) * self.repeats, self.subsets)
+    def totals(self, terms: Floats) -> Floats:
+        """Each subset's sum over its occupied cells, for each row of terms of the kinds."""
+        kinds = len(self.counts)
+        if kinds * self.subsets < min(len(self.owner) * len(terms), _DENSE_ENTRIES):
+            places = self.kind * self.subsets + self.owner
+            return terms @ np.bincount(places, self.repeats, kinds * self.subsets).reshape(
+                kinds, -1
+            )
+        return np.array(
+            [
+                np.bincount(self.owner, row.take(self.kind) * self.repeats, self.subsets)
+                for row in terms
+            ]
+        )
 
     @property
     def nbytes(self) -> int:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from bnppl import DirichletPrior, Scorer
 from bnppl.data.table import Categorical, Table
 from bnppl.exact import pair_counting
-from bnppl.exact.counting import Codes, count_cells
+from bnppl.exact.counting import Codes, _bitwise, count_cells
 from bnppl.exact.pair_counting import PairCounter
 from tests.exact.oracles import random_table, urn
 
@@ -66,7 +66,7 @@ def tallies(batches):
 @given(SEEDS, st.integers(1, 300), st.integers(2, 5), st.booleans())
 def test_every_way_of_counting_finds_the_same_cells(seed, rows, size, weighted):
     rng = np.random.default_rng(seed)
-    table = random_table(rng, rows, rng.choice([1, 2, 3, 9, 300], 7), weighted=weighted)
+    table = random_table(rng, rows, rng.choice([1, 2, 2, 3, 3, 4, 9, 300], 7), weighted=weighted)
     shared = tuple(range(9 - size, 7))
     variables = np.array([pair + shared for pair in itertools.combinations(range(9 - size), 2)])
     places, codes, expected = np.arange(len(variables)), Codes.of(table), Counter()
@@ -77,6 +77,8 @@ def test_every_way_of_counting_finds_the_same_cells(seed, rows, size, weighted):
         expected.update((place, count) for count in cells.values() if count)
     assert tallies(count_cells(codes, places, variables)) == expected
     assert tallies(count_cells(codes.merged(), places, variables)) == expected
+    if codes.states.sum() < 100 and not weighted:
+        assert tallies([_bitwise(codes, places, variables)]) == expected
     if codes.states.sum() < 100:
         assert tallies(PairCounter(codes, np.arange(7)).count(places, variables)) == expected
 
