@@ -30,6 +30,10 @@ class Output:
 
     def finish(self, result: Result) -> NoReturn:
         """Print the result, save it if asked, and exit with its verdict's code."""
+        self.show_and_save(result)
+        raise exit_with_verdict(result)
+
+    def show_and_save(self, result: Result) -> None:
         try:
             _print_notes(result.notes)
             if self.as_json:
@@ -43,7 +47,10 @@ class Output:
 
                 _print_notes(save(result, self.out))
                 click.echo(printable(f"saved in {self.out}"), err=True)
-        raise click.exceptions.Exit(EXIT_CODES[getattr(result, "verdict", None) or "agree"])
+
+
+def exit_with_verdict(result: Result) -> click.exceptions.Exit:
+    return click.exceptions.Exit(EXIT_CODES[getattr(result, "verdict", None) or "agree"])
 
 
 def _print_notes(notes: Iterable[str]) -> None:

@@ -1,0 +1,151 @@
+"""bnppl report"""
+
+import re
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+from click.core import ParameterSource
+
+import bnppl
+from bnppl.cli.assumptions import group_option, ordered_option
+from bnppl.cli.check import check_options
+from bnppl.cli.options import dag_option, option_group, seed_option
+from bnppl.cli.output import Output, exit_with_verdict, json_option, named_path
+from bnppl.cli.prior_options import prior_options
+from bnppl.cli.scheduler_options import scheduler_option
+from bnppl.cli.sensitivity import vary_option
+from bnppl.cli.table_options import table_options
+from bnppl.data.table import Table
+from bnppl.errors import InputError
+from bnppl.pages.report_result import Report, require_page_path
+from bnppl.priors.joint import Prior
+from bnppl.storage import is_saved
+from bnppl.text import printable
+
+# They say where the work runs and the result goes, and change no number.
+_NOT_REPEATED = ("scheduler", "save", "as_json", "out")
+
+
+class _Destination:
+    def __init__(self, as_json: bool, out: Path | None, save: Path | None) -> None:
+        if out is not None:
+            require_page_path(out)
+        elif not as_json and save is None:
+            raise InputError("Say where the page goes, as in --out report.html.")
+        self.output, self.page = Output(as_json, save), out
+
+    def finish(self, report: Report) -> NoReturn:
+        try:
+            if self.page is not None:
+                report.to_html(self.page)
+        except InputError:
+            self.output.show_and_save(report)
+            raise
+        self.output.show_and_save(report)
+        if self.page is not None:
+            click.echo(printable(f"wrote {self.page}"), err=True)
+        raise exit_with_verdict(report)
+
+
+_destination_options = option_group(
+    "destination",
+    _Destination,
+    json_option,
+    click.option("--out", metavar="FILE.html", callback=named_path, help="Write the page here."),
+    click.option(
+        "--save",
+        metavar="DIRECTORY",
+        callback=named_path,
+        help="Also save the results, from which the page can be made again without a run.",
+    ),
+)
+
+
+@click.command()
+@click.argument("results", nargs=-1)
+@_destination_options
+def _from_saved(results: tuple[str, ...], destination: _Destination) -> None:
+    """Make the page from saved results, with no second run."""
+    destination.finish(bnppl.report([bnppl.load(path) for path in results]))
+
+
+class _Command(click.Command):
+    """Takes saved results in place of DATA, and remembers the options as they were typed."""
+
+    def make_context(
+        self, info_name: str | None, args: list[str], parent: Any = None, **extra: Any
+    ) -> click.Context:
+        probe = click.Context(self, parent, info_name, resilient_parsing=True)
+        typed = self.make_parser(probe).parse_args(list(args))[0]
+        if isinstance(typed.get("data"), str) and is_saved(typed["data"]):
+            if used := [p.opts[0] for p in self.params if p.name in typed and _is_input(p)]:
+                raise InputError(
+                    f"{typed['data']!r} is a saved result, and is reported as it was run. "
+                    f"Leave out {', '.join(used)}, or give the table to run again."
+                )
+            return _from_saved.make_context(info_name, args, parent, **extra)
+        context = super().make_context(info_name, args, parent, **extra)
+        context.meta["bnppl.command"] = self._repeat({"seed": "0", **typed})
+        return context
+
+    def _repeat(self, typed: dict[str, Any]) -> str:
+        words = []
+        for option in filter(_is_input, self.params):
+            value, flag = typed.get(option.name or ""), option.opts[0]
+            for one in value if isinstance(value, list) else [] if value is None else [value]:
+                words += [flag] if one is True else [flag, one]
+        data = f"./{typed['data']}" if re.match("-.", typed["data"]) else typed["data"]
+        return shlex.join(["bnppl", "report", data, *words, "--out", "report.html"])
+
+
+def _is_input(parameter: click.Parameter) -> bool:
+    return isinstance(parameter, click.Option) and parameter.name not in _NOT_REPEATED
+
+
+@click.command(cls=_Command)
+@table_options
+@dag_option
+@prior_options
+@check_options
+@vary_option
+@click.option(
+    "--versus", metavar="DAG", help="Ask whether --dag beats this DAG under other priors."
+)
+@group_option
+@ordered_option
+@click.option(
+    "--quick",
+    is_flag=True,
+    help="Leave out nested sampling, sampled equivalent DAGs and sampled relaxed models.",
+)
+@seed_option
+@scheduler_option
+@_destination_options
+def command(
+    table: Table,
+    dag: str | None,
+    prior: Prior,
+    checking: dict[str, Any],
+    destination: _Destination,
+    **options: Any,
+) -> None:
+    """Write one page that answers three questions, for a reviewer.
+
+    Is the number right? Does the conclusion survive other priors? Do the assumptions hold? The
+    exit code follows the first answer.
+
+    In place of DATA, give the directory of a saved report, or those of a saved check,
+    sensitivity and assumptions. Then nothing is run again.
+    """
+    context = click.get_current_context()
+    typed = {
+        name: value
+        for name, value in checking.items()
+        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+    }
+    options["vary"] = options["vary"] or None
+    made = bnppl.report(table, dag, prior, **options, **typed)
+    destination.finish(replace(made, command=context.meta["bnppl.command"]))
