@@ -17,7 +17,7 @@ from bnppl.checks.equivalence_reversals import class_reversals
 from bnppl.checks.equivalence_subjects import Control, subject_for
 from bnppl.checks.settings import Settings
 from bnppl.errors import InputError, require_whole
-from bnppl.graph.equivalence import class_members
+from bnppl.graph.equivalence import class_members, class_size
 from bnppl.priors.joint import Prior
 from bnppl.progress import progress
 from bnppl.result import worst_verdict
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from bnppl.models.custom import CustomFamily
 
 MOST_MEMBERS, MOST_DRAWS, MOST_REVERSALS = 10_000, 100_000, 500
+_MOST_ARCS = 2_000_000  # over all the compared members
 
 
 def equivalence(
@@ -59,6 +60,13 @@ def equivalence(
     subject = subject_for(data, dag, prior, control)
     table, graph, header = subject.problem.table, subject.problem.dag, subject.header()
     targets = table.intervention_targets
+    if min(members, class_size(graph, targets, table.states)) * len(graph.arcs) > _MOST_ARCS:
+        raise InputError(
+            f"{members:,} members with {len(graph.arcs):,} arcs each are too many to compare. "
+            f"Lower --members to {_MOST_ARCS // len(graph.arcs):,}."
+        )
+    for score in subject.scores():
+        score(graph.families)  # refuses what `score` would, even when there is nothing to compare
     found = class_members(graph, members, seed, targets, table.states)
     turns = class_reversals(found.members, targets, table.states)
     if len(turns) > MOST_REVERSALS:

@@ -1,7 +1,10 @@
 """The two levels of `equivalence` that compare whole members: closed forms and sampled evidence."""
 
+import functools
+import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,25 +19,15 @@ from bnppl.checks.verdicts import judge, rounding, smallest_error_caught
 from bnppl.graph.dag import DAG
 from bnppl.result import Verdict, worst_verdict
 
+MOST_PARAMETERS = 20_000
+
 
 def member_levels(
     subject: Shipped | Custom, members: Sequence[DAG], settings: Settings
 ) -> tuple[Level, Level, tuple[Member, ...]]:
     """Both levels, and each member's values. Those of a mixture are its first component's."""
     totals = np.array([closed_form_totals(members, score) for score in subject.scores()])
-    chosen = most_different(members, settings.sampled_members)
-    if len(chosen) < 2:
-        gaps, sampled = [], not_applicable("skipped, as asked")
-    else:
-        # `sampled_gaps` shares its target among the members, and each is to meet it alone.
-        strict = Settings(
-            "bridge",
-            settings.target_se / math.sqrt(len(chosen) - 1),
-            effort=settings.effort,
-            seed=settings.seed,
-        )
-        gaps = [gap for blocks in subject.blocks() for gap in sampled_gaps(chosen, blocks, strict)]
-        sampled = _sampled_level(gaps, len(chosen), settings)
+    sampled, gaps = _sample(subject, most_different(members, settings.sampled_members), settings)
     estimates = {gap.dag: (gap.gap, gap.se) for gap in reversed(gaps) if not gap.problems}
     differences = (totals[0] - totals[0, 0]).tolist() if totals.size else [None] * len(members)
     compared = tuple(
@@ -49,14 +42,36 @@ def _closed_form_level(totals: Floats) -> Level:
         return not_applicable("there is no closed form")
     gap, allowed = float(np.abs(totals - totals[:, :1]).max()), rounding(totals[0, 0])
     verdict, count = judge(gap, allowed, ()), totals.shape[1]
-    size = f"are equal to within {gap:.1g}" if verdict == "agree" else f"differ by up to {gap:.4g}"
-    detail = f"{count:,} members {size} nats"
+    detail = f"{count:,} members are equal" + (f" to within {gap:.1g} nats" if gap else "")
+    if verdict != "agree":
+        detail = f"{count:,} members differ by up to {gap:.4g} nats"
     return Level(verdict, detail, tested=count, max_gap=gap, tolerance=allowed)
 
 
+def _sample(
+    subject: Shipped | Custom, chosen: Sequence[DAG], settings: Settings
+) -> tuple[Level, list[MemberGap]]:
+    if len(chosen) < 2:
+        return not_applicable("skipped, as asked"), []
+    components = [functools.cache(blocks) for blocks in subject.blocks()]
+    if not components:
+        return not_applicable("this control has no NumPyro model"), []
+    families = [{(n, tuple(sorted(given))) for n, given in dag.families} for dag in chosen]
+    differing = sorted(set.union(*families) - set.intersection(*families))
+    sizes = (block.dimension for family in differing for block in components[0](*family))
+    if any(total > MOST_PARAMETERS for total in itertools.accumulate(sizes)):
+        detail = (
+            f"the members differ in over {MOST_PARAMETERS:,} parameters, too many to sample. "
+            "Lower --sampled-members, or skip this level with 0"
+        )
+        return Level("inconclusive", detail), []
+    # `sampled_gaps` shares its target among the members, and each is to meet it alone.
+    strict = replace(settings, target_se=settings.target_se / math.sqrt(len(chosen) - 1))
+    gaps = [gap for blocks in components for gap in sampled_gaps(chosen, blocks, strict)]
+    return _sampled_level(gaps, len(chosen), settings), gaps
+
+
 def _sampled_level(gaps: Sequence[MemberGap], count: int, settings: Settings) -> Level:
-    if not gaps:
-        return not_applicable("this control has no NumPyro model")
     more = f"Try --effort {max(4 * settings.effort, 1):g}"
     verdict: Verdict = worst_verdict(*(gap.verdict for gap in gaps))
     worst = max((gap for gap in gaps if gap.verdict == verdict), key=lambda gap: abs(gap.gap))
@@ -71,5 +86,5 @@ def _sampled_level(gaps: Sequence[MemberGap], count: int, settings: Settings) ->
         verdict = "inconclusive"
         detail = f"the error of {se:.2g} missed the target of {settings.target_se:g}. {more}"
     else:
-        detail = f"{count} members are within {size}; {caught:.2g} would show"
+        detail = f"{count} members are within {size}; a gap of {caught:.2g} would show"
     return Level(verdict, detail, tested=count, max_gap=abs(worst.gap), tolerance=caught)

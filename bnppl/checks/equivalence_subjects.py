@@ -153,7 +153,7 @@ def subject_for(
 ) -> Shipped | Custom:
     if control is not None:
         require_choice("--control", control, CONTROLS)
-    if hasattr(prior, "log_marginal"):
+    if hasattr(prior, "log_marginal"):  # a CustomFamily, told without importing JAX
         from bnppl.models.custom import prepare_custom
 
         if control:
@@ -189,7 +189,8 @@ def _sigmoid(problem: Problem) -> Shipped | Custom:
         )
     custom = prepare_custom(table, problem.dag, CustomFamily(sigmoid))
     notes = tuple(note for note in problem.notes if note not in problem.prior.notes)
-    return Custom(replace(custom, notes=notes))
+    own = "The sigmoid family has Normal(0, 1) weights, so the Dirichlet prior's options go unused."
+    return Custom(replace(custom, notes=(*notes, own)))
 
 
 def _tilted(problem: Problem) -> Shipped | Custom:

@@ -83,10 +83,8 @@ def _draw_controls(axes: Axes, controls: dict[str, Any]) -> None:
             color = style.VERDICT_COLORS[verdict] if verdict else style.PALE
             axes.barh(row, 0.94, 0.86, column - 0.47, color=color)
             axes.text(column, row, verdict or "", color="white", ha="center", va="center", size=9)
-    axes.set_xticks(
-        range(len(COLUMNS)),
-        [t.replace(" ", "\n", 1) for t in TITLES.values()] + ["closed form\n= integral"],
-    )
+    titles = [title.replace(" ", "\n") for title in TITLES.values()]
+    axes.set_xticks(range(len(COLUMNS)), [*titles, "closed form\n= integral"])
     axes.set_yticks(range(len(controls)), list(controls))
     axes.set(title="Where each control is caught (grey: does not apply)")
     axes.set(xlim=(-0.5, len(COLUMNS) - 0.5), ylim=(len(controls) - 0.5, -0.5))

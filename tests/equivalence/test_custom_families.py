@@ -80,6 +80,7 @@ def test_a_right_closed_form_agrees_and_a_wrong_one_is_named():
     assert wrong.equivalence.verdict == "agree"
 
 
+@pytest.mark.slow
 def test_one_estimator_without_a_closed_form_is_inconclusive():
     found = bridge(bnppl.CustomFamily(COUNTS.local))
     assert (found.verdict, found.log_marginal_likelihood) == ("inconclusive", None)
@@ -133,6 +134,7 @@ def test_the_map_is_found_and_each_fault_is_caught_at_its_own_level():
     assert verdicts(bnppl.CustomFamily(student)) == ("disagree", "inconclusive")
 
 
+@pytest.mark.slow
 def test_parameters_that_are_not_identified_leave_the_prior_untested():
     def spare(node):
         numpyro.sample("unused", dist.Normal())

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bnppl
-from bnppl.checks import equivalence_reversals
+from bnppl.checks import equivalence_members, equivalence_reversals
 from bnppl.priors.dirichlet import Dirichlet
 from bnppl.priors.normal_wishart import NormalWishart
 from bnppl.theory import discrete, gaussian
@@ -174,6 +174,13 @@ def test_a_mixed_class_holds_only_legal_members():
     assert all({("A", "X"), ("A", "Y")} <= set(member.dag.arcs) for member in found.compared)
 
 
+@pytest.mark.slow
+def test_sampled_evidence_agrees_across_a_mixed_class_under_experiments():
+    table = bnppl.read_table(mixed_frame().assign(set=np.resize(["", "Z"], 60)), intervened="set")
+    found = bnppl.equivalence(table, "[A][B|A][X|A][Y|A:X][Z|A:X]")
+    assert (found.members, verdicts(found)) == (4, {**ALL_AGREE, "sampled": "agree"})
+
+
 def test_experiments_narrow_the_class():
     frame, dag = mixed_frame().assign(set=np.resize(["", "B", ""], 60)), "[A][B|A][C|A]"
     assert quick(frame, dag).members == 3
@@ -231,6 +238,18 @@ def test_a_level_that_cannot_be_tested_is_inconclusive():
     result = run("equivalence", MARKS, "--alpha-w", 4.1, "--prior-scale", 1, *QUICK)
     assert result.exit_code == 3
     assert "α_W below n" in result.stdout
+
+
+def test_a_starved_sampler_is_inconclusive():
+    found = bnppl.equivalence(CORONARY, target_se=1e-6, effort=0.1)
+    assert (found.verdict, found.levels["sampled"].verdict) == ("inconclusive", "inconclusive")
+
+
+def test_too_many_parameters_to_sample_is_inconclusive(monkeypatch):
+    monkeypatch.setattr(equivalence_members, "MOST_PARAMETERS", 5)
+    found = bnppl.equivalence(CORONARY)
+    assert found.verdict == "inconclusive"
+    assert "too many to sample" in found.levels["sampled"].detail
 
 
 def test_a_saved_result_comes_back_with_its_plot(tmp_path):
