@@ -32,7 +32,7 @@ def updated(before: RegressionPrior, data: Moments) -> RegressionPrior:
     pull = before.alpha_mu / (before.alpha_mu + m)
     stacked = np.vstack([math.sqrt(pull * m) * shift, data.root, root])
     # Householder QR keeps small rows accurate when the large rows come first.
-    root = np.linalg.qr(stacked[np.argsort(-np.abs(stacked).max(axis=1))], mode="r")
+    root = np.asarray(np.linalg.qr(stacked[np.argsort(-np.abs(stacked).max(axis=1))], mode="r"))
     root *= np.sign(np.diag(root))[:, None]
     mean = data.mean + pull * shift
     return RegressionPrior(

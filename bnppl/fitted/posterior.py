@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bnppl.arrays import Floats
+from bnppl.data.condense import family_tables
 from bnppl.data.table import Categorical, Column, Continuous, Table
 from bnppl.fitted import export
 from bnppl.fitted.categorical import CategoricalPosterior
@@ -21,8 +22,8 @@ from bnppl.graph.dag import DAG
 from bnppl.priors.dirichlet import Dirichlet, DirichletPrior
 from bnppl.priors.discrete_network import DiscreteNetwork, sample_generator
 from bnppl.priors.gaussian_network import GaussianNetwork
-from bnppl.priors.joint import Prior
-from bnppl.problem import prepare
+from bnppl.priors.joint import Prior, bind
+from bnppl.problem import require_legal_family, table_and_dag
 from bnppl.result import BULKY, Result
 from bnppl.text import columns, counted
 
@@ -110,16 +111,25 @@ class Posterior(Result):
 
 def posterior(data: Any, dag: Any = None, prior: Prior | None = None) -> Posterior:
     """p(parameters | D, structure), in closed form."""
-    problem = prepare(data, dag, prior)
-    spec = problem.prior.spec.dirichlet
+    table, graph, notes = table_and_dag(data, dag)
+    for family in graph.families:
+        require_legal_family(table, *family)
+    if table.on_disk:
+        bound = [bind(small, prior) for small in family_tables(table, graph.families)]
+    else:
+        bound = [bind(table.complete(), prior)] * len(graph.nodes)
+    table, resolved = bound[0]
+    spec = resolved.spec.dirichlet
     network = spec.network and (spec.network.dag, spec.network.states, spec.network.tables)
     return Posterior(
-        **problem.header(),
-        dag=problem.dag,
-        states=dict(problem.table.states),
+        prior=resolved.describe(),
+        rows=table.rows,
+        notes=(*table.all_notes, *notes, *resolved.notes),
+        dag=graph,
+        states=dict(table.states),
         families={
-            node: fit_family(problem.table, problem.prior, node, parents)
-            for node, parents in problem.dag.families
+            node: fit_family(*own, node, parents)
+            for own, (node, parents) in zip(bound, graph.families, strict=True)
         },
         dirichlet_arguments={**vars(spec), "network": network},
     )

@@ -204,8 +204,7 @@ class _Parser:
     def _as_drawn(self, written: str, attributes: Attributes) -> str | None:
         """The link that Graphviz would draw, or None if it is only there for the layout."""
         if "invis" in attributes.get("style", ""):
-            note = "Left out the DOT file's invisible edges."
-            self.graph.notes += [] if note in self.graph.notes else [note]
+            self.graph.note("Left out the DOT file's invisible edges.")
             return None
         if written not in ("->", "--"):
             return written

@@ -1,7 +1,7 @@
 """Graphs held in Python objects, or in JSON."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
 from bnppl.errors import InputError
@@ -10,7 +10,7 @@ from bnppl.graph.partial import PartialGraph
 
 
 def graph_from_object(source: Any) -> PartialGraph:
-    """From networkx, pgmpy, pandas, a CPDAG, a mapping to parents or a list of pairs."""
+    """From networkx, pgmpy, pyAgrum, pandas, a CPDAG, a mapping to parents or a list of pairs."""
     if hasattr(source, "directed_edges") and hasattr(source, "undirected_edges"):  # pgmpy's PDAG
         return _graph(source.nodes, source.directed_edges, source.undirected_edges)
     if hasattr(source, "is_directed") and hasattr(source, "nodes"):  # networkx, and so pgmpy
@@ -18,11 +18,15 @@ def graph_from_object(source: Any) -> PartialGraph:
         return _graph(source.nodes, *((links, ()) if source.is_directed() else ((), links)))
     if isinstance(getattr(source, "arcs", None), tuple) and hasattr(source, "edges"):
         return _graph(source.nodes, source.arcs, source.edges)
+    if all(hasattr(source, method) for method in ("nodes", "arcs", "variable")):  # pyAgrum
+        names = {node: source.variable(node).name() for node in sorted(source.nodes())}
+        return _graph(names.values(), [(names[x], names[y]) for x, y in sorted(source.arcs())])
     if hasattr(source, "columns") and hasattr(source, "to_numpy"):
         return _from_frame(source)
     if isinstance(source, Mapping):
         return _from_parents(source)
-    if isinstance(source, Iterable) and not isinstance(source, bytes):
+    # Not every iterable: pyAgrum's networks, for one, yield pairs that are no arcs.
+    if isinstance(source, Sequence | Set | Iterator) or getattr(source, "ndim", False):
         return _graph((), source)
     raise InputError(
         "A DAG is a model string, a file, a list of (parent, child) pairs, a mapping to parents, "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
@@ -23,6 +24,10 @@ class PartialGraph:
 
     def add_node(self, node: str) -> None:
         self.nodes[node] = None
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
     def add(self, left: str, mark: str, right: str) -> None:
         """Add a link written with an arrow such as `->`, `<--` or `---`."""
@@ -53,9 +58,18 @@ class PartialGraph:
             self.notes.append(f"Read arcs that run both ways, such as {x} ⇄ {y}, as undirected.")
         return self
 
+    def _note_lookalikes(self) -> None:
+        alike: dict[str, list[str]] = {}
+        for node in self.nodes:
+            plain = unicodedata.normalize("NFKC", node).casefold().strip(". ")
+            alike.setdefault(plain, []).append(node)
+        if names := [node for group in alike.values() if len(group) > 1 for node in group]:
+            self.note(f"These names look alike, but are separate nodes: {listing(names)}.")
+
     def to_dag(self, categorical: Collection[str] = ()) -> tuple[DAG, tuple[str, ...]]:
         if not self.nodes:
             raise InputError("The graph has no nodes. Give a DAG such as [A][B|A].")
+        self._note_lookalikes()
         directed = DAG.from_arcs(self.arcs, self.nodes)
         edges = [(x, y) for x, y in self.edges if not {(x, y), (y, x)} & self.arcs.keys()]
         if not edges:
@@ -87,7 +101,7 @@ def _extend(directed: DAG, edges: list[Arc], categorical: Collection[str]) -> li
         )
 
     # Continuous nodes go first, so that none becomes a categorical node's parent needlessly.
-    left = sorted(reversed(directed.nodes), key=lambda node: node in categorical)
+    left = sorted(directed.nodes[::-1], key=lambda node: node in categorical)
     chosen: list[Arc] = []
     while any(loose.values()):
         sink = next(filter(is_sink, left), None)

@@ -75,6 +75,7 @@ def _from_file(path: str | os.PathLike[str]) -> DAG | PartialGraph:
 
 def _from_text(text: str) -> DAG | PartialGraph:
     """Each parser is imported on use, so that a model string pays for none of them."""
+    text = re.sub(r"(?m)^```\w*$", "", text)  # pasted from Markdown
     body = _LEADING_COMMENTS.sub("", text, count=1).rstrip()
     if quoted := _QUOTED_MODEL_STRING.fullmatch(body):
         body = quoted[2]

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 import warnings
 
 from bnppl.errors import InputError, listing
@@ -18,10 +19,16 @@ _UNNAMED_PAIRS = {("v1", "v2"), ("node1", "node2"), ("column1", "column2")}
 _TRUTH = {"": 0.0, ".": 0.0, "false": 0.0, "true": 1.0}
 _MARK = re.compile("[<o-]-[>o-]|->|<-|--")
 _MOST_TITLE_ROWS = 20
+MOST_CHARACTERS = 20_000_000
 
 
 def rows_from_text(text: str) -> Rows:
     """Split with the delimiter that cuts the most lines in two or more."""
+    if len(text) > MOST_CHARACTERS:
+        raise InputError(
+            f"An arc list or matrix may hold at most {MOST_CHARACTERS:,} characters. "
+            "Is this the data file, and not the DAG?"
+        )
     lines = [line for line in text.split("\n") if not re.match(r"#(\s|#|$)|(?i:sep=).$", line)]
     best: Rows = []
     most = -1
@@ -57,7 +64,13 @@ def rows_from_workbook(content: bytes) -> Rows:
 
 
 def graph_from_rows(raw: Rows, has_header: bool = False) -> PartialGraph:
-    rows = [[cell.strip() for cell in row] for row in raw]
+    spellings: dict[str, str] = {}
+
+    def tidy(cell: str) -> str:
+        """An accent can be encoded in two ways. The first one met stands for both."""
+        return spellings.setdefault(unicodedata.normalize("NFC", cell.strip()), cell.strip())
+
+    rows = [list(map(tidy, row)) for row in raw]
     rows = [row for row in rows if any(row)]
     if not rows:
         raise InputError("The graph is empty. Give a DAG such as [A][B|A].")
@@ -142,6 +155,7 @@ def _add_row(graph: PartialGraph, tail: str, mark: str, head: str) -> None:
         graph.add(tail, mark, head)
     elif tail or head:
         graph.add_node(tail or head)
+        graph.note("A row of the arc list that has only one name adds a node and no arc.")
 
 
 def _bare_arc_list(rows: Rows) -> PartialGraph:

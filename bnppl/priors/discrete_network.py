@@ -101,8 +101,8 @@ class DiscreteNetwork:
                 f"{listing((*parents, node))}; got {table.shape}."
             )
         table = table.reshape(shape)
-        valid = ((table >= 0) & (table <= 1 + 1e-9)).all(axis=-1)
-        totals = np.where(valid[..., None], table, 0).sum(axis=-1)
+        valid = ((table >= 0) & (table <= 1 + 1e-9)).all(axis=-1, keepdims=True)
+        totals = np.where(valid, table, 0).sum(axis=-1)
         for row in np.argwhere(np.abs(totals - 1) > rounding_allowance(shape[-1]))[:1]:
             where = f" given {self.describe_cell(parents, row)}" if parents else ""
             raise InputError(

@@ -188,7 +188,7 @@ class NormalWishart:
     def local(self, node: str, parents: Sequence[str]) -> RegressionPrior:
         """The prior that Theorem 7 gives a node with these continuous parents."""
         family = self.positions([*parents, node])
-        root = np.linalg.cholesky(self.scale[np.ix_(family, family)]).T
+        root = np.asarray(np.linalg.cholesky(self.scale[np.ix_(family, family)]).T, np.float64)
         return RegressionPrior(
             shape=(self.alpha_w - len(self.names) + len(parents) + 1) / 2,
             rate=root[-1, -1] ** 2 / 2,

@@ -42,8 +42,9 @@ def sample_variance(table: Table) -> Floats:
         )
     if not summary.varies.all():
         raise InputError(
-            f"--prior-scale sample needs columns that vary, and {_named(table, summary.varies == 0)} "
-            "is constant. Leave it out, or give --prior-scale a number."
+            f"--prior-scale sample needs columns that vary, and "
+            f"{_named(table, summary.varies == 0)} is constant. "
+            "Leave it out, or give --prior-scale a number."
         )
     return summary.squares / (summary.cells - 1)
 

@@ -16,17 +16,26 @@ from bnppl.errors import InputError, listing, suggestion
 LARGEST = 1e150
 
 
-def require_finite(option: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) <= LARGEST:
+def _in_range(value: Any) -> bool:
+    return bool(abs(value) <= LARGEST)
+
+
+def require_finite(option: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _in_range(value):
         raise InputError(f"{option} must be a finite number within ±{LARGEST:g}; got {value!r}.")
     return float(value)
 
 
-def require_size(option: str, value: object) -> float:
+def require_size(option: str, value: Any) -> float:
     """A hyperparameter that must be above 0."""
     if type(value) is float and 1e-300 <= value <= LARGEST:
         return value
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < np.inf:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or value <= 0
+        or not value < np.inf
+    ):
         raise InputError(f"{option} must be a finite number above 0; got {value!r}.")
     if value < 1e-300 or not value <= LARGEST:
         raise InputError(f"{option} must lie between 1e-300 and {LARGEST:g}; got {value!r}.")

@@ -64,6 +64,13 @@ def test_one_family_can_be_predicted_alone(table):
     assert np.sum(terms, axis=0) == pytest.approx(whole)
 
 
+@pytest.mark.parametrize("case", CASES)
+def test_a_table_on_disk_is_fitted_from_its_statistics(table, case, monkeypatch):
+    expected = bnppl.posterior(table, *CASES[case]).to_frame()
+    monkeypatch.setattr(bnppl.Table, "on_disk", True)
+    pd.testing.assert_frame_equal(bnppl.posterior(table, *CASES[case]).to_frame(), expected)
+
+
 def test_parameters_worked_by_hand():
     fit = bnppl.posterior({"A": ["a", "a", "a", "b"]}, "[A]", DirichletPrior(2))
     assert fit.families["A"].concentration.tolist() == [[4, 2]]

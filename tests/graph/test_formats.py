@@ -26,6 +26,7 @@ FORMATS = {
     "model string": "# a comment\n[A] [B | A]\n[C|A : B][D]\n",
     "printed by R": '[1] "[A][B|A][C|A:B][D]"',
     "arcs": "from,to\nA,B\nA,C\nB,C\nD,\n",
+    "fenced": "```csv\nfrom,to\nA,B\nA,C\nB,C\nD,\n```\n",
     "no header": "A\tB\nA\tC\nB\tC\nD\n",
     "spaces": "A  B\nA C\n B C\nD\n",
     "columns swapped": "Child node;Parent node\nB;A\nC;A\nC;B\nD;\n",
@@ -80,6 +81,22 @@ def test_objects(tmp_path):
         book.active.append(row)
     book.save(tmp_path / "arcs.xlsx")
     assert read_dag(tmp_path / "arcs.xlsx") == connected
+
+
+def test_slips_in_an_arc_list_are_mended_or_noted():
+    dag, notes = read_dag_with_notes("from,to\nA,caf\u00e9\ncafe\u0301,B\nb,\n")
+    assert dag == DAG.parse("[A][café|A][B|café][b]")
+    assert "only one name" in notes[0]
+    assert "separate nodes: 'B', 'b'" in notes[1]
+
+
+def test_an_object_that_only_yields_pairs_is_not_taken_for_arcs():
+    class Numbered:
+        def __iter__(self):
+            yield from enumerate("AB")
+
+    with pytest.raises(InputError, match="got Numbered"):
+        read_dag(Numbered())
 
 
 def test_nodes_may_be_named_like_a_header():
