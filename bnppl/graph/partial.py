@@ -101,7 +101,7 @@ def _extend(directed: DAG, edges: list[Arc], categorical: Collection[str]) -> li
         )
 
     # Continuous nodes go first, so that none becomes a categorical node's parent needlessly.
-    left = sorted(directed.nodes[::-1], key=lambda node: node in categorical)
+    left = sorted(directed.nodes, key=lambda node: node not in categorical)[::-1]
     chosen: list[Arc] = []
     while any(loose.values()):
         sink = next(filter(is_sink, left), None)

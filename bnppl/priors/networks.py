@@ -22,6 +22,11 @@ def read_network(source: Any) -> DiscreteNetwork | GaussianNetwork:
     if isinstance(source, str | os.PathLike):
         with naming(source):
             text = decode(read_bytes(source))
+            if "{" not in text:
+                raise InputError(
+                    "A network file must be BIF or linear-Gaussian JSON, which hold parameters as "
+                    "well as a structure."
+                )
             read = read_gaussian_json if text.lstrip().startswith(("{", "[")) else read_bif
             return read(text, os.path.basename(source))
     if getattr(source, "cpds", None):

@@ -192,7 +192,7 @@ class NormalWishart:
         return RegressionPrior(
             shape=(self.alpha_w - len(self.names) + len(parents) + 1) / 2,
             rate=root[-1, -1] ** 2 / 2,
-            coefficients=np.linalg.solve(root[:-1, :-1], root[:-1, -1]),
+            coefficients=np.linalg.solve(root[:-1, :-1], root[:-1, -1]).astype(np.float64),
             parent_root=root[:-1, :-1],
             mean=self.mean[family[-1]],
             parent_mean=self.mean[family[:-1]],

@@ -14,7 +14,7 @@ import bnppl
 from bnppl import DirichletPrior, DiscreteNetwork, GaussianNetwork, InputError, NormalWishartPrior
 from bnppl.priors import inference
 from tests.graph.strategies import dags
-from tests.support import run, run_json
+from tests.support import ROOT, run, run_json
 
 WEATHER = DiscreteNetwork(
     "[Rain][Wet|Rain]",
@@ -210,6 +210,7 @@ def test_samples_follow_the_network():
         (lambda: DirichletPrior(network=WEATHER, network_weight=1.5), "from 0 to 1"),
         (lambda: NormalWishartPrior(scale=1, network=LINE), "conflicts with --prior-scale"),
         (lambda: bnppl.read_network("absent.bif"), "absent.bif: Cannot read"),
+        (lambda: bnppl.read_network(ROOT / "LICENSE"), "must be BIF or linear-Gaussian JSON"),
         (lambda: WEATHER.sample(10**12), "at most"),
     ],
 )
