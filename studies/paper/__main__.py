@@ -68,7 +68,7 @@ def _figure(results: dict[str, Any]) -> Figure:
     left.legend(frameon=False, loc="center", fontsize=9)
     for fault, found in results["power"].items():
         right.semilogx(found["sizes"], found["caught"], "o-", label=fault, markersize=4)
-    right.set_xticks([0.25, 0.5, 1, 2, 3], ["0.25", "0.5", "1", "2", "3"])
+    right.set_xticks([0.05, 0.2, 0.5, 1, 2, 3], ["0.05", "0.2", "0.5", "1", "2", "3"])
     right.xaxis.set_minor_formatter(NullFormatter())
     right.set(
         title="Power of the sampling tests", xlabel="size of the fault", ylabel="share caught"

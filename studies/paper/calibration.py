@@ -24,7 +24,7 @@ RIGHT_PRIORS = {
 FAULTS = {
     "local α too large, by a factor": (1.0, 1.1, 1.2, 1.35, 1.5, 2.0),
     "mixture of α and a multiple": (1.0, 1.25, 1.5, 1.75, 2.0, 3.0),
-    "logistic-normal, by scale": (0.25, 0.5, 0.75, 1.0, 1.5, 2.0),
+    "logistic-normal, by scale": (0.05, 0.1, 0.15, 0.2, 0.3, 1.0),
 }
 
 
