@@ -39,14 +39,11 @@ class _Destination:
 
     def finish(self, report: Report) -> NoReturn:
         try:
+            self.output.show_and_save(report)
+        finally:
             if self.page is not None:
                 report.to_html(self.page)
-        except InputError:
-            self.output.show_and_save(report)
-            raise
-        self.output.show_and_save(report)
-        if self.page is not None:
-            click.echo(printable(f"wrote {self.page}"), err=True)
+                click.echo(printable(f"wrote {self.page}"), err=True)
         raise exit_with_verdict(report)
 
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from bnppl.checks.verdicts import allowed_gap
+from bnppl.checks.check_text import _rounded_up
+from bnppl.checks.verdicts import POWER, allowed_gap
+from bnppl.pages.wording import number, sentence, some
 from bnppl.text import counted
 
 if TYPE_CHECKING:
@@ -32,39 +33,34 @@ class Answer:
     tone: Tone
 
 
-def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def some(names: Iterable[str], most: int = 5) -> str:
-    distinct = list(dict.fromkeys(names))
-    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
-    return ", ".join(distinct[:most]) + more
-
-
 def check_answer(check: Check) -> Answer:
-    value, name = check.claim, "The claimed log marginal likelihood is"
+    question, tone = "Is the number right?", TONES[check.verdict]
+    value, stated = check.claim, "The claimed log marginal likelihood is"
     if value is None:
-        value, name = check.log_marginal_likelihood, "The closed-form log marginal likelihood is"
-    stated = "" if value is None else f"{name} {value:,.4f}. ".replace(" -", " −")
-    if check.verdict == "agree":
-        short = (
-            "The two estimators agree." if value is None else "Yes, as far as sampling can tell."
-        )
-    elif check.verdict == "inconclusive":
-        short = "Not settled."
-    else:
+        value, stated = check.log_marginal_likelihood, "The log marginal likelihood by formula is"
+    stated = "There is no closed form." if value is None else f"{stated} {number(value)}."
+    if check.verdict == "inconclusive":
+        detail = f"{stated} This run neither confirms nor refutes a value. {check.reasons[0]}"
+        return Answer(question, "Not settled.", detail, tone)
+    if check.verdict == "disagree":
         short = "No." if value is not None and _is_refuted(check) else "A check failed."
-    detail = stated + sentence(check.headline.partition(": ")[2])
-    if value is None and check.verdict == "agree":
+        return Answer(question, short, f"{stated} {sentence(check.reasons[0])}", tone)
+    caught = (
+        f"An error of {_rounded_up(check.smallest_error_caught)} nats would have been caught "
+        f"{POWER:.0%} of the time. This checks the computation, not the model."
+    )
+    if value is None:
         best = min(check.estimates.values(), key=lambda estimate: estimate.se)
-        found = f"{best.log_evidence:,.4f} ± {best.se:.4f}".replace("-", "−")
-        detail = f"The log marginal likelihood is estimated at {found}. {detail}"
-    return Answer("Is the number right?", short, detail, TONES[check.verdict])
+        found = f"Sampling gives {number(best.log_evidence)} ± {number(best.se)}."
+        return Answer(question, "The two estimators agree.", f"{stated} {found} {caught}", tone)
+    matches = f"It matches {' and '.join(check.estimates)} sampling."
+    return Answer(
+        question, "Yes, as far as sampling can tell.", f"{stated} {matches} {caught}", tone
+    )
 
 
 def _is_refuted(check: Check) -> bool:
-    """Whether sampling contradicts the number itself, and not only something else that was tried."""
+    """Whether sampling contradicts the number itself, and not only something else in the run."""
     for found in check.estimates.values():
         if not found.problems and abs(found.gap) > allowed_gap(found.se, found.log_evidence):
             return True
@@ -99,18 +95,19 @@ def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answe
         return Answer(question, "Not examined.", not_run or "", "absent")
     every = {found.title for found in result.findings}
     tested = {found.title for found in result.findings if found.status != "untested"}
-    untested = f" Another {len(every - tested)} could not be tested." if every - tested else ""
+    skipped = len(every - tested)
+    untested = f" This run left {counted(skipped, 'assumption')} untested." if skipped else ""
     if not tested:
         return Answer(question, "Not settled.", "None of them could be tested.", "absent")
     if not result.violations:
         detail = (
-            f"The data contradict none of the {len(tested)} that were tested, though a small "
+            f"The data contradict none of the {len(tested)} tested, though a small "
             f"violation could have been missed.{untested}"
         )
         return Answer(question, "No violation was found.", detail, "good")
     violated = list(dict.fromkeys(found.title for found in result.violations))
-    names = "; ".join(title[0].lower() + title[1:] for title in violated)
-    detail = f"Of {len(tested)} tested, the data contradict {len(violated)}: {names}."
+    names = ", ".join(f"“{title[0].lower()}{title[1:]}”" for title in violated)
+    detail = f"The data contradict {len(violated)} of the {len(tested)} tested: {names}."
     changes = changed_arcs(result)
     unweighed = sum(found.matters is None for found in result.violations)
     if changes:

@@ -1,7 +1,6 @@
 """What a page is made of. Elements hold plain text, which the template escapes."""
 
 import base64
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -67,9 +66,3 @@ def picture(figure: Figure, name: str, caption: str = "") -> Picture:
     width, height = (round(side * _PIXELS_PER_INCH) for side in figure.get_size_inches())
     source = f"data:image/{kind};base64,{base64.b64encode(image).decode()}"
     return Picture(source, width, height, name, caption)
-
-
-def number(value: float | None, layout: str = ",.4f") -> str:
-    if value is None or not math.isfinite(value):
-        return "–"
-    return format(value, layout).replace("-", "−")

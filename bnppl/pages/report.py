@@ -68,7 +68,7 @@ def _run(
     data: Any, dag: Any, prior: Any, seed: int, check_options: dict[str, Any], **options: Any
 ) -> Report:
     table = bnppl.read_table(data)
-    used, graph, _ = table_and_dag(table, dag)
+    used, graph, dag_notes = table_and_dag(table, dag)
     command = python_call(data, graph, prior, {**options, **check_options, "seed": seed})
     is_custom = not isinstance(prior, Prior | None)
     marginalized = check_options.get("missing") == "marginalize" and bool(used.holed)
@@ -96,13 +96,14 @@ def _run(
 
     # The sweep takes moments, so its options are judged before any sampling starts.
     sensitivity = optional("sensitivity", ("vary", "versus"))
-    check = bnppl.check(table, dag, prior, seed=seed, **check_options)
+    check = bnppl.check(table, graph, prior, seed=seed, **check_options)
     assumptions = optional(
         "assumptions", ("group", "ordered"), quick=options["quick"], effort=check.settings.effort
     )
     return _report(
         {"check": check, "sensitivity": sensitivity, "assumptions": assumptions},
         used.intervention_targets,
+        dag_notes,
         source=table.source,
         quick=bool(options["quick"]),
         command=command,
@@ -142,6 +143,7 @@ def _gathered(sources: Sequence[Any]) -> Report:
     return _report(
         {name: parts.get(name) for name in _PARTS},
         (),
+        (),
         source="Saved results",
         quick=False,
         command=None,
@@ -149,9 +151,11 @@ def _gathered(sources: Sequence[Any]) -> Report:
     )
 
 
-def _report(parts: dict[str, Any], targets: Targets, **fields: Any) -> Report:
+def _report(
+    parts: dict[str, Any], targets: Targets, dag_notes: Sequence[str], **fields: Any
+) -> Report:
     check = parts["check"]
-    notes = list(check.notes)
+    notes = [*check.notes, *dag_notes]
     for name, part in parts.items():
         if part is not None and part.rows != check.rows:
             notes.append(f"The {name} section uses only the {part.rows:,} complete rows.")

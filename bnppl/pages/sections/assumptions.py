@@ -7,9 +7,10 @@ from bnppl.criticism.catalogue import RELAXATIONS
 from bnppl.criticism.findings import Assumptions, Finding
 from bnppl.criticism.plots import drawings
 from bnppl.criticism.summary import subject
-from bnppl.pages.answers import changed_arcs, some
-from bnppl.pages.elements import Bullets, Element, Grid, Heading, Text, number, picture
+from bnppl.pages.answers import changed_arcs
+from bnppl.pages.elements import Bullets, Element, Grid, Heading, Text, picture
 from bnppl.pages.report_result import Report
+from bnppl.pages.wording import number, some
 from bnppl.text import counted
 
 _MOST_DETAILS, _MOST_ARCS = 4, 30
@@ -82,4 +83,4 @@ def _violation(violated: Sequence[Finding]) -> Iterator[Element]:
     if rest := ranked[_MOST_DETAILS:]:
         items.append(f"{counted(len(rest), 'more', 'more')}: {some(map(subject, rest), 20)}.")
     yield Bullets(items)
-    yield Text(ranked[0].next_step, lead="What to do.")
+    yield Text(ranked[0].next_step.replace("`", ""), lead="What to do.")

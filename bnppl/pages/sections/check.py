@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from bnppl.checks.check_result import Check
 from bnppl.checks.check_text import _diagnostics, _equivalence, _tie
-from bnppl.pages.answers import sentence
-from bnppl.pages.elements import Bullets, Element, Facts, Grid, Heading, Text, number, picture
+from bnppl.pages.elements import Bullets, Element, Facts, Grid, Heading, Text, picture
 from bnppl.pages.report_result import Report
+from bnppl.pages.wording import number, sentence
 from bnppl.plots.check import part_label
 from bnppl.result import worst_verdict
 
@@ -33,6 +33,11 @@ def elements(report: Report) -> Iterator[Element]:
     facts = [("equivalence", _equivalence(check.equivalence)), ("raw rows", _tie(check))]
     facts += _diagnostics(check.diagnostics)
     yield Facts([(_FACT_NAMES.get(name, name), text) for name, text in facts if text])
+    yield Text(
+        "A block is a group of parameters that is sampled by itself, such as one regression or "
+        "one row of a probability table. ESS is the effective sample size.",
+        soft=True,
+    )
     by_family = bool(next(iter(check.estimates.values())).families)
     if by_family:
         yield Heading("Family by family")

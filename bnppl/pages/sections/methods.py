@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from bnppl.checks.check_result import Check
 from bnppl.checks.check_text import _rounded_up
 from bnppl.checks.verdicts import FALSE_ALARM, POWER
-from bnppl.pages.elements import Element, Text, number
+from bnppl.pages.elements import Element, Text
 from bnppl.pages.report_result import Report
+from bnppl.pages.wording import number
 from bnppl.text import counted
 
 _ESTIMATORS = {
@@ -32,10 +33,10 @@ def elements(report: Report) -> Iterator[Element]:
 
 
 def _check(check: Check, version: str) -> Iterator[str]:
+    variables, rows = counted(len(check.dag.nodes), "variable"), counted(check.rows, "row")
     yield (
-        f"The marginal likelihood of a Bayesian network on {counted(len(check.dag.nodes), 'variable')}"
-        f", given {counted(check.rows, 'row')} of data, was examined with bnppl {version}. "
-        f"The parameter prior was {check.prior['summary']}."
+        f"The marginal likelihood of a Bayesian network on {variables}, given {rows} of data, "
+        f"was examined with bnppl {version}. The parameter prior was {check.prior['summary']}."
     )
     if check.prior.get("depends_on_data"):
         yield "This prior takes its centre or scale from the data."
@@ -50,7 +51,7 @@ def _check(check: Check, version: str) -> Iterator[str]:
         )
         if (formula := check.prior.get("formula", "2014")) != "2014":
             source = f"the {formula} version of the BGe formula, which is known to be wrong"
-        yield f"Its logarithm is {number(exact)} by {source}."
+        yield f"The log marginal likelihood is {number(exact)} by {source}."
     split = "as one target" if check.settings.joint else "in independent blocks"
     results = (
         f"{_ESTIMATORS[method]}, giving {number(found.log_evidence)} with a standard error of "

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from bnppl.pages.answers import some
-from bnppl.pages.elements import Bullets, Element, Grid, Heading, Text, number, picture
+from bnppl.pages.elements import Bullets, Element, Grid, Heading, Text, picture
 from bnppl.pages.report_result import Report
+from bnppl.pages.wording import number, some
 from bnppl.sweeps.results import Sensitivity
 from bnppl.sweeps.summary import on_reference_line
 
@@ -22,8 +22,8 @@ def elements(report: Report) -> Iterator[Element]:
         return
     yield Text(
         {
-            "arcs": "The conclusion at stake is the side that the evidence takes on each arc: the "
-            "DAG is compared with itself less each of its arcs, and plus each arc it could have.",
+            "arcs": "The conclusion at stake is the side that the evidence takes on each arc. "
+            "Each arc of the DAG is removed in turn, and each absent arc that fits is added.",
             "bayes_factor": f"The conclusion at stake is whether this DAG beats {result.versus}.",
             "winner": "The conclusion at stake is which equivalence class wins.",
         }[result.question]
@@ -47,7 +47,8 @@ def _findings(result: Sensitivity) -> Iterator[str]:
     for found in result.parameters:
         edge = ", the end of the range" if found.optimum_at_edge else ""
         yield (
-            f"The evidence is highest at {found.symbol} = {found.optimum:.4g}{edge}; there "
+            f"{found.symbol} was varied from {found.low:.4g} to {found.high:.4g}. "
+            f"The DAG's evidence is highest at {found.symbol} = {found.optimum:.4g}{edge}; there "
             f"{found.optimum_change or 'the conclusion stands'}."
         )
         yield (
