@@ -87,7 +87,8 @@ def assumptions(
     requests = [*_likelihood_requests(problem), *tie_requests(problem)] if evidences else []
     if evidences:
         evidences.fetch([*requests, *reweighing.requests(_violated(findings))])
-    reweighing.fit_unasked(requests, design.labels)
+    groups = {node: split for (name, node), split in splits.items() if name == "groups"}
+    reweighing.fit_unasked(requests, groups)
     findings += tie_findings(problem, evidences, false_alarm_rate * SAMPLED_SHARE)
     if evidences:
         evidences.fetch(reweighing.requests(_violated(findings)))

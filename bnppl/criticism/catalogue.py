@@ -69,8 +69,7 @@ ASSUMPTIONS = {
         "Likelihood equivalence",
         "data",
         _NATS,
-        "The Gaussian score ties these DAGs and cannot see the difference. Take the favoured "
-        "direction as a hint only: a wrong relaxed model can also break the tie.",
+        "Take the favoured direction as a hint only: a wrong relaxed model also breaks the tie.",
     ),
     "prior_conflict": Assumption(
         "No prior-data conflict",

@@ -108,7 +108,7 @@ def _direction(
     if not supported:
         return untested(ASSUMPTION, arc, f"{seen} But no residual check supports that model.")
     reversed_arcs: Sequence[ArcWeight] = (
-        [ArcWeight(*arc, relaxation, 0.0, gap, se, "reversal")] if gap < 0 else []
+        [ArcWeight(*arc, relaxation, 0.0, gap, gap, se, "reversal")] if gap < 0 else []
     )
     return finding(
         ASSUMPTION,

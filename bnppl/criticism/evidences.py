@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from bnppl.problem import Problem
 
 if TYPE_CHECKING:
     from bnppl.samplers.estimate import BlockEstimate
+    from bnppl.samplers.target import Block
 
 HIERARCHICAL = ("hierarchical", "hierarchical_nodes")
 # These likelihoods cost rows × draws, so larger tables are weighed on a random sample of rows.
@@ -109,10 +110,9 @@ class Evidences:
                 evidence = replace(evidence, hyper=widths * draws.mean(axis=(0, 1)))
             self._known[request] = evidence
 
-    def _plan(self, request: Request) -> tuple[Evidence, list[Any]]:
+    def _plan(self, request: Request) -> tuple[Evidence, list[Block]]:
         """The part of the evidence that needs no sampling, and the blocks that hold the rest."""
-        from bnppl.models.relaxed_blocks import regression_block, tied_families
-        from bnppl.samplers.target import Block
+        from bnppl.models.relaxed_blocks import regression_block, tied_block
 
         relaxation, families = request
         problem = self.sample if relaxation in ROW_BY_ROW else self.problem
@@ -124,7 +124,7 @@ class Evidences:
                 return replace(known, refusal=f"it has over {MOST_CELLS:,} cells"), []
             if len(arrays["widths"]) > MOST_PARAMETERS:
                 return replace(known, refusal=f"it has over {MOST_PARAMETERS} states"), []
-            return known, [Block(tied_families, arrays)]
+            return known, [tied_block(arrays)]
         parts = regressions(problem, *families[0])
         if len(parts) > MOST_CONFIGURATIONS:
             refusal = f"its categorical parents have over {MOST_CONFIGURATIONS} configurations"

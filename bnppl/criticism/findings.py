@@ -35,23 +35,28 @@ class Panel:
 
 @dataclass(frozen=True)
 class ArcWeight:
-    """The log Bayes factor for an arc against its absence or reversal, under two models."""
+    """The log Bayes factor for an arc against its absence or reversal, under two models.
+
+    `averaged` gives both models the same prior probability, so it follows the one that fits.
+    """
 
     tail: str
     head: str
     relaxation: str
     standard: float
     relaxed: float
+    averaged: float
     se: float
     against: Literal["absence", "reversal"] = "absence"
 
     @property
     def changes_side(self) -> bool:
-        """True when the sign changes by more than Monte Carlo error could explain."""
-        return (self.standard < 0) != (self.relaxed < 0) and abs(self.relaxed) > 2 * self.se
+        """The sign changes, by more than Monte Carlo error, under a model the data support."""
+        flipped = all((self.standard < 0) != (new < 0) for new in (self.relaxed, self.averaged))
+        return flipped and abs(self.relaxed) > 2 * self.se
 
     def to_plain(self) -> dict[str, Any]:
-        names = ("against", "relaxation", "standard", "relaxed", "se", "changes_side")
+        names = ("against", "relaxation", "standard", "relaxed", "averaged", "se", "changes_side")
         return plain({"from": self.tail, "to": self.head, **{n: getattr(self, n) for n in names}})
 
 
@@ -114,6 +119,7 @@ class LeaveOneOut:
     elpd_psis: float | None = None
     max_pareto_k: float | None = None
     unreliable: int = 0  # compared rows with Pareto k above 0.7
+    max_reliable_gap: float | None = None  # between PSIS and exact, over the other rows
     max_pit_gap: float | None = None  # between ArviZ's LOO-PIT and the exact one
     panel: Panel | None = field(default=None, metadata=BULKY, repr=False)
 

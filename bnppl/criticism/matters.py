@@ -70,13 +70,13 @@ class Reweighing:
         fit = weigh(self.problem.dag.parents(node)).record(relaxation, [node])
         return self.fits.setdefault((relaxation, (node,)), fit)
 
-    def fit_unasked(self, requests: Sequence[Request], groups: Ints | None) -> None:
+    def fit_unasked(self, requests: Sequence[Request], groups: Mapping[str, Ints | None]) -> None:
         """Fit the relaxed models that are reported whether or not an assumption fails."""
         for node, parents in self.problem.dag.families:
             if node in self.problem.table.continuous and self._logs[1].keys() & {node, *parents}:
                 self._record("log", node, self._logged(node))
-            if groups is not None:
-                self._record("group", node, self._split(node, groups))
+            if node in groups:
+                self._record("group", node, self._split(node, groups[node]))
         for request in requests:
             assert self.evidences is not None
             nodes = tuple(node for node, _ in request.families)
@@ -159,7 +159,7 @@ class Reweighing:
                     problem, node, rest
                 )
                 relaxed = full - evidence_at(problem, without, hyper)
-                weights.append(ArcWeight(tail, node, relaxation, standard, relaxed, 0.0))
+                weights.append(ArcWeight(tail, node, relaxation, standard, relaxed, relaxed, 0.0))
         self.arcs |= dict.fromkeys(weights)
         return replace(
             found,
@@ -170,7 +170,9 @@ class Reweighing:
 
 def _weight(tail: str, head: str, relaxation: str, full: Evidence, dropped: Evidence) -> ArcWeight:
     standard, relaxed = full.standard - dropped.standard, full.relaxed - dropped.relaxed
-    return ArcWeight(tail, head, relaxation, standard, relaxed, math.hypot(full.se, dropped.se))
+    kept, lost = (float(np.logaddexp(run.standard, run.relaxed)) for run in (full, dropped))
+    se = math.hypot(full.se, dropped.se)
+    return ArcWeight(tail, head, relaxation, standard, relaxed, kept - lost, se)
 
 
 def _outcome(weights: Sequence[ArcWeight]) -> str:

@@ -156,12 +156,14 @@ def _compared(
     from bnppl.criticism.psis import psis_loo
 
     elpd, pareto_k, psis_pit = psis_loo(*draws, with_pit=pit is not None)
+    reliable = pareto_k <= RELIABLE_K
     return replace(
         exact,
         compared=len(density),
         elpd_exact=float(np.sum(counts * density)),
         elpd_psis=float(np.sum(counts * elpd)),
         max_pareto_k=float(pareto_k.max()),
-        unreliable=int(np.sum(~(pareto_k <= RELIABLE_K))),
-        max_pit_gap=None if pit is None else float(np.abs(psis_pit - pit).max()),
+        unreliable=int(np.sum(~reliable)),
+        max_reliable_gap=float(np.abs(elpd - density)[reliable].max(initial=0)),
+        max_pit_gap=None if pit is None else float(np.abs(psis_pit - pit)[reliable].max(initial=0)),
     )

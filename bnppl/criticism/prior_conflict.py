@@ -85,7 +85,7 @@ def _table_conflict(problem: Problem, node: str) -> Probe | Finding:
         p_value=min(1.0, float(tails[worst] * len(row))),
         effect=float(_deviate(tails[worst])),
         seen=f"The prior expects {states[node][state[worst]]} with probability "
-        f"{expected[worst]:.2g}{' given ' + given if given else ''}; the data say {share[worst]:.2g}.",
+        f"{expected[worst]:.2g}{given and ' given '}{given}; the data say {share[worst]:.2g}.",
         missed=missed,
         panel=Panel(
             "prior probability",
@@ -104,7 +104,7 @@ class _Surprise(NamedTuple):
 
 
 def _surprise(regression: Regression) -> _Surprise:
-    """Under the prior, the residual variance and then the coefficients give independent F ratios."""
+    """Under the prior, the residual variance and the coefficients give independent F ratios."""
     basis, scaled, shape = (
         linear_basis(regression.parents),
         regression.scaled,
@@ -130,8 +130,8 @@ def _regression_conflict(problem: Problem, node: str) -> Probe:
     seen = (
         f"The prior expects a residual standard deviation near {part.unit:.3g}; the data say "
         f"{surprises[worst].sd:.3g}{where}.",
-        f"Its intercept or coefficients{where} are far from the prior's: the prior's line is "
-        f"{part.unit * np.mean(part.scaled**2) ** 0.5:.3g} from the data, and the best line "
+        f"Its intercept or coefficients{where} are far from the prior's, which miss the data by "
+        f"{part.unit * np.mean(part.scaled**2) ** 0.5:.3g} where the best miss by "
         f"{surprises[worst].sd:.3g}.",
     )[aspect]
 

@@ -108,8 +108,8 @@ def _own_against_shared(node: str, own: Floats, rest: Floats, symbol: str, given
             min(span, sd * (math.sqrt(2 * (occam - math.log(threshold))) + ndtri(POWER)))
         )
         return size, (
-            f"An own {symbol} within a factor of {float(f'{size:.2g}'):,.0f} could have been missed. "
-            f"The best common value is {common:.3g}; the prior has {given:g}."
+            f"An own {symbol} within a factor of {float(f'{size:.2g}'):,.0f} could have been "
+            f"missed. The best common value is {common:.3g}; the prior has {given:g}."
         )
 
     return Probe(

@@ -15,16 +15,17 @@ from bnppl.criticism.dependence import Fit, fit_family
 from bnppl.criticism.findings import Finding
 from bnppl.criticism.panels import scatter
 from bnppl.criticism.residuals import ResidualFit
-from bnppl.data.statistics import distinct_rows
 from bnppl.data.table import Categorical, Column, Table
 from bnppl.models.relaxed_data import normal_scores, standardised
 from bnppl.problem import Problem
 
 ORDER_ASSUMPTIONS = ("drift", "serial_dependence")
 PERIODS = 8
-LEAST_ROWS = 16
+LEAST_ROWS, LEAST_BLOCK = 16, 6
 # A column counts as a sort key only if shuffled rows would look so sorted less often than this.
 LOG_CHANCE = math.log(1e-6)
+# A table written out cell by cell is still sorted if a cell was mislabelled here and there.
+BLOCKS_PER_STRAY = 8
 
 
 def sort_keys(table: Table, nodes: Sequence[str]) -> tuple[str, ...]:
@@ -51,9 +52,11 @@ def _sorted_within(column: Column, starts: Flags) -> bool:
     block = np.cumsum(starts) - 1
     if isinstance(column, Categorical):
         labelled = block[runs] * (len(column.states) + 1) + column.values[runs] + 1
-        if len(np.unique(labelled)) < len(runs):
+        strays = len(runs) - len(np.unique(labelled))
+        if strays > starts.sum() // BLOCKS_PER_STRAY:
             return False
         log_sorted_orders = _log_factorials(np.bincount(block[runs]))
+        log_sorted_orders += strays * math.log(len(starts) * len(column.states))
     elif (steps >= 0).all() or (steps <= 0).all():
         log_sorted_orders = math.log(2)
     else:
@@ -67,13 +70,19 @@ def _log_factorials(counts: Ints) -> float:
     return float(special.gammaln(counts + 1).sum())
 
 
+def _counts_up(column: Column) -> bool:
+    """A column that mostly rises by one, such as the day of the month, is the clock itself."""
+    return not isinstance(column, Categorical) and bool(np.mean(np.diff(column.values) == 1) > 0.5)
+
+
 def order_probes(
     problem: Problem, node: str, keys: Table, row_numbers: Ints
 ) -> list[Probe | Finding]:
     """Test a node within the blocks of the sort `keys`, so that sorting is never called drift."""
-    if node in keys.columns or set(keys.continuous) - set(problem.dag.parents(node)):
+    columns = [column.values for column in keys.columns.values() if not _counts_up(column)]
+    blocks = np.cumsum(np.any(np.diff(columns, prepend=0) != 0, axis=0)) if columns else None
+    if node in keys.columns or (blocks is not None and blocks[-1] * LEAST_BLOCK > len(blocks)):
         return [sorted_finding(name, [node], keys.names) for name in ORDER_ASSUMPTIONS]
-    blocks = distinct_rows(keys.codes(list(keys.states)) + 1)[1] if keys.states else None
     fit = fit_family(problem, node, blocks)
     if not fit or len(fit.rows) < LEAST_ROWS:
         reason = f"It has under {LEAST_ROWS} usable rows." if fit else fit.why_empty

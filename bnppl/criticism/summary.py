@@ -28,11 +28,12 @@ def subject(found: Finding) -> str:
     return found.nodes[0]
 
 
-def _changes(result: Assumptions) -> dict[tuple[str, str], list[ArcWeight]]:
-    changes: dict[tuple[str, str], list[ArcWeight]] = {}
+def _changes(result: Assumptions) -> list[list[ArcWeight]]:
+    """The weights that change side, by arc. Those against an arc's absence come first."""
+    changes: dict[tuple[str, str, str], list[ArcWeight]] = {}
     for weight in dict.fromkeys(w for found in result.violations for w in found.matters or ()):
-        changes.setdefault((weight.tail, weight.head), []).append(weight)
-    return changes
+        changes.setdefault((weight.tail, weight.head, weight.against), []).append(weight)
+    return sorted(changes.values(), key=lambda weights: weights[0].against)
 
 
 def headline(result: Assumptions) -> str:
@@ -42,7 +43,7 @@ def headline(result: Assumptions) -> str:
         return "No assumption could be tested."
     if not violated:
         return f"No violation found, in {counted(len(tested), 'assumption')} tested."
-    changes = _changes(result)
+    changes = {(weights[0].tail, weights[0].head) for weights in _changes(result)}
     unweighed = sum(found.matters is None for found in result.violations)
     outcome = f"the evidence for {counted(len(changes), 'arc')} changes side"
     if not changes:
@@ -81,13 +82,18 @@ def _entry(findings: Sequence[Finding]) -> str:
 
 def _matters(result: Assumptions) -> list[str]:
     changes, rows = _changes(result), [("arc", "standard", "relaxed", "under")]
-    for (tail, head), weights in list(changes.items())[:MOST_ARCS]:
+    for weights in changes[:MOST_ARCS]:
         largest = max(weights, key=lambda weight: abs(weight.relaxed))
         under = RELAXATIONS[largest.relaxation]
         under += ", against its reverse" if largest.against == "reversal" else ""
         under += f" (and {len(weights) - 1} more)" if weights[1:] else ""
         rows.append(
-            (f"{tail} → {head}", f"{largest.standard:+.1f}", f"{largest.relaxed:+.1f}", under)
+            (
+                f"{largest.tail} → {largest.head}",
+                f"{largest.standard:+.1f}",
+                f"{largest.relaxed:+.1f}",
+                under,
+            )
         )
     if not changes:
         return []
@@ -111,9 +117,10 @@ def _loo(result: Assumptions) -> list[str]:
     text = f"Leave-one-out log predictive density {sum(v.elpd for v in result.loo.values()):,.1f}."
     compared = [values for values in result.loo.values() if values.compared]
     if compared:
-        gap = max(abs((v.elpd_psis or 0) - (v.elpd_exact or 0)) for v in compared)
-        unreliable = counted(sum(values.unreliable for values in compared), "row")
-        text += f" PSIS is within {gap:.2g} of it at every node; {unreliable} with Pareto k > 0.7."
+        gap = max(values.max_reliable_gap or 0 for values in compared)
+        unreliable = sum(values.unreliable for values in compared)
+        text += f" PSIS is within {gap:.2g} of the exact value in each row compared"
+        text += f", but for {unreliable} with Pareto k above 0.7." if unreliable else "."
     return [paragraph(text)] if result.loo else []
 
 

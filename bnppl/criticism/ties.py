@@ -62,7 +62,7 @@ def best_independent(arrays: Arrays) -> float:
 
 
 def tie_findings(problem: Problem, evidences: Evidences | None, budget: float) -> list[Finding]:
-    """Under independence, a Bayes factor above 1/p has probability below p (Markov's inequality)."""
+    """Under independence, a Bayes factor above 1/p has chance below p (Markov's inequality)."""
     requests, findings = tie_requests(problem), []
     for assumption, reason in (
         ("hierarchical", "No node has several configurations of categorical parents."),

@@ -6,6 +6,7 @@ one compilation.
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -117,6 +118,16 @@ def _rotated(arrays: Arrays) -> Arrays:
         "response": root[:, -1],
         "weights": weights,
     }
+
+
+def tied_block(arrays: Arrays) -> Block:
+    """The rows are padded to a power of four, so that runs on other data reuse the compilation."""
+    rows = max(len(array) for name, array in arrays.items() if name != "widths")
+    room = 4 ** max(2, math.ceil(math.log(rows, 4))) if rows <= 256 else rows
+    padded = {
+        name: zero_padded(a, (room, *a.shape[1:])) for name, a in arrays.items() if name != "widths"
+    }
+    return Block(tied_families, {**padded, "widths": arrays["widths"]})
 
 
 def padded_alike(blocks: Sequence[Block]) -> list[Block]:

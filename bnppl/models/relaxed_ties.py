@@ -43,7 +43,7 @@ def tied_arrays(problem: Problem, families: Sequence[Family], across_nodes: bool
     if families[0][0] in problem.table.states:
         return _table_arrays(problem, families)
     parts = [part for node, given in families for part in regressions(problem, node, given)]
-    units = [_regression_arrays(part, _slopes(part) if across_nodes else None) for part in parts]
+    units = [_regression_arrays(part, across_nodes) for part in parts]
     arrays = {name: _stacked([np.array([unit[name]]) for unit in units]) for name in units[0]}
     shifts = [SLOPE_SD if across_nodes else SHIFT_SD] * arrays["loading"].shape[2]
     return {**arrays, "widths": np.array([LOG_STRENGTH_SD, LOG_SCALE_SD, *shifts])}
@@ -67,25 +67,34 @@ def _table_arrays(problem: Problem, families: Sequence[Family]) -> Arrays:
 
 
 def _slopes(part: Regression) -> Floats:
-    """The move of β when every coefficient grows by one prior sd of the node per sd of its parent."""
+    """The move of β when each coefficient grows by one prior sd of the node per sd of a parent."""
     root = part.prior.parent_root
     parent_sd = np.linalg.norm(root, axis=0)
     node_sd = math.sqrt(2 * part.prior.rate + np.sum((root @ part.prior.coefficients) ** 2))
     return np.append(0.0, root @ (node_sd / parent_sd) / part.unit)[:, None]
 
 
-def _regression_arrays(part: Regression, moves: Floats | None) -> dict[str, Any]:
-    left, singular, right = np.linalg.svd(part.design, full_matrices=False)
-    projection, rows, shape = left.T @ part.scaled, len(left), part.prior.shape
-    normaliser = gammaln(shape + rows / 2) - gammaln(shape)
+def _regression_arrays(part: Regression, across_nodes: bool) -> dict[str, Any]:
+    design, scaled, rows, shape = part.design, part.scaled, len(part.rows), part.prior.shape
+    constant = gammaln(shape + rows / 2) - gammaln(shape)
+    moves = np.eye(design.shape[1])
+    if across_nodes:
+        # Nodes have unrelated intercepts, so each is integrated out under its standard prior.
+        inflation = 1 + rows / part.prior.alpha_mu
+        removed, moves = 1 - inflation**-0.5, _slopes(part)
+        design, scaled = design - removed * design.mean(axis=0), scaled - removed * scaled.mean()
+        design[:, 0] = 0
+        constant -= math.log(inflation) / 2
+    left, singular, right = np.linalg.svd(design, full_matrices=False)
+    projection = left.T @ scaled
     return {
         "singular": singular,
         "projection": projection,
-        "loading": singular[:, None] * (right if moves is None else right @ moves),
-        "squares": np.sum((part.scaled - left @ projection) ** 2),
+        "loading": singular[:, None] * (right @ moves),
+        "squares": np.sum((scaled - left @ projection) ** 2),
         "rows": float(rows),
         "shape": shape,
-        "constant": normaliser - rows * math.log(math.sqrt(2 * math.pi) * part.unit),
+        "constant": constant - rows * math.log(math.sqrt(2 * math.pi) * part.unit),
     }
 
 

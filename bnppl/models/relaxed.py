@@ -1,0 +1,184 @@
+"""A whole structure with one of its assumptions relaxed, as an ordinary NumPyro model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from numpyro import handlers
+
+from bnppl.arrays import Ints
+from bnppl.data.read import read_table
+from bnppl.errors import InputError, listing, require_choice, suggestion
+from bnppl.graph.dag import Family
+from bnppl.models.network import site_separator
+from bnppl.models.nodes import build_node
+from bnppl.models.relaxed_blocks import regression_arrays, relaxed_regression, tied_families
+from bnppl.models.relaxed_data import (
+    Regression,
+    group_labels,
+    matched_logs,
+    one_row_each,
+    regressions,
+    strata,
+)
+from bnppl.models.relaxed_ties import tied_arrays, tied_concentration
+from bnppl.problem import Problem, prepare, split_by_kind
+
+LIKELIHOODS = ("student_t", "varying_variance", "nonlinear")
+RELAXED_MODELS = (*LIKELIHOODS, "log", "hierarchical", "hierarchical_nodes", "group")
+
+Part = Callable[[], object]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RelaxedModel:
+    """Call it with no arguments. `relaxed` says which nodes differ from the standard model."""
+
+    parts: tuple[Part, ...]
+    relaxed: Mapping[str, str]
+
+    def __call__(self) -> None:
+        for part in self.parts:
+            part()
+
+    def __repr__(self) -> str:
+        return f"RelaxedModel({dict(self.relaxed)})"
+
+
+def relaxed_model(data: Any, dag: Any, prior: Any, relax: Any, group: str | None) -> RelaxedModel:
+    """`relax` is a name for every node that it suits, or a mapping from nodes to names."""
+    whole = read_table(data)
+    given = prepare(whole, dag, prior)
+    labels, names = (None, ()) if group is None else group_labels(whole, given, group)
+    problem, (labels,) = one_row_each(given, labels)
+    chosen = _choose(problem, "group" if relax is None else relax, group)
+    dot, parts = site_separator(problem.dag.order), []
+    for node in problem.dag.order:
+        relaxation, family = chosen.get(node), (node, problem.dag.parents(node))
+        if relaxation is None:
+            parts.append(_standard(problem, node, dot))
+        elif relaxation in LIKELIHOODS:
+            parts += [_regression(r, relaxation, node, dot) for r in regressions(problem, *family)]
+        elif relaxation == "log":
+            parts += _logged(problem, node, dot)
+        elif relaxation == "group":
+            assert labels is not None
+            parts += _by_group(problem, node, dot, labels, [f"{group}={name}" for name in names])
+        elif relaxation == "hierarchical":
+            parts.append(_tied(problem, [family], False, node, dot))
+    shared = [node for node, relaxation in chosen.items() if relaxation == "hierarchical_nodes"]
+    for kind, nodes in zip(
+        ("categorical", "continuous"), split_by_kind(problem.table, shared), strict=True
+    ):
+        if nodes:
+            families = [(node, problem.dag.parents(node)) for node in nodes]
+            parts.append(_tied(problem, families, True, f"all {kind}", dot))
+    return RelaxedModel(tuple(parts), chosen)
+
+
+def _choose(problem: Problem, relax: Any, group: str | None) -> dict[str, str]:
+    nodes = problem.dag.nodes
+    asked = dict(relax) if isinstance(relax, Mapping) else dict.fromkeys(nodes, relax)
+    for node, relaxation in asked.items():
+        require_choice("relax", relaxation, RELAXED_MODELS)
+        if node not in nodes:
+            raise InputError(f"relax names {node!r}, which is no node.{suggestion(node, nodes)}")
+    if ("group" in asked.values()) != (group is not None):
+        raise InputError('relax="group" and group=COLUMN go together: give both, or neither.')
+    obstacles = {node: _obstacle(problem, node, name, group) for node, name in asked.items()}
+    unsuited = [node for node, obstacle in obstacles.items() if obstacle]
+    if unsuited and (isinstance(relax, Mapping) or len(unsuited) == len(nodes)):
+        first = unsuited[0]
+        raise InputError(
+            f"relax={asked[first]!r} does not suit {listing(unsuited)}: "
+            f"{first!r} {obstacles[first]}."
+        )
+    return {node: name for node, name in asked.items() if node not in unsuited}
+
+
+def _obstacle(problem: Problem, node: str, relaxation: str, group: str | None) -> str | None:
+    table = problem.table
+    categorical, continuous = split_by_kind(table, problem.dag.parents(node))
+    if not table.observed_for(node).rows:
+        return "was set in every row"
+    if relaxation in (*LIKELIHOODS, "log") and node in table.states:
+        return "is categorical"
+    if relaxation in ("varying_variance", "nonlinear") and not continuous:
+        return "has no continuous parent"
+    if relaxation == "log" and not matched_logs(problem)[1].keys() & {node, *continuous}:
+        return "has no positive column in its family"
+    if relaxation == "hierarchical" and not categorical:
+        return "has no categorical parent"
+    if (
+        relaxation == "group"
+        and group in table.columns
+        and node in problem.dag.ancestral_set([group])
+    ):
+        return "is the group or one of its ancestors"
+    return None
+
+
+def _standard(problem: Problem, name: str, dot: str) -> Part:
+    node = build_node(problem, name, every_row=False)
+    return lambda: node.observe(node.parameters(name + dot))
+
+
+def _scoped(part: Part, prefix: str, dot: str) -> Part:
+    return lambda: handlers.scope(part, prefix=prefix, divider=dot)()
+
+
+def _regression(regression: Regression, relaxation: str, node: str, dot: str) -> Part:
+    prior, unit = regression.prior, regression.unit
+    arrays, to_slopes = regression_arrays(regression, relaxation), np.linalg.inv(prior.parent_root)
+
+    def part() -> None:
+        beta, variance = relaxed_regression(**arrays)
+        slopes = prior.coefficients + unit * jnp.dot(to_slopes, beta[1:])
+        centre = prior.mean + unit * beta[0] / prior.alpha_mu**0.5
+        numpyro.deterministic("variance", unit**2 * variance)
+        numpyro.deterministic("intercept", centre - jnp.dot(slopes, prior.parent_mean))
+        if len(to_slopes):
+            numpyro.deterministic("coefficients", slopes)
+
+    where = str(list(regression.configuration)) if regression.configuration else ""
+    return _scoped(part, node + where, dot)
+
+
+def _logged(problem: Problem, node: str, dot: str) -> list[Part]:
+    logged, jacobians = matched_logs(problem)
+    parts = [_standard(logged, node, dot)]
+    if node in jacobians:
+        jacobian = jacobians[node][strata(problem.table, node, ())[0]].sum()
+        parts.append(partial(numpyro.factor, f"{node}{dot}jacobian", jacobian))
+    return parts
+
+
+def _by_group(
+    problem: Problem, node: str, dot: str, labels: Ints, prefixes: Sequence[str]
+) -> list[Part]:
+    tables = (problem.table.take(labels == code) for code in range(len(prefixes)))
+    return [
+        _scoped(_standard(replace(problem, table=table), node, dot), prefix, dot)
+        for table, prefix in zip(tables, prefixes, strict=True)
+    ]
+
+
+def _tied(
+    problem: Problem, families: Sequence[Family], across_nodes: bool, prefix: str, dot: str
+) -> Part:
+    arrays = tied_arrays(problem, families, across_nodes)
+
+    def part() -> None:
+        hyper = tied_families(**arrays)
+        if "counts" in arrays:
+            alpha = tied_concentration(jnp, hyper, arrays["concentration"], arrays["labels"])
+            posterior = alpha + arrays["counts"]
+            numpyro.deterministic("theta_mean", posterior / posterior.sum(axis=1, keepdims=True))
+
+    return _scoped(part, prefix, dot)

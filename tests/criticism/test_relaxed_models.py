@@ -1,0 +1,216 @@
+"""The relaxed NumPyro models, their sampled evidence, and the findings that rest on it."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+from numpyro import handlers
+from numpyro.infer.util import log_density
+from scipy import stats
+from scipy.special import logsumexp
+
+import bnppl
+from bnppl.criticism.conjugate import update
+from bnppl.criticism.evidences import Evidences, Request
+from bnppl.criticism.ties import tie_findings
+from bnppl.models.relaxed import RELAXED_MODELS
+from bnppl.models.relaxed_blocks import (
+    padded_alike,
+    regression_arrays,
+    regression_block,
+    relaxed_regression,
+)
+from bnppl.models.relaxed_data import regressions
+from bnppl.problem import prepare
+from bnppl.samplers import blocks as sampler
+from bnppl.samplers.estimate import BlockEstimate
+from bnppl.samplers.precision import float64
+from tests.support import shared
+
+MARKS = prepare("example:marks")
+(STAT,) = regressions(MARKS, "STAT", ("ALG", "ANL"))
+
+
+def density(arrays, point):
+    with float64():
+        return float(log_density(relaxed_regression, (), arrays, point)[0])
+
+
+@pytest.mark.parametrize("relaxation", ["student_t", "varying_variance", "nonlinear"])
+def test_at_its_standard_setting_each_block_gives_the_closed_form(relaxation):
+    """Prior × likelihood / posterior is the evidence, at any parameter value."""
+    posterior, data = update(STAT), regression_block(STAT, relaxation).data
+    beta, variance = posterior.mean + 0.1, 0.8
+    name, value, log_prior = {
+        "student_t": ("df_above_2", 1e7, stats.lognorm(1.5, scale=6).logpdf(1e7)),
+        "varying_variance": ("spread", np.zeros(4), 4 * stats.norm.logpdf(0)),
+        "nonlinear": ("curve", np.zeros(5), 5 * stats.norm.logpdf(0)),
+    }[relaxation]
+    joint = density(data, {"beta": beta, "scale_squared": variance, name: value}) - log_prior
+    covariance = variance * np.linalg.inv(posterior.root.T @ posterior.root)
+    log_posterior = stats.multivariate_normal(posterior.mean, covariance).logpdf(beta)
+    log_posterior += stats.invgamma(posterior.shape, scale=posterior.rate).logpdf(variance)
+    assert joint - log_posterior == pytest.approx(
+        bnppl.score("example:marks").families["STAT"], abs=1e-3
+    )
+
+
+def test_rotating_and_padding_rows_keep_the_density():
+    point = {"beta": np.array([0.1, 0.4, 0.3]), "scale_squared": 0.8, "curve": np.arange(5) / 9}
+    raw = density(regression_arrays(STAT, "nonlinear"), point)
+    assert density(regression_block(STAT, "nonlinear").data, point) == pytest.approx(raw)
+    short = replace(
+        STAT, rows=STAT.rows[:50], response=STAT.response[:50], parents=STAT.parents[:50]
+    )
+    blocks = [regression_block(part, "student_t") for part in (short, STAT)]
+    padded = padded_alike(blocks)
+    assert padded[0].signature == padded[1].signature
+    point = {**point, "df_above_2": 3.0}
+    assert density(padded[0].data, point) == pytest.approx(density(blocks[0].data, point))
+
+
+def sites(model):
+    with float64():
+        return handlers.trace(handlers.seed(model, jax.random.key(0))).get_trace()
+
+
+def test_the_model_reports_parameters_in_the_data_units():
+    trace = sites(bnppl.model("example:marks", relax={"STAT": "student_t"}))
+    value = {name.removeprefix("STAT."): np.asarray(site["value"]) for name, site in trace.items()}
+    mean = value["intercept"] + MARKS.table.numbers(["ALG", "ANL"]) @ value["coefficients"]
+    scale = np.sqrt(value["variance"] * (value["df"] - 2) / value["df"])
+    expected = stats.t(value["df"], mean, scale).logpdf(MARKS.table.numbers(["STAT"])[:, 0])
+    with float64():
+        assert np.asarray(
+            trace["STAT.observed"]["fn"].log_prob(value["observed"])
+        ) == pytest.approx(expected)
+    assert "ANL.df" not in trace
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"relax": "cauchy"}, "must be one of"),
+        ({"relax": "student_t"}, "is categorical"),
+        ({"relax": "group"}, "go together"),
+        ({"relax": "hierarchical", "group": "Smoking"}, "go together"),
+        ({"relax": {"Smoking": "hierarchical"}}, "no categorical parent"),
+        ({"relax": {"smoking": "hierarchical"}}, "Did you mean 'Smoking'"),
+    ],
+)
+def test_unsuited_relaxations_are_refused(options, message):
+    with pytest.raises(bnppl.InputError, match=message):
+        bnppl.model("example:coronary", **options)
+
+
+def heavy_tailed(rows=300):
+    rng = np.random.default_rng(0)
+    x, noise = rng.standard_t(2.5, (2, rows))
+    return {"X": x, "Y": x + noise}
+
+
+def test_a_run_that_fails_its_diagnostics_gives_no_finding(monkeypatch):
+    def unsound(blocks, *_):
+        return [BlockEstimate(1000.0 * n, 0.01, ("R-hat is 1.5",)) for n in range(len(blocks))]
+
+    monkeypatch.setattr(sampler, "estimate_blocks", unsound)
+    result = bnppl.assumptions(heavy_tailed(60), "[Y][X|Y]")
+    sampled = [fit for fit in result.relaxed if fit.method == "bridge"]
+    assert sampled
+    assert all(fit.problems and fit.log_bayes_factor is None for fit in sampled)
+    assert not [weight for weight in result.arcs if weight.relaxation == "student_t"]
+    for found in result.findings:
+        if found.assumption in ("likelihood_equivalence", "global_parameter_independence"):
+            assert (found.status, found.effect) == ("untested", None)
+            assert "R-hat is 1.5" in found.detail
+        elif found.assumption == "normality" and found.status == "violated":
+            assert found.matters is None
+
+
+def test_the_data_favour_the_true_direction_under_heavy_tails():
+    result = bnppl.assumptions(heavy_tailed(), "[Y][X|Y]")
+    (found,) = [f for f in result.findings if f.assumption == "likelihood_equivalence"]
+    assert found.status == "violated"
+    assert "favour X → Y" in found.detail
+    assert [(weight.tail, weight.against) for weight in found.matters] == [("Y", "reversal")]
+
+
+def test_similar_rows_violate_parameter_independence_and_unrelated_rows_do_not():
+    rng = np.random.default_rng(0)
+    a = rng.integers(10, size=1500)
+    similar = rng.beta(40, 8, 10)[a] > rng.random(1500)
+    unrelated = rng.beta(1, 1, 10)[a] > rng.random(1500)
+    result = bnppl.assumptions({"A": a, "B": similar, "C": unrelated}, "[A][B|A][C|A]")
+    local = {f.nodes: f for f in result.findings if f.assumption == "local_parameter_independence"}
+    assert (local["B",].status, local["C",].status) == ("violated", "holds")
+    assert local["B",].matters is not None
+
+
+@pytest.mark.slow
+def test_nodes_that_resemble_each_other_violate_global_independence():
+    rng = np.random.default_rng(0)
+    rare = {name: rng.random(400) < 0.1 for name in "ABCDEFGH"}
+    chain = dict(zip("ABCDEFGHIJKL", np.cumsum(rng.standard_normal((12, 400)), 0), strict=True))
+    chain = {name: values / values.std() for name, values in chain.items()}
+    for table in (rare, chain):
+        names = list(table)
+        problem = prepare(table, bnppl.DAG.from_arcs(zip(names, names[1:], strict=False)))
+        (*_, found) = tie_findings(problem, Evidences(problem, 0), 0.005)
+        assert (found.assumption, found.status) == ("global_parameter_independence", "violated")
+    result = bnppl.assumptions(rare, "[A][B|A][C][D][E][F][G][H]")
+    assert [w.head for w in result.arcs if w.relaxation == "hierarchical_nodes"] == ["B"]
+
+
+@pytest.mark.slow
+def test_an_arc_made_by_one_outlier_changes_side():
+    table = dict(zip("XY", np.random.default_rng(0).standard_normal((2, 200)), strict=True))
+    table["X"][0], table["Y"][0] = 5, 40
+    result = bnppl.assumptions(table, "[X][Y|X]")
+    (found,) = [f for f in result.violations if (f.assumption, f.nodes) == ("outliers", ("Y",))]
+    assert [(weight.tail, weight.relaxation) for weight in found.matters] == [("X", "student_t")]
+
+
+@pytest.mark.slow
+def test_sampled_evidence_matches_quadrature_over_the_spread():
+    (part,) = regressions(MARKS, "ANL", ("ALG",))
+    spreads, grid = regression_arrays(part, "varying_variance")["spreads"], np.linspace(-2, 2, 41)
+    terms = []
+    for point in np.stack(np.meshgrid(grid, grid), -1).reshape(-1, 2):
+        covariance = np.diag(np.exp(2 * spreads @ point)) + part.design @ part.design.T
+        marginal = stats.multivariate_t(None, covariance, 2 * part.prior.shape).logpdf(part.scaled)
+        terms.append(marginal + stats.norm.logpdf(point).sum())
+    expected = logsumexp(terms) + 2 * np.log(0.1) - 88 * np.log(part.unit)
+    evidences, request = Evidences(MARKS, 0), Request.of("varying_variance", "ANL", ["ALG"])
+    evidences.fetch([request, Request.of("varying_variance", "STAT", ["ALG", "ANL"])])  # pads it
+    assert evidences[request].relaxed == pytest.approx(expected, abs=4 * evidences[request].se)
+
+
+@pytest.fixture(scope="module")
+def mixed():
+    rng = np.random.default_rng(0)
+    kind, site = rng.choice(["u", "v"], (2, 120))
+    x, noise = np.exp(rng.standard_normal((2, 120)) / 2)
+    table, dag = {"K": kind, "X": x, "Y": x + noise, "site": site}, "[K][X][Y|K:X]"
+    return table, dag, bnppl.assumptions(table, dag, group="site")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("relaxation", RELAXED_MODELS)
+def test_the_whole_model_has_the_evidence_that_is_reported(mixed, relaxation):
+    table, dag, result = mixed
+    fits = [fit for fit in result.relaxed if fit.relaxation == relaxation]
+    group = "site" if relaxation == "group" else None
+    whole = bnppl.evidence(bnppl.model(table, dag, relax=relaxation, group=group))
+    error = np.hypot(whole.se, np.linalg.norm([fit.se for fit in fits]))
+    gain = sum(fit.log_bayes_factor for fit in fits)
+    expected = bnppl.score(table, dag).log_marginal_likelihood + gain
+    assert whole.log_evidence == pytest.approx(expected, abs=4 * error)
+
+
+@pytest.mark.slow
+def test_a_mixed_network_is_weighed_soundly():
+    dag = "[species][flipper_length_mm|species][body_mass_g|species:flipper_length_mm]"
+    result = bnppl.assumptions(shared("data/real/penguins.csv"), dag, group="sex")
+    assert not [fit for fit in result.relaxed if fit.problems]
+    assert "groups" in {found.assumption for found in result.violations}
