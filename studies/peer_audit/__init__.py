@@ -1,0 +1,1 @@
+"""Audit the scores of other Bayesian-network libraries."""

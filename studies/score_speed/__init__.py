@@ -1,0 +1,1 @@
+"""Time the closed form against other libraries."""
