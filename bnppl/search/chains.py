@@ -14,7 +14,7 @@ from bnppl.search.families import Families
 from bnppl.search.gibbs import LARGE_BLOCK, SMALL_BLOCK, Chain, draw_blocks
 
 DROPPED_MASS = 1e-3
-_SEARCH_SWEEPS = 150
+_SEARCH_SWEEPS, _GREED = 150, 20.0
 _DRAWS_AT_ONCE = 50
 _WARMUP_SHARE = 0.2
 _NODES_FOR_LARGE_STEP = 40
@@ -42,7 +42,7 @@ def run_chains(families: Families, weights: Floats, chains: int, draws: int, see
     gains = gains_over_subsets(families, weights)
     useful = np.flatnonzero(gains > 0)
     searches = [(families.take(useful), weights[useful], (seed, chain)) for chain in range(chains)]
-    searched, starts = useful[np.array(run_tasks(_search, searches, "searching"))].swapaxes(0, 1)
+    searched, starts = useful[np.array(run_tasks(search, searches, "searching"))].swapaxes(0, 1)
 
     kept = _worth_keeping(gains)
     families, weights = families.take(kept), weights[kept]
@@ -84,9 +84,21 @@ def _affinity(families: Families, dags: Ints) -> Floats:
     return np.minimum(arcs + arcs.T + 0.3 * arcs @ arcs.T, 1) + 0.3 / len(arcs)
 
 
-def _search(task: tuple[Families, Floats, tuple[int, int]]) -> tuple[Ints, Ints]:
+def search(task: tuple[Families, Floats, tuple[int, int]]) -> tuple[Ints, Ints]:
+    """The best DAG found from one random start, and a start for a chain.
+
+    Annealing moves one node at a time. Large blocks, redrawn almost greedily, then cross the
+    barriers that it could not.
+    """
     families, weights, seed = task
-    return anneal(families, weights, _SEARCH_SWEEPS, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    best, start = anneal(families, weights, _SEARCH_SWEEPS, rng)
+    chain, affinity = Chain(families, weights * _GREED, best), _affinity(families, best[None])
+    for block in draw_blocks(affinity, LARGE_BLOCK, 3 * chain.size, rng):
+        chain.redraw(block, rng)
+        if weights[chain.dag].sum() > weights[best].sum():
+            best = chain.dag.copy()
+    return best, start
 
 
 def _sample(leg: _Leg) -> Ints:

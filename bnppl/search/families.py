@@ -66,12 +66,12 @@ class Families:
         return Families(self.names, self.nodes[kept], self.parents[kept])
 
     def dag(self, chosen: Ints) -> DAG:
-        return DAG(
-            {
-                name: [self.names[parent] for parent in np.flatnonzero(flags)]
-                for name, flags in zip(self.names, self.parents[chosen], strict=True)
-            }
-        )
+        """With parents before children, as model strings are usually written."""
+        parents = {
+            name: [self.names[parent] for parent in np.flatnonzero(flags)]
+            for name, flags in zip(self.names, self.parents[chosen], strict=True)
+        }
+        return DAG({name: parents[name] for name in DAG(parents).order})
 
     def arc_sums(self, values: Floats) -> Floats:
         """For each family, the sum of `values[parent, node]` over its parents."""

@@ -111,9 +111,10 @@ class Structures(Result):
             opening = "The best structure that the search found (a better one may exist)"
         if best.estimated and not best.probability:
             odds = "is too improbable to have been drawn, so rely on the arc probabilities"
+        elif best.estimated:
+            odds = f"has posterior probability about {best.probability:.2g}"
         else:
-            odds = f"has posterior probability {'about ' * best.estimated}"
-            odds += chance(best.probability)
+            odds = f"has posterior probability {chance(best.probability)}"
         return (
             f"{opening} has {counted(len(best.dag.arcs), 'arc')}. "
             f"Its class of {counted(best.size, 'DAG')} {odds}."
@@ -154,7 +155,7 @@ class Structures(Result):
         title = "top classes" if self.classes_proven >= len(shown) else "top classes found"
         rows = [
             (
-                "~" * found.estimated + chance(found.probability),
+                f"~{found.probability:.3f}" if found.estimated else chance(found.probability),
                 f"{found.size:,}",
                 f"{found.log_marginal_likelihood:.3f}",
                 _clipped(found.change or "the best structure's"),

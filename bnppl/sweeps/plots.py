@@ -11,7 +11,7 @@ from bnppl.arrays import Floats
 from bnppl.plots.dag import Style, draw_dag
 from bnppl.plots.style import BLUE, GREY, INK, ORANGE, PALE, PALETTE, RED, literal, new_figure
 from bnppl.sweeps.results import Flip, ParameterFinding, Sensitivity
-from bnppl.sweeps.summary import number, on_reference_line
+from bnppl.sweeps.summary import number, on_reference_line, without_mirrors
 
 _NAMED_CURVES, _OTHER_CURVES, _ABSENT_ARCS, _MOST_NODES = 8, 200, 12, 150
 _STYLES = {
@@ -67,7 +67,8 @@ def _bayes_factor(
     for flip in flips:
         axes.plot(flip.at, even, "o", color=RED)
         label = f"flip at {number(flip.at, found)}"
-        axes.annotate(label, (flip.at, even), (6, 6), textcoords="offset points", color=RED)
+        offset = (6, -14 if flip.after == str(result.dag) else 6)  # clear of the curve
+        axes.annotate(label, (flip.at, even), offset, textcoords="offset points", color=RED)
     axes.set(title="Log Bayes factor of the first DAG over the second", ylabel="nats")
 
 
@@ -88,7 +89,7 @@ def _arc_curves(
         axes.set_ylabel("posterior probability")
     else:
         place = {(arc.tail, arc.head): curve for curve, arc in enumerate(result.arcs)}
-        nearest = sorted(flips, key=lambda flip: _distance(flip.at, found))
+        nearest = sorted(without_mirrors(flips), key=lambda flip: _distance(flip.at, found))
         ranked = np.argsort(np.abs(y).min(axis=0), kind="stable")
         turning = [place[flip.arc] for flip in nearest if flip.arc]
         named = list(dict.fromkeys(turning or ranked.tolist()))[:_NAMED_CURVES]

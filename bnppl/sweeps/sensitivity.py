@@ -93,9 +93,10 @@ def sensitivity(
         for point, answer in grid.items()
     ]
     structure = question.structure(reference)
+    arcs = tuple(question.findings(reference, list(grid.values()), flips))
     return Sensitivity(
         **header,
-        headline=headline(question, reference, parameters, flips, records),
+        headline=headline(question, reference, arcs, parameters, flips, records),
         question=question.kind,  # type: ignore[arg-type]
         robust=not flips,
         conclusion=question.conclusion(reference),
@@ -104,7 +105,7 @@ def sensitivity(
         parameters=tuple(parameters),
         flips=tuple(flips),
         grid=tuple(records),
-        arcs=tuple(question.findings(reference, list(grid.values()), flips)),
+        arcs=arcs,
         values=np.array([answer.values for answer in grid.values()]),
         derivatives=slopes,
         units=units,

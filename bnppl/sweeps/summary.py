@@ -16,6 +16,7 @@ _NO_SHIFT = 1e-6
 def headline(
     question: Question,
     reference: Answer,
+    arcs: Sequence[ArcFinding],
     parameters: Sequence[ParameterFinding],
     flips: Sequence[Flip],
     grid: Sequence[dict[str, Any]],
@@ -28,10 +29,20 @@ def headline(
         claim = ("The two DAGs tie", "The first DAG wins", "The second DAG wins")[
             reference.state[0]
         ]
-    if not flips:
-        ranges = [f"{p.symbol} from {number(p.low, p)} to {number(p.high, p)}" for p in parameters]
-        return f"{claim} for {' and '.join(ranges)}, the whole range tried."
+    ranges = " and ".join(
+        f"{p.symbol} from {number(p.low, p)} to {number(p.high, p)}" for p in parameters
+    )
     sentences = []
+    if question.kind == "arcs" and (present := [arc for arc in arcs if arc.present]):
+        firm = sum(arc.robust and arc.favoured for arc in present)
+        sentences.append(
+            f"The evidence is for {firm} of the DAG's {counted(len(present), 'arc')} at every "
+            f"{ranges}."
+        )
+    if not flips:
+        return " ".join(
+            [*sentences, f"{claim} throughout." if sentences else f"{claim} for {ranges}."]
+        )
     for found in parameters:
         own = on_reference_line(flips, found, parameters)
         held = "".join(
@@ -59,6 +70,14 @@ def on_reference_line(
     return [flip for flip in flips if flip.parameter == found.parameter and flip.given == given]
 
 
+def without_mirrors(flips: Sequence[Flip]) -> list[Flip]:
+    """Adding A→B and adding B→A often give equivalent DAGs, and so one flip twice."""
+    first: dict[Any, Flip] = {}
+    for flip in flips:
+        first.setdefault((frozenset(flip.arc or (flip.before,)), f"{flip.at:.5g}"), flip)
+    return list(first.values())
+
+
 def number(value: float, found: ParameterFinding) -> str:
     """Four digits, or as many more as it takes to show a place within the range."""
     unit = found.high - found.low if found.floor is None else value - found.floor
@@ -71,7 +90,12 @@ def _near(a: float, b: float) -> bool:
 
 
 def summary(result: Sensitivity) -> str:
+    warnings = {
+        "disagree": "WARNING: sampling contradicts the closed form, so do not rely on what follows.",
+        "inconclusive": "WARNING: sampling could not confirm what follows; the end says why.",
+    }
     parts = [
+        warnings.get(result.verdict or "agree", ""),
         paragraph(result.headline),
         _setting(result),
         _flips(result),
@@ -106,7 +130,7 @@ def _setting(result: Sensitivity) -> str:
 def _flips(result: Sensitivity) -> str:
     rows, title = [], "as it rises"
     for found in result.parameters:
-        own = on_reference_line(result.flips, found, result.parameters)
+        own = without_mirrors(on_reference_line(result.flips, found, result.parameters))
         below = sum(flip.at < found.reference for flip in own)
         most = _MOST_ROWS // len(result.parameters)
         start = max(0, min(below - most // 2, len(own) - most))
@@ -114,7 +138,7 @@ def _flips(result: Sensitivity) -> str:
             change = flip.change if len(flip.change) <= 76 else f"{flip.change[:75]}…"
             rows.append((f"{found.symbol} = {number(flip.at, found)}", change))
     if len(rows) < len(result.flips):
-        title += f" (the nearest {len(rows)} of {len(result.flips):,} flips)"
+        title += f" ({len(rows)} near the reference prior, of {len(result.flips):,} flips)"
     return columns([("flip at", title), *rows], "<<") if rows else ""
 
 
@@ -135,6 +159,8 @@ def _arcs(result: Sensitivity) -> str:
                 lines.append(f"{text}: {joined([arc.label for arc in odd], 6)}.")
     else:
         fragile = _likelier_ways(fragile)
+        if turning := sum(arc.status == "direction" for arc in own):
+            lines[0] += f" Another {turning} stay in every winner, but not in one direction."
     text = "\n".join(paragraph(line, "  ") for line in lines)
     if not fragile:
         return f"{text}\nNo arc is fragile."
@@ -197,8 +223,9 @@ def _derivatives(result: Sensitivity) -> str:
     rows = [("derivative in", "log evidence", last.get(result.question, "log Bayes factor"))]
     for slope in result.derivatives:
         other = "" if slope.log_bayes_factor is None else f"{slope.log_bayes_factor:+.4g}"
-        if slope.steepest_arc is not None:
+        if slope.steepest_arc is not None and slope.steepest is not None:
             other = f"{slope.steepest:+.4g}  {'→'.join(slope.steepest_arc)}"
+            other = other if abs(slope.steepest) > _NO_SHIFT else "none moves"
         at = f"{SYMBOLS[slope.parameter]} at {slope.at:g}"
         rows.append((at, f"{slope.log_evidence:+.4g}", other))
     return columns(rows, "<><")

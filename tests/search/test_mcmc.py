@@ -1,0 +1,121 @@
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import bnppl
+from bnppl.search import chains, gibbs
+from bnppl.search.annealing import gains_over_subsets
+from bnppl.search.constraints import read_constraints
+from bnppl.search.ranking import Ranking
+from bnppl.search.space import build_space
+from bnppl.search.sums import DagSum
+from tests.search.brute import arc_matrix, chain_data
+from tests.support import run_json, shared
+
+
+def scored(data, **limits):
+    table = bnppl.read_table(data)
+    space = build_space(table, None, read_constraints(table, **limits), None)
+    return space.families, space.scores()[0]
+
+
+@pytest.mark.parametrize(("width", "steps"), [(3, 6000), (5, 1200)])
+def test_each_kind_of_step_keeps_the_posterior(width, steps):
+    families, weights = scored(chain_data(25, 6, noise=0.5), require="A->C", max_parents=3)
+    weights, rng = weights / 2, np.random.default_rng(0)
+    chain, dags = gibbs.Chain(families, weights, Ranking(families, weights).best()), []
+    for block in gibbs.draw_blocks(np.ones((6, 6)), width, steps, rng):
+        chain.redraw(block, rng)
+        dags.append(chain.dag.copy())
+    sampled = families.arc_probabilities(np.array(dags), np.full(steps, 1 / steps))
+    # About 700 effective draws, so one standard error is at most 0.02.
+    assert np.abs(sampled - DagSum(families, weights).arcs).max() < 0.08
+
+
+def test_gains_compare_each_family_with_all_its_allowed_subsets():
+    families, weights = scored(chain_data(50, 5), require="A->C")
+    expected = [
+        weight
+        - weights[
+            (families.nodes == node) & (families.masks & ~mask == 0) & (families.masks != mask)
+        ].max(initial=-np.inf)
+        for node, mask, weight in zip(families.nodes, families.masks, weights, strict=True)
+    ]
+    assert gains_over_subsets(families, weights) == pytest.approx(expected)
+
+
+def test_the_search_finds_the_exact_best():
+    families, weights = scored(chain_data(400, 12), max_parents=2, require="L->A")
+    found, _ = chains.search((families, weights, (0, 0)))
+    assert weights[found].sum() == pytest.approx(weights[Ranking(families, weights).best()].sum())
+    assert ("L", "A") in families.dag(found).arcs
+
+
+def test_beyond_twenty_variables_the_best_is_not_called_the_best_possible():
+    data, options = chain_data(100, 21), {"max_parents": 1, "chains": 2, "draws": 20, "top": 2}
+    found = bnppl.structures(data, **options)
+    assert (found.method, found.best_is_proven, found.classes_proven) == ("mcmc", False, 0)
+    assert "a better one may exist" in found.headline
+    assert found.diagnostics.problems  # 40 draws are too few
+    assert "chains" in found.figures()
+    with ThreadPoolExecutor(1) as pool, bnppl.use_executor(pool):
+        assert bnppl.structures(data, **options).to_dict() == found.to_dict()
+
+
+def test_chains_that_are_stuck_apart_raise_a_warning(monkeypatch):
+    def stuck(leg):
+        dag = [span.start for span in leg.families.spans] if leg.seed[1] else leg.dag
+        return np.tile(dag, (leg.draws, 1))
+
+    options = {"method": "mcmc", "chains": 2, "draws": 200}
+    assert not bnppl.structures(chain_data(200, 3), **options).diagnostics.problems
+    monkeypatch.setattr(chains, "_sample", stuck)
+    found = bnppl.structures(chain_data(200, 3), **options)
+    assert found.summary().startswith("WARNING: The chains disagree")
+    assert any("disagree" in note for note in found.notes)
+
+
+def test_chains_that_agree_far_from_the_best_raise_a_warning(monkeypatch):
+    real = chains._sample
+    monkeypatch.setattr(
+        chains, "_sample", lambda leg: real(replace(leg, weights=-50.0 * leg.families.masks))
+    )
+    found = bnppl.structures(chain_data(200, 3), method="mcmc", chains=2, draws=100)
+    assert "missed the main mode" in found.summary().replace("\n", " ")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "ess"), [("sachs_discrete", 10), ("sachs_obs_log", None)])
+def test_mcmc_matches_the_exact_method(name, ess):
+    table = bnppl.read_table(shared(f"data/real/{name}.csv"))
+    prior = ess and bnppl.DirichletPrior(ess)
+    exact = arc_matrix(bnppl.structures(table, prior), table.names)
+    found = bnppl.structures(table, prior, method="mcmc", draws=300)
+    for arc in found.arcs:
+        truth = exact[table.names.index(arc.tail), table.names.index(arc.head)]
+        assert abs(arc.probability - truth) < 5 * arc.se + 0.01
+    assert not found.diagnostics.problems
+
+
+@pytest.mark.slow
+def test_alarm():
+    path = shared("data/made/alarm_5000.csv")
+    found = run_json("structures", path)
+    true = bnppl.score(path, bnppl.read_network(shared("data/networks/alarm.bif")).dag)
+    assert found["method"] == "mcmc"
+    assert found["diagnostics"]["problems"] == []
+    assert found["best"]["log_marginal_likelihood"] > true.log_marginal_likelihood
+    assert any("at most 3 parents" in note for note in found["notes"])
+
+
+@pytest.mark.slow
+def test_the_exact_best_on_twenty_variables_is_what_the_search_finds():
+    data = chain_data(1000, 20)
+    found = bnppl.structures(data, max_parents=3, draws=100)
+    families, weights = scored(data, max_parents=3)
+    useful = np.flatnonzero(gains_over_subsets(families, weights) > 0)
+    searched, _ = chains.search((families.take(useful), weights[useful], (0, 0)))
+    assert found.best_is_proven
+    assert found.best.log_marginal_likelihood == pytest.approx(weights[useful][searched].sum())
