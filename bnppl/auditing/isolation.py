@@ -36,6 +36,7 @@ class Isolated:
     def __init__(self, function: ScoreFunction, timeout: float) -> None:
         self._pickled, self._timeout = _pickle(function), timeout
         self._child: subprocess.Popen[bytes] | None = None
+        self._frame: pd.DataFrame | None = None  # the one that the child holds
         self._start()
 
     def __call__(self, frame: pd.DataFrame, node: str, parents: Sequence[str]) -> Outcome:
@@ -60,7 +61,7 @@ class Isolated:
                 child.stdin.close()  # type: ignore[union-attr]
 
     def _start(self) -> None:
-        self._frame: pd.DataFrame | None = None
+        self._frame = None
         self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
             self._child = subprocess.Popen(

@@ -108,7 +108,7 @@ class _Update:
 
     @cached_property
     def _prior_root(self) -> Floats:
-        return np.linalg.cholesky(self._scale).T
+        return np.asarray(np.linalg.cholesky(self._scale).T, float)
 
     def _posterior_root(self, group: int) -> Floats:
         return np.vstack(

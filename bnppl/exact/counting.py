@@ -83,7 +83,7 @@ class Codes:
     def keys(self, variables: Ints, span: float) -> Ints:
         """(subsets, rows): the number of each row's cell, in a type that holds `span`."""
         kind = np.uint16 if span < 2**16 - 1 else np.int32 if span < 2**31 - 1 else np.int64
-        keys = self.values[variables[:, 0]].astype(kind)
+        keys: Ints = self.values[variables[:, 0]].astype(kind)
         for variable in variables.T[1:]:
             keys *= self.states[variable, None].astype(kind)
             np.add(keys, self.values[variable], out=keys, casting="unsafe")

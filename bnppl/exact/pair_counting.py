@@ -6,6 +6,7 @@ Taken over the rows in each cell of a set C, it holds the table of C and any pai
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class PairCounter:
         self._variable = np.repeat(np.arange(len(states)), states)
         self._state = np.arange(self._ends[-1]) - (self._ends - states)[self._variable]
         # Single precision holds every whole number up to 2^24.
-        self._float = np.float32 if codes.total <= 2**24 else np.float64
+        self._float: Any = np.float32 if codes.total <= 2**24 else np.float64
 
     def plan(self, variables: Ints) -> tuple[list[slice], Flags]:
         """The runs of subsets that are cheaper to count here, and which subsets are left."""

@@ -215,7 +215,7 @@ class Scorer:
             alike.setdefault(None if uniform else tuple(table.states.items()), []).append(row)
         for states, rows in alike.items():
             data = self._statistics(node, bound[rows[0]][0])
-            priors = [prior for row in rows if (prior := bound[row][1].dirichlet)]
+            priors = [part for row in rows if (part := bound[row][1].dirichlet)]
             if states is None:
                 ess = [prior.spec.ess for prior in priors]
                 values[rows] = bde.uniform_log_marginals(ess, data, subsets)
