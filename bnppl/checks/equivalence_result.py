@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from bnppl.checks.equivalence_levels import Level
 from bnppl.graph.dag import DAG
 from bnppl.result import BULKY, Result, Verdict
@@ -124,7 +126,8 @@ class Equivalence(Result):
                 *zip(*exact, strict=True), ".", color=style.INK, label="closed form", zorder=3
             )
         if sampled:
-            axes.errorbar(*zip(*sampled, strict=True), fmt="o", label="sampled, ± 2 errors")
+            places, gaps, errors = np.array(sampled).T
+            axes.errorbar(places, gaps, errors, fmt="o", label="sampled, ± 2 errors")
         low, high = axes.get_ylim()
         axes.set_ylim(min(low, -0.01), max(high, 0.01))  # so that rounding does not look like a gap
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -154,7 +154,8 @@ def _table_gaps(
         )
     if np.any(possible != (alphas[1][1] > 0).swapaxes(-1, -2)):
         return likelihood, Gap(np.inf, _ABSOLUTE)
-    return likelihood, Gap.between(*map(_joint_table_terms, (before, after), alphas))
+    left, right = map(_joint_table_terms, (before, after), alphas)
+    return likelihood, Gap.between(left, right)
 
 
 def _joint_table_terms(tables: Sequence[Floats], alphas: Sequence[Floats]) -> Floats:
@@ -224,7 +225,5 @@ def gaussian_prior_gap(
     family = prior.positions([*reversal.given, reversal.tail, reversal.head])
     scale = prior.scale[np.ix_(family, family)]
     spread = np.sqrt(np.diag(scale))
-    return Gap.between(
-        *map(terms, (before, gaussian.reverse_arc(*before)), priors),
-        conditioning=np.linalg.cond(scale / np.outer(spread, spread)),
-    )
+    left, right = map(terms, (before, gaussian.reverse_arc(*before)), priors)
+    return Gap.between(left, right, np.linalg.cond(scale / np.outer(spread, spread)))

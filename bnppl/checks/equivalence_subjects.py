@@ -15,6 +15,7 @@ from bnppl.checks import equivalence_independence as independence
 from bnppl.checks import equivalence_reversals as reversals
 from bnppl.checks.equivalence_independence import FamilyTests
 from bnppl.checks.equivalence_reversals import Gap, Reversal
+from bnppl.checks.members import FamilyBlocks, ScoreFamilies
 from bnppl.errors import InputError, listing, require_choice
 from bnppl.exact.scorer import Scorer
 from bnppl.graph.dag import Family
@@ -23,15 +24,11 @@ from bnppl.problem import Problem, prepare, split_by_kind
 
 if TYPE_CHECKING:
     from bnppl.models.custom import CustomFamily, CustomProblem
-    from bnppl.samplers.target import Block
 
 Control = Literal["mixture", "sigmoid", "tilted"]
 CONTROLS: tuple[Control, ...] = ("mixture", "sigmoid", "tilted")
 MIXTURE_RATIO = 10.0
 _MOST_FAMILIES = 200
-
-Scores = Callable[[Sequence[Family]], Floats]
-Blocks = Callable[[str, Sequence[str]], "list[Block]"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,12 +101,12 @@ class Shipped:
             ]
         return tests
 
-    def scores(self) -> list[Scores]:
+    def scores(self) -> list[ScoreFamilies]:
         if self.factor:
             return []
         return [Scorer(part.table, part.prior.spec).families for part in self.components]
 
-    def blocks(self) -> list[Blocks]:
+    def blocks(self) -> list[FamilyBlocks]:
         from bnppl.models.blocks import family_blocks
 
         return [] if self.factor else [partial(family_blocks, part) for part in self.components]
@@ -139,12 +136,12 @@ class Custom:
     ) -> list[FamilyTests]:
         return []
 
-    def scores(self) -> list[Scores]:
+    def scores(self) -> list[ScoreFamilies]:
         from bnppl.checks.custom import closed_form
 
         return [scores] if (scores := closed_form(self.problem)) else []
 
-    def blocks(self) -> list[Blocks]:
+    def blocks(self) -> list[FamilyBlocks]:
         return [self.problem.blocks]
 
 

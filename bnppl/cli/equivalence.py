@@ -1,5 +1,6 @@
 """bnppl equivalence"""
 
+import functools
 from typing import Any
 
 import click
@@ -13,6 +14,8 @@ from bnppl.cli.table_options import table_options
 from bnppl.data.table import Table
 from bnppl.priors.joint import Prior
 
+_number = functools.partial(click.option, show_default=True)
+
 
 @click.command()
 @table_options
@@ -24,33 +27,11 @@ from bnppl.priors.joint import Prior
     help="Swap in a known case: a mixture of two Dirichlet priors, the sigmoid family, or a "
     "bivariate normal-Wishart times f(w_12).",
 )
-@click.option(
-    "--members",
-    default=200,
-    show_default=True,
-    help="Compare at most this many members. A larger class is sampled.",
-)
-@click.option(
-    "--sampled-members",
-    default=4,
-    show_default=True,
-    help="Compare this many members by bridge sampling; 0 skips that level.",
-)
-@click.option(
-    "--draws",
-    default=4000,
-    show_default=True,
-    help="Draws from the joint prior for each family's independence tests.",
-)
-@click.option(
-    "--target-se",
-    default=0.1,
-    show_default=True,
-    help="The standard error, in nats, to reach for each sampled difference.",
-)
-@click.option(
-    "--effort", default=1.0, show_default=True, help="Scale the sampler's draws and budgets."
-)
+@_number("--members", default=200, help="Compare at most this many; a larger class is sampled.")
+@_number("--sampled-members", default=4, help="Compare this many by sampling; 0 skips that level.")
+@_number("--draws", default=4000, help="Draws from the joint prior for each family.")
+@_number("--target-se", default=0.1, help="The error, in nats, for each sampled difference.")
+@_number("--effort", default=1.0, help="Scale the sampler's draws and budgets.")
 @seed_option
 @scheduler_option
 @output_options

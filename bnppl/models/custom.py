@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import secrets
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -108,7 +109,8 @@ class Node:
 class Layout:
     """One family's model, less its data. Equal layouts share a compilation."""
 
-    local: Callable[[Node], Distribution]
+    local: Callable[[Node], Distribution] = field(compare=False)
+    run: str
     states: int
     parent_states: tuple[int, ...]
     names: tuple[str, ...]  # parents, then node; empty when `local` never reads them
@@ -135,6 +137,8 @@ class CustomProblem:
     dag: DAG
     family: CustomFamily
     notes: tuple[str, ...]
+    # Compiled code is shared within one run only, since `local` may read globals that change.
+    run: str = field(default_factory=secrets.token_hex)
 
     def header(self) -> dict[str, Any]:
         prior = {"summary": str(self.family), "closed_form": self.family.log_marginal is not None}
@@ -155,7 +159,7 @@ class CustomProblem:
     def layout(self, node: str, parents: Sequence[str]) -> Layout:
         names = self.columns(node, parents)
         *given, own = (len(self.table.states.get(name, ())) for name in names)
-        named = Layout(self.family.local, own, tuple(given), names)
+        named = Layout(self.family.local, self.run, own, tuple(given), names)
         reads_names = _inspect(named, self.table.observed_for(node).numbers(names))
         return named if reads_names else replace(named, names=())
 
@@ -211,7 +215,8 @@ def whole_model(problem: CustomProblem, nodes: Sequence[str] = ()) -> Callable[.
                 parents: Any = jnp.asarray(rows[:, :-1])
                 values = rows[:, -1].astype(int if node in table.states else float)
             else:
-                parents = jnp.column_stack([jnp.zeros((simulate, 0)), *map(drawn.get, names[:-1])])
+                given = [drawn[name] for name in names[:-1]]
+                parents = jnp.column_stack([jnp.zeros((simulate, 0)), *given])
             with handlers.scope(prefix=node, divider=problem.separator):
                 distribution = layouts[node].distribution(parents)
             if len(parents):

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 _MOST_VARIABLES = 16
 
 
-def smallest_divergence(dag: DAG, weights: Mapping[str, ArrayLike], other: DAG) -> float:
+def smallest_divergence(dag: DAG, weights: Mapping[str, Floats], other: DAG) -> float:
     """The least KL divergence from a sigmoid network to any sigmoid network on `other`.
 
     `weights[node]` is (a, b_1, ...) in p(x = 1 | pa) = 1/(1 + exp(a + b'pa)). The best fit is a

@@ -67,14 +67,15 @@ def test_the_documented_family_takes_under_40_lines():
 
 
 def test_a_right_closed_form_agrees_and_a_wrong_one_is_named():
-    right = bridge(COUNTS)
+    few = bnppl.read_table(MARKS).take(slice(16))
+    right = bridge(COUNTS, few)
     assert (right.verdict, right.tie.verdict) == ("agree", "agree")
     assert "ANL.q" in right.to_arviz().posterior
 
     def slipped(frame):
         return COUNTS.log_marginal(frame) + 0.3 * (frame.shape[1] == 2)
 
-    wrong = bridge(bnppl.CustomFamily(COUNTS.local, slipped))
+    wrong = bridge(bnppl.CustomFamily(COUNTS.local, slipped), few)
     families = wrong.estimates["bridge"].families
     assert (families["ALG"].verdict, families["ANL"].verdict) == ("agree", "disagree")
     assert wrong.equivalence.verdict == "agree"
@@ -164,6 +165,15 @@ def test_the_model_runs_under_stock_numpyro():
     assert drawn["ANL"].shape == (300, 20)
     assert drawn["ANL"].mean() == pytest.approx(marks["ANL"].mean(), abs=1.5)
     assert np.corrcoef(drawn["ALG"].ravel(), drawn["ANL"].ravel())[0, 1] > 0.5
+
+
+@pytest.mark.slow
+def test_a_changed_global_is_seen_by_the_next_run(monkeypatch):
+    before = bridge(COUNTS, dag="[ALG]")
+    monkeypatch.setitem(EXAMPLE, "R", 5.0)
+    after = bridge(COUNTS, dag="[ALG]")
+    assert (before.verdict, after.verdict) == ("agree", "agree")
+    assert abs(after.log_marginal_likelihood - before.log_marginal_likelihood) > 10
 
 
 def test_families_share_a_compilation_unless_they_read_names():

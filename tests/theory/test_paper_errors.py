@@ -10,16 +10,17 @@ def seed(request):
     return request.param
 
 
+def assert_only_corrected_holds(residuals, margin):
+    assert residuals.corrected < 1e-10
+    assert residuals.printed > margin
+
+
 def test_error_1_the_ratio_of_jacobians_is_inverted(seed):
-    found = errors.jacobian_ratio(seed)
-    assert found.corrected < 1e-10
-    assert found.printed > 1
+    assert_only_corrected_holds(errors.jacobian_ratio(seed), margin=1)
 
 
 def test_error_2_the_reversed_intercept_has_a_minus(seed):
-    found = errors.reversed_intercept(seed)
-    assert found.corrected < 1e-10
-    assert found.printed > 1
+    assert_only_corrected_holds(errors.reversed_intercept(seed), margin=1)
 
 
 def test_error_3_the_sigmoid_counterexample_needs_four_variables(seed):
@@ -28,12 +29,8 @@ def test_error_3_the_sigmoid_counterexample_needs_four_variables(seed):
 
 
 def test_error_4_the_dirichlet_exponents_lack_a_minus_one(seed):
-    found = errors.dirichlet_exponents(seed)
-    assert found.corrected < 1e-8
-    assert found.printed > 0.01
+    assert_only_corrected_holds(errors.dirichlet_exponents(seed), margin=0.01)
 
 
 def test_error_5_the_normal_exponent_lacks_its_minus(seed):
-    found = errors.normal_exponent(seed)
-    assert found.corrected < 1e-10
-    assert found.printed > 1
+    assert_only_corrected_holds(errors.normal_exponent(seed), margin=1)
