@@ -7,7 +7,7 @@ from bnppl.models.incomplete import coupled_block, terms
 from tests.incomplete.oracles import enumerated, labels, monotone, real_line
 from tests.support import run, run_json, shared
 
-HOLED = labels(A="aab.ba.bab", B="xy.xyx.yxy")
+HOLED = labels(A="aab.ba.bab", B="xy.xyxyyx.")
 GAUSSIAN = bnppl.NormalWishartPrior(alpha_mu=2, alpha_w=6, mean=0.3, scale=2)
 
 

@@ -1,7 +1,10 @@
 """Tasks that other processes import. As a program, a study made of them."""
 
 import os
+import signal
+import subprocess
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +30,21 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "the awaited event never came"
         time.sleep(0.02)
+
+
+@contextmanager
+def interruptible(command):
+    with subprocess.Popen(
+        command,
+        cwd=Path(__file__).parents[2],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def draw_or_die(task):
@@ -57,4 +75,6 @@ def main(study):
 if __name__ == "__main__":
     from studies.harness import run_study
 
+    # A shell's background jobs inherit an ignored SIGINT.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     run_study(main)

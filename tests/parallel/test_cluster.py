@@ -14,7 +14,7 @@ from bnppl import cluster
 from bnppl.cli.scheduler_options import scheduler_option
 from bnppl.parallel import run_tasks, use_scheduler
 from tests.parallel.tasks import draw, draw_or_die, nested, refuse, wait_until
-from tests.support import ROOT
+from tests.support import ROOT, run_json
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -57,6 +57,29 @@ def test_outcomes_survive_the_death_of_one_of_two_workers(tmp_path):
         assert run_tasks(nested, range(2), "nested") == [nested(0), nested(1)]
         with pytest.raises(bnppl.InputError, match="bad task 0"):
             run_tasks(refuse, range(3), "refusals")
+
+
+@pytest.mark.slow
+def test_a_study_gives_identical_numbers_locally_and_on_dask(tmp_path):
+    def results(name, *options):
+        study = [sys.executable, "-m", "studies.approximations", "--tiny", "--out", tmp_path / name]
+        subprocess.run([*study, *options], cwd=ROOT, check=True, capture_output=True)
+        return (tmp_path / name / "results.json").read_bytes()
+
+    with running_cluster(tmp_path, 2) as (address, *_):
+        assert results("dask", "--scheduler", address) == results("local")
+        with distributed.Client(address, set_as_default=False) as client:
+            assert (
+                sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+            )
+
+
+@pytest.mark.slow
+def test_a_check_gives_identical_numbers_locally_and_on_dask(tmp_path):
+    (tmp_path / "holes.csv").write_text("A,B,C\na,x,1.5\n,y,0.2\nb,y,2.1\na,,0.7\nb,x,1.1\n")
+    command = ["check", tmp_path / "holes.csv", "--dag", "[A][B|A][C]", "--missing", "marginalize"]
+    with running_cluster(tmp_path, 2) as (address, *_):
+        assert run_json(*command, "--scheduler", address) == run_json(*command)
 
 
 def test_a_cluster_that_cannot_work_gives_a_message(tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 
 from studies.harness import SKIPPED, Study, wilson
 from studies.harness.parts import PartStore
-from tests.parallel.tasks import draw, logged_draw, wait_until
+from tests.parallel.tasks import draw, interruptible, logged_draw, wait_until
 from tests.support import ROOT
 
 
@@ -28,20 +28,10 @@ def study_in(folder, seed=0):
 def test_ctrl_c_exits_with_130_and_the_study_resumes(tmp_path):
     command = [sys.executable, "-m", "tests.parallel.tasks", "--out", tmp_path]
     (tmp_path / "hold").touch()
-    with subprocess.Popen(
-        command,
-        cwd=ROOT,
-        stderr=subprocess.PIPE,
-        text=True,
-        # A shell's background jobs inherit an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
-        try:
-            wait_until(lambda: len(list(tmp_path.glob("parts/[!.]*.part"))) == 3)
-            process.send_signal(signal.SIGINT)
-            message = process.communicate(timeout=60)[1]  # the held tasks never finish
-        finally:
-            process.kill()
+    with interruptible(command) as process:
+        wait_until(lambda: len(list(tmp_path.glob("parts/[!.]*.part"))) == 3)
+        process.send_signal(signal.SIGINT)
+        message = process.communicate(timeout=60)[1]  # the held tasks never finish
     assert process.returncode == 130
     assert message.splitlines()[-1].startswith("interrupted")
     assert "Traceback" not in message

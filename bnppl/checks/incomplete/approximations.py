@@ -41,7 +41,8 @@ def approximations(problem: Problem, packs: Sequence[Packed]) -> dict[str, float
         best = sum(_expect(p, _climb(p, m, False))[0] for p, m in zip(packs, modes, strict=True))
     except _NoMaximum:
         best = math.nan
-    penalty = _free_parameters(problem) / 2 * math.log(max(problem.table.rows, 1))
+    blank = np.all([column.missing for column in problem.table.columns.values()], axis=0)
+    penalty = _free_parameters(problem) / 2 * math.log(max(problem.table.weights @ ~blank, 1))
     return {"cheeseman_stutz": float(cheeseman_stutz), "bic": float(best - penalty)}
 
 

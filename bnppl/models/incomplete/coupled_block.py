@@ -21,11 +21,11 @@ def bent_logits(free: Any, low: Any, high: Any, offset: Any, **_: Any) -> tuple[
     """Stick-breaking logits from the sampler's coordinates u, and the log Jacobians.
 
     Where no complete row bounds a logit from one side, its tail there has the length 1/α. On
-    that side the logit is offset + sinh(u), and elsewhere it is offset + u.
+    that side the logit is offset + u·√(1 + u²), whose tail is Gaussian; elsewhere, offset + u.
     """
     xp = namespace(free)
-    bent = xp.where(xp.where(free < 0, low, high), free, 0)
-    return offset + free - bent + xp.sinh(bent), xp.log(xp.cosh(bent))
+    square = xp.where(xp.where(free < 0, low, high), free * free, 0)
+    return offset + free * xp.sqrt(1 + square), xp.log1p(2 * square) - xp.log1p(square) / 2
 
 
 class _Sticks(dist.Distribution):
@@ -64,7 +64,8 @@ def _draw_prior(rng: np.random.Generator, count: int, **data: Any) -> Floats:
         draw_log_gamma(rng, data[name], count) for name in ("first", "second", "shape")
     )
     logits = first - second - data["offset"]
-    sticks = np.where(np.where(logits < 0, data["low"], data["high"]), np.arcsinh(logits), logits)
+    bent = np.where(logits < 0, data["low"], data["high"])
+    sticks = logits / np.where(bent, np.sqrt(0.5 + np.hypot(0.5, logits)), 1)
     return np.hstack([sticks, log_precision, rng.normal(size=(count, data["owner"].size))])
 
 
