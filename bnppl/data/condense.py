@@ -7,7 +7,7 @@ import numpy as np
 
 from bnppl.arrays import Floats
 from bnppl.data.statistics import Cells, Moments, cell_counts, grouped_moments
-from bnppl.data.table import Categorical, Column, Table
+from bnppl.data.table import Categorical, Table
 from bnppl.progress import progress
 
 _WAS_SET = "\0set"  # a column of its own while a family is counted
@@ -17,15 +17,17 @@ def family_tables(table: Table, families: Sequence[tuple[str, Sequence[str]]]) -
     """For each `(node, parents)`, a small table that gives it the score that `table` would.
 
     Rows with a missing cell are dropped. Each small table has all the columns, states and notes,
-    the same number of observations, and the same means and covariances. Its other rows are
-    made up, so it serves only for that family. Memory does not grow with the rows of `table`.
+    the same count of each state, and the same means and covariances. Its rows are made up, so
+    it serves only for that family. Memory does not grow with the rows of `table`.
     """
     states = table.states
     keys = [
         (tuple(n for n in states if n == node or n in parents), node * (node in table.intervened))
         for node, parents in families
     ]
-    tallies = {key: _Tally(table, *key) for key in dict.fromkeys(keys)}
+    in_a_family = {name for given, _ in keys for name in given}
+    alone = [((name,), "") for name in states if name not in in_a_family]
+    tallies = {key: _Tally(table, *key) for key in dict.fromkeys([*keys, *alone])}
     holed: dict[str, None] = {}
     with progress("counting", table.stored_rows) as advance:
         for chunk in table.chunks():
@@ -34,7 +36,13 @@ def family_tables(table: Table, families: Sequence[tuple[str, Sequence[str]]]) -
             for tally in tallies.values():
                 tally.add(complete)
             advance(chunk.stored_rows)
-    small = {key: tally.stand_in() for key, tally in tallies.items()}
+    rows = {key: tally.rows() for key, tally in tallies.items()}
+    margins = {
+        name: np.bincount(values[name], counts)
+        for (given, _), (values, counts) in rows.items()
+        for name in given
+    }
+    small = {key: _stand_in(table, key[1], *rows[key], margins) for key in dict.fromkeys(keys)}
     if holed:
         in_order = [name for name in table.names if name in holed]
         small = {key: each.noting_drop(table.rows, in_order) for key, each in small.items()}
@@ -63,29 +71,40 @@ class _Tally:
             key = tuple(configuration.tolist())
             self.moments[key] = self.moments[key].merge(new) if key in self.moments else new
 
-    def stand_in(self) -> Table:
+    def rows(self) -> tuple[dict[str, np.ndarray], Floats]:
+        """Columns and counts of a few rows that have these statistics."""
         codes, counts = self.cells.configurations, self.cells.counts
         numbers = np.zeros((0, len(self.table.continuous)))
         if self.moments:
             points, weights = zip(*map(_points, self.moments.values()), strict=True)
             numbers, counts = np.vstack(points), np.concatenate(weights)
-            codes = np.repeat(
-                np.array(list(self.moments), np.int64), list(map(len, points)), axis=0
-            )
-        values = dict(zip(self.table.continuous, numbers.T, strict=True))
-        values |= dict(zip(self.given, codes.T, strict=True))
-        columns: dict[str, Column] = {
-            name: replace(column, values=values.get(name, np.zeros(len(counts), np.int8)))
-            for name, column in self.table.columns.items()
-        }
-        intervened = {self.node: values[_WAS_SET] == 1} if self.node else {}
-        return replace(
-            self.table,
-            columns=columns,
-            counts=counts.astype(np.int64),
-            intervened=intervened,
-            identifiers={},
-        )
+            groups = np.array(list(self.moments), np.int64)
+            codes = np.repeat(groups, list(map(len, points)), axis=0)
+        names = (*self.table.continuous, *self.given)
+        return dict(zip(names, (*numbers.T, *codes.T), strict=True)), counts
+
+
+def _stand_in(
+    table: Table, node: str, own: dict[str, np.ndarray], counts: Floats, margins: dict[str, Floats]
+) -> Table:
+    """Fill in the other categorical columns so that each state has its true count."""
+    own_ends = np.cumsum(counts)
+    state_ends = {name: np.cumsum(margin) for name, margin in margins.items() if name not in own}
+    ends = np.unique(np.concatenate([own_ends, *state_ends.values()]))
+    ends = ends[ends > 0]
+    rows = np.searchsorted(own_ends, ends)
+    values = {name: cells[rows] for name, cells in own.items()}
+    values |= {
+        name: np.searchsorted(last, ends).astype(table.columns[name].values.dtype)
+        for name, last in state_ends.items()
+    }
+    return replace(
+        table,
+        columns={name: replace(c, values=values[name]) for name, c in table.columns.items()},
+        counts=np.diff(ends, prepend=0).astype(np.int64),
+        intervened={node: values[_WAS_SET] == 1} if node else {},
+        identifiers={},
+    )
 
 
 def _points(moments: Moments) -> tuple[Floats, Floats]:

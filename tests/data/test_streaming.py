@@ -180,6 +180,23 @@ def test_score_streams_a_file_on_disk(tmp_path):
     assert (result.rows, result.notes) == (expected.rows, expected.notes)
 
 
+def test_a_streamed_score_meets_a_prior_network_as_the_rows_would():
+    dag, text = "[kind][town][grade|kind]", as_text(ROWS)
+    states = {**read(text).states, "town": ("Rome", "Oslo", "New York")}
+    tables = {"kind": [0.2, 0.3, 0.5], "town": [0.1, 0.4, 0.5], "grade": [[0.5, 0.3, 0.2]] * 3}
+    prior = bnppl.DirichletPrior(network=bnppl.DiscreteNetwork(dag, states, tables))
+    expected = bnppl.score(read(text), dag, prior)
+    with in_small_pieces():
+        result = bnppl.score(read(text), dag, prior)
+    assert (result.families, result.notes) == (expected.families, expected.notes)
+
+
+def test_a_streamed_table_without_a_complete_row_is_refused():
+    rows = [["a", "b"], *([["1.5", ""], ["", "x"]] * 300)]
+    with in_small_pieces(), pytest.raises(bnppl.InputError, match="Every row"):
+        bnppl.score(read(as_text(rows)), "[b][a|b]")
+
+
 def test_the_memory_of_score_does_not_grow_with_rows(tmp_path):
     def peak(copies):
         path = tmp_path / f"{copies}.csv"
