@@ -114,7 +114,7 @@ def _connect(address: str) -> Any:
             f"No Dask scheduler answers at {address!r}: {error}. Start one with `dask scheduler` "
             "and pass the address that it prints, or leave --scheduler out to run here."
         ) from error
-    found = client.get_versions(packages=["bnppl"])
+    found: Any = client.get_versions(packages=["bnppl"])
     for name, report in {"the scheduler": found["scheduler"], **found["workers"]}.items():
         if (version := report["packages"].get("bnppl")) != __version__:
             client.close()

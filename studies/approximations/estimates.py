@@ -6,7 +6,7 @@ mean gets independent draws from the exact posterior.
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -53,7 +53,7 @@ def _categorical(
         free * math.prod(len(problem.table.states[parent]) for parent in parents),
         xlogy(counts, counts / counts.sum(1, keepdims=True)).sum(),
         (log_peak + (free * LOG_2PI - log_curvature) / 2).sum(),
-        sum(_row_log_likelihoods(alpha, counts, draws, rng)),
+        sum(_row_log_likelihoods(alpha, counts, draws, rng), np.zeros(draws)),
     )
 
 
@@ -74,8 +74,10 @@ def _gaussian(
     centred = table.numbers(parents) - prior.parent_mean
     response = table.numbers([node])[:, 0] - prior.mean - centred @ prior.coefficients
     white = solve_triangular(prior.parent_root, centred.T, trans="T").T if parents else centred
-    data = np.linalg.qr(np.column_stack([[prior.alpha_mu**-0.5] * rows, white, response]), mode="r")
-    root = np.linalg.qr(np.vstack([data, np.eye(size, size + 1)]), mode="r")
+    data: Any = np.linalg.qr(
+        np.column_stack([[prior.alpha_mu**-0.5] * rows, white, response]), mode="r"
+    )
+    root: Any = np.linalg.qr(np.vstack([data, np.eye(size, size + 1)]), mode="r")
     shape, rate = prior.shape + rows / 2, prior.rate + root[-1, -1] ** 2 / 2
 
     power = shape + size / 2

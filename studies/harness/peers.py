@@ -21,7 +21,16 @@ def peer_python(folder: Path, project: Path, packages: Sequence[str]) -> Path:
     wanted = sorted(present | set(packages))
     try:
         venv.create(folder, with_pip=True, symlinks=os.name != "nt")
-        install = [python, "-m", "pip", "install", "--quiet", "-e", f"{project}[dask]", *wanted]
+        install = [
+            str(python),
+            "-m",
+            "pip",
+            "install",
+            "--quiet",
+            "-e",
+            f"{project}[dask]",
+            *wanted,
+        ]
         subprocess.run(install, check=True, stdout=sys.stderr)
     except (OSError, subprocess.CalledProcessError) as error:
         raise InputError(

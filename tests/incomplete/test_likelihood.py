@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import jax
 import numpy as np
@@ -166,7 +167,7 @@ def test_too_large_a_request_is_refused_before_any_sampling(length, holes, messa
     names = [f"x{place}" for place in range(length)]
     frame = labels(**{n: "ab" + (holes or ("a.", ".a")[p % 2]) for p, n in enumerate(names)})
     frame[names[-1]] = pd.Categorical(list("abab"))
-    chain = bnppl.DAG.from_arcs(zip(names, names[1:], strict=False))
+    chain = bnppl.DAG.from_arcs(pairwise(names))
     with pytest.raises(bnppl.InputError, match=message):
         split_integral(prepare(frame, chain, missing="marginalize"))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from bnppl.arrays import Floats
+from bnppl.arrays import Floats, Ints
 from bnppl.models.incomplete.packing import Packed, Regression, stack_padded
 from bnppl.problem import Problem, split_by_kind
 
@@ -133,7 +133,7 @@ def _fill_continuous(packed: Packed, parameters: Parameters) -> tuple[Floats, Fl
     return log_integrals, np.concatenate([data + steps @ means[:, None], scatter], axis=3)
 
 
-def _dirichlet_cells(packed: Packed) -> tuple[Floats, Floats]:
+def _dirichlet_cells(packed: Packed) -> tuple[Floats, Ints]:
     """Each cell's α, and the number of its row."""
     row_of = {unit: place for place, unit in enumerate(packed.dirichlet_rows)}
     alpha = np.array([packed.dirichlet_rows[unit][state] for unit, state in packed.cells])

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import networkx as nx
 
+from bnppl.arrays import Floats
 from bnppl.checks.check_result import Check, ClassCheck, MemberGap, Posterior
 from bnppl.checks.comparison import compare
 from bnppl.checks.crosscheck import problem_class
@@ -16,6 +17,7 @@ from bnppl.checks.sampled import Sampled, sample_parts
 from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import Total, add_up, allowed_gap, judge
 from bnppl.errors import InputError
+from bnppl.models.blocks import FamilyBlock
 from bnppl.models.draws import coordinate_names, labelled_draws
 from bnppl.models.incomplete.blocks import Split, split_integral
 from bnppl.models.incomplete.draws import coordinate_labels, unit_points
@@ -139,7 +141,8 @@ def _posterior(
         p: at for part, own in places.items() for p, at in zip(own, chains[0][part], strict=True)
     }
     units = unit_points(split, [by_place[place] for place in sorted(by_place)])
-    blocks, points = ({node: [] for node in problem.dag.nodes} for _ in range(2))
+    blocks: dict[str, list[FamilyBlock]] = {node: [] for node in problem.dag.nodes}
+    points: dict[str, list[Floats]] = {node: [] for node in problem.dag.nodes}
     for unit, (block, at) in units.items():
         blocks[unit.node].append(block)
         points[unit.node].append(at)

@@ -50,8 +50,8 @@ def rowwise_log_likelihood(table: Table, dag: DAG, point: Point) -> float:
         fixed = set(itertools.compress(table.intervened, pattern[len(dag.nodes) :]))
         part = table.take(rows[table.weights[rows] > 0])
         if part.stored_rows:
-            total += part.weights @ _log_rows(part, dag, point, holes, fixed)
-    return float(total)
+            total += float(part.weights @ _log_rows(part, dag, point, holes, fixed))
+    return total
 
 
 def _groups(codes: Ints) -> list[tuple[tuple[int, ...], Ints]]:
@@ -135,7 +135,7 @@ def _log_gaussian(
         loadings[place] = line.slopes @ loadings[parents]
         loadings[place, place] = line.sd
     seen = [place for place, name in enumerate(names) if name not in holes | fixed]
-    root = np.linalg.qr(loadings[seen].T, mode="r")
+    root: Any = np.linalg.qr(loadings[seen].T, mode="r")
     white = np.linalg.solve(root.T, (values - means)[:, seen].T)
     log_scale = np.log(np.abs(np.diag(root))).sum() + len(seen) * math.log(2 * math.pi) / 2
     return -np.square(white).sum(0) / 2 - log_scale

@@ -36,8 +36,8 @@ def _separate(packed: Packed, block: Block, points: Floats) -> Iterator[tuple[Un
         # Equal counts keep the states in order, and the coordinates plain logits.
         yield unit, (row_block(np.array(unit.configuration), alpha, np.ones(len(alpha))), own)
     for place, regression in enumerate(packed.regressions):
-        own = [log_precisions[..., [place]], scaled[..., block.data["owner"] == place]]
-        yield regression.unit, (_prior_coordinates(regression), np.concatenate(own, axis=-1))
+        pieces = [log_precisions[..., [place]], scaled[..., block.data["owner"] == place]]
+        yield regression.unit, (_prior_coordinates(regression), np.concatenate(pieces, axis=-1))
 
 
 def _prior_coordinates(regression: Regression) -> RegressionBlock:

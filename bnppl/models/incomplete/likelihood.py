@@ -29,7 +29,7 @@ def log_likelihood(
     return total + _sum_completions(completions, data["term"], data["repeats"])
 
 
-def _apply(weights: Any, columns: Any) -> jax.Array:
+def _apply(weights: Any, columns: Any) -> Any:
     # Written out, because XLA fuses this and is slow on batches of tiny matrix products.
     return sum(weights[..., q, None] * columns[..., q, :] for q in range(weights.shape[-1]))
 

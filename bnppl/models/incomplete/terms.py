@@ -83,7 +83,7 @@ def factorise(problem: Problem) -> Factorisation:
         for term_data in _distinct_terms(table, dag, holes, families, rows):
             if (factors := factors + ways * len(families)) > MOST_FACTORS:
                 raise InputError(
-                    f"Summing the holes out needs over {MOST_FACTORS:,} family probabilities; those "
+                    f"Summing out the holes needs over {MOST_FACTORS:,} probabilities; those "
                     f"in {listing(holes)} alone can be filled in {ways:,} ways. {ADVICE}"
                 )
             context, repeats, observed, moments = term_data
