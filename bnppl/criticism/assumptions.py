@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -98,7 +97,9 @@ def assumptions(
         else f
         for f in findings
     ]
-    findings += direction_findings(problem, evidences, *_best_relaxation(findings, reweighing))
+    failed = {found.assumption for found in _violated(findings)}
+    needed = [remedy for name, remedy in LIKELIHOOD_REMEDIES.items() if name in failed]
+    findings += direction_findings(problem, evidences, needed)
 
     rng, order = np.random.default_rng(seed), list(ASSUMPTIONS)
     loo = {node: leave_one_out(problem, node, rng, quick) for node in problem.dag.nodes}
@@ -182,16 +183,6 @@ def _likelihood_requests(problem: Problem) -> list[Request]:
 
 def _violated(findings: Sequence[Finding]) -> list[Finding]:
     return [found for found in findings if found.status == "violated"]
-
-
-def _best_relaxation(findings: Sequence[Finding], reweighing: Reweighing) -> tuple[str, bool]:
-    """Of the likelihoods that repair a violation, the one that gains most; and if there is one."""
-    needed = {LIKELIHOOD_REMEDIES.get(found.assumption) for found in _violated(findings)}
-    gains: Counter[str] = Counter()
-    for fit in reweighing.fits.values():
-        if fit.relaxation in needed:
-            gains[fit.relaxation] += round(fit.log_bayes_factor or 0)
-    return (gains.most_common(1)[0][0], True) if gains else ("student_t", False)
 
 
 def _notes(given: Problem, design: Design, evidences: Evidences | None) -> tuple[str, ...]:

@@ -104,6 +104,7 @@ RELAXATIONS = {
     "student_t": "Student-t noise",
     "varying_variance": "varying variance",
     "nonlinear": "a nonlinear mean",
+    "likelihoods": "the relaxed likelihoods",
     "log": "a log transform",
     "group": "group-specific parameters",
     "hierarchical": "a hierarchical prior within the node",

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from bnppl.criticism.alarms import finding, untested
 from bnppl.criticism.catalogue import RELAXATIONS
-from bnppl.criticism.evidences import Evidences, Request
+from bnppl.criticism.evidences import Evidence, Evidences, Request
 from bnppl.criticism.findings import ArcWeight, Finding, Panel
 from bnppl.criticism.ties import needs_sampling, unsound
-from bnppl.graph.dag import DAG, Arc
+from bnppl.graph.dag import DAG, Arc, Family
 from bnppl.graph.equivalence import class_members, equivalent, is_covered
 from bnppl.problem import Problem
 
@@ -21,8 +23,8 @@ DECISIVE = 5.0  # nats: a Bayes factor of about 150
 MEMBERS_DRAWN, MOST_NEW_FAMILIES = 500, 24
 
 
-def _families(problem: Problem, dag: DAG) -> set[tuple[str, frozenset[str]]]:
-    return {(node, frozenset(dag.parents(node))) for node in problem.table.continuous}
+def _families(problem: Problem, dag: DAG) -> frozenset[Family]:
+    return frozenset((n, tuple(sorted(dag.parents(n)))) for n in problem.table.continuous)
 
 
 def rivals(problem: Problem, seed: int) -> list[DAG]:
@@ -35,11 +37,9 @@ def rivals(problem: Problem, seed: int) -> list[DAG]:
     ]
     drawn = class_members(dag, MEMBERS_DRAWN, seed, targets, states).members
     own = _families(problem, dag)
-    members = {
-        frozenset(_families(problem, m)): m for m in (*near, *drawn) if equivalent(dag, m, targets)
-    }
+    members = {_families(problem, m): m for m in (*near, *drawn) if equivalent(dag, m, targets)}
     chosen: list[DAG] = []
-    new: set[tuple[str, frozenset[str]]] = set()
+    new: set[Family] = set()
     for families in sorted(members, key=lambda families: len(families - own)):
         if families != own and len(new | (families - own)) <= MOST_NEW_FAMILIES:
             chosen.append(members[families])
@@ -48,11 +48,11 @@ def rivals(problem: Problem, seed: int) -> list[DAG]:
 
 
 def direction_findings(
-    problem: Problem, evidences: Evidences | None, relaxation: str, supported: bool
+    problem: Problem, evidences: Evidences | None, needed: Sequence[str]
 ) -> list[Finding]:
-    """A finding for each reversible arc. `supported` says that a residual check has failed.
+    """A finding for each reversible arc. `needed` are the relaxations that failed checks call for.
 
-    Without that no alarm is raised here, so these findings add nothing to the false alarms.
+    Without any, no alarm is raised here, so these findings add nothing to the false alarms.
     """
     table, dag = problem.table, problem.dag
     if not table.continuous:
@@ -64,58 +64,77 @@ def direction_findings(
         return [untested(ASSUMPTION, table.continuous, reason)]
     if evidences is None:
         return [needs_sampling(ASSUMPTION, table.continuous)]
-    members = {
-        member: [Request.of(relaxation, node, member.parents(node)) for node in table.continuous]
-        for member in (dag, *others)
+    families = {member: _families(problem, member) for member in (dag, *others)}
+    common = frozenset.intersection(*families.values())
+    varying = {member: own - common for member, own in families.items()}
+    # A wrong direction makes one kind of fault look like another, so no single relaxation may
+    # decide: heavy tails reversed look like uneven variance, which then favours the reversal.
+    relaxations = list(dict.fromkeys(["student_t", *needed]))
+    requests = {
+        family: [evidences.on_sample(Request.of(name, *family)) for name in relaxations]
+        for family in sorted(frozenset.union(*varying.values()))
     }
-    evidences.fetch(request for requests in members.values() for request in requests)
-    reversible = [
-        arc
+    evidences.fetch(request for own in requests.values() for request in own)
+    runs = {family: [evidences[request] for request in own] for family, own in requests.items()}
+    words = " or ".join(RELAXATIONS[name] for name in relaxations)
+    return [
+        _direction(arc, varying, runs, words, bool(needed))
         for arc in dag.arcs
         if arc[0] in table.continuous and any(arc not in member.arcs for member in others)
     ]
-    return [_direction(arc, members, evidences, relaxation, supported) for arc in reversible]
 
 
 def _direction(
     arc: Arc,
-    members: dict[DAG, list[Request]],
-    evidences: Evidences,
-    relaxation: str,
+    varying: Mapping[DAG, frozenset[Family]],
+    runs: Mapping[Family, Sequence[Evidence]],
+    words: str,
     supported: bool,
 ) -> Finding:
-    """The best member with the arc, against the best with its reverse."""
-    common = set.intersection(*map(set, members.values()))
-    varying = {member: set(requests) - common for member, requests in members.items()}
-    if problems := sorted(
-        {p for own in varying.values() for r in own for p in evidences[r].problems}
-    ):
-        return unsound(ASSUMPTION, arc, problems[:3])
-    totals = {m: math.fsum(evidences[r].relaxed for r in own) for m, own in varying.items()}
-    kept, turned = (
-        max((m for m in members if (arc in m.arcs) == side), key=totals.__getitem__)
-        for side in (True, False)
-    )
+    """The best member with the arc against the best with its reverse.
+
+    Each family's evidence is its average over the relaxed likelihoods.
+    """
+    unsure = {family for family, own in runs.items() if any(run.problems for run in own)}
+    averages = {
+        family: float(logsumexp([run.relaxed for run in own], b=1 / len(own)))
+        for family, own in runs.items()
+        if family not in unsure
+    }
+    totals = {
+        m: math.fsum(map(averages.__getitem__, own))
+        for m, own in varying.items()
+        if not own & unsure
+    }
+    sides = [[m for m in totals if (arc in m.arcs) == side] for side in (True, False)]
+    if next(iter(varying)) not in totals or not all(sides):
+        problems = {
+            problem for family in unsure for run in runs[family] for problem in run.problems
+        }
+        return unsound(ASSUMPTION, arc, sorted(problems)[:3])
+    kept, turned = (max(side, key=totals.__getitem__) for side in sides)
     gap = totals[kept] - totals[turned]
-    se = math.hypot(*sorted(evidences[r].se for r in varying[kept] ^ varying[turned]))
-    favoured, needed = " → ".join(arc if gap > 0 else arc[::-1]), DECISIVE + 3 * se
-    under = f"Under {RELAXATIONS[relaxation]}, among {len(members)} members of the class,"
-    seen = f"{under} the data favour {favoured} by {abs(gap):.1f} ± {se:.2f} nats."
-    shared = {"effect": abs(gap), "panel": _panel(arc, totals)}
-    if abs(gap) <= needed:
-        detail = f"No violation found. {seen} A gap under {needed:.1f} could have been missed."
-        return finding(ASSUMPTION, arc, "holds", detail, missed=needed, **shared)
+    se = math.hypot(
+        *(max(run.se for run in runs[f]) for f in sorted(varying[kept] ^ varying[turned]))
+    )
+    favoured, bar = " → ".join(arc if gap > 0 else arc[::-1]), DECISIVE + 3 * se
+    seen = (
+        f"Among {len(totals)} members of the class, with {words}, the data favour {favoured} by "
+        f"{abs(gap):.1f} ± {se:.2g} nats."
+    )
+    shared: dict[str, Any] = {"effect": abs(gap), "panel": _panel(arc, totals)}
+    if abs(gap) <= bar:
+        detail = f"No violation found. {seen} A gap under {bar:.1f} could have been missed."
+        return finding(ASSUMPTION, arc, "holds", detail, missed=bar, **shared)
     if not supported:
         return untested(ASSUMPTION, arc, f"{seen} But no residual check supports that model.")
-    reversed_arcs: Sequence[ArcWeight] = (
-        [ArcWeight(*arc, relaxation, 0.0, gap, gap, se, "reversal")] if gap < 0 else []
-    )
+    weight = ArcWeight(*arc, "likelihoods", 0.0, gap, gap, se, "reversal")
     return finding(
         ASSUMPTION,
         arc,
         "violated",
         f"{seen} The Gaussian score cannot see this.",
-        matters=tuple(reversed_arcs),
+        matters=(weight,) if gap < 0 else (),
         matters_detail=f"The DAG has {'the other' if gap < 0 else 'that'} direction.",
         **shared,
     )

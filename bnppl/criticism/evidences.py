@@ -31,6 +31,7 @@ BLOCK_SE = 0.1
 class Request(NamedTuple):
     relaxation: str
     families: tuple[Family, ...]
+    sampled_rows: bool = False
 
     @classmethod
     def of(cls, relaxation: str, node: str, parents: Iterable[str]) -> Request:
@@ -89,6 +90,11 @@ class Evidences:
         self.fetch([request])
         return self._known[request]
 
+    def on_sample(self, request: Request) -> Request:
+        """The request on the rows that the row-by-row likelihoods use, to compare it with them."""
+        same = self.sample is self.problem or request.relaxation in ROW_BY_ROW
+        return request._replace(sampled_rows=not same)
+
     def fetch(self, requests: Iterable[Request]) -> None:
         plans = {r: self._plan(r) for r in dict.fromkeys(requests) if r not in self._known}
         if not plans:
@@ -114,8 +120,8 @@ class Evidences:
         """The part of the evidence that needs no sampling, and the blocks that hold the rest."""
         from bnppl.models.relaxed_blocks import regression_block, tied_block
 
-        relaxation, families = request
-        problem = self.sample if relaxation in ROW_BY_ROW else self.problem
+        relaxation, families, sampled_rows = request
+        problem = self.sample if sampled_rows or relaxation in ROW_BY_ROW else self.problem
         standard = math.fsum(family_evidence(problem, *family) for family in families)
         known = Evidence(0.0, standard, problem.table.rows)
         if relaxation in HIERARCHICAL:

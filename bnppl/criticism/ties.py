@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import gammaln
 
 from bnppl.arrays import Floats
 from bnppl.criticism.alarms import finding, untested
@@ -44,7 +43,7 @@ def tie_requests(problem: Problem) -> list[Request]:
 
 def evidence_at(problem: Problem, families: Sequence[Family], hyper: Floats) -> float:
     """The evidence under the prior across nodes, with its hyperparameters fixed."""
-    return float(tied_log_likelihood(np, gammaln, hyper, tied_arrays(problem, families, True)))
+    return float(tied_log_likelihood(np, hyper, tied_arrays(problem, families, True)))
 
 
 def best_independent(arrays: Arrays) -> float:
@@ -55,7 +54,7 @@ def best_independent(arrays: Arrays) -> float:
     free, size = (1 if "counts" in arrays else 2), len(arrays["widths"])
 
     def loss(values: Floats) -> float:
-        return -float(tied_log_likelihood(np, gammaln, np.pad(values, (0, size - free)), arrays))
+        return -float(tied_log_likelihood(np, np.pad(values, (0, size - free)), arrays))
 
     starts = [np.pad([strength], (0, free - 1)) for strength in np.arange(-LOG_RANGE, LOG_RANGE)]
     return -minimize(loss, min(starts, key=loss), bounds=[(-LOG_RANGE, LOG_RANGE)] * free).fun
@@ -107,7 +106,7 @@ def _judge(problem: Problem, request: Request, evidences: Evidences, bar: float)
         ),
     }
     seen = (
-        f"Sharing strength gains {gain:.1f} ± {evidence.se:.2f} nats over the best independent "
+        f"Sharing strength gains {gain:.1f} ± {evidence.se:.2g} nats over the best independent "
         f"prior, and {heights[1]:.1f} over the given one."
     )
     if gain > needed:

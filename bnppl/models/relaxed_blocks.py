@@ -15,7 +15,6 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jax.scipy.special import gammaln
 
 from bnppl.models.relaxed_data import Regression, curve_terms, spread_terms
 from bnppl.models.relaxed_ties import Arrays, tied_log_likelihood, zero_padded
@@ -73,7 +72,7 @@ def relaxed_regression(
 def tied_families(widths: Any, **data: Any) -> Any:
     """The hierarchical priors of `relaxed_ties`. Returns the hyperparameters."""
     hyper = numpyro.deterministic("hyper", widths * _standard_normals("tie", widths.shape[0]))
-    numpyro.factor("observed", tied_log_likelihood(jnp, gammaln, hyper, data))
+    numpyro.factor("observed", tied_log_likelihood(jnp, hyper, data))
     return hyper
 
 
@@ -121,9 +120,9 @@ def _rotated(arrays: Arrays) -> Arrays:
 
 
 def tied_block(arrays: Arrays) -> Block:
-    """The rows are padded to a power of four, so that runs on other data reuse the compilation."""
+    """The rows are padded to a power of two, so that runs on other data reuse the compilation."""
     rows = max(len(array) for name, array in arrays.items() if name != "widths")
-    room = 4 ** max(2, math.ceil(math.log(rows, 4))) if rows <= 256 else rows
+    room = 2 ** max(4, math.ceil(math.log2(rows))) if rows <= 256 else rows
     padded = {
         name: zero_padded(a, (room, *a.shape[1:])) for name, a in arrays.items() if name != "widths"
     }
@@ -131,12 +130,12 @@ def tied_block(arrays: Arrays) -> Block:
 
 
 def padded_alike(blocks: Sequence[Block]) -> list[Block]:
-    """The same integrals in few shapes. No block grows to over four times its rows, or 64."""
+    """The same integrals in few shapes. No block grows to over twice its rows, or 24."""
     rows = [max(len(a) for a in block.data.values() if a.ndim) for block in blocks]
     kinds: dict[Any, list[list[int]]] = defaultdict(list)
     for place in sorted(range(len(blocks)), key=lambda at: -rows[at]):
         classes = kinds[blocks[place].model, frozenset(blocks[place].data)]
-        if not classes or rows[classes[-1][0]] > max(4 * rows[place], 64):
+        if not classes or rows[classes[-1][0]] > max(2 * rows[place], 24):
             classes.append([])
         classes[-1].append(place)
     padded = list(blocks)

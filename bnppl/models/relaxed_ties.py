@@ -22,6 +22,8 @@ Arrays = dict[str, np.ndarray]
 
 # Prior standard deviations of the hyperparameters.
 LOG_STRENGTH_SD, LOG_SCALE_SD, TILT_SD, SHIFT_SD, SLOPE_SD = 3.0, 1.5, 1.5, 1.0, 0.5
+# Six prior standard deviations. Far beyond it, differences of log Γ are all rounding error.
+MOST_LOG_STRENGTH = 18.0
 
 
 def zero_padded(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
@@ -102,17 +104,31 @@ def tied_concentration(xp: Any, hyper: Any, concentration: Any, labels: Any) -> 
     """α_ijk · exp(tilt_k), rescaled so that each row's total is α_ij · exp(log strength)."""
     tilted = concentration * xp.exp(hyper[1:])[labels]
     before, after = concentration.sum(axis=1, keepdims=True), tilted.sum(axis=1, keepdims=True)
-    return tilted * xp.exp(hyper[0]) * before / xp.where(before > 0, after, 1.0)
+    strength = xp.exp(xp.minimum(hyper[0], MOST_LOG_STRENGTH))
+    return tilted * strength * before / xp.where(before > 0, after, 1.0)
 
 
-def tied_log_likelihood(xp: Any, log_gamma: Any, hyper: Any, data: dict[str, Any]) -> Any:
+def log_gamma(xp: Any, x: Any) -> Any:
+    """log Γ(x) for x > 0, from Stirling's series at x + 8, to about 1e-11.
+
+    Its gradient takes a fraction of the time of JAX's own, which also covers negative x.
+    """
+    shifted = x + 8
+    square = shifted**-2
+    series = (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))) / shifted
+    rising = math.prod(x + step for step in range(8))
+    stirling = (shifted - 0.5) * xp.log(shifted) - shifted + math.log(2 * math.pi) / 2
+    return stirling + series - xp.log(rising)
+
+
+def tied_log_likelihood(xp: Any, hyper: Any, data: dict[str, Any]) -> Any:
     """log p(data | hyperparameters), for the arrays of `tied_arrays`."""
     if "counts" in data:
         counts, totals = data["counts"], data["counts"].sum(axis=1)
         alpha = tied_concentration(xp, hyper, data["concentration"], data["labels"])
         cell, row = xp.where(counts > 0, alpha, 1.0), xp.where(totals > 0, alpha.sum(axis=1), 1.0)
-        cells = log_gamma(cell + counts) - log_gamma(cell)
-        return cells.sum() - (log_gamma(row + totals) - log_gamma(row)).sum()
+        cells = log_gamma(xp, cell + counts) - log_gamma(xp, cell)
+        return cells.sum() - (log_gamma(xp, row + totals) - log_gamma(xp, row)).sum()
     # β | v ~ Normal(shift, v / strength) and v ~ InverseGamma(shape, shape · scale).
     inflation = 1 + data["singular"] ** 2 * xp.exp(-hyper[0])
     gaps = data["projection"] - data["loading"] @ hyper[2:]

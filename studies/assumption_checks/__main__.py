@@ -100,7 +100,7 @@ def _figure(alarms: dict[str, Any], power: dict[str, Any]) -> Figure:
 
 
 def main(study: Study) -> None:
-    nulls, sampled, runs = (12, 1, 2) if study.tiny else (1200, 240, 100)
+    nulls, sampled, runs = (12, 1, 2) if study.tiny else (960, 216, 100)
     arviz()  # imported here, because its import is not safe in two threads
     tasks = [Null(study.seed, number, number < sampled) for number in range(nulls)]
     outcomes = list(zip(tasks, study.parts(run_null, tasks, "null data sets"), strict=True))

@@ -106,8 +106,8 @@ def test_units_and_offsets_change_no_finding():
         bnppl.assumptions(data, dag, ordered=True, quick=True).findings
         for data in (frame, frame * 1e-3 + 1e5)
     )
-    assert [f.p_value for f in moved] == pytest.approx(
-        [f.p_value for f in plain], rel=0.1, abs=1e-9
+    assert [f.p_value or 0 for f in moved] == pytest.approx(
+        [f.p_value or 0 for f in plain], rel=0.1, abs=1e-9
     )
 
 

@@ -17,10 +17,9 @@ from bnppl.criticism.predictive import exact_regression_loo, leave_one_out, pred
 from bnppl.criticism.prior_conflict import conflict_probe
 from bnppl.criticism.prior_strength import STRENGTHS, strength_profile
 from bnppl.models.relaxed_data import regressions
-from bnppl.models.relaxed_ties import tied_arrays, tied_log_likelihood
+from bnppl.models.relaxed_ties import log_gamma, tied_arrays, tied_log_likelihood
 from bnppl.problem import prepare
 from studies.assumption_checks.scenarios import NULL_KINDS, null_case
-from tests.support import run_json
 
 MARKS, CORONARY = prepare("example:marks"), prepare("example:coronary")
 
@@ -34,7 +33,7 @@ def test_the_local_form_and_each_untied_hierarchy_equal_the_score(kind):
         assert family_evidence(problem, *family) == pytest.approx(scores[family[0]], abs=1e-8)
         for across_nodes in (False, True):
             arrays = tied_arrays(problem, [family], across_nodes)
-            untied = tied_log_likelihood(np, gammaln, 0 * arrays["widths"], arrays)
+            untied = tied_log_likelihood(np, 0 * arrays["widths"], arrays)
             assert untied == pytest.approx(scores[family[0]], abs=1e-8)
 
 
@@ -44,7 +43,7 @@ def test_the_hierarchy_of_regressions_is_a_shifted_and_rescaled_prior():
     covariance = scale * (np.eye(88) + part.design @ part.design.T / strength)
     density = stats.multivariate_t(part.design @ shift, covariance, 2 * part.prior.shape)
     arrays = tied_arrays(MARKS, [("STAT", ("ALG", "ANL"))], across_nodes=False)
-    found = tied_log_likelihood(np, gammaln, np.r_[np.log([strength, scale]), shift], arrays)
+    found = tied_log_likelihood(np, np.r_[np.log([strength, scale]), shift], arrays)
     assert found == pytest.approx(density.logpdf(part.scaled) - 88 * np.log(part.unit))
 
 
@@ -158,7 +157,16 @@ def test_psis_and_the_predictive_checks_flag_a_gross_outlier():
     assert checks["largest residual"].tail_probability < 0.02
 
 
-def test_predictive_checks_pass_on_marks():
-    checks = run_json("assumptions", "example:marks", "--quick")["predictive_checks"]
-    assert len(checks) == 20
-    assert sum(check["low"] < check["observed"] < check["high"] for check in checks) >= 17
+def test_predictive_checks_pass_on_normal_data():
+    rng = np.random.default_rng(0)
+    case = null_case("mixed", 300, rng)
+    problem = prepare(case.table, case.dag, case.prior)
+    checks = [c for node in problem.table.continuous for c in predictive_checks(problem, node, rng)]
+    assert len(checks) == 16
+    assert sum(check.tail_probability < 0.05 for check in checks) <= 3
+
+
+@given(st.floats(-60, 25))
+def test_the_series_for_log_gamma_matches_scipy(log_x):
+    x = np.exp(log_x)
+    assert log_gamma(np, x) == pytest.approx(gammaln(x), rel=1e-13, abs=1e-10)

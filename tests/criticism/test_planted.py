@@ -149,8 +149,10 @@ def test_an_arc_that_only_a_group_effect_supports_changes_side():
     assert at(result, "groups", "Z").status == "holds"
 
 
-def test_an_arc_that_only_shared_autocorrelation_supports_changes_side():
+def test_autocorrelated_noise_takes_the_evidence_from_a_spurious_arc():
     rng = np.random.default_rng(0)
     x, y = np.linspace(0, 30, 300) + np.cumsum(rng.standard_normal((2, 300)), axis=1)
     result = bnppl.assumptions({"X": x, "Y": y}, "[X][Y|X]", ordered=True, quick=True)
-    assert [weight.tail for weight in at(result, "serial_dependence", "Y").matters] == ["X"]
+    (weight,) = [weight for weight in result.arcs if weight.relaxation == "lagged"]
+    assert weight.standard > 100
+    assert weight.relaxed < 3

@@ -1,6 +1,7 @@
 """The relaxed NumPyro models, their sampled evidence, and the findings that rest on it."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import jax
 import numpy as np
@@ -155,7 +156,7 @@ def test_nodes_that_resemble_each_other_violate_global_independence():
     chain = {name: values / values.std() for name, values in chain.items()}
     for table in (rare, chain):
         names = list(table)
-        problem = prepare(table, bnppl.DAG.from_arcs(zip(names, names[1:], strict=False)))
+        problem = prepare(table, bnppl.DAG.from_arcs(pairwise(names)))
         (*_, found) = tie_findings(problem, Evidences(problem, 0), 0.005)
         assert (found.assumption, found.status) == ("global_parameter_independence", "violated")
     result = bnppl.assumptions(rare, "[A][B|A][C][D][E][F][G][H]")
