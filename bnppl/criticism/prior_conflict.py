@@ -16,11 +16,13 @@ from bnppl.criticism.alarms import Probe, untested
 from bnppl.criticism.conjugate import update
 from bnppl.criticism.findings import Finding, Panel
 from bnppl.criticism.panels import evenly
+from bnppl.criticism.prior_strength import taken_from_data
 from bnppl.models.relaxed_data import Regression, count_table, linear_basis, regressions
 from bnppl.problem import Problem
 
 # Larger rows of a table are scaled down to this total, to bound the work.
 MOST_TRIALS = 20_000
+HARMFUL_INFLATION = 3
 
 
 def conflict_probe(problem: Problem, node: str) -> Probe | Finding:
@@ -101,6 +103,7 @@ class _Surprise(NamedTuple):
     variance: float  # two-sided tail probability of the residual variance
     coefficients: float  # upper tail probability of their distance from the prior mean
     sd: float
+    inflation: float  # of the residual variance by the prior, in standard errors
 
 
 def _surprise(regression: Regression) -> _Surprise:
@@ -115,15 +118,22 @@ def _surprise(regression: Regression) -> _Surprise:
     within = shape + squares / 2
     below = special.betainc(df / 2, shape, squares / 2 / within) if df else 0.5
     above = special.betainc(shape, df / 2, shape / within) if df else 0.5
-    distance = special.betainc(shape + df / 2, terms / 2, min(1, within / update(regression).rate))
+    rate = update(regression).rate
+    distance = special.betainc(shape + df / 2, terms / 2, min(1, within / rate))
+    inflation = math.log(2 * rate / max(squares, 1e-300)) * math.sqrt(df / 2)
     sd = regression.unit * math.sqrt(squares / max(df, 1))
-    return _Surprise(float(2 * min(below, above)), float(distance), sd)
+    return _Surprise(float(2 * min(below, above)), float(distance), sd, inflation)
 
 
 def _regression_conflict(problem: Problem, node: str) -> Probe:
     parts = regressions(problem, node, problem.dag.parents(node))
     surprises = [_surprise(part) for part in parts]
     tails = np.array([surprise[:2] for surprise in surprises])
+    deviates, gaussian = _deviate(tails.min(axis=0)), problem.prior.normal_wishart
+    assert gaussian is not None
+    # The default prior states no belief, and any strong arc surprises it. Only its harm counts.
+    if default := taken_from_data(gaussian, "mean") and taken_from_data(gaussian, "scale"):
+        tails[[surprise.inflation < HARMFUL_INFLATION for surprise in surprises]] = 1
     worst, aspect = np.unravel_index(np.argmin(tails), tails.shape)
     part = parts[worst]
     where = f" for {', '.join(part.configuration)}" if part.configuration else ""
@@ -137,11 +147,14 @@ def _regression_conflict(problem: Problem, node: str) -> Probe:
 
     def missed(threshold: float) -> tuple[float, str]:
         size = float(_deviate(threshold / tails.size))
-        return size, f"Data within {size:.1f} prior standard deviations could have been missed."
+        harmless = f", or one that moves the variance under {HARMFUL_INFLATION} standard errors,"
+        return size, (
+            f"A conflict of under {size:.1f} prior standard deviations{harmless if default else ''} "
+            "could have been missed."
+        )
 
     band = np.array([[-0.5, 1.5], [0, 0], [2, 2]])
     ticks = ("variance", "coefficients")
-    deviates = _deviate(tails.min(axis=0))
     return Probe(
         assumption="prior_conflict",
         nodes=(node,),

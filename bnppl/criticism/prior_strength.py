@@ -21,7 +21,7 @@ from bnppl.problem import Problem, split_by_kind
 STRENGTHS = np.logspace(-2, 4, 61)
 
 
-def _taken_from_data(prior: NormalWishart, part: str) -> bool:
+def taken_from_data(prior: NormalWishart, part: str) -> bool:
     value = getattr(prior.spec, part)
     if value is not None or prior.spec.network is not None:
         return isinstance(value, str)
@@ -44,7 +44,7 @@ def strength_profile(problem: Problem, node: str, parents: Sequence[str]) -> Flo
         return np.array([table_evidence(table.counts, c * table.concentration) for c in factors])
     assert problem.prior.normal_wishart is not None
     # A mean taken from the data fits them perfectly, and would reward any strength.
-    fixed_mean = _taken_from_data(problem.prior.normal_wishart, "mean")
+    fixed_mean = taken_from_data(problem.prior.normal_wishart, "mean")
     scores = np.zeros(len(factors))
     for part in regressions(problem, node, parents):
         for place, (strength, factor) in enumerate(zip(STRENGTHS, factors, strict=True)):
@@ -74,7 +74,7 @@ def strength_probes(problem: Problem) -> list[Probe | Finding]:
         found.append(untested("common_ess", categorical, reason, "Drop --local-prior k2."))
     elif dirichlet:
         found += _compare(problem, categorical, "α")
-    if gaussian and _taken_from_data(gaussian, "scale"):
+    if gaussian and taken_from_data(gaussian, "scale"):
         reason = "The prior's scale was taken from these data, so they cannot judge its weight."
         step = "State a --prior-scale or --prior-network to test it."
         found.append(untested("common_ess", continuous, reason, step))

@@ -156,3 +156,11 @@ def test_autocorrelated_noise_takes_the_evidence_from_a_spurious_arc():
     (weight,) = [weight for weight in result.arcs if weight.relaxation == "lagged"]
     assert weight.standard > 100
     assert weight.relaxed < 3
+
+
+@pytest.mark.parametrize(("slope", "status"), [(6, "holds"), (40, "violated")])
+def test_the_default_prior_conflicts_only_when_it_distorts_the_fit(slope, status):
+    x, noise = np.random.default_rng(0).standard_normal((2, 500))
+    result = bnppl.assumptions({"X": x, "Y": slope * x + noise}, "[X][Y|X]", quick=True)
+    assert at(result, "prior_conflict", "Y").status == status
+    assert at(result, "prior_conflict", "Y").effect > 3.5
