@@ -16,7 +16,6 @@ from bnppl.criticism.alarms import Probe, untested
 from bnppl.criticism.conjugate import update
 from bnppl.criticism.findings import Finding, Panel
 from bnppl.criticism.panels import evenly
-from bnppl.criticism.prior_strength import taken_from_data
 from bnppl.models.relaxed_data import Regression, count_table, linear_basis, regressions
 from bnppl.problem import Problem
 
@@ -132,7 +131,7 @@ def _regression_conflict(problem: Problem, node: str) -> Probe:
     deviates, gaussian = _deviate(tails.min(axis=0)), problem.prior.normal_wishart
     assert gaussian is not None
     # The default prior states no belief, and any strong arc surprises it. Only its harm counts.
-    if default := taken_from_data(gaussian, "mean") and taken_from_data(gaussian, "scale"):
+    if default := gaussian.spec.uses_sample_mean and gaussian.spec.uses_sample_scale:
         tails[[surprise.inflation < HARMFUL_INFLATION for surprise in surprises]] = 1
     worst, aspect = np.unravel_index(np.argmin(tails), tails.shape)
     part = parts[worst]
@@ -149,8 +148,8 @@ def _regression_conflict(problem: Problem, node: str) -> Probe:
         size = float(_deviate(threshold / tails.size))
         harmless = f", or one that moves the variance under {HARMFUL_INFLATION} standard errors,"
         return size, (
-            f"A conflict of under {size:.1f} prior standard deviations{harmless if default else ''} "
-            "could have been missed."
+            f"A conflict of under {size:.1f} prior standard deviations"
+            f"{harmless if default else ''} could have been missed."
         )
 
     band = np.array([[-0.5, 1.5], [0, 0], [2, 2]])

@@ -14,18 +14,10 @@ from bnppl.criticism.alarms import POWER, Probe, untested
 from bnppl.criticism.conjugate import table_evidence, update
 from bnppl.criticism.findings import Finding, Panel
 from bnppl.models.relaxed_data import count_table, regressions
-from bnppl.priors.normal_wishart import NormalWishart
 from bnppl.problem import Problem, split_by_kind
 
 # A node's own strength is log-uniform on this grid: α, or α_W − n + 1 for continuous nodes.
 STRENGTHS = np.logspace(-2, 4, 61)
-
-
-def taken_from_data(prior: NormalWishart, part: str) -> bool:
-    value = getattr(prior.spec, part)
-    if value is not None or prior.spec.network is not None:
-        return isinstance(value, str)
-    return prior.spec.preset != "bidag" if part == "mean" else prior.spec.preset is None
 
 
 def given_strength(problem: Problem, node: str) -> float:
@@ -44,7 +36,7 @@ def strength_profile(problem: Problem, node: str, parents: Sequence[str]) -> Flo
         return np.array([table_evidence(table.counts, c * table.concentration) for c in factors])
     assert problem.prior.normal_wishart is not None
     # A mean taken from the data fits them perfectly, and would reward any strength.
-    fixed_mean = taken_from_data(problem.prior.normal_wishart, "mean")
+    fixed_mean = problem.prior.normal_wishart.spec.uses_sample_mean
     scores = np.zeros(len(factors))
     for part in regressions(problem, node, parents):
         for place, (strength, factor) in enumerate(zip(STRENGTHS, factors, strict=True)):
@@ -74,7 +66,7 @@ def strength_probes(problem: Problem) -> list[Probe | Finding]:
         found.append(untested("common_ess", categorical, reason, "Drop --local-prior k2."))
     elif dirichlet:
         found += _compare(problem, categorical, "α")
-    if gaussian and taken_from_data(gaussian, "scale"):
+    if gaussian and gaussian.spec.uses_sample_scale:
         reason = "The prior's scale was taken from these data, so they cannot judge its weight."
         step = "State a --prior-scale or --prior-network to test it."
         found.append(untested("common_ess", continuous, reason, step))

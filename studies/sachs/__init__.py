@@ -1,0 +1,1 @@
+"""The Sachs network under relaxed likelihoods and under other priors."""
