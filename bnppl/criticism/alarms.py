@@ -75,7 +75,10 @@ def missed_share(what: str, tests: Sequence[ChiSquare], among: int) -> Missed:
     def missed(threshold: float) -> tuple[float, str]:
         size = max(test.detectable(threshold / among) for test in tests if test.df)
         share = -math.expm1(-size)
-        return share, f"{what} that explains under {percent(share)} could have been missed."
+        return share, (
+            f"{what} that explains under {percent(share)} of the remaining variation could have "
+            "been missed."
+        )
 
     return missed
 

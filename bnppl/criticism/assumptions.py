@@ -188,7 +188,9 @@ def _violated(findings: Sequence[Finding]) -> list[Finding]:
 def _notes(given: Problem, design: Design, evidences: Evidences | None) -> tuple[str, ...]:
     notes = list(given.notes)
     if design.keys and design.keys.names:
-        notes.append(f"The table is sorted by {', '.join(design.keys.names)}; that is not drift.")
+        within = " Row order was tested only within the sorted blocks." if design.ordered else ""
+        keys = ", ".join(design.keys.names)
+        notes.append(f"The table is sorted by {keys}; that is not drift.{within}")
     if evidences and evidences.sample is not evidences.problem:
         notes.append(
             f"Student-t noise and varying variance were weighed on {MOST_SAMPLED_ROWS:,} random "

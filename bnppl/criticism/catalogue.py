@@ -55,8 +55,8 @@ ASSUMPTIONS = {
         "No serial dependence",
         "data",
         "correlation between neighbouring rows",
-        "The rows hold less information than their number says. Thin them, or add the previous "
-        "row's values as parents.",
+        "The score takes the rows as independent. Thin them, or add the previous row's values as "
+        "parents.",
     ),
     "groups": Assumption(
         "Same parameters in all groups",

@@ -27,6 +27,7 @@ LEGENDS = {
     "independence": "each node against its strongest non-descendant",
     "drift": "grey: two standard errors",
     "groups": "grey: two standard errors",
+    "prior_conflict": "grey, or the orange line: what the prior expects",
     "common_ess": "blue: this node; orange: the other nodes together",
 }
 

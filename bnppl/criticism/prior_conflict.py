@@ -152,7 +152,7 @@ def _regression_conflict(problem: Problem, node: str) -> Probe:
             f"{harmless if default else ''} could have been missed."
         )
 
-    band = np.array([[-0.5, 1.5], [0, 0], [2, 2]])
+    band = np.array([[0.0, 1.0], [0, 0], [2, 2]])
     ticks = ("variance", "coefficients")
     return Probe(
         assumption="prior_conflict",

@@ -86,6 +86,12 @@ def _compare(problem: Problem, nodes: Sequence[str], symbol: str) -> list[Probe 
     ]
 
 
+def _near_top(profile: Floats) -> Floats:
+    """The part of a profile that is worth drawing, relative to its maximum."""
+    drop = profile - profile.max()
+    return np.where(drop > -30, drop, np.nan)
+
+
 def _own_against_shared(node: str, own: Floats, rest: Floats, symbol: str, given: float) -> Probe:
     """A Bayes factor above 1/p occurs with probability under p (Markov's inequality)."""
     log_bayes_factor = averaged(own) + averaged(rest) - averaged(own + rest)
@@ -116,9 +122,9 @@ def _own_against_shared(node: str, own: Floats, rest: Floats, symbol: str, given
             symbol,
             "score below its best",
             STRENGTHS,
-            (own - own.max()).clip(-30),
+            _near_top(own),
             "line",
-            trend=np.array([STRENGTHS, (rest - rest.max()).clip(-30)]),
+            trend=np.array([STRENGTHS, _near_top(rest)]),
             log_x=True,
         ),
     )
