@@ -1,7 +1,7 @@
 """Turn a source's batches into a typed table."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
@@ -48,6 +48,7 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
 
     with closing(Spill(may_spill)) as spill:
         surveys = _survey(source, positions, requests, options, spill)
+        _note_foreign_row(source, surveys.values())
         joined: dict[str, tuple[Reading, Callable[[], np.ndarray]]] = {}
         for name, survey in surveys.items():
             try:
@@ -85,8 +86,9 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
         table = replace(table, intervened=marks, identifiers={**identifiers, intervened: targets})
     if counts is None:
         return replace(table, notes=(*table.notes, *frequency_hint(table)))
-    table = replace(table, counts=read_counts(counts, columns[counts]))
-    return table if table.counts.all() else table.take(table.counts > 0)  # type: ignore[union-attr, operator]
+    observations = read_counts(counts, columns[counts])
+    table = replace(table, counts=observations)
+    return table if observations.all() else table.take(observations > 0)
 
 
 def _named_columns(source: Source) -> tuple[dict[str, int], dict[str, str]]:
@@ -168,6 +170,23 @@ def _note_unnamed(source: Source, batch: Batch) -> None:
                 "The first column was taken as row names and left out."
                 if position == 0
                 else f"Column {position + 1} has no name and was left out."
+            )
+
+
+def _note_foreign_row(source: Source, surveys: Collection[Survey]) -> None:
+    """The header of a second table of labels would pass for one more state in each column."""
+    repetitive = [s for s in surveys if sum(s.tallies) >= max(30, 10 * len(s.labels))]
+    lone = Counter(
+        place
+        for survey in repetitive
+        for place, tally in zip(survey.places, survey.tallies, strict=True)
+        if tally == 1
+    )
+    for place, columns in lone.most_common(1):
+        if columns >= max(3, 0.8 * len(repetitive)):
+            source.notes.append(
+                f"In {columns} columns, the label in {source.unit} {place:,} occurs nowhere else "
+                "and counts as a state. Delete that row if it is a heading."
             )
 
 

@@ -109,6 +109,8 @@ class _Decision:
             return self._set_aside("looks like an ID or free text: nearly every cell differs")
         if len(self.words) > FEW_VALUES:
             self._refuse_numbers_with_units()
+        if not self.all_whole:
+            self.notes.append(f"{self.name!r}: mostly words, so its numbers were read as labels.")
         return self._categorical()
 
     def _continuous(self) -> Reading:
@@ -201,7 +203,8 @@ class _Decision:
         """Whether numbers outweigh these words, in cells or in distinct labels."""
         numbers = [label for label in self.survey.labels if not math.isnan(self.value[label])]
         cells = self._cells(numbers) + self.survey.stored_numbers
-        return self.survey.numeric or cells > self._cells(text) or len(numbers) > 2 * len(text)
+        is_varied = len(numbers) > min(2 * len(text), max(FEW_VALUES, len(text)))
+        return self.survey.numeric or cells > self._cells(text) or is_varied
 
     def _mostly_match(self, pattern: re.Pattern[str]) -> bool:
         sample = self.present[:200]

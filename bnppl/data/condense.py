@@ -7,7 +7,7 @@ import numpy as np
 
 from bnppl.arrays import Floats
 from bnppl.data.statistics import Cells, Moments, cell_counts, grouped_moments
-from bnppl.data.table import Categorical, Table
+from bnppl.data.table import Categorical, Table, with_values
 from bnppl.progress import progress
 
 _WAS_SET = "\0set"  # a column of its own while a family is counted
@@ -37,7 +37,7 @@ def family_tables(table: Table, families: Sequence[tuple[str, Sequence[str]]]) -
                 tally.add(complete)
             advance(chunk.stored_rows)
     rows = {key: tally.rows() for key, tally in tallies.items()}
-    margins = {
+    margins: dict[str, np.ndarray] = {
         name: np.bincount(values[name], counts)
         for (given, _), (values, counts) in rows.items()
         for name in given
@@ -100,7 +100,7 @@ def _stand_in(
     }
     return replace(
         table,
-        columns={name: replace(c, values=values[name]) for name, c in table.columns.items()},
+        columns={name: with_values(c, values[name]) for name, c in table.columns.items()},
         counts=np.diff(ends, prepend=0).astype(np.int64),
         intervened={node: values[_WAS_SET] == 1} if node else {},
         identifiers={},

@@ -5,6 +5,7 @@ reads the later ones, and hands back any that is irregular.
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, islice
 from typing import IO
 
@@ -38,7 +39,7 @@ def delimited_source(file: Opened, options: ReadOptions) -> Source:
     delimiter = delimiter or find_delimiter(text.split("\n", above_header)[-1])
     rows = split_rows(text, delimiter, line, file.name)
     sample = list(islice(rows, SAMPLE_ROWS + above_header))
-    layout = find_layout(sample, options, file.name, "line")
+    layout = find_layout(sample, replace(options, delimiter=delimiter), file.name, "line")
     notes += layout.notes
     body = _Body(file.name, delimiter, layout.header, notes)
     first = (row for row in chain(sample, rows) if row.number > layout.after)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bnppl.data.labels import MISSING, clean
 from bnppl.data.numerals import is_number
-from bnppl.data.options import ReadOptions
+from bnppl.data.options import WHITESPACE, ReadOptions
 from bnppl.errors import InputError, listing
 
 SAMPLE_ROWS = 500
@@ -75,7 +75,10 @@ class _Search:
             if self._repeats_names(top) and not self._repeats_names(last):
                 top = last  # the row above names groups of columns
             else:
-                self.notes.append(f"Skipped {self._quoted(last)}, taken as units or descriptions.")
+                self.notes.append(
+                    f"Skipped {self._quoted(last)}, taken as units or descriptions. "
+                    "--header-row makes it the header."
+                )
         if top:
             self.notes.append(
                 f"The header was found in {self.unit} {self.rows[top].number}, and what stands "
@@ -95,6 +98,7 @@ class _Search:
             return 0
         if start and len(self._names(start - 1)) == self.width and not self._is_wordy(start):
             return start - 1  # a header behind a #, as NumPy writes it
+        start = next(filter(self._follows_a_preamble, range(start + 1, start + 11)), start)
         candidates = range(start, min(len(rows), start + _MOST_TITLE_ROWS))
         full = next((n for n in candidates if self._is_full(rows[n])), None)
         if full is not None and (full == start or self._is_wordy(full)):
@@ -105,6 +109,24 @@ class _Search:
         names = len(rows[best].filled)
         is_title = 2 * names <= len(self.used) and names < len(self.used) - 1
         return full if full is not None and is_title else best
+
+    def _follows_a_preamble(self, position: int) -> bool:
+        """Whether this is a header under a few other lines and an empty one."""
+        rows = self.rows
+        if 2 * position >= len(rows) or rows[position].number == rows[position - 1].number + 1:
+            return False
+        if not self._is_full(rows[position]) or any(map(_UNIT.fullmatch, rows[position].filled)):
+            return False
+        is_alien = not any(self._looks_like_data(position)) and not MISSING & {
+            *rows[position].cells
+        }
+        return is_alien and (self._numeric_columns(position) > 1 or self._heads_labels(position))
+
+    def _heads_labels(self, position: int) -> bool:
+        """Whether a row stands above several long columns that each repeat a few values."""
+        cells = self.rows[position].cells
+        columns = [self._below(position, place) for place, cell in enumerate(cells) if cell]
+        return len(columns) > 2 and all(len(c) >= max(30, 10 * len(set(c))) for c in columns)
 
     def _is_full(self, row: Row) -> bool:
         """Whether a row could name every column, apart from a first one of row names."""
@@ -153,8 +175,7 @@ class _Search:
         numeric = self._numeric_columns(position)
         if numeric > 1 or (numeric and all(map(_UNIT.fullmatch, row.filled))):
             return True
-        columns = [self._below(position, place) for place, cell in enumerate(row.cells) if cell]
-        if len(columns) < 3 or any(len(c) < max(30, 10 * len(set(c))) for c in columns):
+        if not self._heads_labels(position):
             return False
         if all(map(_UNIT.fullmatch, row.filled)) or self._repeats_names(position - 1):
             return True
@@ -199,7 +220,7 @@ class _Search:
         data = [row.cells for row in self.rows[data_start:] if len(row.cells) == self.width]
         if len(names) == self.width - 1 and any(cells[-1] for cells in data):
             row_names = [cells[0] for cells in data]
-            if len(set(row_names)) == len(row_names) and _could_name_rows(row_names):
+            if _could_name_rows(row_names, self.options.delimiter):
                 return ["", *names]  # as R's write.table saves it
         while len(names) > self.width and not names[-1]:
             names = names[:-1]
@@ -232,6 +253,10 @@ class _Search:
         return f"{self.unit} {row.number} ({listing((cell[:30] for cell in row.filled), 3)})"
 
 
-def _could_name_rows(cells: Sequence[str]) -> bool:
-    """Row names are words or row numbers. A column of fractions has only lost its name."""
-    return all(cell.isdigit() or not is_number(cell) for cell in cells)
+def _could_name_rows(cells: Sequence[str], delimiter: str | None) -> bool:
+    """Row names are distinct words or row numbers. Any other column has only lost its name."""
+    if len(set(cells)) < len(cells) or any(is_number(x) and not x.isdigit() for x in cells):
+        return False
+    # R separates with spaces or tabs. In other files, shuffled numbers are more likely data.
+    numbers = [(len(cell), cell) for cell in cells if cell.isdigit()]
+    return delimiter in (WHITESPACE, "\t") or numbers == sorted(numbers)

@@ -78,7 +78,9 @@ def spell(number: Any) -> str:
     """A number as a label: whole numbers have no point, and NaN is empty."""
     if number != number:
         return ""
-    return str(int(number)) if abs(number) < 1e16 and number == int(number) else str(number)
+    return (
+        str(int(number)) if -1e16 < float(number) < 1e16 and number == int(number) else str(number)
+    )
 
 
 def as_text(cell: Any) -> str:
@@ -90,7 +92,7 @@ def as_text(cell: Any) -> str:
         return spell(cell)
     if isinstance(cell, list | tuple | set | frozenset | np.ndarray):
         # The variables that an experiment set may come as a collection.
-        return ";".join(sorted(map(str, np.atleast_1d(cell) if hasattr(cell, "ndim") else cell)))
+        return ";".join(sorted(map(str, cell.flat if isinstance(cell, np.ndarray) else cell)))
     return str(cell)
 
 

@@ -61,21 +61,7 @@ def read_table(
 
     A column that cannot be read raises `InputError` only when something asks for it.
     """
-    options = ReadOptions.checked(
-        categorical=categorical,
-        continuous=continuous,
-        states=states,
-        counts=counts,
-        intervened=intervened,
-        na_values=na_values,
-        similar_labels=similar_labels,
-        names=names,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        header_row=header_row,
-    )
+    options = ReadOptions.checked(**{k: v for k, v in locals().items() if k != "data"})
     if isinstance(data, str) and data.startswith("example:"):
         return _example(data, options)
     if isinstance(data, str | os.PathLike) or callable(getattr(type(data), "read", None)):

@@ -40,7 +40,7 @@ class Moments:
         rows = self.rows + other.rows
         shift = other.mean - self.mean
         between = np.sqrt(self.rows * other.rows / rows) * shift
-        root = np.linalg.qr(np.vstack([self.root, other.root, between]), mode="r")
+        root = _triangle(np.vstack([self.root, other.root, between]))
         return Moments(rows, self.mean + shift * other.rows / rows, root)
 
 
@@ -95,6 +95,11 @@ def grouped_moments(
             yield configuration, _moments(values[rows], weights[rows])
 
 
+def _triangle(rows: Floats) -> Floats:
+    """The upper-triangular R with R'R = rows' rows."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def _moments(values: Floats, weights: Floats) -> Moments:
     rows, width = int(weights.sum()), values.shape[1]
     if rows == 0:
@@ -102,5 +107,5 @@ def _moments(values: Floats, weights: Floats) -> Moments:
     # Subtracting a data row first is exact for columns that sit on a large offset.
     shifted = values - values[0]
     centre = weights @ shifted / rows
-    root = np.linalg.qr((shifted - centre) * np.sqrt(weights)[:, None], mode="r")
+    root = _triangle((shifted - centre) * np.sqrt(weights)[:, None])
     return Moments(rows, values[0] + centre, root)

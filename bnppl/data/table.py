@@ -52,6 +52,12 @@ class Continuous:
 Column = Categorical | Continuous
 
 
+def with_values(column: Column, values: np.ndarray) -> Column:
+    if isinstance(column, Categorical):
+        return Categorical(values, column.states, column.notes)
+    return Continuous(values, column.notes)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
     """Typed columns of equal length. Make one with `bnppl.read_table`."""
@@ -205,8 +211,8 @@ class Table:
         """Keep these stored rows. Every column keeps all of its states."""
         return replace(
             self,
-            columns={n: replace(c, values=c.values[rows]) for n, c in self.columns.items()},  # type: ignore[arg-type]
-            identifiers={n: replace(c, values=c.values[rows]) for n, c in self.identifiers.items()},
+            columns={n: with_values(c, c.values[rows]) for n, c in self.columns.items()},
+            identifiers={n: with_values(c, c.values[rows]) for n, c in self.identifiers.items()},
             counts=None if self.counts is None else self.counts[rows],
             intervened={name: was_set[rows] for name, was_set in self.intervened.items()},
         )

@@ -86,5 +86,6 @@ def _is_footer(filled: list[tuple[int, str]], above: Batch, earlier: Batch | Non
         return True
     if not rest:
         return place == 0 and (len(above.columns) > 2 or len(title.split()) > 2 or ":" in title)
-    # "average" may be a level of a frequency table, which has only one number in a row.
-    return len(rest) > 1 and _SUMMARY.fullmatch(title) is not None
+    # "average" may be a level in a short table, or in a frequency table with its one number.
+    is_long = earlier is not None or len(above.places) >= 10
+    return is_long and len(rest) > 1 and _SUMMARY.fullmatch(title) is not None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ def coronary_network() -> Any:
 
 def gaussian_chain(size: int) -> Any:
     names = [f"X{number}" for number in range(size)]
-    dag = "[X0]" + "".join(f"[{b}|{a}]" for a, b in zip(names, names[1:], strict=False))
+    dag = "[X0]" + "".join(f"[{b}|{a}]" for a, b in pairwise(names))
     return _Chain(bnppl.DAG.parse(dag))
 
 

@@ -47,6 +47,7 @@ def test_numbers(written, delimiter, numbers):
         ([*DECIMALS, "about 7"], ",", r"'about 7' \(line 32\) is not a number"),
         ([*DECIMALS, "None"], ",", "'None' .* --na-values"),
         ([*DECIMALS, "<0.5"], ",", "'<0.5'"),
+        (DECIMALS[:12] + [f"<{n}" for n in range(8)] * 3, ",", "'<0' .* nor are 23 more"),
         ([*DECIMALS, "1_000"], ",", "'1_000'"),
         ([*DECIMALS, "10²"], ",", "'10²'"),
         ([*DECIMALS, "1,5"], ",", "'1,5' .* --decimal"),

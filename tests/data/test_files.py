@@ -81,6 +81,7 @@ SAVED_AS = {
     "title": lambda r: "Survey of 2019, second wave\n\n" + as_text(r),
     "padded title": lambda r: as_text([padded("Report", r), padded("", r), *r]),
     "title over semicolons": lambda r: "Results, final\n" + as_text(r, ";"),
+    "full-width preamble": lambda r: as_text([list("abcdef")[: len(r[0])], [], *r]),
     "comments": lambda r: "# Exported: 2019-02-10\n# By: a, b, c, d, e\n" + as_text(r),
     "comment between rows": lambda r: as_text(r[:9]) + "# second day\n" + as_text(r[9:]),
     "numpy header": lambda r: "# " + as_text(r, " "),
@@ -186,6 +187,7 @@ QUESTIONS = [TABLES["coronary"][0], list("uvwxyz"), *TABLES["coronary"][1:]]
         (CLEAN + 'None,Oslo,40,1000,"1\nNone,Oslo,40,1000,1\n', "line 62 .* never closed"),
         (CLEAN + 'None,"Oslo,4,1,1\nNone,Oslo,4,1,1\nNone,Oslo",4,1,1\n', "one cell of 3 lines"),
         ("a,b\n1.5,2.5,3.5\n4.5,5.5,6.5\n", "Line 2 .* 3 fields, but the header has 2"),
+        ("a,b\n77,2.5,3.5\n12,5.5,6.5\n", "Line 2 .* 3 fields, but the header has 2"),
         (as_text(TABLES["marks"][1:]), "looks like data.*--names"),
         (as_text(QUESTIONS), "second header"),
         (gzip.compress(CLEAN.encode())[:-40], "cut short"),
@@ -204,6 +206,14 @@ QUESTIONS = [TABLES["coronary"][0], list("uvwxyz"), *TABLES["coronary"][1:]]
 def test_a_refusal_names_the_cause(content, cause):
     with pytest.raises(bnppl.InputError, match=cause):
         read(content)
+
+
+def test_the_header_of_a_second_table_is_noted():
+    rows = TABLES["coronary"]
+    assert "label in line 51 occurs nowhere else" in notes(
+        read(as_text([*rows[:50], list("uvwxyz"), *rows[50:]]))
+    )
+    assert not notes(read(as_text(rows)))
 
 
 def test_overrides():
