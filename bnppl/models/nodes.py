@@ -124,7 +124,8 @@ class GaussianNode(Node):
         batch = (rows,) if self.sizes else ()
 
         def draw(name: str, prior: Any) -> Any:
-            return numpyro.sample(prefix + name, prior.expand(batch).to_event(len(batch)))
+            site = numpyro.sample(prefix + name, prior.expand(batch).to_event(len(batch)))
+            return jnp.asarray(site)
 
         variance = draw("variance", dist.InverseGamma(self.shape, self.rate))
         sd, coefficients = jnp.sqrt(variance), jnp.zeros((*batch, 0))

@@ -48,6 +48,11 @@ def _draw_prior(
     return np.hstack([log_precision, rng.normal(pull * np.exp(log_precision / 2), width)])
 
 
+def _prior_centre(points: Floats, pull: Floats, **_: Any) -> Floats:
+    """Until the data pin a direction down, it follows its prior mean, which curves with v."""
+    return np.pad(pull, ((0, 0), (0, 0), (1, 0))) * np.exp(points[..., :1] / 2)
+
+
 def natural_parameters(
     log_precision: Any, directions: Any, log_rate: Any, origin: Any, basis: Any
 ) -> tuple[Any, Any]:
@@ -129,6 +134,7 @@ def regression_block(configuration: Ints, prior: RegressionPrior, data: Moments)
         * float(
             terms / unit * math.sqrt(precision * data.rows) + 4 * abs(math.lgamma(prior.shape))
         ),
+        bend=_prior_centre,
         configuration=tuple(configuration.tolist()),
         origin=origin,
         basis=to_natural / width,

@@ -14,8 +14,8 @@ from bnppl.samplers import hmc
 from bnppl.samplers.arviz_compat import arviz
 from bnppl.samplers.bridge import BridgeTask, run_bridge
 from bnppl.samplers.estimate import BlockEstimate, failed
-from bnppl.samplers.levels import PilotTask, Plan, run_pilot
 from bnppl.samplers.nested import Run, RunsTask, pool_runs, run_nested
+from bnppl.samplers.pilot import PilotTask, Plan, run_pilot
 from bnppl.samplers.target import Block, Target
 
 Method = Literal["bridge", "nested"]
@@ -24,8 +24,8 @@ METHODS: tuple[Method, ...] = ("bridge", "nested")
 MOST_DIMENSIONS = {"bridge": 1000, "nested": 150}
 MOST_EFFORT = 100.0
 _MOST_BOOST = 16.0  # over the stated effort, to reach the target error
-_RUNS_BUDGET = 6e9  # evaluations times their cost, over all blocks: several minutes
-_LEAST_RUNS = 3
+_RUNS_BUDGET = 2e9  # evaluations times their cost, over all blocks: about a minute
+_CHEAP_RUN = 1e7
 
 Seed = int | Sequence[int]
 
@@ -153,11 +153,12 @@ def _nested(
         for batch, found in zip(batches, run_tasks(run_pilot, pilots, "nested pilot"), strict=True):
             plans.update(zip(batch, found, strict=True))
         estimates |= {b: failed(problem) for b in pending if (problem := plans[b].problem)}
+        stalled = [b for b in pending if plans[b].stalled]
         pending = [b for b in pending if not plans[b].problem]
         counts = _run_counts([plans[b] for b in range(len(blocks))], target_se, effort)
         runs = _run_all(blocks, plans, np.repeat(pending, counts[pending]), [*seed, 2, attempt])
         estimates |= {b: pool_runs(plans[b], runs[b]) for b in pending}
-        pending = [b for b in pending if estimates[b].problems]
+        pending = sorted(stalled + [b for b in pending if estimates[b].problems])
         if not pending:
             break
     return [estimates[b] for b in range(len(blocks))]
@@ -170,7 +171,8 @@ def _run_counts(plans: Sequence[Plan], target_se: float, effort: float) -> np.nd
     wanted = scale / (0.9 * target_se) ** 2
     affordable = _RUNS_BUDGET * effort / max(scale, 1e-9)
     counts = np.ceil(np.sqrt(variance / cost) * min(wanted, affordable))
-    return counts.clip(math.ceil(_LEAST_RUNS * effort), 2000 * max(effort, 1)).astype(int)
+    least = np.ceil(np.where(cost < _CHEAP_RUN, 3, 2) * effort)
+    return counts.clip(least, 2000 * max(effort, 1)).astype(int)
 
 
 def _run_all(
@@ -180,7 +182,11 @@ def _run_all(
     pace = {b: round(p.cost / p.live_points / (len(p.levels) + 1) / 4) for b, p in plans.items()}
     order = sorted(owners.astype(int).tolist(), key=lambda b: (pace[b], len(plans[b].levels), b))
     batches = _batches(
-        (place, blocks[b].signature, 2**16 // (plans[b].live_points * blocks[b].cost))
+        (
+            place,
+            (blocks[b].signature, plans[b].live_points),
+            2**16 // (plans[b].live_points * blocks[b].cost),
+        )
         for place, b in enumerate(order)
     )
     tasks = [

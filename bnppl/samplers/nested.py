@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, logsumexp
 
-from bnppl.arrays import Floats, Ints
+from bnppl.arrays import Floats
 from bnppl.samplers.estimate import BlockEstimate, NestedPath, failed
-from bnppl.samplers.levels import Live, Plan, Walk
-from bnppl.samplers.proposal import Proposal
+from bnppl.samplers.lineages import Lineages, sum_by
+from bnppl.samplers.pilot import Plan
 from bnppl.samplers.target import Block, Target
+from bnppl.samplers.walk import Kernel, Live, Walk
 
 RANK_BINS = 8
 MIN_INSERTION_P = 1e-6  # low, because a network puts hundreds of blocks to this test
@@ -38,7 +39,7 @@ class Run(NamedTuple):
     log_volume: Floats
     log_squares: float  # of the sum of squared weights
     lineage_variance: float
-    ranks: Ints
+    ranks: Floats
 
 
 def run_nested(task: RunsTask) -> list[Run]:
@@ -52,11 +53,9 @@ def _run(task: RunsTask) -> list[Run]:
     depths = np.array([len(plan.levels) for plan in plans])
     log_shells, log_volume = np.full((2, size, depths.max() + 1), -np.inf)
     log_volume[:, 0] = 0
-    log_z, log_squares = np.full((2, size), -np.inf)
-    # The share of each run's evidence that descends from each of its first points.
-    shares, ranks = np.zeros((size, count)), np.zeros((size, RANK_BINS), int)
-    live, running = Live.from_prior(target, rng, count), np.arange(size)
-    founders = np.tile(np.arange(count), (size, 1))
+    log_squares, ranks = np.full(size, -np.inf), np.zeros((size, RANK_BINS))
+    live, running = Live.at(target, target.draw_prior(rng, count)), np.arange(size)
+    lineages = Lineages(size, count, depths.max() + 1)
 
     for depth in range(depths.max() + 1):
         threshold = np.array(
@@ -64,48 +63,37 @@ def _run(task: RunsTask) -> list[Run]:
         )
         alive = live.log_likelihood > threshold[:, None]
         log_weights = np.where(alive, -np.inf, live.log_likelihood)
-        log_weights += log_volume[running, depth, None] - math.log(count)
         top = log_weights.max(1).clip(-1e300)
         weights = np.exp(log_weights - top[:, None])
-        log_shells[running, depth] = top + np.log(weights.sum(1))
-        squares = 2 * top + np.log((weights * weights).sum(1))
+        log_unit = top + log_volume[running, depth] - math.log(count)
+        log_shells[running, depth] = log_unit + np.log(weights.sum(1))
+        squares = 2 * log_unit + np.log((weights * weights).sum(1))
         log_squares[running] = np.logaddexp(log_squares[running], squares)
-        total = np.logaddexp(log_z[running], log_shells[running, depth])
-        by_founder = _sum_by(founders, weights, count)
-        shares[running] *= np.nan_to_num(np.exp(log_z[running] - total))[:, None]
-        shares[running] += np.nan_to_num(by_founder * np.exp(top - total)[:, None])
-        log_z[running] = total
+        lineages.credit(depth, running, weights, log_shells[running, depth])
 
         going = np.flatnonzero(alive.any(1))
-        if not len(going):
-            break
         if len(going) < len(running):
+            lineages.end(depth, running, going)
+            if not len(going):
+                break
             target, live, running = target.take(going), live.take(going), running[going]
-            threshold, alive, founders = threshold[going], alive[going], founders[going]
+            threshold, alive = threshold[going], alive[going]
         log_volume[running, depth + 1] = log_volume[running, depth] + np.log(alive.mean(1))
         live, source = live.refill(rng, alive)
-        founders = founders.take(source)
+        lineages.inherit(depth, running, source)
         levels = [plans[run].levels[depth] for run in running]
-        fields = zip(*(level.proposal for level in levels), strict=True)
-        walk = Walk(target, live, Proposal(*map(np.concatenate, fields)), threshold)
+        walk = Walk(target, live, Kernel.join([level.kernel for level in levels]), threshold)
         stride = np.array([level.stride for level in levels])
         for _ in range(max(level.steps for level in levels)):
             walk.step(rng, stride)
         ranks[running] += _insertion_ranks(rng, live.log_likelihood, walk.live.log_likelihood)
         live = walk.live
 
-    lineage = np.square(shares - 1 / count).sum(1)
+    variance = lineages.variance()
     return [
-        Run(log_shells[r, : d + 1], log_volume[r, : d + 1], log_squares[r], lineage[r], ranks[r])
+        Run(log_shells[r, : d + 1], log_volume[r, : d + 1], log_squares[r], variance[r], ranks[r])
         for r, d in enumerate(depths)
     ]
-
-
-def _sum_by(places: Ints, values: Floats | None, width: int) -> Floats:
-    """For each row, the sum of its values at each place."""
-    flat = (places + width * np.arange(len(places))[:, None]).ravel()
-    totals = np.bincount(flat, None if values is None else values.ravel(), len(places) * width)
-    return totals.reshape(-1, width)
 
 
 def _insertion_ranks(rng: np.random.Generator, old: Floats, new: Floats) -> Floats:
@@ -114,14 +102,14 @@ def _insertion_ranks(rng: np.random.Generator, old: Floats, new: Floats) -> Floa
     chosen = new[:, rng.choice(count, _RANKED, replace=False), None]
     below, tied = (old[:, None] < chosen).sum(2), (old[:, None] == chosen).sum(2)
     rank = (below + rng.random(below.shape) * (tied + 1)) / (count + 1)
-    return _sum_by((rank * RANK_BINS).astype(np.intp), None, RANK_BINS)
+    return sum_by((rank * RANK_BINS).astype(np.intp), None, RANK_BINS)
 
 
 def pool_runs(plan: Plan, runs: Sequence[Run]) -> BlockEstimate:
     """Average the evidence of a block's runs.
 
-    The error is the larger of what perfect mixing would give and what the points' lineages show
-    (Chan and Lai 2013). The second grows when copies of a point fail to part.
+    The error is the larger of what perfect mixing would give and what the points' lineages show.
+    The second grows when copies of a point fail to part.
     """
     log_shells = logsumexp([run.log_shells for run in runs], axis=0) - math.log(len(runs))
     log_z = float(logsumexp(log_shells))

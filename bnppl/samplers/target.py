@@ -29,13 +29,16 @@ class Block:
 
     `draw_prior(rng, count, **data)` may give (count, dimension) unconstrained prior draws in
     NumPy, which saves compiling JAX's samplers. `rounding` is the floating-point error of the
-    log density in nats, which is added to the estimate's error.
+    log density in nats, which is added to the estimate's error. `bend(points, **data)` may give
+    a curve that the points can lie along, as a shift of the later coordinates that depends on the
+    first alone; nested sampling straightens it out where that helps.
     """
 
     model: density.Model
     data: Mapping[str, Any]
     draw_prior: Callable[..., Floats] | None = None
     rounding: float = 0.0
+    bend: Callable[..., Floats] | None = None
 
     @functools.cached_property
     def signature(self) -> Hashable:
@@ -115,6 +118,7 @@ class Target:
         self._program = _program(blocks[0].signature)
         self.dimension, self.cost = self._program.dimension, self._program.cost
         self._data = {n: np.stack([b.data[n] for b in blocks]) for n in blocks[0].data}
+        self.bends = blocks[0].bend is not None
         self._tile_data: dict[tuple[int, int], list[Any]] = {}
 
     def take(self, places: Ints) -> "Target":
@@ -139,6 +143,10 @@ class Target:
             both[undefined] = 0
             both[undefined, 0] = -np.inf
         return both[..., 0], both[..., 1:]
+
+    def bend(self, points: Floats) -> Floats:
+        assert self.blocks[0].bend is not None
+        return self.blocks[0].bend(points, **{n: v[:, None] for n, v in self._data.items()})
 
     def sites(self, points: Floats) -> dict[str, Any]:
         return self._map("sites", points)

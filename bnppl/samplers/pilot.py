@@ -1,0 +1,159 @@
+"""The pilot run that sets nested sampling's levels.
+
+A sampler that tunes itself on its own live points is biased by a little at each level, and a
+network has thousands of levels. So a pilot chooses every threshold and move, and is thrown away.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bnppl.arrays import Flags, Floats, Ints
+from bnppl.samplers.target import Block, Target
+from bnppl.samplers.walk import Kernel, Live, Walk
+
+MOST_LEVELS = 3000  # about 2,000 nats from the prior to the posterior
+_MEMORY = 0.45  # a level's moves go on until the points correlate with their starts less than this
+_ACCEPTANCE = 0.25
+_RUN_VARIANCE = 0.4  # a run gets enough live points to stay under this
+_BUDGET = 1.5e9  # for one block, in evaluations times their cost: a few minutes
+
+
+class Level(NamedTuple):
+    threshold: float
+    kernel: Kernel  # of one block
+    stride: float
+    steps: int
+
+
+class Plan(NamedTuple):
+    """What the pilot learnt about one block."""
+
+    levels: Sequence[Level]
+    live_points: int
+    variance: float  # of one run's log evidence, roughly
+    cost: float  # of one run
+    problem: str | None
+    stalled: bool  # a slower pilot may do better
+
+
+class PilotTask(NamedTuple):
+    blocks: Sequence[Block]
+    seed: Sequence[int]
+    effort: float
+    attempt: int
+
+
+def run_pilot(task: PilotTask) -> list[Plan]:
+    with np.errstate(all="ignore"):
+        return _pilot(task)
+
+
+def _pilot(task: PilotTask) -> list[Plan]:
+    target, rng = Target(task.blocks), np.random.default_rng(task.seed)
+    size, dimension = target.size, target.dimension
+    full = 512 * math.ceil(dimension / 24) * 2**task.attempt
+    count = max(16, round(full * min(task.effort, 1)))
+    levels: list[list[Level]] = [[] for _ in range(size)]
+    # Of each block: log evidence so far, log prior mass left, and levels passed for each unit of Z.
+    log_z, log_volume, log_depth = np.full(size, -np.inf), np.zeros(size), np.full(size, -np.inf)
+    stride, steps_taken = np.ones(size), np.zeros(size)
+    exhausted, stalled = np.zeros((2, size), bool)
+    live, running = Live.at(target, target.draw_prior(rng, count)), np.arange(size)
+
+    while True:
+        depth, likelihood = len(levels[running[0]]), live.log_likelihood
+        threshold = _median_threshold(likelihood)
+        alive = likelihood > threshold[:, None]
+        finished = _finished(likelihood, log_z[running] - log_volume[running]) | ~alive.any(1)
+        if depth and finished.any():
+            done = np.flatnonzero(finished)
+            stalled[running[done]] = _below_a_peak(target.take(done), live.take(done), rng)
+        spent = steps_taken[running] * count * target.cost > _BUDGET * task.effort
+        exhausted[running] = ~finished & (spent | (depth >= MOST_LEVELS * max(task.effort, 1)))
+        finished |= exhausted[running]
+        dead = np.where(alive & ~finished[:, None], -np.inf, likelihood)
+        shell = log_volume[running] + np.logaddexp.reduce(dead, 1) - math.log(count)
+        log_z[running] = np.logaddexp(log_z[running], shell)
+        log_depth[running] = np.logaddexp(log_depth[running], shell + math.log(depth + 0.5))
+        if finished.all():
+            break
+        if finished.any():
+            going = np.flatnonzero(~finished)
+            target, live, running = target.take(going), live.take(going), running[going]
+            threshold, alive = threshold[going], alive[going]
+        log_volume[running] += np.log(alive.mean(1))
+        live = live.refill(rng, alive)[0]
+        walk = Walk(target, live, Kernel.fit(target, live.points), threshold)
+        stride[running], steps = _mix(walk, rng, stride[running], task.attempt)
+        live = walk.live
+        steps_taken[running] += steps
+        for run, block in enumerate(running):
+            kernel = walk.kernel.take(np.array([run]))
+            levels[block].append(Level(threshold[run], kernel, stride[block], steps[run]))
+
+    plans = []
+    for b in range(size):
+        variance = 1.3 * np.nan_to_num(np.exp(log_depth[b] - log_z[b]), nan=1) / count
+        growth = 2 ** math.ceil(math.log2(max(variance * min(task.effort, 1) / _RUN_VARIANCE, 1)))
+        cost = (steps_taken[b] + 1) * count * growth * (target.cost + 2)
+        problem = "the live points stalled below the peak" if stalled[b] else None
+        if exhausted[b]:
+            problem = f"the budget ran out {-log_volume[b]:,.0f} nats into the prior"
+        plans.append(Plan(levels[b], count * growth, variance / growth, cost, problem, stalled[b]))
+    return plans
+
+
+def _median_threshold(likelihood: Floats) -> Floats:
+    """A level that about half the points exceed, or that only a plateau at the top does."""
+    ordered = np.sort(likelihood, axis=1)
+    median = ordered[:, ordered.shape[1] // 2 - 1]
+    below_top = np.where(ordered < ordered[:, -1:], ordered, -np.inf).max(1)
+    return np.where(median < ordered[:, -1], median, below_top)
+
+
+def _finished(likelihood: Floats, log_z_per_volume: Floats) -> Flags:
+    """True once the live points are nearly level, or can add little to the evidence."""
+    highest = likelihood.max(1)
+    level = np.exp(likelihood - highest[:, None]).mean(1) > 0.5
+    return level | (highest < log_z_per_volume + math.log(0.05)) | np.isneginf(highest)
+
+
+def _below_a_peak(target: Target, live: Live, rng: np.random.Generator) -> Flags:
+    """Points that have huddled on a slope look level too. Climb at every scale to find out."""
+    runs = np.arange(target.size)
+    density = live.log_prior + live.log_likelihood
+    centred = live.points - live.points.mean(1, keepdims=True)
+    best = live.points[runs, density.argmax(1)]
+    top, height = live.log_likelihood.max(1), density.max(1)
+    reached = height.copy()
+    for _ in range(12):
+        scale = 10 ** rng.uniform(-1, 8, (*density.shape, 1))
+        tried = Live.at(target, best[:, None] + scale * rng.permutation(centred, axis=1))
+        gain = np.where(tried.log_likelihood > top[:, None], np.add(*tried[1:]), -np.inf)
+        best = np.where((gain.max(1) > reached)[:, None], tried.points[runs, gain.argmax(1)], best)
+        reached = np.maximum(reached, gain.max(1))
+    higher = target.parts(best[:, None])[1][:, 0] > top + 3
+    return higher & (reached > height + 5 + target.dimension)
+
+
+def _mix(walk: Walk, rng: np.random.Generator, stride: Floats, attempt: int) -> tuple[Floats, Ints]:
+    """Walk until each run has forgotten its start. Return the tuned strides and steps needed."""
+
+    def upper_half() -> Floats:
+        likelihood = walk.live.log_likelihood
+        return np.sign(np.nan_to_num(likelihood - np.median(likelihood, 1, keepdims=True)))
+
+    start, was_high = walk.scores - walk.scores.mean(1, keepdims=True), upper_half()
+    most = (12 + 3 * walk.target.dimension) * 2**attempt
+    needed = np.full(len(stride), most)
+    for step in range(1, most + 1):
+        stride = np.minimum(stride * np.exp(walk.step(rng, stride) - _ACCEPTANCE), 1)
+        of_place = (start * walk.scores).sum((1, 2)) / (start * start).sum((1, 2))
+        memory = np.maximum(of_place, (was_high * upper_half()).mean(1))
+        needed[(memory < _MEMORY / 3**attempt) & (needed == most)] = step
+        if (needed < most).all():
+            break
+    return stride, needed

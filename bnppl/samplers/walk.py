@@ -1,0 +1,111 @@
+"""Nested sampling's live points, and their moves on the prior above a likelihood threshold."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bnppl.arrays import Flags, Floats, Ints
+from bnppl.samplers.proposal import Proposal, refit_factor
+from bnppl.samplers.target import Target
+
+
+class Live(NamedTuple):
+    points: Floats  # (runs, live points, dimension)
+    log_prior: Floats
+    log_likelihood: Floats
+
+    @classmethod
+    def at(cls, target: Target, points: Floats) -> "Live":
+        return cls(points, *target.parts(points))
+
+    def take(self, runs: Ints | Flags) -> "Live":
+        return Live(*(field[runs] for field in self))
+
+    def refill(self, rng: np.random.Generator, alive: Flags) -> tuple["Live", Ints]:
+        """Copies of the survivors in equal shares, and the flat place each was copied from."""
+        runs, count = alive.shape
+        survivors = alive.sum(1, keepdims=True)
+        turn = ((np.arange(count) + rng.random((runs, 1))) * (survivors / count)).astype(np.intp)
+        source = np.flatnonzero(alive)[turn + survivors.cumsum(0) - survivors]
+        flat = (field.reshape(runs * count, *field.shape[2:]) for field in self)
+        return Live(*(field.take(source, axis=0) for field in flat)), source
+
+
+class Kernel(NamedTuple):
+    """A proposal, fitted after taking `straightening` times the target's bend off the points."""
+
+    proposal: Proposal
+    straightening: Floats  # (runs, 1, dimension)
+
+    @classmethod
+    def fit(cls, target: Target, points: Floats) -> "Kernel":
+        count, dimension = points.shape[1:]
+        straightening = np.zeros_like(points[:, :1])
+        if target.bends:
+            bend = target.bend(points)
+            curved, seen = _beyond_linear(bend, points), _beyond_linear(points, points)
+            slope = (curved * seen).sum(1, keepdims=True) / (curved**2).sum(1, keepdims=True)
+            straightening = np.nan_to_num(slope).clip(0, 1)
+            points = points - straightening * bend
+        spread = points.std(1).clip(1e-100)[:, :, None] * np.eye(dimension)
+        # A second pass finds strong correlations, which one shrunken pass understates.
+        factor = refit_factor(points, refit_factor(points, spread, count / 3), count / 3)
+        return cls(Proposal.fit(points, factor, knots=7 if dimension < 8 else 5), straightening)
+
+    @classmethod
+    def join(cls, kernels: Sequence["Kernel"]) -> "Kernel":
+        proposals, straightenings = zip(*kernels, strict=True)
+        proposal = Proposal(*map(np.concatenate, zip(*proposals, strict=True)))
+        return cls(proposal, np.concatenate(straightenings))
+
+    def take(self, runs: Ints) -> "Kernel":
+        return Kernel(self.proposal.take(runs), self.straightening[runs])
+
+
+def _beyond_linear(values: Floats, points: Floats) -> Floats:
+    """What is left of the values after a straight line in the first coordinate."""
+    first = points[..., :1] - points[..., :1].mean(1, keepdims=True)
+    centred = values - values.mean(1, keepdims=True)
+    return centred - first * (first * centred).sum(1, keepdims=True) / (first**2).sum(1)[:, None]
+
+
+class Walk:
+    """Metropolis moves, each a Crank-Nicolson step in the proposal's normal scores.
+
+    A stride of 1 is an independent draw, and a small one is a random walk.
+    """
+
+    def __init__(self, target: Target, live: Live, kernel: Kernel, threshold: Floats) -> None:
+        self.target, self.live, self.kernel, self.threshold = target, live, kernel, threshold
+        self.scores, log_proposal = kernel.proposal.scores(live.points - self._shift(live.points))
+        self.log_ratio = live.log_prior - log_proposal
+
+    def _shift(self, points: Floats) -> Floats | float:
+        return self.kernel.straightening * self.target.bend(points) if self.target.bends else 0.0
+
+    def step(self, rng: np.random.Generator, stride: Floats) -> Floats:
+        """Move every point once, and return each run's acceptance rate."""
+        count, dimension = self.scores.shape[1:]
+        # Short steps free the points that sit where the proposal is too thin. Wide ones reach
+        # past it, without which the points huddle as they go deep into the prior's tail.
+        kind = rng.random(count)
+        length = np.where(kind < 0.1, 0.3, 1) * stride[:, None]
+        width = np.where(kind > 0.7, 1 + 1.5 / dimension**0.5, 1)
+        scores = rng.standard_normal(self.scores.shape)
+        scores *= (length * width)[..., None]
+        scores += np.sqrt(1 - length * length)[..., None] * self.scores
+        points, log_proposal = self.kernel.proposal.points(scores)
+        tried = Live.at(self.target, points + self._shift(points))
+        log_ratio = tried.log_prior - log_proposal
+        outward = (scores * scores - self.scores * self.scores) @ np.ones(dimension)
+        log_odds = log_ratio - self.log_ratio - outward * ((1 - width**-2) / 2)
+        accepted = rng.standard_exponential(log_odds.shape) > -log_odds
+        accepted &= tried.log_likelihood > self.threshold[:, None]
+
+        def keep(new: Floats, old: Floats) -> Floats:
+            return np.where(accepted if new.ndim == 2 else accepted[..., None], new, old)
+
+        self.live = Live(*map(keep, tried, self.live))
+        self.scores, self.log_ratio = keep(scores, self.scores), keep(log_ratio, self.log_ratio)
+        return accepted.mean(1)

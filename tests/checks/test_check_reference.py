@@ -1,0 +1,76 @@
+"""The cross-check on real and hard data, and a seeded part of the calibration study."""
+
+import json
+
+import numpy as np
+import pytest
+
+from bnppl.parallel import run_tasks
+from studies.calibration.runs import METHODS, Task, summarise, z_scores
+from studies.calibration.runs import run as calibration_run
+from tests.support import run_json, shared
+
+pytestmark = pytest.mark.slow
+
+COLLEGE = "[SEX][SES][PE|SEX:SES][IQ|SES:PE][CP|SES:IQ:PE]"
+CASES = [
+    "alarm-ess10",
+    "college-prior-network",
+    "ecoli70-prior-network",
+    "penguins",
+    "abalone",
+    "college-ess1e+12",
+    "wide64x2",
+    "marks-low-alpha-w",
+    "marks_offset1e9all-mean0",
+    "marks_dupx1e8",
+]
+
+
+def require_agreement(*arguments):
+    found = run_json("check", *arguments)
+    assert found["verdict"] == "agree"
+    assert found["estimates"]["bridge"]["se"] <= 0.1
+    return found
+
+
+@pytest.mark.parametrize("ess", [5, 0.01])
+@pytest.mark.parametrize("data", ["real/college_plans.csv", "made/college_sub60.csv"])
+def test_college_plans(data, ess):
+    require_agreement(shared(f"data/{data}"), "--dag", COLLEGE, "--ess", ess)
+
+
+def test_raw_sachs():
+    require_agreement(
+        shared("data/real/sachs_obs.csv"), "--dag", shared("data/real/sachs_dag17.csv")
+    )
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_reference_cases(name):
+    cases = [json.loads(shared(f"reference/{f}.json").read_text()) for f in ("scores", "mixed")]
+    [case] = [case for some in cases for case in some if case["id"] == name]
+    options = [
+        part
+        for flag, value in case["options"].items()
+        for part in (f"--{flag}", shared(f"data/{value}") if flag == "prior-network" else value)
+    ]
+    found = require_agreement(shared(f"data/{case['data']}"), "--dag", case["dag"], *options)
+    bridge = found["estimates"]["bridge"]
+    assert abs(bridge["log_evidence"] - case["total"]) < 4 * bridge["se"]
+    assert name != "alarm-ess10" or found["estimates"]["nested"]["se"] <= 0.5
+
+
+def test_error_bars_are_calibrated():
+    tasks = [Task(0, number, ("example:marks", "example:coronary")) for number in range(60)]
+    runs = run_tasks(calibration_run, tasks, "calibration")
+    for method in METHODS:
+        z = z_scores(runs, method)
+        # Each bound is 3.3 standard errors from what a calibrated estimator gives.
+        assert abs(z.mean()) < 3.3 / np.sqrt(len(z))
+        assert abs(z.std() - 1) < 3.3 / np.sqrt(2 * len(z))
+    found = summarise(runs)
+    assert found["false_disagree"]["interval"][0] <= 0.01
+    assert found["inconclusive"]["interval"][0] <= 0.03
+    assert found["planted_error_caught"]["count"] >= 0.95 * len(runs)
+    assert found["printed_error_caught"]["interval"][1] >= 0.95
