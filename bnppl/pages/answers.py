@@ -71,14 +71,30 @@ def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answe
     question = "Does the conclusion survive other priors?"
     if result is None:
         return Answer(question, "Not examined.", not_run or "", "absent")
-    detail = f"Under the stated prior, {result.conclusion}. {result.headline}"
+    moved = _moving_arcs(result) if result.question == "arcs" else result.headline
+    detail = f"Under the stated prior, {result.conclusion}. {moved}"
     if changed := [unit for unit in result.units if unit.changed]:
         detail += f" With the columns {changed[0].transformation}, {changed[0].change}."
-    if result.robust and not changed:
-        return Answer(question, "Yes, over the priors tried.", detail, "good")
-    if result.robust:
+    if not result.robust:
+        return Answer(question, "Not under every prior tried.", detail, "unsure")
+    if changed:
         return Answer(question, "It depends on the units.", detail, "unsure")
-    return Answer(question, "Not under every prior tried.", detail, "unsure")
+    # A plain yes would be read as support for the DAG.
+    if result.question == "arcs" and any(arc.present != arc.favoured for arc in result.arcs):
+        return Answer(question, "Yes, but it favours another DAG.", detail, "unsure")
+    return Answer(question, "Yes, over the priors tried.", detail, "good")
+
+
+def _moving_arcs(result: Sensitivity) -> str:
+    tried = " and ".join(f"{p.symbol} from {p.low:.4g} to {p.high:.4g}" for p in result.parameters)
+    if result.robust:
+        return f"No arc changes side for {tried}."
+    own = [arc.label for arc in result.arcs if arc.present and not arc.robust]
+    absent = sum(not arc.present and not arc.robust for arc in result.arcs)
+    moving = [f"{len(own)} of the DAG's arcs ({some(own, 3)})"] if own else []
+    moving += [counted(absent, "absent arc")] if absent else []
+    only = "" if own else " only"
+    return f"Across {tried}, it changes side{only} for {' and for '.join(moving)}."
 
 
 def changed_arcs(result: Assumptions) -> dict[str, list[ArcWeight]]:
@@ -101,7 +117,7 @@ def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answe
         return Answer(question, "Not settled.", "None of them could be tested.", "absent")
     if not result.violations:
         detail = (
-            f"The data contradict none of the {len(tested)} tested, though a small "
+            f"The data contradict none of the {len(tested)} tested, though a "
             f"violation could have been missed.{untested}"
         )
         return Answer(question, "No violation was found.", detail, "good")
@@ -114,7 +130,7 @@ def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answe
         arcs = f"{counted(len(changes), 'arc')} ({some(changes, 4)})"
         detail += f" With these relaxed, the evidence for {arcs} changes side."
     elif unweighed < len(result.violations):
-        detail += " In the relaxed models that were fitted, no arc's evidence changes side."
+        detail += " In the relaxed models that were fitted, no arc of the DAG changes side."
     if unweighed:
         detail += f" The effect of {counted(unweighed, 'violation')} on the arcs was not weighed."
     if changes:

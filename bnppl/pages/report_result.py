@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,6 +16,7 @@ from bnppl.files import write_text
 from bnppl.folders import require_writable
 from bnppl.graph.dag import Arc
 from bnppl.pages.answers import Answer, assumptions_answer, check_answer, sensitivity_answer
+from bnppl.pages.wording import sentence
 from bnppl.result import BULKY, Result, Verdict, plain
 from bnppl.text import counted, paragraph
 
@@ -57,6 +59,12 @@ class Report(Result):
         }
 
     @property
+    def title(self) -> str:
+        """The file's name, without the directory and quotes that messages give it."""
+        quoted = re.fullmatch(r"""(['"])(?:.*[/\\])?(.+)\1""", self.source)
+        return quoted[2] if quoted else sentence(self.source).replace("Example:", "Example: ")
+
+    @property
     def subject(self) -> str:
         dag = self.check.dag
         sizes = (self.rows, "row"), (len(dag.nodes), "variable"), (len(dag.arcs), "arc")
@@ -78,7 +86,7 @@ class Report(Result):
             f"{answer.question}\n{paragraph(f'  {answer.short} {answer.detail}', '  ')}"
             for answer in self.answers.values()
         )
-        return "\n\n".join([*answers, paragraph(f"{self.source}: {self.subject}")])
+        return "\n\n".join([*answers, paragraph(f"{self.title}. {self.subject}")])
 
     @cached_property
     def _page(self) -> str:

@@ -14,12 +14,12 @@ from bnppl.checks.verdicts import allowed_gap
 from bnppl.plots.chains import draw_chains
 from bnppl.plots.style import BLUE, GREY, INK, PALE, VERDICT_COLORS, literal, new_figure
 from bnppl.result import Verdict
-from bnppl.text import family_label
+from bnppl.text import counted, family_label
 
 if TYPE_CHECKING:
     from bnppl.checks.check_result import Check
 
-MOST_FAMILIES = 40
+MOST_FAMILIES, _LONGEST_LABEL = 40, 38
 _MARKERS = {"agree": "o", "disagree": "X", "inconclusive": "D"}
 
 
@@ -47,7 +47,14 @@ def part_label(check: Check, name: str) -> str:
     return family_label(name, check.dag.parents(name)) if name in check.dag.nodes else name
 
 
-def worst_first(check: Check) -> list[str]:
+def _short_label(check: Check, name: str) -> str:
+    label = part_label(check, name)
+    if len(label) > _LONGEST_LABEL and name in check.dag.nodes and check.dag.parents(name):
+        label = f"{name} | {counted(len(check.dag.parents(name)), 'parent')}"
+    return literal(label, _LONGEST_LABEL)
+
+
+def _worst_first(check: Check) -> list[str]:
     """The families that disagree, then the doubtful, then the rest by the size of their gaps."""
 
     def severity(name: str) -> tuple[bool, bool, float]:
@@ -75,7 +82,7 @@ def _gaps(check: Check, method: str, names: list[str]) -> list[_Gap]:
 def _families(check: Check) -> Figure:
     methods, exact = list(check.estimates), check.log_marginal_likelihood is not None
     every = check.estimates[methods[0]].families
-    kept = set(worst_first(check)[:MOST_FAMILIES])
+    kept = set(_worst_first(check)[:MOST_FAMILIES])
     names = [name for name in every if name in kept and (exact or len(methods) > 1)]
     reference = "closed form" if exact else methods[-1] if len(methods) > 1 else "claim"
     shown = methods if exact else methods[:1]
@@ -91,7 +98,7 @@ def _families(check: Check) -> Figure:
     total = "total" if check.claim is None else "total − claim"
     if len(kept) < len(every):
         total += f" (the worst {len(kept)} of {len(every)} follow)"
-    labels = [total, *(literal(part_label(check, name), 40) for name in names)]
+    labels = [total, *(_short_label(check, name) for name in names)]
     panels[0].set_yticks(range(len(labels)), labels, size=8 if len(names) > 14 else 9)
     panels[0].get_yticklabels()[0].set_weight("bold")
     panels[0].set_ylim(len(names) + 0.6, -0.6)

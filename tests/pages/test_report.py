@@ -128,7 +128,9 @@ def test_the_first_answer_says_no_only_when_the_number_is_refuted(awkward):
 
 
 def test_the_second_answer_is_yes_only_if_nothing_moved(awkward):
-    steady = replace(awkward.report.sensitivity, robust=True)
+    result = replace(awkward.report.sensitivity, robust=True)
+    assert "another DAG" in sensitivity_answer(result, None).short  # it lacks an arc
+    steady = replace(result, arcs=tuple(replace(a, favoured=a.present) for a in result.arcs))
     units = (UnitCheck("rescaled", "the evidence turns", 9.0),)
     assert sensitivity_answer(steady, None).short == "Yes, over the priors tried."
     for moved in (replace(steady, robust=False), replace(steady, units=units)):
@@ -142,7 +144,7 @@ def test_the_third_answer_keeps_untested_and_unweighed_apart_from_harmless(awkwa
         findings = (replace(result.violations[0], **change),)
         return assumptions_answer(replace(result, findings=findings), None)
 
-    turned = (ArcWeight("a", "b", "student_t", 3.0, -3.0, 0.1),)
+    turned = (ArcWeight("a", "b", "student_t", standard=3, relaxed=-3, averaged=-3, se=0.1),)
     assert answer(matters=turned).short == "No, and it matters."
     assert "no arc" in answer(matters=()).detail
     assert "no arc" not in answer(matters=None).detail

@@ -1,7 +1,9 @@
 """What the assumption checks found."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from bnppl.criticism.catalogue import RELAXATIONS
 from bnppl.criticism.findings import Assumptions, Finding
@@ -11,9 +13,8 @@ from bnppl.pages.answers import changed_arcs
 from bnppl.pages.elements import Bullets, Element, Grid, Heading, Text, picture
 from bnppl.pages.report_result import Report
 from bnppl.pages.wording import number, some
-from bnppl.text import counted
 
-_MOST_DETAILS, _MOST_ARCS = 4, 30
+_MOST_DETAILS, _MOST_ARCS = 3, 30
 
 
 def elements(report: Report) -> Iterator[Element]:
@@ -32,12 +33,9 @@ def elements(report: Report) -> Iterator[Element]:
     rows = sorted(map(_row, grouped.values()), key=lambda row: "vhu".index(row[1][0]))
     yield Grid("tst", ("Assumption", "Status", "Finding"), rows)
     yield from _changes(result)
-    figures = drawings(result)
-    for name, findings in grouped.items():
+    for findings in grouped.values():
         if violated := [found for found in findings if found.status == "violated"]:
-            yield from _violation(violated)
-            if name in figures:
-                yield picture(figures[name](), findings[0].title)
+            yield from _violation(result, violated)
 
 
 def _row(findings: Sequence[Finding]) -> tuple[str, str, str]:
@@ -68,7 +66,7 @@ def _changes(result: Assumptions) -> Iterator[Element]:
     rows = []
     for label, weights in list(changes.items())[:_MOST_ARCS]:
         weight = max(weights, key=lambda weight: abs(weight.relaxed))
-        error = f" ± {number(weight.se, '.2f')}" if weight.se else ""
+        error = f" ± {number(weight.se, '.1g')}" if weight.se else ""
         values = number(weight.standard, "+,.2f"), number(weight.relaxed, "+,.2f") + error
         rows.append((label, f"its {weight.against}", *values, RELAXATIONS[weight.relaxation]))
     yield Grid("ttnnt", ("Arc", "Against", "Standard", "Relaxed", "Relaxed by"), rows)
@@ -76,11 +74,14 @@ def _changes(result: Assumptions) -> Iterator[Element]:
         yield Text(f"The saved result lists {len(changes) - _MOST_ARCS} more.", soft=True)
 
 
-def _violation(violated: Sequence[Finding]) -> Iterator[Element]:
+def _violation(result: Assumptions, violated: Sequence[Finding]) -> Iterator[Element]:
     ranked = sorted(violated, key=lambda found: (not found.matters, -abs(found.effect or 0)))
     yield Heading(f"Violated: {ranked[0].title}")
     items = [f"{subject(f)}: {f.detail} {f.matters_detail}" for f in ranked[:_MOST_DETAILS]]
     if rest := ranked[_MOST_DETAILS:]:
-        items.append(f"{counted(len(rest), 'more', 'more')}: {some(map(subject, rest), 20)}.")
+        items.append(f"Also violated at {some(map(subject, rest), 20)}.")
     yield Bullets(items)
-    yield Text(ranked[0].next_step.replace("`", ""), lead="What to do.")
+    yield Text(re.sub("`(.*?)`", r"“\1”", ranked[0].next_step), lead="What to do.")
+    shown = replace(result, findings=tuple(ranked[:_MOST_DETAILS]), loo={})
+    for draw in drawings(shown).values():
+        yield picture(draw(), ranked[0].title)

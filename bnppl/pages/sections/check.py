@@ -9,6 +9,7 @@ from bnppl.pages.report_result import Report
 from bnppl.pages.wording import number, sentence
 from bnppl.plots.check import part_label
 from bnppl.result import worst_verdict
+from bnppl.samplers.bridge import MAX_DIVERGENT_SHARE
 
 _FACT_NAMES = {
     "equivalence": "Equivalent DAGs",
@@ -35,7 +36,9 @@ def elements(report: Report) -> Iterator[Element]:
     yield Facts([(_FACT_NAMES.get(name, name), text) for name, text in facts if text])
     yield Text(
         "A block is a group of parameters that is sampled by itself, such as one regression or "
-        "one row of a probability table. ESS is the effective sample size.",
+        "one row of a probability table. Each diagnostic is the worst over all blocks, and ESS is "
+        "the effective sample size. Divergences are summed; a block is sound with up to "
+        f"{MAX_DIVERGENT_SHARE:.1%} of its draws divergent.",
         soft=True,
     )
     by_family = bool(next(iter(check.estimates.values())).families)
@@ -56,8 +59,9 @@ def elements(report: Report) -> Iterator[Element]:
             figures["chains"],
             "Trace and rank plots",
             f"ArviZ trace and rank plots for the worst {len(check.worst_blocks)} of "
-            f"{check.diagnostics.blocks:,} blocks, each at its slowest coordinate. Chains that "
-            "mixed overlap with no trend. Any divergences are ticks under the trace.",
+            f"{check.diagnostics.blocks:,} blocks, each at the slowest of the sampler's own "
+            "coordinates. Chains that mixed overlap with no trend. Any divergences are ticks "
+            "under the trace.",
         )
     if "nested" in figures:
         yield Heading("The nested run")

@@ -27,8 +27,8 @@ def elements(report: Report) -> Iterator[Element]:
             "bayes_factor": f"The conclusion at stake is whether this DAG beats {result.versus}.",
             "winner": "The conclusion at stake is which equivalence class wins.",
         }[result.question]
-        + f" Under the stated prior, {result.conclusion}."
     )
+    yield Text(result.headline)
     yield Bullets(list(_findings(result)))
     for name, figure in result.figures().items():
         yield picture(figure, name.replace("_", " ").capitalize(), _CAPTIONS.get(name, ""))
@@ -67,7 +67,7 @@ def _fragile(result: Sensitivity) -> Iterator[Element]:
     fragile = [arc for arc in result.arcs if not arc.robust]
     if not fragile:
         return
-    fragile.sort(key=lambda arc: (not arc.present, arc.low - arc.high))
+    fragile.sort(key=lambda arc: (not arc.present, abs(arc.value)))
     turns: dict[object, list[str]] = {}
     for found in result.parameters:
         for flip in on_reference_line(result.flips, found, result.parameters):
@@ -87,4 +87,7 @@ def _fragile(result: Sensitivity) -> Iterator[Element]:
     yield Grid("tsnnnt", header, rows)
     rest = len(fragile) - len(rows)
     more = f" The saved result lists {rest:,} more arcs." if rest else ""
-    yield Text(f"The values are {measure}.{more}", soft=True)
+    yield Text(
+        f"The values are {measure}. The DAG's own arcs come first, then the closest calls.{more}",
+        soft=True,
+    )
