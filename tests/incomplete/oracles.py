@@ -57,3 +57,11 @@ def monotone(frame, prior):
         scorer = bnppl.Scorer(frame[frame[name].notna()].fillna(0.123), prior)
         total += scorer.families([(name, tuple(names[:place]))])[0]
     return total
+
+
+def latent_class():
+    """A is seen in two rows only, and those say nothing of which class is which."""
+    rng = np.random.default_rng(0)
+    chance = np.where(rng.random(300) < 0.4, 0.9, 0.15)
+    signs = {n: "yy" + "".join(np.where(rng.random(300) < chance, "y", "n")) for n in "BCD"}
+    return labels(A="uv" + "." * 300, **signs), "[A][B|A][C|A][D|A]"

@@ -4,7 +4,7 @@ import pytest
 
 import bnppl
 from bnppl.models.incomplete import coupled_block, terms
-from tests.incomplete.oracles import enumerated, labels, monotone, real_line
+from tests.incomplete.oracles import enumerated, labels, latent_class, monotone, real_line
 from tests.support import run, run_json, shared
 
 HOLED = labels(A="aab.ba.bab", B="xy.xyxyyx.")
@@ -117,6 +117,11 @@ def test_a_mixed_network_matches_enumeration_and_quadrature():
     dag, prior = "[G][X|G][Y|X:G]", bnppl.MixedPrior(bnppl.DirichletPrior(3), GAUSSIAN)
     exact = enumerated(frame, dag, prior, real_line(25), continuous=["X", "Y"])
     assert_matches(marginalised(frame, dag, prior), exact)
+
+
+@pytest.mark.slow
+def test_a_latent_class_gets_a_warning():
+    assert "latent class" in " ".join(marginalised(*latent_class(), effort=0.05).notes)
 
 
 def test_holes_in_leaves_cost_nothing_and_make_cheeseman_stutz_exact():

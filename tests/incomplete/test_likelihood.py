@@ -18,7 +18,7 @@ from bnppl.data.table import Categorical, Continuous
 from bnppl.models.incomplete.blocks import split_integral
 from bnppl.problem import prepare
 from bnppl.samplers.precision import float64
-from tests.incomplete.oracles import labels
+from tests.incomplete.oracles import labels, latent_class
 
 
 def random_problem(seed, categorical, continuous, rows=25, missing=0.3):
@@ -142,6 +142,12 @@ def test_gaussian_bic_finds_the_known_maximum():
     )
     problem = prepare(pd.DataFrame({"X": x, "Y": y}), "[X][Y|X]", missing="marginalize")
     assert approximate(problem)["bic"] == pytest.approx(best - 5 / 2 * np.log(30), abs=1e-6)
+
+
+def test_em_leaves_the_saddle_of_a_latent_class():
+    frame, dag = latent_class()
+    independent = bnppl.score(frame, "[B][C][D]").log_marginal_likelihood
+    assert min(approximate(prepare(frame, dag, missing="marginalize")).values()) > independent + 50
 
 
 def test_bic_is_undefined_when_a_regression_fits_exactly():

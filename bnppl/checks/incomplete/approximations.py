@@ -12,6 +12,7 @@ from bnppl.models.incomplete.packing import Packed, Regression, stack_padded
 from bnppl.problem import Problem, split_by_kind
 
 _MOST_STEPS, _SETTLED = 5000, 1e-9
+_RESTARTS = 3
 _LOG_2PI = math.log(2 * math.pi)
 
 
@@ -35,7 +36,7 @@ class _NoMaximum(Exception):
 
 def approximations(problem: Problem, packs: Sequence[Packed]) -> dict[str, float]:
     """BIC is NaN where the likelihood has no maximum. `packs` cover every unit once."""
-    modes = [_climb(packed, _maximise(packed, _known(packed), True), True) for packed in packs]
+    modes = [_mode(packed) for packed in packs]
     cheeseman_stutz = sum(map(_cheeseman_stutz, packs, modes))
     try:
         best = sum(_expect(p, _climb(p, m, False))[0] for p, m in zip(packs, modes, strict=True))
@@ -44,6 +45,19 @@ def approximations(problem: Problem, packs: Sequence[Packed]) -> dict[str, float
     blank = np.all([column.missing for column in problem.table.columns.values()], axis=0)
     penalty = _free_parameters(problem) / 2 * math.log(max(problem.table.weights @ ~blank, 1))
     return {"cheeseman_stutz": float(cheeseman_stutz), "bic": float(best - penalty)}
+
+
+def _mode(packed: Packed) -> Parameters:
+    """Of the modes that a few starts lead to, the one that fits the data best."""
+    first = _maximise(packed, _known(packed), True)
+    starts, rng = [first], np.random.default_rng(0)
+    # If a category is hardly ever observed, the first start is a saddle that EM never leaves.
+    for _ in range(_RESTARTS if packed.arrays["cells"].size else 0):
+        log_theta = first.log_theta + rng.standard_normal(first.log_theta.shape)
+        noise = rng.standard_normal(first.coefficients.shape) * np.exp(first.log_sd)[:, None]
+        starts.append(Parameters(log_theta, first.coefficients + noise, first.log_sd))
+    modes = (_climb(packed, start, True) for start in starts)
+    return max(modes, key=lambda mode: _expect(packed, mode)[0])
 
 
 def _cheeseman_stutz(packed: Packed, mode: Parameters) -> float:

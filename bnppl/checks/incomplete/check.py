@@ -1,7 +1,7 @@
 """Estimate the evidence of the observed cells twice, and compare the estimators."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import networkx as nx
@@ -16,7 +16,7 @@ from bnppl.checks.members import most_different
 from bnppl.checks.sampled import Sampled, sample_parts
 from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import Total, add_up, allowed_gap, judge
-from bnppl.errors import InputError
+from bnppl.errors import InputError, listing
 from bnppl.models.blocks import FamilyBlock
 from bnppl.models.draws import coordinate_names, labelled_draws
 from bnppl.models.incomplete.blocks import Split, split_integral
@@ -40,7 +40,7 @@ def check_incomplete(problem: Problem, settings: Settings) -> Check:
     )
     total = add_up(sampled.totals(settings.methods[0]).values())
     equivalence, class_notes = _check_class(problem, settings, total)
-    notes = [*problem.notes, _missing_note(problem), *class_notes]
+    notes = [*problem.notes, *_missing_notes(problem), *class_notes]
     if math.isnan(rough["bic"]):
         del rough["bic"]
         notes.append("There is no BIC: a regression has so few rows that it fits them exactly.")
@@ -58,15 +58,21 @@ def check_incomplete(problem: Problem, settings: Settings) -> Check:
     )
 
 
-def _missing_note(problem: Problem) -> str:
+def _missing_notes(problem: Problem) -> Iterator[str]:
     table = problem.table
     holes = {name: int(table.weights @ column.missing) for name, column in table.columns.items()}
     worst = sorted((name for name in holes if holes[name]), key=lambda name: -holes[name])
     where = ", ".join(f"{name!r} {holes[name]:,}" for name in worst[:6]) + ", …" * (len(worst) > 6)
-    return (
+    yield (
         f"Marginalised {counted(sum(holes.values()), 'missing cell')} ({where}). This assumes "
         "that they are missing at random, which the table cannot confirm."
     )
+    parents = {parent for parent, _ in problem.dag.arcs}.intersection(table.states)
+    if latent := [name for name in worst if name in parents and holes[name] > 0.9 * table.rows]:
+        yield (
+            f"Over 90% of {listing(latent)} is missing, as in a latent class. The posterior can "
+            "have mirror-image modes, and the bridge is too low if its chains miss one."
+        )
 
 
 def _places_by_part(problem: Problem, split: Split) -> dict[str, list[int]]:
