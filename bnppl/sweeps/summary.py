@@ -91,7 +91,7 @@ def _near(a: float, b: float) -> bool:
 
 def summary(result: Sensitivity) -> str:
     warnings = {
-        "disagree": "WARNING: sampling contradicts the closed form, so do not rely on what follows.",
+        "disagree": "WARNING: sampling contradicts the closed form. Do not rely on what follows.",
         "inconclusive": "WARNING: sampling could not confirm what follows; the end says why.",
     }
     parts = [

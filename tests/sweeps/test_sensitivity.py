@@ -304,7 +304,8 @@ def test_alarm():
 @pytest.mark.slow
 @pytest.mark.parametrize("question", [{}, {"dag": "[A][B|A]"}])
 def test_verify_samples_the_ends_and_the_flips(question):
-    found = bnppl.sensitivity(chain_data(40, 2, noise=0.6), **question, verify=True)
+    data = {"A": list("ab" * 14), "B": list("ab" * 10 + "ba" * 4)}
+    found = bnppl.sensitivity(data, **question, verify=True)
     assert found.flips
     assert [check.where["ess"] for check in found.verification] == [
         0.1, 1000, *(flip.at for flip in found.flips),

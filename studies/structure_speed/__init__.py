@@ -1,0 +1,1 @@
+"""Time exact arc probabilities against sumu."""
