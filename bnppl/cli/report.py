@@ -89,7 +89,7 @@ class _Command(click.Command):
         return context
 
     def _repeat(self, typed: dict[str, Any]) -> str:
-        words = []
+        words: list[str] = []
         for option in filter(_is_input, self.params):
             value, flag = typed.get(option.name or ""), option.opts[0]
             for one in value if isinstance(value, list) else [] if value is None else [value]:

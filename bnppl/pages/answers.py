@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 from bnppl.checks.check_text import _rounded_up
@@ -13,6 +13,7 @@ from bnppl.text import counted
 if TYPE_CHECKING:
     from bnppl.checks.check_result import Check
     from bnppl.criticism.findings import ArcWeight, Assumptions
+    from bnppl.pages.report_result import Report
     from bnppl.sweeps.results import Sensitivity
 
 Tone = Literal["good", "bad", "unsure", "absent"]
@@ -33,6 +34,34 @@ class Answer:
     tone: Tone
 
 
+def three_answers(report: Report) -> dict[str, Answer]:
+    later = {
+        "sensitivity": sensitivity_answer(report.sensitivity, report.not_run.get("sensitivity")),
+        "assumptions": assumptions_answer(report.assumptions, report.not_run.get("assumptions")),
+    }
+    if not _closed_form_stands(report):
+        later = {name: _doubted(answer) for name, answer in later.items()}
+    return {"check": check_answer(report.check), **later}
+
+
+def _closed_form_stands(report: Report) -> bool:
+    """A wrong claim casts no doubt on our own formula, if that agrees in every family."""
+    check = report.check
+    if report.sensitivity is not None and report.sensitivity.verdict not in (None, "agree"):
+        return False
+    families = {f.verdict for found in check.estimates.values() for f in found.families.values()}
+    counts_hold = check.tie is None or check.tie.verdict == "agree"
+    only_claim = check.claim is not None and families == {"agree"} and counts_hold
+    return check.verdict == "agree" or only_claim
+
+
+def _doubted(answer: Answer) -> Answer:
+    if answer.tone == "absent":
+        return answer
+    detail = f"{answer.detail} This rests on the closed form, which sampling did not confirm."
+    return replace(answer, detail=detail, tone="bad" if answer.tone == "bad" else "unsure")
+
+
 def check_answer(check: Check) -> Answer:
     question, tone = "Is the number right?", TONES[check.verdict]
     value, stated = check.claim, "The claimed log marginal likelihood is"
@@ -45,9 +74,10 @@ def check_answer(check: Check) -> Answer:
     if check.verdict == "disagree":
         short = "No." if value is not None and _is_refuted(check) else "A check failed."
         return Answer(question, short, f"{stated} {sentence(check.reasons[0])}", tone)
+    where = " in either estimator" if value is None else ""
     caught = (
-        f"An error of {_rounded_up(check.smallest_error_caught)} nats would have been caught "
-        f"{POWER:.0%} of the time. This checks the computation, not the model."
+        f"An error of {_rounded_up(check.smallest_error_caught)} nats{where} would have been "
+        f"caught {POWER:.0%} of the time. This checks the computation, not the model."
     )
     if value is None:
         best = min(check.estimates.values(), key=lambda estimate: estimate.se)

@@ -15,7 +15,7 @@ from bnppl.errors import InputError
 from bnppl.files import write_text
 from bnppl.folders import require_writable
 from bnppl.graph.dag import Arc
-from bnppl.pages.answers import Answer, assumptions_answer, check_answer, sensitivity_answer
+from bnppl.pages.answers import Answer, three_answers
 from bnppl.pages.wording import sentence
 from bnppl.result import BULKY, Result, Verdict, plain
 from bnppl.text import counted, paragraph
@@ -52,11 +52,7 @@ class Report(Result):
 
     @property
     def answers(self) -> dict[str, Answer]:
-        return {
-            "check": check_answer(self.check),
-            "sensitivity": sensitivity_answer(self.sensitivity, self.not_run.get("sensitivity")),
-            "assumptions": assumptions_answer(self.assumptions, self.not_run.get("assumptions")),
-        }
+        return three_answers(self)
 
     @property
     def title(self) -> str:

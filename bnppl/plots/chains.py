@@ -25,12 +25,12 @@ def draw_chains(trace: Axes, rank: Axes, draws: Floats, diverging: Flags | None 
     for line in rank.lines:
         line.set_linewidth(0.9)
     for text in rank.texts:
-        text.set_size(8)
+        text.set_fontsize(8)
     for axes in (trace, rank):
         axes.set_title("")
         axes.tick_params(labelsize=8)
-        axes.xaxis.label.set_size(8)
-        axes.yaxis.label.set_size(8)
+        axes.xaxis.label.set_fontsize(8)
+        axes.yaxis.label.set_fontsize(8)
     trace.set_xlabel("draw", size=8)
 
 

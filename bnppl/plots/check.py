@@ -181,6 +181,6 @@ def _nested(check: Check) -> Figure:
         ranks.set(xlabel="insertion rank (flat if sound)", ylabel="new points")
         for axes in (climb, weight, ranks):
             axes.tick_params(labelsize=8)
-            axes.xaxis.label.set_size(8)
-            axes.yaxis.label.set_size(8)
+            axes.xaxis.label.set_fontsize(8)
+            axes.yaxis.label.set_fontsize(8)
     return figure

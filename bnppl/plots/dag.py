@@ -94,7 +94,8 @@ def _draw_link(axes: Axes, curve: Path, style: Style, directed: bool) -> None:
 def _draw_node(axes: Axes, name: str, centre: Floats, half: Floats, style: Style) -> None:
     box = FancyBboxPatch(
         tuple(centre - half),
-        *(2 * half),
+        2 * half[0],
+        2 * half[1],
         boxstyle="round,pad=0,rounding_size=4",
         facecolor=style.fill or "white",
         zorder=2,

@@ -152,6 +152,19 @@ def test_the_third_answer_keeps_untested_and_unweighed_apart_from_harmless(awkwa
     assert "could have been missed" in answer(status="holds").detail
 
 
+def test_answers_that_rest_on_an_unconfirmed_formula_say_so(awkward):
+    report = awkward.report
+    for verdict, claim, doubted in (
+        ("agree", None, False),
+        ("disagree", None, True),
+        ("inconclusive", None, True),
+        ("disagree", 0.0, False),
+    ):
+        check = replace(report.check, verdict=verdict, claim=claim, reasons=("why.",))
+        _, *later = replace(report, check=check).answers.values()
+        assert ["did not confirm" in answer.detail for answer in later] == [doubted] * 2
+
+
 def test_a_class_that_is_not_known_is_not_drawn(awkward):
     check = replace(awkward.report.check, equivalence=ClassCheck(2, 2, 0.0, "agree"))
     report = bnppl.report(check)

@@ -11,6 +11,7 @@ from bnppl.plots.check import part_label
 from bnppl.result import worst_verdict
 from bnppl.samplers.bridge import MAX_DIVERGENT_SHARE
 
+_APPROXIMATIONS = {"bic": "BIC", "cheeseman_stutz": "Cheeseman-Stutz", "laplace": "Laplace"}
 _FACT_NAMES = {
     "equivalence": "Equivalent DAGs",
     "raw rows": "Against raw rows",
@@ -87,7 +88,7 @@ def _totals(check: Check) -> Grid:
         numbers = number(found.log_evidence), number(found.se), number(found.gap, "+,.4f")
         rows.append((f"{method.capitalize()} sampling", *numbers, found.verdict))
     for name, value in check.approximations.items():
-        rows.append((f"{name} (an approximation)", number(value), "", "", ""))
+        rows.append((f"{_APPROXIMATIONS.get(name, name)} approximation", number(value), "", "", ""))
     gap = "Gap" if check.claim is None else "Gap from the claim"
     return Grid(
         "tnnns", ("Route", "Log marginal likelihood", "Standard error", gap, "Verdict"), rows

@@ -76,7 +76,7 @@ def _fragile(result: Sensitivity) -> Iterator[Element]:
     yield Heading("Arcs that depend on the prior")
     rows = [
         (
-            arc.label,
+            f"{arc.tail} → {arc.head}",
             "yes" if arc.present else "no",
             *(number(value, "+,.2f") for value in (arc.value, arc.low, arc.high)),
             "; ".join(turns.get((arc.tail, arc.head), ["–"])),
