@@ -48,8 +48,8 @@ space_options = option_group(
     click.option(
         "--max-parents",
         type=int,
-        help="The most parents of one node. [default: no limit up to 17 variables; then what is "
-        "quick to score, with a note]",
+        help="The most parents of one node. [default: none where every family is quick to "
+        "score; else a limit, with a note]",
     ),
     _repeatable("--forbid", "ARCS", "Arcs to rule out: 'A->B,C--D', or a CSV file of from,to."),
     _repeatable("--require", "ARCS", "Arcs that every structure has."),

@@ -59,11 +59,8 @@ class Ranking:
             state, step = np.nonzero(placed[:, None] & (masks | 1 << nodes) == masks)
             placed = placed[state] | 1 << nodes[step]
             weight, mark = weight[state] + self.weights[used[step]], mark[state] + marks[step]
-            kept = np.unique(mark, return_index=True)[1]
-            promise = weight[kept] + self._rest[placed[kept]]
-            order = np.argsort(-promise, kind="stable")[: np.isfinite(promise).sum()]
-            ceiling = max(ceiling, promise[order[width:]].max(initial=-np.inf))
-            kept = kept[order[:width]]
+            kept, dropped = _most_promising(weight + self._rest[placed], mark, width, self.size)
+            ceiling = max(ceiling, dropped)
             dags, placed, weight, mark = dags[state[kept]], placed[kept], weight[kept], mark[kept]
             dags[np.arange(len(kept)), nodes[step[kept]]] = used[step[kept]]
         return Listing(np.unique(np.vstack([self.best(), dags]), axis=0), float(ceiling))
@@ -78,3 +75,14 @@ class Ranking:
                 np.maximum(without, within, out=without)
             bounds[span] += others[self.families.masks[span]]
         return bounds
+
+
+def _most_promising(promise: Floats, mark: Ints, width: int, copies: int) -> tuple[Ints, float]:
+    """Up to `width` states with distinct marks, and the highest promise among the others."""
+    kept, dropped = np.flatnonzero(np.isfinite(promise)), -np.inf
+    if len(kept) > (enough := width * copies):  # no state comes in more copies than it has nodes
+        order = kept[np.argpartition(-promise[kept], enough)]
+        kept, dropped = order[:enough], promise[order[enough]]
+    kept = kept[np.unique(mark[kept], return_index=True)[1]]
+    kept = kept[np.argsort(-promise[kept], kind="stable")]
+    return kept[:width], float(promise[kept[width:]].max(initial=dropped))

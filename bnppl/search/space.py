@@ -18,6 +18,7 @@ from bnppl.graph.equivalence import CPDAG, cpdag
 from bnppl.priors.joint import MixedPrior, Prior
 from bnppl.progress import progress
 from bnppl.search.constraints import Constraints, Names, read_names
+from bnppl.search.cost import count_subsets, counting_seconds, scoring_seconds
 from bnppl.search.families import Families, allowed_families, count_families
 from bnppl.search.structure_prior import ArcPrior, StructurePrior, as_structure_prior
 from bnppl.text import counted
@@ -26,9 +27,8 @@ MOST_VARIABLES = 300
 MOST_EXACT_VARIABLES = 20
 MOST_FAMILIES = 6_000_000
 _MOST_FLAGS = 500_000_000  # families × variables
-_MOST_CELLS_READ = 1e11  # subsets × rows
+_SECONDS_BY_DEFAULT, _MOST_SECONDS = 60, 600
 _SUBSETS_BY_DEFAULT = 150_000
-_MIXED_COST = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,10 +131,15 @@ def build_space(
     arc_prior = resolve_structure_prior(structure_prior, table.names, scorer.prior.spec)
     most = int(constraints.allowed.sum(0).max())
     limits = range(int(constraints.required.sum(0).max()), most + 1)
-    feasible = _last(limits, lambda limit: _fits(scorer.table, constraints, limit))
+    feasible = _last(limits, lambda limit: _fits(scorer, constraints, limit, _MOST_SECONDS))
     if constraints.max_parents is None:
-        quick = _last(limits, lambda limit: _subsets(constraints, limit) <= _SUBSETS_BY_DEFAULT)
-        limit = min(quick, feasible)
+        limit = _last(
+            limits,
+            lambda limit: (
+                count_subsets(constraints, limit) <= _SUBSETS_BY_DEFAULT
+                and _fits(scorer, constraints, limit, _SECONDS_BY_DEFAULT)
+            ),
+        )
         if limit < most:
             further = f"up to {feasible} is" if feasible > limit else "no more is"
             notes = (
@@ -157,18 +162,10 @@ def _last(limits: range, holds: Callable[[int], bool]) -> int:
     return next((limit - 1 for limit in limits[1:] if not holds(limit)), limits[-1])
 
 
-def _subsets(constraints: Constraints, limit: int) -> int:
-    every = sum(math.comb(len(constraints.names), size) for size in range(limit + 2))
-    return min(every, count_families(constraints, limit))
-
-
-def _fits(table: Table, constraints: Constraints, limit: int) -> bool:
-    families = count_families(constraints, limit)
-    # Gaussian scores come from one scatter matrix, whatever the number of rows.
-    reads = table.stored_rows * (_MIXED_COST if table.continuous else 1) if table.states else 0
-    return (
-        families <= min(MOST_FAMILIES, _MOST_FLAGS // len(table.names))
-        and _subsets(constraints, limit) * reads <= _MOST_CELLS_READ
+def _fits(scorer: Scorer, constraints: Constraints, limit: int, seconds: float) -> bool:
+    most = min(MOST_FAMILIES, _MOST_FLAGS // len(scorer.names))
+    return count_families(constraints, limit) <= most and seconds >= sum(
+        cost(scorer, constraints, limit) for cost in (counting_seconds, scoring_seconds)
     )
 
 

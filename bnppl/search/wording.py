@@ -31,8 +31,12 @@ def change(before: CPDAG, after: CPDAG, most: int = 4) -> str:
     if not any(steps.values()):
         edges = [set(map(frozenset, pattern.edges)) for pattern in (before, after)]
         steps = {
-            "orients": [link for pair, link in new.items() if pair in edges[0] - edges[1]],
-            "stops orienting": [link for pair, link in old.items() if pair in edges[1] - edges[0]],
+            "fixes the direction of": [
+                link for pair, link in new.items() if pair in edges[0] - edges[1]
+            ],
+            "loses the direction of": [
+                link for pair, link in old.items() if pair in edges[1] - edges[0]
+            ],
         }
     return joined([f"{verb} {joined(found, most)}" for verb, found in steps.items() if found])
 

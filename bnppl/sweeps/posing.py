@@ -14,7 +14,7 @@ from bnppl.graph.read import read_dag_with_notes
 from bnppl.priors.joint import Prior
 from bnppl.problem import prepare, require_legal_family
 from bnppl.search.constraints import Constraints, Names, arc_matrix, read_constraints
-from bnppl.search.families import count_families
+from bnppl.search.cost import scoring_seconds, summing_seconds
 from bnppl.search.space import Space, build_space, chosen_columns, resolve_structure_prior
 from bnppl.search.structure_prior import StructurePrior
 from bnppl.sweeps.comparisons import between_dags, for_each_arc
@@ -26,8 +26,7 @@ from bnppl.sweeps.winner import Winner
 
 MOST_WINNER_VARIABLES = 17
 MOST_GRID_POINTS = 2_500
-_MOST_STEPS = 6e10  # of a sum over structures, for all priors together; a step is ~15 ns
-_STEPS_FOR_A_FAMILY = 30
+_MOST_SECONDS, _FEW_POINTS = 900, 9
 _MOST_VALUES = 2e8  # priors × arcs
 
 
@@ -156,14 +155,19 @@ def _require_few_variables(size: int) -> None:
 
 def _require_quick_sums(space: Space, axes: Sequence[Axis]) -> None:
     size = len(space.names)
-    families = count_families(space.constraints, space.max_parents)
-    each = 2 * 3**size + size**2 * 2**size + _STEPS_FOR_A_FAMILY * families
-    if (2 * _points(axes) * len(axes) + NODES * len(axes)) * each > _MOST_STEPS:
+    scoring = scoring_seconds(space.scorer, space.constraints, space.max_parents)
+    summing = summing_seconds(size)
+    # Beyond the grid: the midpoints, the quadrature, the optimum and the derivatives.
+    seconds = (_points(axes) * (1 + len(axes)) + (NODES + 10) * len(axes)) * (scoring + summing)
+    if seconds > _MOST_SECONDS:
+        ways = [f"a --max-parents below {space.max_parents}"] if scoring > summing else []
+        if _points(axes) > _FEW_POINTS:
+            few = f"{axes[0].name}={axes[0].low:g}:{axes[0].high:g}:{_FEW_POINTS}"
+            ways.append(f"one hyperparameter on fewer points (--vary {few})")
         raise InputError(
-            f"Summing over the structures of {size} variables for {_points(axes):,} priors would "
-            "take too long. Vary one hyperparameter on fewer points, as in --vary "
-            f"{axes[0].name}={axes[0].low:g}:{axes[0].high:g}:13, give a --dag, or choose fewer "
-            "--columns."
+            f"Summing over the structures of {size} variables for {_points(axes):,} priors could "
+            f"take {seconds / 60:,.0f} minutes. Use {', '.join([*ways, 'fewer --columns'])}, or "
+            "give a --dag."
         )
 
 
