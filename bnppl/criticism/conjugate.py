@@ -34,7 +34,7 @@ class Update:
 def _update(regression: Regression, design: Floats, scaled: Floats) -> Update:
     rows, terms = design.shape
     stacked = np.vstack([np.column_stack([design, scaled]), np.eye(terms, terms + 1)])
-    full = np.linalg.qr(stacked, mode="r")
+    full = np.asarray(np.linalg.qr(stacked, mode="r"))
     root, before = full[:-1, :-1], regression.prior.shape
     shape, rate = before + rows / 2, before + full[-1, -1] ** 2 / 2
     log_evidence = (

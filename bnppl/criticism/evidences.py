@@ -12,6 +12,7 @@ import numpy as np
 from bnppl.arrays import Floats
 from bnppl.criticism.conjugate import family_evidence, update
 from bnppl.criticism.findings import RelaxedFit
+from bnppl.errors import InputError
 from bnppl.graph.dag import Family
 from bnppl.models.relaxed_data import regressions
 from bnppl.models.relaxed_ties import tied_arrays
@@ -25,6 +26,7 @@ HIERARCHICAL = ("hierarchical", "hierarchical_nodes")
 # These likelihoods cost rows × draws, so larger tables are weighed on a random sample of rows.
 ROW_BY_ROW, MOST_SAMPLED_ROWS = ("student_t", "varying_variance"), 5000
 MOST_CONFIGURATIONS, MOST_CELLS, MOST_PARAMETERS = 24, 8000, 100
+MOST_BLOCKS = 2000  # about half an hour on one core
 BLOCK_SE = 0.1
 
 
@@ -103,6 +105,11 @@ class Evidences:
         from bnppl.samplers.blocks import estimate_blocks
 
         blocks = padded_alike([block for _, blocks in plans.values() for block in blocks])
+        if len(blocks) > MOST_BLOCKS:
+            raise InputError(
+                f"The relaxed models need {len(blocks):,} sampled integrals, and the most is "
+                f"{MOST_BLOCKS:,}. Use --quick, or check a part of the DAG at a time."
+            )
         target_se = BLOCK_SE * math.sqrt(max(len(blocks), 1))
         seed = [self.seed, len(self._known)]
         found = iter(estimate_blocks(blocks, "bridge", seed, target_se, self.effort))

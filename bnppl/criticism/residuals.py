@@ -27,7 +27,7 @@ from bnppl.models.relaxed_data import (
 from bnppl.problem import Problem
 
 LEAST_DF = 4
-MOST_ADDED_TERMS = 200
+MOST_ADDED_TERMS, MOST_ADDED_CELLS = 200, 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class Stratum:
             return ChiSquare()
         effects = added.T @ self.residuals
         rest = self.residuals - added @ effects
-        left = min(max(rest @ rest / (self.residuals @ self.residuals), 1e-30), 1.0)
+        left = float(np.clip(rest @ rest / (self.residuals @ self.residuals), 1e-30, 1))
         ratio = -(df + terms / 2 - 1) * math.log(left)
         tail = special.betainc(df / 2, terms / 2, left)
         exact = special.chdtri(terms, tail) if tail > 1e-250 else ratio
@@ -142,7 +142,7 @@ class ResidualFit:
 
         def slopes(stratum: Stratum) -> ChiSquare:
             parts, basis = _indicators(labels[stratum.rows]), stratum.basis
-            if basis.shape[1] == 1 or parts.shape[1] * basis.shape[1] > MOST_ADDED_TERMS:
+            if basis.shape[1] == 1 or parts.shape[1] * basis.shape[1] > _most_terms(len(basis)):
                 return ChiSquare()
             return stratum.explained_by((parts[..., None] * basis[:, None]).reshape(len(basis), -1))
 
@@ -158,8 +158,12 @@ class ResidualFit:
         return Panel(x_label, "mean residual", places, means, "bars", band, ticks=tuple(ticks))
 
 
+def _most_terms(rows: int) -> int:
+    return int(np.clip(MOST_ADDED_CELLS // rows, 8, MOST_ADDED_TERMS))
+
+
 def _indicators(labels: Ints) -> Floats:
-    """A column for each label but the first. Beyond MOST_ADDED_TERMS, the rarest are pooled."""
+    """A column for each label but the first. If there are too many, the rarest are pooled."""
     values, counts = np.unique(labels, return_counts=True)
     commonest = values[np.argsort(-counts, kind="stable")]
-    return (labels[:, None] == commonest[1 : MOST_ADDED_TERMS + 1]).astype(float)
+    return (labels[:, None] == commonest[1 : _most_terms(len(labels)) + 1]).astype(float)

@@ -115,11 +115,8 @@ def _obstacle(problem: Problem, node: str, relaxation: str, group: str | None) -
         return "has no positive column in its family"
     if relaxation == "hierarchical" and not categorical:
         return "has no categorical parent"
-    if (
-        relaxation == "group"
-        and group in table.columns
-        and node in problem.dag.ancestral_set([group])
-    ):
+    grouped_by = [name for name in table.names if name == group]
+    if relaxation == "group" and node in problem.dag.ancestral_set(grouped_by):
         return "is the group or one of its ancestors"
     return None
 

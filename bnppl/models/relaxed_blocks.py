@@ -108,7 +108,8 @@ def regression_block(regression: Regression, relaxation: str | None) -> Block:
 def _rotated(arrays: Arrays) -> Arrays:
     """Rotate the rows so that all but a few are zero, which even Gaussian noise does not notice."""
     terms = arrays["design"].shape[1]
-    root = np.linalg.qr(np.column_stack([arrays[n] for n in ("design", "curves", "response")]), "r")
+    columns = np.column_stack([arrays[name] for name in ("design", "curves", "response")])
+    root = np.asarray(np.linalg.qr(columns, "r"))
     weights = np.append(np.ones(len(root)), len(arrays["response"]) - len(root))
     root = np.pad(root, ((0, 1), (0, 0)))
     return {

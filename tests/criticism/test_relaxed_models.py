@@ -215,3 +215,18 @@ def test_a_mixed_network_is_weighed_soundly():
     result = bnppl.assumptions(shared("data/real/penguins.csv"), dag, group="sex")
     assert not [fit for fit in result.relaxed if fit.problems]
     assert "groups" in {found.assumption for found in result.violations}
+
+
+def test_too_much_sampling_is_refused(monkeypatch):
+    monkeypatch.setattr("bnppl.criticism.evidences.MOST_BLOCKS", 5)
+    with pytest.raises(bnppl.InputError, match="Use --quick"):
+        bnppl.assumptions("example:marks")
+
+
+def test_a_long_table_is_compared_with_the_standard_model_on_the_same_rows(monkeypatch):
+    monkeypatch.setattr("bnppl.criticism.evidences.MOST_SAMPLED_ROWS", 40)
+    evidences, request = Evidences(MARKS, 0), Request.of("nonlinear", "ALG", ())
+    whole, part = evidences[request], evidences[evidences.on_sample(request)]
+    assert (whole.rows, part.rows) == (88, 40)
+    assert part.relaxed == pytest.approx(part.standard)
+    assert part.standard > whole.standard + 100
