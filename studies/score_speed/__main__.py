@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
 
 import numpy as np
@@ -69,11 +70,14 @@ def start_up(runs):
             [time.perf_counter(), os.times().children_user + os.times().children_system]
         )
 
-    for _ in range(runs):
-        start = clocks()
-        subprocess.run(command, check=True, capture_output=True)
-        seconds.append(clocks() - start)
-    return dict(zip(("wall", "cpu"), np.median(seconds, axis=0).tolist(), strict=True))
+    with tempfile.TemporaryDirectory() as bytecode:
+        # An installed package has its bytecode, so an untimed first run compiles it.
+        settings = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": bytecode}
+        for _ in range(runs + 1):
+            start = clocks()
+            subprocess.run(command, check=True, capture_output=True, env=settings)
+            seconds.append(clocks() - start)
+    return dict(zip(("wall", "cpu"), np.median(seconds[1:], axis=0).tolist(), strict=True))
 
 
 def report(name, result):
