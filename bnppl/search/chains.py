@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bnppl.arrays import Floats, Ints
+from bnppl.errors import InputError
 from bnppl.parallel import run_tasks
 from bnppl.progress import progress
 from bnppl.search.annealing import anneal, gains_over_subsets
@@ -18,6 +20,7 @@ _SEARCH_SWEEPS, _GREED = 150, 20.0
 _DRAWS_AT_ONCE = 50
 _WARMUP_SHARE = 0.2
 _NODES_FOR_LARGE_STEP = 40
+_MOST_SECONDS = 7200  # by fixed figures for each kind of step
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +43,11 @@ class _Leg:
 
 def run_chains(families: Families, weights: Floats, chains: int, draws: int, seed: int) -> Chains:
     gains = gains_over_subsets(families, weights)
-    useful = np.flatnonzero(gains > 0)
+    useful, kept = np.flatnonzero(gains > 0), _worth_keeping(gains)
+    _require_quick(len(families.names), len(useful), len(kept), chains, draws)
     searches = [(families.take(useful), weights[useful], (seed, chain)) for chain in range(chains)]
     searched, starts = useful[np.array(run_tasks(search, searches, "searching"))].swapaxes(0, 1)
 
-    kept = _worth_keeping(gains)
     families, weights = families.take(kept), weights[kept]
     legs = [
         _Leg(families, weights, (seed, chain), dag, _affinity(families, dag[None]), 0)
@@ -63,6 +66,23 @@ def run_chains(families: Families, weights: Floats, chains: int, draws: int, see
                 legs = [replace(leg, affinity=affinity) for leg in legs]
             advance(length)
     return Chains(kept[np.concatenate(found[len(warmup) :], axis=1)], searched)
+
+
+def _require_quick(size: int, useful: int, kept: int, chains: int, draws: int) -> None:
+    small, large = _steps(size)
+    read = (small * SMALL_BLOCK + large * LARGE_BLOCK) * kept / size
+    each_draw = (1 + _WARMUP_SHARE) * (1.2e-4 * small + 5e-3 * large + 3e-8 * read)
+    seconds = chains * (draws * each_draw + 2e-8 * _SEARCH_SWEEPS * size * useful)
+    if seconds > _MOST_SECONDS:
+        raise InputError(
+            f"{chains} chains of {draws:,} draws over {kept:,} plausible families would take about "
+            f"{seconds / 3600:,.1f} hours of CPU. Lower --draws, --chains or --max-parents."
+        )
+
+
+def _steps(size: int) -> tuple[int, int]:
+    """The small and the large blocks that make one draw."""
+    return math.ceil(size / 3), math.ceil(size / _NODES_FOR_LARGE_STEP)
 
 
 def _worth_keeping(gains: Floats) -> Ints:
@@ -103,7 +123,7 @@ def search(task: tuple[Families, Floats, tuple[int, int]]) -> tuple[Ints, Ints]:
 
 def _sample(leg: _Leg) -> Ints:
     rng, chain = np.random.default_rng(leg.seed), Chain(leg.families, leg.weights, leg.dag)
-    small, large = -(-chain.size // 3), -(-chain.size // _NODES_FOR_LARGE_STEP)
+    small, large = _steps(chain.size)
     dags = np.empty((leg.draws, chain.size), np.int64)
     for dag in dags:
         for width, count in (SMALL_BLOCK, small), (LARGE_BLOCK, large):

@@ -62,10 +62,13 @@ def top_classes(
         weighed[number] = found
     ranked = sorted(weighed, key=lambda n: (-weighed[n].probability, -heaviest[n]))[:top]
 
+    if posterior.diagnostics is not None:
+        ranked = [n for n in ranked if posterior.diagnostics.resolves(weighed[n].probability)]
+
     proven = len(ranked) if whole else 0
     if exact and not whole:
         listed = slice(len(extra), len(extra) + posterior.listed)
-        known = np.bincount(numbers[listed], shares[listed], len(mass))
+        known = np.bincount(numbers[listed], shares[listed], len(mass)).astype(float)
         rival = _largest_rival(known, weighed, posterior.log_ceiling, len(space.names))
         sure = [weighed[n].probability > rival and not weighed[n].estimated for n in ranked]
         proven = [*sure, False].index(False)

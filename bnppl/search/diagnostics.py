@@ -9,6 +9,7 @@ from bnppl.search.results import ChainDiagnostics
 
 MOST_RHAT, LEAST_ESS = 1.05, 100
 _IN_DOUBT = 0.02  # an arc is watched if its probability is this far from both 0 and 1
+_MOST_WATCHED = 500  # those on which the chains differ most
 _TIE = 1e-5  # nats
 
 
@@ -24,7 +25,8 @@ def diagnose(
     labels = ["the log posterior", "the number of arcs"]
     series = [np.round(log_posterior / _TIE), into.sum((2, 3))]
     by_chain = into.mean(1)
-    for head, tail in np.argwhere(np.abs(by_chain.mean(0) - 0.5) < 0.5 - _IN_DOUBT):
+    in_doubt, spreads = np.abs(by_chain.mean(0) - 0.5) < 0.5 - _IN_DOUBT, np.ptp(by_chain, axis=0)
+    for head, tail in np.argwhere(in_doubt)[np.argsort(-spreads[in_doubt])[:_MOST_WATCHED]]:
         labels.append(f"{names[tail]}→{names[head]}")
         series.append(into[:, :, head, tail])
     # What never moves in any chain, as when one class holds all the mass, has no R-hat.
@@ -33,7 +35,7 @@ def diagnose(
     rhat, ess = np.ones(len(labels)), np.full(len(labels), float(chains * draws))
     if len(moving):
         rhat[moving], ess[moving], _ = mixing(stacked[..., moving])
-    spread = float(np.ptp(by_chain, axis=0).max())
+    spread = float(spreads.max())
 
     problems = []
     if rhat.max() > MOST_RHAT:
@@ -47,8 +49,8 @@ def diagnose(
             f"The chains mixed slowly: the effective sample size is {ess.min():.0f} for "
             f"{labels[ess.argmin()]}. The probabilities are rough. Raise --draws."
         )
-    # The largest DAG weight is no more than a few nats an arc above the posterior's typical one.
-    if (gap := -log_posterior.max()) > 10 + 3 * len(names):
+    # Typical draws lie below the mode by about the log posterior's variance.
+    if (gap := -log_posterior.max()) > 10 + len(names) + 2 * log_posterior.var(axis=1).mean():
         problems.append(
             f"No draw came within {gap:.0f} nats of the best structure, so the chains probably "
             "missed the main mode. Do not trust the probabilities. Try another --seed."

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CLASSES_SHOWN, _PAIRS_SHOWN, _ROWS_SHOWN = 5, 15, 5
+_LEAST_TIMES_DRAWN = 5
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,10 @@ class ChainDiagnostics:
     problems: tuple[str, ...]
     log_posterior: Floats = field(metadata=BULKY)  # (chains, draws), up to a constant
 
+    def resolves(self, probability: float) -> bool:
+        """Whether a class was drawn often enough for its frequency to mean something."""
+        return round(probability * self.chains * self.draws) >= _LEAST_TIMES_DRAWN
+
 
 @dataclass(frozen=True)
 class Prediction:
@@ -109,8 +114,8 @@ class Structures(Result):
         opening = f"The best structure{among}"
         if not self.best_is_proven:
             opening = "The best structure that the search found (a better one may exist)"
-        if best.estimated and not best.probability:
-            odds = "is too improbable to have been drawn, so rely on the arc probabilities"
+        if self.diagnostics and not self.diagnostics.resolves(best.probability):
+            odds = "was drawn too rarely to estimate, so rely on the arc probabilities"
         elif best.estimated:
             odds = f"has posterior probability about {best.probability:.2g}"
         else:
@@ -152,6 +157,10 @@ class Structures(Result):
 
     def _class_table(self) -> str:
         shown = self.classes[:_CLASSES_SHOWN]
+        if not shown:
+            return (
+                "No class was drawn often enough to rank: the posterior is spread over very many."
+            )
         title = "top classes" if self.classes_proven >= len(shown) else "top classes found"
         rows = [
             (
@@ -200,10 +209,11 @@ class Structures(Result):
         import pandas as pd
 
         fields = ["from", "to", "probability", "se"]
+        scalars = [name for name in vars(self.best) if name not in ("arcs", "edges")]
         tables = {
             "arcs": pd.DataFrame(plain(self.arcs), columns=fields),
             "adjacencies": pd.DataFrame(plain(self.adjacencies), columns=fields),
-            "classes": pd.DataFrame(plain(self.classes)).drop(columns=["arcs", "edges"]),
+            "classes": pd.DataFrame(plain(self.classes), columns=scalars),
         }
         if self.prediction is not None:
             tables["predictions"] = pd.DataFrame(self.prediction.columns)

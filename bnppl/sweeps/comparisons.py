@@ -85,7 +85,7 @@ class Comparisons:
 
         x = line.coordinates
         known = [(x[place], states[place]) for place in np.flatnonzero(states)]
-        for place in np.flatnonzero(_dips(odds, states)):
+        for place in np.flatnonzero(_dips(odds, states)).tolist():
             side, ends = states[place], (x[max(place - 1, 0)], x[min(place + 1, len(x) - 1)])
             lowest = minimize_scalar(
                 lambda at, side=side: side * log_odds(at),
@@ -133,8 +133,8 @@ class Comparisons:
         )
 
     def change(self, before: Answer, after: Answer) -> str:
-        turned = np.flatnonzero(before.state * after.state < 0)
-        if self.versus is not None or not len(turned):
+        turned = np.flatnonzero(before.state * after.state < 0).tolist()
+        if self.versus is not None or not turned:
             return "".join(self._clause(0, after.state[0]) for _ in turned)
         sides = {
             word: ["→".join(self.arcs[curve]) for curve in turned if after.state[curve] == side]

@@ -1,6 +1,7 @@
 """Figures of a sweep over priors."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,6 +24,15 @@ _STYLES = {
 }
 
 
+class _Panel(NamedTuple):
+    """The curves along one hyperparameter, as a (points, curves) array `y`."""
+
+    found: ParameterFinding
+    x: Floats
+    y: Floats
+    flips: Sequence[Flip]
+
+
 def sensitivity_figures(result: Sensitivity) -> dict[str, Figure]:
     name = {"winner": "arc_probabilities", "arcs": "arc_evidence"}.get(result.question)
     figures = {name or "bayes_factor": _curves(result)}
@@ -43,24 +53,16 @@ def _curves(result: Sensitivity) -> Figure:
         flips = on_reference_line(result.flips, found, result.parameters)
         axes.axvspan(found.holds_from, found.holds_to, color=BLUE, alpha=0.08, linewidth=0)
         axes.axvline(found.reference, color=GREY, linewidth=0.8, linestyle=":")
-        if result.question == "bayes_factor":
-            _bayes_factor(axes, result, found, x, result.values[on_line, 0], flips)
-        else:
-            _arc_curves(axes, result, found, x, result.values[on_line], flips)
+        draw = _bayes_factor if result.question == "bayes_factor" else _arc_curves
+        draw(axes, result, _Panel(found, x, result.values[on_line], flips))
         _scale(axes, "x", found)
         held = "".join(f", at {p.symbol} = {number(p.reference, p)}" for p in others)
         axes.set_xlabel(f"{found.symbol}{held} (shaded: where the conclusion holds)")
     return figure
 
 
-def _bayes_factor(
-    axes: Axes,
-    result: Sensitivity,
-    found: ParameterFinding,
-    x: Floats,
-    y: Floats,
-    flips: Sequence[Flip],
-) -> None:
+def _bayes_factor(axes: Axes, result: Sensitivity, panel: _Panel) -> None:
+    found, x, y, flips = panel
     even = -(result.log_prior_odds or 0.0)
     axes.axhline(even, color=INK, linewidth=0.8)
     axes.plot(x, y, color=BLUE, marker=".")
@@ -72,14 +74,8 @@ def _bayes_factor(
     axes.set(title="Log Bayes factor of the first DAG over the second", ylabel="nats")
 
 
-def _arc_curves(
-    axes: Axes,
-    result: Sensitivity,
-    found: ParameterFinding,
-    x: Floats,
-    y: Floats,
-    flips: Sequence[Flip],
-) -> None:
+def _arc_curves(axes: Axes, result: Sensitivity, panel: _Panel) -> None:
+    found, x, y, flips = panel
     if result.question == "winner":
         ranked = np.argsort(-np.ptp(y, axis=0), kind="stable")
         named = [curve for curve in ranked[:_NAMED_CURVES] if np.ptp(y[:, curve]) > 0.01]

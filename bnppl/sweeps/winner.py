@@ -120,7 +120,8 @@ class Winner:
         return f"the class of {self.structure(answer)} wins"
 
     def change(self, before: Answer, after: Answer) -> str:
-        found = change(*(self.space.pattern(self.structure(answer)) for answer in (before, after)))
+        old, new = (self.space.pattern(self.structure(answer)) for answer in (before, after))
+        found = change(old, new)
         return found and f"the winner {found}"
 
     def structure(self, answer: Answer) -> DAG:

@@ -60,6 +60,8 @@ def test_beyond_twenty_variables_the_best_is_not_called_the_best_possible():
     assert "a better one may exist" in found.headline
     assert found.diagnostics.problems  # 40 draws are too few
     assert "chains" in found.figures()
+    assert found.classes == ()  # none is drawn five times
+    assert found.frames()["classes"].empty
     with ThreadPoolExecutor(1) as pool, bnppl.use_executor(pool):
         assert bnppl.structures(data, **options).to_dict() == found.to_dict()
 
@@ -119,3 +121,8 @@ def test_the_exact_best_on_twenty_variables_is_what_the_search_finds():
     searched, _ = chains.search((families.take(useful), weights[useful], (0, 0)))
     assert found.best_is_proven
     assert found.best.log_marginal_likelihood == pytest.approx(weights[useful][searched].sum())
+
+
+def test_chains_too_long_to_finish_are_refused():
+    with pytest.raises(bnppl.InputError, match="hours of CPU"):
+        bnppl.structures(chain_data(4, 60), max_parents=2, draws=50_000, method="mcmc")
