@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bnppl.arrays import Floats
 from bnppl.criticism.conjugate import family_evidence, update
 from bnppl.criticism.findings import RelaxedFit
 from bnppl.errors import InputError
@@ -49,7 +48,6 @@ class Evidence:
     rows: int
     estimates: tuple[BlockEstimate, ...] = ()
     refusal: str | None = None
-    hyper: Floats | None = None  # the posterior mean of a hierarchical prior's hyperparameters
 
     @property
     def se(self) -> float:
@@ -116,12 +114,7 @@ class Evidences:
         for request, (known, own) in plans.items():
             estimates = tuple(next(found) for _ in own)
             total = known.relaxed + math.fsum(estimate.log_evidence for estimate in estimates)
-            evidence = replace(known, relaxed=total, estimates=estimates)
-            if request.relaxation in HIERARCHICAL and own and not evidence.problems:
-                widths = own[0].data["widths"]
-                draws = np.asarray(estimates[0].draws)[..., : len(widths)]
-                evidence = replace(evidence, hyper=widths * draws.mean(axis=(0, 1)))
-            self._known[request] = evidence
+            self._known[request] = replace(known, relaxed=total, estimates=estimates)
 
     def _plan(self, request: Request) -> tuple[Evidence, list[Block]]:
         """The part of the evidence that needs no sampling, and the blocks that hold the rest."""

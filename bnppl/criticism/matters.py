@@ -15,7 +15,7 @@ from bnppl.criticism.conjugate import autoregressive_evidence, family_evidence
 from bnppl.criticism.evidences import Evidence, Evidences, Request
 from bnppl.criticism.findings import ArcWeight, Finding, RelaxedFit
 from bnppl.criticism.prior_strength import averaged, strength_profile
-from bnppl.criticism.ties import evidence_at
+from bnppl.criticism.ties import evidence_at, shared_mode
 from bnppl.models.relaxed_data import matched_logs, strata
 from bnppl.problem import Problem
 
@@ -144,12 +144,10 @@ class Reweighing:
         return replace(found, matters=matters, matters_detail=" ".join(sentences))
 
     def _across_nodes(self, found: Finding) -> Finding:
-        """One arc barely moves what all nodes share, so that is held at its posterior mean."""
-        assert self.evidences is not None
+        """One arc barely moves what all nodes share, so that is held at its posterior mode."""
         problem, relaxation = self.problem, "hierarchical_nodes"
         families = tuple((node, problem.dag.parents(node)) for node in found.nodes)
-        hyper = self.evidences[Request(relaxation, families)].hyper
-        assert hyper is not None
+        hyper = shared_mode(problem, families)
         full, weights = evidence_at(problem, families, hyper), []
         for node, parents in families:
             for tail in parents:
@@ -164,7 +162,7 @@ class Reweighing:
         return replace(
             found,
             matters=tuple(weight for weight in weights if weight.changes_side),
-            matters_detail=f"With the shared prior at its posterior mean, {_outcome(weights)}.",
+            matters_detail=f"With the shared prior at its posterior mode, {_outcome(weights)}.",
         )
 
 

@@ -46,6 +46,17 @@ def evidence_at(problem: Problem, families: Sequence[Family], hyper: Floats) -> 
     return float(tied_log_likelihood(np, hyper, tied_arrays(problem, families, True)))
 
 
+def shared_mode(problem: Problem, families: Sequence[Family]) -> Floats:
+    """The most probable hyperparameters of the prior across nodes."""
+    arrays = tied_arrays(problem, families, True)
+    widths = arrays["widths"]
+
+    def loss(z: Floats) -> float:
+        return z @ z / 2 - tied_log_likelihood(np, widths * z, arrays)
+
+    return widths * minimize(loss, 0 * widths, bounds=[(-6, 6)] * len(widths)).x
+
+
 def best_independent(arrays: Arrays) -> float:
     """The highest evidence that the standard prior reaches by a change of strength and scale.
 

@@ -27,6 +27,7 @@ from bnppl.models.relaxed_data import (
     regressions,
     strata,
 )
+from bnppl.models.relaxed_funnel import funnel_arrays
 from bnppl.models.relaxed_ties import tied_arrays, tied_concentration
 from bnppl.problem import Problem, prepare, split_by_kind
 
@@ -170,6 +171,7 @@ def _tied(
     problem: Problem, families: Sequence[Family], across_nodes: bool, prefix: str, dot: str
 ) -> Part:
     arrays = tied_arrays(problem, families, across_nodes)
+    arrays |= funnel_arrays(arrays)
 
     def part() -> None:
         hyper = tied_families(**arrays)

@@ -17,6 +17,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from bnppl.models.relaxed_data import Regression, curve_terms, spread_terms
+from bnppl.models.relaxed_funnel import centre_and_spread, funnel_arrays
 from bnppl.models.relaxed_ties import Arrays, tied_log_likelihood, zero_padded
 from bnppl.samplers.target import Block
 
@@ -71,7 +72,12 @@ def relaxed_regression(
 
 def tied_families(widths: Any, **data: Any) -> Any:
     """The hierarchical priors of `relaxed_ties`. Returns the hyperparameters."""
-    hyper = numpyro.deterministic("hyper", widths * _standard_normals("tie", widths.shape[0]))
+    # The log strength, and for regressions the log scale, in prior standard deviations.
+    strength = _standard_normals("strength", widths.shape[0] - data["pooled"].shape[0])
+    centre, spread = centre_and_spread(jnp, widths[0] * strength[0], data)
+    shared = numpyro.sample("shared", dist.Normal(-centre / spread, 1 / spread).to_event(1))
+    standard_normal = jnp.concatenate([strength, data["axes"] @ (centre + spread * shared)])
+    hyper = numpyro.deterministic("hyper", widths * standard_normal)
     numpyro.factor("observed", tied_log_likelihood(jnp, hyper, data))
     return hyper
 
@@ -127,16 +133,20 @@ def tied_block(arrays: Arrays) -> Block:
     padded = {
         name: zero_padded(a, (room, *a.shape[1:])) for name, a in arrays.items() if name != "widths"
     }
-    return Block(tied_families, {**padded, "widths": arrays["widths"]})
+    padded["widths"] = arrays["widths"]
+    return Block(tied_families, padded | funnel_arrays(padded))
 
 
 def padded_alike(blocks: Sequence[Block]) -> list[Block]:
-    """The same integrals in few shapes. No block grows to over twice its rows, or 24."""
-    rows = [max(len(a) for a in block.data.values() if a.ndim) for block in blocks]
+    """The same integrals in few shapes. No block grows to over twice its rows or cells, or 100."""
+    rows = [
+        next(b.data[n].size for n in ("response", "counts", "singular") if n in b.data)
+        for b in blocks
+    ]
     kinds: dict[Any, list[list[int]]] = defaultdict(list)
     for place in sorted(range(len(blocks)), key=lambda at: -rows[at]):
         classes = kinds[blocks[place].model, frozenset(blocks[place].data)]
-        if not classes or rows[classes[-1][0]] > max(2 * rows[place], 24):
+        if not classes or rows[classes[-1][0]] > max(2 * rows[place], 100):
             classes.append([])
         classes[-1].append(place)
     padded = list(blocks)

@@ -102,7 +102,9 @@ def _regression_arrays(part: Regression, across_nodes: bool) -> dict[str, Any]:
 
 def tied_concentration(xp: Any, hyper: Any, concentration: Any, labels: Any) -> Any:
     """α_ijk · exp(tilt_k), rescaled so that each row's total is α_ij · exp(log strength)."""
-    tilted = concentration * xp.exp(hyper[1:])[labels]
+    # A product with indicators, because the gradient of a lookup is a slow scatter.
+    indicators = 1.0 * (labels[..., None] == xp.arange(len(hyper) - 1))
+    tilted = concentration * (indicators @ xp.exp(hyper[1:]))
     before, after = concentration.sum(axis=1, keepdims=True), tilted.sum(axis=1, keepdims=True)
     strength = xp.exp(xp.minimum(hyper[0], MOST_LOG_STRENGTH))
     return tilted * strength * before / xp.where(before > 0, after, 1.0)

@@ -14,15 +14,19 @@ from scipy.special import logsumexp
 import bnppl
 from bnppl.criticism.conjugate import update
 from bnppl.criticism.evidences import Evidences, Request
-from bnppl.criticism.ties import tie_findings
+from bnppl.criticism.ties import best_independent, tie_findings
 from bnppl.models.relaxed import RELAXED_MODELS
 from bnppl.models.relaxed_blocks import (
     padded_alike,
     regression_arrays,
     regression_block,
     relaxed_regression,
+    tied_block,
+    tied_families,
 )
 from bnppl.models.relaxed_data import regressions
+from bnppl.models.relaxed_funnel import centre_and_spread
+from bnppl.models.relaxed_ties import tied_arrays, tied_log_likelihood
 from bnppl.problem import prepare
 from bnppl.samplers import blocks as sampler
 from bnppl.samplers.estimate import BlockEstimate
@@ -129,6 +133,7 @@ def test_a_run_that_fails_its_diagnostics_gives_no_finding(monkeypatch):
             assert found.matters is None
 
 
+@pytest.mark.slow
 def test_the_data_favour_the_true_direction_under_heavy_tails():
     result = bnppl.assumptions(heavy_tailed(), "[Y][X|Y]")
     (found,) = [f for f in result.findings if f.assumption == "likelihood_equivalence"]
@@ -137,6 +142,7 @@ def test_the_data_favour_the_true_direction_under_heavy_tails():
     assert [(weight.tail, weight.against) for weight in found.matters] == [("Y", "reversal")]
 
 
+@pytest.mark.slow
 def test_similar_rows_violate_parameter_independence_and_unrelated_rows_do_not():
     rng = np.random.default_rng(0)
     a = rng.integers(10, size=1500)
@@ -230,3 +236,30 @@ def test_a_long_table_is_compared_with_the_standard_model_on_the_same_rows(monke
     assert (whole.rows, part.rows) == (88, 40)
     assert part.relaxed == pytest.approx(part.standard)
     assert part.standard > whole.standard + 100
+
+
+@pytest.mark.parametrize("problem", [MARKS, prepare("example:coronary")])
+def test_the_coordinates_of_a_hierarchy_leave_its_prior_as_stated(problem):
+    """The density is that of standard normal hyperparameters, times the map's Jacobian."""
+    data = tied_block(tied_arrays(problem, problem.dag.families, across_nodes=True)).data
+    size, widths = len(data["pooled"]), data["widths"]
+    point = {"strength": np.full(len(widths) - size, 0.7), "shared": np.linspace(-1, 1, size)}
+    with float64():
+        joint, trace = log_density(tied_families, (), data, point)
+    hyper = np.asarray(trace["hyper"]["value"])
+    spread = centre_and_spread(np, hyper[0], data)[1]
+    prior = stats.norm.logpdf(hyper / widths).sum() + np.log(spread).sum()
+    unpadded = tied_arrays(problem, problem.dag.families, across_nodes=True)
+    assert float(joint) == pytest.approx(prior + tied_log_likelihood(np, hyper, unpadded), abs=1e-7)
+
+
+def test_a_hierarchical_bayes_factor_must_beat_the_best_alpha_and_its_own_error(monkeypatch):
+    problem = prepare("example:coronary", "[Smoking][MWork|Smoking]")
+    arrays = tied_arrays(problem, [("MWork", ("Smoking",))], across_nodes=False)
+    scores = [bnppl.score(problem.table, problem.dag, bnppl.DirichletPrior(a)) for a in (1, 50)]
+    best = best_independent(arrays)
+    assert best >= scores[1].families["MWork"] > scores[0].families["MWork"]
+    for gain, se, status in [(9, 0.01, "violated"), (9, 2, "holds"), (4, 0.01, "holds")]:
+        found = BlockEstimate(best + gain, se)
+        monkeypatch.setattr(sampler, "estimate_blocks", lambda bs, *_, e=found: [e] * len(bs))
+        assert tie_findings(problem, Evidences(problem, 0), 0.005)[0].status == status
