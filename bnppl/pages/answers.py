@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 from bnppl.checks.check_text import _rounded_up
-from bnppl.checks.verdicts import POWER, allowed_gap
+from bnppl.checks.verdicts import POWER, allowed_gap, rounding
 from bnppl.pages.wording import number, sentence, some
 from bnppl.text import counted
 
@@ -101,6 +101,8 @@ def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answe
     question = "Does the conclusion survive other priors?"
     if result is None:
         return Answer(question, "Not examined.", not_run or "", "absent")
+    if result.question == "arcs" and not result.arcs:
+        return Answer(question, "Not examined.", "There is no arc to weigh.", "absent")
     moved = _moving_arcs(result) if result.question == "arcs" else result.headline
     detail = f"Under the stated prior, {result.conclusion}. {moved}"
     if changed := [unit for unit in result.units if unit.changed]:
@@ -110,9 +112,15 @@ def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answe
     if changed:
         return Answer(question, "It depends on the units.", detail, "unsure")
     # A plain yes would be read as support for the DAG.
-    if result.question == "arcs" and any(arc.present != arc.favoured for arc in result.arcs):
+    if _favours_another(result):
         return Answer(question, "Yes, but it favours another DAG.", detail, "unsure")
     return Answer(question, "Yes, over the priors tried.", detail, "good")
+
+
+def _favours_another(result: Sensitivity) -> bool:
+    if result.question == "bayes_factor":
+        return bool(result.values.max() + (result.log_prior_odds or 0) < -rounding(0))
+    return result.question == "arcs" and any(arc.present != arc.favoured for arc in result.arcs)
 
 
 def _moving_arcs(result: Sensitivity) -> str:

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import bnppl
@@ -131,6 +132,9 @@ def test_the_second_answer_is_yes_only_if_nothing_moved(awkward):
     result = replace(awkward.report.sensitivity, robust=True)
     assert "another DAG" in sensitivity_answer(result, None).short  # it lacks an arc
     steady = replace(result, arcs=tuple(replace(a, favoured=a.present) for a in result.arcs))
+    for factor, tone in ((4.0, "good"), (-4.0, "unsure")):
+        versus = replace(result, question="bayes_factor", values=np.full((3, 1), factor))
+        assert sensitivity_answer(versus, None).tone == tone
     units = (UnitCheck("rescaled", "the evidence turns", 9.0),)
     assert sensitivity_answer(steady, None).short == "Yes, over the priors tried."
     for moved in (replace(steady, robust=False), replace(steady, units=units)):

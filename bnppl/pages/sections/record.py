@@ -55,6 +55,8 @@ def elements(report: Report) -> Iterator[Element]:
     yield Code(report.command, "command")
     if report.command.startswith("bnppl report - ") or "data=data" in report.command:
         yield Text("The table was not read from a named file. Supply the one hashed above.")
+    if "prior=prior" in report.command:
+        yield Text("The prior was a Python object with no short spelling. Supply the same one.")
 
 
 def _entry(key: str, value: Any) -> str:
