@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -83,23 +83,7 @@ def assumptions(
 
     evidences = None if quick else Evidences(problem, seed, effort)
     reweighing = Reweighing(problem, evidences)
-    requests = [*_likelihood_requests(problem), *tie_requests(problem)] if evidences else []
-    if evidences:
-        evidences.fetch([*requests, *reweighing.requests(_violated(findings))])
-    groups = {node: split for (name, node), split in splits.items() if name == "groups"}
-    reweighing.fit_unasked(requests, groups)
-    findings += tie_findings(problem, evidences, false_alarm_rate * SAMPLED_SHARE)
-    if evidences:
-        evidences.fetch(reweighing.requests(_violated(findings)))
-    findings = [
-        reweighing.explain(f, splits.get((f.assumption, f.nodes[0])))
-        if f.status == "violated"
-        else f
-        for f in findings
-    ]
-    failed = {found.assumption for found in _violated(findings)}
-    needed = [remedy for name, remedy in LIKELIHOOD_REMEDIES.items() if name in failed]
-    findings += direction_findings(problem, evidences, needed)
+    findings = _with_relaxed_models(findings, splits, reweighing, false_alarm_rate * SAMPLED_SHARE)
 
     rng, order = np.random.default_rng(seed), list(ASSUMPTIONS)
     loo = {node: leave_one_out(problem, node, rng, quick) for node in problem.dag.nodes}
@@ -155,8 +139,8 @@ def _probes(problem: Problem, design: Design) -> list[Probe | Finding]:
                 )
             advance(1)
     if design.group is None:
-        step = "Pass --group the column of sites, batches or conditions, if there is one."
-        found.append(untested("groups", nodes, "No group column was named.", step))
+        step = "Pass --group a column of sites or batches."
+        found.append(untested("groups", nodes, "No groups named.", step))
     if design.keys is None or not design.ordered:
         found += [_order_untested(name, nodes, design) for name in ORDER_ASSUMPTIONS]
     return found
@@ -167,8 +151,35 @@ def _order_untested(assumption: str, nodes: Sequence[str], design: Design) -> Fi
         return untested(assumption, nodes, "A frequency table has no row order.")
     if design.keys.names:
         return sorted_finding(assumption, nodes, design.keys.names)
-    step = "Pass --ordered if the rows are in the order in which they were collected."
-    return untested(assumption, nodes, "The row order was not said to mean anything.", step)
+    step = "Pass --ordered if it is the order of collection."
+    return untested(assumption, nodes, "Row order ignored.", step)
+
+
+def _with_relaxed_models(
+    findings: Sequence[Finding],
+    splits: Mapping[tuple[str, str], Ints | None],
+    reweighing: Reweighing,
+    budget: float,
+) -> list[Finding]:
+    """Add the findings that rest on relaxed models, and say of each violation if it matters."""
+    problem, evidences = reweighing.problem, reweighing.evidences
+    requests = [*_likelihood_requests(problem), *tie_requests(problem)] if evidences else []
+    if evidences:  # in one batch, so that the families share their compilations
+        evidences.fetch([*requests, *reweighing.requests(_violated(findings))])
+    groups = {node: split for (name, node), split in splits.items() if name == "groups"}
+    reweighing.fit_unasked(requests, groups)
+    findings = [*findings, *tie_findings(problem, evidences, budget)]
+    if evidences:
+        evidences.fetch(reweighing.requests(_violated(findings)))
+    explained = [
+        reweighing.explain(found, splits.get((found.assumption, found.nodes[0])))
+        if found.status == "violated"
+        else found
+        for found in findings
+    ]
+    failed = {found.assumption for found in _violated(findings)}
+    needed = [remedy for name, remedy in LIKELIHOOD_REMEDIES.items() if name in failed]
+    return explained + direction_findings(problem, evidences, needed)
 
 
 def _likelihood_requests(problem: Problem) -> list[Request]:

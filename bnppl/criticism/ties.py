@@ -92,7 +92,7 @@ def tie_findings(problem: Problem, evidences: Evidences | None, budget: float) -
 
 
 def needs_sampling(assumption: str, nodes: Sequence[str]) -> Finding:
-    return untested(assumption, nodes, "It needs sampling.", "Run again without --quick.")
+    return untested(assumption, nodes, "It needs sampling.", "Run without --quick.")
 
 
 def unsound(assumption: str, nodes: Sequence[str], problems: Sequence[str]) -> Finding:
