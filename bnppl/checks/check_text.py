@@ -2,18 +2,19 @@
 
 import math
 
-from bnppl.checks.check_result import Check, ClassCheck, Diagnostics, Estimate
+from bnppl.checks.check_result import Check, ClassCheck, Diagnostics
 from bnppl.text import columns, counted, family_label, paragraph
 
 _WORST_SHOWN = 4
 _REASONS_SHOWN = 4
+APPROXIMATIONS = {"cheeseman_stutz": "Cheeseman-Stutz", "bic": "BIC"}
 
 
 def headline(check: Check) -> str:
     methods = " and ".join(check.estimates) + " sampling"
     subject = "the claimed value" if check.claim is not None else "the closed form"
     if check.verdict == "agree":
-        caught = f"An error of {_rounded_up(check.smallest_error_caught)} nats or more"
+        caught = f"An error of {rounded_up(check.smallest_error_caught)} nats or more"
         if check.claim is None and check.log_marginal_likelihood is None:
             return (
                 f"AGREE: {methods} match each other; there is no closed form. "
@@ -25,7 +26,7 @@ def headline(check: Check) -> str:
     return f"INCONCLUSIVE: this run neither confirms nor refutes the value. {check.reasons[0]}"
 
 
-def _rounded_up(value: float | None) -> str:
+def rounded_up(value: float | None) -> str:
     """Two significant digits, never claiming more than the run can catch."""
     assert value is not None
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
@@ -36,22 +37,30 @@ def summary(check: Check) -> str:
     more = [paragraph(f"- {reason}", "  ") for reason in check.reasons[1:_REASONS_SHOWN]]
     if len(check.reasons) > _REASONS_SHOWN:
         more.append(f"- and {len(check.reasons) - _REASONS_SHOWN} more; --json lists them all.")
-    footer = [
-        ("equivalence", _equivalence(check.equivalence)),
-        ("raw rows", _tie(check)),
-        *_diagnostics(check.diagnostics),
-        ("input", f"{counted(check.rows, 'row')}; {check.prior['summary']}; seed {check.seed}"),
-    ]
+    source = f"{counted(check.rows, 'row')}; {check.prior['summary']}; seed {check.seed}"
+    footer = [*run_facts(check), ("input", source)]
     sections = [
         "\n".join([paragraph(headline(check)), *more]),
         _totals(check),
         _worst_families(check),
-        "\n".join(paragraph(f"{name:<13}{text}", " " * 13) for name, text in footer if text),
+        "\n".join(paragraph(f"{name:<13}{text}", " " * 13) for name, text in footer),
     ]
     return "\n\n".join(filter(None, sections))
 
 
-def _number(value: float | None, layout: str = ".4f") -> str:
+def run_facts(check: Check) -> list[tuple[str, str]]:
+    """What else the run established, as (topic, text)."""
+    facts = [("equivalence", _equivalence(check.equivalence)), ("raw rows", _tie(check))]
+    return [fact for fact in facts if fact[1]] + _diagnostics(check.diagnostics)
+
+
+def gap_error(check: Check, method: str, family: str) -> float:
+    """Without a closed form a gap is between two estimates, and has the errors of both."""
+    compared = [check.estimates[method]] if check.families else check.estimates.values()
+    return math.hypot(*(estimate.families[family].se for estimate in compared))
+
+
+def number(value: float | None, layout: str = ".4f") -> str:
     return format(value, layout) if value is not None and math.isfinite(value) else "-"
 
 
@@ -59,17 +68,19 @@ def _totals(check: Check) -> str:
     rows = [("", "log evidence", "error", "gap", "")]
     exact = check.log_marginal_likelihood
     if check.claim is not None:
-        rows.append(("claimed", _number(check.claim), "", "", ""))
+        rows.append(("claimed", number(check.claim), "", "", ""))
     if exact is not None:
-        gap = "" if check.claim is None else _number(exact - check.claim, "+.4f")
-        rows.append(("closed form", _number(exact), "", gap, ""))
+        gap = "" if check.claim is None else number(exact - check.claim, "+.4f")
+        rows.append(("closed form", number(exact), "", gap, ""))
     for method, found in check.estimates.items():
-        numbers = (_number(found.log_evidence), _number(found.se), _number(found.gap, "+.4f"))
+        numbers = (number(found.log_evidence), number(found.se), number(found.gap, "+.4f"))
         rows.append((method, *numbers, found.verdict))
     method, first = next(iter(check.estimates.items()))
     for name, value in check.approximations.items():
-        gap = _number(value - first.log_evidence, "+.4f")
-        rows.append((name, _number(value), "", gap, f"approximation; gap from {method}"))
+        gap = number(value - first.log_evidence, "+.4f")
+        rows.append(
+            (APPROXIMATIONS[name], number(value), "", gap, f"approximation; gap from {method}")
+        )
     return columns(rows, "<>>><")
 
 
@@ -81,13 +92,16 @@ def _worst_families(check: Check) -> str:
     def severity(name: str) -> tuple[bool, bool, float]:
         found = [estimate.families[name] for estimate in estimates]
         verdicts = {family.verdict for family in found}
-        sizes = [abs(f.gap) / f.se for f in found if f.se > 0 and math.isfinite(f.gap)]
+        errors = [gap_error(check, method, name) for method in check.estimates]
+        sizes = [
+            abs(f.gap) / se for f, se in zip(found, errors, strict=True) if abs(f.gap) * se > 0
+        ]
         return "disagree" in verdicts, "inconclusive" in verdicts, max(sizes, default=0)
 
-    def cell(estimate: Estimate, name: str) -> str:
-        family = estimate.families[name]
+    def cell(method: str, name: str) -> str:
+        family = check.estimates[method].families[name]
         mark = "" if family.verdict == "agree" else f" {family.verdict}"
-        return f"{_number(family.gap, '+.4f')} ± {_number(family.se)}{mark}"
+        return f"{number(family.gap, '+.4f')} ± {number(gap_error(check, method, name))}{mark}"
 
     names = sorted(estimates[0].families, key=severity, reverse=True)
     value = "closed form" if check.families else next(iter(check.estimates))
@@ -96,7 +110,7 @@ def _worst_families(check: Check) -> str:
     for name in names[:_WORST_SHOWN]:
         label = family_label(name, check.dag.parents(name)) if name in check.dag.nodes else name
         shown = check.families.get(name, estimates[0].families[name].log_evidence)
-        rows.append((label, _number(shown), *(cell(estimate, name) for estimate in estimates)))
+        rows.append((label, number(shown), *(cell(method, name) for method in check.estimates)))
     return columns(rows, "<>" + "<" * len(estimates))
 
 
@@ -115,8 +129,8 @@ def _equivalence(found: ClassCheck) -> str:
     if found.sampled:
         worst = max(found.sampled, key=lambda member: abs(member.gap))
         parts.append(
-            f"{len(found.sampled) + 1} sampled are within {_number(abs(worst.gap))} "
-            f"± {_number(worst.se)}"
+            f"{len(found.sampled) + 1} sampled are within {number(abs(worst.gap))} "
+            f"± {number(worst.se)}"
         )
     if not parts:
         return f"not tested; the class has {size} members"
@@ -138,7 +152,7 @@ def _diagnostics(found: Diagnostics) -> list[tuple[str, str]]:
         lines.append(
             (
                 "chains",
-                f"{counted(found.blocks, 'block')}; R-hat ≤ {_number(found.max_rhat, '.3f')}; "
+                f"{counted(found.blocks, 'block')}; R-hat ≤ {number(found.max_rhat, '.3f')}; "
                 f"bulk ESS ≥ {found.min_ess_bulk:,.0f}; tail ESS ≥ {found.min_ess_tail:,.0f}; "
                 f"{counted(found.divergences, 'divergence')}",
             )

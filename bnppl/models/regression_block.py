@@ -116,7 +116,8 @@ def regression_block(configuration: Ints, prior: RegressionPrior, data: Moments)
     # Residuals are differences of terms this large, and lose digits accordingly.
     reach = np.abs(data.mean) + np.linalg.norm(data.root, axis=0) / math.sqrt(data.rows)
     terms = reach[-1] + np.abs(origin[1:]) @ reach[:-1]
-    precision = (data.rows + 1) / (residual + 1)
+    # For the rounding error and the probes of the tie. No sampler sees it.
+    precision = (data.rows + 1) / (residual + np.square(along / width).sum() + 1)
     return RegressionBlock(
         regression_model,
         {

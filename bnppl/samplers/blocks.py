@@ -25,7 +25,7 @@ MOST_DIMENSIONS = {"bridge": 1000, "nested": 150}
 MOST_EFFORT = 100.0
 _MOST_BOOST = 16.0  # over the stated effort, to reach the target error
 _RUNS_BUDGET = 2e9  # evaluations times their cost, over all blocks: about a minute
-_CHEAP_RUN = 1e7
+_SPARE_BUDGET = 3e7  # about a second, spent on going up to five times under the target
 
 Seed = int | Sequence[int]
 
@@ -169,10 +169,11 @@ def _run_counts(plans: Sequence[Plan], target_se: float, effort: float) -> np.nd
     variance, cost = np.array([(0, 1) if p.problem else (p.variance, p.cost) for p in plans]).T
     scale = np.sqrt(variance * cost).sum()
     wanted = scale / (0.9 * target_se) ** 2
-    affordable = _RUNS_BUDGET * effort / max(scale, 1e-9)
-    counts = np.ceil(np.sqrt(variance / cost) * min(wanted, affordable))
-    least = np.ceil(np.where(cost < _CHEAP_RUN, 3, 2) * effort)
-    return counts.clip(least, 2000 * max(effort, 1)).astype(int)
+    spare, affordable = np.array([_SPARE_BUDGET, _RUNS_BUDGET]) * effort / max(scale, 1e-9)
+    counts = np.ceil(
+        np.sqrt(variance / cost) * min(np.clip(spare, wanted, 25 * wanted), affordable)
+    )
+    return counts.clip(math.ceil(2 * effort), 2000 * max(effort, 1)).astype(int)
 
 
 def _run_all(
