@@ -133,7 +133,7 @@ def _gathered(sources: Sequence[Any]) -> Report:
             f"sensitivity and one assumptions result; got {listing(r.kind for r in results)}."
         )
     for part in parts.values():
-        for name, words in (("data_sha256", "table"), ("dag", "DAG"), ("prior", "prior")):
+        for name, words in (("dag", "DAG"), ("data_sha256", "table"), ("prior", "prior")):
             if getattr(part, name) != getattr(parts["check"], name):
                 raise InputError(
                     f"The {part.kind} result is of another {words} than the check. "

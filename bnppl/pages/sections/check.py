@@ -9,9 +9,14 @@ from bnppl.pages.report_result import Report
 from bnppl.pages.wording import number, sentence
 from bnppl.plots.check import part_label
 from bnppl.result import worst_verdict
+from bnppl.samplers.arviz_compat import is_legacy
 from bnppl.samplers.bridge import MAX_DIVERGENT_SHARE
 
 _APPROXIMATIONS = {"bic": "BIC", "cheeseman_stutz": "Cheeseman-Stutz", "laplace": "Laplace"}
+_RANK_TEST = (
+    " The p-value and black marks are ArviZ's test of the ranks. It does not allow for picking "
+    "the worst blocks, and the verdict uses R-hat and ESS instead."
+)
 _FACT_NAMES = {
     "equivalence": "Equivalent DAGs",
     "raw rows": "Against raw rows",
@@ -62,7 +67,7 @@ def elements(report: Report) -> Iterator[Element]:
             f"ArviZ trace and rank plots for the worst {len(check.worst_blocks)} of "
             f"{check.diagnostics.blocks:,} blocks, each at the slowest of the sampler's own "
             "coordinates. Chains that mixed overlap with no trend. Any divergences are ticks "
-            "under the trace.",
+            "under the trace." + ("" if is_legacy() else _RANK_TEST),
         )
     if "nested" in figures:
         yield Heading("The nested run")
