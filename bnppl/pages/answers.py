@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
-from bnppl.checks.check_text import _rounded_up
+from bnppl.checks.check_text import rounded_up
 from bnppl.checks.verdicts import POWER, allowed_gap, rounding
 from bnppl.pages.wording import number, sentence, some
 from bnppl.text import counted
@@ -76,7 +76,7 @@ def check_answer(check: Check) -> Answer:
         return Answer(question, short, f"{stated} {sentence(check.reasons[0])}", tone)
     where = " in either estimator" if value is None else ""
     caught = (
-        f"An error of {_rounded_up(check.smallest_error_caught)} nats{where} would have been "
+        f"An error of {rounded_up(check.smallest_error_caught)} nats{where} would have been "
         f"caught {POWER:.0%} of the time. This checks the computation, not the model."
     )
     if value is None:

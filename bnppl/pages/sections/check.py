@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bnppl.checks.check_result import Check
-from bnppl.checks.check_text import _diagnostics, _equivalence, _tie
+from bnppl.checks.check_text import APPROXIMATIONS, run_facts
 from bnppl.pages.elements import Bullets, Element, Facts, Grid, Heading, Text, picture
 from bnppl.pages.report_result import Report
 from bnppl.pages.wording import number, sentence
@@ -12,7 +12,6 @@ from bnppl.result import worst_verdict
 from bnppl.samplers.arviz_compat import is_legacy
 from bnppl.samplers.bridge import MAX_DIVERGENT_SHARE
 
-_APPROXIMATIONS = {"bic": "BIC", "cheeseman_stutz": "Cheeseman-Stutz", "laplace": "Laplace"}
 _RANK_TEST = (
     " The p-value and black marks are ArviZ's test of the ranks. It does not allow for picking "
     "the worst blocks, and the verdict uses R-hat and ESS instead."
@@ -37,9 +36,7 @@ def elements(report: Report) -> Iterator[Element]:
     if check.reasons:
         yield Text("", lead="Why the verdict is not “agree”:")
         yield Bullets([sentence(reason) for reason in check.reasons])
-    facts = [("equivalence", _equivalence(check.equivalence)), ("raw rows", _tie(check))]
-    facts += _diagnostics(check.diagnostics)
-    yield Facts([(_FACT_NAMES.get(name, name), text) for name, text in facts if text])
+    yield Facts([(_FACT_NAMES.get(name, name), text) for name, text in run_facts(check)])
     yield Text(
         "A block is a group of parameters that is sampled by itself, such as one regression or "
         "one row of a probability table. Each diagnostic is the worst over all blocks, and ESS is "
@@ -93,7 +90,7 @@ def _totals(check: Check) -> Grid:
         numbers = number(found.log_evidence), number(found.se), number(found.gap, "+,.4f")
         rows.append((f"{method.capitalize()} sampling", *numbers, found.verdict))
     for name, value in check.approximations.items():
-        rows.append((f"{_APPROXIMATIONS.get(name, name)} approximation", number(value), "", "", ""))
+        rows.append((f"{APPROXIMATIONS[name]} approximation", number(value), "", "", ""))
     gap = "Gap" if check.claim is None else "Gap from the claim"
     return Grid(
         "tnnns", ("Route", "Log marginal likelihood", "Standard error", gap, "Verdict"), rows

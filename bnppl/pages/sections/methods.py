@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bnppl.checks.check_result import Check
-from bnppl.checks.check_text import _rounded_up
+from bnppl.checks.check_text import rounded_up
 from bnppl.checks.verdicts import FALSE_ALARM, POWER
 from bnppl.pages.elements import Element, Text
 from bnppl.pages.report_result import Report
@@ -72,6 +72,6 @@ def _check(check: Check, version: str) -> Iterator[str]:
     )
     if check.verdict == "agree":
         yield (
-            f"An error of {_rounded_up(check.smallest_error_caught)} nats in the total would have "
+            f"An error of {rounded_up(check.smallest_error_caught)} nats in the total would have "
             f"been caught with a probability of {POWER:.0%}."
         )
