@@ -84,34 +84,37 @@ def _totals(check: Check) -> str:
     return columns(rows, "<>>><")
 
 
-def _worst_families(check: Check) -> str:
-    estimates = list(check.estimates.values())
-    if not estimates[0].families:
-        return ""
+def worst_first(check: Check) -> list[str]:
+    """The families that disagree, then the doubtful, then the rest by the size of their gaps."""
 
     def severity(name: str) -> tuple[bool, bool, float]:
-        found = [estimate.families[name] for estimate in estimates]
-        verdicts = {family.verdict for family in found}
-        errors = [gap_error(check, method, name) for method in check.estimates]
-        sizes = [
-            abs(f.gap) / se for f, se in zip(found, errors, strict=True) if abs(f.gap) * se > 0
-        ]
+        found = {method: estimate.families[name] for method, estimate in check.estimates.items()}
+        verdicts = {family.verdict for family in found.values()}
+        gaps = [(abs(f.gap), gap_error(check, method, name)) for method, f in found.items()]
+        sizes = [gap / se for gap, se in gaps if gap * se > 0]
         return "disagree" in verdicts, "inconclusive" in verdicts, max(sizes, default=0)
+
+    return sorted(next(iter(check.estimates.values())).families, key=severity, reverse=True)
+
+
+def _worst_families(check: Check) -> str:
+    first, names = next(iter(check.estimates.values())), worst_first(check)
+    if not names:
+        return ""
 
     def cell(method: str, name: str) -> str:
         family = check.estimates[method].families[name]
         mark = "" if family.verdict == "agree" else f" {family.verdict}"
         return f"{number(family.gap, '+.4f')} ± {number(gap_error(check, method, name))}{mark}"
 
-    names = sorted(estimates[0].families, key=severity, reverse=True)
     value = "closed form" if check.families else next(iter(check.estimates))
     title = "worst families" if len(names) > _WORST_SHOWN else "family"
     rows = [(title, value, *(f"{method} gap" for method in check.estimates))]
     for name in names[:_WORST_SHOWN]:
         label = family_label(name, check.dag.parents(name)) if name in check.dag.nodes else name
-        shown = check.families.get(name, estimates[0].families[name].log_evidence)
+        shown = check.families.get(name, first.families[name].log_evidence)
         rows.append((label, number(shown), *(cell(method, name) for method in check.estimates)))
-    return columns(rows, "<>" + "<" * len(estimates))
+    return columns(rows, "<>" + "<" * len(check.estimates))
 
 
 def _equivalence(found: ClassCheck) -> str:

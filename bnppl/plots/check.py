@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from bnppl.checks.check_text import worst_first
 from bnppl.checks.verdicts import allowed_gap
 from bnppl.plots.chains import draw_chains
 from bnppl.plots.style import BLUE, GREY, INK, PALE, VERDICT_COLORS, literal, new_figure
@@ -54,18 +55,6 @@ def _short_label(check: Check, name: str) -> str:
     return literal(label, _LONGEST_LABEL)
 
 
-def _worst_first(check: Check) -> list[str]:
-    """The families that disagree, then the doubtful, then the rest by the size of their gaps."""
-
-    def severity(name: str) -> tuple[bool, bool, float]:
-        found = [estimate.families[name] for estimate in check.estimates.values()]
-        sizes = [abs(f.gap) / f.se for f in found if f.se > 0 and math.isfinite(f.gap)]
-        verdicts = {family.verdict for family in found}
-        return "disagree" in verdicts, "inconclusive" in verdicts, max(sizes, default=0)
-
-    return sorted(next(iter(check.estimates.values())).families, key=severity, reverse=True)
-
-
 def _gaps(check: Check, method: str, names: list[str]) -> list[_Gap]:
     """The total, then each family. Without a closed form, both estimators' errors count."""
     own, exact = check.estimates[method], check.log_marginal_likelihood is not None
@@ -82,7 +71,7 @@ def _gaps(check: Check, method: str, names: list[str]) -> list[_Gap]:
 def _families(check: Check) -> Figure:
     methods, exact = list(check.estimates), check.log_marginal_likelihood is not None
     every = check.estimates[methods[0]].families
-    kept = set(_worst_first(check)[:MOST_FAMILIES])
+    kept = set(worst_first(check)[:MOST_FAMILIES])
     names = [name for name in every if name in kept and (exact or len(methods) > 1)]
     reference = "closed form" if exact else methods[-1] if len(methods) > 1 else "claim"
     shown = methods if exact else methods[:1]
