@@ -20,7 +20,7 @@ _SEARCH_SWEEPS, _GREED = 150, 20.0
 _DRAWS_AT_ONCE = 50
 _WARMUP_SHARE = 0.2
 _NODES_FOR_LARGE_STEP = 40
-_MOST_SECONDS = 7200  # by fixed figures for each kind of step
+_MOST_SECONDS = 3600  # by fixed figures for each kind of step
 
 
 @dataclass(frozen=True, eq=False)

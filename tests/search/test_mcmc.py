@@ -123,6 +123,7 @@ def test_the_exact_best_on_twenty_variables_is_what_the_search_finds():
     assert found.best.log_marginal_likelihood == pytest.approx(weights[useful][searched].sum())
 
 
-def test_chains_too_long_to_finish_are_refused():
+def test_chains_too_long_to_finish_are_refused(monkeypatch):
+    monkeypatch.delattr(chains, "run_tasks")
     with pytest.raises(bnppl.InputError, match="hours of CPU"):
         bnppl.structures(chain_data(4, 60), max_parents=2, draws=50_000, method="mcmc")
