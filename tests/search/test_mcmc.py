@@ -60,8 +60,6 @@ def test_beyond_twenty_variables_the_best_is_not_called_the_best_possible():
     assert "a better one may exist" in found.headline
     assert found.diagnostics.problems  # 40 draws are too few
     assert "chains" in found.figures()
-    assert found.classes == ()  # none is drawn five times
-    assert found.frames()["classes"].empty
     with ThreadPoolExecutor(1) as pool, bnppl.use_executor(pool):
         assert bnppl.structures(data, **options).to_dict() == found.to_dict()
 
@@ -127,3 +125,10 @@ def test_chains_too_long_to_finish_are_refused(monkeypatch):
     monkeypatch.delattr(chains, "run_tasks")
     with pytest.raises(bnppl.InputError, match="hours of CPU"):
         bnppl.structures(chain_data(4, 60), max_parents=2, draws=50_000, method="mcmc")
+
+
+def test_classes_drawn_only_once_or_twice_are_not_ranked():
+    found = bnppl.structures(chain_data(2, 7), method="mcmc", chains=2, draws=20)
+    assert found.classes == ()
+    assert found.frames()["classes"].empty
+    assert "too rarely" in found.headline

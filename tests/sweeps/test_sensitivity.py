@@ -1,4 +1,6 @@
 import math
+import pickle
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -322,3 +324,16 @@ def test_verify_catches_a_wrong_closed_form():
     assert printed.exit_code == 1, printed.output
     assert printed.stdout.startswith("WARNING")
     assert "log Bayes factor" in printed.stdout.split("Sampling at")[1]
+
+
+@pytest.mark.parametrize("dag", [None, CHAIN])
+def test_tasks_give_the_same_result_after_travelling_to_a_worker(dag):
+    class Remote(ThreadPoolExecutor):
+        def submit(self, task):
+            return super().submit(pickle.loads(pickle.dumps(task)))
+
+    here = bnppl.sensitivity(TABLE, dag, vary="ess=0.1:1000:3")
+    with Remote(1) as pool, bnppl.use_executor(pool):
+        there = bnppl.sensitivity(TABLE, dag, vary="ess=0.1:1000:3")
+    assert here.flips
+    assert there.to_dict() == here.to_dict()
