@@ -99,6 +99,8 @@ def count_cells(codes: Codes, places: Ints, variables: Ints) -> Iterator[Occupie
         small = log_cells <= math.log(_BITWISE_CELLS)
         if small.any():
             yield _bitwise(codes, places[small], variables[small])
+        if small.all():
+            return
         dense &= ~small
     else:
         small = np.zeros_like(dense)
@@ -112,12 +114,12 @@ def count_cells(codes: Codes, places: Ints, variables: Ints) -> Iterator[Occupie
 
 def _bitwise(codes: Codes, places: Ints, variables: Ints) -> Occupied:
     """A cell's rows are the intersection of its states' rows, taken 64 rows to a word."""
-    counts = []
+    counts, total = [], np.min_scalar_type(codes.rows)
     for subset in variables.tolist():
         cells = codes.row_bits(subset[0])
         for variable in subset[1:]:
             cells = (cells[:, None] & codes.row_bits(variable)).reshape(-1, cells.shape[1])
-        counts.append(np.bitwise_count(cells).sum(axis=1, dtype=np.uint32))
+        counts.append(np.add.reduce(np.bitwise_count(cells), 1, total))
     return np.repeat(places, list(map(len, counts))), np.concatenate(counts, dtype=np.int64)
 
 

@@ -13,7 +13,7 @@ from bnppl.exact.pair_counting import PairCounter
 from bnppl.exact.sets import Subsets, ranks
 
 _SMALL_COUNT = 32
-_FEW_SUBSETS = 8
+_FEW_SUBSETS = 32
 _DENSE_ENTRIES = 2**20
 
 
@@ -86,7 +86,7 @@ def _occupied(
 ) -> Iterator[Occupied]:
     pairs = PairCounter(codes, subsets.used()) if len(subsets) > _FEW_SUBSETS else None
     for places, variables in batches:
-        if pairs is not None:
+        if pairs is not None and len(places) > _FEW_SUBSETS:
             shared, left = pairs.plan(variables)
             for run in shared:
                 yield from pairs.count(places[run], variables[run])
