@@ -15,21 +15,26 @@ from bnppl.data.limits import MAX_COLUMNS
 from bnppl.data.names import find_column, split_list
 from bnppl.data.numerals import PLAIN, NumberReader, common_mark
 from bnppl.data.options import ReadOptions
+from bnppl.data.plain import plain_column
 from bnppl.data.raw import Batch, Source
 from bnppl.data.roles import frequency_hint, read_counts, read_targets
 from bnppl.data.spill import Spill
+from bnppl.data.summaries import summary_hints
 from bnppl.data.survey import Survey
 from bnppl.data.table import Categorical, Column, Continuous, Table
 from bnppl.errors import InputError, listing
 
 # The names that R, pandas and readr give to row names that were saved without one.
 _ROW_NAMES = {"", "Unnamed: 0", "...1", "__index_level_0__", "__null_dask_index__"}
+_NO_OPTIONS = ReadOptions()
 _COUNTER_ROWS = 1000
 _SENTINELS = (-99, -999, -9999, -99999)
 
 
 def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -> Table:
     positions, unreadable = _named_columns(source)
+    if len(positions) == len(source.whole) and (plain := _plain_table(source, options)):
+        return plain
     for option in ("counts", "intervened"):
         if (name := getattr(options, option)) in unreadable:
             raise InputError(unreadable[name])
@@ -63,7 +68,8 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
             else:
                 joined[name] = reading, spill.join(survey.cells(reading.lookup))
         columns = {
-            name: _column(name, reading, fetch()) for name, (reading, fetch) in joined.items()
+            name: _column(name, fetch(), reading.states, reading.notes)
+            for name, (reading, fetch) in joined.items()
         }
 
     aside = {name: reading.aside for name, (reading, _) in joined.items() if reading.aside}
@@ -85,10 +91,27 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
         marks = read_targets(intervened, targets, [*table.names, *table.unreadable])
         table = replace(table, intervened=marks, identifiers={**identifiers, intervened: targets})
     if counts is None:
-        return replace(table, notes=(*table.notes, *frequency_hint(table)))
+        return _with_hints(table)
     observations = read_counts(counts, columns[counts])
     table = replace(table, counts=observations)
     return table if observations.all() else table.take(observations > 0)
+
+
+def _plain_table(source: Source, options: ReadOptions) -> Table | None:
+    """What the survey would give, several times sooner, if no column needs one."""
+    if not source.whole or options != _NO_OPTIONS:
+        return None
+    columns = {}
+    for name, raw in zip(source.header, source.whole, strict=True):
+        if (plain := plain_column(raw)) is None:
+            return None
+        columns[name] = _column(name, *plain)
+    return _with_hints(Table(columns, notes=tuple(source.notes), source=source.name))
+
+
+def _with_hints(table: Table) -> Table:
+    hints = (*frequency_hint(table), *summary_hints(table))
+    return replace(table, notes=(*table.notes, *hints)) if hints else table
 
 
 def _named_columns(source: Source) -> tuple[dict[str, int], dict[str, str]]:
@@ -198,10 +221,12 @@ def _verbatim(survey: Survey, name: str) -> Reading:
     return Reading(np.array([*(code.get(x, -1) for x in survey.labels), -1], np.int16), tuple(used))
 
 
-def _column(name: str, reading: Reading, values: np.ndarray) -> Column:
-    if reading.states is not None:
-        return Categorical(values, reading.states, reading.notes)
-    notes, head = list(reading.notes), values[:_COUNTER_ROWS]
+def _column(
+    name: str, values: np.ndarray, states: tuple[str, ...] | None, noted: tuple[str, ...] = ()
+) -> Column:
+    if states is not None:
+        return Categorical(values, states, noted)
+    notes, head = list(noted), values[:_COUNTER_ROWS]
     if len(head) > 20 and head[0] in (0, 1) and (head[1:] == head[:-1] + 1).all():
         notes.append(f"{name!r} counts the rows. Leave it out if it is only a row number.")
     if (lowest := np.fmin.reduce(head, initial=0)) in _SENTINELS and not (

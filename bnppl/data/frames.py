@@ -31,7 +31,7 @@ def _source(data: Any, is_named: bool) -> Source:
     if pandas and isinstance(data, pandas.DataFrame):
         if data.columns.nlevels > 1:
             raise InputError("The DataFrame's columns have several levels. Flatten them to one.")
-        source = _of_columns(list(data.items()))
+        source = _of_frame(data)
         source.notes += [
             f"The index {name!r} is no column. reset_index() makes it one."
             for name in data.index.names
@@ -54,6 +54,17 @@ def _source(data: Any, is_named: bool) -> Source:
         "The data must be a path, a pandas, Polars or Arrow table, a dict of columns, or an array "
         f"with names; got {type(data).__name__}."
     )
+
+
+def _of_frame(frame: Any) -> Source:
+    # A Series for each column costs more than reading it, but the way around that is not public.
+    if hasattr(type(frame), "_iter_column_arrays"):
+        arrays = frame._iter_column_arrays()
+    else:
+        arrays = (column.array for _, column in frame.items())
+    header = list(map(str, _index_items(frame.columns)))
+    columns = [_pandas_column(array) for array in arrays]
+    return Source(_NAME, header, numbered([columns]), whole=columns)
 
 
 def _of_array(array: np.ndarray, is_named: bool) -> Source:
@@ -92,7 +103,7 @@ def _of_columns(items: Sequence[tuple[Any, Any]]) -> Source:
                 f"Columns must be equally long, but {header[0]!r} has {len(columns[0]):,} cells "
                 f"and {name!r} has {len(column):,}."
             )
-    return Source(_NAME, header, numbered([columns]))
+    return Source(_NAME, header, numbered([columns]), whole=columns)
 
 
 def _require_one_index(items: Sequence[tuple[Any, Any]]) -> None:
@@ -139,11 +150,12 @@ def _array_column(array: np.ndarray) -> RawColumn:
 
 
 def _pandas_column(array: Any) -> RawColumn:
-    import pandas as pd
-
-    dtype = array.dtype
+    pd, dtype = sys.modules["pandas"], array.dtype
+    if isinstance(array, np.ndarray):
+        return _object_column(array) if dtype.kind == "O" else _array_column(array)
     if isinstance(dtype, pd.CategoricalDtype):
-        return RawColumn(array.codes, list(map(as_text, dtype.categories.tolist())), declared=True)
+        labels = list(map(as_text, _index_items(dtype.categories)))
+        return RawColumn(array.codes, labels, declared=True)
     if isinstance(dtype, pd.ArrowDtype) or getattr(dtype, "storage", "").startswith("pyarrow"):
         from bnppl.data.arrow import arrow_column
 
@@ -156,6 +168,13 @@ def _pandas_column(array: Any) -> RawColumn:
         codes, moments = pd.factorize(array)
         return RawColumn(codes, list(map(str, moments)))
     return _object_column(np.asarray(array.astype(object, copy=False)))
+
+
+def _index_items(index: Any) -> list[Any]:
+    array = index.array
+    if getattr(array.dtype, "storage", "") == "pyarrow" and array.dtype.type is str:
+        return array.__arrow_array__().to_pylist()  # a fifth of the time of `tolist`
+    return index.tolist()
 
 
 def _object_column(objects: np.ndarray) -> RawColumn:

@@ -84,6 +84,8 @@ def spell(number: Any) -> str:
 
 
 def as_text(cell: Any) -> str:
+    if type(cell) is str:
+        return cell
     if cell is None or type(cell).__name__ in ("NAType", "NaTType", "MaskedConstant"):
         return ""
     if isinstance(cell, bytes):
@@ -122,6 +124,7 @@ class Source:
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)  # may grow until the last batch
     hints: Hints = field(default_factory=Hints)
+    whole: Sequence[RawColumn] = ()  # the columns of the only batch, if they are in memory
 
 
 def numbered(batches: Iterable[Sequence[RawColumn]]) -> Iterator[Batch]:

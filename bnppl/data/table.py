@@ -36,6 +36,10 @@ class Categorical:
     def missing(self) -> Flags:
         return self.values < 0
 
+    @property
+    def is_holed(self) -> bool:
+        return bool(np.minimum.reduce(self.values, initial=0) < 0)
+
 
 @dataclass(frozen=True, eq=False)
 class Continuous:
@@ -47,6 +51,10 @@ class Continuous:
     @property
     def missing(self) -> Flags:
         return np.isnan(self.values)
+
+    @property
+    def is_holed(self) -> bool:
+        return bool(self.missing.any())
 
 
 Column = Categorical | Continuous
@@ -229,7 +237,7 @@ class Table:
     @property
     def holed(self) -> list[str]:
         """The columns that have a missing cell."""
-        return [name for name, column in self.columns.items() if column.missing.any()]
+        return [name for name, column in self.columns.items() if column.is_holed]
 
     def without_rows(self, holed: Sequence[str]) -> Table:
         """Drop the rows that have a missing cell in one of these columns."""

@@ -10,13 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 import bnppl
+from bnppl import DirichletPrior
 from studies.peer_audit.peers import arrow_batch, declared_states, pyagrum_learner
 
 
 def _priors(work):
     if work.ess is None:
         return [bnppl.NormalWishartPrior(preset="bidag")]  # the only BGe prior that sumu has
-    return [bnppl.DirichletPrior(ess) for ess in work.ess]
+    return [DirichletPrior(ess) for ess in work.ess]
 
 
 def ours(work):
