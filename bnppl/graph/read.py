@@ -16,6 +16,13 @@ _DOT = re.compile(r'(?i)(strict\s+)?(digraph|graph|p?dag|[mp]ag)\b\s*+("[^"]*"|[
 _BIF = re.compile(r"(?i)(network|variable|probability)\b[^{}\n]*+\s*\{")
 # How R prints a model string, and how a shell or a spreadsheet quotes one.
 _QUOTED_MODEL_STRING = re.compile(r"""(?:\[1\]\s+)?(["'])(\[.*\])\1""", re.DOTALL)
+_PRINTED_BN = re.compile(
+    r"\s*+[^\n]*Bayesian network[^\n]*\n\s*+model:\s*+(?P<graph>(?:\[[^\n]*+\s*+)+)nodes:"
+)
+_DAGITTY_CALL = re.compile(
+    r"""\s*+(?:[\w.]++ *(?:<-|=) *)?(?:dagitty::)?dagitty\(\s*(["'])(?P<graph>.*)\1\s*\)\s*""",
+    re.DOTALL,
+)
 _GRAPH_NOT_PATH = re.compile(r"^\s*\[|[\n{→←]|->|<-|\s--")
 
 
@@ -76,6 +83,12 @@ def _from_file(path: str | os.PathLike[str]) -> DAG | PartialGraph:
 def _from_text(text: str) -> DAG | PartialGraph:
     """Each parser is imported on use, so that a model string pays for none of them."""
     text = re.sub(r"(?m)^```\w*$", "", text)  # pasted from Markdown
+    if wrapped := _PRINTED_BN.match(text) or _DAGITTY_CALL.fullmatch(text):
+        text = wrapped["graph"]
+        if text.startswith(("[partially directed graph]", "[undirected graph]")):
+            raise InputError(
+                "bnlearn prints no arcs for a graph with undirected edges. Save its amat() as CSV."
+            )
     body = _LEADING_COMMENTS.sub("", text, count=1).rstrip()
     if quoted := _QUOTED_MODEL_STRING.fullmatch(body):
         body = quoted[2]

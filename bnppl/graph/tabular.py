@@ -18,6 +18,8 @@ _HEAD = {"to", "target", "dst", "child", "head", "effect", "end", "destination"}
 _UNNAMED_PAIRS = {("v1", "v2"), ("node1", "node2"), ("column1", "column2")}
 _TRUTH = {"": 0.0, ".": 0.0, "false": 0.0, "true": 1.0}
 _MARK = re.compile("[<o-]-[>o-]|->|<-|--")
+# The row numbers of a matrix that R printed, and the attributes in networkx's edge list.
+_AROUND_AN_ARC = re.compile(r"^ *\[\d+,\] | \{(?:'[^{}]*)?\}$")
 _MOST_TITLE_ROWS = 20
 MOST_CHARACTERS = 20_000_000
 
@@ -30,6 +32,7 @@ def rows_from_text(text: str) -> Rows:
             "Is this the data file, and not the DAG?"
         )
     lines = [line for line in text.split("\n") if not re.match(r"#(\s|#|$)|(?i:sep=).$", line)]
+    lines = [_AROUND_AN_ARC.sub("", line) for line in lines]
     best: Rows = []
     most = -1
     for delimiter in "\t;,| ":
@@ -112,6 +115,8 @@ def _ends(header: list[str]) -> tuple[int, int] | None:
     heads = [k for k, cell in enumerate(words) if len(cell) == 1 and cell <= _HEAD]
     if len(tails) == len(heads) == 1:
         return tails[0], heads[0]
+    if {"v", "w", "e"} <= set(header):  # dagitty's edges()
+        return header.index("v"), header.index("w")
     if tuple(cell.lower().replace(" ", "") for cell in header if cell) in _UNNAMED_PAIRS:
         tail, head = (k for k, cell in enumerate(header) if cell)
         return tail, head
