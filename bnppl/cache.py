@@ -5,6 +5,13 @@ from contextlib import suppress
 
 import platformdirs
 
+JAX_SETTINGS = {
+    # JAX does not cache quick compilations by default, and all of ours are quick.
+    "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    # Handing a call of microseconds to another thread costs more than the call.
+    "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false",
+}
+
 
 def use_compilation_cache() -> None:
     """Call before JAX is imported. A directory that the user chose for JAX is kept.
@@ -17,5 +24,5 @@ def use_compilation_cache() -> None:
             directory.mkdir(parents=True, exist_ok=True)
             if os.access(directory, os.W_OK):
                 os.environ["JAX_COMPILATION_CACHE_DIR"] = str(directory)
-    # JAX skips quick compilations by default, and all of ours are quick.
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    for name, value in JAX_SETTINGS.items():
+        os.environ.setdefault(name, value)

@@ -103,7 +103,9 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install it: pip install 'bnppl[dask]'") from None
+        raise InputError(
+            "--scheduler needs Dask. In the checkout, run: pip install '.[dask]'"
+        ) from None
     if not address.strip():
         raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786.")
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # we word its failures

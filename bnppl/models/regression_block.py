@@ -50,7 +50,7 @@ def _draw_prior(
 
 def _prior_centre(points: Floats, pull: Floats, **_: Any) -> Floats:
     """Until the data pin a direction down, it follows its prior mean, which curves with v."""
-    return np.pad(pull, ((0, 0), (0, 0), (1, 0))) * np.exp(points[..., :1] / 2)
+    return np.concatenate([0 * pull[..., :1], pull], -1) * np.exp(points[..., :1] / 2)
 
 
 def natural_parameters(
@@ -69,6 +69,7 @@ class RegressionBlock(Block):
     basis: Floats
     log_det_basis: float
     typical_log_precision: float
+    prior_rounding: float = 0.0  # of the prior's density in the network's own parameters, in nats
 
     site_breaks: ClassVar[tuple[int, ...]] = (1,)
 
@@ -118,6 +119,10 @@ def regression_block(configuration: Ints, prior: RegressionPrior, data: Moments)
     terms = reach[-1] + np.abs(origin[1:]) @ reach[:-1]
     # For the rounding error and the probes of the tie. No sampler sees it.
     precision = (data.rows + 1) / (residual + np.square(along / width).sum() + 1)
+    # A strong prior holds the intercept within sd/√α_μ of a difference of terms this large.
+    sd = unit / math.sqrt(precision)
+    slopes = np.abs(origin[1:]) + sd * np.abs(to_natural[1:] / width).sum(1)
+    centre_terms = abs(prior.mean) + slopes @ np.abs(prior.parent_mean)
     return RegressionBlock(
         regression_model,
         {
@@ -141,4 +146,5 @@ def regression_block(configuration: Ints, prior: RegressionPrior, data: Moments)
         basis=to_natural / width,
         log_det_basis=-float(math.log(prior.alpha_mu) / 2 + log_det_root + np.log(width).sum()),
         typical_log_precision=math.log(precision),
+        prior_rounding=_EPSILON * float(centre_terms) * math.sqrt(prior.alpha_mu) / sd,
     )

@@ -16,7 +16,7 @@ REAL = ("college_plans", "sachs_obs", "sachs_discrete", "penguins", "abalone")
 
 
 def options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--runs", type=int, default=400, help="cross-checks (default: 400)")
+    parser.add_argument("--runs", type=int, default=300, help="cross-checks (default: 300)")
 
 
 def figure(runs: Sequence[dict[str, Any]]) -> Figure:

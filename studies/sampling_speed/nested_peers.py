@@ -37,7 +37,10 @@ def _regression(shape: float, pull: Any, width: Any, gain: Any, **data: Any) -> 
 
 
 def dynesty_by_block(problem: Problem, live_points: int, seed: int) -> tuple[float, float]:
-    """One run for each block, which costs dynesty far less than the joint model does."""
+    """One run for each block, which costs dynesty far less than the joint model does.
+
+    Its bounds are enlarged and not bootstrapped, which is its faster setting.
+    """
     import dynesty
 
     rng, total, variance = np.random.default_rng(seed), 0.0, 0.0
@@ -46,7 +49,9 @@ def dynesty_by_block(problem: Problem, live_points: int, seed: int) -> tuple[flo
             is_row = isinstance(block, RowBlock)
             functions = (_row if is_row else _regression)(**block.data)
             dimension = len(block.states) - 1 if is_row else len(block.origin) + 1
-            sampler = dynesty.NestedSampler(*functions, dimension, nlive=live_points, rstate=rng)
+            sampler = dynesty.NestedSampler(
+                *functions, dimension, nlive=live_points, rstate=rng, bootstrap=0, enlarge=1.25
+            )
             sampler.run_nested(print_progress=False)
             total += sampler.results.logz[-1]
             variance += sampler.results.logzerr[-1] ** 2

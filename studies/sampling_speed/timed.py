@@ -10,6 +10,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from bnppl.cache import JAX_SETTINGS
+
 
 class Job(NamedTuple):
     side: str
@@ -26,10 +28,12 @@ class Job(NamedTuple):
 
 def measure(job: Job, cache: Path | None) -> dict[str, Any]:
     """Without `cache`, JAX keeps no compilation between processes."""
-    unset = ("JAX_COMPILATION_CACHE_DIR", "OPENBLAS_NUM_THREADS")
+    unset = ("JAX_COMPILATION_CACHE_DIR", "OPENBLAS_NUM_THREADS", *JAX_SETTINGS)
     environment = {name: value for name, value in os.environ.items() if name not in unset}
     if cache is not None:
         environment["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+    if job.side in ("bridge", "nested"):  # as the command does
+        environment |= JAX_SETTINGS
     command = [sys.executable, "-m", __name__, json.dumps(job)]
     limit = 1.5 * job.seconds if job.side == "blackjax" else None
     try:
@@ -52,7 +56,7 @@ def _estimator(job: Job, problem: Any) -> Callable[[int], tuple[float, float]]:
         from studies.sampling_speed.nested_peers import blackjax_joint, dynesty_by_block
 
         if job.side == "dynesty":
-            return lambda seed: dynesty_by_block(problem, 100, seed)
+            return lambda seed: dynesty_by_block(problem, 50, seed)
         return lambda seed: blackjax_joint(problem, job.seconds, seed)
 
     def check(seed: int) -> tuple[float, float]:
