@@ -1,6 +1,7 @@
 """Unconstrained coordinates for a latent site, and the prior in those coordinates."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import jax
@@ -20,33 +21,62 @@ class Chart(NamedTuple):
 
 
 def chart_of(site: dict[str, Any]) -> Chart:
-    prior = site["fn"]
+    prior, subject = site["fn"], f"The latent site {site['name']!r}"
+    # obs_mask masks the entries that the data replace. Unmasked, they integrate to one.
+    if site["name"].endswith("_unobserved") and _count(prior, dist.MaskedDistribution) == 1:
+        prior = _unmasked(prior)
+    if _count(prior, dist.Delta):
+        raise InputError(f"{subject} is a point mass. Use numpyro.deterministic for it.")
     if prior.support.is_discrete:
         raise InputError(
-            f"The latent site {site['name']!r} is discrete. Sum it out of the model: the "
-            "evidence needs continuous parameters."
+            f"{subject} is discrete. Sum it out of the model: the evidence needs continuous "
+            "parameters."
         )
     if site["scale"] is not None:
         raise InputError(
-            f"The latent site {site['name']!r} is scaled or subsampled, so its prior is not "
-            "normalised. Remove the scale."
+            f"{subject} is scaled or subsampled, so its prior is not normalised. Remove the scale."
         )
     sample_shape = site["kwargs"].get("sample_shape", ())
     shape = prior.shape(sample_shape)
     if exact := _log_space_chart(prior, shape):
         return exact
-    transform = biject_to(prior.support)
+    try:
+        transform = biject_to(prior.support)
+    except NotImplementedError:
+        raise InputError(
+            f"{subject} has the support {prior.support}, for which NumPyro has no unconstrained "
+            "coordinates. Reparameterise it, as with numpyro.handlers.reparam."
+        ) from None
 
     def log_prior(free: Any) -> Any:
         value = transform(free)
         return jnp.sum(prior.log_prob(value)) + jnp.sum(transform.log_abs_det_jacobian(free, value))
 
-    return Chart(
-        transform.inverse_shape(shape),
-        transform,
-        log_prior,
-        lambda key: transform.inv(prior.sample(key, sample_shape)),
-    )
+    def draw(key: Any) -> Any:
+        # A masked distribution has a flat density, but draws as if it had no mask.
+        if not _count(prior, dist.MaskedDistribution):
+            with suppress(NotImplementedError):
+                return transform.inv(prior.sample(key, sample_shape))
+        raise InputError(
+            f"Nested sampling starts from the prior, and that of {site['name']!r} cannot be "
+            "sampled: it is masked, improper or has no sampler. Use the bridge method."
+        )
+
+    return Chart(transform.inverse_shape(shape), transform, log_prior, draw)
+
+
+def _count(prior: Any, kind: type) -> int:
+    """How many of a distribution and those that it wraps are of this kind."""
+    inner = getattr(prior, "base_dist", None)
+    return isinstance(prior, kind) + (0 if inner is None else _count(inner, kind))
+
+
+def _unmasked(prior: Any) -> Any:
+    if isinstance(prior, dist.MaskedDistribution):
+        return prior.base_dist.expand(prior.batch_shape)
+    if isinstance(prior, dist.ExpandedDistribution):
+        return _unmasked(prior.base_dist).expand(prior.batch_shape)
+    return prior
 
 
 def _log_space_chart(prior: Any, shape: tuple[int, ...]) -> Chart | None:

@@ -23,13 +23,35 @@ class Visit(NamedTuple):
     observations: int
 
 
+def _is_latent(site: Mapping[str, Any]) -> bool:
+    return site["type"] == "sample" and not site["is_observed"] and site["value"] is None
+
+
+def _refuse_latent(site: Mapping[str, Any]) -> None:
+    if _is_latent(site):
+        raise InputError(
+            f"The latent site {site['name']!r} is inside scan or cond. Sample it, or its noise for "
+            "all steps, before the scan or cond; observed sites may stay inside."
+        )
+
+
+class _Substitute(handlers.substitute):
+    """The body of a scan is traced once, so every step would get the same coordinates."""
+
+    def process_message(self, msg: Any) -> None:
+        if msg["type"] == "control_flow":
+            msg["kwargs"]["substitute_stack"].append(("substitute", _refuse_latent))
+        else:
+            super().process_message(msg)
+
+
 def _visit(model: Model, data: Mapping[str, Any], choose: Callable[[Chart], Any]) -> Visit:
     pieces, log_priors = [jnp.zeros(0)], {}
 
     def latent_value(site: dict[str, Any]) -> Any:
         if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
             raise InputError(f"The plate {site['name']!r} subsamples. The evidence needs all rows.")
-        if site["type"] != "sample" or site["is_observed"] or site["value"] is not None:
+        if not _is_latent(site):
             return None
         chart = chart_of(site)
         free = choose(chart)
@@ -37,7 +59,7 @@ def _visit(model: Model, data: Mapping[str, Any], choose: Callable[[Chart], Any]
         log_priors[site["name"]] = chart.log_prior(free)
         return chart.constrain(free)
 
-    substituted = handlers.substitute(model, substitute_fn=latent_value)
+    substituted = _Substitute(model, substitute_fn=latent_value)
     log_probs, trace = compute_log_probs(substituted, (), dict(data), {})
     observed = [name for name in log_probs if name not in log_priors]
     kept = [n for n, site in trace.items() if n in log_priors or site["type"] == "deterministic"]
@@ -66,13 +88,7 @@ def prior_point(model: Model, key: Any, data: Mapping[str, Any]) -> Any:
     def draw(chart: Chart) -> Any:
         nonlocal key
         key, used = jax.random.split(key)
-        try:
-            return chart.draw(used)
-        except NotImplementedError:
-            raise InputError(
-                "Nested sampling starts from the prior, and one of this model's priors cannot "
-                "be sampled. Use the bridge method."
-            ) from None
+        return chart.draw(used)
 
     return _visit(model, data, draw).point
 

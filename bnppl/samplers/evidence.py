@@ -1,6 +1,7 @@
 """The evidence of any NumPyro model."""
 
 import functools
+import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -55,8 +56,8 @@ def evidence(
 ) -> Evidence:
     """Integrate a NumPyro model over its latent sites, which must be continuous.
 
-    Observed sites and factors make up the likelihood. A run that fails its diagnostics or misses
-    `target_se` warns, and says why in `problems`.
+    Observed sites and factors make up the likelihood, and a `numpyro.param` keeps its initial
+    value. A run that fails its diagnostics or misses `target_se` warns, and says why in `problems`.
     """
     if not callable(model):
         raise InputError(f"evidence needs a NumPyro model, which is a function; got {model!r}.")
@@ -67,9 +68,11 @@ def evidence(
     if not problems and found.se > target_se:
         problems = (f"the error {found.se:.3g} is above the target of {target_se:g}",)
     if problems:
+        advice = "Raise the effort, or reparameterise the model."
+        if math.isnan(found.log_evidence):
+            advice = "Look for NaN or impossible values in the data, or try the other method."
         warnings.warn(
-            f"This evidence is not sound: {'; '.join(problems)}. Raise the effort, or "
-            "reparameterise the model.",
+            f"This evidence is not sound: {'; '.join(problems)}. {advice}",
             RuntimeWarning,
             stacklevel=2,
         )

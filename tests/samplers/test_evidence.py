@@ -8,6 +8,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+from numpyro.contrib.control_flow import scan
 from scipy import integrate, stats
 from scipy.special import gammaln
 
@@ -156,3 +157,67 @@ def subsampled():
 def test_unusable_models_are_refused(model, options, message):
     with pytest.raises(bnppl.InputError, match=message):
         bnppl.evidence(model, **options)
+
+
+def test_a_flat_masked_prior_is_integrated_by_the_bridge_and_refused_by_nested_sampling():
+    def model():
+        x = numpyro.sample("x", dist.Normal().mask(False))
+        numpyro.sample("y", dist.Normal(x), obs=2.0)
+
+    found = bnppl.evidence(model)
+    assert abs(found.log_evidence) < 4 * found.se
+    with pytest.raises(bnppl.InputError, match="'x' cannot be sampled: it is masked"):
+        bnppl.evidence(model, method="nested")
+
+
+@pytest.mark.parametrize("method", ["bridge", "nested"])
+def test_obs_mask_leaves_the_evidence_of_the_seen_values(method):
+    seen = np.array([True, False, True])
+
+    def model():
+        centre = numpyro.sample("centre", dist.Normal())
+        with numpyro.plate("cases", 3):
+            numpyro.sample("y", dist.Normal(centre), obs=OUTLYING[:3], obs_mask=seen)
+
+    truth = stats.multivariate_normal(cov=np.eye(2) + 1).logpdf(OUTLYING[:3][seen])
+    found = bnppl.evidence(model, method=method)
+    assert found.sound
+    assert abs(found.log_evidence - truth) < 4 * found.se
+
+
+def scanned(latent_steps):
+    centre = numpyro.sample("centre", dist.Normal())
+
+    def step(level, value):
+        level = numpyro.sample("level", dist.Normal(level)) if latent_steps else level
+        return level, numpyro.sample("y", dist.Normal(level), obs=value)
+
+    scan(step, centre, jnp.asarray(OUTLYING[:3]))
+
+
+def test_scan_may_hold_observed_sites_only():
+    truth = stats.multivariate_normal(cov=np.eye(3) + 1).logpdf(OUTLYING[:3])
+    found = bnppl.evidence(scanned, model_args=[False], method="nested")
+    assert abs(found.log_evidence - truth) < 4 * found.se
+    with pytest.raises(bnppl.InputError, match="'level' is inside scan"):
+        bnppl.evidence(scanned, model_args=[True])
+
+
+@pytest.mark.parametrize(
+    ("prior", "message"),
+    [
+        (lambda: dist.Delta(1.0), "'x' is a point mass"),
+        (lambda: dist.ProjectedNormal(np.ones(2)), "no unconstrained coordinates"),
+    ],
+)
+def test_priors_without_a_density_are_refused(prior, message):
+    with pytest.raises(bnppl.InputError, match=message):
+        bnppl.evidence(lambda: numpyro.sample("x", prior()))
+
+
+def test_a_nan_in_the_data_is_pointed_to():
+    def model():
+        numpyro.sample("y", dist.Normal(numpyro.sample("x", dist.Normal())), obs=jnp.nan)
+
+    with pytest.warns(RuntimeWarning, match="NaN or impossible values"):
+        assert not bnppl.evidence(model, method="nested").sound
