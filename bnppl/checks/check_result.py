@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -155,16 +155,14 @@ class Check(Result):
         if self.posterior is None:
             raise InputError("This check has no posterior draws. They come from --method bridge.")
         found = self.posterior
+        safe = _netcdf_names([*found.values, *found.coords])
         return inference_data(
             {
-                "posterior": {_netcdf_name(name): draws for name, draws in found.values.items()},
+                "posterior": {safe[name]: draws for name, draws in found.values.items()},
                 "sample_stats": {"diverging": found.diverging},
             },
-            {_netcdf_name(axis): list(labels) for axis, labels in found.coords.items()},
-            {
-                _netcdf_name(name): list(map(_netcdf_name, axes))
-                for name, axes in found.dims.items()
-            },
+            {safe[axis]: list(labels) for axis, labels in found.coords.items()},
+            {safe[name]: [safe[axis] for axis in axes] for name, axes in found.dims.items()},
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -198,6 +196,12 @@ class Check(Result):
         return {**files, **figure_files(self.figures())}
 
 
-def _netcdf_name(name: str) -> str:
+def _netcdf_names(names: Sequence[str]) -> dict[str, str]:
     """netCDF reads a slash as a group, so it becomes the division sign that looks like it."""
-    return name.replace("/", "∕")
+    safe, taken = {}, {name for name in names if "/" not in name}
+    for name in names:
+        safe[name] = name.replace("/", "∕")
+        while "/" in name and safe[name] in taken:
+            safe[name] += "'"
+        taken.add(safe[name])
+    return safe

@@ -11,9 +11,12 @@ from bnppl.checks.verdicts import Total, add_up, allowed_gap, judge, smallest_er
 from bnppl.errors import listing
 from bnppl.graph.dag import DAG
 from bnppl.result import Verdict, worst_verdict
+from bnppl.samplers.blocks import MOST_EFFORT
+from bnppl.text import counted
 
 _NOTHING = Total(math.nan, math.nan, ("there is nothing to compare it with",))
 _PROBLEMS_QUOTED = 2
+_NESTED_OVERRUN = 4.0  # times its aim; beyond this, nested sampling would agree with anything
 
 Reason = tuple[Verdict, str]
 
@@ -119,7 +122,8 @@ def _judge_estimator(
             reasons.append((verdict, text))
     if not spoken:
         reasons = [reason for reason in reasons if not reason[1].startswith(source)]
-    doubts = list(_doubts(method, total, bool(checked), settings))
+    decisive = not others or (exact is None and settings.claim is None)
+    doubts = list(_doubts(method, total, bool(checked), decisive, settings))
     verdict = worst_verdict(*verdicts, *("inconclusive" for _ in doubts))  # type: ignore[arg-type]
     sound = checked and not total.problems and not checked[-1][1].problems
     caught = smallest_error_caught(se, total.log_evidence) if sound else None
@@ -129,15 +133,20 @@ def _judge_estimator(
     return estimate, reasons + [("inconclusive", doubt) for doubt in doubts]
 
 
-def _doubts(method: str, total: Total, compared: bool, settings: Settings) -> Iterator[str]:
-    more_effort = f"--effort {max(4 * settings.effort, 1):g}"
+def _doubts(
+    method: str, total: Total, compared: bool, decisive: bool, settings: Settings
+) -> Iterator[str]:
+    """An estimator is `decisive` if the verdict can be no more precise than it is."""
+    more_effort = f"--effort {min(max(4 * settings.effort, 1), MOST_EFFORT):g}"
+    if settings.effort >= MOST_EFFORT:
+        more_effort = "another --seed"
     if total.problems:
         quoted = "; ".join(total.problems[:_PROBLEMS_QUOTED])
         rest = len(total.problems) - _PROBLEMS_QUOTED
         advice = more_effort + (", or without --joint" if settings.joint else "")
         if method == "nested" and settings.method == "both":
             advice += ", or --method bridge"
-        more = f"; and {rest} more blocks" if rest > 0 else ""
+        more = f"; and {counted(rest, 'more block')}" if rest > 0 else ""
         yield f"{method.capitalize()} sampling is not sound: {quoted}{more}. Try {advice}."
     elif not math.isfinite(total.log_evidence + total.se):
         yield f"{method.capitalize()} sampling gave no finite estimate. Try {more_effort}."
@@ -145,6 +154,11 @@ def _doubts(method: str, total: Total, compared: bool, settings: Settings) -> It
         yield (
             f"The bridge's error of {total.se:.2g} missed the target of {settings.target_se:g} "
             f"within its budget. Try {more_effort}, or a larger --target-se."
+        )
+    elif decisive and total.se > _NESTED_OVERRUN * settings.target_for(method):
+        yield (
+            f"Nested sampling's error of {total.se:.2g} is far above its aim of "
+            f"{settings.target_for(method):g}. Try {more_effort}, or a larger --target-se."
         )
     if not compared:
         yield "There is no closed form, and one estimator cannot check itself. Use --method both."

@@ -8,6 +8,7 @@ from typing import Literal
 from bnppl.errors import InputError, require_choice, require_positive, require_whole
 
 MOST_SAMPLED_MEMBERS = 50
+LEAST_TARGET, MOST_TARGET = 1e-12, 1e12
 # Nested sampling crosses the whole prior, so the same error costs it hundreds of times more.
 NESTED_SLACK = 5.0
 
@@ -24,7 +25,11 @@ class Settings:
 
     def __post_init__(self) -> None:
         require_choice("--method", self.method, ("bridge", "nested", "both"))
-        require_positive("--target-se", self.target_se)
+        if not LEAST_TARGET <= require_positive("--target-se", self.target_se) <= MOST_TARGET:
+            raise InputError(
+                f"--target-se must lie between {LEAST_TARGET:g} and {MOST_TARGET:g} nats; "
+                f"got {self.target_se!r}."
+            )
         require_positive("--effort", self.effort)
         require_whole("--seed", self.seed)
         if require_whole("--sampled-members", self.sampled_members) > MOST_SAMPLED_MEMBERS:

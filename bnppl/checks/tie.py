@@ -59,7 +59,8 @@ def tie_blocks(
         total = sum(from_rows.get(site, np.zeros(PROBES)) for site in own)
         gaps[name] = float(np.abs(total - from_blocks[name]).max())
         scale = float(np.abs(from_blocks[name]).max())
-        allowed = 1e-5 + 1e-10 * scale + 50 * sum(block.rounding for block in blocks[name])
+        rounding = sum(block.rounding + block.prior_rounding for block in blocks[name])
+        allowed = 1e-5 + 1e-10 * scale + 50 * rounding
         if gaps[name] <= allowed:
             verdicts[name] = "agree" if gaps[name] <= _LOOSEST else "inconclusive"
     return Tie(

@@ -19,7 +19,7 @@ from numpyro import handlers
 from bnppl.arrays import Floats, Ints
 from bnppl.data.table import Table
 from bnppl.problem import Problem, split_by_kind
-from bnppl.samplers.logspace import LogitBeta, log_simplex
+from bnppl.samplers.logspace import LogGamma, LogitBeta, log_simplex
 
 CERTAIN = 1e4  # a logit whose share rounds to exactly one
 
@@ -104,6 +104,14 @@ class _Lookup(dist.Distribution):
         return self.log_theta[jnp.asarray(self.row, int), jnp.asarray(value, int)]
 
 
+class _InverseGamma(dist.InverseGamma):
+    """The stock density squares the variance, which overflows for columns in extreme units."""
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Any:
+        log_value = jnp.log(value)
+        return LogGamma(self.concentration).log_prob(jnp.log(self.rate) - log_value) - log_value
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class GaussianNode(Node):
@@ -127,7 +135,7 @@ class GaussianNode(Node):
             site = numpyro.sample(prefix + name, prior.expand(batch).to_event(len(batch)))
             return jnp.asarray(site)
 
-        variance = draw("variance", dist.InverseGamma(self.shape, self.rate))
+        variance = draw("variance", _InverseGamma(self.shape, self.rate))
         sd, coefficients = jnp.sqrt(variance), jnp.zeros((*batch, 0))
         if width:
             factor = sd[..., None, None] * self.coefficient_factor

@@ -77,6 +77,7 @@ class RowBlock(Block):
     states: Ints  # those that the prior allows, in the block's order
 
     site_breaks: ClassVar[tuple[int, ...]] = ()
+    prior_rounding: ClassVar[float] = 0.0
 
     def log_theta(self, points: Floats) -> Floats:
         return row_log_theta(points, **self.data)
@@ -106,7 +107,7 @@ def row_block(configuration: Ints, concentration: Floats, counts: Floats) -> Row
         row_model,
         data,
         _draw_prior,
-        rounding=2 * _EPSILON * len(states) * float(abs(gammaln(total))),
+        rounding=2 * _EPSILON * len(states) * float(abs(gammaln(total + counts.sum()))),
         configuration=tuple(configuration.tolist()),
         states=states,
     )

@@ -1,6 +1,8 @@
 """The few ArviZ calls whose form differs between ArviZ 0.x and 1.x."""
 
 import functools
+import importlib
+import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -15,8 +17,17 @@ def arviz() -> Any:
     """The ArviZ module, without the notice that 0.x prints on import."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
-        import arviz as module
-    return module
+        try:
+            return importlib.import_module("arviz")
+        except OSError:
+            # 0.x notes the notice's date in the user's cache, and fails if it cannot write there.
+            from unittest.mock import patch
+
+            with (
+                tempfile.TemporaryDirectory() as spare,
+                patch("platformdirs.user_cache_dir", return_value=spare),
+            ):
+                return importlib.import_module("arviz")
 
 
 def is_legacy() -> bool:

@@ -51,7 +51,7 @@ def test_one_estimator_is_inconclusive_unless_there_is_a_claim():
     exact = enumerated(HOLED, "[A][B|A]", None)
     alone = marginalised(HOLED, "[A][B|A]")
     assert alone.verdict == "inconclusive"
-    assert all(name in alone.summary() for name in ("cheeseman_stutz", "bic"))
+    assert all(name in alone.summary() for name in ("Cheeseman-Stutz", "BIC"))
     assert marginalised(HOLED, "[A][B|A]", claim=exact).verdict == "agree"
     dropped = bnppl.score(HOLED, "[A][B|A]").log_marginal_likelihood
     assert marginalised(HOLED, "[A][B|A]", claim=dropped).verdict == "disagree"

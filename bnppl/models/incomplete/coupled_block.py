@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from scipy.special import gammaln
 
 from bnppl.arrays import Floats
 from bnppl.models.incomplete.likelihood import log_likelihood
@@ -80,7 +81,13 @@ def coupled_blocks(packs: Sequence[Packed]) -> list[Block]:
             padded = stack_padded([arrays[name] for arrays in group], example.ndim, example.dtype)
             for arrays, array in zip(group, padded, strict=True):
                 arrays[name] = array
-    return [Block(coupled_model, arrays, _draw_prior) for arrays in data]
+    return [Block(coupled_model, arrays, _draw_prior, _rounding(**arrays)) for arrays in data]
+
+
+def _rounding(first: Floats, second: Floats, shape: Floats, **_: Any) -> float:
+    """The priors' constants are differences of log Γ, which a strong prior makes large."""
+    terms = np.abs(gammaln(np.concatenate([first + second, shape])))
+    return 4 * float(np.finfo(float).eps * terms.sum())
 
 
 def _stick_arrays(packed: Packed) -> dict[str, Any]:
