@@ -39,7 +39,8 @@ def compare(
     `exact` has the keys of the sampled parts, unless those are one joint block.
     """
     totals = {method: sampled.totals(method) for method in settings.methods}
-    estimates, reasons = {}, list(_tie_reasons(tie))
+    estimates: dict[str, Estimate] = {}
+    reasons = list(_tie_reasons(tie))
     for method in totals:
         estimates[method], own = _judge_estimator(method, totals, sampled, exact, settings)
         reasons += own

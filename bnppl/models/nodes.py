@@ -22,17 +22,14 @@ from bnppl.problem import Problem, split_by_kind
 from bnppl.samplers.logspace import LogGamma, LogitBeta, log_simplex
 
 CERTAIN = 1e4  # a logit whose share rounds to exactly one
-
-
-def _static() -> Any:
-    return field(metadata={"static": True})
+_STATIC = {"static": True}
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    name: str = _static()
-    categorical_parents: tuple[str, ...] = _static()
-    sizes: tuple[int, ...] = _static()  # their numbers of states
+    name: str = field(metadata=_STATIC)
+    categorical_parents: tuple[str, ...] = field(metadata=_STATIC)
+    sizes: tuple[int, ...] = field(metadata=_STATIC)  # their numbers of states
     configurations: Ints  # their states, for each row of parameters
     row: Ints  # for each case, its row of parameters
     value: Any
@@ -81,7 +78,8 @@ class CategoricalNode(Node):
         states = self.sticks.shape[1] + 1
         tally = np.bincount(self.row.astype(int) * states + self.value, self.weights)
         cells = np.flatnonzero(tally)
-        return replace(self, row=cells // states, value=cells % states, weights=tally[cells] * 1.0)
+        weights = tally[cells].astype(float)
+        return replace(self, row=cells // states, value=cells % states, weights=weights)
 
 
 class _Lookup(dist.Distribution):
@@ -115,7 +113,7 @@ class _InverseGamma(dist.InverseGamma):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class GaussianNode(Node):
-    continuous_parents: tuple[str, ...] = _static()
+    continuous_parents: tuple[str, ...] = field(metadata=_STATIC)
     regressors: Floats  # (cases, continuous parents)
     shape: float
     rate: float
@@ -179,7 +177,7 @@ def build_node(problem: Problem, name: str, every_row: bool) -> CategoricalNode 
         return CategoricalNode(*common, first[free], second[free], np.flatnonzero(free), fixed)
     assert problem.prior.normal_wishart is not None
     local = problem.prior.normal_wishart.local(name, continuous)
-    factor = np.linalg.qr(np.linalg.inv(local.parent_root).T, mode="r").T
+    factor = np.transpose(np.linalg.qr(np.linalg.inv(local.parent_root).T, mode="r"))
     return GaussianNode(
         *common,
         continuous,
@@ -198,7 +196,8 @@ def _match_rows(
     table: Table, parents: Sequence[str], sizes: Sequence[int], every_row: bool
 ) -> tuple[Ints, Ints]:
     """Parent configurations in lexicographic order, and each case's place among them."""
-    configurations, row = np.zeros((1, 0), int), np.zeros(table.stored_rows, np.intp)
+    configurations = np.zeros((1, 0), int)
+    row: Any = np.zeros(table.stored_rows, np.intp)
     for parent, size in zip(parents, sizes, strict=True):
         row = row * size + table.columns[parent].values
         kept = np.full(len(configurations) * size, every_row)

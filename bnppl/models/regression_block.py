@@ -100,7 +100,8 @@ def regression_block(configuration: Ints, prior: RegressionPrior, data: Moments)
     means = math.sqrt(data.rows) * np.append(1, data.mean - [*prior.parent_mean, prior.mean])
     rows = np.vstack([means, np.pad(data.root, ((0, size), (1, 0)))])
     response = rows[:, -1] - rows[:, 1:-1] @ prior.coefficients
-    triangle = np.linalg.qr(np.column_stack([rows[:, :-1] @ unwhiten, response / unit]), mode="r")
+    whitened = np.column_stack([rows[:, :-1] @ unwhiten, response / unit])
+    triangle = np.asarray(np.linalg.qr(whitened, mode="r"))
     left, singular, right = np.linalg.svd(triangle[:-1, :-1])
     along, residual = left.T @ triangle[:-1, -1], triangle[-1, -1] ** 2
     pinned, width = singular > 1, np.maximum(singular, 1)
