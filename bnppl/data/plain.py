@@ -6,10 +6,11 @@ import numpy as np
 
 from bnppl.data.labels import MISSING_NUMBER
 from bnppl.data.raw import RawColumn
-from bnppl.data.survey import FEW_VALUES, narrow
+from bnppl.data.survey import FEW_VALUES
 
 _WORD = re.compile(r"[A-Za-z0-9][A-Za-z0-9_]*")
 _SAMPLE = 32
+_MOST_STATES = 127  # a code fits in a byte
 
 Plain = tuple[np.ndarray, tuple[str, ...] | None]  # a copy of the cells, and the states if any
 
@@ -24,14 +25,16 @@ def plain_column(raw: RawColumn) -> Plain | None:
 def _plain_states(raw: RawColumn) -> Plain | None:
     """Declared states that are distinct words, none of them unseen or seen only once."""
     labels, codes = raw.labels, raw.codes
-    if codes is None or not raw.declared or not 0 < len(labels) <= FEW_VALUES:
+    if codes is None or not raw.declared or not 0 < len(labels) <= _MOST_STATES:
         return None
     if len(set(map(str.lower, labels)) - MISSING_NUMBER) < len(labels):
         return None
+    values = codes.astype(np.int8)
+    cells = values.tobytes()  # which can be searched from both ends, up to the first match
     for code, label in enumerate(labels):
-        if not _WORD.fullmatch(label) or np.count_nonzero(codes == code) < 2:
+        if not _WORD.fullmatch(label) or cells.find(code) == cells.rfind(code):
             return None
-    return codes.astype(narrow(len(labels))), tuple(labels)
+    return values, tuple(labels)
 
 
 def _plain_numbers(numbers: np.ndarray) -> Plain | None:

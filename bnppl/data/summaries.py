@@ -12,7 +12,7 @@ _ROUNDING = 0.004  # of a sum, or of the standard deviation about a mean
 def summary_hints(table: Table) -> tuple[str, ...]:
     if not table.continuous or table.on_disk:
         return ()
-    columns = [table.columns[name].values for name in table.continuous]
+    columns = [np.asarray(table.columns[name].values, float) for name in table.continuous]
     if table.stored_rows == len(columns) > 2 and np.allclose(columns, np.transpose(columns)):
         return (
             "The table is square and symmetric, like a covariance matrix, but each row WAS COUNTED "

@@ -17,10 +17,12 @@ from bnppl.exact.sets import runs
 
 # For each occupied cell, and perhaps some empty ones: the subset it belongs to, and its count.
 Occupied = tuple[Ints, Ints]
+# For a subset: the counted table of one with a variable more, and that variable's axis.
+Margins = dict[tuple[int, ...], tuple[np.ndarray, int]]
 
 _KEYS_AT_ONCE = 2**16  # so that a batch stays in the processor's cache
 _DENSE_CELLS_PER_ROW = 2
-_BITWISE_CELLS, _BITWISE_ROWS = 128, range(4000, 2**22)
+_BITWISE_CELLS, _BITWISE_AXES, _BITWISE_ROWS = 128, 16, range(4000, 2**22)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,15 +92,21 @@ class Codes:
         return keys
 
 
-def count_cells(codes: Codes, places: Ints, variables: Ints) -> Iterator[Occupied]:
-    """The cells of the subsets in the rows of `variables`, which are known as `places`."""
+def count_cells(
+    codes: Codes, places: Ints, variables: Ints, margins: Margins
+) -> Iterator[Occupied]:
+    """The cells of the subsets in the rows of `variables`, which are known as `places`.
+
+    Larger subsets should come first, since they leave `margins` for the smaller ones.
+    """
     log_cells = codes.log_states[variables].sum(axis=1)
     dense = log_cells <= math.log(_DENSE_CELLS_PER_ROW * codes.rows)
     vast = log_cells + math.log(2 * codes.rows) > 62 * math.log(2)
     if codes.weights is None and codes.rows in _BITWISE_ROWS:
-        small = log_cells <= math.log(_BITWISE_CELLS)
+        # Constant variables add no cells, but each adds an axis.
+        small = (log_cells <= math.log(_BITWISE_CELLS)) & (variables.shape[1] <= _BITWISE_AXES)
         if small.any():
-            yield _bitwise(codes, places[small], variables[small])
+            yield _bitwise(codes, places[small], variables[small], margins)
         if small.all():
             return
         dense &= ~small
@@ -112,14 +120,20 @@ def count_cells(codes: Codes, places: Ints, variables: Ints) -> Iterator[Occupie
             yield names[start + owner], counts.astype(np.int64, copy=False)
 
 
-def _bitwise(codes: Codes, places: Ints, variables: Ints) -> Occupied:
+def _bitwise(codes: Codes, places: Ints, variables: Ints, margins: Margins) -> Occupied:
     """A cell's rows are the intersection of its states' rows, taken 64 rows to a word."""
     counts, total = [], np.min_scalar_type(codes.rows)
-    for subset in variables.tolist():
-        cells = codes.row_bits(subset[0])
-        for variable in subset[1:]:
-            cells = (cells[:, None] & codes.row_bits(variable)).reshape(-1, cells.shape[1])
-        counts.append(np.add.reduce(np.bitwise_count(cells), 1, total))
+    for subset in map(tuple, variables.tolist()):
+        if subset in margins:
+            table = np.add.reduce(*margins[subset], total)
+        else:
+            cells = codes.row_bits(subset[0])
+            for variable in subset[1:]:
+                cells = cells[..., None, :] & codes.row_bits(variable)
+            table = np.add.reduce(np.bitwise_count(cells), -1, total)
+        for axis in range(len(subset)):
+            margins[subset[:axis] + subset[axis + 1 :]] = table, axis
+        counts.append(table.ravel())
     return np.repeat(places, list(map(len, counts))), np.concatenate(counts, dtype=np.int64)
 
 

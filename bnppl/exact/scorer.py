@@ -21,6 +21,7 @@ from bnppl.exact.families import Families, UnknownVariable
 from bnppl.exact.sets import Subsets
 from bnppl.exact.subset_formula import subset_formula
 from bnppl.exact.sufficient import Statistics
+from bnppl.priors.dirichlet import DirichletPrior
 from bnppl.priors.joint import Prior, ResolvedPrior, bind
 from bnppl.problem import require_legal_family
 
@@ -73,7 +74,12 @@ class Scorer:
         self, families: Iterable[tuple[str, Iterable[str]]], priors: Iterable[Prior]
     ) -> Floats:
         """A (priors, families) array of scores."""
-        return self._scores(self._read(families), self._bind(priors))
+        read = self._read(families)
+        if len(read) and (ess := self._only_ess(priors)):
+            data = self._statistics(None, self._shared.table)
+            values = subset_formula(partial(bde.uniform_log_marginals, ess, data), read)
+            return _finite(values, lambda place: repr(self.names[read.nodes[place]]))
+        return self._scores(read, self._bind(priors))
 
     def family_scores(
         self, nodes: ArrayLike, parents: ArrayLike, priors: Iterable[Prior] | None = None
@@ -118,6 +124,17 @@ class Scorer:
         if not isinstance(priors, Iterable):
             raise InputError(f"Give a list of priors; got {priors!r}.")
         return [bind(self._shared.table, prior) for prior in priors]
+
+    def _only_ess(self, priors: Iterable[Prior]) -> list[float]:
+        """Each α, if these are BDeu priors that need no binding to the table. Otherwise none."""
+        if self.table.continuous or self.table.intervened or not isinstance(priors, list | tuple):
+            return []
+        ess = [
+            prior.ess
+            for prior in priors
+            if type(prior) is DirichletPrior and prior.network is None and prior.local == "bde"
+        ]
+        return ess if len(ess) == len(priors) else []
 
     def _sets(self, members: ArrayLike) -> Subsets:
         flags = np.asarray(members)

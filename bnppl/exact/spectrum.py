@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnppl.arrays import Floats, Ints
-from bnppl.exact.counting import Codes, Occupied, count_cells
+from bnppl.exact.counting import Codes, Margins, Occupied, count_cells
 from bnppl.exact.pair_counting import PairCounter
 from bnppl.exact.sets import Subsets, ranks
 
@@ -85,13 +85,14 @@ def _occupied(
     codes: Codes, subsets: Subsets, batches: list[tuple[Ints, Ints]]
 ) -> Iterator[Occupied]:
     pairs = PairCounter(codes, subsets.used()) if len(subsets) > _FEW_SUBSETS else None
-    for places, variables in batches:
+    margins: Margins = {}
+    for places, variables in reversed(batches):
         if pairs is not None and len(places) > _FEW_SUBSETS:
             shared, left = pairs.plan(variables)
             for run in shared:
                 yield from pairs.count(places[run], variables[run])
             places, variables = places[left], variables[left]
-        yield from count_cells(codes, places, variables)
+        yield from count_cells(codes, places, variables, margins)
 
 
 def _count_repeats(owner: Ints, counts: Ints) -> tuple[Ints, Ints, Ints]:

@@ -75,10 +75,10 @@ def test_every_way_of_counting_finds_the_same_cells(seed, rows, size, weighted):
         for row, weight in zip(table.codes(table.names)[:, subset], table.weights, strict=True):
             cells[tuple(row)] += int(weight)
         expected.update((place, count) for count in cells.values() if count)
-    assert tallies(count_cells(codes, places, variables)) == expected
-    assert tallies(count_cells(codes.merged(), places, variables)) == expected
+    assert tallies(count_cells(codes, places, variables, {})) == expected
+    assert tallies(count_cells(codes.merged(), places, variables, {})) == expected
     if codes.states.sum() < 100 and not weighted:
-        assert tallies([_bitwise(codes, places, variables)]) == expected
+        assert tallies([_bitwise(codes, places, variables, {})]) == expected
     if codes.states.sum() < 100:
         assert tallies(PairCounter(codes, np.arange(7)).count(places, variables)) == expected
 
