@@ -122,6 +122,8 @@ def _direction(
         f"Among {len(totals)} members of the class, with {words}, the data favour {favoured} by "
         f"{abs(gap):.1f} ± {se:.2g} nats."
     )
+    if also := [" → ".join(other) for other in kept.arcs if other not in (arc, *turned.arcs)]:
+        seen += f" The two best members also differ in {', '.join(also)}, which may be the cause."
     shared: dict[str, Any] = {"effect": abs(gap), "panel": _panel(arc, totals)}
     if abs(gap) <= bar:
         detail = f"No violation found. {seen} A gap under {bar:.1f} could have been missed."
