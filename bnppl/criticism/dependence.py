@@ -96,7 +96,7 @@ def group_probe(
         p_value=p_value,
         effect=tests[place].share,
         seen=f"Its {fit.aspects[place]} differs with {group}, which explains "
-        f"{percent(tests[place].share)}; on average {farthest} stands out most.",
+        f"{percent(tests[place].share)}; {group} = {farthest} stands out most.",
         missed=missed_share("A difference between groups", usable[:1], len(usable)),
         panel=panel,
         split=labels,
