@@ -61,7 +61,9 @@ def gap_error(check: Check, method: str, family: str) -> float:
 
 
 def number(value: float | None, layout: str = ".4f") -> str:
-    return format(value, layout) if value is not None and math.isfinite(value) else "-"
+    if value is None or not math.isfinite(value):
+        return "-"
+    return format(value, layout if abs(value) < 1e15 else ".6g")
 
 
 def _totals(check: Check) -> str:
@@ -99,8 +101,8 @@ def worst_first(check: Check) -> list[str]:
 
 def _worst_families(check: Check) -> str:
     first, names = next(iter(check.estimates.values())), worst_first(check)
-    if not names:
-        return ""
+    if not names or (not check.families and len(check.estimates) == 1):
+        return ""  # there is nothing to compare a family with
 
     def cell(method: str, name: str) -> str:
         family = check.estimates[method].families[name]

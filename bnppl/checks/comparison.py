@@ -100,32 +100,28 @@ def _judge_estimator(
         families[name] = FamilyEstimate(log_evidence, se, gap, verdict, problems, blocks)
 
     reasons: list[Reason] = []
-    # Two estimators that differ make one finding, not two.
-    spoken = exact is not None or method == settings.methods[0]
-    if wrong := [name for name, family in families.items() if family.verdict == "disagree"]:
-        where = f"famil{'y' if len(wrong) == 1 else 'ies'} of {listing(wrong)}"
+    # Two estimators that differ make one finding, which the first of them reports.
+    reports = exact is not None or method == settings.methods[0]
+    wrong = [name for name, family in families.items() if family.verdict == "disagree"]
+    if wrong and reports:
+        where = f"{'family' if len(wrong) == 1 else 'families'} of {listing(wrong)}"
         reasons.append(("disagree", f"{source} differs from {method} sampling in the {where}."))
-    total, reference = add_up(own.values()), add_up(references.values())
-    checked = [(source, reference)] if source else []
+    total = add_up(own.values())
+    checked = [(source, add_up(references.values()), reports)] if source else []
     if settings.claim is not None:
-        checked.append(("the claimed value", Total(settings.claim, 0.0, ())))
-    gap, se, verdicts = (
-        math.nan,
-        math.nan,
-        [family.verdict for family in families.values()] if source else [],
-    )
-    for subject, value in checked:
+        checked.append(("the claimed value", Total(settings.claim, 0.0, ()), True))
+    verdicts = [family.verdict for family in families.values() if source]
+    gap = se = math.nan
+    for subject, value, reported in checked:
         gap, se, verdict = _against(total, value)
         verdicts.append(verdict)
-        if verdict == "disagree":
+        if verdict == "disagree" and reported:
             size = f"{abs(gap):.4g} nats {'below' if gap > 0 else 'above'}"
             text = f"{subject} is {size} {method} sampling, with an error of {se:.2g}."
             reasons.append((verdict, text))
-    if not spoken:
-        reasons = [reason for reason in reasons if not reason[1].startswith(source)]
     decisive = not others or (exact is None and settings.claim is None)
     doubts = list(_doubts(method, total, bool(checked), decisive, settings))
-    verdict = worst_verdict(*verdicts, *("inconclusive" for _ in doubts))  # type: ignore[arg-type]
+    verdict = worst_verdict(*verdicts, "inconclusive" if doubts else "agree")
     sound = checked and not total.problems and not checked[-1][1].problems
     caught = smallest_error_caught(se, total.log_evidence) if sound else None
     estimate = Estimate(

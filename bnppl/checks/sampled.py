@@ -120,11 +120,11 @@ def sample_parts(parts: Parts, settings: Settings, describe: Describe | None = N
         return label, [f"coordinate {k + 1}" for k in range(parts[part][place].dimension)]
 
     blocks = [block for own in parts.values() for block in own]
-    found = {}
+    found: dict[str, dict[str, list[BlockEstimate]]] = {}
     for method in settings.methods:
         target = settings.target_for(method)
         each = iter(estimate_blocks(blocks, method, settings.seed, target, settings.effort))
         found[method] = {
             part: list(itertools.islice(each, len(own))) for part, own in parts.items()
         }
-    return Sampled(parts, dict(found.items()), describe or numbered)  # type: ignore[arg-type]
+    return Sampled(parts, found, describe or numbered)

@@ -23,6 +23,7 @@ METHODS: tuple[Method, ...] = ("bridge", "nested")
 
 MOST_DIMENSIONS = {"bridge": 1000, "nested": 150}
 MOST_EFFORT = 100.0
+_MOST_ROUNDING = 1.0  # nats; a density this rough cannot be sampled
 _MOST_BOOST = 16.0  # over the stated effort, to reach the target error
 _RUNS_BUDGET = 2e9  # evaluations times their cost, over all blocks: about a minute
 _SPARE_BUDGET = 3e7  # about a second, spent on going up to five times under the target
@@ -43,13 +44,15 @@ def estimate_blocks(
     so the result for a seed does not depend on where they run.
     """
     require_choice("--method", method, METHODS)
-    require_positive("--target-se", target_se)
+    target_se = float(np.clip(require_positive("--target-se", target_se), 1e-50, 1e50))
     require_effort(effort)
     entropy = list(seed) if isinstance(seed, Sequence) else [require_whole("--seed", seed)]
     estimates, sampled = {}, []
     for place, block in enumerate(blocks):
         if block.dimension == 0:
             estimates[place] = _without_parameters(block)
+        elif block.rounding > _MOST_ROUNDING:
+            estimates[place] = failed(f"floating-point error reaches {block.rounding:.1g} nats")
         elif block.dimension > MOST_DIMENSIONS[method]:
             estimates[place] = failed(
                 f"{block.dimension:,} parameters are more than the {MOST_DIMENSIONS[method]:,} "

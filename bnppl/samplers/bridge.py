@@ -67,7 +67,9 @@ def meng_wong(at_draws: Floats, at_proposals: Floats) -> tuple[float, float, boo
     The arguments are log(density / proposal) at (chain, draw) posterior draws and at independent
     proposal draws. The error is Frühwirth-Schnatter's (2004), with the chains' effective size.
     """
-    log_evidence = float(np.median(at_draws))
+    # Centred, so that the last digits of a huge log evidence do not stall the iteration.
+    centre, log_evidence = float(np.median(at_draws)), 0.0
+    at_draws, at_proposals = at_draws - centre, at_proposals - centre
     odds = at_proposals.size / min(ess_of_mean(at_draws), at_draws.size)
     for _ in range(200):
         from_proposals = 1 / (1 + odds * np.exp(log_evidence - at_proposals))
@@ -83,7 +85,7 @@ def meng_wong(at_draws: Floats, at_proposals: Floats) -> tuple[float, float, boo
             (from_draws, ess_of_mean(from_draws)),
         )
     )
-    return log_evidence, math.sqrt(variance), abs(change) <= 1e-7
+    return centre + log_evidence, math.sqrt(variance), abs(change) <= 1e-7
 
 
 def _estimate(at_draws: Floats, at_proposals: Floats, draws: hmc.Draws) -> BlockEstimate:

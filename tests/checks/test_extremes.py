@@ -27,10 +27,16 @@ QUICK = {"method": "bridge", "sampled_members": 0}
 
 
 def test_nested_sampling_alone_cannot_agree_with_a_useless_error():
-    prior = bnppl.DirichletPrior(ess=1e20)
-    found = bnppl.check(LABELS, PAIR, prior, method="nested", claim=-50.0, sampled_members=0)
+    prior = bnppl.DirichletPrior(ess=1e13)
+    found = bnppl.check(LABELS, PAIR, prior, method="nested", target_se=0.005, sampled_members=0)
     assert found.verdict == "inconclusive"
     assert "far above its aim" in found.reasons[0]
+
+
+def test_a_density_lost_in_rounding_is_not_sampled():
+    found = bnppl.check(LABELS, PAIR, bnppl.DirichletPrior(ess=1e20), claim=-50.0)
+    assert found.verdict == "inconclusive"
+    assert "floating-point error" in found.summary()
 
 
 @pytest.mark.slow

@@ -126,5 +126,5 @@ def test_an_empty_address_is_refused():
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(bnppl.InputError, match=r"bnppl\[dask\]"):
+    with pytest.raises(bnppl.InputError, match=r"pip install .*\[dask\]"):
         cluster.ClusterExecutor("")
