@@ -116,6 +116,9 @@ def _obstacle(problem: Problem, node: str, relaxation: str, group: str | None) -
         return "has no positive column in its family"
     if relaxation == "hierarchical" and not categorical:
         return "has no categorical parent"
+    same_kind = table.states if node in table.states else table.continuous
+    if relaxation == "hierarchical_nodes" and len(same_kind) < 2:
+        return "is the only node of its kind"
     grouped_by = [name for name in table.names if name == group]
     if relaxation == "group" and node in problem.dag.ancestral_set(grouped_by):
         return "is the group or one of its ancestors"
