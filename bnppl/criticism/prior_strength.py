@@ -77,7 +77,7 @@ def strength_probes(problem: Problem) -> list[Probe | Finding]:
 
 def _compare(problem: Problem, nodes: Sequence[str], symbol: str) -> list[Probe | Finding]:
     if len(nodes) < 2:
-        return [untested("common_ess", nodes, "It is the only node of its kind.")]
+        return [untested("common_ess", nodes, f"{nodes[0]} is the only node of its kind.")]
     profiles = {n: strength_profile(problem, n, problem.dag.parents(n)) for n in nodes}
     total = np.sum(list(profiles.values()), axis=0)
     return [
