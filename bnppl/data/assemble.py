@@ -198,7 +198,8 @@ def _note_unnamed(source: Source, batch: Batch) -> None:
 
 def _note_foreign_row(source: Source, surveys: Collection[Survey]) -> None:
     """The header of a second table of labels would pass for one more state in each column."""
-    repetitive = [s for s in surveys if sum(s.tallies) >= max(30, 10 * len(s.labels))]
+    labelled = (s for s in surveys if not s.numeric)  # a lone number is only an extreme value
+    repetitive = [s for s in labelled if sum(s.tallies) >= max(30, 10 * len(s.labels))]
     lone = Counter(
         place
         for survey in repetitive

@@ -102,7 +102,7 @@ def _bridge(
         room = 160 / np.maximum(boost * effort, 1)
         batches = _batches(
             (b, (blocks[b].signature, boost[b], attempt[b]), min(64, int(room[b] / blocks[b].cost)))
-            for b in pending
+            for b in pending.tolist()
         )
         tasks = [
             BridgeTask(

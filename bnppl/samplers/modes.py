@@ -24,7 +24,7 @@ def find_starts(target: Target, rng: np.random.Generator) -> tuple[Floats, Float
     best, blocks = mass.argmax(1), np.arange(target.size)
     kept = mass > mass.max(1, keepdims=True) - _NEGLIGIBLE
     points = np.where(kept[..., None], points, points[blocks, best][:, None])
-    factor = np.linalg.qr(roots[blocks, best].mT, mode="r").mT
+    factor = np.asarray(np.linalg.qr(roots[blocks, best].mT, mode="r")).mT
     factor *= np.sign(np.diagonal(factor, axis1=1, axis2=2))[:, None, :]
     lost = ~settled.any(1)
     points[lost], factor[lost] = random[lost], np.eye(target.dimension)

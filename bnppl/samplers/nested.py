@@ -59,7 +59,7 @@ def _run(task: RunsTask) -> list[Run]:
 
     for depth in range(depths.max() + 1):
         threshold = np.array(
-            [plans[r].levels[depth].threshold if depth < depths[r] else np.inf for r in running]
+            [plans[r].levels[depth].threshold if depth < depths[r] else np.inf for r in running.tolist()]
         )
         alive = live.log_likelihood > threshold[:, None]
         log_weights = np.where(alive, -np.inf, live.log_likelihood)
@@ -81,7 +81,7 @@ def _run(task: RunsTask) -> list[Run]:
         log_volume[running, depth + 1] = log_volume[running, depth] + np.log(alive.mean(1))
         live, source = live.refill(rng, alive)
         lineages.inherit(depth, running, source)
-        levels = [plans[run].levels[depth] for run in running]
+        levels = [plans[run].levels[depth] for run in running.tolist()]
         walk = Walk(target, live, Kernel.join([level.kernel for level in levels]), threshold)
         stride = np.array([level.stride for level in levels])
         for _ in range(max(level.steps for level in levels)):

@@ -214,3 +214,8 @@ def test_mixed_reference_tables_get_their_types_by_default():
         result = bnppl.score(shared("data") / case["data"], case["dag"])
         assert result.rows == case["rows"]
         assert result.families == pytest.approx(case["families"], abs=1e-6)
+
+
+def test_a_row_of_extreme_numbers_is_not_taken_for_a_heading():
+    rows = [[f"{n % 20}.5"] * 3 for n in range(400)]
+    assert "nowhere else" not in notes(read(as_text([list("abc"), *rows, ["0.1"] * 3], ",")))
