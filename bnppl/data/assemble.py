@@ -13,7 +13,7 @@ from bnppl.data.column_types import Reading, Request, decide
 from bnppl.data.labels import clean
 from bnppl.data.limits import MAX_COLUMNS
 from bnppl.data.names import find_column, split_list
-from bnppl.data.numerals import PLAIN, NumberReader, common_mark
+from bnppl.data.numerals import PLAIN, NumberReader, common_mark, is_number
 from bnppl.data.options import ReadOptions
 from bnppl.data.plain import plain_column
 from bnppl.data.raw import Batch, Source
@@ -198,13 +198,12 @@ def _note_unnamed(source: Source, batch: Batch) -> None:
 
 def _note_foreign_row(source: Source, surveys: Collection[Survey]) -> None:
     """The header of a second table of labels would pass for one more state in each column."""
-    labelled = (s for s in surveys if not s.numeric)  # a lone number is only an extreme value
-    repetitive = [s for s in labelled if sum(s.tallies) >= max(30, 10 * len(s.labels))]
+    repetitive = [s for s in surveys if sum(s.tallies) >= max(30, 10 * len(s.labels))]
     lone = Counter(
         place
         for survey in repetitive
-        for place, tally in zip(survey.places, survey.tallies, strict=True)
-        if tally == 1
+        for label, place, tally in zip(survey.labels, survey.places, survey.tallies, strict=True)
+        if tally == 1 and not is_number(label)  # a lone number is only an extreme value
     )
     for place, columns in lone.most_common(1):
         if columns >= max(3, 0.8 * len(repetitive)):
