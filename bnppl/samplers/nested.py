@@ -59,7 +59,10 @@ def _run(task: RunsTask) -> list[Run]:
 
     for depth in range(depths.max() + 1):
         threshold = np.array(
-            [plans[r].levels[depth].threshold if depth < depths[r] else np.inf for r in running.tolist()]
+            [
+                plans[r].levels[depth].threshold if depth < depths[r] else np.inf
+                for r in running.tolist()
+            ]
         )
         alive = live.log_likelihood > threshold[:, None]
         log_weights = np.where(alive, -np.inf, live.log_likelihood)

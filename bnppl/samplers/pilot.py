@@ -15,7 +15,9 @@ from bnppl.samplers.target import Block, Target
 from bnppl.samplers.walk import Kernel, Live, Walk
 
 MOST_LEVELS = 3000  # about 2,000 nats from the prior to the posterior
-_MEMORY = 0.45  # a level's moves go on until the points correlate with their starts less than this
+# A level's moves go on until the points correlate with their starts less than this. Over many
+# levels, points that keep more lag behind the prior's tail, and the evidence comes out low.
+_MEMORY, _DEEP_MEMORY, _DEEP_FROM = 0.45, 0.15, 12
 _ACCEPTANCE = 0.25
 _RUN_VARIANCE = 0.4  # a run gets enough live points to stay under this
 _BUDGET = 1.5e9  # for one block, in evaluations times their cost: a few minutes
@@ -87,7 +89,8 @@ def _pilot(task: PilotTask) -> list[Plan]:
         log_volume[running] += np.log(alive.mean(1))
         live = live.refill(rng, alive)[0]
         walk = Walk(target, live, Kernel.fit(target, live.points), threshold)
-        stride[running], steps = _mix(walk, rng, stride[running], task.attempt)
+        memory = _MEMORY if depth < _DEEP_FROM else _DEEP_MEMORY
+        stride[running], steps = _mix(walk, rng, stride[running], memory, task.attempt)
         live = walk.live
         steps_taken[running] += steps
         for run, block in enumerate(running):
@@ -139,7 +142,9 @@ def _below_a_peak(target: Target, live: Live, rng: np.random.Generator) -> Flags
     return higher & (reached > height + 5 + target.dimension)
 
 
-def _mix(walk: Walk, rng: np.random.Generator, stride: Floats, attempt: int) -> tuple[Floats, Ints]:
+def _mix(
+    walk: Walk, rng: np.random.Generator, stride: Floats, allowed: float, attempt: int
+) -> tuple[Floats, Ints]:
     """Walk until each run has forgotten its start. Return the tuned strides and steps needed."""
 
     def upper_half() -> Floats:
@@ -153,7 +158,7 @@ def _mix(walk: Walk, rng: np.random.Generator, stride: Floats, attempt: int) -> 
         stride = np.minimum(stride * np.exp(walk.step(rng, stride) - _ACCEPTANCE), 1)
         of_place = (start * walk.scores).sum((1, 2)) / (start * start).sum((1, 2))
         memory = np.maximum(of_place, (was_high * upper_half()).mean(1))
-        needed[(memory < _MEMORY / 3**attempt) & (needed == most)] = step
+        needed[(memory < allowed / 2**attempt) & (needed == most)] = step
         if (needed < most).all():
             break
     return stride, needed

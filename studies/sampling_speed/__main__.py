@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -29,7 +30,7 @@ SIDES = dict(
 
 def options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--blackjax-seconds", type=float, default=60, help="give up after this (default: 60)"
+        "--blackjax-seconds", type=float, default=40, help="give up after this (default: 40)"
     )
 
 
@@ -50,9 +51,8 @@ def compare(base: Job, peers: set[str], warm: Path) -> dict[str, Any]:
             with tempfile.TemporaryDirectory() as empty:
                 cache = None if side == "nuts" else Path(empty)
                 found[side] = timed(base._replace(side=side, repeats=2), cache)
-    if not base.tiny:
-        timed(base._replace(side="bridge", seed=base.seed + 2), warm)
-        found["bridge, new process, cache filled"] = timed(base._replace(side="bridge"), warm)
+                shutil.copytree(empty, warm, dirs_exist_ok=True)
+    found["bridge, new process, cache filled"] = timed(base._replace(side="bridge"), warm)
 
     def ratio(theirs: str, ours: str, run: int) -> float | None:
         cost = found[theirs]["runs"][run]["cost"] if theirs in found else None
@@ -69,8 +69,7 @@ def compare(base: Job, peers: set[str], warm: Path) -> dict[str, Any]:
 
 
 def scaling(base: Job, warm: Path) -> list[dict[str, Any]]:
-    changes: list[dict[str, int]] = [{}, {"copies": 3}, {"copies": 10}]
-    changes += [{"rows": 50_000}, {"rows": 500_000}]
+    changes: list[dict[str, int]] = [{}, {"copies": 10}, {"rows": 500_000}]
     if hasattr(os, "sched_setaffinity"):
         changes.append({"cores": 1})
     return [

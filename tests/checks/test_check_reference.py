@@ -5,7 +5,12 @@ import json
 import numpy as np
 import pytest
 
+import bnppl
+from bnppl.models.blocks import family_blocks
 from bnppl.parallel import run_tasks
+from bnppl.problem import prepare
+from bnppl.samplers.blocks import estimate_blocks
+from studies.calibration.cases import unlike_scales
 from studies.calibration.runs import METHODS, Task, summarise, z_scores
 from studies.calibration.runs import run as calibration_run
 from tests.support import run_json, shared
@@ -59,6 +64,19 @@ def test_reference_cases(name):
     bridge = found["estimates"]["bridge"]
     assert abs(bridge["log_evidence"] - case["total"]) < 4 * bridge["se"]
     assert name != "alarm-ess10" or found["estimates"]["nested"]["se"] <= 0.5
+
+
+def test_nested_sampling_does_not_lag_over_hundreds_of_levels():
+    """With the moves that suffice for a shallow run, this block comes out two nats low."""
+    rng = np.random.default_rng([0, 265])
+    rng.integers(7)  # the calibration study's draws, for the problem that showed it
+    case = unlike_scales(rng)
+    problem = prepare(*case)
+    blocks = family_blocks(problem, "X3", problem.dag.parents("X3"))
+    runs = estimate_blocks(blocks * 3, "nested", target_se=1)
+    assert len(runs[0].path.weight) > 400
+    gap = np.mean([run.log_evidence for run in runs]) - bnppl.score(*case).families["X3"]
+    assert abs(gap) < 4 * runs[0].se / np.sqrt(3)
 
 
 def test_error_bars_are_calibrated():
