@@ -24,6 +24,7 @@ from bnppl.samplers.precision import float64
 from bnppl.samplers.target import MODEL_LOCK, Target
 
 PROBES = 3
+_NODES_AT_ONCE = 40  # compiling hundreds of nodes together takes a gigabyte
 # One miscounted case moves a probe by about a nat. A tolerance above this could hide it.
 _LOOSEST = 0.2
 
@@ -42,15 +43,17 @@ def tie_blocks(
         if list(map(tuple, node.configurations.tolist()))
         == [block.configuration for block in blocks[node.name]]
     ]
-    sites = {
-        network.prefix(node.name) + site: values
-        for node in matched
-        if blocks[node.name]
-        for site, values in _sites(node, blocks[node.name], points[node.name]).items()
-    }
-    part = NetworkModel(tuple(matched), network.separator, ())
-    with MODEL_LOCK, float64():
-        from_rows = jax.device_get(_log_probs(part, sites)) if sites else {}
+    from_rows = {}
+    for start in range(0, len(matched), _NODES_AT_ONCE):
+        part = NetworkModel(tuple(matched[start : start + _NODES_AT_ONCE]), network.separator, ())
+        sites = {
+            network.prefix(node.name) + site: values
+            for node in part.nodes
+            if blocks[node.name]
+            for site, values in _sites(node, blocks[node.name], points[node.name]).items()
+        }
+        with MODEL_LOCK, float64():
+            from_rows.update(jax.device_get(_log_probs(part, sites)) if sites else {})
 
     gaps = dict.fromkeys(blocks, np.inf)
     verdicts: dict[str, Verdict] = dict.fromkeys(blocks, "disagree")

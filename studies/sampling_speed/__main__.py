@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -40,7 +39,7 @@ def timed(job: Job, cache: Path | None) -> dict[str, Any]:
     return found
 
 
-def compare(base: Job, peers: set[str], warm: Path) -> dict[str, Any]:
+def compare(base: Job, peers: set[str]) -> dict[str, Any]:
     """Each side's first run, with nothing compiled, and then its second run in that process."""
     found = {}
     for side in SIDES.values():
@@ -51,8 +50,6 @@ def compare(base: Job, peers: set[str], warm: Path) -> dict[str, Any]:
             with tempfile.TemporaryDirectory() as empty:
                 cache = None if side == "nuts" else Path(empty)
                 found[side] = timed(base._replace(side=side, repeats=2), cache)
-                shutil.copytree(empty, warm, dirs_exist_ok=True)
-    found["bridge, new process, cache filled"] = timed(base._replace(side="bridge"), warm)
 
     def ratio(theirs: str, ours: str, run: int) -> float | None:
         cost = found[theirs]["runs"][run]["cost"] if theirs in found else None
@@ -69,6 +66,7 @@ def compare(base: Job, peers: set[str], warm: Path) -> dict[str, Any]:
 
 
 def scaling(base: Job, warm: Path) -> list[dict[str, Any]]:
+    timed(base._replace(side="bridge"), warm)  # fills the cache
     changes: list[dict[str, int]] = [{}, {"copies": 10}, {"rows": 500_000}]
     if hasattr(os, "sched_setaffinity"):
         changes.append({"cores": 1})
@@ -102,7 +100,7 @@ def main(study: Study) -> None:
     base = Job("", "alarm", str(study.options.data), study.seed, study.tiny, seconds=seconds)
     with tempfile.TemporaryDirectory() as warm:
         names = ("coronary",) if study.tiny else ("marks", "college", "alarm")
-        networks = {name: compare(base._replace(network=name), peers, Path(warm)) for name in names}
+        networks = {name: compare(base._replace(network=name), peers) for name in names}
         growth = [] if study.tiny else scaling(base, Path(warm))
     study.save({"networks": networks, "scaling": growth}, figure(networks))
 
