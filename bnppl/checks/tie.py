@@ -43,7 +43,7 @@ def tie_blocks(
         if list(map(tuple, node.configurations.tolist()))
         == [block.configuration for block in blocks[node.name]]
     ]
-    from_rows = {}
+    from_rows: dict[str, Floats] = {}
     for start in range(0, len(matched), _NODES_AT_ONCE):
         part = NetworkModel(tuple(matched[start : start + _NODES_AT_ONCE]), network.separator, ())
         sites = {
