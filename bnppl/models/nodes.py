@@ -19,7 +19,7 @@ from numpyro import handlers
 from bnppl.arrays import Floats, Ints
 from bnppl.data.table import Table
 from bnppl.problem import Problem, split_by_kind
-from bnppl.samplers.logspace import LogGamma, LogitBeta, log_simplex
+from bnppl.samplers.logspace import LogGamma, LogitBeta, log_simplex, stick_concentrations
 
 CERTAIN = 1e4  # a logit whose share rounds to exactly one
 _STATIC = {"static": True}
@@ -171,7 +171,7 @@ def build_node(problem: Problem, name: str, every_row: bool) -> CategoricalNode 
     if name in table.states:
         assert problem.prior.dirichlet is not None
         alpha = problem.prior.dirichlet.local(name, categorical, configurations)
-        first, second = alpha[:, :-1], alpha[:, :0:-1].cumsum(1)[:, ::-1]
+        first, second = stick_concentrations(alpha)
         free = (first > 0) & (second > 0)
         fixed = np.where(first > 0, CERTAIN, -CERTAIN)
         return CategoricalNode(*common, first[free], second[free], np.flatnonzero(free), fixed)

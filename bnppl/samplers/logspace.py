@@ -72,8 +72,12 @@ def _log_shares(logits: Any) -> tuple[Any, Any]:
 
 def dirichlet_sticks(concentration: Any) -> LogitBeta:
     """A Dirichlet over the last axis, as the independent logits of its stick-breaking shares."""
-    later = concentration[..., :0:-1].cumsum(-1)[..., ::-1]
-    return LogitBeta(concentration[..., :-1], later)
+    return LogitBeta(*stick_concentrations(concentration))
+
+
+def stick_concentrations(concentration: Any) -> tuple[Any, Any]:
+    """Each stick's Beta parameters: its own concentration, and the sum of the later ones."""
+    return concentration[..., :-1], concentration[..., :0:-1].cumsum(-1)[..., ::-1]
 
 
 def log_simplex(sticks: Any) -> Any:

@@ -42,12 +42,8 @@ class Run(NamedTuple):
     ranks: Floats
 
 
+@np.errstate(all="ignore")
 def run_nested(task: RunsTask) -> list[Run]:
-    with np.errstate(all="ignore"):
-        return _run(task)
-
-
-def _run(task: RunsTask) -> list[Run]:
     target, rng, plans = Target(task.blocks), np.random.default_rng(task.seed), task.plans
     size, count = target.size, plans[0].live_points
     depths = np.array([len(plan.levels) for plan in plans])

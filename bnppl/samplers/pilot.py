@@ -48,12 +48,8 @@ class PilotTask(NamedTuple):
     attempt: int
 
 
+@np.errstate(all="ignore")
 def run_pilot(task: PilotTask) -> list[Plan]:
-    with np.errstate(all="ignore"):
-        return _pilot(task)
-
-
-def _pilot(task: PilotTask) -> list[Plan]:
     target, rng = Target(task.blocks), np.random.default_rng(task.seed)
     size, dimension = target.size, target.dimension
     full = 512 * math.ceil(dimension / 24) * 2**task.attempt
