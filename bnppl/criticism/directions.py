@@ -122,7 +122,11 @@ def _direction(
         f"Among {len(totals)} members of the class, with {words}, the data favour {favoured} by "
         f"{abs(gap):.1f} ± {se:.2g} nats."
     )
-    if also := [" → ".join(other) for other in kept.arcs if other not in (arc, *turned.arcs)]:
+    # Categorical families are not relaxed, so the direction of their arcs cannot be the cause.
+    relaxed = {node for node, _ in varying[kept]}
+    if also := [
+        " → ".join(a) for a in kept.arcs if a[1] in relaxed and a not in (arc, *turned.arcs)
+    ]:
         seen += f" The two best members also differ in {', '.join(also)}, which may be the cause."
     shared: dict[str, Any] = {"effect": abs(gap), "panel": _panel(arc, totals)}
     if abs(gap) <= bar:

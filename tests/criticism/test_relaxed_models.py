@@ -143,6 +143,16 @@ def test_the_data_favour_the_true_direction_under_heavy_tails():
 
 
 @pytest.mark.slow
+def test_a_categorical_arc_is_not_offered_as_the_cause_of_a_direction():
+    labels = np.random.default_rng(1).choice(["u", "v"], (4, 200))
+    table = heavy_tailed(200) | dict(zip("ABCD", labels, strict=True))
+    result = bnppl.assumptions(table, "[Y][X|Y][A][B|A][C|B][D|C]")
+    (found,) = [f for f in result.findings if f.assumption == "likelihood_equivalence"]
+    assert "favour X → Y" in found.detail
+    assert "also differ" not in found.detail
+
+
+@pytest.mark.slow
 def test_similar_rows_violate_parameter_independence_and_unrelated_rows_do_not():
     rng = np.random.default_rng(0)
     a = rng.integers(10, size=1500)
