@@ -11,8 +11,10 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from bnppl.files import replacing
 
@@ -55,6 +57,12 @@ def new_figure(width: float = 7.5, height: float = 4.0) -> Figure:
     figure = _Figure(figsize=(width, height), layout="constrained", facecolor="white")
     FigureCanvasAgg(figure)
     return figure
+
+
+def plain_numbers(axis: Axis) -> None:
+    """Label a log axis with 0.1 and 100, and not with powers, which are wide enough to collide."""
+    axis.set_major_formatter(lambda value, _: f"{value:.6g}".replace("-", "−"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def visible(text: object, most: int | None = None) -> str:

@@ -6,11 +6,21 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
 from bnppl.arrays import Floats
 from bnppl.plots.dag import Style, draw_dag
-from bnppl.plots.style import BLUE, GREY, INK, ORANGE, PALE, PALETTE, RED, literal, new_figure
+from bnppl.plots.style import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PALE,
+    PALETTE,
+    RED,
+    literal,
+    new_figure,
+    plain_numbers,
+)
 from bnppl.sweeps.results import Flip, ParameterFinding, Sensitivity
 from bnppl.sweeps.summary import number, on_reference_line, without_mirrors
 
@@ -88,6 +98,7 @@ def _arc_curves(axes: Axes, result: Sensitivity, panel: _Panel) -> None:
         nearest = sorted(without_mirrors(flips), key=lambda flip: _distance(flip.at, found))
         ranked = np.argsort(np.abs(y).min(axis=0), kind="stable")
         turning = [place[flip.arc] for flip in nearest if flip.arc]
+        turning.sort(key=lambda curve: not result.arcs[curve].present)
         named = list(dict.fromkeys(turning or ranked.tolist()))[:_NAMED_CURVES]
         marked = [flip.at for flip in flips if flip.arc and place[flip.arc] in named]
         if result.structure_prior["summary"] == "uniform over DAGs":
@@ -95,7 +106,8 @@ def _arc_curves(axes: Axes, result: Sensitivity, panel: _Panel) -> None:
         else:  # with prior odds, a flip is not where the Bayes factor crosses 0
             axes.vlines(marked, 0, 0.05, RED, transform=axes.get_xaxis_transform())
         axes.axhline(0, color=INK, linewidth=0.8)
-        axes.set_yscale("symlog", linthresh=5)
+        axes.set_yscale("symlog", linthresh=1)
+        plain_numbers(axes.yaxis)
         axes.set(title="Evidence for each arc (red: flips; dashed: not in the DAG)")
         axes.set_ylabel("log Bayes factor, with over without")
     if len(ranked):
@@ -128,7 +140,7 @@ def _scale(axes: Axes, side: str, found: ParameterFinding) -> None:
     elif floor is not None:
         getattr(axes, f"set_{side}scale")("log")
     if floor is not None:
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.6g}"))
+        plain_numbers(axis)
     axes.set(**{f"{side}lim": (found.low, found.high)})
 
 
@@ -170,7 +182,7 @@ def _robustness(result: Sensitivity) -> Figure:
     styles |= dict.fromkeys(extra[:_ABSENT_ARCS], absent)
     title = f"Arcs by robustness to {' and '.join(p.symbol for p in result.parameters)}"
     if len(extra) > _ABSENT_ARCS:
-        title += f" ({_ABSENT_ARCS} of {len(extra)} absent ones shown)"
+        title += f" (the {_ABSENT_ARCS} strongest absent ones shown)"
     return draw_dag(
         result.dag.nodes,
         [arc for arc in (*result.dag.arcs, *extra[:_ABSENT_ARCS]) if arc not in result.undirected],

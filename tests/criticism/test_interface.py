@@ -42,6 +42,18 @@ def test_saving_keeps_the_findings_and_writes_each_plot(tmp_path):
     assert len(pd.read_csv(tmp_path / "findings.csv")) == len(printed["findings"])
 
 
+def test_the_numbers_on_a_log_axis_do_not_collide():
+    figure = bnppl.assumptions("example:coronary", quick=True).figures()["common_ess"]
+    for axes in figure.axes:
+        axes.set_xlim(2.5, 70)  # matplotlib labels minor ticks over so short a range
+    figure.canvas.draw()
+    for axes in figure.axes:
+        labels = [label for label in axes.get_xticklabels(which="both") if label.get_text()]
+        boxes = [label.get_window_extent() for label in labels]
+        assert boxes
+        assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
 def test_names_stay_text_in_plots():
     rng = np.random.default_rng(0)
     table = {r"$\bad$": rng.standard_normal(60), "g": rng.choice([r"$\x$", "_"], 60)}

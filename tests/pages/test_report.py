@@ -156,6 +156,14 @@ def test_the_third_answer_keeps_untested_and_unweighed_apart_from_harmless(awkwa
     assert "could have been missed" in answer(status="holds").detail
 
 
+def test_the_page_keeps_what_data_can_test_apart_from_properties_of_the_prior(awkward):
+    page = awkward.page.read_text(encoding="utf-8")
+    data, prior = page.split("What the data can test")[1].split("Properties of the prior")
+    assert "Independences of the DAG" in data
+    assert "One α for all nodes" not in data
+    assert "One α for all nodes" in prior
+
+
 def test_answers_that_rest_on_an_unconfirmed_formula_say_so(awkward):
     report = awkward.report
     for verdict, claim, doubted in (

@@ -337,3 +337,13 @@ def test_tasks_give_the_same_result_after_travelling_to_a_worker(dag):
         there = bnppl.sensitivity(TABLE, dag, vary="ess=0.1:1000:3")
     assert here.flips
     assert there.to_dict() == here.to_dict()
+
+
+def test_the_plot_names_a_fragile_arc_of_the_dag_before_nearer_absent_ones():
+    network = bnppl.read_network(shared("data/networks/alarm.bif"))
+    data = shared("data/made/alarm_5000.csv")
+    found = bnppl.sensitivity(data, network.dag, DirichletPrior(10), vary="ess=5:200:3")
+    named = found.figures()["arc_evidence"].axes[0].get_legend_handles_labels()[1]
+    own = {arc.label for arc in found.arcs if arc.present and not arc.robust}
+    assert own
+    assert set(named[: len(own)]) == own

@@ -8,7 +8,7 @@ from dataclasses import replace
 from bnppl.criticism.catalogue import RELAXATIONS
 from bnppl.criticism.findings import Assumptions, Finding
 from bnppl.criticism.plots import drawings
-from bnppl.criticism.summary import subject
+from bnppl.criticism.summary import SECTIONS, subject
 from bnppl.pages.answers import changed_arcs
 from bnppl.pages.elements import Bullets, Element, Grid, Heading, Text, picture
 from bnppl.pages.report_result import Report
@@ -30,8 +30,12 @@ def elements(report: Report) -> Iterator[Element]:
         f"{100 * result.false_alarm_rate:g}%. “Holds” means that no violation was found, so the "
         "table says what could have been missed."
     )
-    rows = sorted(map(_row, grouped.values()), key=lambda row: "vhu".index(row[1][0]))
-    yield Grid("tst", ("Assumption", "Status", "Finding"), rows)
+    for about, title in SECTIONS.items():
+        rows = [_row(findings) for findings in grouped.values() if findings[0].about == about]
+        rows.sort(key=lambda row: ("violated", "holds", "untested").index(row[1]))
+        if rows:
+            yield Heading(title)
+            yield Grid("tst", ("Assumption", "Status", "Finding"), rows)
     yield from _changes(result)
     for findings in grouped.values():
         if violated := [found for found in findings if found.status == "violated"]:
