@@ -81,17 +81,33 @@ def test_mixing_exposes_chains_that_differ_or_stand_still():
     assert found.ess_bulk[0] > 1000 > found.ess_bulk[1] > found.ess_bulk[2]
 
 
-def test_divergences_make_a_run_unsound(monkeypatch):
-    transition = hmc._transition
+def test_divergences_make_a_run_unsound():
+    def walled(steepness):
+        x = numpyro.sample("x", dist.Normal(0, 1))
+        numpyro.factor("wall", -steepness * (x - 1).clip(0))
 
-    def diverging(target, rng, state, tuning):
-        moved, error = transition(target, rng, state, tuning)
-        return moved, np.where(rng.random(error.shape) < 0.01, np.inf, error)
+    def problems(steepness):
+        task = bridge.BridgeTask([Block(walled, {"steepness": steepness})], [0], 1.0, 0)
+        return " ".join(bridge.run_bridge(task)[0].problems)
 
-    task = bridge.BridgeTask([BLOCK], [0], 1.0, 0)
-    assert bridge.run_bridge(task)[0].problems == ()
-    monkeypatch.setattr(hmc, "_transition", diverging)
-    assert "diverged" in " ".join(bridge.run_bridge(task)[0].problems)
+    assert problems(0.0) == ""
+    assert "diverged" in problems(1e9)
+
+
+@pytest.mark.parametrize("dimension", [3, 20])
+def test_chains_of_blocks_in_several_tiles_each_sample_their_own_density(dimension):
+    def correlated(mean):
+        covariance = 0.7 + 0.3 * np.eye(dimension)
+        numpyro.sample("x", dist.MultivariateNormal(mean + np.zeros(dimension), covariance))
+
+    means, rng, tuning = 10.0 * np.arange(18), np.random.default_rng(0), hmc.TUNINGS[0]
+    target = Target([Block(correlated, {"mean": mean}) for mean in means])
+    draws = hmc.sample(target, rng, hmc.warm_up(target, rng, tuning, 32), tuning, 400)[1]
+    centred = (draws.points - means[:, None, None, None]).reshape(len(means), -1, dimension)
+    assert np.abs(centred.mean(1)).max() < 0.15
+    assert np.cov(centred.reshape(-1, dimension).T) == pytest.approx(
+        0.7 + 0.3 * np.eye(dimension), abs=0.05
+    )
 
 
 def test_the_bridge_samples_more_to_reach_its_target():
