@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bnppl.arrays import Floats
 from bnppl.data.table import Continuous, Table
 from bnppl.errors import InputError
 from bnppl.priors.joint import MixedPrior
@@ -69,5 +70,13 @@ def unit_checks(
             )[0]
         except InputError as error:
             raise InputError(f"With the columns {name}: {error}") from None
-        shift = float(np.abs(answer.values - own.values).max(initial=0))
+        shift = _largest_shift(question, answer.values - own.values)
         yield UnitCheck(name, question.change(own, answer), shift)
+
+
+def _largest_shift(question: Question, shifts: Floats) -> float:
+    """A reversible edge splits its probability between two arcs, so adjacencies count too."""
+    if question.kind == "winner":
+        by_arc = dict(zip(question.arcs, shifts, strict=True))
+        shifts = np.append(shifts, [own + by_arc.get(arc[::-1], 0) for arc, own in by_arc.items()])
+    return float(np.abs(shifts).max(initial=0))

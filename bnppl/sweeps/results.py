@@ -122,7 +122,7 @@ class Derivative:
 
 @dataclass(frozen=True)
 class UnitCheck:
-    """`largest_shift` is in a log Bayes factor or in an arc probability."""
+    """`largest_shift` is in a log Bayes factor or in the probability of an arc or adjacency."""
 
     transformation: str
     change: str

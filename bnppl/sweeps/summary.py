@@ -237,7 +237,8 @@ def _units(result: Sensitivity) -> str:
     shift = max(check.largest_shift for check in result.units)
     if shift < _NO_SHIFT:
         return "Centring or rescaling the columns changes nothing under this prior."
-    measure = "an arc probability" if result.question == "winner" else "a log Bayes factor"
+    winner = result.question == "winner"
+    measure = "the probability of an arc or adjacency" if winner else "a log Bayes factor"
     changed = [check for check in result.units if check.changed]
     lines = [
         f"This prior depends on units: centring or rescaling the columns moves {measure} by up to "

@@ -221,6 +221,13 @@ def test_units_matter_under_a_spherical_scale_only():
     assert not changed["centred"]
 
 
+def test_standardising_logged_sachs_moves_an_adjacency_by_about_a_half():
+    data, prior = shared("data/real/sachs_obs_log.csv"), NormalWishartPrior(preset="bidag")
+    found = bnppl.sensitivity(data, prior=prior, vary="alpha_mu=0.5:1:2")
+    shifts = {check.transformation: check.largest_shift for check in found.units}
+    assert shifts["standardised"] == pytest.approx(0.49, abs=0.005)
+
+
 def test_two_at_a_time_on_a_mixed_table_with_holes_and_experiments():
     data, rng = chain_data(50, 2, noise=0.7), np.random.default_rng(0)
     data |= {"X": data["B"] * 0.5 + rng.normal(size=50), "set": ["B"] * 10 + [""] * 40}
