@@ -93,7 +93,7 @@ def run_tasks(
         futures: list[Future[Outcome]] = []
         stack.callback(lambda: [future.cancel() for future in futures])
         futures.extend(executor.submit(partial(_run, work, task, abandoned)) for task in tasks)
-        for place in _as_finished(futures):
+        for place in _as_finished(futures, tick=partial(advance, 0)):
             report(place, futures[place].result())
             advance(1)
         return [future.result() for future in futures]
@@ -129,8 +129,8 @@ def _run(work: Callable[[Task], Outcome], task: Task, abandoned: threading.Event
     return copy_context().run(alone)
 
 
-def _as_finished(futures: Sequence[Future[Any]]) -> Iterator[int]:
-    """The place of each future as it succeeds.
+def _as_finished(futures: Sequence[Future[Any]], tick: Callable[[], object]) -> Iterator[int]:
+    """The place of each future as it succeeds. `tick` keeps the progress clock going meanwhile.
 
     After a failure, only earlier tasks are waited for. The error raised is then the earliest
     task's, whichever worker got there first.
@@ -143,6 +143,7 @@ def _as_finished(futures: Sequence[Future[Any]]) -> Iterator[int]:
         try:
             place = finished.get(timeout=0.2)  # an endless wait can miss Ctrl-C
         except queue.Empty:
+            tick()
             continue
         if place not in waiting:
             continue

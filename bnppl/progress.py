@@ -32,7 +32,7 @@ def progress(label: str, total: int | None) -> Iterator[Callable[[int], object]]
         if sys.stderr.isatty() or "ipykernel" in sys.modules:
             from tqdm import tqdm
 
-            with tqdm(desc=label, total=total, leave=False, unit="") as bar:
+            with tqdm(desc=label, total=total, leave=False, unit="", miniters=0) as bar:
                 yield bar.update
         else:
             yield _log_lines(label, total)

@@ -97,7 +97,15 @@ def test_a_pipe_gets_plain_lines_for_the_outer_tasks_only(capsys, monkeypatch):
     written = capsys.readouterr()
     assert written.out == ""
     lines = [line.partition(" after ")[0] for line in written.err.split("\n")]
-    assert lines == ["outer: 1 of 2", "outer: 2 of 2", ""]
+    counts = dict.fromkeys(["outer: 0 of 2", *lines])  # a slow task repeats the last count
+    assert list(counts) == ["outer: 0 of 2", "outer: 1 of 2", "outer: 2 of 2", ""]
+
+
+def test_progress_is_reported_while_one_long_task_runs(monkeypatch):
+    reported = threading.Event()
+    monkeypatch.setattr(progress, "_log_lines", lambda *_: lambda steps: reported.set())
+    with bnppl.show_progress():
+        assert run_tasks(reported.wait, [60], "long") == [True]
 
 
 def test_a_terminal_gets_a_bar(capsys, monkeypatch):
