@@ -248,7 +248,7 @@ class Table:
         if self.rows == 0:
             raise InputError(
                 f"Every row of {self.source} has a missing cell in {listing(holed)}. "
-                "Leave the emptiest columns out, or use --missing marginalize."
+                "Leave the emptiest columns out, or use `check --missing marginalize`."
             )
         note = (
             f"DROPPED {rows_before - self.rows:,} of {counted(rows_before, 'row')} for a missing "

@@ -43,8 +43,8 @@ def sample_variance(table: Table) -> Floats:
     if not summary.varies.all():
         raise InputError(
             f"--prior-scale sample needs columns that vary, and "
-            f"{_named(table, summary.varies == 0)} is constant. "
-            "Leave it out, or give --prior-scale a number."
+            f"there is only one value in {_named(table, summary.varies == 0)}. "
+            "Leave constant columns out, or give --prior-scale a number."
         )
     return summary.squares / (summary.cells - 1)
 

@@ -95,7 +95,7 @@ def test_sample_moments_honour_counts_and_holes_and_offsets():
         ([], "--prior-mean sample needs a value.*'X'"),
         ([np.nan, np.nan], "--prior-mean sample needs a value.*'X'"),
         ([1.5], "--prior-scale sample needs two values.*'X'"),
-        ([0.1] * 7, "'X' is constant"),
+        ([0.1] * 7, "only one value in 'X'"),
         ([1e200, -1e200], "'X' are too large"),
         ([1e-200, -1e-200], "T_0 is 0 for 'X'"),
     ],
