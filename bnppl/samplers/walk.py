@@ -9,6 +9,8 @@ from bnppl.arrays import Flags, Floats, Ints
 from bnppl.samplers.proposal import Proposal, refit_factor
 from bnppl.samplers.target import Target
 
+_MOST_WITHOUT_TURNS = 24  # dimensions
+
 
 class Live(NamedTuple):
     points: Floats  # (runs, live points, dimension)
@@ -71,7 +73,7 @@ def _beyond_linear(values: Floats, points: Floats) -> Floats:
 
 
 class Walk:
-    """Metropolis moves, each a Crank-Nicolson step in the proposal's normal scores.
+    """Metropolis moves in the proposal's normal scores.
 
     A stride of 1 is an independent draw, and a small one is a random walk.
     """
@@ -87,19 +89,15 @@ class Walk:
     def step(self, rng: np.random.Generator, stride: Floats) -> Floats:
         """Move every point once, and return each run's acceptance rate."""
         count, dimension = self.scores.shape[1:]
-        # Short steps free the points that sit where the proposal is too thin. Wide ones reach
-        # past it, without which the points huddle as they go deep into the prior's tail.
         kind = rng.random(count)
+        # Short steps free the points that sit where the proposal is too thin.
         length = np.where(kind < 0.1, 0.3, 1) * stride[:, None]
-        width = np.where(kind > 0.7, 1 + 1.5 / dimension**0.5, 1)
-        scores = rng.standard_normal(self.scores.shape)
-        scores *= (length * width)[..., None]
-        scores += np.sqrt(1 - length * length)[..., None] * self.scores
+        move = _turn if dimension > _MOST_WITHOUT_TURNS else _crank_nicolson
+        scores, correction = move(rng, self.scores, length, kind)
         points, log_proposal = self.kernel.proposal.points(scores)
         tried = Live.at(self.target, points + self._shift(points))
         log_ratio = tried.log_prior - log_proposal
-        outward = (scores * scores - self.scores * self.scores) @ np.ones(dimension)
-        log_odds = log_ratio - self.log_ratio - outward * ((1 - width**-2) / 2)
+        log_odds = log_ratio - self.log_ratio + correction
         accepted = rng.standard_exponential(log_odds.shape) > -log_odds
         accepted &= tried.log_likelihood > self.threshold[:, None]
 
@@ -109,3 +107,40 @@ class Walk:
         self.live = Live(*map(keep, tried, self.live))
         self.scores, self.log_ratio = keep(scores, self.scores), keep(log_ratio, self.log_ratio)
         return accepted.mean(1)
+
+
+def _crank_nicolson(
+    rng: np.random.Generator, scores: Floats, length: Floats, kind: Floats
+) -> tuple[Floats, Floats]:
+    """New scores, and the log odds of accepting them if the target were a standard normal.
+
+    Some steps are wide and reach past the proposal. Without them, the points huddle as they go
+    deep into the prior's tail.
+    """
+    dimension = scores.shape[-1]
+    width = np.where(kind > 0.7, 1 + 1.5 / dimension**0.5, 1)
+    new = rng.standard_normal(scores.shape)
+    new *= (length * width)[..., None]
+    new += np.sqrt(1 - length * length)[..., None] * scores
+    outward = (new * new - scores * scores) @ np.ones(dimension)
+    return new, -outward * ((1 - width**-2) / 2)
+
+
+def _turn(
+    rng: np.random.Generator, scores: Floats, length: Floats, kind: Floats
+) -> tuple[Floats, Floats]:
+    """Like `_crank_nicolson`, but the direction and the distance from the centre move apart.
+
+    In d dimensions nearly all points lie in a shell of relative thickness 1/d under the threshold,
+    and a long step that changes the distance freely leaves it. The distance changes by shares from
+    that to 1/√d, which suits the first levels, where the prior still sets the spread.
+    """
+    dimension = scores.shape[-1]
+    squares = np.einsum("...i,...i", scores, scores)
+    new = rng.standard_normal(scores.shape)
+    new *= length[..., None]
+    new += np.sqrt((1 - length * length) * dimension / squares)[..., None] * scores
+    log_stretch = rng.standard_normal(squares.shape) * dimension ** (kind**3 / 2 - 1)
+    new_squares = squares * np.exp(2 * log_stretch)
+    new *= np.sqrt(new_squares / np.einsum("...i,...i", new, new))[..., None]
+    return new, dimension * log_stretch - (new_squares - squares) / 2

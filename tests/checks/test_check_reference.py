@@ -4,9 +4,11 @@ import json
 
 import numpy as np
 import pytest
+from scipy.special import gammaln
 
 import bnppl
 from bnppl.models.blocks import family_blocks
+from bnppl.models.row_block import row_block
 from bnppl.parallel import run_tasks
 from bnppl.problem import prepare
 from bnppl.samplers.blocks import estimate_blocks
@@ -77,6 +79,22 @@ def test_nested_sampling_does_not_lag_over_hundreds_of_levels():
     assert len(runs[0].path.weight) > 400
     gap = np.mean([run.log_evidence for run in runs]) - bnppl.score(*case).families["X3"]
     assert abs(gap) < 4 * runs[0].se / np.sqrt(3)
+
+
+def test_nested_error_bars_hold_in_thirty_dimensions():
+    counts = np.random.default_rng(0).multinomial(150, 0.85 ** np.arange(31) * 0.15).astype(float)
+    alpha = np.full(31, 0.5)
+    exact = (
+        (gammaln(alpha + counts) - gammaln(alpha)).sum()
+        - gammaln(alpha.sum() + 150)
+        + gammaln(alpha.sum())
+    )
+    blocks = [row_block(np.zeros(0, int), alpha, counts)] * 24
+    runs = estimate_blocks(blocks, "nested", target_se=100)
+    assert not [run.problems for run in runs if run.problems]
+    z = np.array([(run.log_evidence - exact) / run.se for run in runs])
+    assert abs(z.mean()) < 3.3 / np.sqrt(len(z))
+    assert abs(z.std() - 1) < 3.3 / np.sqrt(2 * len(z))
 
 
 def test_error_bars_are_calibrated():

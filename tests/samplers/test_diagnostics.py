@@ -121,6 +121,21 @@ def test_nested_sampling_is_sound_on_the_model_that_the_faults_are_planted_in():
     assert nested_problems() == ""
 
 
+@pytest.mark.parametrize("move", [walk._crank_nicolson, walk._turn])
+@pytest.mark.parametrize("corrected", [True, False])
+def test_a_move_keeps_a_standard_normal_only_with_its_correction(move, corrected):
+    rng = np.random.default_rng(0)
+    start = scores = rng.standard_normal((1, 3000, 30))
+    for _ in range(100):
+        new, log_odds = move(rng, scores, np.full((1, 3000), 0.6), rng.random(3000))
+        accepted = rng.standard_exponential(3000) > -log_odds * corrected
+        scores = np.where(accepted[..., None], new, scores)
+    assert abs((start * scores).mean()) < 0.02
+    assert (
+        stats.kstest(np.square(scores[0]).sum(1), stats.chi2(30).cdf).pvalue > 1e-3
+    ) == corrected
+
+
 def test_insertion_ranks_expose_moves_that_favour_high_likelihood(monkeypatch):
     step = walk.Walk.step
 
