@@ -89,7 +89,7 @@ class Walk:
     def step(self, rng: np.random.Generator, stride: Floats) -> Floats:
         """Move every point once, and return each run's acceptance rate."""
         count, dimension = self.scores.shape[1:]
-        kind = rng.random(count)
+        kind = rng.random((count,))
         # Short steps free the points that sit where the proposal is too thin.
         length = np.where(kind < 0.1, 0.3, 1) * stride[:, None]
         move = _turn if dimension > _MOST_WITHOUT_TURNS else _crank_nicolson
