@@ -55,14 +55,17 @@ def require_writable(directory: Path, shown: Path | None = None) -> None:
 def require_replaceable(directory: Path, names: Collection[str]) -> None:
     """Raise InputError unless these files can be written without losing someone else's."""
     require_writable(directory)
-    with _explained(directory):
+    if not directory.exists():
+        return
+    # Under the lock, since a set that another writer is moving in has no manifest beside it yet.
+    with _explained(directory), _locked(directory):
         ours = {*_listed(locate(directory, MANIFEST)), *_listed(directory / MANIFEST)}
-    for name in (*names, MANIFEST):
-        if os.path.lexists(directory / name) and name not in ours:
-            raise InputError(
-                f"Cannot save in {str(directory)!r}: its {name} is not part of a saved result, "
-                "and would be overwritten. Move that file, or choose another directory."
-            )
+        for name in (*names, MANIFEST):
+            if os.path.lexists(directory / name) and name not in ours:
+                raise InputError(
+                    f"Cannot save in {str(directory)!r}: its {name} is not part of a saved result, "
+                    "and would be overwritten. Move that file, or choose another directory."
+                )
 
 
 def replace_files(

@@ -1,7 +1,7 @@
 import json
 import math
 import os
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bnppl
-from bnppl import storage
+from bnppl import folders, storage
 from bnppl.encoding import decode, encode
 from bnppl.exact.score import Score
 from bnppl.plots.dag import Style
@@ -205,6 +205,22 @@ def test_writers_take_turns(score, tmp_path):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda rows: replace(score, rows=rows).save(tmp_path), range(24)))
     assert bnppl.load(tmp_path).rows == json.loads((tmp_path / "result.json").read_bytes())["rows"]
+
+
+def test_another_writers_files_are_not_taken_for_a_strangers(score, tmp_path, monkeypatch):
+    lexists, saves = os.path.lexists, []
+
+    def after_another_save(path):
+        monkeypatch.setattr(os.path, "lexists", lexists)
+        saves.append(pool.submit(score.save, tmp_path))
+        wait(saves, timeout=0.5)  # it ends in time only if it need not wait for this check
+        return lexists(path)
+
+    with ThreadPoolExecutor(1) as pool:
+        monkeypatch.setattr(os.path, "lexists", after_another_save)
+        folders.require_replaceable(tmp_path, ["result.json"])
+        saves[0].result()
+    assert bnppl.load(tmp_path).rows == score.rows
 
 
 @pytest.mark.parametrize("out", ["result.json", "result.json/below", ".", "", "x" * 300])
