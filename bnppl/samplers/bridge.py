@@ -41,10 +41,8 @@ def run_bridge(task: BridgeTask) -> list[BlockEstimate]:
         proposal = Proposal.fit(fitting, factor, knots=9)
         flat = draws.points.reshape(target.size, -1, target.dimension)
         at_draws = draws.log_density - proposal.scores(flat)[1].reshape(draws.log_density.shape)
-        # A proposal costs one evaluation. A draw costs several gradients and its share of the
-        # diagnostics, which on a cheap block are worth many more.
-        per_draw = 16 if target.cost <= 16 else 5
-        at_proposals = _proposal_ratios(target, rng, proposal, per_draw * CHAINS * count)
+        # A proposal costs one evaluation and a draw costs several gradients, so take more of them.
+        at_proposals = _proposal_ratios(target, rng, proposal, 5 * CHAINS * count)
         return [
             _estimate(at_draws[b], at_proposals[b], hmc.Draws(*(field[b] for field in draws)))
             for b in range(target.size)

@@ -1,11 +1,10 @@
 """Blocks, and a batch of them as the log density that samplers see.
 
-The density, its gradient and a short stretch of a chain are compiled for tiles of one fixed shape.
-The rest runs in NumPy, so no compilation depends on the number of blocks, draws or live points.
+Only the density and its gradient are compiled, for tiles of one fixed shape. The samplers run in
+NumPy, so no compilation depends on the number of blocks, chains, draws or live points.
 """
 
 import functools
-import operator
 import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,8 +17,6 @@ import numpy as np
 from bnppl.arrays import Floats, Ints
 from bnppl.samplers import density
 from bnppl.samplers.precision import float64
-
-Kernel = Callable[..., Any]
 
 CHAINS = 8
 # NumPyro keeps one handler stack for the whole process, so only one thread may run a model.
@@ -63,7 +60,7 @@ class _Program:
 
     def __init__(self, model: density.Model, shapes: Sequence[tuple[str, Any, str]]) -> None:
         self.model, self.shapes = model, shapes
-        self.compiled: dict[Hashable, Any] = {}
+        self.compiled: dict[str, Any] = {}
         with float64():
             self.dimension, observations = density.measure(model, self._abstract_data())
         data_size = sum(int(np.prod(shape)) for _, shape, _ in shapes)
@@ -76,9 +73,6 @@ class _Program:
             "sites": (1, 256),
             "prior": (1, 512),
         }
-        self.tiled = {
-            n: jax.jit(jax.vmap(jax.vmap(getattr(self, n), (0, None)))) for n in self.tiles
-        }
 
     def _abstract_data(self, *leading: int) -> dict[str, Any]:
         return {n: jax.ShapeDtypeStruct((*leading, *s), np.dtype(t)) for n, s, t in self.shapes}
@@ -89,8 +83,7 @@ class _Program:
 
     def gradient(self, point: Any, data: Any) -> Any:
         value, slope = jax.value_and_grad(lambda at: self.parts(at, data).sum())(point)
-        both = jnp.concatenate([value[None], slope])
-        return jnp.where(jnp.isfinite(both).all(), both, jnp.zeros_like(both).at[0].set(-jnp.inf))
+        return jnp.concatenate([value[None], slope])
 
     def sites(self, point: Any, data: Any) -> Any:
         return density.at_point(self.model, point, data).sites
@@ -102,27 +95,12 @@ class _Program:
         if name not in self.compiled:
             rows, points = self.tiles[name]
             width = 1 if name == "prior" else self.dimension
-            tile = jax.ShapeDtypeStruct((rows, points, width), np.float64)
-            self.compiled[name] = _compile(self.tiled[name], tile, self._abstract_data(rows))
+            tiled = jax.jit(jax.vmap(jax.vmap(getattr(self, name), (0, None))))
+            with MODEL_LOCK, float64():
+                tile = jax.ShapeDtypeStruct((rows, points, width), np.float64)
+                lowered = tiled.lower(tile, self._abstract_data(rows))
+            self.compiled[name] = lowered.compile()
         return self.compiled[name]
-
-    def sampler(self, kernel: Kernel, arguments: Any, data: Any) -> Any:
-        def with_data(arguments: Any, data: Any) -> Any:
-            def gradient(points: Any) -> Any:
-                both = self.tiled["gradient"](points, data)
-                return both[..., 0], both[..., 1:]
-
-            return kernel(gradient, *arguments)
-
-        if kernel not in self.compiled:
-            self.compiled[kernel] = _compile(jax.jit(with_data), arguments, data)
-        return self.compiled[kernel]
-
-
-def _compile(function: Any, *arguments: Any) -> Any:
-    with MODEL_LOCK, float64():
-        lowered = function.lower(*arguments)
-    return lowered.compile()
 
 
 @functools.lru_cache(maxsize=256)
@@ -160,21 +138,11 @@ class Target:
     def gradient(self, points: Floats) -> tuple[Floats, Floats]:
         """The log density and its gradient. Where either is undefined: -inf and zero."""
         both = self._map("gradient", points)
+        if not np.isfinite(both).all():
+            undefined = ~np.isfinite(both).all(-1)
+            both[undefined] = 0
+            both[undefined, 0] = -np.inf
         return both[..., 0], both[..., 1:]
-
-    def run(self, kernel: Kernel, *arguments: Any) -> Any:
-        """Compile and call `kernel(gradient, *arguments)`, for a tile of blocks at a time.
-
-        Every array in and out has a leading axis of blocks, and the same other axes in each call.
-        """
-        rows = self._program.tiles["gradient"][0]
-        tiles, outputs = -(-self.size // rows), []
-        with float64():
-            for tile, data in enumerate(self._data_by_tile(rows, 1, tiles)):
-                owners = np.minimum(np.arange(rows) + tile * rows, self.size - 1)
-                own = jax.tree.map(operator.itemgetter(owners), arguments)
-                outputs.append(self._program.sampler(kernel, own, data)(own, data))
-        return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: self.size], *outputs)
 
     def bend(self, points: Floats) -> Floats:
         assert self.blocks[0].bend is not None

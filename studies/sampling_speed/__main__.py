@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 from bnppl.plots.style import BLUE, GREEN, GREY, ORANGE, new_figure
 from studies.harness import Study, run_study
-from studies.sampling_speed.commands import time_commands
 from studies.sampling_speed.problems import FILES
 from studies.sampling_speed.timed import Job, measure
 
@@ -99,13 +98,11 @@ def main(study: Study) -> None:
         study.data(name)
     seconds = study.options.blackjax_seconds
     base = Job("", "alarm", str(study.options.data), study.seed, study.tiny, seconds=seconds)
-    commands = time_commands(study)
-    print(commands)
     with tempfile.TemporaryDirectory() as warm:
         names = ("coronary",) if study.tiny else ("marks", "college", "alarm")
         networks = {name: compare(base._replace(network=name), peers) for name in names}
         growth = [] if study.tiny else scaling(base, Path(warm))
-    study.save({"networks": networks, "scaling": growth, "commands": commands}, figure(networks))
+    study.save({"networks": networks, "scaling": growth}, figure(networks))
 
 
 if __name__ == "__main__":

@@ -26,17 +26,12 @@ class Job(NamedTuple):
     seconds: float = 120  # for BlackJAX
 
 
-def environment_with(cache: Path | None) -> dict[str, str]:
+def measure(job: Job, cache: Path | None) -> dict[str, Any]:
     """Without `cache`, JAX keeps no compilation between processes."""
     unset = ("JAX_COMPILATION_CACHE_DIR", "OPENBLAS_NUM_THREADS", *JAX_SETTINGS)
     environment = {name: value for name, value in os.environ.items() if name not in unset}
     if cache is not None:
         environment["JAX_COMPILATION_CACHE_DIR"] = str(cache)
-    return environment
-
-
-def measure(job: Job, cache: Path | None) -> dict[str, Any]:
-    environment = environment_with(cache)
     if job.side in ("bridge", "nested"):  # as the command does
         environment |= JAX_SETTINGS
     command = [sys.executable, "-m", __name__, json.dumps(job)]

@@ -5,7 +5,7 @@ import pytest
 
 from tests.parallel.tasks import interruptible
 
-# The real command, with a progress line after every task to show when sampling is under way.
+# The real command, with progress lines at once to show when sampling is under way.
 COMMAND = """
 import signal, bnppl.progress, bnppl.cli.main
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -19,7 +19,7 @@ def test_ctrl_c_during_sampling_exits_with_130_and_saves_nothing(tmp_path):
     arguments = ["check", "example:marks", "--effort", "4", "--json", "--out", tmp_path / "out"]
     with interruptible([sys.executable, "-c", COMMAND, *arguments]) as process:
         first = process.stderr.readline()
-        assert first.startswith("bridge sampling: 1 of"), first + process.stderr.read()
+        assert first.startswith("bridge sampling: "), first + process.stderr.read()
         process.send_signal(signal.SIGINT)
         printed, message = process.communicate(timeout=60)
     assert (process.returncode, printed) == (130, "")
