@@ -8,11 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from bnppl.criticism.findings import Assumptions, Finding, Panel
 from bnppl.criticism.summary import subject
@@ -58,8 +56,7 @@ def _draw(axes: Axes, panel: Panel) -> None:
         axes.plot(*panel.trend, color=style.ORANGE)
     if panel.log_x:
         axes.set_xscale("log")
-        decades = np.diff(np.log10(axes.get_xlim()))[0]
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,)))
+        style.log_ticks(axes.xaxis, *axes.get_xlim())
         style.plain_numbers(axes.xaxis)
     if panel.ticks:
         places = range(0, len(panel.ticks), math.ceil(len(panel.ticks) / MOST_TICKS))

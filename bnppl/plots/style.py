@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from bnppl.files import replacing
 
@@ -63,6 +63,11 @@ def plain_numbers(axis: Axis) -> None:
     """Label a log axis with 0.1 and 100, and not with powers, which are wide enough to collide."""
     axis.set_major_formatter(lambda value, _: f"{value:.6g}".replace("-", "−"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Tick the powers of ten, and between them too if the range holds few."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 10**2.5 else (1,)))
 
 
 def visible(text: object, most: int | None = None) -> str:

@@ -18,6 +18,7 @@ from bnppl.plots.style import (
     PALETTE,
     RED,
     literal,
+    log_ticks,
     new_figure,
     plain_numbers,
 )
@@ -139,6 +140,7 @@ def _scale(axes: Axes, side: str, found: ParameterFinding) -> None:
         axis.set_ticks(floor + 10**powers if len(powers) > 1 else [found.low, found.high])
     elif floor is not None:
         getattr(axes, f"set_{side}scale")("log")
+        log_ticks(axis, found.low, found.high)
     if floor is not None:
         plain_numbers(axis)
     axes.set(**{f"{side}lim": (found.low, found.high)})

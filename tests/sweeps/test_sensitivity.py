@@ -354,3 +354,10 @@ def test_the_plot_names_a_fragile_arc_of_the_dag_before_nearer_absent_ones():
     own = {arc.label for arc in found.arcs if arc.present and not arc.robust}
     assert own
     assert set(named[: len(own)]) == own
+
+
+@pytest.mark.parametrize(("low", "high"), [(2, 8), (0.6, 0.9), (0.1, 1000)])
+def test_a_log_axis_has_numbers_however_narrow_its_range(low, high):
+    figure = bnppl.sensitivity(TABLE, CHAIN, vary={"ess": (low, high)}).figures()["arc_evidence"]
+    labels = figure.axes[0].get_xticklabels(which="both")
+    assert sum(low <= t.get_position()[0] <= high for t in labels if t.get_text()) >= 2
