@@ -18,8 +18,9 @@ bnppl.cli.main.main()
 def test_ctrl_c_during_sampling_exits_with_130_and_saves_nothing(tmp_path):
     arguments = ["check", "example:marks", "--effort", "4", "--json", "--out", tmp_path / "out"]
     with interruptible([sys.executable, "-c", COMMAND, *arguments]) as process:
-        first = process.stderr.readline()
-        assert first.startswith("bridge sampling: "), first + process.stderr.read()
+        lines = iter(process.stderr.readline, "")
+        first = next((line for line in lines if not line.startswith("bridge sampling: 0 of")), "")
+        assert first.startswith("bridge sampling: 1 of"), first + process.stderr.read()
         process.send_signal(signal.SIGINT)
         printed, message = process.communicate(timeout=60)
     assert (process.returncode, printed) == (130, "")
