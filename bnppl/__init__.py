@@ -23,9 +23,9 @@ if TYPE_CHECKING:
     from bnppl.pages.report import report as report
     from bnppl.parallel import use_executor as use_executor
     from bnppl.priors.dirichlet import DirichletPrior as DirichletPrior
+    from bnppl.priors.discrete_network import DiscreteNetwork as DiscreteNetwork
+    from bnppl.priors.gaussian_network import GaussianNetwork as GaussianNetwork
     from bnppl.priors.joint import MixedPrior as MixedPrior
-    from bnppl.priors.networks import DiscreteNetwork as DiscreteNetwork
-    from bnppl.priors.networks import GaussianNetwork as GaussianNetwork
     from bnppl.priors.networks import read_network as read_network
     from bnppl.priors.normal_wishart import NormalWishartPrior as NormalWishartPrior
     from bnppl.progress import show_progress as show_progress

@@ -5,17 +5,14 @@ type that it stands for.
 """
 
 import dataclasses
-import importlib
 import math
-import pkgutil
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from bnppl.graph.dag import DAG
-
-_PACKAGE = "bnppl"
+from bnppl.records import record_class, record_name
 
 
 def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -28,9 +25,9 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return value
     if isinstance(value, DAG):
         return {"dag": dict(value.families)}
-    if _is_record(kind := type(value)):
-        fields = {name: encode(getattr(value, name), arrays) for name in _field_names(kind)}
-        return {"record": kind.__name__, "module": kind.__module__, "fields": fields}
+    if record := record_name(kind := type(value)):
+        names = (field.name for field in dataclasses.fields(value))
+        return {"record": record, "fields": {n: encode(getattr(value, n), arrays) for n in names}}
     if isinstance(value, Mapping):
         if all(isinstance(key, str) for key in value):
             return {"dict": {key: encode(item, arrays) for key, item in value.items()}}
@@ -58,8 +55,8 @@ def decode(tree: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             return float(text)
         case {"dag": dict(parents)}:
             return DAG(parents)
-        case {"record": str(name), "module": str(module), "fields": dict(fields)}:
-            kind = _find_record(name, module, fields)
+        case {"record": str(name), "fields": dict(fields)}:
+            kind = record_class(f"{tree['module']}.{name}" if "module" in tree else name)
             return kind(**{key: decode(item, arrays) for key, item in fields.items()})
         case {"dict": dict(items)}:
             return {key: decode(item, arrays) for key, item in items.items()}
@@ -72,42 +69,3 @@ def decode(tree: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         case {"array": str(name)}:
             return arrays[name]
     raise ValueError(f"it holds an unknown value, {str(tree)[:60]}")
-
-
-def _is_library(module: str) -> bool:
-    package, *parts = module.split(".")
-    return package == _PACKAGE and not {"cli", "__main__"} & set(parts)
-
-
-def _is_record(kind: Any) -> bool:
-    """Only the library's own dataclasses and named tuples are ever rebuilt from a file."""
-    return (
-        isinstance(kind, type)
-        and _is_library(kind.__module__)
-        and (dataclasses.is_dataclass(kind) or hasattr(kind, "_fields"))
-    )
-
-
-def _field_names(kind: Any) -> list[str]:
-    if dataclasses.is_dataclass(kind):
-        return [field.name for field in dataclasses.fields(kind) if field.init]
-    return list(kind._fields)
-
-
-def _find_record(name: str, last_home: str, fields: Collection[str]) -> type:
-    """The class with this name and these fields. It may have moved, or gained fields."""
-    for module in _homes(last_home):
-        try:
-            kind = getattr(importlib.import_module(module), name, None)
-        except ImportError:
-            continue
-        if kind and _is_record(kind) and set(fields) <= set(_field_names(kind)):
-            return kind
-    raise ValueError(f"this version has no record {name!r} with the fields {sorted(fields)}")
-
-
-def _homes(last_home: str) -> Iterator[str]:
-    if _is_library(last_home):
-        yield last_home
-    modules = pkgutil.walk_packages(importlib.import_module(_PACKAGE).__path__, f"{_PACKAGE}.")
-    yield from (module.name for module in modules if _is_library(module.name))

@@ -15,7 +15,7 @@ from bnppl.errors import InputError
 from bnppl.folders import MANIFEST, Writer, checksum, locate, replace_files, require_replaceable
 from bnppl.result import Result
 
-FORMAT = 1
+FORMAT = 2
 RESULT, ARRAYS = "result.json", "arrays.npz"
 
 

@@ -36,7 +36,9 @@ def _prior(
 
 def _networks(paths: tuple[str, ...]) -> tuple[Any, Any]:
     """The discrete network and the Gaussian one. A mixed table can have both."""
-    from bnppl.priors.networks import DiscreteNetwork, GaussianNetwork, read_network
+    from bnppl.priors.discrete_network import DiscreteNetwork
+    from bnppl.priors.gaussian_network import GaussianNetwork
+    from bnppl.priors.networks import read_network
 
     networks = {type(network): network for network in map(read_network, paths)}
     if len(networks) < len(paths):

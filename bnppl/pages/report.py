@@ -11,8 +11,8 @@ from bnppl.checks.check_result import Check
 from bnppl.checks.settings import Settings
 from bnppl.data.table import Table
 from bnppl.errors import InputError, listing
-from bnppl.graph.dag import Arc
-from bnppl.graph.equivalence import Targets, class_size, cpdag
+from bnppl.graph.dag import Arc, Targets
+from bnppl.graph.equivalence import class_size, cpdag
 from bnppl.pages.provenance import python_call, versions
 from bnppl.pages.report_result import Report, require_page_path
 from bnppl.priors.joint import Prior

@@ -24,7 +24,7 @@ from bnppl.priors.prior_network import (
 from bnppl.priors.values import require_finite, require_size
 
 if TYPE_CHECKING:
-    from bnppl.priors.networks import DiscreteNetwork
+    from bnppl.priors.discrete_network import DiscreteNetwork
 
 
 @dataclass(frozen=True)

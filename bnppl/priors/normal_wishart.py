@@ -30,7 +30,7 @@ from bnppl.priors.values import (
 )
 
 if TYPE_CHECKING:
-    from bnppl.priors.networks import GaussianNetwork
+    from bnppl.priors.gaussian_network import GaussianNetwork
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from bnppl.errors import InputError, listing, suggestion
 from bnppl.text import counted
 
 if TYPE_CHECKING:
-    from bnppl.priors.networks import DiscreteNetwork, GaussianNetwork
+    from bnppl.priors.discrete_network import DiscreteNetwork
+    from bnppl.priors.gaussian_network import GaussianNetwork
 
 
 def as_network(source: Any, kind: str) -> Any:

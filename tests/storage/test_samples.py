@@ -1,17 +1,19 @@
 """Every kind of result, as each format saved it, must keep loading.
 
-A sample that is absent is written by `pytest -m slow tests/storage`. Those of a released format
-are never replaced: give a new field a default, or raise `storage.FORMAT` and convert.
+The samples of a released format are never replaced: give a new field a default, or raise
+`storage.FORMAT` and convert. `python -m tests.storage.test_samples KIND` writes a new sample.
 """
 
 import json
 import re
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import bnppl
+from bnppl.records import RECORDS, record_class, record_name
 from bnppl.storage import FORMAT
 from tests.support import ROOT
 
@@ -67,26 +69,42 @@ def test_every_kind_of_result_is_listed():
     assert set(re.findall(r'^    kind = "(\w+)"$', sources, re.MULTILINE)) == set(RUNS)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-@pytest.mark.parametrize("kind", RUNS)
-def test_a_sample_loads(kind, version):
-    directory = SAMPLES / f"format_{version}" / kind
+def test_every_kind_has_a_sample_in_the_present_format_and_every_record_in_some():
+    assert {path.name for path in (SAMPLES / f"format_{FORMAT}").iterdir()} >= set(RUNS)
+    saved = "".join(path.read_text("utf-8") for path in SAMPLES.glob("*/*/manifest.json"))
+    found = re.findall(r'"record": "([\w.]+)",(?:\s+"module": "([\w.]+)")?', saved)
+    classes = {record_class(f"{module}.{name}" if module else name) for name, module in found}
+    assert set(map(record_name, classes)) == set(RECORDS)
+
+
+@pytest.mark.parametrize(
+    "directory", sorted(SAMPLES.glob("*/*")), ids=lambda path: f"{path.parent.name}-{path.name}"
+)
+def test_a_sample_loads(directory, tmp_path, monkeypatch):
     result, printed = bnppl.load(directory), json.loads((directory / "result.json").read_bytes())
     printed.pop("answers", None)  # a report's wording may change
-    assert result.kind == kind
+    assert result.kind == directory.name.partition("-")[0]
     assert holds(result.to_dict(), printed)
     assert result.summary().strip()
+    monkeypatch.setattr(type(result), "attachments", lambda self: {})
+    result.save(tmp_path)
+    assert bnppl.load(tmp_path).to_dict() == result.to_dict()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", RUNS)
-def test_a_fresh_result_comes_back_whole(kind, tmp_path, monkeypatch):
+def test_a_fresh_result_comes_back_whole(kind, tmp_path):
     result = RUNS[kind]()
     result.save(tmp_path)
     loaded = bnppl.load(tmp_path)
     assert loaded.to_dict() == result.to_dict()
     assert loaded._repr_html_() == result._repr_html_()
     assert loaded.attachments().keys() == result.attachments().keys()
-    if not (sample := SAMPLES / f"format_{FORMAT}" / kind).exists():
-        monkeypatch.setattr(type(result), "attachments", lambda self: {})
+
+
+if __name__ == "__main__":
+    for kind in sys.argv[1:]:
+        result, sample = RUNS[kind](), SAMPLES / f"format_{FORMAT}" / kind
+        type(result).attachments = lambda self: {}
+        sample.mkdir(parents=True)  # fails if it exists
         result.save(sample)

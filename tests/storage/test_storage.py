@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 
 import bnppl
 from bnppl import folders, storage
+from bnppl.checks.settings import Settings
 from bnppl.encoding import decode, encode
 from bnppl.exact.score import Score
-from bnppl.plots.dag import Style
+from bnppl.records import RECORDS, record_class, record_name
 from tests.support import run, run_json
 
 
@@ -81,9 +82,15 @@ def test_the_command_saves_what_it_prints(tmp_path):
     assert bnppl.load(str(tmp_path / "a/b/result.json")).to_dict() == printed
 
 
-def test_a_record_may_move_and_gain_fields():
-    tree = {"record": "Style", "module": "bnppl.long.gone", "fields": {"width": 2.0}}
-    assert decode(tree, {}) == Style(width=2.0)
+def test_a_record_opens_by_its_stable_name_or_its_old_one_and_may_gain_fields():
+    fields = {"fields": {"seed": 3}}
+    old = {"record": "Settings", "module": "bnppl.checks.settings", **fields}
+    assert decode(old, {}) == decode({"record": "check.settings", **fields}, {}) == Settings(seed=3)
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_every_listed_record_exists_where_the_list_says(name):
+    assert record_name(record_class(name)) == name
 
 
 @pytest.mark.parametrize(
@@ -109,7 +116,7 @@ def test_what_could_not_be_loaded_is_not_saved(score, tmp_path):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("manifest.json", lambda b: b.replace(b'"format": 1', b'"format": 2'), "format 2.*Upgrade"),
+        ("manifest.json", lambda b: b.replace(b'"format": 2', b'"format": 3'), "format 3.*Upgrade"),
         ("manifest.json", lambda b: b[:100], "not valid JSON"),
         ("manifest.json", lambda b: b"[]", "damaged"),
         ("manifest.json", lambda b: b.replace(b'"rows": 88', b'"rows": 89'), "manifest.json has"),
