@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bnppl.data.read import read_table
+from bnppl.core.errors import InputError, listing, require_choice
 from bnppl.data.table import Table
-from bnppl.errors import InputError, listing, require_choice
 from bnppl.graph.dag import DAG
-from bnppl.graph.read import read_dag_with_notes
+from bnppl.io.graphs.read import read_dag_with_notes
+from bnppl.io.tables.read import read_table
 from bnppl.priors.joint import Prior, ResolvedPrior, bind
 
 
@@ -35,8 +35,8 @@ def require_legal_family(table: Table, node: str, parents: Sequence[str]) -> Non
     if continuous and node in table.states:
         raise InputError(
             f"The categorical node {node!r} cannot have the continuous parent "
-            f"{listing(continuous)}. Reverse the arc, or change a type with --categorical or "
-            "--continuous."
+            f"{listing(continuous)}. Reverse the arc, or change a type with `categorical` or "
+            "`continuous`."
         )
 
 
@@ -44,7 +44,7 @@ def table_and_dag(data: Any, dag: Any) -> tuple[Table, DAG, tuple[str, ...]]:
     """The DAG, the columns that it names, and notes on how they were found."""
     table = read_table(data)
     if dag is None and table.example_dag is None:
-        raise InputError("No DAG was given. Pass --dag a model string such as [A][B|A], or a file.")
+        raise InputError("No DAG was given. Pass `dag` a model string such as [A][B|A], or a file.")
     graph, notes = read_dag_with_notes(table.example_dag if dag is None else dag, table.states)
     table = table.matched(graph.nodes)
     used = table.select(graph.nodes)
@@ -56,7 +56,7 @@ def table_and_dag(data: Any, dag: Any) -> tuple[Table, DAG, tuple[str, ...]]:
 def prepare(
     data: Any, dag: Any = None, prior: Prior | None = None, *, missing: str = "drop"
 ) -> Problem:
-    require_choice("--missing", missing, ("drop", "marginalize"))
+    require_choice("`missing`", missing, ("drop", "marginalize"))
     table, graph, notes = table_and_dag(data, dag)
     table, resolved = bind(table.complete() if missing == "drop" else table, prior)
     for node, parents in graph.families:

@@ -2,7 +2,7 @@ import os
 
 from hypothesis import settings
 
-from bnppl.cache import use_compilation_cache
+from bnppl.core.jax_cache import use_compilation_cache
 
 # Tests run in several processes, where threaded BLAS only gets in its own way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

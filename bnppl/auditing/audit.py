@@ -12,9 +12,9 @@ from bnppl.auditing.cases import Case, cases_for
 from bnppl.auditing.comparison import Ask, compare
 from bnppl.auditing.isolation import CannotIsolate, Isolated
 from bnppl.auditing.results import Audit, CaseResult, Finding
-from bnppl.data.read import read_table
-from bnppl.errors import InputError, listing, require_positive, require_whole, suggestion
+from bnppl.core.errors import InputError, listing, require_positive, require_whole, suggestion
 from bnppl.exact.scorer import Scorer
+from bnppl.io.tables.read import read_table
 from bnppl.priors.dirichlet import DirichletPrior
 from bnppl.priors.joint import MixedPrior, Prior
 from bnppl.priors.normal_wishart import NormalWishartPrior

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.data.table import Categorical, Column, Continuous, Table
-from bnppl.graph.dag import Family
+from bnppl.graph.base import Family
 from bnppl.priors.dirichlet import DirichletPrior
 from bnppl.priors.joint import MixedPrior, Prior
 from bnppl.priors.normal_wishart import NormalWishartPrior

@@ -10,7 +10,7 @@ from bnppl.auditing.cases import Case
 from bnppl.auditing.explanations import explain
 from bnppl.auditing.results import CaseResult, Finding
 from bnppl.exact.scorer import Scorer
-from bnppl.graph.dag import Family
+from bnppl.graph.base import Family
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError
 from bnppl.data.table import Categorical, Table
-from bnppl.errors import InputError
 from bnppl.exact.scorer import Scorer
-from bnppl.graph.dag import Family
+from bnppl.graph.base import Family
 from bnppl.priors.joint import MixedPrior
 
 _USUAL_ESS = (1, 5, 10)

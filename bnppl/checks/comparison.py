@@ -4,15 +4,16 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from bnppl.checks.check_result import Check, ClassCheck, Estimate, FamilyEstimate, Posterior, Tie
+from bnppl.checks.results import Check, ClassCheck, Estimate, FamilyEstimate, Tie
 from bnppl.checks.sampled import Sampled
 from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import Total, add_up, allowed_gap, judge, smallest_error_caught
-from bnppl.errors import listing
+from bnppl.core.errors import listing
+from bnppl.core.result import Verdict, worst_verdict
+from bnppl.core.text import counted
 from bnppl.graph.dag import DAG
-from bnppl.result import Verdict, worst_verdict
 from bnppl.samplers.blocks import MOST_EFFORT
-from bnppl.text import counted
+from bnppl.samplers.draws import PosteriorDraws
 
 _NOTHING = Total(math.nan, math.nan, ("there is nothing to compare it with",))
 _PROBLEMS_QUOTED = 2
@@ -32,7 +33,7 @@ def compare(
     equivalence: ClassCheck,
     tie: Tie | None = None,
     approximations: Mapping[str, float] | None = None,
-    posterior: Posterior | None = None,
+    posterior: PosteriorDraws | None = None,
 ) -> Check:
     """Judge each estimator against `exact`, or against the other one if there is no closed form.
 
@@ -134,15 +135,15 @@ def _doubts(
     method: str, total: Total, compared: bool, decisive: bool, settings: Settings
 ) -> Iterator[str]:
     """An estimator is `decisive` if the verdict can be no more precise than it is."""
-    more_effort = f"--effort {min(max(4 * settings.effort, 1), MOST_EFFORT):g}"
+    more_effort = f"`effort={min(max(4 * settings.effort, 1), MOST_EFFORT):g}`"
     if settings.effort >= MOST_EFFORT:
-        more_effort = "another --seed"
+        more_effort = "another `seed`"
     if total.problems:
         quoted = "; ".join(total.problems[:_PROBLEMS_QUOTED])
         rest = len(total.problems) - _PROBLEMS_QUOTED
-        advice = more_effort + (", or without --joint" if settings.joint else "")
+        advice = more_effort + (", or without `joint`" if settings.joint else "")
         if method == "nested" and settings.method == "both":
-            advice += ", or --method bridge"
+            advice += ", or `method='bridge'`"
         more = f"; and {counted(rest, 'more block')}" if rest > 0 else ""
         yield f"{method.capitalize()} sampling is not sound: {quoted}{more}. Try {advice}."
     elif not math.isfinite(total.log_evidence + total.se):
@@ -150,15 +151,15 @@ def _doubts(
     elif method == "bridge" and total.se > settings.target_se:
         yield (
             f"The bridge's error of {total.se:.2g} missed the target of {settings.target_se:g} "
-            f"within its budget. Try {more_effort}, or a larger --target-se."
+            f"within its budget. Try {more_effort}, or a larger `target_se`."
         )
     elif decisive and total.se > _NESTED_OVERRUN * settings.target_for(method):
         yield (
             f"Nested sampling's error of {total.se:.2g} is far above its aim of "
-            f"{settings.target_for(method):g}. Try {more_effort}, or a larger --target-se."
+            f"{settings.target_for(method):g}. Try {more_effort}, or a larger `target_se`."
         )
     if not compared:
-        yield "There is no closed form, and one estimator cannot check itself. Use --method both."
+        yield "There is no closed form, and one estimator cannot check itself. Use `method='both'`."
 
 
 def _tie_reasons(tie: Tie | None) -> Iterator[Reason]:
@@ -187,6 +188,6 @@ def _class_reasons(found: ClassCheck) -> Iterator[Reason]:
     elif problems := [problem for member in found.sampled for problem in member.problems]:
         yield (
             "inconclusive",
-            f"The run for an equivalent DAG is not sound: {problems[0]}. Raise --effort, or skip "
-            "it with --sampled-members 0.",
+            f"The run for an equivalent DAG is not sound: {problems[0]}. Raise `effort`, or skip "
+            "it with `sampled_members=0`.",
         )

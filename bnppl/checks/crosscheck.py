@@ -4,13 +4,13 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from bnppl.checks.check_result import Check, Posterior
 from bnppl.checks.comparison import compare
 from bnppl.checks.members import check_class
+from bnppl.checks.results import Check
 from bnppl.checks.sampled import Sampled, sample_parts
 from bnppl.checks.settings import Settings
 from bnppl.checks.tie import tie_blocks
-from bnppl.errors import InputError
+from bnppl.core.errors import InputError
 from bnppl.exact.scorer import Scorer
 from bnppl.graph.equivalence import EquivalenceClass, class_members
 from bnppl.models.blocks import FamilyBlock, family_blocks
@@ -20,6 +20,7 @@ from bnppl.models.joint import JointModel
 from bnppl.models.network import network_model
 from bnppl.problem import Problem, prepare
 from bnppl.samplers.blocks import MOST_DIMENSIONS, require_effort
+from bnppl.samplers.draws import PosteriorDraws
 
 MOST_PARAMETERS = 50_000  # their draws take about 3 GB
 _MOST_MEMBERS, _MOST_MEMBER_FAMILIES = 1000, 20_000
@@ -126,8 +127,8 @@ def _require_feasible(blocks: Mapping[str, Sequence[FamilyBlock]], settings: Set
     for method in settings.methods:
         if size > MOST_DIMENSIONS[method]:
             subject = "The network" if settings.joint else f"One block of {widest!r}"
-            ways = ["--method bridge"] if size <= MOST_DIMENSIONS["bridge"] else []
-            ways.append("no --joint" if settings.joint else "fewer states or parents")
+            ways = ["`method='bridge'`"] if size <= MOST_DIMENSIONS["bridge"] else []
+            ways.append("no `joint`" if settings.joint else "fewer states or parents")
             raise InputError(
                 f"{subject} has {size:,} parameters, and {method} sampling takes at most "
                 f"{MOST_DIMENSIONS[method]:,} at once. Use {', or '.join(ways)}."
@@ -139,9 +140,9 @@ def _posterior(
     blocks: Mapping[str, Sequence[FamilyBlock]],
     sampled: Sampled,
     whole: JointModel | None,
-) -> Posterior | None:
+) -> PosteriorDraws | None:
     if (chains := sampled.chains()) is None:
         return None
     points, diverging = chains
     draws = labelled_draws(problem, blocks, whole.split(points[_JOINT][0]) if whole else points)
-    return Posterior(*draws, diverging)
+    return PosteriorDraws(*draws, diverging)

@@ -8,15 +8,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from bnppl.arrays import Floats
-from bnppl.checks.check_result import Check, Tie
 from bnppl.checks.comparison import compare
 from bnppl.checks.members import ScoreFamilies, check_class
+from bnppl.checks.results import Check, Tie
 from bnppl.checks.sampled import sample_parts
 from bnppl.checks.settings import Settings
-from bnppl.errors import InputError, listing
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError, listing
 from bnppl.exact.subset_formula import subset_formula
-from bnppl.graph.dag import Family
+from bnppl.graph.base import Family
 from bnppl.graph.equivalence import class_members
 from bnppl.models.custom import CustomFamily, CustomProblem, prepare_custom, whole_model
 from bnppl.samplers import density
@@ -97,7 +97,7 @@ def _require_samplable(parts: Mapping[str, Sequence[Block]], settings: Settings)
     method = min(settings.methods, key=MOST_DIMENSIONS.__getitem__)
     for name, blocks in parts.items():
         if blocks and blocks[0].dimension > MOST_DIMENSIONS[method]:
-            other = " or method='bridge'" if method == "nested" else ""
+            other = " or `method='bridge'`" if method == "nested" else ""
             raise InputError(
                 f"The model of {name!r} has {blocks[0].dimension:,} parameters, and {method} "
                 f"sampling takes at most {MOST_DIMENSIONS[method]:,}. Use fewer{other}."

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bnppl.arrays import Floats
-from bnppl.checks.check_result import ClassCheck, MemberGap
+from bnppl.checks.results import ClassCheck, MemberGap
 from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import Total, add_up, allowed_gap, judge, rounding
-from bnppl.graph.dag import DAG, Family
+from bnppl.core.arrays import Floats
+from bnppl.core.result import worst_verdict
+from bnppl.graph.base import Family
+from bnppl.graph.dag import DAG
 from bnppl.graph.equivalence import EquivalenceClass
-from bnppl.result import worst_verdict
 
 if TYPE_CHECKING:
     from bnppl.samplers.target import Block

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bnppl.checks.check_result import BlockTrace, Diagnostics, Posterior
+from bnppl.checks.results import BlockTrace, Diagnostics
 from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import Total, add_up
 from bnppl.samplers.arviz_compat import mixing
 from bnppl.samplers.blocks import estimate_blocks
+from bnppl.samplers.draws import PosteriorDraws
 from bnppl.samplers.estimate import BlockEstimate, NestedPath
 from bnppl.samplers.target import Block, site_draws
 
@@ -101,7 +102,7 @@ class Sampled:
         }
         return points, diverging
 
-    def site_posterior(self) -> Posterior | None:
+    def site_posterior(self) -> PosteriorDraws | None:
         """Draws under the names of the blocks' own sites."""
         if (chains := self.chains()) is None:
             return None
@@ -111,7 +112,7 @@ class Sampled:
             for place, block in enumerate(blocks)
             for site, draws in site_draws(block, chains[0][part][place]).items()
         }
-        return Posterior(values, {}, {}, chains[1])
+        return PosteriorDraws(values, {}, {}, chains[1])
 
 
 def sample_parts(parts: Parts, settings: Settings, describe: Describe | None = None) -> Sampled:

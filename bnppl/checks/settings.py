@@ -5,7 +5,7 @@ import numbers
 from dataclasses import dataclass
 from typing import Literal
 
-from bnppl.errors import InputError, require_choice, require_positive, require_whole
+from bnppl.core.errors import InputError, require_choice, require_positive, require_whole
 
 MOST_SAMPLED_MEMBERS = 50
 LEAST_TARGET, MOST_TARGET = 1e-12, 1e12
@@ -24,24 +24,24 @@ class Settings:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        require_choice("--method", self.method, ("bridge", "nested", "both"))
-        if not LEAST_TARGET <= require_positive("--target-se", self.target_se) <= MOST_TARGET:
+        require_choice("`method`", self.method, ("bridge", "nested", "both"))
+        if not LEAST_TARGET <= require_positive("`target_se`", self.target_se) <= MOST_TARGET:
             raise InputError(
-                f"--target-se must lie between {LEAST_TARGET:g} and {MOST_TARGET:g} nats; "
+                f"`target_se` must lie between {LEAST_TARGET:g} and {MOST_TARGET:g} nats; "
                 f"got {self.target_se!r}."
             )
-        require_positive("--effort", self.effort)
-        require_whole("--seed", self.seed)
-        if require_whole("--sampled-members", self.sampled_members) > MOST_SAMPLED_MEMBERS:
+        require_positive("`effort`", self.effort)
+        require_whole("`seed`", self.seed)
+        if require_whole("`sampled_members`", self.sampled_members) > MOST_SAMPLED_MEMBERS:
             raise InputError(
-                f"--sampled-members must be at most {MOST_SAMPLED_MEMBERS}; "
+                f"`sampled_members` must be at most {MOST_SAMPLED_MEMBERS}; "
                 f"got {self.sampled_members}."
             )
         if self.claim is not None and not (
             isinstance(self.claim, numbers.Real) and math.isfinite(self.claim)
         ):
             raise InputError(
-                f"--claim must be a finite log marginal likelihood in nats; got {self.claim!r}."
+                f"`claim` must be a finite log marginal likelihood in nats; got {self.claim!r}."
             )
 
     @property

@@ -12,14 +12,14 @@ import jax
 import numpy as np
 from numpyro.infer.util import compute_log_probs
 
-from bnppl.arrays import Floats
-from bnppl.checks.check_result import Tie
+from bnppl.checks.results import Tie
+from bnppl.core.arrays import Floats
+from bnppl.core.result import Verdict, worst_verdict
 from bnppl.models.blocks import FamilyBlock
 from bnppl.models.draws import log_theta_table, regression_sites
 from bnppl.models.network import NetworkModel
 from bnppl.models.nodes import CERTAIN, CategoricalNode, GaussianNode
 from bnppl.models.row_block import stick_logits
-from bnppl.result import Verdict, worst_verdict
 from bnppl.samplers.precision import float64
 from bnppl.samplers.target import MODEL_LOCK, Target
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from scipy.special import ndtri
 
-from bnppl.result import Verdict
+from bnppl.core.result import Verdict
 
 # For each of a check's five groups of tests: two totals, two sets of families, and the members.
 FALSE_ALARM = 0.001

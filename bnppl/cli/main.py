@@ -9,11 +9,12 @@ from typing import Any
 import click
 
 from bnppl._version import __version__
-from bnppl.cache import use_compilation_cache
-from bnppl.errors import InputError
-from bnppl.parallel import exit_at_once
-from bnppl.progress import show_progress
-from bnppl.text import printable
+from bnppl.cli.flags import with_flags
+from bnppl.core.errors import InputError
+from bnppl.core.jax_cache import use_compilation_cache
+from bnppl.core.parallel import exit_at_once
+from bnppl.core.progress import show_progress
+from bnppl.core.text import printable
 
 COMMANDS = (
     "score",
@@ -41,7 +42,7 @@ class _Commands(click.Group):
             with show_progress():
                 return super().invoke(ctx)
         except InputError as error:
-            click.echo(f"error: {printable(str(error))}", err=True)
+            click.echo(f"error: {printable(with_flags(str(error)))}", err=True)
             ctx.exit(BAD_INPUT)
         except MemoryError:
             click.echo("error: out of memory. Use fewer columns, states or parents.", err=True)

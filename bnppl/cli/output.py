@@ -8,10 +8,11 @@ from typing import NoReturn
 
 import click
 
+from bnppl.cli.flags import with_flags
 from bnppl.cli.options import option_group
-from bnppl.errors import InputError
-from bnppl.result import Result
-from bnppl.text import paragraph, printable
+from bnppl.core.errors import InputError
+from bnppl.core.result import Result
+from bnppl.core.text import paragraph, printable
 
 EXIT_CODES = {"agree": 0, "disagree": 1, "inconclusive": 3}
 
@@ -24,13 +25,13 @@ class Output:
     def __post_init__(self) -> None:
         # Now, so that a long run does not end with nowhere to go.
         if self.out is not None:
-            from bnppl.storage import require_saveable
+            from bnppl.io.storage import require_saveable
 
             require_saveable(self.out)
 
     def finish(self, result: Result) -> NoReturn:
         """Print the result, save it if asked, and exit with its verdict's code."""
-        self.show_and_save(result)
+        self.show_and_save(with_flags(result))
         raise exit_with_verdict(result)
 
     def show_and_save(self, result: Result) -> None:
@@ -43,7 +44,7 @@ class Output:
         finally:
             # A reader that closes the pipe early, as `head` does, must not cost the result.
             if self.out is not None:
-                from bnppl.storage import save
+                from bnppl.io.storage import save
 
                 _print_notes(save(result, self.out))
                 click.echo(printable(f"saved in {self.out}"), err=True)

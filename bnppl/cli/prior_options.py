@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from bnppl.cli.options import option_group
-from bnppl.errors import InputError
+from bnppl.core.errors import InputError
 from bnppl.priors.dirichlet import DirichletPrior
 from bnppl.priors.joint import MixedPrior
 from bnppl.priors.normal_wishart import NormalWishartPrior
@@ -36,9 +36,9 @@ def _prior(
 
 def _networks(paths: tuple[str, ...]) -> tuple[Any, Any]:
     """The discrete network and the Gaussian one. A mixed table can have both."""
-    from bnppl.priors.discrete_network import DiscreteNetwork
-    from bnppl.priors.gaussian_network import GaussianNetwork
-    from bnppl.priors.networks import read_network
+    from bnppl.networks.discrete import DiscreteNetwork
+    from bnppl.networks.gaussian import GaussianNetwork
+    from bnppl.networks.read import read_network
 
     networks = {type(network): network for network in map(read_network, paths)}
     if len(networks) < len(paths):
@@ -56,7 +56,7 @@ def _value(key: str, text: str | None) -> Any:
             raise InputError(
                 f"--prior-{key} must be 'sample', a number or a JSON file; got {text!r}."
             ) from None
-    from bnppl.graph.text_files import decode, naming, parse_json, read_bytes
+    from bnppl.io.graphs.text_files import decode, naming, parse_json, read_bytes
 
     with naming(text):
         return labelled(parse_json(decode(read_bytes(text))), key)

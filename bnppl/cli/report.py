@@ -12,18 +12,19 @@ from click.core import ParameterSource
 import bnppl
 from bnppl.cli.assumptions import group_option, ordered_option
 from bnppl.cli.check import check_options
+from bnppl.cli.flags import with_flags
 from bnppl.cli.options import dag_option, option_group, seed_option
 from bnppl.cli.output import Output, exit_with_verdict, json_option, named_path
 from bnppl.cli.prior_options import prior_options
 from bnppl.cli.scheduler_options import scheduler_option
 from bnppl.cli.sensitivity import vary_option
 from bnppl.cli.table_options import table_options
+from bnppl.core.errors import InputError
+from bnppl.core.text import printable
 from bnppl.data.table import Table
-from bnppl.errors import InputError
-from bnppl.pages.report_result import Report, require_page_path
+from bnppl.io.storage import is_saved, require_page_path
 from bnppl.priors.joint import Prior
-from bnppl.storage import is_saved
-from bnppl.text import printable
+from bnppl.reporting.results import Report
 
 # They say where the work runs and the result goes, and change no number.
 _NOT_REPEATED = ("scheduler", "save", "as_json", "out")
@@ -38,6 +39,7 @@ class _Destination:
         self.output, self.page = Output(as_json, save), out
 
     def finish(self, report: Report) -> NoReturn:
+        report = with_flags(report)
         try:
             self.output.show_and_save(report)
         finally:

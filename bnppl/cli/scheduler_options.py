@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from bnppl.parallel import use_scheduler
+from bnppl.core.parallel import use_scheduler
 
 
 def scheduler_option(command: Callable[..., Any]) -> Callable[..., Any]:

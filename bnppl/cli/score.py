@@ -9,8 +9,8 @@ from bnppl.cli.options import dag_option, seed_option
 from bnppl.cli.output import Output, output_options
 from bnppl.cli.prior_options import prior_options
 from bnppl.cli.table_options import table_options
+from bnppl.core.errors import InputError
 from bnppl.data.table import Table
-from bnppl.errors import InputError
 from bnppl.exact.score import Score
 from bnppl.priors.joint import Prior
 

@@ -3,10 +3,10 @@
 import click
 
 from bnppl.cli.options import option_group
+from bnppl.core.errors import InputError
 from bnppl.data.names import split_list
-from bnppl.data.read import read_table
 from bnppl.data.table import Table
-from bnppl.errors import InputError
+from bnppl.io.tables.read import read_table
 
 
 def _table(

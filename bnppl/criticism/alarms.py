@@ -9,7 +9,7 @@ from typing import Any
 
 from scipy import special
 
-from bnppl.arrays import Ints
+from bnppl.core.arrays import Ints
 from bnppl.criticism.catalogue import ASSUMPTIONS
 from bnppl.criticism.findings import Finding, Panel, Status
 

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bnppl.arrays import Ints
+from bnppl.core.arrays import Ints
+from bnppl.core.errors import InputError, require_positive, require_whole
+from bnppl.core.progress import progress
 from bnppl.criticism.alarms import Probe, judge, untested
 from bnppl.criticism.catalogue import ASSUMPTIONS
 from bnppl.criticism.dependence import fit_family, group_probe, independence_probe
@@ -23,13 +25,11 @@ from bnppl.criticism.prior_strength import strength_probes
 from bnppl.criticism.residuals import ResidualFit
 from bnppl.criticism.row_order import ORDER_ASSUMPTIONS, order_probes, sort_keys, sorted_finding
 from bnppl.criticism.ties import tie_findings, tie_requests
-from bnppl.data.read import read_table
 from bnppl.data.table import Table
-from bnppl.errors import InputError, require_positive, require_whole
+from bnppl.io.tables.read import read_table
 from bnppl.models.relaxed_data import group_labels, kept_rows, one_row_each
 from bnppl.priors.joint import Prior
 from bnppl.problem import Problem, prepare, split_by_kind
-from bnppl.progress import progress
 
 # The part of the false-alarm rate set aside for sampled Bayes factors, in a quick run too, so
 # that both kinds of run give the other findings the same status.
@@ -67,10 +67,10 @@ def assumptions(
     `false_alarm_rate` bounds the chance of any violation, over all nodes and checks together,
     when every assumption holds.
     """
-    require_whole("--seed", seed)
-    require_positive("--effort", effort)
-    if not 1e-12 <= require_positive("--false-alarm-rate", false_alarm_rate) <= 0.5:
-        raise InputError(f"--false-alarm-rate must be from 1e-12 to 0.5; got {false_alarm_rate!r}.")
+    require_whole("`seed`", seed)
+    require_positive("`effort`", effort)
+    if not 1e-12 <= require_positive("`false_alarm_rate`", false_alarm_rate) <= 0.5:
+        raise InputError(f"`false_alarm_rate` must be from 1e-12 to 0.5; got {false_alarm_rate!r}.")
     whole = read_table(data)
     given = prepare(whole, dag, prior)
     problem, design = _arrange(whole, given, group, bool(ordered))
@@ -139,7 +139,7 @@ def _probes(problem: Problem, design: Design) -> list[Probe | Finding]:
                 )
             advance(1)
     if design.group is None:
-        step = "Pass --group a column of sites or batches."
+        step = "Pass `group` a column of sites or batches."
         found.append(untested("groups", nodes, "No groups named.", step))
     if design.keys is None or not design.ordered:
         found += [_order_untested(name, nodes, design) for name in ORDER_ASSUMPTIONS]
@@ -151,7 +151,7 @@ def _order_untested(assumption: str, nodes: Sequence[str], design: Design) -> Fi
         return untested(assumption, nodes, "A frequency table has no row order.")
     if design.keys.names:
         return sorted_finding(assumption, nodes, design.keys.names)
-    step = "Pass --ordered if it is the order of collection."
+    step = "Pass `ordered` if it is the order of collection."
     return untested(assumption, nodes, "Row order ignored.", step)
 
 

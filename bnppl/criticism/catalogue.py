@@ -63,7 +63,7 @@ ASSUMPTIONS = {
         "data",
         _SHARE,
         "Add the group as a parent of these nodes, or score each group apart. If the groups are "
-        "experiments, use --intervened.",
+        "experiments, use `intervened`.",
     ),
     "likelihood_equivalence": Assumption(
         "Likelihood equivalence",
@@ -96,7 +96,7 @@ ASSUMPTIONS = {
         "Parameter independence across nodes",
         "prior",
         _NATS,
-        "The nodes resemble each other. State what they share in a --prior-network.",
+        "The nodes resemble each other. State what they share in a `network`.",
     ),
 }
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.models.relaxed_data import Regression, count_table, regressions
 from bnppl.problem import Problem
 

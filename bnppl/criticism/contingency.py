@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.alarms import ChiSquare
 from bnppl.criticism.findings import Panel
 from bnppl.models.relaxed_data import strata

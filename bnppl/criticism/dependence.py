@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bnppl.arrays import Ints
+from bnppl.core.arrays import Ints
 from bnppl.criticism.alarms import ChiSquare, Probe, missed_share, percent, strongest, untested
 from bnppl.criticism.contingency import CountFit
 from bnppl.criticism.findings import Finding

@@ -11,10 +11,11 @@ from scipy.special import logsumexp
 
 from bnppl.criticism.alarms import finding, untested
 from bnppl.criticism.catalogue import RELAXATIONS
-from bnppl.criticism.evidences import Evidence, Evidences, Request
+from bnppl.criticism.evidences import Evidences, RelaxedEvidence, Request
 from bnppl.criticism.findings import ArcWeight, Finding, Panel
 from bnppl.criticism.ties import needs_sampling, unsound
-from bnppl.graph.dag import DAG, Arc, Family
+from bnppl.graph.base import Arc, Family
+from bnppl.graph.dag import DAG
 from bnppl.graph.equivalence import class_members, equivalent, is_covered
 from bnppl.problem import Problem
 
@@ -87,7 +88,7 @@ def direction_findings(
 def _direction(
     arc: Arc,
     varying: Mapping[DAG, frozenset[Family]],
-    runs: Mapping[Family, Sequence[Evidence]],
+    runs: Mapping[Family, Sequence[RelaxedEvidence]],
     words: str,
     supported: bool,
 ) -> Finding:

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from bnppl.core.errors import InputError
 from bnppl.criticism.conjugate import family_evidence, update
 from bnppl.criticism.findings import RelaxedFit
-from bnppl.errors import InputError
-from bnppl.graph.dag import Family
+from bnppl.graph.base import Family
 from bnppl.models.relaxed_data import regressions
 from bnppl.models.relaxed_ties import tied_arrays
 from bnppl.problem import Problem
@@ -40,7 +40,7 @@ class Request(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class RelaxedEvidence:
     """A relaxed model's log evidence, and the standard model's on the same rows."""
 
     relaxed: float
@@ -80,13 +80,13 @@ class Evidences:
 
     def __init__(self, problem: Problem, seed: int, effort: float = 1.0) -> None:
         self.problem, self.sample, self.seed, self.effort = problem, problem, seed, effort
-        self._known: dict[Request, Evidence] = {}
+        self._known: dict[Request, RelaxedEvidence] = {}
         table = problem.table
         if table.continuous and table.rows > MOST_SAMPLED_ROWS:
             rows = np.random.default_rng(seed).choice(table.rows, MOST_SAMPLED_ROWS, replace=False)
             self.sample = replace(problem, table=table.take(np.sort(rows)))
 
-    def __getitem__(self, request: Request) -> Evidence:
+    def __getitem__(self, request: Request) -> RelaxedEvidence:
         self.fetch([request])
         return self._known[request]
 
@@ -106,7 +106,7 @@ class Evidences:
         if len(blocks) > MOST_BLOCKS:
             raise InputError(
                 f"The relaxed models need {len(blocks):,} sampled integrals, and the most is "
-                f"{MOST_BLOCKS:,}. Use --quick, or check a part of the DAG at a time."
+                f"{MOST_BLOCKS:,}. Use `quick`, or check a part of the DAG at a time."
             )
         target_se = BLOCK_SE * math.sqrt(max(len(blocks), 1))
         seed = [self.seed, len(self._known)]
@@ -116,14 +116,14 @@ class Evidences:
             total = known.relaxed + math.fsum(estimate.log_evidence for estimate in estimates)
             self._known[request] = replace(known, relaxed=total, estimates=estimates)
 
-    def _plan(self, request: Request) -> tuple[Evidence, list[Block]]:
+    def _plan(self, request: Request) -> tuple[RelaxedEvidence, list[Block]]:
         """The part of the evidence that needs no sampling, and the blocks that hold the rest."""
         from bnppl.models.relaxed_blocks import regression_block, tied_block
 
         relaxation, families, sampled_rows = request
         problem = self.sample if sampled_rows or relaxation in ROW_BY_ROW else self.problem
         standard = math.fsum(family_evidence(problem, *family) for family in families)
-        known = Evidence(0.0, standard, problem.table.rows)
+        known = RelaxedEvidence(0.0, standard, problem.table.rows)
         if relaxation in HIERARCHICAL:
             arrays = tied_arrays(problem, families, relaxation == "hierarchical_nodes")
             if max(a.size for a in arrays.values()) > MOST_CELLS:

@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
+from bnppl.core.result import BULKY, TableResult, plain
 from bnppl.criticism.catalogue import ASSUMPTIONS
 from bnppl.graph.dag import DAG
-from bnppl.result import BULKY, Result, plain
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Status = Literal["holds", "violated", "untested"]
 
@@ -137,7 +132,7 @@ class PredictiveCheck:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Assumptions(Result):
+class Assumptions(TableResult):
     """Which assumptions hold, which fail, and which arcs depend on that."""
 
     kind = "assumptions"
@@ -158,25 +153,3 @@ class Assumptions(Result):
     @property
     def violations(self) -> tuple[Finding, ...]:
         return tuple(finding for finding in self.findings if finding.status == "violated")
-
-    @property
-    def headline(self) -> str:
-        from bnppl.criticism.summary import headline
-
-        return headline(self)
-
-    def summary(self) -> str:
-        from bnppl.criticism.summary import summarise
-
-        return summarise(self)
-
-    def figures(self) -> dict[str, Figure]:
-        """A figure for each tested assumption, by its name, and one named `loo_pit`."""
-        from bnppl.criticism.plots import drawings
-
-        return {name: draw() for name, draw in drawings(self).items()}
-
-    def attachments(self) -> Mapping[str, Callable[[Path], object]]:
-        from bnppl.criticism.plots import attachments
-
-        return attachments(self)

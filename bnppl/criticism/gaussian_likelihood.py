@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special, stats
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
+from bnppl.core.text import counted
 from bnppl.criticism.alarms import POWER, Probe, missed_share, percent, untested
 from bnppl.criticism.findings import Finding, Panel
 from bnppl.criticism.panels import scatter, with_extremes
 from bnppl.criticism.residuals import ResidualFit, Stratum
 from bnppl.models.relaxed_data import curve_terms, spread_terms, standardised
-from bnppl.text import counted
 
 LEAST_ROWS = 12
 # Cov(Φ⁻¹(rank of |z|), z²)² for standard normal z: the rank test's information about log σ.

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.catalogue import RELAXATIONS
 from bnppl.criticism.conjugate import autoregressive_evidence, family_evidence
-from bnppl.criticism.evidences import Evidence, Evidences, Request
+from bnppl.criticism.evidences import Evidences, RelaxedEvidence, Request
 from bnppl.criticism.findings import ArcWeight, Finding, RelaxedFit
 from bnppl.criticism.prior_strength import averaged, strength_profile
 from bnppl.criticism.ties import evidence_at, shared_mode
@@ -37,7 +37,7 @@ EXACT_REMEDIES = {
 CORRELATIONS = np.linspace(-0.99, 0.99, 100)
 
 # A relaxed family's evidence, as a function of its parents.
-Weigh = Callable[[Sequence[str]], Evidence]
+Weigh = Callable[[Sequence[str]], RelaxedEvidence]
 
 
 class Reweighing:
@@ -49,7 +49,7 @@ class Reweighing:
         self.arcs: dict[ArcWeight, None] = {}
 
     def _exact(self, node: str, evidence: Callable[[Sequence[str]], float]) -> Weigh:
-        return lambda parents: Evidence(
+        return lambda parents: RelaxedEvidence(
             evidence(parents), family_evidence(self.problem, node, parents), self.problem.table.rows
         )
 
@@ -139,7 +139,7 @@ class Reweighing:
                 sentences.append(f"{gain}; {_outcome(weights)}.")
         if self.evidences is None and found.assumption in SAMPLED_REMEDIES:
             words = RELAXATIONS[SAMPLED_REMEDIES[found.assumption]]
-            sentences.append(f"Run without --quick to weigh its arcs with {words}.")
+            sentences.append(f"Run without `quick` to weigh its arcs with {words}.")
         matters = tuple(changed) if weighed or changed else None
         return replace(found, matters=matters, matters_detail=" ".join(sentences))
 
@@ -166,7 +166,9 @@ class Reweighing:
         )
 
 
-def _weight(tail: str, head: str, relaxation: str, full: Evidence, dropped: Evidence) -> ArcWeight:
+def _weight(
+    tail: str, head: str, relaxation: str, full: RelaxedEvidence, dropped: RelaxedEvidence
+) -> ArcWeight:
     standard, relaxed = full.standard - dropped.standard, full.relaxed - dropped.relaxed
     kept, lost = (float(np.logaddexp(run.standard, run.relaxed)) for run in (full, dropped))
     se = math.hypot(full.se, dropped.se)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.findings import Panel
 
 MOST_POINTS = 400

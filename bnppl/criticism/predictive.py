@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.conjugate import update
 from bnppl.criticism.findings import LeaveOneOut, Panel, PredictiveCheck
 from bnppl.criticism.panels import evenly

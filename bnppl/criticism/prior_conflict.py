@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.criticism.alarms import Probe, untested
 from bnppl.criticism.conjugate import update
 from bnppl.criticism.findings import Finding, Panel

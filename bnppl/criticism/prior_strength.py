@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp, ndtri, softmax
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.criticism.alarms import POWER, Probe, untested
 from bnppl.criticism.conjugate import table_evidence, update
 from bnppl.criticism.findings import Finding, Panel
@@ -63,12 +63,12 @@ def strength_probes(problem: Problem) -> list[Probe | Finding]:
     found: list[Probe | Finding] = []
     if dirichlet and dirichlet.spec.local == "k2":
         reason = "K2 gives each node another α by construction, so equivalent DAGs score apart."
-        found.append(untested("common_ess", categorical, reason, "Drop --local-prior k2."))
+        found.append(untested("common_ess", categorical, reason, "Drop `local='k2'`."))
     elif dirichlet:
         found += _compare(problem, categorical, "α")
     if gaussian and gaussian.spec.uses_sample_scale:
         reason = "The prior's scale was taken from these data, so they cannot judge its weight."
-        step = "State a --prior-scale or --prior-network to test it."
+        step = "State a `scale` or `network` to test it."
         found.append(untested("common_ess", continuous, reason, step))
     elif gaussian:
         found += _compare(problem, continuous, "α_W − n + 1")

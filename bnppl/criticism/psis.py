@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.samplers.arviz_compat import arviz, inference_data, is_legacy
 
 

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.alarms import ChiSquare
 from bnppl.criticism.findings import Panel
 from bnppl.models.relaxed_data import (

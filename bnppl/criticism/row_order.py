@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from bnppl.arrays import Flags, Ints
+from bnppl.core.arrays import Flags, Ints
 from bnppl.criticism.alarms import POWER, Probe, missed_share, percent, strongest, untested
 from bnppl.criticism.contingency import CountFit
 from bnppl.criticism.dependence import Fit, fit_family
@@ -96,7 +96,7 @@ def sorted_finding(assumption: str, nodes: Sequence[str], keys: Sequence[str]) -
         assumption,
         nodes,
         f"The table is sorted by {', '.join(keys)}, so its row order is no sampling order.",
-        "Restore the order in which the rows were collected, and pass --ordered.",
+        "Restore the order in which the rows were collected, and pass `ordered`.",
     )
 
 

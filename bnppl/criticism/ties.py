@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import minimize
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.criticism.alarms import finding, untested
 from bnppl.criticism.evidences import Evidences, Request
 from bnppl.criticism.findings import Finding, Panel
-from bnppl.graph.dag import Family
+from bnppl.graph.base import Family
 from bnppl.models.relaxed_data import strata
 from bnppl.models.relaxed_ties import Arrays, tied_arrays, tied_log_likelihood
 from bnppl.problem import Problem, split_by_kind
@@ -92,12 +92,12 @@ def tie_findings(problem: Problem, evidences: Evidences | None, budget: float) -
 
 
 def needs_sampling(assumption: str, nodes: Sequence[str]) -> Finding:
-    return untested(assumption, nodes, "It needs sampling.", "Run without --quick.")
+    return untested(assumption, nodes, "It needs sampling.", "Run without `quick`.")
 
 
 def unsound(assumption: str, nodes: Sequence[str], problems: Sequence[str]) -> Finding:
     reason = f"The relaxed model has no sound evidence: {'; '.join(problems)}."
-    return untested(assumption, nodes, reason, "Try a higher --effort, or a smaller family.")
+    return untested(assumption, nodes, reason, "Try a higher `effort`, or a smaller family.")
 
 
 def _judge(problem: Problem, request: Request, evidences: Evidences, bar: float) -> Finding:

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
+from bnppl.core.progress import progress
 from bnppl.data.statistics import Cells, Moments, cell_counts, grouped_moments
 from bnppl.data.table import Categorical, Table, with_values
-from bnppl.progress import progress
 
 _WAS_SET = "\0set"  # a column of its own while a family is counted
 

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable
 
-from bnppl.errors import InputError, listing, suggestion
+from bnppl.core.errors import InputError, listing, suggestion
 
 
 def _folded(name: str) -> str:

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from bnppl.errors import InputError
+from bnppl.core.errors import InputError
 
 # A table goes to disk once its cells, as codes and floats, take more bytes than this.
 MEMORY_BYTES = 64 * 2**20

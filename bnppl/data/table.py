@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bnppl.arrays import Flags, Floats, Ints
+from bnppl.core.arrays import Flags, Floats, Ints
+from bnppl.core.errors import InputError, listing, suggestion
+from bnppl.core.text import counted
 from bnppl.data.names import loose_match
 from bnppl.data.spill import mapping_of, release
-from bnppl.errors import InputError, listing, suggestion
-from bnppl.text import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -248,11 +248,12 @@ class Table:
         if self.rows == 0:
             raise InputError(
                 f"Every row of {self.source} has a missing cell in {listing(holed)}. "
-                "Leave the emptiest columns out, or use `check --missing marginalize`."
+                "Leave the emptiest columns out, or run `bnppl check` with `missing='marginalize'`."
             )
         note = (
             f"DROPPED {rows_before - self.rows:,} of {counted(rows_before, 'row')} for a missing "
-            f"cell in {listing(holed)}. `check --missing marginalize` keeps them."
+            f"cell in {listing(holed)}. "
+            "`bnppl check` keeps them with `missing='marginalize'`."
         )
         return replace(self, notes=(*self.notes, note))
 

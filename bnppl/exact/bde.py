@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.data.statistics import cell_counts
 from bnppl.data.table import Table
 from bnppl.exact.families import Families

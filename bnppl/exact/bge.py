@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.data.table import Table
 from bnppl.exact.determinants import Minors
 from bnppl.exact.scatter import Scatters

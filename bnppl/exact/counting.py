@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.data.statistics import distinct_rows
 from bnppl.data.table import Categorical, Table
 from bnppl.exact.sets import runs

@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 
 # Elimination loses about 1e-16 over the smallest eigenvalue of the correlation matrix.
 _SMALLEST_EIGENVALUE = 1e-4

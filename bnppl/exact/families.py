@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from bnppl.arrays import Flags, Ints
-from bnppl.errors import InputError, listing
+from bnppl.core.arrays import Flags, Ints
+from bnppl.core.errors import InputError, listing
 from bnppl.exact.sets import Subsets
 
 _SHAPE = "A family is a pair (node, parents), such as ('C', ('A', 'B')) or ('A', ())"

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bnppl.arrays import Flags, Ints
+from bnppl.core.arrays import Flags, Ints
 from bnppl.exact.counting import Codes, Occupied, rows_by_cell
 from bnppl.exact.sets import runs
 

@@ -1,23 +1,20 @@
 """The closed-form marginal likelihood of one structure."""
 
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
+from bnppl.core.result import BULKY, Result, TableResult
 from bnppl.data.condense import family_tables
-from bnppl.data.read import read_table
 from bnppl.exact.scorer import Scorer
 from bnppl.graph.dag import DAG
+from bnppl.io.tables.read import read_table
 from bnppl.priors.joint import Prior
 from bnppl.problem import require_legal_family, table_and_dag
-from bnppl.result import BULKY, Result
-from bnppl.text import columns, counted, family_label
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Score(Result):
+class Score(TableResult):
     """A log marginal likelihood in nats. It never includes a structure prior."""
 
     kind = "score"
@@ -25,23 +22,8 @@ class Score(Result):
     dag: DAG
     log_marginal_likelihood: float
     families: dict[str, float]
-    # `score --out` adds the parameters' posterior, so that its files are saved too.
+    # When it saves, the command adds the parameters' posterior, so that its files are saved too.
     posterior: Result | None = field(default=None, metadata=BULKY)
-
-    def attachments(self) -> Mapping[str, Callable[[Path], object]]:
-        if self.posterior is not None:
-            return self.posterior.attachments()
-        return {"dag.txt": self.dag.save, "dag.dot": self.dag.save}
-
-    def summary(self) -> str:
-        rows = [
-            (family_label(n, self.dag.parents(n)), f"{v:.6f}") for n, v in self.families.items()
-        ]
-        return (
-            f"log marginal likelihood  {self.log_marginal_likelihood:.6f}\n"
-            f"{counted(self.rows, 'row')}; {self.prior['summary']}\n\n"
-            + columns([("family", "nats"), *rows], "<>")
-        )
 
 
 def score(data: Any, dag: Any = None, prior: Prior | None = None) -> Score:

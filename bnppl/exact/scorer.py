@@ -11,16 +11,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bnppl.arrays import Flags, Floats
-from bnppl.data.read import read_table
+from bnppl.core.arrays import Flags, Floats
+from bnppl.core.errors import InputError, listing
 from bnppl.data.table import Table
-from bnppl.errors import InputError, listing
 from bnppl.exact import bde, bge
 from bnppl.exact.cache import Cache
 from bnppl.exact.families import Families, UnknownVariable
 from bnppl.exact.sets import Subsets
 from bnppl.exact.subset_formula import subset_formula
 from bnppl.exact.sufficient import Statistics
+from bnppl.io.tables.read import read_table
 from bnppl.priors.dirichlet import DirichletPrior
 from bnppl.priors.joint import Prior, ResolvedPrior, bind
 from bnppl.problem import require_legal_family

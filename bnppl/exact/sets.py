@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bnppl.arrays import Flags, Ints
+from bnppl.core.arrays import Flags, Ints
 
 _WORD = np.dtype("<u8")
 

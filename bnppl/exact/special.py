@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 
 _STIRLING_FROM = 1e3
 _FEW_ARGUMENTS = 256

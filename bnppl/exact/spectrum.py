@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.exact.counting import Codes, Margins, Occupied, count_cells
 from bnppl.exact.pair_counting import PairCounter
 from bnppl.exact.sets import Subsets, ranks

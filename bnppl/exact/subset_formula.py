@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.exact.families import Families
 from bnppl.exact.sets import Subsets
-from bnppl.graph.dag import Family
+from bnppl.graph.base import Family
 
 
 def subset_formula(

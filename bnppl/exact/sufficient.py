@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from bnppl.arrays import Ints
+from bnppl.core.arrays import Ints
 from bnppl.data.table import Table
 from bnppl.exact.cache import Cache
 from bnppl.exact.counting import Codes, rows_by_cell

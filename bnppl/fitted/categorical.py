@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.data.statistics import distinct_rows, family_counts
 from bnppl.data.table import Table
 from bnppl.exact.special import log_rising
+from bnppl.networks.discrete import draw_states
 from bnppl.priors.dirichlet import Dirichlet
-from bnppl.priors.discrete_network import draw_states
 
 
 def positions_among(known: Ints, wanted: Ints) -> Ints:

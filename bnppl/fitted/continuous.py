@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.data.statistics import Moments, grouped_moments
 from bnppl.data.table import Table
 from bnppl.exact.special import log_rising

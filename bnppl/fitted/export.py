@@ -1,30 +1,24 @@
-"""A posterior as a table of parameters, as a network, and as files."""
+"""A posterior as a table of parameters, and as a network."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
-from bnppl.errors import InputError
+from bnppl.core.arrays import Floats, Ints
+from bnppl.core.errors import InputError
 from bnppl.fitted.categorical import CategoricalPosterior
 from bnppl.fitted.continuous import ContinuousPosterior, leverage
 from bnppl.fitted.predictive import FamilyPosterior
 from bnppl.graph.dag import DAG
+from bnppl.io.networks import require_tabulable
+from bnppl.networks.discrete import DiscreteNetwork
+from bnppl.networks.gaussian import GaussianNetwork
 from bnppl.priors.dirichlet import Dirichlet
-from bnppl.priors.discrete_network import DiscreteNetwork
-from bnppl.priors.gaussian_network import GaussianNetwork
-from bnppl.priors.network_files import require_tabulable
 from bnppl.priors.normal_wishart import RegressionPrior
 
-if TYPE_CHECKING:
-    from bnppl.fitted.posterior import Posterior
-
-HEADER = ("node", "given", "parameter", "mean", "sd")
 Parameter = tuple[str, str, str, float, float]
 States = Mapping[str, tuple[str, ...]]
 
@@ -82,7 +76,7 @@ def mean_network(
     fits = {f.node: (*f.regressions, f.unseen)[0] for f in continuous}
     for node in (node for node, fit in fits.items() if fit.shape <= 1):
         raise InputError(
-            f"The variance of {node!r} has no posterior mean. Add rows, or raise --alpha-w."
+            f"The variance of {node!r} has no posterior mean. Add rows, or raise `alpha_w`."
         )
     return GaussianNetwork(
         dag,
@@ -97,33 +91,3 @@ def _mean_table(family: CategoricalPosterior, prior: Dirichlet) -> Floats:
     require_tabulable(family.node, shape)
     every = np.indices(shape[:-1], np.int64).reshape(len(shape) - 1, math.prod(shape[:-1])).T
     return np.exp(family.log_mean(prior, every))
-
-
-def dag_files(dag: DAG) -> dict[str, Callable[[Path], object]]:
-    """Attachments that hold a structure: its model string, and DOT."""
-    return {"dag.txt": dag.save, "dag.dot": dag.save}
-
-
-def files(posterior: Posterior) -> dict[str, Callable[[Path], object]]:
-    """The structure, the parameters and, if one format can hold it, the fitted network."""
-    from bnppl.sheets import write_csv
-
-    found = dag_files(posterior.dag)
-    found["parameters.csv"] = lambda path: write_csv(posterior.to_frame(), path)
-    if _is_small(posterior):
-        try:
-            network = posterior.network()
-        except InputError:
-            return found
-        found["posterior.bif" if posterior.states else "posterior.json"] = network.save
-    return found
-
-
-# Saving a result should take moments. `network().save(...)` writes larger tables on request.
-ATTACHED_CELLS = 200_000
-
-
-def _is_small(posterior: Posterior) -> bool:
-    sizes = {name: len(states) for name, states in posterior.states.items()}
-    families = ((node, *parents) for node, parents in posterior.dag.families)
-    return sum(math.prod(sizes.get(n, 1) for n in names) for names in families) <= ATTACHED_CELLS

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bnppl.data.read import read_table
+from bnppl.core.errors import InputError, listing
+from bnppl.data.declared_states import with_states
 from bnppl.data.table import Categorical, Column, Continuous, Table
-from bnppl.errors import InputError, listing
-from bnppl.priors.declared_states import with_states
+from bnppl.io.tables.read import read_table
 
 
 def align(data: Any, fitted: Table) -> Table:

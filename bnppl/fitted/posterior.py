@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
+from bnppl.core.result import BULKY, TableResult
 from bnppl.data.condense import family_tables
 from bnppl.data.table import Categorical, Column, Continuous, Table
 from bnppl.fitted import export
@@ -19,22 +18,15 @@ from bnppl.fitted.categorical import CategoricalPosterior
 from bnppl.fitted.new_rows import read_new_rows
 from bnppl.fitted.predictive import FamilyPosterior, fit_family, row_terms
 from bnppl.graph.dag import DAG
+from bnppl.networks.discrete import DiscreteNetwork, sample_generator
+from bnppl.networks.gaussian import GaussianNetwork
 from bnppl.priors.dirichlet import Dirichlet, DirichletPrior
-from bnppl.priors.discrete_network import DiscreteNetwork, sample_generator
-from bnppl.priors.gaussian_network import GaussianNetwork
 from bnppl.priors.joint import Prior, bind
 from bnppl.problem import require_legal_family, table_and_dag
-from bnppl.result import BULKY, Result
-from bnppl.text import columns, counted
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-SHOWN_PARAMETERS = 20
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Posterior(Result):
+class Posterior(TableResult):
     """The posterior of every family's parameters, given one structure."""
 
     kind = "posterior"
@@ -85,28 +77,6 @@ class Posterior(Result):
     def network(self) -> DiscreteNetwork | GaussianNetwork:
         """The network whose parameters are the posterior means. Its `save` writes BIF or JSON."""
         return export.mean_network(self.dag, self.families, self._dirichlet)
-
-    def to_frame(self) -> pd.DataFrame:
-        """Each parameter's posterior mean and standard deviation, in the configurations seen."""
-        import pandas as pd
-
-        return pd.DataFrame(export.parameters(self.families, self.states), columns=export.HEADER)
-
-    def attachments(self) -> Mapping[str, Callable[[Path], object]]:
-        return export.files(self)
-
-    def summary(self) -> str:
-        parameters = list(export.parameters(self.families, self.states))
-        rows = [
-            (*row[:3], f"{row[3]:.6g}", f"{row[4]:.3g}") for row in parameters[:SHOWN_PARAMETERS]
-        ]
-        hidden = len(parameters) - len(rows)
-        return (
-            f"posterior of {counted(len(parameters), 'parameter')}\n"
-            f"{counted(self.rows, 'row')}; {self.prior['summary']}\n\n"
-            + columns([export.HEADER, *rows], "<<<>>")
-            + (f"\n… and {hidden:,} more in to_frame()" if hidden else "")
-        )
 
 
 def posterior(data: Any, dag: Any = None, prior: Prior | None = None) -> Posterior:

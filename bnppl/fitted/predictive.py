@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.data.table import Table
 from bnppl.fitted.categorical import CategoricalPosterior
 from bnppl.fitted.continuous import ContinuousPosterior

@@ -10,7 +10,7 @@ import random
 from collections.abc import Hashable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 
-from bnppl.errors import InputError, listing
+from bnppl.core.errors import InputError, listing
 
 Component = tuple[str, ...]
 

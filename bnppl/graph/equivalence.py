@@ -7,15 +7,17 @@ direction of every arc that has exactly one end in its set (Hauser and Bühlmann
 import itertools
 import math
 import random
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-from bnppl.errors import InputError, listing, require_whole
+from bnppl.core.errors import InputError, listing, require_whole
+from bnppl.graph.base import Arc, Structure, Targets
 from bnppl.graph.chordal import Component, Orientations, chain_components
-from bnppl.graph.dag import DAG, Arc, Targets
+from bnppl.graph.notation import write_dot
 
 MOST_MEMBERS = 100_000
-MOST_NODES_TO_LIST = 6
+Graph = TypeVar("Graph", bound=Structure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +29,6 @@ class CPDAG:
     edges: tuple[Arc, ...]
 
     def to_dot(self) -> str:
-        from bnppl.graph.dot import write_dot
-
         return write_dot(self.nodes, self.arcs, self.edges)
 
     def _key(self) -> tuple[frozenset[object], ...]:
@@ -47,15 +47,15 @@ class CPDAG:
 
 
 @dataclass(frozen=True)
-class EquivalenceClass:
+class EquivalenceClass(Generic[Graph]):
     """Distinct members of a class of `size` DAGs. The DAG that was asked about is the first."""
 
-    members: tuple[DAG, ...]
+    members: tuple[Graph, ...]
     size: int
     sampled: bool
 
 
-def v_structures(dag: DAG) -> set[tuple[str, str, str]]:
+def v_structures(dag: Structure) -> set[tuple[str, str, str]]:
     """Each x → z ← y in which x and y are not adjacent, as (x, z, y) with x < y."""
     adjacent = _neighbours(dag)
     return {
@@ -66,7 +66,7 @@ def v_structures(dag: DAG) -> set[tuple[str, str, str]]:
     }
 
 
-def equivalent(a: DAG, b: DAG, targets: Targets = ()) -> bool:
+def equivalent(a: Structure, b: Structure, targets: Targets = ()) -> bool:
     """Theorem 1: equivalent DAGs have the same skeleton and the same v-structures."""
     colour = _colours(a, targets)
     return (
@@ -76,7 +76,7 @@ def equivalent(a: DAG, b: DAG, targets: Targets = ()) -> bool:
     )
 
 
-def cpdag(dag: DAG, targets: Targets = ()) -> CPDAG:
+def cpdag(dag: Structure, targets: Targets = ()) -> CPDAG:
     group = {node: part[0] for part in _components(dag, targets) for node in part}
     place = {node: number for number, node in enumerate(dag.nodes)}
     arcs = dag.arcs
@@ -84,15 +84,15 @@ def cpdag(dag: DAG, targets: Targets = ()) -> CPDAG:
     return CPDAG(dag.nodes, tuple((x, y) for x, y in arcs if group[x] != group[y]), tuple(edges))
 
 
-def class_size(dag: DAG, targets: Targets = (), categorical: Collection[str] = ()) -> int:
+def class_size(dag: Structure, targets: Targets = (), categorical: Collection[str] = ()) -> int:
     """The number of equivalent DAGs in which no `categorical` node has a continuous parent."""
     orientations = Orientations(_neighbours(dag))
     return math.prod(map(orientations.count, _components(dag, targets, categorical)))
 
 
 def class_members(
-    dag: DAG, limit: int, seed: int = 0, targets: Targets = (), categorical: Collection[str] = ()
-) -> EquivalenceClass:
+    dag: Graph, limit: int, seed: int = 0, targets: Targets = (), categorical: Collection[str] = ()
+) -> EquivalenceClass[Graph]:
     """The whole class if it has at most `limit` members; else `dag` and a uniform sample."""
     require_whole("The limit on class members", limit, 1)
     components = _components(dag, targets, categorical)
@@ -110,17 +110,17 @@ def class_members(
     members = {dag: None}
     while len(members) < limit:
         order = [node for part in components for node in orientations.draw(part, rng)]
-        members[_oriented(dag.nodes, neighbours, order)] = None
+        members[_oriented(dag, neighbours, order)] = None
     return EquivalenceClass(tuple(members), size, sampled=True)
 
 
-def is_covered(dag: DAG, arc: Arc) -> bool:
+def is_covered(dag: Structure, arc: Arc) -> bool:
     """Whether x → y is an arc whose ends have the same other parents."""
     tail, head = arc
     return set(dag.parents(head)) == {tail, *dag.parents(tail)}
 
 
-def covered_reversals(a: DAG, b: DAG) -> tuple[Arc, ...]:
+def covered_reversals(a: Structure, b: Structure) -> tuple[Arc, ...]:
     """Theorem 2: arcs of `a`, each covered when its turn comes, whose reversal gives `b`."""
     if not equivalent(a, b):
         raise InputError(f"No covered reversals join these DAGs: {_difference(a, b)}.")
@@ -134,7 +134,7 @@ def covered_reversals(a: DAG, b: DAG) -> tuple[Arc, ...]:
 
 
 def d_separated(
-    dag: DAG, x: str | Iterable[str], y: str | Iterable[str], given: str | Iterable[str] = ()
+    dag: Structure, x: str | Iterable[str], y: str | Iterable[str], given: str | Iterable[str] = ()
 ) -> bool:
     """Whether `given` cuts `x` from `y` in the moral graph of their ancestors."""
     left, right, cut = ({part} if isinstance(part, str) else set(part) for part in (x, y, given))
@@ -152,50 +152,23 @@ def d_separated(
     return reached.isdisjoint(right)
 
 
-def all_dags(nodes: Iterable[str]) -> Iterator[DAG]:
-    """Every DAG on these nodes, once: 29,281 on five and 3,781,503 on six."""
-    names = tuple(dict.fromkeys(nodes))
-    if len(names) > MOST_NODES_TO_LIST:
-        raise InputError(
-            f"There are too many DAGs on {len(names)} nodes to list; "
-            f"the limit is {MOST_NODES_TO_LIST} nodes."
-        )
-    return (DAG({node: found[node] for node in names}) for found in _layered(names, (), ()))
-
-
-def _layered(
-    left: tuple[str, ...], placed: tuple[str, ...], last: tuple[str, ...]
-) -> Iterator[dict[str, tuple[str, ...]]]:
-    """A DAG splits in one way into layers in which each node has a parent in the layer before."""
-    if not left:
-        yield {}
-    options = [given for given in _subsets(placed) if not last or set(given) & set(last)]
-    for layer in _subsets(left)[1:]:
-        others = tuple(node for node in left if node not in layer)
-        for later in _layered(others, placed + layer, layer):
-            for chosen in itertools.product(options, repeat=len(layer)):
-                yield {**dict(zip(layer, chosen, strict=True)), **later}
-
-
-def _subsets(names: tuple[str, ...]) -> list[tuple[str, ...]]:
-    return [part for size in range(len(names) + 1) for part in itertools.combinations(names, size)]
-
-
-def _neighbours(dag: DAG) -> dict[str, set[str]]:
+def _neighbours(dag: Structure) -> dict[str, set[str]]:
     adjacent = {node: set(parents) for node, parents in dag.families}
     for tail, head in dag.arcs:
         adjacent[tail].add(head)
     return adjacent
 
 
-def _colours(dag: DAG, targets: Targets) -> dict[str, tuple[bool, ...]]:
+def _colours(dag: Structure, targets: Targets) -> dict[str, tuple[bool, ...]]:
     """Two nodes have one colour when every experiment sets both or neither."""
     listed = [targets] if isinstance(targets, str) else targets
     sets = [{target} if isinstance(target, str) else set(target) for target in listed]
     return {node: tuple(node in target for target in sets) for node in dag.nodes}
 
 
-def _components(dag: DAG, targets: Targets, categorical: Collection[str] = ()) -> list[Component]:
+def _components(
+    dag: Structure, targets: Targets, categorical: Collection[str] = ()
+) -> list[Component]:
     for tail, head in dag.arcs if categorical else ():
         if head in categorical and tail not in categorical:
             raise InputError(
@@ -206,17 +179,17 @@ def _components(dag: DAG, targets: Targets, categorical: Collection[str] = ()) -
     return chain_components(dag.order, _neighbours(dag), colour)
 
 
-def _oriented(nodes: Sequence[str], neighbours: dict[str, set[str]], order: Sequence[str]) -> DAG:
+def _oriented(dag: Graph, neighbours: dict[str, set[str]], order: Sequence[str]) -> Graph:
     rank = {node: number for number, node in enumerate(order)}
-    parents: dict[str, list[str]] = {node: [] for node in nodes}
-    for tail in nodes:
+    parents: dict[str, list[str]] = {node: [] for node in dag.nodes}
+    for tail in dag.nodes:
         for head in neighbours[tail]:
             if rank[tail] < rank[head]:
                 parents[head].append(tail)
-    return DAG(parents)
+    return type(dag)(parents)
 
 
-def _all_members(dag: DAG, components: list[Component]) -> tuple[DAG, ...]:
+def _all_members(dag: Graph, components: list[Component]) -> tuple[Graph, ...]:
     """By Theorem 2, reversing covered arcs reaches the whole class."""
     group = {node: part[0] for part in components for node in part}
     members, seen = [dag], {frozenset(dag.arcs)}
@@ -231,7 +204,7 @@ def _all_members(dag: DAG, components: list[Component]) -> tuple[DAG, ...]:
     return tuple(members)
 
 
-def _difference(a: DAG, b: DAG) -> str:
+def _difference(a: Structure, b: Structure) -> str:
     if nodes := set(a.nodes) ^ set(b.nodes):
         return f"only one has {listing(sorted(nodes))}"
     first, second = ({tuple(sorted(arc)) for arc in dag.arcs} for dag in (a, b))

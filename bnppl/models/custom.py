@@ -15,15 +15,15 @@ import numpyro
 from numpyro import handlers
 from numpyro.distributions import Distribution
 
+from bnppl.core.errors import InputError, require_whole
+from bnppl.core.text import family_label
 from bnppl.data.statistics import cell_counts
 from bnppl.data.table import Table
-from bnppl.errors import InputError, require_whole
 from bnppl.graph.dag import DAG
 from bnppl.problem import require_legal_family, table_and_dag
 from bnppl.samplers import density
 from bnppl.samplers.precision import float64
 from bnppl.samplers.target import MODEL_LOCK, Block
-from bnppl.text import family_label
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.models.blocks import FamilyBlock
 from bnppl.models.network import site_separator
 from bnppl.models.regression_block import RegressionBlock

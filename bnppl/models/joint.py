@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.models.blocks import FamilyBlock
 from bnppl.models.network import NetworkModel
 from bnppl.models.nodes import CategoricalNode, GaussianNode

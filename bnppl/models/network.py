@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import jax
 
-from bnppl.errors import InputError, listing, require_whole
+from bnppl.core.errors import InputError, listing, require_whole
 from bnppl.models.nodes import CategoricalNode, GaussianNode, build_node, table_rows
 from bnppl.problem import Problem, prepare
 

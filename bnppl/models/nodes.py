@@ -16,7 +16,7 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro import handlers
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.data.table import Table
 from bnppl.problem import Problem, split_by_kind
 from bnppl.samplers.logspace import LogGamma, LogitBeta, log_simplex, stick_concentrations

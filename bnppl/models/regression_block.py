@@ -15,7 +15,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.data.statistics import Moments
 from bnppl.priors.normal_wishart import RegressionPrior
 from bnppl.samplers.logspace import LogGamma, draw_log_gamma, namespace

@@ -12,10 +12,10 @@ import numpy as np
 import numpyro
 from numpyro import handlers
 
-from bnppl.arrays import Ints
-from bnppl.data.read import read_table
-from bnppl.errors import InputError, listing, require_choice, suggestion
-from bnppl.graph.dag import Family
+from bnppl.core.arrays import Ints
+from bnppl.core.errors import InputError, listing, require_choice, suggestion
+from bnppl.graph.base import Family
+from bnppl.io.tables.read import read_table
 from bnppl.models.network import site_separator
 from bnppl.models.nodes import build_node
 from bnppl.models.relaxed_blocks import regression_arrays, relaxed_regression, tied_families

@@ -12,10 +12,10 @@ from scipy.linalg import solve_triangular
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
+from bnppl.core.errors import InputError
 from bnppl.data.statistics import distinct_rows
 from bnppl.data.table import Continuous, Table
-from bnppl.errors import InputError
 from bnppl.priors.normal_wishart import RegressionPrior
 from bnppl.problem import Problem, split_by_kind
 
@@ -207,12 +207,12 @@ def group_labels(whole: Table, problem: Problem, group: str) -> tuple[Ints, tupl
     Rows with no group form one of their own.
     """
     if not isinstance(group, str):
-        raise InputError(f"--group must be the name of one column; got {group!r}.")
+        raise InputError(f"`group` must be the name of one column; got {group!r}.")
     column = whole.grouping(group)
     values, codes = np.unique(column.values[kept_rows(whole, problem)], return_inverse=True)
     if not 2 <= len(values) <= MOST_GROUPS:
         raise InputError(
-            f"--group needs a column with 2 to {MOST_GROUPS} different values in the rows used; "
+            f"`group` needs a column with 2 to {MOST_GROUPS} different values in the rows used; "
             f"{group!r} has {len(values):,}."
         )
     return codes, tuple(column.states[value] if value >= 0 else "(missing)" for value in values)

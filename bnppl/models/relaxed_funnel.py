@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.models.relaxed_ties import Arrays
 
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
-from bnppl.arrays import Floats
-from bnppl.graph.dag import Family
+from bnppl.core.arrays import Floats
+from bnppl.graph.base import Family
 from bnppl.models.relaxed_data import Regression, count_table, regressions
 from bnppl.problem import Problem
 

@@ -9,7 +9,7 @@ import numpyro
 from numpyro.distributions import Distribution, constraints
 from scipy.special import gammaln, wrightomega
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.samplers.logspace import dirichlet_sticks, draw_log_gamma, log_simplex, namespace
 from bnppl.samplers.target import Block
 

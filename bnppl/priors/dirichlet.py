@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
+from bnppl.core.errors import InputError, require_choice, require_finite, require_size
 from bnppl.data.statistics import distinct_rows
 from bnppl.data.table import Table
-from bnppl.errors import InputError, require_choice
 from bnppl.priors.prior_network import (
     as_network,
     describe_network,
@@ -21,10 +21,9 @@ from bnppl.priors.prior_network import (
     require_covered,
     title,
 )
-from bnppl.priors.values import require_finite, require_size
 
 if TYPE_CHECKING:
-    from bnppl.priors.discrete_network import DiscreteNetwork
+    from bnppl.networks.discrete import DiscreteNetwork
 
 
 @dataclass(frozen=True)
@@ -45,23 +44,23 @@ class DirichletPrior:
     floor: float | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "ess", require_size("--ess", self.ess))
-        require_choice("--local-prior", self.local, ("bde", "k2"))
+        object.__setattr__(self, "ess", require_size("`ess`", self.ess))
+        require_choice("`local`", self.local, ("bde", "k2"))
         if self.network is None:
             if self.floor is not None or self.network_weight != 1:
-                option = "--network-weight" if self.floor is None else "--prior-floor"
-                raise InputError(f"{option} needs a discrete --prior-network.")
+                option = "`network_weight`" if self.floor is None else "`floor`"
+                raise InputError(f"{option} needs a discrete `network`.")
             return
         object.__setattr__(self, "network", as_network(self.network, "DiscreteNetwork"))
         if self.local == "k2":
             raise InputError(
-                "--local-prior k2 sets every α_ijk to 1, so it cannot use --prior-network. "
+                "`local='k2'` sets every α_ijk to 1, so it cannot use `network`. "
                 "Give one of the two."
             )
-        if not 0 <= require_finite("--network-weight", self.network_weight) <= 1:
-            raise InputError(f"--network-weight must be from 0 to 1; got {self.network_weight!r}.")
-        if self.floor is not None and require_size("--prior-floor", self.floor) >= 0.5:
-            raise InputError(f"--prior-floor must be below 0.5, such as 1e-6; got {self.floor!r}.")
+        if not 0 <= require_finite("`network_weight`", self.network_weight) <= 1:
+            raise InputError(f"`network_weight` must be from 0 to 1; got {self.network_weight!r}.")
+        if self.floor is not None and require_size("`floor`", self.floor) >= 0.5:
+            raise InputError(f"`floor` must be below 0.5, such as 1e-6; got {self.floor!r}.")
 
     def resolve(
         self, states: Mapping[str, tuple[str, ...]], table: Table | None = None
@@ -129,7 +128,7 @@ class Dirichlet:
     def notes(self) -> tuple[str, ...]:
         spec = self.spec
         if spec.local == "k2":
-            unused = " It does not use --ess." if spec.ess != 1 else ""
+            unused = " It does not use `ess`." if spec.ess != 1 else ""
             return (f"K2 sets every α_ijk to 1, so equivalent DAGs can score differently.{unused}",)
         if spec.network is None:
             return ()
@@ -168,5 +167,5 @@ def _require_unseen(
             raise InputError(
                 f"The cell {network.describe_cell(names, cells[cell])} occurs in "
                 f"{counts[cell]:,.0f} of the rows, but has probability 0 in {title(network)}. "
-                "Correct the rows or the network, or lift the zeros with --prior-floor 1e-6."
+                "Correct the rows or the network, or lift the zeros with `floor=1e-6`."
             )

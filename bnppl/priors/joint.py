@@ -6,13 +6,13 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
+from bnppl.core.errors import InputError, listing
+from bnppl.core.result import plain
+from bnppl.data.declared_states import with_states
 from bnppl.data.table import Table
-from bnppl.errors import InputError, listing
-from bnppl.priors.declared_states import with_states
 from bnppl.priors.dirichlet import Dirichlet, DirichletPrior
 from bnppl.priors.normal_wishart import NormalWishart, NormalWishartPrior
 from bnppl.priors.prior_network import require_covered, title
-from bnppl.result import plain
 
 _DIRICHLET, _NORMAL_WISHART = DirichletPrior(), NormalWishartPrior()
 
@@ -69,9 +69,8 @@ class ResolvedPrior:
 
 def _options_set(part: DirichletPrior | NormalWishartPrior) -> str:
     defaults = {**vars(_DIRICHLET), **vars(_NORMAL_WISHART)}
-    options = {"local": "local-prior", "mean": "prior-mean", "scale": "prior-scale"}
     changed = [key for key, value in vars(part).items() if value != defaults[key]]
-    return ", ".join("--" + options.get(key, key.replace("_", "-")) for key in changed)
+    return ", ".join(f"`{key}`" for key in changed)
 
 
 def as_mixed(prior: Prior | None, table: Table) -> MixedPrior:
@@ -117,6 +116,6 @@ def _require_kind(table: Table, network: Any, columns: Collection[str], kind: st
     if others := [n for n in network.dag.nodes if n in table.columns and n not in columns]:
         raise InputError(
             f"{listing(others)} is {kind} in {title(network)}, but was not read that way. "
-            f"Name it in --{kind}, or use a network of the other kind."
+            f"Name it in `{kind}`, or use a network of the other kind."
         )
     require_covered(network, columns or table.names)

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError, require_choice, require_finite, require_size
 from bnppl.data.table import Table
-from bnppl.errors import InputError, require_choice
 from bnppl.priors.prior_network import (
     as_network,
     describe_network,
@@ -20,17 +20,10 @@ from bnppl.priors.prior_network import (
     title,
 )
 from bnppl.priors.sample_moments import sample_mean, sample_variance
-from bnppl.priors.values import (
-    ByVariable,
-    mean_vector,
-    require_finite,
-    require_positive_definite,
-    require_size,
-    scale_matrix,
-)
+from bnppl.priors.values import ByVariable, mean_vector, require_positive_definite, scale_matrix
 
 if TYPE_CHECKING:
-    from bnppl.priors.gaussian_network import GaussianNetwork
+    from bnppl.networks.gaussian import GaussianNetwork
 
 
 @dataclass(frozen=True)
@@ -56,26 +49,26 @@ class NormalWishartPrior:
 
     def __post_init__(self) -> None:
         checked = {
-            "alpha_mu": require_size("--alpha-mu", self.alpha_mu),
-            "alpha_w": None if self.alpha_w is None else require_size("--alpha-w", self.alpha_w),
-            "mean": _checked("--prior-mean", self.mean, require_finite, mean_vector),
-            "scale": _checked("--prior-scale", self.scale, require_size, scale_matrix),
+            "alpha_mu": require_size("`alpha_mu`", self.alpha_mu),
+            "alpha_w": None if self.alpha_w is None else require_size("`alpha_w`", self.alpha_w),
+            "mean": _checked("`mean`", self.mean, require_finite, mean_vector),
+            "scale": _checked("`scale`", self.scale, require_size, scale_matrix),
             "formula": str(self.formula),
             "scale_factor": require_size("scale_factor", self.scale_factor),
         }
         vars(self).update(checked)
-        require_choice("--preset", self.preset, (None, "bnlearn", "bidag"))
-        require_choice("--formula", self.formula, ("2014", "1995", "2002"))
+        require_choice("`preset`", self.preset, (None, "bnlearn", "bidag"))
+        require_choice("`formula`", self.formula, ("2014", "1995", "2002"))
         if self.network is not None:
             object.__setattr__(self, "network", as_network(self.network, "GaussianNetwork"))
             rivals = {
-                "--prior-mean": self.mean,
-                "--prior-scale": self.scale,
-                "--preset": self.preset,
+                "`mean`": self.mean,
+                "`scale`": self.scale,
+                "`preset`": self.preset,
             }
             for option in (option for option, value in rivals.items() if value is not None):
                 raise InputError(
-                    f"A Gaussian --prior-network sets both μ_0 and T_0, so it conflicts with "
+                    f"A Gaussian `network` sets both μ_0 and T_0, so it conflicts with "
                     f"{option}. Give one of the two."
                 )
 
@@ -95,7 +88,7 @@ class NormalWishartPrior:
         alpha_w = n + 2.0 if self.alpha_w is None else self.alpha_w
         if not alpha_w > n - 1:
             raise InputError(
-                f"--alpha-w must be above n − 1 = {n - 1}, n being the number of continuous "
+                f"`alpha_w` must be above n − 1 = {n - 1}, n being the number of continuous "
                 f"variables; got {alpha_w:g}. The default is n + 2 = {n + 2}."
             )
         if self.network is not None:
@@ -107,7 +100,7 @@ class NormalWishartPrior:
             if not 1e-300 <= variance <= 1e300:
                 raise InputError(
                     f"T_0 is {variance:g} for {name!r}, beyond the range of floating point. "
-                    "Rescale the column, or bring --alpha-mu and --alpha-w nearer their defaults."
+                    "Rescale the column, or bring `alpha_mu` and `alpha_w` nearer their defaults."
                 )
         return NormalWishart(self, names, self.alpha_mu, alpha_w, mean, scale)
 
@@ -117,22 +110,22 @@ class NormalWishartPrior:
         if self.uses_sample_mean:
             return sample_mean(table)
         if isinstance(self.mean, ByVariable):
-            return self.mean.over(names, "--prior-mean")
+            return self.mean.over(names, "`mean`")
         return np.full(len(names), self.mean or 0.0)
 
     def _scale(self, table: Table, names: tuple[str, ...], alpha_w: float) -> Floats:
         n = len(names)
         if isinstance(self.scale, ByVariable):
-            return self.scale.over(names, "--prior-scale")
+            return self.scale.over(names, "`scale`")
         if isinstance(self.scale, float):
             return self.scale * np.eye(n)
         if not alpha_w > n + 1:
-            source = "--prior-scale sample" if self.uses_sample_scale else f"--preset {self.preset}"
+            source = "`scale='sample'`" if self.uses_sample_scale else f"`preset='{self.preset}'`"
             raise InputError(
-                f"--alpha-w must be above n + 1 = {n + 1} with "
-                f"{source if self.network is None else '--prior-network'}, which sets T_0 in "
+                f"`alpha_w` must be above n + 1 = {n + 1} with "
+                f"{source if self.network is None else '`network`'}, which sets T_0 in "
                 f"proportion to α_W − n − 1; got {alpha_w:g}. Raise it, or state T_0 with a number "
-                "for --prior-scale."
+                "for `scale`."
             )
         if self.network is not None:
             what = f"The covariance of {title(self.network)}"
@@ -204,14 +197,16 @@ class NormalWishart:
         spec, notes = self.spec, []
         sampled = ["means"] * spec.uses_sample_mean + ["variances"] * spec.uses_sample_scale
         if sampled:
-            options = ["--prior-mean"] * spec.uses_sample_mean
-            options += ["--prior-scale"] * spec.uses_sample_scale
+            options = ["`mean`"] * spec.uses_sample_mean
+            options += ["`scale`"] * spec.uses_sample_scale
             notes.append(
                 f"The prior depends on the data: it uses the sample {' and '.join(sampled)}. "
                 f"For one that does not, set {' and '.join(options)}."
             )
         if spec.preset and spec.scale is None:
-            notes.append(f"--preset {spec.preset} sets T_0 = t·I, so results depend on the units.")
+            notes.append(
+                f"`preset='{spec.preset}'` sets T_0 = t·I, so results depend on the units."
+            )
         if spec.formula != "2014":
             notes.append(f"The {spec.formula} formula is WRONG. It is here as a negative control.")
         if spec.network is not None:

@@ -5,17 +5,18 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
-from bnppl.errors import InputError, listing, suggestion
-from bnppl.text import counted
+from bnppl.core.errors import InputError, listing, suggestion
+from bnppl.core.text import counted
 
 if TYPE_CHECKING:
-    from bnppl.priors.discrete_network import DiscreteNetwork
-    from bnppl.priors.gaussian_network import GaussianNetwork
+    from bnppl.networks.discrete import DiscreteNetwork
+    from bnppl.networks.gaussian import GaussianNetwork
 
 
 def as_network(source: Any, kind: str) -> Any:
     """The network in `source`, which must be of the class named `kind`."""
-    from bnppl.priors import networks  # most runs never need its parsers
+
+    from bnppl.networks import read as networks  # most runs never need its parsers
 
     network = networks.read_network(source)
     if not isinstance(network, getattr(networks, kind)):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError, listing
 from bnppl.data.table import Table
-from bnppl.errors import InputError, listing
 
 
 class _Summary(NamedTuple):
@@ -26,8 +26,8 @@ def sample_mean(table: Table) -> Floats:
     summary = _summary(table)
     if not summary.cells.all():
         raise InputError(
-            f"--prior-mean sample needs a value in each column, and there is none in "
-            f"{_named(table, summary.cells == 0)}. Give --prior-mean a number."
+            f"`mean='sample'` needs a value in each column, and there is none in "
+            f"{_named(table, summary.cells == 0)}. Give `mean` a number."
         )
     return summary.mean
 
@@ -37,14 +37,14 @@ def sample_variance(table: Table) -> Floats:
     summary = _summary(table)
     if summary.cells.min() < 2:
         raise InputError(
-            f"--prior-scale sample needs two values in each column, and there are fewer in "
-            f"{_named(table, summary.cells < 2)}. Give --prior-scale a number."
+            f"`scale='sample'` needs two values in each column, and there are fewer in "
+            f"{_named(table, summary.cells < 2)}. Give `scale` a number."
         )
     if not summary.varies.all():
         raise InputError(
-            f"--prior-scale sample needs columns that vary, and "
+            f"`scale='sample'` needs columns that vary, and "
             f"there is only one value in {_named(table, summary.varies == 0)}. "
-            "Leave constant columns out, or give --prior-scale a number."
+            "Leave constant columns out, or give `scale` a number."
         )
     return summary.squares / (summary.cells - 1)
 

@@ -2,44 +2,14 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bnppl.arrays import Floats
-from bnppl.errors import InputError, listing, suggestion
-
-# Squares and products of hyperparameters must stay finite.
-LARGEST = 1e150
-
-
-def _in_range(value: Any) -> bool:
-    return bool(abs(value) <= LARGEST)
-
-
-def require_finite(option: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _in_range(value):
-        raise InputError(f"{option} must be a finite number within ±{LARGEST:g}; got {value!r}.")
-    return float(value)
-
-
-def require_size(option: str, value: Any) -> float:
-    """A hyperparameter that must be above 0."""
-    if type(value) is float and 1e-300 <= value <= LARGEST:
-        return value
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or value <= 0
-        or not value < np.inf
-    ):
-        raise InputError(f"{option} must be a finite number above 0; got {value!r}.")
-    if value < 1e-300 or not value <= LARGEST:
-        raise InputError(f"{option} must lie between 1e-300 and {LARGEST:g}; got {value!r}.")
-    return float(value)
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import LARGEST, InputError, listing, suggestion
 
 
 @dataclass(frozen=True)
@@ -70,8 +40,8 @@ class ByVariable:
 def mean_vector(given: Any) -> ByVariable:
     """From a sequence, a mapping or a pandas Series."""
     names = list(given.keys()) if hasattr(given, "keys") else None
-    values = _array("--prior-mean", given if names is None else [v for _, v in given.items()], 1)
-    return ByVariable(tuple(values.tolist()), _distinct("--prior-mean", names))
+    values = _array("`mean`", given if names is None else [v for _, v in given.items()], 1)
+    return ByVariable(tuple(values.tolist()), _distinct("`mean`", names))
 
 
 def scale_matrix(given: Any) -> ByVariable:
@@ -82,14 +52,14 @@ def scale_matrix(given: Any) -> ByVariable:
             given = [[given[row][column] for column in names] for row in names]
         except (KeyError, IndexError, TypeError):
             raise InputError(
-                "--prior-scale must have the same names on its rows as on its columns."
+                "`scale` must have the same names on its rows as on its columns."
             ) from None
-    matrix = _array("--prior-scale", given, 2)
+    matrix = _array("`scale`", given, 2)
     spread = np.sqrt(np.abs(np.diag(matrix)))
     if (np.abs(matrix - matrix.T) > 1e-8 * np.outer(spread, spread)).any():
-        raise InputError("--prior-scale must be a symmetric matrix.")
-    matrix = require_positive_definite((matrix + matrix.T) / 2, "--prior-scale")
-    return ByVariable(tuple(map(tuple, matrix.tolist())), _distinct("--prior-scale", names))
+        raise InputError("`scale` must be a symmetric matrix.")
+    matrix = require_positive_definite((matrix + matrix.T) / 2, "`scale`")
+    return ByVariable(tuple(map(tuple, matrix.tolist())), _distinct("`scale`", names))
 
 
 def require_positive_definite(matrix: Floats, what: str) -> Floats:

@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from bnppl.errors import InputError, require_choice, require_positive, require_whole
-from bnppl.parallel import run_tasks
+from bnppl.core.errors import InputError, require_choice, require_positive, require_whole
+from bnppl.core.parallel import run_tasks
 from bnppl.samplers import hmc
 from bnppl.samplers.arviz_compat import arviz
 from bnppl.samplers.bridge import BridgeTask, run_bridge
@@ -43,10 +43,10 @@ def estimate_blocks(
     `effort` scales the number of draws and every budget. The tasks depend on the blocks alone,
     so the result for a seed does not depend on where they run.
     """
-    require_choice("--method", method, METHODS)
-    target_se = float(np.clip(require_positive("--target-se", target_se), 1e-50, 1e50))
+    require_choice("`method`", method, METHODS)
+    target_se = float(np.clip(require_positive("`target_se`", target_se), 1e-50, 1e50))
     require_effort(effort)
-    entropy = list(seed) if isinstance(seed, Sequence) else [require_whole("--seed", seed)]
+    entropy = list(seed) if isinstance(seed, Sequence) else [require_whole("`seed`", seed)]
     estimates, sampled = {}, []
     for place, block in enumerate(blocks):
         if block.dimension == 0:
@@ -69,8 +69,8 @@ def estimate_blocks(
 
 
 def require_effort(effort: float) -> None:
-    if require_positive("--effort", effort) > MOST_EFFORT:
-        raise InputError(f"--effort must be at most {MOST_EFFORT:g}; got {effort!r}.")
+    if require_positive("`effort`", effort) > MOST_EFFORT:
+        raise InputError(f"`effort` must be at most {MOST_EFFORT:g}; got {effort!r}.")
 
 
 def _without_parameters(block: Block) -> BlockEstimate:

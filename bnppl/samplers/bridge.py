@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.samplers import hmc
 from bnppl.samplers.arviz_compat import ess_of_mean, mixing
 from bnppl.samplers.estimate import BlockEstimate, failed

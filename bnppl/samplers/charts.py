@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from numpyro.distributions.transforms import biject_to
 
-from bnppl.errors import InputError
+from bnppl.core.errors import InputError
 from bnppl.samplers.logspace import LogGamma, LogitBeta, dirichlet_sticks, log_simplex
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from numpyro import handlers
 from numpyro.infer.util import compute_log_probs
 
-from bnppl.errors import InputError
+from bnppl.core.errors import InputError
 from bnppl.samplers.charts import Chart, chart_of
 
 Model = Callable[..., Any]

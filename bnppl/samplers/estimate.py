@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bnppl.arrays import Flags, Floats
+from bnppl.core.arrays import Flags, Floats
 
 
 @dataclass(frozen=True, eq=False)

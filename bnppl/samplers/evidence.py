@@ -7,16 +7,18 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from bnppl.errors import InputError, require_choice
-from bnppl.result import BULKY, plain
-from bnppl.samplers.arviz_compat import inference_data
+from bnppl.core.arrays import Flags
+from bnppl.core.errors import InputError, require_choice
+from bnppl.core.result import BULKY, Result
 from bnppl.samplers.blocks import METHODS, Method, estimate_blocks
 from bnppl.samplers.target import Block, site_draws
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Evidence:
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Evidence(Result):
     """A log evidence in nats. Rely on it only when it is `sound`."""
+
+    kind = "evidence"
 
     method: Method
     log_evidence: float
@@ -24,24 +26,15 @@ class Evidence:
     problems: tuple[str, ...]
     diagnostics: dict[str, float | None]
     draws: dict[str, Any] = field(metadata=BULKY)  # (chain, draw, ...) by site; bridge only
-    diverging: Any = field(metadata=BULKY)
+    diverging: Flags | None = field(metadata=BULKY)
+    notes: tuple[str, ...] = ()
 
     @property
     def sound(self) -> bool:
         return not self.problems
 
     def to_dict(self) -> dict[str, Any]:
-        return {**plain(self), "sound": self.sound}
-
-    def to_arviz(self) -> Any:
-        if not self.draws:
-            raise InputError("This run has no posterior draws. Use method='bridge'.")
-        stats = {"diverging": self.diverging}
-        return inference_data({"posterior": self.draws, "sample_stats": stats})
-
-    def __repr__(self) -> str:
-        doubt = "" if self.sound else f"; NOT SOUND: {'; '.join(self.problems)}"
-        return f"log evidence {self.log_evidence:.4f} ± {self.se:.4f} ({self.method}){doubt}"
+        return {**super().to_dict(), "sound": self.sound}
 
 
 def evidence(
@@ -78,11 +71,11 @@ def evidence(
         )
     diagnostics = ("max_rhat", "min_ess", "divergences", "insertion_p")
     return Evidence(
-        method,
-        found.log_evidence,
-        found.se,
-        problems,
-        {name: getattr(found, name) for name in diagnostics},
-        {} if found.draws is None else site_draws(block, found.draws),
-        found.diverging,
+        method=method,
+        log_evidence=found.log_evidence,
+        se=found.se,
+        problems=problems,
+        diagnostics={name: getattr(found, name) for name in diagnostics},
+        draws={} if found.draws is None else site_draws(block, found.draws),
+        diverging=found.diverging,
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnppl.arrays import Flags, Floats
+from bnppl.core.arrays import Flags, Floats
 from bnppl.samplers.modes import find_starts
 from bnppl.samplers.proposal import refit_factor
 from bnppl.samplers.target import CHAINS, Target

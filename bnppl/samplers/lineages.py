@@ -6,7 +6,7 @@ one at the start of each era, and the eras' variances add, as in Olsson and Douc
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 
 _ERA = 24  # levels
 

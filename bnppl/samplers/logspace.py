@@ -13,7 +13,7 @@ from jax.scipy.special import gammaln
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 
 
 class LogGamma(Distribution):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.samplers.target import CHAINS, Target
 
 _STARTS = 4

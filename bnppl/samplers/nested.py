@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, logsumexp
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.samplers.estimate import BlockEstimate, NestedPath, failed
 from bnppl.samplers.lineages import Lineages, sum_by
 from bnppl.samplers.pilot import Plan

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnppl.arrays import Flags, Floats, Ints
+from bnppl.core.arrays import Flags, Floats, Ints
 from bnppl.samplers.target import Block, Target
 from bnppl.samplers.walk import Kernel, Live, Walk
 

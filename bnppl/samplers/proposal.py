@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 
 
 def refit_factor(points: Floats, factor: Floats, effective_size: float) -> Floats:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnppl.arrays import Flags, Floats, Ints
+from bnppl.core.arrays import Flags, Floats, Ints
 from bnppl.samplers.proposal import Proposal, refit_factor
 from bnppl.samplers.target import Target
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.search.families import Families
 
 _WARM, _COLDEST = 3.0, 0.3  # nats

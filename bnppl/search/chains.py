@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
-from bnppl.errors import InputError
-from bnppl.parallel import run_tasks
-from bnppl.progress import progress
+from bnppl.core.arrays import Floats, Ints
+from bnppl.core.errors import InputError
+from bnppl.core.parallel import run_tasks
+from bnppl.core.progress import progress
 from bnppl.search.annealing import anneal, gains_over_subsets
 from bnppl.search.families import Families
 from bnppl.search.gibbs import LARGE_BLOCK, SMALL_BLOCK, Chain, draw_blocks
@@ -76,7 +76,7 @@ def _require_quick(size: int, useful: int, kept: int, chains: int, draws: int) -
     if seconds > _MOST_SECONDS:
         raise InputError(
             f"{chains} chains of {draws:,} draws over {kept:,} plausible families would take about "
-            f"{seconds / 3600:,.1f} hours of CPU. Lower --draws, --chains or --max-parents."
+            f"{seconds / 3600:,.1f} hours of CPU. Lower `draws`, `chains` or `max_parents`."
         )
 
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.graph.equivalence import class_members, class_size
+from bnppl.search.changes import change
 from bnppl.search.posterior import NEGLIGIBLE, Posterior
 from bnppl.search.results import StructureClass
 from bnppl.search.space import Space
-from bnppl.search.wording import change
 
 _MEMBERS_LISTED = 2_000
 

@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from bnppl.arrays import Flags
+from bnppl.core.arrays import Flags
+from bnppl.core.errors import InputError, listing, require_whole, suggestion
+from bnppl.core.text import counted
 from bnppl.data.table import Table
-from bnppl.errors import InputError, listing, require_whole, suggestion
-from bnppl.graph.dag import DAG, Arc
-from bnppl.graph.model_string import parse_model_string
+from bnppl.graph.base import Arc
+from bnppl.graph.dag import DAG
+from bnppl.graph.notation import parse_model_string
 from bnppl.problem import require_legal_family
-from bnppl.text import counted
 
 # Text such as "A->B,C->D", a file, a DAG, or several of these or of (tail, head) pairs.
 Arcs = str | os.PathLike[str] | DAG | Iterable[Any]
@@ -47,27 +48,27 @@ def read_constraints(
 ) -> Constraints:
     """Resolve the options against the table, and refuse any that no DAG satisfies."""
     names = table.names
-    forbidden, needed = read_arcs(forbid, names, "--forbid"), read_arcs(require, names, "--require")
-    roots, leaves = read_names(roots, names, "--roots"), read_names(leaves, names, "--leaves")
+    forbidden, needed = read_arcs(forbid, names, "`forbid`"), read_arcs(require, names, "`require`")
+    roots, leaves = read_names(roots, names, "`roots`"), read_names(leaves, names, "`leaves`")
     if max_parents is not None:
-        max_parents = require_whole("--max-parents", max_parents)
+        max_parents = require_whole("`max_parents`", max_parents)
     for tail, head in needed:
         require_legal_family(table, head, [tail])
         for clash, reason in (
-            ((tail, head) in forbidden, "--forbid rules it out"),
-            (head in roots, f"--roots gives {head!r} no parents"),
-            (tail in leaves, f"--leaves gives {tail!r} no children"),
+            ((tail, head) in forbidden, "`forbid` rules it out"),
+            (head in roots, f"`roots` gives {head!r} no parents"),
+            (tail in leaves, f"`leaves` gives {tail!r} no children"),
         ):
             if clash:
-                raise InputError(f"--require asks for {tail}→{head}, but {reason}. Drop one.")
+                raise InputError(f"`require` asks for {tail}→{head}, but {reason}. Drop one.")
     try:
         least = DAG.from_arcs(needed)
     except InputError as error:
-        raise InputError(f"No DAG has all the arcs of --require. {error}") from None
+        raise InputError(f"No DAG has all the arcs of `require`. {error}") from None
     for node, parents in least.families:
         if max_parents is not None and len(parents) > max_parents:
             raise InputError(
-                f"--require gives {node!r} {counted(len(parents), 'parent')}, but --max-parents "
+                f"`require` gives {node!r} {counted(len(parents), 'parent')}, but `max_parents` "
                 f"is {max_parents}. Raise it, or require fewer arcs."
             )
     categorical = np.isin(names, list(table.states))

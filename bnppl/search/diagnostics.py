@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.search.chains import Chains
 from bnppl.search.families import Families
 from bnppl.search.results import ChainDiagnostics
@@ -42,18 +42,18 @@ def diagnose(
         problems.append(
             f"The chains disagree: R-hat is {rhat.max():.2f} for {labels[rhat.argmax()]}, and "
             f"their probabilities for one arc differ by {spread:.2f}. Do not trust the "
-            "probabilities. Raise --draws, or narrow the question with --columns or constraints."
+            "probabilities. Raise `draws`, or narrow the question with `columns` or constraints."
         )
     elif ess.min() < LEAST_ESS:
         problems.append(
             f"The chains mixed slowly: the effective sample size is {ess.min():.0f} for "
-            f"{labels[ess.argmin()]}. The probabilities are rough. Raise --draws."
+            f"{labels[ess.argmin()]}. The probabilities are rough. Raise `draws`."
         )
     # Typical draws lie below the mode by about the log posterior's variance.
     if (gap := -log_posterior.max()) > 10 + len(names) + 2 * log_posterior.var(axis=1).mean():
         problems.append(
             f"No draw came within {gap:.0f} nats of the best structure, so the chains probably "
-            "missed the main mode. Do not trust the probabilities. Try another --seed."
+            "missed the main mode. Do not trust the probabilities. Try another `seed`."
         )
     agreeing = int((weights[run.searched].sum(1) > weights[best].sum() - _TIE).sum())
     diagnostics = ChainDiagnostics(

@@ -8,7 +8,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.search.sums import DagSum
 
 

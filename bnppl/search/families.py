@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bnppl.arrays import Flags, Floats, Ints
+from bnppl.core.arrays import Flags, Floats, Ints
 from bnppl.graph.dag import DAG
 from bnppl.search.constraints import Constraints
 

@@ -12,8 +12,8 @@ from functools import cache
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
-from bnppl.graph.equivalence import all_dags
+from bnppl.core.arrays import Floats, Ints
+from bnppl.graph.enumeration import all_dags
 from bnppl.search.draws import draw_dags, pick
 from bnppl.search.families import Families
 from bnppl.search.sums import DagSum

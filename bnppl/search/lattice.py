@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.search.families import Families
 
 

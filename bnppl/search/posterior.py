@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from bnppl.arrays import Floats, Ints
-from bnppl.errors import InputError
+from bnppl.core.arrays import Floats, Ints
+from bnppl.core.errors import InputError
 from bnppl.search.chains import run_chains
 from bnppl.search.diagnostics import diagnose
 from bnppl.search.draws import draw_dags
@@ -80,8 +80,8 @@ def enumerate_classes(space: Space) -> Enumeration:
     if count is None or count > MOST_LISTED:
         raise InputError(
             f"A prior that is uniform over classes needs every allowed DAG listed, and there are "
-            f"over {MOST_LISTED:,}. Use at most 5 --columns, tighter constraints such as "
-            "--max-parents, or --structure-prior uniform."
+            f"over {MOST_LISTED:,}. Use at most 5 `columns`, tighter constraints such as "
+            "`max_parents`, or `structure_prior='uniform'`."
         )
     dags = Ranking(space.families, np.zeros(len(space.families))).leading(everything=True).dags
     classes = space.class_numbers(dags)

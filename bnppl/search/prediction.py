@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp, softmax
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError
+from bnppl.core.progress import progress
 from bnppl.data.table import Categorical, Continuous, Table
-from bnppl.errors import InputError
 from bnppl.fitted import new_rows
 from bnppl.fitted.predictive import fit_family, row_terms
-from bnppl.progress import progress
 from bnppl.search.constraints import read_names
 from bnppl.search.posterior import Posterior
 from bnppl.search.results import Prediction
@@ -32,18 +32,18 @@ def read_new_rows(data: Any, fitted: Table, target: str | None) -> Table | None:
     """The rows to predict, without the target's column."""
     if data is None:
         if target is not None:
-            raise InputError("--target needs new rows. Give them with --predict.")
+            raise InputError("`target` needs new rows. Give them with `predict`.")
         return None
-    if target is not None and read_names([target], fitted.names, "--target") != (target,):
-        raise InputError(f"--target takes the name of one column; got {target!r}.")
+    if target is not None and read_names([target], fitted.names, "`target`") != (target,):
+        raise InputError(f"`target` takes the name of one column; got {target!r}.")
     names = [name for name in fitted.names if name != target]
     if not names:
-        raise InputError("--target needs another column to predict from. Drop it.")
+        raise InputError("`target` needs another column to predict from. Drop it.")
     states = {name: labels for name, labels in fitted.states.items() if name != target}
     new = new_rows.read_new_rows(data, names, states)
     if new.stored_rows > (most := _MOST_EVALUATIONS // _tried(fitted, target)):
         raise InputError(
-            f"--predict has {new.stored_rows:,} rows, and at most {most:,} can be averaged over "
+            f"`predict` has {new.stored_rows:,} rows, and at most {most:,} can be averaged over "
             "structures in one run. Split the file."
         )
     return new
@@ -140,14 +140,14 @@ def _moments(average: _Average, rows: Table, target: str, seen: Floats) -> dict[
         centre, width = centre + shift, spread
     raise InputError(
         f"The predictive density of {target!r} is too narrow or too heavy-tailed to have a mean "
-        "that can be computed. Drop --target to get the density of whole rows."
+        "that can be computed. Drop `target` to get the density of whole rows."
     )
 
 
 def _normalised(log_densities: Floats) -> Floats:
     if not np.isfinite(log_densities.max(1)).all():
         raise InputError(
-            "A row of --predict is impossible under the prior network, whatever the target is. "
-            "Use --prior-floor, or drop that row."
+            "A row of `predict` is impossible under the prior network, whatever the target is. "
+            "Use `floor`, or drop that row."
         )
     return softmax(log_densities, axis=1)

@@ -8,20 +8,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from bnppl.arrays import Floats, Ints
-from bnppl.data.read import read_table
+from bnppl.core.arrays import Floats, Ints
+from bnppl.core.errors import InputError
+from bnppl.core.progress import progress
+from bnppl.core.text import counted
 from bnppl.data.table import Table
-from bnppl.errors import InputError
 from bnppl.exact.scorer import Scorer
 from bnppl.graph.dag import DAG
 from bnppl.graph.equivalence import CPDAG, cpdag
+from bnppl.io.tables.read import read_table
 from bnppl.priors.joint import MixedPrior, Prior
-from bnppl.progress import progress
 from bnppl.search.constraints import Constraints, Names, read_names
 from bnppl.search.cost import count_subsets, counting_seconds, scoring_seconds
 from bnppl.search.families import Families, allowed_families, count_families
 from bnppl.search.structure_prior import ArcPrior, StructurePrior, as_structure_prior
-from bnppl.text import counted
 
 MOST_VARIABLES = 300
 MOST_EXACT_VARIABLES = 20
@@ -99,7 +99,7 @@ class Space:
 def chosen_columns(data: Any, columns: Names = ()) -> tuple[Table, tuple[str, ...]]:
     """The variables to search over, and notes on the columns that cannot be variables."""
     table = read_table(data)
-    if chosen := read_names(columns, (*table.names, *table.unreadable), "--columns"):
+    if chosen := read_names(columns, (*table.names, *table.unreadable), "`columns`"):
         return table.select(chosen), ()
     if not table.names:
         raise InputError(" ".join(["No column can be a variable.", *table.unreadable.values()]))
@@ -125,7 +125,7 @@ def build_space(
     if size > MOST_VARIABLES:
         raise InputError(
             f"Structures can be compared on at most {MOST_VARIABLES} variables, and the table "
-            f"has {size:,}. Choose some with --columns."
+            f"has {size:,}. Choose some with `columns`."
         )
     scorer = Scorer(table, prior)
     arc_prior = resolve_structure_prior(structure_prior, table.names, scorer.prior.spec)
@@ -145,14 +145,14 @@ def build_space(
             notes = (
                 *notes,
                 f"Only structures with at most {counted(limit, 'parent')} a node were compared. "
-                f"--max-parents sets the limit; {further} feasible on this table.",
+                f"`max_parents` sets the limit; {further} feasible on this table.",
             )
     elif (limit := min(constraints.max_parents, most)) > feasible:
         count = count_families(constraints, limit)
         raise InputError(
-            f"--max-parents {constraints.max_parents} gives {_rounded(count)} families on "
+            f"`max_parents={constraints.max_parents}` gives {_rounded(count)} families on "
             f"{size} variables and {counted(table.rows, 'row')}, which is too many to score. "
-            f"Use --max-parents {feasible}, or fewer --columns."
+            f"Use `max_parents={feasible}`, or fewer `columns`."
         )
     return Space(scorer, constraints, arc_prior, limit, tuple(notes))
 

@@ -10,10 +10,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bnppl.arrays import Floats
-from bnppl.errors import InputError, listing, require_choice
-from bnppl.graph.dag import Arc
-from bnppl.graph.read import read_dag
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError, listing, require_choice
+from bnppl.graph.base import Arc
+from bnppl.io.graphs.read import read_dag
 from bnppl.search.constraints import arc_matrix, read_arc_file, read_arcs
 
 _TERMS = "uniform, classes, penalty=NATS, kappa=K, 'A->B=PROBABILITY' or beliefs=FILE"
@@ -45,12 +45,12 @@ class StructurePrior:
         if self.kappa is not None and not (_between(self.kappa, 0, 1) or self.kappa == 1):
             raise InputError(f"kappa must be above 0 and at most 1; got {self.kappa!r}.")
         if self.kappa is None and self.around is not None:
-            raise InputError("--around needs a κ. Add --structure-prior kappa=0.1, for example.")
+            raise InputError("`around` needs a κ. Add `structure_prior='kappa=0.1'`, for example.")
         for arc, belief in self.beliefs.items():
             if not _between(belief, 0, 1):
                 raise InputError(
                     f"The belief in {arc!r} must lie strictly between 0 and 1; got {belief!r}. "
-                    "For certainty, use --forbid or --require."
+                    "For certainty, use `forbid` or `require`."
                 )
 
     def resolve(self, names: Sequence[str], networks: Sequence[Any] = ()) -> ArcPrior:
@@ -70,7 +70,7 @@ class StructurePrior:
         beliefs = {
             arc: belief
             for key, belief in self.beliefs.items()
-            for arc in read_arcs([key], names, "--structure-prior")
+            for arc in read_arcs([key], names, "`structure_prior`")
         }
         for (tail, head), belief in beliefs.items():
             log_odds[names.index(tail), names.index(head)] += math.log(belief / (1 - belief))
@@ -82,14 +82,12 @@ class StructurePrior:
 
     def _centre(self, names: Sequence[str], networks: Sequence[Any]) -> tuple[Arc, ...]:
         if self.around is None and not networks:
-            raise InputError(
-                "κ^δ needs a structure to centre on. Give --around or --prior-network."
-            )
+            raise InputError("κ^δ needs a structure to centre on. Give `around` or `network`.")
         if self.around is None:
             return tuple(arc for net in networks for arc in net.dag.arcs if set(arc) <= set(names))
         centre = read_dag(self.around)
         if unknown := [node for node in centre.nodes if node not in names]:
-            raise InputError(f"--around names {listing(unknown)}, which the table does not have.")
+            raise InputError(f"`around` names {listing(unknown)}, which the table does not have.")
         return centre.arcs
 
 
@@ -104,7 +102,7 @@ class ArcPrior:
 
 
 def parse_structure_prior(terms: str | Sequence[str], around: Any = None) -> StructurePrior:
-    """Read the terms of `--structure-prior`."""
+    """Read the terms of ``structure_prior``."""
     settings: dict[str, Any] = {"around": around, "beliefs": {}}
     for text in [terms] if isinstance(terms, str) else terms:
         for term in [text] if text.count("=") == 1 and "classes" not in text else text.split(","):
@@ -119,7 +117,7 @@ def parse_structure_prior(terms: str | Sequence[str], around: Any = None) -> Str
             elif any(link in key for link in ("->", "→", "<-", "←", "--")):
                 settings["beliefs"][key] = _number(value, term)
             else:
-                raise InputError(f"--structure-prior takes {_TERMS}; got {term!r}.")
+                raise InputError(f"`structure_prior` takes {_TERMS}; got {term!r}.")
     return StructurePrior(**settings)
 
 
@@ -139,4 +137,4 @@ def _number(text: str, term: str) -> float:
     try:
         return float(text)
     except ValueError:
-        raise InputError(f"--structure-prior needs a number for {term!r}; got {text!r}.") from None
+        raise InputError(f"`structure_prior` needs a number for {term!r}; got {text!r}.") from None

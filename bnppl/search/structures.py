@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bnppl.arrays import Flags, Floats
-from bnppl.errors import InputError, require_choice, require_whole
+from bnppl.core.arrays import Flags, Floats
+from bnppl.core.errors import InputError, require_choice, require_whole
 from bnppl.priors.joint import Prior
 from bnppl.search import posterior as methods
 from bnppl.search.classes import top_classes
@@ -52,11 +52,11 @@ def structures(
     is a table of new rows, whose density, or whose `target` column, is predicted by averaging
     over structures.
     """
-    require_choice("--method", method, METHODS)
-    top, seed = require_whole("--top", top, 1), require_whole("--seed", seed)
+    require_choice("`method`", method, METHODS)
+    top, seed = require_whole("`top`", top, 1), require_whole("`seed`", seed)
     chains, draws = (
-        require_whole("--chains", chains, 2),
-        require_whole("--draws", draws, LEAST_DRAWS),
+        require_whole("`chains`", chains, 2),
+        require_whole("`draws`", draws, LEAST_DRAWS),
     )
     table, notes = chosen_columns(data, columns)
     constraints = read_constraints(table, max_parents, forbid, require, roots, leaves)
@@ -77,7 +77,7 @@ def structures(
             posterior = methods.exact_posterior(space, weights, draws, seed, most_terms, everything)
         except OutOfReach as error:
             if method == "exact":
-                raise InputError(f"{error} Use --method mcmc, or fewer --columns.") from None
+                raise InputError(f"{error} Use `method='mcmc'`, or fewer `columns`.") from None
             notes = (f"{error} The probabilities come from MCMC; the best structure is exact.",)
     if posterior is None:
         posterior = methods.sampled_posterior(space, weights, chains, draws, seed)
@@ -108,19 +108,19 @@ def _require_feasible(space: Space, method: str, top: int, draws: int) -> None:
     size = len(space.names)
     if method == "exact" and size > MOST_EXACT_VARIABLES:
         raise InputError(
-            f"--method exact takes at most {MOST_EXACT_VARIABLES} variables, and the table has "
-            f"{size}. Use --method mcmc, or choose some with --columns."
+            f"`method='exact'` takes at most {MOST_EXACT_VARIABLES} variables, and the table has "
+            f"{size}. Use `method='mcmc'`, or choose some with `columns`."
         )
     if method == "mcmc" and space.arc_prior.over_classes:
         raise InputError(
-            "A prior that is uniform over classes is summed exactly. Drop --method mcmc."
+            "A prior that is uniform over classes is summed exactly. Drop `method='mcmc'`."
         )
     if top > MOST_TOP:
-        raise InputError(f"--top must be at most {MOST_TOP:,}; got {top:,}.")
+        raise InputError(f"`top` must be at most {MOST_TOP:,}; got {top:,}.")
     if draws > (most := min(_MOST_DRAWS, int(_MOST_DRAWN_ARCS / size**2))):
         raise InputError(
-            f"--chains times --draws is {draws:,}, and at most {most:,} are feasible on "
-            f"{size} variables. Lower --draws."
+            f"`chains` times `draws` is {draws:,}, and at most {most:,} are feasible on "
+            f"{size} variables. Lower `draws`."
         )
 
 

@@ -17,9 +17,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
-from bnppl.errors import InputError
-from bnppl.progress import progress
+from bnppl.core.arrays import Floats, Ints
+from bnppl.core.errors import InputError
+from bnppl.core.progress import progress
 from bnppl.search.families import Families
 from bnppl.search.lattice import backward, forward, halves, layers, parent_table
 

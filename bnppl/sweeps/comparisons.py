@@ -10,17 +10,17 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
+from bnppl.core.parallel import run_tasks
+from bnppl.core.text import counted, joined
 from bnppl.data.table import Table
 from bnppl.exact.scorer import Scorer
-from bnppl.graph.dag import DAG, Arc, Family
-from bnppl.parallel import run_tasks
+from bnppl.graph.base import Arc, Family
+from bnppl.graph.dag import DAG
 from bnppl.priors.joint import MixedPrior
 from bnppl.search.constraints import Constraints, arc_matrix
-from bnppl.search.wording import joined
 from bnppl.sweeps.question import Answer, Line, tie_tolerance
 from bnppl.sweeps.results import ArcFinding, Flip
-from bnppl.text import counted
 
 _CURVES_AT_ONCE = 200
 _SCORES_AT_ONCE = 4_000_000

@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import logsumexp
 
-from bnppl.arrays import Floats
-from bnppl.errors import InputError
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError
 from bnppl.sweeps.parameters import Axis
 from bnppl.sweeps.question import Answer, Line, Question
 from bnppl.sweeps.results import Integrated
@@ -46,14 +46,14 @@ class Hyperprior:
         needed = {"flat": 0, "uniform": 0, "lognormal": 2, "gamma": 2}.get(family)
         if len(parameters) != needed or not all(1e-12 <= value <= 1e12 for value in parameters):
             raise InputError(
-                f"--hyperprior takes {_FORMS}, with numbers from 1e-12 to 1e12; got {text!r}."
+                f"`hyperprior` takes {_FORMS}, with numbers from 1e-12 to 1e12; got {text!r}."
             )
         return cls(family, parameters)
 
     def require_suits(self, axis: Axis) -> None:
         if self.parameters and axis.floor is None:
             raise InputError(
-                f"--hyperprior {self.family} is for a positive hyperparameter, and {axis.name} "
+                f"`hyperprior='{self.family}'` is for a positive hyperparameter, and {axis.name} "
                 "is not one. Use flat."
             )
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError
 from bnppl.data.table import Continuous, Table
-from bnppl.errors import InputError
 from bnppl.priors.joint import MixedPrior
 from bnppl.priors.sample_moments import sample_mean
 from bnppl.sweeps.parameters import Axis, deviations, prior_at

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.data.table import Table
 from bnppl.priors.joint import MixedPrior, ResolvedPrior
 from bnppl.priors.sample_moments import sample_mean

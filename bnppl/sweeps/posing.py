@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bnppl.errors import InputError, listing
+from bnppl.core.errors import InputError, listing
 from bnppl.exact.scorer import Scorer
 from bnppl.graph.dag import DAG
-from bnppl.graph.read import read_dag_with_notes
+from bnppl.io.graphs.read import read_dag_with_notes
 from bnppl.priors.joint import Prior
 from bnppl.problem import prepare, require_legal_family
 from bnppl.search.constraints import Constraints, Names, arc_matrix, read_constraints
@@ -60,21 +60,21 @@ def pose(
         return Posed(Winner.over(space), axes, space.scorer, header)
 
     if columns:
-        raise InputError("--dag chooses the columns, so it cannot go with --columns. Drop one.")
+        raise InputError("`dag` chooses the columns, so it cannot go with `columns`. Drop one.")
     problem = prepare(data, dag, prior)
     scorer = Scorer(problem.table, problem.prior.spec)
     constraints = read_constraints(scorer.table, *limits)
-    _require_allowed(problem.dag, constraints, "--dag")
+    _require_allowed(problem.dag, constraints, "`dag`")
     arc_prior = resolve_structure_prior(structure_prior, scorer.names, scorer.prior.spec)
     if arc_prior.over_classes:
-        raise InputError("--structure-prior classes is for a search. Drop it, or drop --dag.")
+        raise InputError("`structure_prior='classes'` is for a search. Drop it, or drop `dag`.")
     axes, rival, notes = _axes(vary, scorer, hyperprior), None, ()
     if versus is None:
         _require_few_arcs(len(scorer.names), axes)
         question = for_each_arc(scorer, problem.dag, constraints, arc_prior.log_odds)
     else:
         rival, notes = _rival(versus, problem.dag, scorer)
-        _require_allowed(rival, constraints, "--versus")
+        _require_allowed(rival, constraints, "`versus`")
         question = between_dags(scorer, problem.dag, rival, arc_prior.log_odds)
     header = {
         **problem.header(),
@@ -93,7 +93,7 @@ def _axes(vary: Vary, scorer: Scorer, hyperprior: Hyperprior) -> tuple[Axis, ...
         hyperprior.require_suits(axis)
     if _points(axes) > MOST_GRID_POINTS:
         raise InputError(
-            f"--vary asks for {_points(axes):,} priors, and the limit is {MOST_GRID_POINTS:,}. "
+            f"`vary` asks for {_points(axes):,} priors, and the limit is {MOST_GRID_POINTS:,}. "
             "Ask for fewer points, as in ess=0.1:1000:13. Flips are not read off the grid."
         )
     return axes
@@ -105,7 +105,7 @@ def _points(axes: Sequence[Axis]) -> int:
 
 def _outside(axes: Sequence[Axis]) -> list[str]:
     return [
-        f"The stated prior has no value of {axis.name} within --vary, so conclusions are compared "
+        f"The stated prior has no value of {axis.name} within `vary`, so conclusions are compared "
         f"with the one at {axis.symbol} = {axis.reference:.6g}."
         for axis in axes
         if axis.own != axis.reference
@@ -116,11 +116,11 @@ def _rival(versus: Any, dag: DAG, scorer: Scorer) -> tuple[DAG, tuple[str, ...]]
     rival, notes = read_dag_with_notes(versus)
     if extra := [node for node in rival.nodes if node not in dag.nodes]:
         raise InputError(
-            f"--versus has {listing(extra)}, and --dag does not. A Bayes factor compares models "
+            f"`versus` has {listing(extra)}, and `dag` does not. A Bayes factor compares models "
             "of the same columns, so give both DAGs the same nodes."
         )
     if absent := [node for node in dag.nodes if node not in rival.nodes]:
-        notes = (*notes, f"--versus does not name {listing(absent)}; taken to have no arcs.")
+        notes = (*notes, f"`versus` does not name {listing(absent)}; taken to have no arcs.")
     for node, parents in rival.families:
         require_legal_family(scorer.table, node, parents)
     return DAG.from_arcs(rival.arcs, dag.nodes) if absent else rival, notes
@@ -134,13 +134,13 @@ def _require_allowed(dag: DAG, constraints: Constraints, option: str) -> None:
     ):
         for tail, head in zip(*broken.nonzero(), strict=True):
             raise InputError(
-                f"{option} {verb} {names[tail]}→{names[head]}, against --forbid, --require, "
-                "--roots or --leaves. Change the DAG or the constraint."
+                f"{option} {verb} {names[tail]}→{names[head]}, against `forbid`, `require`, "
+                "`roots` or `leaves`. Change the DAG or the constraint."
             )
     if constraints.max_parents is not None and arcs.sum(0).max() > constraints.max_parents:
         raise InputError(
-            f"{option} gives {names[arcs.sum(0).argmax()]!r} more parents than --max-parents "
-            f"{constraints.max_parents} allows. Raise it."
+            f"{option} gives {names[arcs.sum(0).argmax()]!r} more parents than "
+            f"`max_parents={constraints.max_parents}` allows. Raise it."
         )
 
 
@@ -149,7 +149,7 @@ def _require_few_variables(size: int) -> None:
         raise InputError(
             f"Following the winner over priors needs an exact sum over structures for each, which "
             f"is feasible up to {MOST_WINNER_VARIABLES} variables; the table has {size}. Give a "
-            "--dag (`bnppl structures` finds one), or choose some with --columns."
+            "`dag` (`bnppl structures` finds one), or choose some with `columns`."
         )
 
 
@@ -160,14 +160,14 @@ def _require_quick_sums(space: Space, axes: Sequence[Axis]) -> None:
     # Beyond the grid: the midpoints, the quadrature, the optimum and the derivatives.
     seconds = (_points(axes) * (1 + len(axes)) + (NODES + 10) * len(axes)) * (scoring + summing)
     if seconds > _MOST_SECONDS:
-        ways = [f"a --max-parents below {space.max_parents}"] if scoring > summing else []
+        ways = [f"a `max_parents` below {space.max_parents}"] if scoring > summing else []
         if _points(axes) > _FEW_POINTS:
             few = f"{axes[0].name}={axes[0].low:g}:{axes[0].high:g}:{_FEW_POINTS}"
-            ways.append(f"one hyperparameter on fewer points (--vary {few})")
+            ways.append(f"one hyperparameter on fewer points (`vary='{few}'`)")
         raise InputError(
             f"Summing over the structures of {size} variables for {_points(axes):,} priors could "
-            f"take {seconds / 60:,.0f} minutes. Use {', '.join([*ways, 'fewer --columns'])}, or "
-            "give a --dag."
+            f"take {seconds / 60:,.0f} minutes. Use {', '.join([*ways, 'fewer `columns`'])}, or "
+            "give a `dag`."
         )
 
 
@@ -175,5 +175,5 @@ def _require_few_arcs(size: int, axes: Sequence[Axis]) -> None:
     if (_points(axes) + 3 * NODES) * size**2 > _MOST_VALUES:
         raise InputError(
             f"The evidence on every arc among {size:,} nodes for {_points(axes):,} priors would "
-            "not fit in memory. Ask --vary for fewer points, or compare two DAGs with --versus."
+            "not fit in memory. Ask `vary` for fewer points, or compare two DAGs with `versus`."
         )

@@ -8,9 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.data.table import Table
-from bnppl.graph.dag import DAG, Arc
+from bnppl.graph.base import Arc
+from bnppl.graph.dag import DAG
 from bnppl.priors.joint import MixedPrior
 from bnppl.sweeps.parameters import Axis, Setting, prior_at
 from bnppl.sweeps.results import ArcFinding, Flip

@@ -2,22 +2,13 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
-import numpy as np
-
-from bnppl.arrays import Floats
-from bnppl.graph.dag import DAG, Arc
-from bnppl.result import BULKY, Result, Verdict, plain
-from bnppl.search.results import plots_and_tables
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
+from bnppl.core.arrays import Floats
+from bnppl.core.result import BULKY, TableResult, Verdict
+from bnppl.graph.base import Arc
+from bnppl.graph.dag import DAG
 
 
 @dataclass(frozen=True)
@@ -147,7 +138,7 @@ class Verification:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Sensitivity(Result):
+class Sensitivity(TableResult):
     """`dag` is the one given, or the winner at the reference prior.
 
     `values[point, arc]` are the log Bayes factors or arc probabilities on the `grid`.
@@ -155,7 +146,7 @@ class Sensitivity(Result):
 
     kind = "sensitivity"
 
-    headline: str
+    headline: str = field()
     question: Literal["arcs", "bayes_factor", "winner"]
     robust: bool
     conclusion: str
@@ -176,55 +167,3 @@ class Sensitivity(Result):
     structure_prior: dict[str, Any]
     data_sha256: str
     seed: int
-
-    def summary(self) -> str:
-        from bnppl.sweeps.summary import summary
-
-        return summary(self)
-
-    def frames(self) -> dict[str, pd.DataFrame]:
-        """The grid, flips, derivatives and, where there are any, arcs, curves and checks."""
-        import pandas as pd
-
-        def table(kind: type, records: tuple[Any, ...]) -> pd.DataFrame:
-            names = [f.name for f in dataclasses.fields(kind) if f.metadata != BULKY]
-            rows = [[_cell(name, getattr(record, name)) for name in names] for record in records]
-            return pd.DataFrame(rows, columns=names)
-
-        grid = pd.DataFrame(plain(self.grid))
-        tables = {
-            "grid": grid,
-            "flips": table(Flip, self.flips),
-            "derivatives": table(Derivative, self.derivatives),
-        }
-        if self.arcs:
-            arcs = table(ArcFinding, self.arcs).rename(columns={"tail": "from", "head": "to"})
-            names = [found.parameter for found in self.parameters]
-            curves = grid[names].merge(arcs[["from", "to"]], how="cross")
-            measure = "probability" if self.question == "winner" else "log_bayes_factor"
-            tables["curves"] = curves.assign(**{measure: np.ravel(self.values)})
-            tables["arcs"] = arcs.assign(
-                **{f"integrated_{f.parameter}": f.integrated.values for f in self.parameters},
-                **{f"d_{slope.parameter}": slope.values for slope in self.derivatives},
-            )
-        if self.units:
-            tables["units"] = table(UnitCheck, self.units)
-        if self.verification:
-            tables["verification"] = table(Verification, self.verification)
-        return tables
-
-    def figures(self) -> dict[str, Figure]:
-        from bnppl.sweeps.plots import sensitivity_figures
-
-        return sensitivity_figures(self)
-
-    def attachments(self) -> Mapping[str, Callable[[Path], object]]:
-        return plots_and_tables(self.figures(), self.frames())
-
-
-def _cell(name: str, value: Any) -> Any:
-    if isinstance(value, dict):
-        return ", ".join(f"{key}={number!r}" for key, number in value.items())
-    if isinstance(value, tuple):
-        return ("→" if name.endswith("arc") else " ").join(value)
-    return value

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bnppl.errors import require_whole
+from bnppl.core.errors import require_whole
+from bnppl.core.progress import progress
+from bnppl.core.result import worst_verdict
 from bnppl.priors.joint import Prior
-from bnppl.progress import progress
-from bnppl.result import worst_verdict
 from bnppl.search.constraints import Arcs, Names
 from bnppl.search.structure_prior import StructurePrior
 from bnppl.sweeps.hyperprior import Hyperprior, integrate, maximise, scouted
@@ -21,7 +21,7 @@ from bnppl.sweeps.posing import pose
 from bnppl.sweeps.question import Answer, Line, Question
 from bnppl.sweeps.ranges import Vary
 from bnppl.sweeps.results import Flip, ParameterFinding, Sensitivity, Verification
-from bnppl.sweeps.summary import headline
+from bnppl.sweeps.wording import headline
 
 
 def sensitivity(
@@ -47,7 +47,7 @@ def sensitivity(
     With `dag` and `versus` the conclusion is which of them wins. With `dag` alone it is the
     evidence on each present and each absent arc. With neither it is the winning class.
     """
-    density, seed = Hyperprior.parse(hyperprior), require_whole("--seed", seed)
+    density, seed = Hyperprior.parse(hyperprior), require_whole("`seed`", seed)
     limits = (max_parents, forbid, require, roots, leaves)
     posed = pose(data, dag, versus, prior, vary, columns, limits, structure_prior, density)
     question, axes, table = posed.question, posed.axes, posed.scorer.table

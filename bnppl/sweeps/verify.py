@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 from bnppl.checks.crosscheck import check
 from bnppl.checks.verdicts import add_up, allowed_gap, judge
+from bnppl.core.progress import progress
 from bnppl.data.table import Table
 from bnppl.exact.scorer import Scorer
 from bnppl.graph.dag import DAG
 from bnppl.models.blocks import family_blocks
 from bnppl.priors.joint import MixedPrior
 from bnppl.problem import prepare
-from bnppl.progress import progress
 from bnppl.samplers.blocks import estimate_blocks
 from bnppl.sweeps.parameters import Axis, prior_at
 from bnppl.sweeps.results import Flip, Verification
@@ -61,8 +61,8 @@ def verify_sweep(
                 )
             advance(1)
     note = (
-        f"--verify sampled the {MOST_FLIPS} flips nearest the reference prior, of "
-        f"{len(flips):,}. Narrow --vary to check others."
+        f"`verify` sampled the {MOST_FLIPS} flips nearest the reference prior, of "
+        f"{len(flips):,}. Narrow `vary` to check others."
     )
     return tuple(found), (note,) if len(flips) > MOST_FLIPS else ()
 

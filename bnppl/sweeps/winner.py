@@ -9,18 +9,19 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
+from bnppl.core.errors import InputError
+from bnppl.core.parallel import run_tasks
 from bnppl.data.table import Table
-from bnppl.errors import InputError
 from bnppl.exact.scorer import Scorer
-from bnppl.graph.dag import DAG, Arc
-from bnppl.parallel import run_tasks
+from bnppl.graph.base import Arc
+from bnppl.graph.dag import DAG
 from bnppl.priors.joint import MixedPrior
+from bnppl.search.changes import change, links
 from bnppl.search.posterior import Enumeration, enumerate_classes
 from bnppl.search.ranking import Ranking
 from bnppl.search.space import Space
 from bnppl.search.sums import DagSum, OutOfReach
-from bnppl.search.wording import change, links
 from bnppl.sweeps.question import Answer, Line, tie_tolerance
 from bnppl.sweeps.results import ArcFinding, Flip
 
@@ -163,7 +164,7 @@ def _summed(space: Space, enumeration: Enumeration | None, weights: Floats) -> t
     try:
         total = DagSum(space.families, weights)
     except OutOfReach as error:
-        raise InputError(f"{error} Use fewer --columns, or give a --dag.") from None
+        raise InputError(f"{error} Use fewer `columns`, or give a `dag`.") from None
     return total.log_total, total.arcs
 
 

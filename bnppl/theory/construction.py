@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from bnppl.arrays import Floats
-from bnppl.errors import InputError, listing, require_whole
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError, listing, require_whole
 from bnppl.graph.dag import DAG
-from bnppl.graph.read import read_dag
+from bnppl.io.graphs.read import read_dag
 from bnppl.theory import discrete, gaussian
 from bnppl.theory.joint_priors import JointPrior, maps_for
 

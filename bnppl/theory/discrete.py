@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 
 
 def to_joint(conditionals: Sequence[Any], order: Sequence[int] | None = None) -> Any:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.priors.normal_wishart import RegressionPrior
 
 

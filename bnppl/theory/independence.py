@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from bnppl.arrays import Floats
-from bnppl.errors import InputError, require_whole
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError, require_whole
 from bnppl.priors.normal_wishart import RegressionPrior
 from bnppl.theory import discrete, gaussian
 from bnppl.theory.construction import complete_order

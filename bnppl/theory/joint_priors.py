@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.special import logsumexp, multigammaln, softmax
 
-from bnppl.arrays import Floats
-from bnppl.errors import InputError, listing, require_positive
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError, listing, require_positive
 from bnppl.theory import discrete, gaussian
 from bnppl.theory.gaussian import Normal
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
-from bnppl.arrays import Floats
-from bnppl.errors import InputError
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError
 from bnppl.graph.dag import DAG
 
 if TYPE_CHECKING:

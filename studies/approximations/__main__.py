@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import bnppl
-from bnppl.plots.style import GREY, new_figure
+from bnppl.core.text import columns
 from bnppl.problem import prepare
-from bnppl.text import columns
+from bnppl.views.figures.style import GREY, new_figure
 from studies.approximations.estimates import approximate
 from studies.harness import Study, run_study
 

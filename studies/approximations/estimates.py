@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import gammaln, logsumexp, xlogy
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.data.statistics import family_counts
 from bnppl.problem import Problem
 

@@ -11,9 +11,9 @@ from bnppl.criticism.assumptions import SAMPLED_SHARE
 from bnppl.criticism.evidences import Evidences
 from bnppl.criticism.findings import Assumptions
 from bnppl.criticism.ties import tie_findings
-from bnppl.plots import style
 from bnppl.problem import prepare
 from bnppl.samplers.arviz_compat import arviz
+from bnppl.views.figures import style
 from studies.assumption_checks.scenarios import (
     NULL_KINDS,
     NULL_ROWS,

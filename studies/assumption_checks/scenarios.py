@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import bnppl
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.data.table import Categorical, Column, Continuous, Table
 
 NODES = "ABCDEF"

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from bnppl.plots.style import BLUE, INK, ORANGE, new_figure
+from bnppl.views.figures.style import BLUE, INK, ORANGE, new_figure
 from studies.calibration.runs import METHODS, Task, run, summarise, z_scores
 from studies.harness import Study, run_study
 

@@ -1,8 +1,8 @@
 """Reproduce Heckerman's analysis of college plans, and ask whether it survives another α."""
 
 import bnppl
-from bnppl.plots.style import RED, new_figure
-from bnppl.result import plain
+from bnppl.core.result import plain
+from bnppl.views.figures.style import RED, new_figure
 from studies.harness import Study, run_study
 
 PRIOR = bnppl.DirichletPrior(ess=5)

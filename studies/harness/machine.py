@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 
-from bnppl.parallel import usable_cores
+from bnppl.core.parallel import usable_cores
 
 LIBRARIES = ("bnppl", "numpy", "scipy", "jax", "numpyro", "arviz")
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bnppl.files import replacing
-from bnppl.parallel import run_tasks
+from bnppl.core.files import replacing
+from bnppl.core.parallel import run_tasks
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")

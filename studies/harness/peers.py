@@ -7,7 +7,7 @@ import venv
 from collections.abc import Sequence
 from pathlib import Path
 
-from bnppl.errors import InputError, listing
+from bnppl.core.errors import InputError, listing
 
 
 def peer_python(folder: Path, project: Path, packages: Sequence[str]) -> Path:

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import bnppl
 from bnppl.cli.main import BAD_INPUT, INTERRUPTED
-from bnppl.errors import InputError, require_whole
-from bnppl.files import replacing, write_text
-from bnppl.parallel import exit_at_once, use_scheduler
-from bnppl.progress import show_progress
-from bnppl.result import plain
+from bnppl.core.errors import InputError, require_whole
+from bnppl.core.files import replacing, write_text
+from bnppl.core.parallel import exit_at_once, use_scheduler
+from bnppl.core.progress import show_progress
+from bnppl.core.result import plain
 from studies.harness import machine
 from studies.harness.parts import Outcome, PartStore, Task, code_digest, file_digest
 from studies.harness.peers import peer_python

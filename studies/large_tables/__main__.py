@@ -10,7 +10,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import bnppl
-from bnppl.plots.style import PALETTE, new_figure
+from bnppl.views.figures.style import PALETTE, new_figure
 from studies.harness import Study, run_study
 from studies.large_tables.files import Sampler, coronary_network, gaussian_chain
 

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from bnppl.checks.equivalence_result import TITLES
-from bnppl.plots import style
-from bnppl.result import plain
-from bnppl.text import columns
+from bnppl.core.result import plain
+from bnppl.core.text import columns
+from bnppl.views.equivalence import TITLES
+from bnppl.views.figures import style
 from studies.harness import Study, run_study
 from studies.paper import calibration, errors, examples
 

@@ -7,9 +7,9 @@ import numpy as np
 
 import bnppl
 from bnppl import theory
-from bnppl.checks.equivalence_independence import dirichlet_tests
-from bnppl.checks.equivalence_levels import FALSE_ALARM_RATE, independence_level
-from bnppl.checks.equivalence_subjects import subject_for
+from bnppl.checks.equivalence.independence import dirichlet_tests
+from bnppl.checks.equivalence.levels import FALSE_ALARM_RATE, independence_level
+from bnppl.checks.equivalence.subjects import subject_for
 from bnppl.priors.dirichlet import Dirichlet
 from bnppl.problem import prepare
 from bnppl.theory.independence import DRAWS

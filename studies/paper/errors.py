@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import bnppl
 from bnppl import theory
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.theory import gaussian
 from bnppl.theory.sigmoid import smallest_divergence
 

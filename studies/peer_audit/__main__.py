@@ -4,7 +4,7 @@ import os
 from dataclasses import replace
 
 import bnppl
-from bnppl.text import columns
+from bnppl.core.text import columns
 from studies.harness import Study, run_study
 from studies.harness.machine import installed
 from studies.peer_audit.claims import CLAIMS, RUNS

@@ -2,7 +2,7 @@
 
 from matplotlib.patches import Rectangle
 
-from bnppl.plots.style import GREEN, ORANGE, RED, new_figure
+from bnppl.views.figures.style import GREEN, ORANGE, RED, new_figure
 
 _WORDS = {"not_finite": "NaN or inf", "crash": "crash", "error": "error", "timeout": "no answer"}
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import bnppl
 from bnppl.criticism.catalogue import RELAXATIONS
 from bnppl.criticism.findings import Assumptions
-from bnppl.plots import style
+from bnppl.views.figures import style
 from studies.harness import Study, run_study
 
 LIKELIHOODS = ("log", "student_t", "varying_variance", "nonlinear")

@@ -9,7 +9,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from bnppl.plots.style import BLUE, GREEN, GREY, ORANGE, new_figure
+from bnppl.views.figures.style import BLUE, GREEN, GREY, ORANGE, new_figure
 from studies.harness import Study, run_study
 from studies.sampling_speed.problems import FILES
 from studies.sampling_speed.timed import Job, measure

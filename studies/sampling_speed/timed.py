@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bnppl.cache import JAX_SETTINGS
+from bnppl.core.jax_cache import JAX_SETTINGS
 
 
 class Job(NamedTuple):
@@ -81,7 +81,7 @@ def _run(job: Job) -> dict[str, Any]:
     if job.cores:
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: job.cores])
     import bnppl
-    from bnppl.result import plain
+    from bnppl.core.result import plain
     from studies.sampling_speed.problems import load
 
     problem = load(job.network, Path(job.data), job.copies, job.rows)

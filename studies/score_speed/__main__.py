@@ -9,8 +9,8 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bnppl.plots.style import BLUE, GREY, PALE, new_figure
-from bnppl.text import columns
+from bnppl.core.text import columns
+from bnppl.views.figures.style import BLUE, GREY, PALE, new_figure
 from studies.harness import Study, run_study
 from studies.score_speed import contenders
 from studies.score_speed.workloads import workloads

@@ -5,8 +5,8 @@ from typing import Any
 from matplotlib.figure import Figure
 from scipy import stats
 
-from bnppl.plots.style import new_figure
 from bnppl.samplers.arviz_compat import arviz, inference_data, is_legacy
+from bnppl.views.figures.style import new_figure
 from studies.harness import Study, run_study
 from studies.simulation_calibration import ranks
 

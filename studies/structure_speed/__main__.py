@@ -7,11 +7,11 @@ from scipy.special import softmax
 from threadpoolctl import threadpool_limits
 
 import bnppl
-from bnppl.plots.style import BLUE, GREY, new_figure
+from bnppl.core.text import columns
 from bnppl.search.constraints import read_constraints
 from bnppl.search.space import build_space
 from bnppl.search.sums import DagSum
-from bnppl.text import columns
+from bnppl.views.figures.style import BLUE, GREY, new_figure
 from studies.harness import Study, run_study
 
 ESS = np.geomspace(0.1, 1000, 25)

@@ -114,7 +114,7 @@ def test_tables_on_which_the_prior_is_undefined_are_skipped_with_the_reason():
     prior = NormalWishartPrior(alpha_w=7, preset="bnlearn")
     result = audit(bge, prior, cases=["gaussian/ordinary", "gaussian/64-parents"])
     assert [case.status for case in result.cases] == ["agree", "skipped"]
-    assert "alpha-w" in result.notes[0]
+    assert "`alpha_w`" in result.notes[0]
     assert "gaussian/64-parents" not in audit_cases(prior)
     with pytest.raises(InputError, match="fits no table"):
         audit(bge, prior, cases="gaussian/64-parents")

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import bnppl
+from bnppl.checks.results import Tie
 from bnppl.data.table import Categorical, Continuous
 from bnppl.exact.scorer import Scorer
 from bnppl.models import blocks
@@ -203,7 +204,7 @@ def test_joint_sampling_does_not_use_the_blocks_likelihoods(monkeypatch):
     plant_in_closed_form(monkeypatch, {"ANL": 0.5})
     monkeypatch.setattr(
         "bnppl.checks.crosscheck.tie_blocks",
-        lambda *_: bnppl.checks.check_result.Tie("agree", 0, {}),
+        lambda *_: Tie("agree", 0, {}),
     )
     build = blocks.regression_block
 
@@ -250,5 +251,5 @@ def test_bad_options_exit_2(options, message):
 
 def test_a_block_too_wide_for_nested_sampling_is_refused_at_once():
     table = bnppl.Table({"A": Categorical(np.arange(200), tuple(map(str, range(200))))})
-    with pytest.raises(bnppl.InputError, match=r"199 parameters.*--method bridge"):
+    with pytest.raises(bnppl.InputError, match=r"199 parameters.*`method='bridge'`"):
         bnppl.check(table, "[A]")

@@ -9,7 +9,7 @@ import pytest
 
 import bnppl
 from bnppl.criticism.catalogue import ASSUMPTIONS
-from bnppl.plots.style import figure_bytes
+from bnppl.views.figures.style import figure_bytes
 from tests.support import run, run_json, shared
 
 COLLEGE = "[SEX][SES][PE|SEX:SES][IQ|SES:PE][CP|SES:IQ:PE]"

@@ -235,7 +235,7 @@ def test_a_mixed_network_is_weighed_soundly():
 
 def test_too_much_sampling_is_refused(monkeypatch):
     monkeypatch.setattr("bnppl.criticism.evidences.MOST_BLOCKS", 5)
-    with pytest.raises(bnppl.InputError, match="Use --quick"):
+    with pytest.raises(bnppl.InputError, match="Use `quick`"):
         bnppl.assumptions("example:marks")
 
 

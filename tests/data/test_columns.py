@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bnppl
-from bnppl.data.limits import MAX_STATES
+from bnppl.io.tables.limits import MAX_STATES
 from tests.data.samples import as_text, cells, notes, read
 from tests.support import run_json, shared
 
@@ -45,12 +45,12 @@ def test_numbers(written, delimiter, numbers):
     ("written", "delimiter", "cause"),
     [
         ([*DECIMALS, "about 7"], ",", r"'about 7' \(line 32\) is not a number"),
-        ([*DECIMALS, "None"], ",", "'None' .* --na-values"),
+        ([*DECIMALS, "None"], ",", "'None' .* `na_values`"),
         ([*DECIMALS, "<0.5"], ",", "'<0.5'"),
         (DECIMALS[:12] + [f"<{n}" for n in range(8)] * 3, ",", "'<0' .* nor are 23 more"),
         ([*DECIMALS, "1_000"], ",", "'1_000'"),
         ([*DECIMALS, "10²"], ",", "'10²'"),
-        ([*DECIMALS, "1,5"], ",", "'1,5' .* --decimal"),
+        ([*DECIMALS, "1,5"], ",", "'1,5' .* `decimal`"),
         ([*DECIMALS, "-Inf"], ",", "is infinite"),
         ([*DECIMALS, "1e999"], ",", "is infinite"),
         (["1", "2", "1", "inf"], ",", "is infinite"),
@@ -109,7 +109,7 @@ def test_states(written, options, states):
 
 
 def test_ten_whole_numbers_are_categorical_and_eleven_are_not():
-    assert "--continuous" in notes(column(range(10)))
+    assert "`continuous`" in notes(column(range(10)))
     assert column(range(10)).continuous == ()
     assert column(range(11)).continuous == ("x",)
     assert column(range(3), categorical="all", continuous="x").continuous == ("x",)
@@ -118,7 +118,7 @@ def test_ten_whole_numbers_are_categorical_and_eleven_are_not():
 @pytest.mark.parametrize(
     ("written", "said"),
     [
-        (["EU", "NA"], "'NA' was read as a missing cell. --na-values '' keeps it"),
+        (["EU", "NA"], "'NA' was read as a missing cell. `na_values=''` keeps it"),
         (["EU", "?"], "'?' was read as a label"),
         (["1", "2", "1", "refused"], "mixes whole numbers with 'refused'"),
         ([*LABELS, "low\nchecked"], "occurs only in line 62"),
@@ -178,7 +178,7 @@ def test_counts_stand_for_rows():
     assert bnppl.score(counted, "[a][x|a]").families == pytest.approx(
         bnppl.score(spelled, "[a][x|a]").families, rel=1e-12
     )
-    assert "--counts" in notes(read("a,count\np,2\nq,1\n"))
+    assert "`counts`" in notes(read("a,count\np,2\nq,1\n"))
 
 
 @pytest.mark.parametrize("count", ["-1", "0.5", "", "many", "inf", "1e300"])

@@ -132,14 +132,14 @@ def test_the_clean_file_reads_as_written():
 @pytest.mark.parametrize(
     ("form", "said"),
     [
-        ("windows", "--encoding"),
+        ("windows", "`encoding`"),
         ("title", "header was found in line 3"),
         ("units", "Skipped line 2"),
         ("pandas index", "row names"),
         ("two files joined", "repeat the header"),
         ("footer", "line 63"),
         ("totals", "'Total'"),
-        ("thousands", "--decimal"),
+        ("thousands", "`decimal`"),
     ],
 )
 def test_a_guess_is_noted(form, said):
@@ -188,7 +188,7 @@ QUESTIONS = [TABLES["coronary"][0], list("uvwxyz"), *TABLES["coronary"][1:]]
         (CLEAN + 'None,"Oslo,4,1,1\nNone,Oslo,4,1,1\nNone,Oslo",4,1,1\n', "one cell of 3 lines"),
         ("a,b\n1.5,2.5,3.5\n4.5,5.5,6.5\n", "Line 2 .* 3 fields, but the header has 2"),
         ("a,b\n77,2.5,3.5\n12,5.5,6.5\n", "Line 2 .* 3 fields, but the header has 2"),
-        (as_text(TABLES["marks"][1:]), "looks like data.*--names"),
+        (as_text(TABLES["marks"][1:]), "looks like data.*`names`"),
         (as_text(QUESTIONS), "second header"),
         (gzip.compress(CLEAN.encode())[:-40], "cut short"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
@@ -231,15 +231,15 @@ def test_overrides():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"names": "a,b,c,d,e"}, "add --header-row 1"),
+        ({"names": "a,b,c,d,e"}, "add `header_row=1`"),
         ({"names": "a,b", "header_row": 1}, "2 names"),
-        ({"header_row": 999}, "--header-row is 999"),
+        ({"header_row": 999}, "`header_row` is 999"),
         ({"header_row": 0}, "at least 1"),
-        ({"delimiter": "::"}, "--delimiter"),
-        ({"encoding": "rot13"}, "--encoding"),
+        ({"delimiter": "::"}, "`delimiter`"),
+        ({"encoding": "rot13"}, "`encoding`"),
         ({"encoding": "ascii"}, "not valid ascii"),
-        ({"decimal": ";"}, "--decimal"),
-        ({"sheet": "one"}, "--sheet does not apply"),
+        ({"decimal": ";"}, "`decimal`"),
+        ({"sheet": "one"}, "`sheet` does not apply"),
         ({"categorical": "mas"}, "Did you mean 'mass'"),
         ({"categorical": "mass", "continuous": ["mass"]}, "both name 'mass'"),
         ({"states": {"town": ["a", "a"]}}, "once"),

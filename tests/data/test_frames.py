@@ -170,7 +170,7 @@ def test_sheets():
     def book():
         return workbook(First=[["a", "b"], ["x", "y"]], Second=[["c"], ["z"]])
 
-    assert "not 'Second'. --sheet" in notes(bnppl.read_table(book()))
+    assert "not 'Second'. `sheet`" in notes(bnppl.read_table(book()))
     assert bnppl.read_table(book(), sheet="Second").names == ("c",)
     assert bnppl.read_table(book(), sheet="3").names == ("c",)
     with pytest.raises(bnppl.InputError, match="Did you mean 'Second'"):

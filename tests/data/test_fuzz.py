@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bnppl
-from bnppl.data.numerals import parse
+from bnppl.io.tables.numerals import parse
 from tests.data.samples import as_text, cells, mixed_rows, read
 
 PIECES = [*',,,;;\t |\n\n\n\r"#.-%$()\0\ufeffé', "a", "b", "A", "1", "2", "234", "NA", "inf", "e9"]

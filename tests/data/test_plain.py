@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bnppl
-from bnppl.data import assemble
-from bnppl.errors import InputError
+from bnppl.core.errors import InputError
+from bnppl.io.tables import assemble
 
 WORDS = ["a", "b", "c", "A", "1", "01", "1e3", "NA", "null", "inf", "Total", "a ", "a.", "", "é"]
 NAMES = ["x", "y", "z", "n", "id", "", "Unnamed: 0"]

@@ -14,10 +14,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bnppl
-from bnppl.data import arrow, arrow_csv, delimited, spill, survey
+from bnppl.data import spill
 from bnppl.data import table as tables
 from bnppl.data.condense import family_tables
 from bnppl.data.statistics import cell_counts, moments
+from bnppl.io.tables import arrow, arrow_csv, delimited, survey
 from tests.data.samples import as_text, contents, mixed_rows, read
 
 DAG = "[kind][town|kind][grade|kind:town][length|kind:grade][mass|length:town]"

@@ -7,7 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bnppl
-from bnppl.checks import equivalence_members, equivalence_reversals
+from bnppl.checks.equivalence import members as equivalence_members
+from bnppl.checks.equivalence import reversals as equivalence_reversals
+from bnppl.cli.flags import with_flags
 from bnppl.priors.dirichlet import Dirichlet
 from bnppl.priors.normal_wishart import NormalWishart
 from bnppl.theory import discrete, gaussian
@@ -254,7 +256,8 @@ def test_too_many_parameters_to_sample_is_inconclusive(monkeypatch):
 
 def test_a_saved_result_comes_back_with_its_plot(tmp_path):
     printed = run_json("equivalence", MARKS, *QUICK, "--seed", 3, "--out", tmp_path / "run")
-    assert bnppl.load(tmp_path / "run").to_dict() == printed == quick(MARKS, seed=3).to_dict()
+    assert bnppl.load(tmp_path / "run").to_dict() == printed
+    assert printed == with_flags(quick(MARKS, seed=3)).to_dict()
     assert len(pd.read_csv(tmp_path / "run/members.csv")) == 20
     assert (tmp_path / "run/members.png").stat().st_size > 1000
 

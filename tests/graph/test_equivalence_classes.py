@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bnppl import DAG, InputError
-from bnppl.graph.equivalence import all_dags, is_covered, v_structures
+from bnppl.graph.enumeration import all_dags
+from bnppl.graph.equivalence import is_covered, v_structures
 from tests.graph.strategies import dags
 
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bnppl import DAG, InputError, read_dag
-from bnppl.graph.read import read_dag_with_notes
+from bnppl.io.graphs.read import read_dag_with_notes
 from tests.graph.strategies import AWKWARD, dags, damaged, names
 from tests.support import run, run_json, shared
 
@@ -204,7 +204,7 @@ def test_the_command_names_the_file_and_passes_on_notes(tmp_path):
 def test_a_model_string_loads_no_other_parser():
     code = "import sys, bnppl; bnppl.score('example:marks', '[ALG]'); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"networkx", "pandas", "bnppl.graph.dot", "bnppl.graph.bif"} & set(loaded)
+    assert not {"networkx", "pandas", "bnppl.io.graphs.dot", "bnppl.io.graphs.bif"} & set(loaded)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import pytest
 
 import bnppl
-from bnppl.errors import InputError
+from bnppl.core.errors import InputError
 
 BNLEARN = "\n  Random/Generated Bayesian network\n\n  model:\n   {}\n  nodes:     3 \n  arcs: 2 \n"
 

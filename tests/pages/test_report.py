@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 import bnppl
-from bnppl.checks.check_result import ClassCheck
+from bnppl.checks.results import ClassCheck
 from bnppl.criticism.findings import ArcWeight
-from bnppl.pages.answers import assumptions_answer, check_answer, sensitivity_answer
-from bnppl.pages.elements import Picture
-from bnppl.pages.provenance import python_call
-from bnppl.pages.sections import check as check_section
-from bnppl.pages.sections import methods, network
+from bnppl.reporting.provenance import python_call
 from bnppl.sweeps.results import UnitCheck
+from bnppl.views.page import check as check_section
+from bnppl.views.page import methods, network
+from bnppl.views.page.answers import assumptions_answer, check_answer, sensitivity_answer
+from bnppl.views.page.elements import Picture
 from tests.support import run, run_json, shared
 
 
@@ -84,7 +84,7 @@ def test_parts_of_different_problems_are_refused(awkward, change, message):
     ("arguments", "message"),
     [
         ("example:marks", "--out report.html"),
-        ("example:marks --out data.csv", "ends in .html"),
+        ("example:marks --out data.csv", "end in .html"),
         ("example:marks --out data.csv/r.html", "not a directory"),
         ("example:marks --json --save data.csv", "not a directory"),
         ("example:marks --json --group nope", "nope"),

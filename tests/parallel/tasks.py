@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bnppl.errors import InputError
-from bnppl.parallel import run_tasks
+from bnppl.core.errors import InputError
+from bnppl.core.parallel import run_tasks
 
 
 def draw(seed):

@@ -10,9 +10,9 @@ import pytest
 from click.testing import CliRunner
 
 import bnppl
-from bnppl import cluster
 from bnppl.cli.scheduler_options import scheduler_option
-from bnppl.parallel import run_tasks, use_scheduler
+from bnppl.core import cluster
+from bnppl.core.parallel import run_tasks, use_scheduler
 from tests.parallel.tasks import draw, draw_or_die, nested, refuse, wait_until
 from tests.support import ROOT, run_json
 

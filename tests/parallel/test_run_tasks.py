@@ -6,8 +6,8 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import pytest
 
 import bnppl
-from bnppl import parallel, progress
-from bnppl.parallel import run_tasks, usable_cores
+from bnppl.core import parallel, progress
+from bnppl.core.parallel import run_tasks, usable_cores
 from tests.parallel.tasks import draw, nested, wait_until
 
 

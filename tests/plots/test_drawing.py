@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from matplotlib.patches import FancyBboxPatch, Polygon
 
 import bnppl
-from bnppl.plots.dag import Style, draw_dag
-from bnppl.plots.geometry import arrange
-from bnppl.plots.style import figure_bytes, literal, new_figure
-from bnppl.sheets import write_csv
+from bnppl.io.sheets import write_csv
+from bnppl.views.figures.dag import Style, draw_dag
+from bnppl.views.figures.geometry import arrange
+from bnppl.views.figures.style import figure_bytes, literal, new_figure
 from tests.support import shared
 
 pairs = st.tuples(st.integers(0, 8), st.integers(0, 8)).filter(lambda pair: pair[0] != pair[1])

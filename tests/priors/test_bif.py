@@ -3,10 +3,20 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import bnppl
 from bnppl import DiscreteNetwork, InputError, read_dag, read_network
-from bnppl.priors.network_files import read_bif, read_gaussian_json
+from bnppl.io import networks
 from tests.graph.strategies import dags, damaged, names
 from tests.support import shared
+
+
+def read_gaussian_json(text):
+    return bnppl.GaussianNetwork(*networks.read_gaussian_json(text))
+
+
+def read_bif(text):
+    return DiscreteNetwork(*networks.read_bif(text))
+
 
 START = """network "demo" { property author = "a; b { c"; }
 variable Age { type discrete [ 3 ] { <5, 5-12, 12+ }; property position = (1, 2); }

@@ -92,9 +92,9 @@ def test_sample_moments_honour_counts_and_holes_and_offsets():
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        ([], "--prior-mean sample needs a value.*'X'"),
-        ([np.nan, np.nan], "--prior-mean sample needs a value.*'X'"),
-        ([1.5], "--prior-scale sample needs two values.*'X'"),
+        ([], "`mean='sample'` needs a value.*'X'"),
+        ([np.nan, np.nan], "`mean='sample'` needs a value.*'X'"),
+        ([1.5], "`scale='sample'` needs two values.*'X'"),
         ([0.1] * 7, "only one value in 'X'"),
         ([1e200, -1e200], "'X' are too large"),
         ([1e-200, -1e-200], "T_0 is 0 for 'X'"),
@@ -137,8 +137,8 @@ def test_a_results_prior_can_be_given_back_as_a_file(tmp_path):
         ({"scale": "Sample"}, "'sample' or a number"),
         ({"mean": [0, np.inf]}, "finite"),
         ({"mean": {"ALG": 0, "ANK": 1}}, "no value for the column 'ANL'"),
-        ({"alpha_mu": True}, "--alpha-mu"),
-        ({"preset": "pgmpy"}, "--preset"),
+        ({"alpha_mu": True}, "`alpha_mu`"),
+        ({"preset": "pgmpy"}, "`preset`"),
     ],
 )
 def test_bad_values_from_python(arguments, message):

@@ -12,7 +12,7 @@ from scipy import stats
 
 import bnppl
 from bnppl import DirichletPrior, DiscreteNetwork, GaussianNetwork, InputError, NormalWishartPrior
-from bnppl.priors import inference
+from bnppl.networks import inference
 from tests.graph.strategies import dags
 from tests.support import ROOT, run, run_json
 
@@ -149,7 +149,7 @@ def test_labels_match_across_spellings():
     [
         ({"Rain": ["yes", "noo"]}, "holds 'noo'.* Did you mean 'no'"),
         ({"Rainy": ["yes"]}, "no variable 'Rainy'.* Did you mean 'Rain'"),
-        ({"Rain": [0.5, 1.5]}, "--categorical"),
+        ({"Rain": [0.5, 1.5]}, "`categorical`"),
         ({"X": [0.5, 1.5]}, "no variable 'X'"),
     ],
 )
@@ -208,7 +208,7 @@ def test_samples_follow_the_network():
         (lambda: DirichletPrior(network=LINE), "takes a discrete network"),
         (lambda: DirichletPrior(local="k2", network=WEATHER), "one of the two"),
         (lambda: DirichletPrior(network=WEATHER, network_weight=1.5), "from 0 to 1"),
-        (lambda: NormalWishartPrior(scale=1, network=LINE), "conflicts with --prior-scale"),
+        (lambda: NormalWishartPrior(scale=1, network=LINE), "conflicts with `scale`"),
         (lambda: bnppl.read_network("absent.bif"), "absent.bif: Cannot read"),
         (lambda: bnppl.read_network(ROOT / "LICENSE"), "must be BIF or linear-Gaussian JSON"),
         (lambda: WEATHER.sample(10**12), "at most"),

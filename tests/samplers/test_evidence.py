@@ -112,7 +112,7 @@ def test_a_starved_run_warns(method):
     with pytest.warns(RuntimeWarning, match="not sound"):
         found = bnppl.evidence(linear_regression, method=method, effort=0.002)
     assert not found.sound
-    assert "NOT SOUND" in repr(found)
+    assert "FAILED DIAGNOSTICS" in repr(found)
 
 
 @pytest.mark.slow

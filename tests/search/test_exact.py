@@ -96,7 +96,7 @@ def test_an_inaccurate_sum_is_never_returned(monkeypatch):
         return push(self, sets)
 
     monkeypatch.setattr(sums.DagSum, "_push", spoiled)
-    with pytest.raises(bnppl.InputError, match=r"Rounding.*--method mcmc"):
+    with pytest.raises(bnppl.InputError, match=r"Rounding.*`method='mcmc'`"):
         bnppl.structures(chain_data(50, 3), method="exact")
     found = bnppl.structures(chain_data(50, 3), draws=100, chains=2)
     assert (found.method, found.best_is_proven) == ("mcmc", True)

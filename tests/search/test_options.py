@@ -77,23 +77,23 @@ def test_arcs_and_beliefs_come_from_text_and_files(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"require": "A->B", "forbid": "A--B"}, "--forbid rules it out"),
-        ({"require": "A->B", "roots": "B"}, "--roots gives 'B' no parents"),
-        ({"require": "A->B", "leaves": ["A"]}, "--leaves gives 'A' no children"),
+        ({"require": "A->B", "forbid": "A--B"}, "`forbid` rules it out"),
+        ({"require": "A->B", "roots": "B"}, "`roots` gives 'B' no parents"),
+        ({"require": "A->B", "leaves": ["A"]}, "`leaves` gives 'A' no children"),
         ({"require": "A->B,B->C,C->A"}, "cycle"),
-        ({"require": "A->C,B->C", "max_parents": 1}, "--max-parents is 1"),
+        ({"require": "A->C,B->C", "max_parents": 1}, "`max_parents` is 1"),
         ({"forbid": "A->A"}, "itself"),
         ({"forbid": "A->b"}, "Did you mean 'B'"),
         ({"forbid": "A B"}, "'A->B,C->D'"),
-        ({"max_parents": -1}, "--max-parents must be"),
-        ({"structure_prior": "kappa=0.1"}, "--around"),
+        ({"max_parents": -1}, "`max_parents` must be"),
+        ({"structure_prior": "kappa=0.1"}, "`around`"),
         ({"structure_prior": "kappa=2"}, "at most 1"),
-        ({"structure_prior": "A->B=1"}, "--require"),
+        ({"structure_prior": "A->B=1"}, "`require`"),
         ({"structure_prior": "penalty=nan"}, "penalty"),
-        ({"structure_prior": "fair"}, "--structure-prior takes"),
-        ({"structure_prior": "classes", "method": "mcmc"}, "Drop --method"),
-        ({"target": "A"}, "--predict"),
-        ({"chains": 1}, "--chains"),
+        ({"structure_prior": "fair"}, "`structure_prior` takes"),
+        ({"structure_prior": "classes", "method": "mcmc"}, "Drop `method='mcmc'`"),
+        ({"target": "A"}, "`predict`"),
+        ({"chains": 1}, "`chains`"),
     ],
 )
 def test_contradictions_and_mistakes_are_named(options, message):
@@ -109,11 +109,11 @@ def test_a_continuous_parent_of_a_categorical_node_cannot_be_required():
 @pytest.mark.parametrize(
     ("size", "options", "remedy"),
     [
-        (40, {"max_parents": 12}, "--max-parents 4"),
-        (21, {"method": "exact"}, "--method mcmc"),
-        (6, {"structure_prior": "classes"}, "--structure-prior uniform"),
-        (301, {}, "--columns"),
-        (25, {"draws": 10**7}, "Lower --draws"),
+        (40, {"max_parents": 12}, "`max_parents=4`"),
+        (21, {"method": "exact"}, "`method='mcmc'`"),
+        (6, {"structure_prior": "classes"}, "`structure_prior='uniform'`"),
+        (301, {}, "`columns`"),
+        (25, {"draws": 10**7}, "Lower `draws`"),
     ],
 )
 def test_requests_too_large_are_refused_before_scoring(monkeypatch, size, options, remedy):

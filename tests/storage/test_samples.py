@@ -10,11 +10,13 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpyro
+import numpyro.distributions as dist
 import pytest
 
 import bnppl
-from bnppl.records import RECORDS, record_class, record_name
-from bnppl.storage import FORMAT
+from bnppl.core.records import RECORDS, record_class, record_name
+from bnppl.io.storage import FORMAT
 from tests.support import ROOT
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -42,6 +44,15 @@ def audit():
     return bnppl.audit(lambda *_: 0.0, data=frame, isolate=False)
 
 
+def evidence():
+    def model():
+        numpyro.sample("x/y", dist.Normal(numpyro.sample("the/mean", dist.Normal())), obs=1.0)
+
+    made = bnppl.evidence(model)
+    draws = {site: values[:2, :20] for site, values in made.draws.items()}
+    return replace(made, draws=draws, diverging=made.diverging[:2, :20])
+
+
 RUNS = {
     "score": lambda: bnppl.score(DATA, DAG),
     "posterior": lambda: bnppl.posterior(DATA, DAG),
@@ -51,6 +62,7 @@ RUNS = {
     "sensitivity": lambda: bnppl.sensitivity(DATA, DAG, vary="alpha-mu=0.5:2:3"),
     "assumptions": lambda: bnppl.assumptions(DATA, DAG, quick=True),
     "audit": audit,
+    "evidence": evidence,
     "report": report,
 }
 

@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bnppl
-from bnppl import folders, storage
 from bnppl.checks.settings import Settings
-from bnppl.encoding import decode, encode
+from bnppl.core.records import RECORDS, record_class, record_name
 from bnppl.exact.score import Score
-from bnppl.records import RECORDS, record_class, record_name
+from bnppl.io import folders, storage
+from bnppl.io.encoding import decode, encode
 from tests.support import run, run_json
 
 
@@ -95,7 +95,7 @@ def test_every_listed_record_exists_where_the_list_says(name):
 
 @pytest.mark.parametrize(
     ("name", "module"),
-    [("Path", "pathlib"), ("Path", "bnppl.storage"), ("Output", "bnppl.cli.output")],
+    [("Path", "pathlib"), ("Path", "bnppl.io.storage"), ("Output", "bnppl.cli.output")],
 )
 def test_only_the_librarys_records_are_rebuilt(name, module):
     with pytest.raises(ValueError, match="no record"):

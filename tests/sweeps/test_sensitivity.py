@@ -250,7 +250,7 @@ def test_two_at_a_time_on_a_mixed_table_with_holes_and_experiments():
     [
         ({"vary": "alpha"}, "no hyperparameter"),
         ({"vary": "alpha-w"}, "continuous columns"),
-        ({"vary": "network-weight"}, "--prior-network"),
+        ({"vary": "network-weight"}, "`network`"),
         ({"vary": "ess=5"}, "LOW:HIGH"),
         ({"vary": "ess=5:1"}, "below HIGH"),
         ({"vary": "ess=0:1"}, "low end"),
@@ -258,8 +258,8 @@ def test_two_at_a_time_on_a_mixed_table_with_holes_and_experiments():
         ({"vary": "ess,ess"}, "or two"),
         ({"hyperprior": "gamma=1"}, "SHAPE:RATE"),
         ({"dag": "[A][B]", "versus": "[A][C]"}, "same nodes"),
-        ({"versus": "[A]"}, "--dag"),
-        ({"dag": CHAIN, "roots": "B"}, "--dag has A→B"),
+        ({"versus": "[A]"}, "`dag`"),
+        ({"dag": CHAIN, "roots": "B"}, "`dag` has A→B"),
         ({"prior": DirichletPrior(local="k2")}, "K2"),
     ],
 )
@@ -271,7 +271,7 @@ def test_mistakes_are_named(options, message):
 @pytest.mark.parametrize(("size", "vary"), [(30, None), (16, "ess=1:9:1000")])
 def test_a_search_too_large_is_refused_before_scoring(monkeypatch, size, vary):
     monkeypatch.delattr(bnppl.Scorer, "family_scores")
-    with pytest.raises(bnppl.InputError, match="--dag"):
+    with pytest.raises(bnppl.InputError, match="`dag`"):
         bnppl.sensitivity(chain_data(30, size), vary=vary)
 
 

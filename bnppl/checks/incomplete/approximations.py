@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.models.incomplete.packing import Packed, Regression, stack_padded
 from bnppl.problem import Problem, split_by_kind
 

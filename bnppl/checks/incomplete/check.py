@@ -6,26 +6,27 @@ from dataclasses import replace
 
 import networkx as nx
 
-from bnppl.arrays import Floats
-from bnppl.checks.check_result import Check, ClassCheck, MemberGap, Posterior
 from bnppl.checks.comparison import compare
 from bnppl.checks.crosscheck import problem_class
 from bnppl.checks.incomplete.approximations import approximations
 from bnppl.checks.incomplete.tie import tie_split
 from bnppl.checks.members import most_different
+from bnppl.checks.results import Check, ClassCheck, MemberGap
 from bnppl.checks.sampled import Sampled, sample_parts
 from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import Total, add_up, allowed_gap, judge
-from bnppl.errors import InputError, listing
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError, listing
+from bnppl.core.result import worst_verdict
+from bnppl.core.text import counted
 from bnppl.models.blocks import FamilyBlock
 from bnppl.models.draws import coordinate_names, labelled_draws
 from bnppl.models.incomplete.blocks import Split, split_integral
 from bnppl.models.incomplete.draws import coordinate_labels, unit_points
 from bnppl.models.incomplete.terms import Unit
 from bnppl.problem import Problem, split_by_kind
-from bnppl.result import worst_verdict
 from bnppl.samplers.blocks import estimate_blocks
-from bnppl.text import counted
+from bnppl.samplers.draws import PosteriorDraws
 
 
 def check_incomplete(problem: Problem, settings: Settings) -> Check:
@@ -140,7 +141,7 @@ def _check_class(problem: Problem, settings: Settings, own: Total) -> tuple[Clas
 
 def _posterior(
     problem: Problem, split: Split, places: dict[str, list[int]], sampled: Sampled
-) -> Posterior | None:
+) -> PosteriorDraws | None:
     if (chains := sampled.chains()) is None:
         return None
     by_place = {
@@ -152,4 +153,4 @@ def _posterior(
     for unit, (block, at) in units.items():
         blocks[unit.node].append(block)
         points[unit.node].append(at)
-    return Posterior(*labelled_draws(problem, blocks, points), chains[1])
+    return PosteriorDraws(*labelled_draws(problem, blocks, points), chains[1])

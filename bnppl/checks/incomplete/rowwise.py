@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from bnppl.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.data.statistics import distinct_rows
 from bnppl.data.table import Table
 from bnppl.graph.dag import DAG

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bnppl.arrays import Floats
-from bnppl.checks.check_result import Tie
 from bnppl.checks.incomplete.rowwise import Line, Point, rowwise_log_likelihood
+from bnppl.checks.results import Tie
+from bnppl.core.arrays import Floats
+from bnppl.core.result import Verdict
 from bnppl.models.draws import log_theta_table
 from bnppl.models.incomplete.blocks import Split
 from bnppl.models.incomplete.draws import UnitPoints, unit_points
@@ -12,7 +13,6 @@ from bnppl.models.incomplete.packing import unit_regression
 from bnppl.models.incomplete.terms import Unit
 from bnppl.models.row_block import RowBlock
 from bnppl.problem import Problem
-from bnppl.result import Verdict
 from bnppl.samplers.target import Target
 
 _PROBES = 3

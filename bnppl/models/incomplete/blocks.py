@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
+from bnppl.core.errors import InputError, listing
 from bnppl.data.statistics import Moments
-from bnppl.errors import InputError, listing
 from bnppl.models.blocks import FamilyBlock
 from bnppl.models.incomplete.coupled_block import coupled_blocks
 from bnppl.models.incomplete.packing import Packed, pack, unit_regression
@@ -97,5 +97,5 @@ def _require_feasible(
     else:
         return
     names = listing(dict.fromkeys(unit.node for unit in units))
-    cause, advice = ("--joint puts", "Leave --joint out.") if joint else ("The holes tie", ADVICE)
+    cause, advice = ("`joint` puts", "Leave `joint` out.") if joint else ("The holes tie", ADVICE)
     raise InputError(f"{cause} the families of {names} into one integral. It {excess}. {advice}")

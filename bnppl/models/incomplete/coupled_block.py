@@ -11,7 +11,7 @@ import numpyro
 import numpyro.distributions as dist
 from scipy.special import gammaln
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.models.incomplete.likelihood import log_likelihood
 from bnppl.models.incomplete.packing import Packed, stack_padded
 from bnppl.samplers.logspace import LogGamma, LogitBeta, draw_log_gamma, namespace

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.models.blocks import FamilyBlock
 from bnppl.models.incomplete.blocks import Split
 from bnppl.models.incomplete.coupled_block import bent_logits

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 
-from bnppl.errors import InputError, listing
+from bnppl.core.errors import InputError, listing
 from bnppl.models.incomplete.likelihood import log_likelihood
 from bnppl.models.incomplete.packing import Packed, Regression, pack
 from bnppl.models.incomplete.terms import ADVICE, Unit, factorise, whole_family_rows

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bnppl.arrays import Floats
+from bnppl.core.arrays import Floats
 from bnppl.data.statistics import Moments
 from bnppl.models.incomplete.terms import Factorisation, Term, Unit
 from bnppl.priors.normal_wishart import RegressionPrior

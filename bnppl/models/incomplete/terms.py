@@ -15,7 +15,8 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from bnppl.arrays import Flags, Floats, Ints
+from bnppl.core.arrays import Flags, Floats, Ints
+from bnppl.core.errors import InputError, listing
 from bnppl.data.statistics import (
     Moments,
     cell_counts,
@@ -24,13 +25,12 @@ from bnppl.data.statistics import (
     grouped_moments,
 )
 from bnppl.data.table import Table
-from bnppl.errors import InputError, listing
 from bnppl.graph.dag import DAG
 from bnppl.problem import Problem, split_by_kind
 
 MOST_FACTORS = 500_000  # family probabilities, over all completions of all terms
 MOST_PATTERNS = 10_000
-ADVICE = "Leave the emptiest columns out of the DAG, or use --missing drop."
+ADVICE = "Leave the emptiest columns out of the DAG, or use `missing` drop."
 
 
 class Unit(NamedTuple):

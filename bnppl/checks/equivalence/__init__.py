@@ -1,0 +1,1 @@
+"""Whether a prior treats equivalent structures alike."""

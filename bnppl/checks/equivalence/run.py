@@ -1,0 +1,110 @@
+"""Does the prior treat equivalent structures alike?"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bnppl.checks.equivalence.levels import (
+    NOTHING_TO_COMPARE,
+    independence_level,
+    reversal_level,
+)
+from bnppl.checks.equivalence.members import member_levels
+from bnppl.checks.equivalence.results import Equivalence, Member
+from bnppl.checks.equivalence.reversals import class_reversals
+from bnppl.checks.equivalence.subjects import Control, subject_for
+from bnppl.checks.settings import Settings
+from bnppl.core.errors import InputError, require_whole
+from bnppl.core.progress import progress
+from bnppl.core.result import worst_verdict
+from bnppl.graph.equivalence import class_members, class_size
+from bnppl.priors.joint import Prior
+from bnppl.theory.independence import DRAWS, FEWEST_DRAWS
+
+if TYPE_CHECKING:
+    from bnppl.models.custom import CustomFamily
+
+MOST_MEMBERS, MOST_DRAWS, MOST_REVERSALS = 10_000, 100_000, 500
+_MOST_ARCS = 2_000_000  # over all the compared members
+
+
+def equivalence(
+    data: Any,
+    dag: Any = None,
+    prior: Prior | CustomFamily | None = None,
+    *,
+    control: Control | None = None,
+    members: int = 200,
+    sampled_members: int = 4,
+    draws: int = DRAWS,
+    target_se: float = 0.1,
+    effort: float = 1.0,
+    seed: int = 0,
+) -> Equivalence:
+    """Test likelihood equivalence at four levels, and parameter independence.
+
+    At most `members` of the class are compared, and `sampled_members` of those by bridge sampling
+    (0 skips that level). `draws` are taken from the joint prior for each family. `control`
+    swaps in a model that is known to break one assumption.
+    """
+    _require_between("`members`", members, 2, MOST_MEMBERS)
+    _require_between("`draws`", draws, FEWEST_DRAWS, MOST_DRAWS)
+    settings = Settings(
+        "bridge", target_se, effort=effort, sampled_members=sampled_members, seed=seed
+    )
+    if sampled_members == 1:
+        raise InputError("`sampled_members` must be 0, to skip that level, or at least 2.")
+    rng = np.random.default_rng(seed)
+    subject = subject_for(data, dag, prior, control)
+    table, graph, header = subject.problem.table, subject.problem.dag, subject.header()
+    targets = table.intervention_targets
+    if min(members, class_size(graph, targets, table.states)) * len(graph.arcs) > _MOST_ARCS:
+        raise InputError(
+            f"{members:,} members with {len(graph.arcs):,} arcs each are too many to compare. "
+            f"Lower `members` to {_MOST_ARCS // len(graph.arcs):,}."
+        )
+    for score in subject.scores():
+        score(graph.families)  # refuses what `score` would, even when there is nothing to compare
+    found = class_members(graph, members, seed, targets, table.states)
+    turns = class_reversals(found.members, targets, table.states)
+    if len(turns) > MOST_REVERSALS:
+        note = f"{MOST_REVERSALS} of {len(turns):,} covered reversals were drawn and tested."
+        header["notes"] = (*header["notes"], note)
+        turns = [turns[place] for place in rng.permutation(len(turns))[:MOST_REVERSALS]]
+
+    levels = dict.fromkeys(("likelihood", "prior", "closed_form", "sampled"), NOTHING_TO_COMPARE)
+    compared: tuple[Member, ...] = (Member(graph, 0.0),)
+    if found.size > 1:
+        gaps = []
+        with progress("covered reversals", len(turns)) as advance:
+            for turn in turns:
+                gaps.append(subject.gaps(turn, rng))
+                advance(1)
+        levels["likelihood"] = reversal_level(turns, [gap for gap, _ in gaps])
+        levels["prior"] = reversal_level(turns, [gap for _, gap in gaps])
+        levels["closed_form"], levels["sampled"], compared = member_levels(
+            subject, found.members, settings
+        )
+    levels["independence"] = independence_level(
+        subject.independence(turns, draws, rng), draws, subject.assumes_local_independence
+    )
+    return Equivalence(
+        **header,
+        dag=graph,
+        verdict=worst_verdict("agree", *(at.verdict for at in levels.values() if at.applies)),
+        members=found.size,
+        tested=len(found.members),
+        max_gap=levels["closed_form"].max_gap,
+        levels=levels,
+        interventional=bool(targets),
+        seed=seed,
+        data_sha256=table.digest(),
+        compared=compared,
+    )
+
+
+def _require_between(option: str, value: int, least: int, most: int) -> None:
+    if require_whole(option, value, least) > most:
+        raise InputError(f"{option} must be at most {most:,}; got {value!r}.")

@@ -1,0 +1,47 @@
+"""The library names a parameter in backquotes, as in `target_se=0.1`. Here it becomes a flag."""
+
+import dataclasses
+import re
+from typing import Any
+
+_RENAMED = {
+    "local": "local-prior",
+    "network": "prior-network",
+    "floor": "prior-floor",
+    "mean": "prior-mean",
+    "scale": "prior-scale",
+}
+_SAME = """alpha_mu alpha_w around categorical chains claim columns continuous control counts dag
+    decimal delimiter draws effort encoding ess false_alarm_rate forbid formula group header_row
+    hyperprior intervened joint leaves max_parents members method missing na_values names
+    network_weight ordered predict preset quick require roots sampled_members save scheduler seed
+    sheet similar_labels states structure_prior target target_se top vary verify versus"""
+FLAGS = {name: name.replace("_", "-") for name in _SAME.split()} | _RENAMED
+
+# Quoted text is matched only to be skipped, because it is the user's own.
+_MENTION = re.compile(r"""(?<!\w)(['"])(?:\\.|.)*?\1|`(\w+)(?:=([^`]*))?`""")
+# The fields of results that hold advice, or records that do.
+_ADVICE = {"notes", "reasons", "problems", "detail", "next_step", "matters_detail", "not_run"}
+_ADVICE |= {"check", "sensitivity", "assumptions", "findings", "levels", "verification"}
+_ADVICE |= {"diagnostics"}
+
+
+def with_flags(value: Any) -> Any:
+    """A message, or a result, whose advice names flags in place of parameters."""
+    if isinstance(value, str):
+        return _MENTION.sub(_flag, value)
+    if isinstance(value, tuple):
+        return tuple(map(with_flags, value))
+    if isinstance(value, dict):
+        return {key: with_flags(item) for key, item in value.items()}
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        names = _ADVICE.intersection(field.name for field in dataclasses.fields(value))
+        return dataclasses.replace(value, **{n: with_flags(getattr(value, n)) for n in names})
+    return value
+
+
+def _flag(mention: re.Match[str]) -> str:
+    _, name, value = mention.groups()
+    if name not in FLAGS:
+        return mention[0]
+    return f"--{FLAGS[name]}" + ("" if value is None else " " + (value.strip("'") or "''"))

@@ -1,0 +1,1 @@
+"""Errors, results, saved records' names, tasks and progress."""

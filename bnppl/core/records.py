@@ -1,0 +1,87 @@
+"""The stable names under which records are saved, so that classes may move and be renamed.
+
+Only the classes listed here are ever rebuilt from a file. A new field needs a default.
+"""
+
+import importlib
+
+# Stable name: (the class today, the class as format 1 named it).
+RECORDS = {
+    "score": ("exact.score.Score", "exact.score.Score"),
+    "posterior": ("fitted.posterior.Posterior", "fitted.posterior.Posterior"),
+    "posterior.categorical": (
+        "fitted.categorical.CategoricalPosterior",
+        "fitted.categorical.CategoricalPosterior",
+    ),
+    "posterior.continuous": (
+        "fitted.continuous.ContinuousPosterior",
+        "fitted.continuous.ContinuousPosterior",
+    ),
+    "posterior.regression": (
+        "priors.normal_wishart.RegressionPrior",
+        "priors.normal_wishart.RegressionPrior",
+    ),
+    "check": ("checks.results.Check", "checks.check_result.Check"),
+    "check.settings": ("checks.settings.Settings", "checks.settings.Settings"),
+    "check.estimate": ("checks.results.Estimate", "checks.check_result.Estimate"),
+    "check.family": ("checks.results.FamilyEstimate", "checks.check_result.FamilyEstimate"),
+    "check.diagnostics": ("checks.results.Diagnostics", "checks.check_result.Diagnostics"),
+    "check.class": ("checks.results.ClassCheck", "checks.check_result.ClassCheck"),
+    "check.member": ("checks.results.MemberGap", "checks.check_result.MemberGap"),
+    "check.raw_rows": ("checks.results.Tie", "checks.check_result.Tie"),
+    "check.trace": ("checks.results.BlockTrace", "checks.check_result.BlockTrace"),
+    "check.draws": ("samplers.draws.PosteriorDraws", "checks.check_result.Posterior"),
+    "check.nested_path": ("samplers.estimate.NestedPath", "samplers.estimate.NestedPath"),
+    "equivalence": (
+        "checks.equivalence.results.Equivalence",
+        "checks.equivalence_result.Equivalence",
+    ),
+    "equivalence.level": ("checks.equivalence.results.Level", "checks.equivalence_levels.Level"),
+    "equivalence.member": ("checks.equivalence.results.Member", "checks.equivalence_result.Member"),
+    "structures": ("search.results.Structures", "search.results.Structures"),
+    "structures.class": ("search.results.StructureClass", "search.results.StructureClass"),
+    "structures.link": ("search.results.Link", "search.results.Link"),
+    "structures.diagnostics": (
+        "search.results.ChainDiagnostics",
+        "search.results.ChainDiagnostics",
+    ),
+    "structures.prediction": ("search.results.Prediction", "search.results.Prediction"),
+    "sensitivity": ("sweeps.results.Sensitivity", "sweeps.results.Sensitivity"),
+    "sensitivity.flip": ("sweeps.results.Flip", "sweeps.results.Flip"),
+    "sensitivity.arc": ("sweeps.results.ArcFinding", "sweeps.results.ArcFinding"),
+    "sensitivity.parameter": ("sweeps.results.ParameterFinding", "sweeps.results.ParameterFinding"),
+    "sensitivity.integrated": ("sweeps.results.Integrated", "sweeps.results.Integrated"),
+    "sensitivity.derivative": ("sweeps.results.Derivative", "sweeps.results.Derivative"),
+    "sensitivity.units": ("sweeps.results.UnitCheck", "sweeps.results.UnitCheck"),
+    "sensitivity.verification": ("sweeps.results.Verification", "sweeps.results.Verification"),
+    "assumptions": ("criticism.findings.Assumptions", "criticism.findings.Assumptions"),
+    "assumptions.finding": ("criticism.findings.Finding", "criticism.findings.Finding"),
+    "assumptions.panel": ("criticism.findings.Panel", "criticism.findings.Panel"),
+    "assumptions.arc": ("criticism.findings.ArcWeight", "criticism.findings.ArcWeight"),
+    "assumptions.relaxed": ("criticism.findings.RelaxedFit", "criticism.findings.RelaxedFit"),
+    "assumptions.loo": ("criticism.findings.LeaveOneOut", "criticism.findings.LeaveOneOut"),
+    "assumptions.predictive": (
+        "criticism.findings.PredictiveCheck",
+        "criticism.findings.PredictiveCheck",
+    ),
+    "audit": ("auditing.results.Audit", "auditing.results.Audit"),
+    "audit.case": ("auditing.results.CaseResult", "auditing.results.CaseResult"),
+    "audit.finding": ("auditing.results.Finding", "auditing.results.Finding"),
+    "audit.bridge": ("auditing.results.Sampled", "auditing.results.Sampled"),
+    "report": ("reporting.results.Report", "pages.report_result.Report"),
+    "evidence": ("samplers.evidence.Evidence", None),
+}
+_NAMES = {f"bnppl.{home}": name for name, (home, _) in RECORDS.items()}
+_ALIASES = {f"bnppl.{old}": name for name, (_, old) in RECORDS.items() if old}
+
+
+def record_name(kind: type) -> str | None:
+    return _NAMES.get(f"{kind.__module__}.{kind.__qualname__}")
+
+
+def record_class(name: str) -> type:
+    """The class for a stable name, or for the dotted path that format 1 saved in its place."""
+    if (stable := _ALIASES.get(name, name)) not in RECORDS:
+        raise ValueError(f"this version has no record {name!r}")
+    module, _, attribute = RECORDS[stable][0].rpartition(".")
+    return getattr(importlib.import_module(f"bnppl.{module}"), attribute)

@@ -1,0 +1,1 @@
+"""Readers and writers of tables, graphs, networks and saved results."""

@@ -1,0 +1,189 @@
+"""Replacing one set of files by another, all or nothing, in a directory that may hold others.
+
+The new set is written to a hidden directory, which one rename makes the current one. Its files
+then move into place, after the old ones have gone. If that is cut short, readers still find the
+whole new set, and the next writer finishes the move. A manifest lists the set with checksums.
+"""
+
+import hashlib
+import json
+import os
+import re
+import secrets
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from bnppl.core.errors import InputError
+
+MANIFEST = "manifest.json"
+_ARRIVING = ".bnppl-arriving"
+
+Writer = Callable[[Path], object]
+
+
+def locate(directory: Path, name: str) -> Path:
+    """Where a file of the current set is."""
+    waiting = directory / _ARRIVING / name
+    return waiting if os.path.exists(waiting) else directory / name
+
+
+def checksum(path: Path) -> str:
+    """SHA-256. The line endings of text do not count, since version control may change them."""
+    if path.suffix in (".json", ".csv"):
+        return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def require_writable(directory: Path, shown: Path | None = None) -> None:
+    """Raise InputError unless files can be made in this directory. Leaves nothing behind."""
+    with _explained(shown or directory):
+        existing = next(p for p in (directory, *directory.parents) if p.exists() or p.is_symlink())
+        if not existing.is_dir():
+            raise NotADirectoryError(0, f"{str(existing)!r} is not a directory")
+        with tempfile.TemporaryDirectory(prefix=".bnppl-", dir=existing) as probe:
+            missing = (part for part in directory.relative_to(existing).parts if part != "..")
+            Path(probe, *missing).mkdir(parents=True, exist_ok=True)
+
+
+def require_replaceable(directory: Path, names: Collection[str]) -> None:
+    """Raise InputError unless these files can be written without losing someone else's."""
+    require_writable(directory)
+    if not directory.exists():
+        return
+    # Under the lock, since a set that another writer is moving in has no manifest beside it yet.
+    with _explained(directory), _locked(directory):
+        ours = {*_listed(locate(directory, MANIFEST)), *_listed(directory / MANIFEST)}
+        for name in (*names, MANIFEST):
+            if os.path.lexists(directory / name) and name not in ours:
+                raise InputError(
+                    f"Cannot save in {str(directory)!r}: its {name} is not part of a saved result, "
+                    "and would be overwritten. Move that file, or choose another directory."
+                )
+
+
+def replace_files(
+    directory: Path,
+    fixed: Mapping[str, Writer],
+    others: Mapping[str, Writer],
+    about: dict[str, Any],
+) -> list[str]:
+    """Write a new set of files, with `about` in its manifest. Returns notes for the user.
+
+    One of `others` gets another name if its own is unsafe, or is that of an unrelated file.
+    """
+    require_replaceable(directory, fixed)
+    is_new = not directory.exists()
+    with _explained(directory):
+        directory.mkdir(parents=True, exist_ok=True)
+        with _locked(directory):
+            notes = _move_in(directory)
+            staging = directory / f".bnppl-{secrets.token_hex(6)}"
+            try:
+                staging.mkdir()
+                writers = {**fixed, **_renamed(directory, others, fixed, notes)}
+                _write(staging, writers, about)
+                staging.rename(directory / _ARRIVING)
+            except BaseException:
+                shutil.rmtree(staging, ignore_errors=True)
+                if is_new:
+                    with suppress(OSError):
+                        directory.rmdir()
+                raise
+            return notes + _move_in(directory)
+
+
+def _renamed(
+    directory: Path, writers: Mapping[str, Writer], fixed: Collection[str], notes: list[str]
+) -> dict[str, Writer]:
+    unrelated = set(os.listdir(directory)) - set(_listed(directory / MANIFEST))
+    renamed: dict[str, Writer] = {}
+    for wanted, writer in writers.items():
+        safe = re.sub(r"[^\w.+-]", "_", wanted)[-60:].lstrip(".+-")
+        name = _unused(safe, {MANIFEST, *fixed, *unrelated, *renamed})
+        if safe in unrelated:
+            notes.append(f"{safe} was already there and is untouched; the result's is {name}.")
+        renamed[name] = writer
+    return renamed
+
+
+def _unused(name: str, taken: Collection[str]) -> str:
+    path, folded = Path(name), {other.casefold() for other in taken}
+    candidates = (f"{path.stem}-{n}{path.suffix}" if n > 1 else name for n in count(1))
+    return next(candidate for candidate in candidates if candidate.casefold() not in folded)
+
+
+def _write(staging: Path, writers: Mapping[str, Writer], about: dict[str, Any]) -> None:
+    for name, writer in writers.items():
+        writer(staging / name)
+    files = {path.name: checksum(path) for path in sorted(staging.iterdir())}
+    manifest = json.dumps({**about, "files": files}, indent=1, allow_nan=False)
+    (staging / MANIFEST).write_text(manifest + "\n", encoding="utf-8")
+    for path in staging.iterdir():
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+
+
+def _move_in(directory: Path) -> list[str]:
+    """Put an arriving set in place of the old one. It is safe to repeat after any step."""
+    arriving, notes = directory / _ARRIVING, []
+    if (arriving / MANIFEST).exists():
+        for name, expected in _listed(directory / MANIFEST).items():
+            old = directory / name
+            if name == MANIFEST or (old.is_file() and checksum(old) == expected):
+                old.unlink()
+            elif os.path.lexists(old):
+                kept = _unused(f"{old.stem}.edited{old.suffix}", os.listdir(directory))
+                old.rename(directory / kept)
+                notes.append(f"{name} was changed after it was saved, and is kept as {kept}.")
+        for path in sorted(arriving.iterdir(), key=lambda path: path.name == MANIFEST):
+            path.replace(directory / path.name)
+    if arriving.exists():
+        arriving.rmdir()
+    return notes
+
+
+def _listed(manifest: Path) -> dict[str, str]:
+    """The set's files with their checksums, and the manifest last. Empty if it is no manifest."""
+    try:
+        content = json.loads(manifest.read_bytes())
+    except (FileNotFoundError, IsADirectoryError, ValueError):
+        return {}
+    match content:
+        case {"bnppl": str(), "files": dict(files)}:
+            local = {n: digest for n, digest in files.items() if re.fullmatch(r"\w[\w.+-]*", n)}
+            return {**local, MANIFEST: ""}
+    return {}
+
+
+@contextmanager
+def _locked(directory: Path) -> Iterator[None]:
+    """Make writers take turns, where the file system has locks."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    handle = os.open(directory, os.O_RDONLY)
+    try:
+        with suppress(OSError):
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(handle)
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {str(path)!r}: {error.strerror or error}. Choose another path."
+        ) from error

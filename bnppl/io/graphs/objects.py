@@ -1,0 +1,117 @@
+"""Graphs held in Python objects, or in JSON."""
+
+import numbers
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from typing import Any
+
+from bnppl.core.errors import InputError
+from bnppl.graph.dag import DAG
+from bnppl.io.graphs.partial import PartialGraph
+
+
+def graph_from_object(source: Any) -> PartialGraph:
+    """From networkx, pgmpy, pyAgrum, pandas, a CPDAG, a mapping to parents or a list of pairs."""
+    if hasattr(source, "directed_edges") and hasattr(source, "undirected_edges"):  # pgmpy's PDAG
+        return _graph(source.nodes, source.directed_edges, source.undirected_edges)
+    if hasattr(source, "is_directed") and hasattr(source, "nodes"):  # networkx, and so pgmpy
+        links = list(source.edges())
+        return _graph(source.nodes, *((links, ()) if source.is_directed() else ((), links)))
+    if isinstance(getattr(source, "arcs", None), tuple) and hasattr(source, "edges"):
+        return _graph(source.nodes, source.arcs, source.edges)
+    if all(hasattr(source, method) for method in ("nodes", "arcs", "variable")):  # pyAgrum
+        names = {node: source.variable(node).name() for node in sorted(source.nodes())}
+        return _graph(names.values(), [(names[x], names[y]) for x, y in sorted(source.arcs())])
+    if hasattr(source, "columns") and hasattr(source, "to_numpy"):
+        return _from_frame(source)
+    if isinstance(source, Mapping):
+        return _from_parents(source)
+    # Not every iterable: pyAgrum's networks, for one, yield pairs that are no arcs.
+    if isinstance(source, Sequence | Set | Iterator) or getattr(source, "ndim", False):
+        return _graph((), source)
+    raise InputError(
+        "A DAG is a model string, a file, a list of (parent, child) pairs, a mapping to parents, "
+        f"a DataFrame, or a networkx or pgmpy graph; got {type(source).__name__}."
+    )
+
+
+def _name(node: Any) -> str:
+    if isinstance(node, bool) or not isinstance(node, str | numbers.Integral):
+        raise InputError(f"A node's name must be text or a whole number; got {node!r:.60}.")
+    return str(node)
+
+
+def _graph(nodes: Iterable[Any], arcs: Iterable[Any], edges: Iterable[Any] = ()) -> PartialGraph:
+    graph, given = PartialGraph(), list(nodes)
+    for node in given:
+        graph.add_node(_name(node))
+    if len(graph.nodes) < len(given):
+        raise InputError("Two of the graph's nodes have the same name. Rename one.")
+    for mark, links in (("->", arcs), ("--", edges)):
+        for link in sorted(links, key=str) if isinstance(links, set | frozenset) else links:
+            ordered = hasattr(link, "__getitem__") and not isinstance(link, str | Mapping)
+            if not ordered or not hasattr(link, "__len__") or len(link) != 2:
+                raise InputError(
+                    f"An arc is a (parent, child) pair; got {link!r:.60}. Give an adjacency matrix "
+                    "as a DataFrame, so that its nodes have names."
+                )
+            if not any(isinstance(end, str) for end in link) and link[0] == link[1]:
+                raise InputError(f"The arc {link!r} is a loop. Give a matrix as a DataFrame.")
+            graph.add(_name(link[0]), mark, _name(link[1]))
+    return graph
+
+
+def _from_parents(parents: Mapping[Any, Any]) -> PartialGraph:
+    arcs = []
+    for node, given in parents.items():
+        if isinstance(given, Mapping) or not isinstance(given, Iterable):
+            raise InputError(f"{node!r} must map to a list of its parents; got {given!r:.60}.")
+        listed = sorted(given, key=str) if isinstance(given, set | frozenset) else given
+        arcs += [(parent, node) for parent in ([given] if isinstance(given, str) else listed)]
+    return _graph(parents, arcs)
+
+
+def _from_frame(frame: Any) -> PartialGraph:
+    from bnppl.io.graphs.tabular import graph_from_rows
+
+    header = [str(name) for name in frame.columns]
+    # NaN is the one value that differs from itself.
+    rows = [
+        ["" if cell is None or str(cell) == "<NA>" or cell != cell else str(cell) for cell in row]
+        for row in frame.to_numpy().tolist()
+    ]
+    index = [str(name) for name in getattr(frame, "index", ())]
+    if sorted(index) == sorted(header):
+        header, rows = ["", *header], [[n, *row] for n, row in zip(index, rows, strict=True)]
+    return graph_from_rows([header, *rows], has_header=True)
+
+
+def graph_from_json(content: Any) -> PartialGraph:
+    """From `nodes` and `arcs`, networkx's node-link form, a list of pairs or a bnppl result."""
+    if isinstance(content, list):
+        content = {"arcs": content}
+    if isinstance(content, dict) and isinstance(content.get("best"), dict):
+        content = content["best"]
+    if isinstance(content, dict) and isinstance(content.get("dag"), str):
+        return _from_parents(dict(DAG.parse(content["dag"]).families))
+    keys = [
+        key for key in ("arcs", "edges", "links") if isinstance(content, dict) and key in content
+    ]
+    if not keys or not all(isinstance(content.get(key, []), list) for key in (*keys, "nodes")):
+        raise InputError('A graph in JSON needs "arcs": a list of [parent, child] pairs.')
+    nodes = [n.get("id") if isinstance(n, dict) else n for n in content.get("nodes", ())]
+    arcs, *others = ([_json_link(link) for link in content[key]] for key in keys)
+    edges = [link for links in others for link in links]
+    if content.get("directed") is False:
+        arcs, edges = [], arcs + edges
+    return _graph(nodes, arcs, edges)
+
+
+def _json_link(link: Any) -> Any:
+    for tail, head in (("from", "to"), ("source", "target")):
+        if isinstance(link, dict) and tail in link and head in link:
+            return link[tail], link[head]
+    return link
+
+
+def dag_from_json(content: Any) -> DAG:
+    return graph_from_json(content).to_dag()[0]

@@ -1,0 +1,118 @@
+"""Read a DAG from whatever holds it. A file's format is told from its content."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Collection
+from typing import Any
+
+from bnppl.core.errors import InputError
+from bnppl.graph.dag import DAG
+from bnppl.io.graphs.partial import PartialGraph
+
+_LEADING_COMMENTS = re.compile(r"(?:\s+|//[^\n]*|#[^\n]*|/\*.*?\*/)*+", re.DOTALL)
+_DOT = re.compile(r'(?i)(strict\s+)?(digraph|graph|p?dag|[mp]ag)\b\s*+("[^"]*"|[\w.]*)\s*\{')
+_BIF = re.compile(r"(?i)(network|variable|probability)\b[^{}\n]*+\s*\{")
+# How R prints a model string, and how a shell or a spreadsheet quotes one.
+_QUOTED_MODEL_STRING = re.compile(r"""(?:\[1\]\s+)?(["'])(\[.*\])\1""", re.DOTALL)
+_PRINTED_BN = re.compile(
+    r"\s*+[^\n]*Bayesian network[^\n]*\n\s*+model:\s*+(?P<graph>(?:\[[^\n]*+\s*+)+)nodes:"
+)
+_DAGITTY_CALL = re.compile(
+    r"""\s*+(?:[\w.]++ *(?:<-|=) *)?(?:dagitty::)?dagitty\(\s*(["'])(?P<graph>.*)\1\s*\)\s*""",
+    re.DOTALL,
+)
+_GRAPH_NOT_PATH = re.compile(r"^\s*\[|[\n{→←]|->|<-|\s--")
+
+
+def read_dag(source: Any) -> DAG:
+    """Read a model string, a file, a list of arcs, a DataFrame, or a networkx or pgmpy graph.
+
+    Files hold a model string, an arc list, an adjacency matrix, DOT, dagitty, BIF, JSON or
+    Tetrad's text. Undirected edges are directed without adding a cycle or a v-structure.
+    """
+    return read_dag_with_notes(source)[0]
+
+
+def read_dag_with_notes(
+    source: Any, categorical: Collection[str] = ()
+) -> tuple[DAG, tuple[str, ...]]:
+    """Where it can, an undirected edge is directed away from a `categorical` node."""
+    if isinstance(getattr(source, "dag", None), DAG):
+        source = source.dag
+    if isinstance(source, os.PathLike) or (isinstance(source, str) and _is_path(source)):
+        from bnppl.io.graphs.text_files import naming
+
+        with naming(source):
+            return _as_dag(_from_file(source), categorical)
+    if isinstance(source, DAG | str):
+        return _as_dag(_from_text(source) if isinstance(source, str) else source, categorical)
+    from bnppl.io.graphs.objects import graph_from_object
+
+    return _as_dag(graph_from_object(source), categorical)
+
+
+def _as_dag(found: DAG | PartialGraph, categorical: Collection[str]) -> tuple[DAG, tuple[str, ...]]:
+    if isinstance(found, DAG) and found.nodes:
+        return found, ()
+    return (PartialGraph() if isinstance(found, DAG) else found).to_dag(categorical)
+
+
+def _is_path(text: str) -> bool:
+    if os.path.exists(text):
+        return True
+    if _GRAPH_NOT_PATH.search(text) or _QUOTED_MODEL_STRING.fullmatch(text):
+        return False
+    raise InputError(
+        f"The DAG {text!r} is neither a file that exists nor a model string such as [A][B|A]."
+    )
+
+
+def _from_file(path: str | os.PathLike[str]) -> DAG | PartialGraph:
+    from bnppl.io.graphs.text_files import decode, read_bytes
+
+    content = read_bytes(path)
+    if not content.startswith(b"PK\x03\x04"):
+        return _from_text(decode(content))
+    from bnppl.io.graphs.tabular import graph_from_rows, rows_from_workbook
+
+    return graph_from_rows(rows_from_workbook(content))
+
+
+def _from_text(text: str) -> DAG | PartialGraph:
+    """Each parser is imported on use, so that a model string pays for none of them."""
+    text = re.sub(r"(?m)^```\w*$", "", text)  # pasted from Markdown
+    if wrapped := _PRINTED_BN.match(text) or _DAGITTY_CALL.fullmatch(text):
+        text = wrapped["graph"]
+        if text.startswith(("[partially directed graph]", "[undirected graph]")):
+            raise InputError(
+                "bnlearn prints no arcs for a graph with undirected edges. Save its amat() as CSV."
+            )
+    body = _LEADING_COMMENTS.sub("", text, count=1).rstrip()
+    if quoted := _QUOTED_MODEL_STRING.fullmatch(body):
+        body = quoted[2]
+    if re.match(r"\{|\[\s*[\[{]", body) and '"' in body:
+        from bnppl.io.graphs.objects import graph_from_json
+        from bnppl.io.graphs.text_files import parse_json
+
+        return graph_from_json(parse_json(body))
+    if body.startswith("["):
+        return DAG.parse(body)
+    if _DOT.match(body):
+        from bnppl.io.graphs.dot import parse_dot
+
+        return parse_dot(text)
+    if _BIF.match(body):
+        from bnppl.io.graphs.bif import parse_bif
+
+        return parse_bif(text).dag()
+    if body.startswith("<?xml"):
+        raise InputError("XML formats cannot be read. Export the network as BIF or DOT.")
+    from bnppl.io.graphs import arrows, tabular
+
+    if arrows.is_tetrad(body):
+        return arrows.parse_tetrad(body)
+    if arrows.is_arrow_list(body):
+        return arrows.parse_arrows(text)
+    return tabular.graph_from_rows(tabular.rows_from_text(text))

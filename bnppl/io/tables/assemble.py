@@ -1,0 +1,236 @@
+"""Turn a source's batches into a typed table."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import cache
+from itertools import chain
+
+import numpy as np
+
+from bnppl.core.errors import InputError, listing
+from bnppl.data.names import find_column, split_list
+from bnppl.data.spill import Spill
+from bnppl.data.table import Categorical, Column, Continuous, Table
+from bnppl.io.tables.column_types import Reading, Request, decide
+from bnppl.io.tables.labels import clean
+from bnppl.io.tables.limits import MAX_COLUMNS
+from bnppl.io.tables.numerals import PLAIN, NumberReader, common_mark, is_number
+from bnppl.io.tables.options import ReadOptions
+from bnppl.io.tables.plain import plain_column
+from bnppl.io.tables.raw import Batch, Source
+from bnppl.io.tables.roles import frequency_hint, read_counts, read_targets
+from bnppl.io.tables.summaries import summary_hints
+from bnppl.io.tables.survey import Survey
+
+# The names that R, pandas and readr give to row names that were saved without one.
+_ROW_NAMES = {"", "Unnamed: 0", "...1", "__index_level_0__", "__null_dask_index__"}
+_NO_OPTIONS = ReadOptions()
+_COUNTER_ROWS = 1000
+_SENTINELS = (-99, -999, -9999, -99999)
+
+
+def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -> Table:
+    positions, unreadable = _named_columns(source)
+    if len(positions) == len(source.whole) and (plain := _plain_table(source, options)):
+        return plain
+    for option in ("counts", "intervened"):
+        if (name := getattr(options, option)) in unreadable:
+            raise InputError(unreadable[name])
+    known = [*positions, *unreadable]
+    counts, intervened = (
+        None if name is None else find_column(name, positions, option, source.name)
+        for name, option in ((options.counts, "`counts`"), (options.intervened, "`intervened`"))
+    )
+    if counts is not None and counts == intervened:
+        raise InputError(f"`counts` and `intervened` both name {counts!r}. Give each its own.")
+    requests = column_requests(known, options, source.name)
+    if counts is not None:
+        requests[counts] = Request(counts, "continuous")
+    if intervened is not None:
+        requests[intervened] = Request(intervened, "categorical")
+
+    with closing(Spill(may_spill)) as spill:
+        surveys = _survey(source, positions, requests, options, spill)
+        _note_foreign_row(source, surveys.values())
+        joined: dict[str, tuple[Reading, Callable[[], np.ndarray]]] = {}
+        for name, survey in surveys.items():
+            try:
+                if name == intervened:
+                    reading = _verbatim(survey, name)
+                else:
+                    reading = decide(survey, requests[name], options, source.unit)
+            except InputError as error:
+                if name in (counts, intervened):
+                    raise
+                unreadable[name] = str(error)
+            else:
+                joined[name] = reading, spill.join(survey.cells(reading.lookup))
+        columns = {
+            name: _column(name, fetch(), reading.states, reading.notes)
+            for name, (reading, fetch) in joined.items()
+        }
+
+    aside = {name: reading.aside for name, (reading, _) in joined.items() if reading.aside}
+    identifiers = {name: columns.pop(name) for name in aside}
+    unreadable |= aside
+    table = Table(
+        {name: column for name, column in columns.items() if name not in (counts, intervened)},
+        unreadable={name: unreadable[name] for name in source.header if name in unreadable},
+        identifiers=identifiers,
+        notes=tuple(dict.fromkeys(source.notes)),
+        source=source.name,
+    )
+    if not table.columns:
+        reason = next(iter(table.unreadable.values()), "")
+        raise InputError(f"No column of {source.name} can be a variable. {reason}".strip())
+    if intervened is not None:
+        targets = columns[intervened]
+        assert isinstance(targets, Categorical)
+        marks = read_targets(intervened, targets, [*table.names, *table.unreadable])
+        table = replace(table, intervened=marks, identifiers={**identifiers, intervened: targets})
+    if counts is None:
+        return _with_hints(table)
+    observations = read_counts(counts, columns[counts])
+    table = replace(table, counts=observations)
+    return table if observations.all() else table.take(observations > 0)
+
+
+def _plain_table(source: Source, options: ReadOptions) -> Table | None:
+    """What the survey would give, several times sooner, if no column needs one."""
+    if not source.whole or options != _NO_OPTIONS:
+        return None
+    columns = {}
+    for name, raw in zip(source.header, source.whole, strict=True):
+        if (plain := plain_column(raw)) is None:
+            return None
+        columns[name] = _column(name, *plain)
+    return _with_hints(Table(columns, notes=tuple(source.notes), source=source.name))
+
+
+def _with_hints(table: Table) -> Table:
+    hints = (*frequency_hint(table), *summary_hints(table))
+    return replace(table, notes=(*table.notes, *hints)) if hints else table
+
+
+def _named_columns(source: Source) -> tuple[dict[str, int], dict[str, str]]:
+    """The position of each column that has a name of its own, and errors for repeated names."""
+    header = source.header
+    if len(header) > MAX_COLUMNS:
+        raise InputError(
+            f"There are {len(header):,} columns in {source.name}; the limit is {MAX_COLUMNS:,}. "
+            "Variables go in columns and observations in rows: is the table transposed?"
+        )
+    uses = Counter(name for name in header if name not in _ROW_NAMES)
+    repeated = {
+        name: f"{source.name[:1].upper()}{source.name[1:]} has {uses[name]} columns named "
+        f"{name!r}. Give each a name of its own."
+        for name in uses
+        if uses[name] > 1
+    }
+    return {name: place for place, name in enumerate(header) if uses[name] == 1}, repeated
+
+
+def column_requests(known: Sequence[str], options: ReadOptions, source: str) -> dict[str, Request]:
+    named: dict[str, str] = {}
+    for kind in ("categorical", "continuous"):
+        for item in getattr(options, kind):
+            for name in [item] if item in known else split_list(item):
+                key = "all" if name == "all" else find_column(name, known, f"`{kind}`", source)
+                if named.setdefault(key, kind) != kind:
+                    raise InputError(f"`categorical` and `continuous` both name {key!r}.")
+    requests = {name: Request(name, named.get(name, named.get("all"))) for name in known}
+    for given, states in options.states.items():
+        name = find_column(given, known, "`states`", source)
+        if named.get(name) == "continuous":
+            raise InputError(f"`states` and `continuous` both name {name!r}.")
+        requests[name] = Request(name, "categorical", states)
+    return requests
+
+
+def _survey(
+    source: Source,
+    positions: dict[str, int],
+    requests: dict[str, Request],
+    options: ReadOptions,
+    spill: Spill,
+) -> dict[str, Survey]:
+    batches = (batch for batch in source.batches if len(batch.places))
+    first = next(batches, None)
+    if first is None:
+        has = f"the columns {listing(source.header)} but no rows" if source.header else "no columns"
+        raise InputError(f"The table is empty: {source.name} has {has}.")
+    _note_unnamed(source, first)
+    samples = [first.columns[position].labels[:200] for position in positions.values()]
+    mark_elsewhere = cache(lambda: common_mark([*map(clean, labels)] for labels in samples))
+    missing_numbers = [float(token) for token in options.na_values or () if PLAIN.fullmatch(token)]
+    surveys = {
+        name: Survey(
+            NumberReader(name, options.decimal, source.delimiter, mark_elsewhere),
+            spill,
+            kind=requests[name].kind,
+            missing_numbers=missing_numbers,
+        )
+        for name in positions
+    }
+    for batch in chain([first], batches):
+        for name, position in positions.items():
+            survey = surveys[name]
+            survey.add(batch.columns[position], batch.places)
+            if survey.overflowed:
+                source.hints.ignored.add(position)
+            elif survey.numeric and survey.reader.takes_plain_numbers:
+                source.hints.plain_numbers.add(position)
+    return surveys
+
+
+def _note_unnamed(source: Source, batch: Batch) -> None:
+    rows = np.arange(len(batch.places))
+    for position, name in enumerate(source.header):
+        if name in _ROW_NAMES and not batch.columns[position].equals("", rows).all():
+            source.notes.append(
+                "The first column was taken as row names and left out."
+                if position == 0
+                else f"Column {position + 1} has no name and was left out."
+            )
+
+
+def _note_foreign_row(source: Source, surveys: Collection[Survey]) -> None:
+    """The header of a second table of labels would pass for one more state in each column."""
+    repetitive = [s for s in surveys if sum(s.tallies) >= max(30, 10 * len(s.labels))]
+    lone = Counter(
+        place
+        for survey in repetitive
+        for label, place, tally in zip(survey.labels, survey.places, survey.tallies, strict=True)
+        if tally == 1 and not is_number(label)  # a lone number is only an extreme value
+    )
+    for place, columns in lone.most_common(1):
+        if columns >= max(3, 0.8 * len(repetitive)):
+            source.notes.append(
+                f"In {columns} columns, the label in {source.unit} {place:,} occurs nowhere else "
+                "and counts as a state. Delete that row if it is a heading."
+            )
+
+
+def _verbatim(survey: Survey, name: str) -> Reading:
+    if survey.overflowed:
+        raise InputError(f"`intervened`: {name!r} has too many distinct cells to name variables.")
+    used = [label for label, tally in zip(survey.labels, survey.tallies, strict=True) if tally]
+    code = {label: number for number, label in enumerate(used)}
+    return Reading(np.array([*(code.get(x, -1) for x in survey.labels), -1], np.int16), tuple(used))
+
+
+def _column(
+    name: str, values: np.ndarray, states: tuple[str, ...] | None, noted: tuple[str, ...] = ()
+) -> Column:
+    if states is not None:
+        return Categorical(values, states, noted)
+    notes, head = list(noted), values[:_COUNTER_ROWS]
+    if len(head) > 20 and head[0] in (0, 1) and (head[1:] == head[:-1] + 1).all():
+        notes.append(f"{name!r} counts the rows. Leave it out if it is only a row number.")
+    if (lowest := np.fmin.reduce(head, initial=0)) in _SENTINELS and not (
+        (head > lowest) & (head < lowest / 10)
+    ).any():
+        notes.append(f"{name!r}: {lowest:g} was read as a number. `na_values` marks it as missing.")
+    return Continuous(values, tuple(notes))

@@ -1,0 +1,259 @@
+"""Decide what a surveyed column is: its type, its states, and which of its cells are missing."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnppl.core.errors import InputError, listing
+from bnppl.core.text import counted
+from bnppl.io.tables import labels as words
+from bnppl.io.tables.limits import MAX_STATES
+from bnppl.io.tables.numerals import PLAIN
+from bnppl.io.tables.options import ReadOptions
+from bnppl.io.tables.states import name_states
+from bnppl.io.tables.survey import FEW_VALUES, Survey, narrow
+
+_ID_NAME = re.compile(
+    r"(?i:(?:.*[ _.-])?(?:id|uid|date|timestamp)|index|row[ _.]?(?:names?|number|no)?)"
+    r"|.*[a-z](?:ID|Id|Date)"
+)
+_WITH_UNIT = re.compile(rf"({PLAIN.pattern}) ?([^\W\d]{{1,4}}|°[CF]?)")
+_FIX_OR_MARK = "Correct the cell, or mark it as missing with `na_values`."
+_TRUTH = {"false": 0.0, "true": 1.0}
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user said of one column."""
+
+    name: str
+    kind: str | None = None  # "categorical" or "continuous"
+    states: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to turn a survey's codes into a column."""
+
+    lookup: np.ndarray  # a state number or a float for each label, and last for an empty cell
+    states: tuple[str, ...] | None  # None for a continuous column
+    notes: tuple[str, ...] = ()
+    aside: str | None = None  # why the column is no variable, though it can label rows
+
+
+def decide(survey: Survey, request: Request, options: ReadOptions, unit: str) -> Reading:
+    """Raises InputError if no reading of the column can be trusted."""
+    return _Decision(survey, request, options, unit).reading()
+
+
+class _Decision:
+    def __init__(self, survey: Survey, request: Request, options: ReadOptions, unit: str) -> None:
+        self.survey, self.request, self.options, self.unit = survey, request, options, unit
+        self.name, self.kind = request.name, request.kind
+        self.tally = dict(zip(survey.labels, survey.tallies, strict=True))
+        self.notes: list[str] = []
+        text = [label for label in survey.labels if label not in survey.known_values]
+        self.value = dict(zip(text, survey.reader.read(text), strict=True)) | survey.known_values
+        self.missing = self._missing_labels()
+        self.present = [label for label in survey.labels if label not in self.missing]
+        self.words = [label for label in self.present if math.isnan(self.value[label])]
+        self.numbers = {self.value[x] for x in self.present if not math.isnan(self.value[x])}
+        self.all_whole = survey.all_whole and all(x % 1 == 0 for x in self.numbers)
+        self.cells = self._cells(self.present) + survey.stored_numbers
+
+    def reading(self) -> Reading:
+        if self.survey.overflowed and not self.survey.numeric and self.kind != "continuous":
+            raise self._too_many_states()
+        if not self.cells and self.request.states is None and not self.survey.declared:
+            raise InputError(f"Column {self.name!r} has no values. Fill it in or leave it out.")
+        for label in self.words:
+            if words.SPREADSHEET_ERROR.fullmatch(label) and not self._is_declared(label):
+                raise self._fault(label, "is a spreadsheet error", _FIX_OR_MARK)
+        self._note_missing()
+        if self.kind == "continuous":
+            return self._continuous()
+        if self.kind == "categorical" or self.survey.declared:
+            return self._categorical()
+        return self._guess()
+
+    def _guess(self) -> Reading:
+        many = self.survey.numeric or len(self.numbers) > FEW_VALUES
+        mostly_numbers = self._are_mostly_numbers(self.words)
+        if mostly_numbers and (many or not self.all_whole):
+            if not self.words and self.all_whole and _ID_NAME.fullmatch(self.name):
+                return self._set_aside("looks like an ID or a date", "`continuous`")
+            return self._continuous()
+        if mostly_numbers:
+            if self.survey.reader.doubt:
+                raise InputError(self.survey.reader.doubt)
+            for label in filter(words.INFINITY.fullmatch, self.words):
+                raise self._infinite(label)
+            if self.words:
+                self.notes.append(
+                    f"{self.name!r} mixes whole numbers with {listing(self.words, 3)}, and was "
+                    "read as categorical. `na_values` marks a word as missing."
+                )
+            else:
+                self.notes.append(
+                    f"{self.name!r}: whole numbers with at most {FEW_VALUES} values, so read as "
+                    "categorical. `continuous` reads them as numbers."
+                )
+            return self._categorical()
+        if self._mostly_match(words.DATE):
+            return self._set_aside("holds dates or times")
+        if self._is_nearly_all_distinct():
+            self._refuse_numbers_with_units()
+            return self._set_aside("looks like an ID or free text: nearly every cell differs")
+        if len(self.words) > FEW_VALUES:
+            self._refuse_numbers_with_units()
+        if not self.all_whole:
+            self.notes.append(f"{self.name!r}: mostly words, so its numbers were read as labels.")
+        return self._categorical()
+
+    def _continuous(self) -> Reading:
+        if self.words and all(label.lower() in _TRUTH for label in self.present):
+            self.value |= {label: _TRUTH[label.lower()] for label in self.words}
+            self.words = []
+            self.notes.append(f"{self.name!r}: false and true were read as 0 and 1.")
+        for label in self.present:
+            if math.isinf(self.value[label]) or words.INFINITY.fullmatch(label):
+                raise self._infinite(label)
+        strays = [label for label in self.words if self.tally[label]]
+        if strays:
+            raise self._stray(strays)
+        if self.survey.overflowed:
+            raise self._too_many_states()
+        self.notes += self.survey.reader.notes()
+        return Reading(self._values(), None, tuple(self.notes))
+
+    def _values(self) -> np.ndarray:
+        values = [math.nan if x in self.missing else self.value[x] for x in self.survey.labels]
+        return np.array([*values, math.nan], float)
+
+    def _categorical(self) -> Reading:
+        if len(self.present) > MAX_STATES:
+            raise self._too_many_states()
+        found = name_states(
+            self.name,
+            {label: self.tally[label] for label in self.present},
+            self.value,
+            declared=self.request.states or (self.present if self.survey.declared else None),
+            similar=self.options.similar_labels,
+            locate=self._place,
+        )
+        if len(found.states) > MAX_STATES:
+            raise self._too_many_states()
+        if not found.states:
+            raise InputError(f"Column {self.name!r} has no values and no declared states.")
+        codes = [found.code.get(label, -1) for label in self.survey.labels]
+        lookup = np.array([*codes, -1], narrow(len(found.states)))
+        return Reading(lookup, found.states, (*self.notes, *found.notes))
+
+    def _set_aside(self, reason: str, other_option: str = "") -> Reading:
+        option = f"`categorical`{' or ' + other_option if other_option else ''}"
+        message = f"Column {self.name!r} {reason}. To use it as a variable, name it in {option}."
+        if self.survey.numeric:
+            return Reading(self._values(), None, aside=message)
+        present = sorted(self.present, key=lambda x: x if self.words else self.value[x])  # type: ignore[arg-type, return-value]
+        code = {label: number for number, label in enumerate(present)}
+        codes = [*(code.get(label, -1) for label in self.survey.labels), -1]
+        return Reading(np.array(codes, narrow(len(code))), tuple(present), aside=message)
+
+    def _missing_labels(self) -> set[str]:
+        labels, tokens = self.survey.labels, self.options.na_values
+        if tokens is not None:
+            marked = {words.clean(token) for token in tokens}
+            numbers = {float(token) for token in marked if PLAIN.fullmatch(token)}
+            return {x for x in labels if x in marked or self.value[x] in numbers}
+        text = [x for x in labels if math.isnan(self.value[x]) and not self._is_declared(x)]
+        missing = {label for label in text if label in words.MISSING}
+        signs = {label for label in text if label.lower() in words.MISSING_NUMBER}
+        others = [label for label in text if label not in missing and label not in signs]
+        if self.kind == "continuous" or (
+            len(text) < len(labels) + self.survey.numeric
+            and not self.survey.declared
+            and self._are_mostly_numbers(others)
+        ):
+            return missing | signs
+        return missing
+
+    def _note_missing(self) -> None:
+        if seen := [x for x in self.survey.labels if x in self.missing and self.tally[x]]:
+            note = f"{self.name!r}: {listing(seen)} was read as a missing cell."
+            if self.options.na_values is None and self.kind != "continuous":
+                note += " `na_values=''` keeps it as a label."
+            self.notes.append(note)
+        suspects = [x for x in self.words if x in words.MISSING or x.lower() in ("null", "?", ".")]
+        if suspects and self.options.na_values is None and self.request.states is None:
+            self.notes.append(
+                f"{self.name!r}: {listing(suspects)} was read as a label. "
+                "`na_values` marks it as missing."
+            )
+
+    def _is_declared(self, label: str) -> bool:
+        return self.survey.declared or label in (self.request.states or ())
+
+    def _cells(self, labels: Iterable[str]) -> int:
+        return sum(self.tally[label] for label in labels)
+
+    def _are_mostly_numbers(self, text: Sequence[str]) -> bool:
+        """Whether numbers outweigh these words, in cells or in distinct labels."""
+        numbers = [label for label in self.survey.labels if not math.isnan(self.value[label])]
+        cells = self._cells(numbers) + self.survey.stored_numbers
+        is_varied = len(numbers) > min(2 * len(text), max(FEW_VALUES, len(text)))
+        return self.survey.numeric or cells > self._cells(text) or is_varied
+
+    def _mostly_match(self, pattern: re.Pattern[str]) -> bool:
+        sample = self.present[:200]
+        return sum(pattern.fullmatch(label) is not None for label in sample) >= 0.8 * len(sample)
+
+    def _is_nearly_all_distinct(self) -> bool:
+        # In a frequency table each row stands for many.
+        distinct = len(self.present)
+        return self.options.counts is None and distinct > 20 and distinct > 0.9 * self.cells
+
+    def _refuse_numbers_with_units(self) -> None:
+        matches = [match for x in self.words[:200] if (match := _WITH_UNIT.fullmatch(x))]
+        if self._mostly_match(_WITH_UNIT) and len({match[2] for match in matches}) == 1:
+            raise self._fault(
+                matches[0][0],
+                "is a number with a unit",
+                "Remove the unit from the cells, or name the column in `categorical`.",
+            )
+
+    def _place(self, label: str) -> str:
+        return f"{self.unit} {self.survey.places[self.survey.labels.index(label)]:,}"
+
+    def _fault(self, label: str, problem: str, remedy: str) -> InputError:
+        shown = label if len(label) <= 60 else label[:60] + "…"
+        return InputError(
+            f"In column {self.name!r}, {shown!r} ({self._place(label)}) {problem}. {remedy}"
+        )
+
+    def _infinite(self, label: str) -> InputError:
+        return self._fault(label, "is infinite", _FIX_OR_MARK)
+
+    def _stray(self, strays: Sequence[str]) -> InputError:
+        first, cells = strays[0], self._cells(strays)
+        problem = "is not a number"
+        if cells > 1:
+            problem += f", nor are {cells - 1:,} more of its {counted(self.cells, 'cell')}"
+        if re.fullmatch(r"[-+0-9., ]+", first) and re.search("[.,]", first):
+            mark = self.survey.reader.mark or "."
+            remedy = f"Write every number with the decimal mark {mark!r}, or set `decimal`."
+        else:
+            remedy = (
+                "Correct it, mark it as missing with `na_values`, or name the column in "
+                "`categorical`."
+            )
+        return self._fault(first, problem, remedy)
+
+    def _too_many_states(self) -> InputError:
+        return InputError(
+            f"Column {self.name!r} has more than {MAX_STATES:,} distinct labels, the most that a "
+            "categorical variable may have. Leave it out if it is an ID or a date; otherwise "
+            "group its labels, or read numbers with `continuous`."
+        )

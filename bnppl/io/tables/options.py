@@ -1,0 +1,123 @@
+"""The choices that say how to read a table, checked before any file is opened."""
+
+import codecs
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from bnppl.core.errors import InputError, require_choice, require_whole
+from bnppl.data.names import split_list
+
+WHITESPACE = " "
+_DELIMITER_NAMES = {
+    "comma": ",",
+    "semicolon": ";",
+    "tab": "\t",
+    "\\t": "\t",
+    "pipe": "|",
+    "space": WHITESPACE,
+    "whitespace": WHITESPACE,
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The keyword arguments of `read_table`. None leaves a choice to the reader."""
+
+    categorical: tuple[str, ...] = ()
+    continuous: tuple[str, ...] = ()
+    states: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    counts: str | None = None
+    intervened: str | None = None
+    na_values: tuple[str, ...] | None = None
+    similar_labels: str | None = None
+    names: tuple[str, ...] | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    header_row: int | None = None
+
+    @classmethod
+    def checked(cls, **given: Any) -> "ReadOptions":
+        given = {name: value for name, value in given.items() if value is not None}
+        for name, check in _CHECKS.items():
+            if name in given:
+                given[name] = check(f"`{name}`", given[name])
+        require_choice("`decimal`", given.get("decimal", "."), (".", ","))
+        require_choice("`similar_labels`", given.get("similar_labels", "keep"), ("keep", "merge"))
+        return cls(**given)
+
+    @property
+    def given(self) -> set[str]:
+        """The names of the options that were set."""
+        default = ReadOptions()
+        return {f.name for f in fields(self) if getattr(self, f.name) != getattr(default, f.name)}
+
+    def refuse(self, names: Sequence[str], source: str, kind: str) -> None:
+        """Stop at an option that this kind of source would ignore."""
+        for name in names:
+            if name in self.given:
+                raise InputError(f"`{name}` does not apply to {source}, {kind}. Leave it out.")
+
+
+def _items(option: str, value: object) -> tuple[str, ...]:
+    if isinstance(value, str):
+        return (value,)
+    if not isinstance(value, Iterable) or isinstance(value, bytes):
+        raise InputError(f"{option} must be text or a list; got {value!r}.")
+    return tuple(map(str, value))
+
+
+def _list(option: str, value: object) -> tuple[str, ...]:
+    return tuple(split_list(value)) if isinstance(value, str) else _items(option, value)
+
+
+def _states(option: str, value: object) -> dict[str, tuple[str, ...]]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{option} must map each column to its states; got {value!r}.")
+    declared = {str(name): _list(option, states) for name, states in value.items()}
+    for name, states in declared.items():
+        if not states or len(set(states)) < len(states):
+            raise InputError(f"{option} must list each state of {name!r} once; got {states!r}.")
+    return declared
+
+
+def _column(option: str, value: object) -> str:
+    if not isinstance(value, str | int):
+        raise InputError(f"{option} must be the name of one column; got {type(value).__name__}.")
+    return str(value)
+
+
+def _delimiter(option: str, value: object) -> str:
+    delimiter = _DELIMITER_NAMES.get(str(value).lower(), str(value))
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
+        raise InputError(
+            f"{option} must be one character, or comma, semicolon, tab, pipe or space; "
+            f"got {value!r}."
+        )
+    return delimiter
+
+
+def _encoding(option: str, value: object) -> str:
+    try:
+        "".encode(str(value))
+        return codecs.lookup(str(value)).name
+    except (LookupError, ValueError):
+        raise InputError(
+            f"{option} must name a text encoding, such as utf-8, utf-16 or cp1252; got {value!r}."
+        ) from None
+
+
+_CHECKS = {
+    "categorical": _items,
+    "continuous": _items,
+    "states": _states,
+    "counts": _column,
+    "intervened": _column,
+    "na_values": _list,
+    "names": _list,
+    "delimiter": _delimiter,
+    "encoding": _encoding,
+    "header_row": lambda option, value: require_whole(option, value, least=1),
+}

@@ -1,0 +1,100 @@
+"""Read a table from a file or an object."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from bnppl.core.errors import InputError, listing
+from bnppl.data.examples import EXAMPLES
+from bnppl.data.table import Table
+from bnppl.io.tables.assemble import assemble
+from bnppl.io.tables.delimited import delimited_source
+from bnppl.io.tables.frames import frame_source
+from bnppl.io.tables.options import ReadOptions
+from bnppl.io.tables.retype import retyped
+from bnppl.io.tables.streams import open_file
+
+_TEXT_OPTIONS = ("delimiter", "encoding")
+_FILE_OPTIONS = (*_TEXT_OPTIONS, "sheet", "header_row")
+
+
+def read_table(
+    data: Any,
+    *,
+    categorical: str | Sequence[str] = (),
+    continuous: str | Sequence[str] = (),
+    states: Mapping[str, Sequence[Any]] | None = None,
+    counts: str | None = None,
+    intervened: str | None = None,
+    na_values: str | Sequence[Any] | None = None,
+    similar_labels: str | None = None,
+    names: str | Sequence[str] | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+) -> Table:
+    """Read and type a table. Whatever had to be guessed is in its `all_notes`.
+
+    Args:
+        data: A path, "-" for standard input, an open file, "example:coronary" or
+            "example:marks"; a pandas, Polars or Arrow table; a dict of columns; a list of rows;
+            a structured array, or a plain one with `names`; or a `Table`.
+        categorical: Columns to read as labels, or "all". By default text is categorical, and so
+            are whole numbers with at most 10 values.
+        continuous: Columns to read as numbers, or "all". A named column overrides "all".
+        states: The states of some columns, in order. Those that never occur still count.
+        counts: The column that says how many observations each row stands for.
+        intervened: The column that lists the variables set by experiment in each row.
+        na_values: What marks a missing cell, in place of NA, NaN and the like. An empty cell
+            always does.
+        similar_labels: "merge" or "keep" labels that differ only by case or spacing. By default
+            their column is refused.
+        names: Column names for an array, or for a file without a header.
+        delimiter: What separates fields. " " is any run of spaces and tabs.
+        decimal: The decimal mark, "." or ",".
+        encoding: The encoding of a text file.
+        sheet: A workbook's sheet, by name or by number from 1.
+        header_row: The line or row, from 1, that holds the column names.
+
+    A column that cannot be read raises `InputError` only when something asks for it.
+    """
+    options = ReadOptions.checked(**{k: v for k, v in locals().items() if k != "data"})
+    if isinstance(data, str) and data.startswith("example:"):
+        return _example(data, options)
+    if isinstance(data, str | os.PathLike) or callable(getattr(type(data), "read", None)):
+        return _file(data, options)
+    options.refuse(_FILE_OPTIONS, "the table", "which is no file")
+    if isinstance(data, Table):
+        return retyped(data, options) if options.given else data
+    return assemble(frame_source(data, options.names), options)
+
+
+def _example(name: str, options: ReadOptions) -> Table:
+    example = EXAMPLES.get(name.removeprefix("example:"))
+    if example is None:
+        known = listing(f"example:{key}" for key in EXAMPLES)
+        raise InputError(f"There is no {name!r}. The examples are {known}.")
+    table = _file(example.path, options, name)
+    return replace(table, example_dag=example.dag, notes=(example.credit, *table.notes))
+
+
+def _file(data: Any, options: ReadOptions, name: str | None = None) -> Table:
+    with open_file(data) as opened:
+        file = opened._replace(name=name or opened.name)
+        if file.kind == "text":
+            options.refuse(["sheet"], file.name, "a text file")
+            source = delimited_source(file, options)
+        elif file.kind == "xlsx":
+            from bnppl.io.tables.workbook import workbook_source
+
+            options.refuse(_TEXT_OPTIONS, file.name, "a workbook")
+            source = workbook_source(file, options)
+        else:
+            from bnppl.io.tables.arrow import columnar_source
+
+            options.refuse([*_FILE_OPTIONS, "names"], file.name, f"a {file.kind} file")
+            source = columnar_source(file.stream, file.name, file.kind)
+        return assemble(source, options, may_spill=True)

@@ -1,0 +1,1 @@
+"""Networks with parameters, to state a prior or to sample from."""

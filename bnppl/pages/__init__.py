@@ -1,1 +1,0 @@
-"""HTML: the report, and results in notebooks."""

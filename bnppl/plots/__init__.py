@@ -1,1 +1,0 @@
-"""Figures. None touches pyplot or the settings of matplotlib."""

@@ -1,0 +1,1 @@
+"""A check, a sensitivity analysis and the assumption checks, gathered into one result."""

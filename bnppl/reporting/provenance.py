@@ -1,0 +1,56 @@
+"""What a reader needs to repeat a run."""
+
+import dataclasses
+import math
+import os
+import platform
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any
+
+from bnppl._version import __version__
+from bnppl.graph.dag import DAG
+from bnppl.priors.dirichlet import DirichletPrior
+from bnppl.priors.joint import MixedPrior
+from bnppl.priors.normal_wishart import NormalWishartPrior
+
+_LIBRARIES = ("numpy", "scipy", "jax", "jaxlib", "numpyro", "arviz", "matplotlib")
+
+
+def versions() -> dict[str, str]:
+    found = {"bnppl": __version__, "python": platform.python_version()}
+    return found | {name: metadata.version(name) for name in _LIBRARIES}
+
+
+def python_call(data: Any, dag: DAG, prior: Any, options: Mapping[str, Any]) -> str:
+    """The call as source code. A value that has no short spelling appears as a variable."""
+    given = {"data": data, "dag": dag, "prior": prior, **options}
+    lines = (
+        f"    {name}={_spelled(value) or name},\n"
+        for name, value in given.items()
+        if value is not None
+    )
+    return f"import bnppl\n\nbnppl.report(\n{''.join(lines)})"
+
+
+def _spelled(value: Any) -> str | None:
+    if isinstance(value, os.PathLike | DAG):
+        return repr(str(value))
+    if type(value) in (str, bool, int, type(None)):
+        return repr(value)
+    if isinstance(value, float) and math.isfinite(value):
+        return repr(float(value))
+    if isinstance(value, list | tuple):
+        items = [_spelled(item) for item in value]
+        return f"[{', '.join(filter(None, items))}]" if all(items) else None
+    if isinstance(value, MixedPrior | DirichletPrior | NormalWishartPrior):
+        default = type(value)()
+        names = (field.name for field in dataclasses.fields(value))
+        own = {
+            n: _spelled(getattr(value, n))
+            for n in names
+            if getattr(value, n) != getattr(default, n)
+        }
+        arguments = ", ".join(f"{name}={text}" for name, text in own.items())
+        return f"bnppl.{type(value).__name__}({arguments})" if all(own.values()) else None
+    return None

@@ -1,0 +1,188 @@
+"""Run the three analyses, or gather saved ones, into a report."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from bnppl.checks.crosscheck import check
+from bnppl.checks.results import Check
+from bnppl.checks.settings import Settings
+from bnppl.core.errors import InputError, listing
+from bnppl.core.result import Result
+from bnppl.criticism.assumptions import assumptions
+from bnppl.data.table import Table
+from bnppl.graph.base import Arc, Targets
+from bnppl.graph.equivalence import class_size, cpdag
+from bnppl.io.storage import is_saved, load, require_page_path
+from bnppl.io.tables.read import read_table
+from bnppl.priors.joint import Prior
+from bnppl.problem import prepare, table_and_dag
+from bnppl.reporting.provenance import python_call, versions
+from bnppl.reporting.results import Report
+from bnppl.sweeps.sensitivity import sensitivity
+
+_PARTS = ("check", "sensitivity", "assumptions")
+
+
+def report(
+    data: Any,
+    dag: Any = None,
+    prior: Any = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    quick: bool = False,
+    vary: Any = None,
+    versus: Any = None,
+    group: str | None = None,
+    ordered: bool = False,
+    seed: int = 0,
+    **check_options: Any,
+) -> Report:
+    """Ask whether the number is right, survives other priors, and rests on sound assumptions.
+
+    `data` is a table. Or it is a result, the directory of a saved one, or a list of these; then
+    nothing is run again. `out` is where to write the page. `vary` and `versus` are as in
+    `sensitivity`, `group` and `ordered` as in `assumptions`, and the rest as in `check`.
+    `quick` leaves out nested sampling, sampled equivalent DAGs and sampled relaxed models.
+    """
+    if out is not None:
+        require_page_path(out)
+    options = {"vary": vary, "versus": versus, "group": group, "ordered": ordered, "quick": quick}
+    given = {name: value for name, value in options.items() if value not in (None, False)}
+    sources = data if isinstance(data, list | tuple) else [data]
+    if sources and all(map(_is_result, sources)):
+        if dag is not None or prior is not None or seed or given or check_options:
+            raise InputError("Results are reported as they were run. Give only `out` with them.")
+        made = _gathered(sources)
+    else:
+        made = _run(data, dag, prior, seed, check_options, **options)
+    if out is not None:
+        made.to_html(out)
+    return made
+
+
+def _is_result(value: Any) -> bool:
+    return isinstance(value, Result) or (isinstance(value, str | os.PathLike) and is_saved(value))
+
+
+def _run(
+    data: Any, dag: Any, prior: Any, seed: int, check_options: dict[str, Any], **options: Any
+) -> Report:
+    table = read_table(data)
+    used, graph, dag_notes = table_and_dag(table, dag)
+    command = python_call(data, graph, prior, {**options, **check_options, "seed": seed})
+    is_custom = not isinstance(prior, Prior | None)
+    marginalized = check_options.get("missing") == "marginalize" and bool(used.holed)
+    if options["quick"]:
+        # Without a closed form, the second estimator is the only thing to compare with.
+        method = "both" if is_custom or marginalized else "bridge"
+        check_options = {"method": method, "sampled_members": 0, **check_options}
+    _require_options(table, check_options, seed, options["group"])
+    if not is_custom:
+        prepare(table, graph, prior, missing=check_options.get("missing", "drop"))
+    not_run: dict[str, str] = {}
+
+    def optional(run: Callable[..., Result], own: Sequence[str], **more: Any) -> Any:
+        """A part that cannot be run is left out with the reason, unless it was given options."""
+        name = run.__name__
+        asked = {key: options[key] for key in own if options[key] not in (None, False)}
+        try:
+            if is_custom:
+                raise InputError(f"The {name} analysis needs a Dirichlet or normal-Wishart prior.")
+            return run(table, graph, prior, seed=seed, **asked, **more)
+        except InputError as error:
+            if asked:
+                raise
+            not_run[name] = str(error)
+            return None
+
+    # The sweep takes moments, so its options are judged before any sampling starts.
+    swept = optional(sensitivity, ("vary", "versus"))
+    checked = check(table, graph, prior, seed=seed, **check_options)
+    tested = optional(
+        assumptions, ("group", "ordered"), quick=options["quick"], effort=checked.settings.effort
+    )
+    return _report(
+        {"check": checked, "sensitivity": swept, "assumptions": tested},
+        used.intervention_targets,
+        dag_notes,
+        source=table.source,
+        quick=bool(options["quick"]),
+        command=command,
+        not_run=not_run,
+    )
+
+
+def _require_options(
+    table: Table, check_options: dict[str, Any], seed: int, group: str | None
+) -> None:
+    known = {*vars(Settings()), "missing"}
+    if unknown := set(check_options) - known:
+        raise InputError(f"report has no option {listing(sorted(unknown))}.")
+    Settings(seed=seed, **{key: v for key, v in check_options.items() if key != "missing"})
+    if group is not None:
+        table.grouping(group)
+
+
+def _gathered(sources: Sequence[Any]) -> Report:
+    results = [source if isinstance(source, Result) else load(source) for source in sources]
+    if len(results) == 1 and isinstance(results[0], Report):
+        return results[0]
+    parts: dict[str, Any] = {result.kind: result for result in results}
+    if "check" not in parts or len(parts) < len(results) or set(parts) - set(_PARTS):
+        raise InputError(
+            "A report is made from one saved report, or from one check with at most one "
+            f"sensitivity and one assumptions result; got {listing(r.kind for r in results)}."
+        )
+    for part in parts.values():
+        for name, words in (("dag", "DAG"), ("data_sha256", "table"), ("prior", "prior")):
+            if getattr(part, name) != getattr(parts["check"], name):
+                raise InputError(
+                    f"The {part.kind} result is of another {words} than the check. "
+                    "Run both with the same data, `dag` and prior options."
+                )
+    absent = [name for name in _PARTS if name not in parts]
+    return _report(
+        {name: parts.get(name) for name in _PARTS},
+        (),
+        (),
+        source="Saved results",
+        quick=False,
+        command=None,
+        not_run={name: f"No result of `bnppl {name}` was given." for name in absent},
+    )
+
+
+def _report(
+    parts: dict[str, Any], targets: Targets, dag_notes: Sequence[str], **fields: Any
+) -> Report:
+    check = parts["check"]
+    notes = [*check.notes, *dag_notes]
+    for name, part in parts.items():
+        if part is not None and part.rows != check.rows:
+            notes.append(f"The {name} section uses only the {part.rows:,} complete rows.")
+        elif part is not None:
+            notes += part.notes
+    return Report(
+        prior=check.prior,
+        rows=check.rows,
+        notes=tuple(dict.fromkeys(notes)),
+        data_sha256=check.data_sha256,
+        seed=check.seed,
+        versions=versions(),
+        reversible=_reversible(check, targets),
+        **parts,
+        **fields,
+    )
+
+
+def _reversible(check: Check, targets: Targets) -> tuple[Arc, ...] | None:
+    """None if the check counted another class, as it does under experiments not known here."""
+    # An arc between the two kinds of node cannot turn, just as if an experiment had fixed it.
+    fixed = (*(targets or [frozenset()]), frozenset(check.prior.get("states", ())))
+    if class_size(check.dag, fixed) != check.equivalence.members:
+        return None
+    compelled = set(cpdag(check.dag, fixed).arcs)
+    return tuple(arc for arc in check.dag.arcs if arc not in compelled)

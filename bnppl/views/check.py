@@ -1,0 +1,187 @@
+"""A cross-check in words."""
+
+import math
+from typing import Any
+
+from bnppl.checks.results import Check, ClassCheck, Diagnostics
+from bnppl.core.text import columns, counted, family_label, paragraph
+from bnppl.samplers.draws import PosteriorDraws
+from bnppl.views.tables import by_column
+
+_WORST_SHOWN = 4
+_REASONS_SHOWN = 4
+APPROXIMATIONS = {"cheeseman_stutz": "Cheeseman-Stutz", "bic": "BIC"}
+
+
+def headline(check: Check) -> str:
+    methods = " and ".join(check.estimates) + " sampling"
+    subject = "the claimed value" if check.claim is not None else "the closed form"
+    if check.verdict == "agree":
+        caught = f"An error of {rounded_up(check.smallest_error_caught)} nats or more"
+        if check.claim is None and check.log_marginal_likelihood is None:
+            return (
+                f"AGREE: {methods} match each other; there is no closed form. "
+                f"{caught} in either would have been caught."
+            )
+        return f"AGREE: {subject} matches {methods}. {caught} would have been caught."
+    if check.verdict == "disagree":
+        return f"DISAGREE: {check.reasons[0]}"
+    return f"INCONCLUSIVE: this run neither confirms nor refutes the value. {check.reasons[0]}"
+
+
+def rounded_up(value: float | None) -> str:
+    """Two significant digits, never claiming more than the run can catch."""
+    assert value is not None
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return f"{math.ceil(value / unit) * unit:.2g}"
+
+
+def summary(check: Check) -> str:
+    more = [paragraph(f"- {reason}", "  ") for reason in check.reasons[1:_REASONS_SHOWN]]
+    if len(check.reasons) > _REASONS_SHOWN:
+        more.append(f"- and {len(check.reasons) - _REASONS_SHOWN} more, which are in the JSON.")
+    source = f"{counted(check.rows, 'row')}; {check.prior['summary']}; seed {check.seed}"
+    footer = [*run_facts(check), ("input", source)]
+    sections = [
+        "\n".join([paragraph(headline(check)), *more]),
+        _totals(check),
+        _worst_families(check),
+        "\n".join(paragraph(f"{name:<13}{text}", " " * 13) for name, text in footer),
+    ]
+    return "\n\n".join(filter(None, sections))
+
+
+def run_facts(check: Check) -> list[tuple[str, str]]:
+    """What else the run established, as (topic, text)."""
+    facts = [("equivalence", _equivalence(check.equivalence)), ("raw rows", _tie(check))]
+    return [fact for fact in facts if fact[1]] + _diagnostics(check.diagnostics)
+
+
+def gap_error(check: Check, method: str, family: str) -> float:
+    """Without a closed form a gap is between two estimates, and has the errors of both."""
+    compared = [check.estimates[method]] if check.families else check.estimates.values()
+    return math.hypot(*(estimate.families[family].se for estimate in compared))
+
+
+def number(value: float | None, layout: str = ".4f") -> str:
+    if value is None or not math.isfinite(value):
+        return "-"
+    return format(value, layout if abs(value) < 1e15 else ".6g")
+
+
+def _totals(check: Check) -> str:
+    rows = [("", "log evidence", "error", "gap", "")]
+    exact = check.log_marginal_likelihood
+    if check.claim is not None:
+        rows.append(("claimed", number(check.claim), "", "", ""))
+    if exact is not None:
+        gap = "" if check.claim is None else number(exact - check.claim, "+.4f")
+        rows.append(("closed form", number(exact), "", gap, ""))
+    for method, found in check.estimates.items():
+        numbers = (number(found.log_evidence), number(found.se), number(found.gap, "+.4f"))
+        rows.append((method, *numbers, found.verdict))
+    method, first = next(iter(check.estimates.items()))
+    for name, value in check.approximations.items():
+        gap = number(value - first.log_evidence, "+.4f")
+        rows.append(
+            (APPROXIMATIONS[name], number(value), "", gap, f"approximation; gap from {method}")
+        )
+    return columns(rows, "<>>><")
+
+
+def worst_first(check: Check) -> list[str]:
+    """The families that disagree, then the doubtful, then the rest by the size of their gaps."""
+
+    def severity(name: str) -> tuple[bool, bool, float]:
+        found = {method: estimate.families[name] for method, estimate in check.estimates.items()}
+        verdicts = {family.verdict for family in found.values()}
+        gaps = [(abs(f.gap), gap_error(check, method, name)) for method, f in found.items()]
+        sizes = [gap / se for gap, se in gaps if gap * se > 0]
+        return "disagree" in verdicts, "inconclusive" in verdicts, max(sizes, default=0)
+
+    return sorted(next(iter(check.estimates.values())).families, key=severity, reverse=True)
+
+
+def _worst_families(check: Check) -> str:
+    first, names = next(iter(check.estimates.values())), worst_first(check)
+    if not names or (not check.families and len(check.estimates) == 1):
+        return ""  # there is nothing to compare a family with
+
+    def cell(method: str, name: str) -> str:
+        family = check.estimates[method].families[name]
+        mark = "" if family.verdict == "agree" else f" {family.verdict}"
+        return f"{number(family.gap, '+.4f')} ± {number(gap_error(check, method, name))}{mark}"
+
+    value = "closed form" if check.families else next(iter(check.estimates))
+    title = "worst families" if len(names) > _WORST_SHOWN else "family"
+    rows = [(title, value, *(f"{method} gap" for method in check.estimates))]
+    for name in names[:_WORST_SHOWN]:
+        label = family_label(name, check.dag.parents(name)) if name in check.dag.nodes else name
+        shown = check.families.get(name, first.families[name].log_evidence)
+        rows.append((label, number(shown), *(cell(method, name) for method in check.estimates)))
+    return columns(rows, "<>" + "<" * len(check.estimates))
+
+
+def _equivalence(found: ClassCheck) -> str:
+    if found.members == 1:
+        return "the DAG is alone in its class"
+    size = f"{found.members:,}" if found.members < 10**12 else "over 10^12"
+    parts = []
+    if found.max_gap is not None:
+        scope = (
+            f"all {size}"
+            if found.tested == found.members
+            else f"{found.tested:,} drawn from {size}"
+        )
+        parts.append(f"closed forms of {scope} members are within {found.max_gap:.2g}")
+    if found.sampled:
+        worst = max(found.sampled, key=lambda member: abs(member.gap))
+        parts.append(
+            f"{len(found.sampled) + 1} sampled are within {number(abs(worst.gap))} "
+            f"± {number(worst.se)}"
+        )
+    if not parts:
+        return f"not tested; the class has {size} members"
+    aside = "" if found.promised else " (not counted: this prior does not promise it)"
+    return f"{found.verdict}{aside}: {'; '.join(parts)}"
+
+
+def _tie(check: Check) -> str:
+    if check.tie is None:
+        return ""
+    gap = check.tie.max_gap
+    size = f"are within {gap:.1g} of" if math.isfinite(gap) else "cover other rows than"
+    return f"{check.tie.verdict}: the blocks {size} the whole-network model"
+
+
+def _diagnostics(found: Diagnostics) -> list[tuple[str, str]]:
+    lines = []
+    if found.max_rhat is not None:
+        lines.append(
+            (
+                "chains",
+                f"{counted(found.blocks, 'block')}; R-hat ≤ {number(found.max_rhat, '.3f')}; "
+                f"bulk ESS ≥ {found.min_ess_bulk:,.0f}; tail ESS ≥ {found.min_ess_tail:,.0f}; "
+                f"{counted(found.divergences, 'divergence')}",
+            )
+        )
+    if found.min_weight_ess is not None:
+        ranks = f"insertion-rank p ≥ {found.min_insertion_p:.2g}"
+        lines.append(("nested", f"ESS of weights ≥ {found.min_weight_ess:,.0f}; {ranks}"))
+    return lines
+
+
+def tables(check: Check) -> dict[str, Any]:
+    """One row for each family and estimator."""
+    rows = [
+        {"family": name, "method": method, "closed_form": check.families.get(name)}
+        | {key: getattr(family, key) for key in ("log_evidence", "se", "gap", "verdict")}
+        for method, estimate in check.estimates.items()
+        for name, family in estimate.families.items()
+    ]
+    header = "family", "method", "closed_form", "log_evidence", "se", "gap", "verdict"
+    return {"families": by_column(rows, header)}
+
+
+def draws(check: Check) -> PosteriorDraws | None:
+    return check.posterior

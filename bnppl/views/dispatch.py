@@ -1,0 +1,86 @@
+"""What the methods of a result call. A kind's views load on first use, and no others with them."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from functools import partial
+from importlib.util import find_spec
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from bnppl.core.errors import InputError
+from bnppl.core.files import write_text
+from bnppl.core.result import Result
+from bnppl.io import storage
+from bnppl.io.folders import Writer
+from bnppl.io.sheets import write_csv
+from bnppl.views.html import framed, summary_html, summary_page
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+save = storage.save
+
+
+def view_of(result: Result) -> ModuleType:
+    return importlib.import_module(f"bnppl.views.{result.kind}")
+
+
+def headline(result: Result) -> str:
+    view = view_of(result)
+    return view.headline(result) if hasattr(view, "headline") else result.summary().split("\n")[0]
+
+
+def frames(result: Result) -> dict[str, pd.DataFrame]:
+    import pandas as pd
+
+    return {name: pd.DataFrame(table) for name, table in view_of(result).tables(result).items()}
+
+
+def figures(result: Result) -> dict[str, Figure]:
+    module = f"bnppl.views.figures.{result.kind}"
+    return importlib.import_module(module).figures(result) if find_spec(module) else {}
+
+
+def to_arviz(result: Result, for_file: bool = False) -> Any:
+    if (draws := _draws(result)) is None:
+        raise InputError(
+            f"This {result.kind} result has no posterior draws. They come from `bnppl.check` and "
+            "`bnppl.evidence`, with `method='bridge'`."
+        )
+    return draws.to_arviz(for_file or result.kind != "evidence")
+
+
+def _draws(result: Result) -> Any:
+    view = view_of(result)
+    return view.draws(result) if hasattr(view, "draws") else None
+
+
+def to_html(result: Result, path: str | os.PathLike[str] | None) -> str:
+    page = getattr(view_of(result), "page", summary_page)(result)
+    if path is not None:
+        storage.require_page_path(path)
+        write_text(path, page)
+    return page
+
+
+def notebook_html(result: Result) -> str:
+    return framed(result.to_html()) if hasattr(view_of(result), "page") else summary_html(result)
+
+
+def attachments(result: Result) -> dict[str, Writer]:
+    view = view_of(result)
+    if hasattr(view, "page"):  # it holds the plots and tables
+        return {f"{result.kind}.html": result.to_html}
+    files: dict[str, Writer] = {}
+    for name, figure in result.figures().items():
+        from bnppl.views.figures.style import save_figure
+
+        files[f"{name}.png"] = partial(save_figure, figure)
+    tables = {name: frame for name, frame in result.frames().items() if len(frame.columns)}
+    files |= {f"{name}.csv": partial(write_csv, frame) for name, frame in tables.items()}
+    if _draws(result) is not None:
+        files["draws.nc"] = lambda to: to_arviz(result, True).to_netcdf(str(to), engine="h5netcdf")
+    return files | (view.files(result) if hasattr(view, "files") else {})

@@ -1,0 +1,56 @@
+"""The test of likelihood equivalence."""
+
+from typing import Any
+
+from bnppl.checks.equivalence.results import Equivalence
+from bnppl.core.result import Verdict
+from bnppl.core.text import counted, paragraph
+
+TITLES = {
+    "likelihood": "likelihoods",
+    "prior": "prior densities",
+    "closed_form": "closed forms",
+    "sampled": "sampled evidence",
+    "independence": "parameter independence",
+}
+
+
+def headline(result: Equivalence) -> str:
+    def titles(verdict: Verdict) -> str:
+        levels = result.levels.items()
+        return ", ".join(TITLES[n] for n, at in levels if at.applies and at.verdict == verdict)
+
+    kind = "interventional equivalence class" if result.interventional else "equivalence class"
+    if result.members == 1:
+        scope = f"This DAG is alone in its {kind}, so there was nothing to compare it with."
+    elif result.tested == result.members:
+        scope = f"All {result.members:,} members of the {kind} were compared."
+    else:
+        size = f"{result.members:,}" if result.members < 10**12 else "over 10^12"
+        scope = f"{result.tested:,} of the {size} members of the {kind} were drawn and compared."
+    if result.verdict == "disagree":
+        return f"DISAGREE at: {titles('disagree')}. {scope}"
+    if result.verdict == "inconclusive":
+        return f"INCONCLUSIVE at: {titles('inconclusive')}. {scope}"
+    return f"AGREE. {scope}"
+
+
+def summary(result: Equivalence) -> str:
+    width = max(map(len, TITLES.values())) + 2
+    lines = [
+        paragraph(
+            f"{TITLES[name]:<{width}}{level.verdict if level.applies else 'not tested':<14}"
+            + level.detail,
+            " " * (width + 14),
+        )
+        for name, level in result.levels.items()
+    ]
+    about = f"{counted(result.rows, 'row')}; {result.prior['summary']}"
+    advice = "Equivalence does not show that a score is right; `bnppl check` tests that."
+    parts = [f"{paragraph(result.headline)}\n{paragraph(about)}", "\n".join(lines)]
+    return "\n\n".join([*parts, advice] if result.verdict == "agree" else parts)
+
+
+def tables(result: Equivalence) -> dict[str, Any]:
+    """The compared members, with their log evidence less that of the DAG."""
+    return {"members": [{**vars(member), "dag": str(member.dag)} for member in result.compared]}

@@ -1,0 +1,1 @@
+"""Figures. A module named like a kind of result has that kind's `figures`."""

@@ -1,0 +1,173 @@
+"""The figures of a cross-check."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from bnppl.checks.results import Check
+from bnppl.checks.verdicts import allowed_gap
+from bnppl.core.result import Verdict
+from bnppl.core.text import counted, family_label
+from bnppl.views.check import worst_first
+from bnppl.views.figures.chains import draw_chains
+from bnppl.views.figures.style import BLUE, GREY, INK, PALE, VERDICT_COLORS, literal, new_figure
+
+MOST_FAMILIES, _LONGEST_LABEL = 40, 38
+_MARKERS = {"agree": "o", "disagree": "X", "inconclusive": "D"}
+
+
+class _Gap(NamedTuple):
+    gap: float
+    se: float
+    allowed: float
+    verdict: Verdict
+
+
+def figures(check: Check) -> dict[str, Figure]:
+    """`families`, `chains` and `nested`, as far as the run has something to show."""
+    drawn = {}
+    if any(math.isfinite(estimate.gap) for estimate in check.estimates.values()):
+        drawn["families"] = _families(check)
+    if check.worst_blocks:
+        drawn["chains"] = _chains(check)
+    if check.nested_paths:
+        drawn["nested"] = _nested(check)
+    return drawn
+
+
+def part_label(check: Check, name: str) -> str:
+    """A family with its parents. A part that is no family keeps its own name."""
+    return family_label(name, check.dag.parents(name)) if name in check.dag.nodes else name
+
+
+def _short_label(check: Check, name: str) -> str:
+    label = part_label(check, name)
+    if len(label) > _LONGEST_LABEL and name in check.dag.nodes and check.dag.parents(name):
+        label = f"{name} | {counted(len(check.dag.parents(name)), 'parent')}"
+    return literal(label, _LONGEST_LABEL)
+
+
+def _gaps(check: Check, method: str, names: list[str]) -> list[_Gap]:
+    """The total, then each family. Without a closed form, both estimators' errors count."""
+    own, exact = check.estimates[method], check.log_marginal_likelihood is not None
+    noisy = [own] if exact else list(check.estimates.values())
+    se = own.se if check.claim is not None else math.hypot(*(each.se for each in noisy))
+    gaps = [_Gap(own.gap, se, allowed_gap(se, own.log_evidence), own.verdict)]
+    for name in names:
+        family, se = own.families[name], math.hypot(*(e.families[name].se for e in noisy))
+        allowed = allowed_gap(se, family.log_evidence, len(own.families))
+        gaps.append(_Gap(family.gap, se, allowed, family.verdict))
+    return gaps
+
+
+def _families(check: Check) -> Figure:
+    methods, exact = list(check.estimates), check.log_marginal_likelihood is not None
+    every = check.estimates[methods[0]].families
+    kept = set(worst_first(check)[:MOST_FAMILIES])
+    names = [name for name in every if name in kept and (exact or len(methods) > 1)]
+    reference = "closed form" if exact else methods[-1] if len(methods) > 1 else "claim"
+    shown = methods if exact else methods[:1]
+    figure = new_figure(7.5, 1.55 + (0.24 if len(names) < 15 else 0.19) * (len(names) + 1))
+    panels = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
+    verdicts: set[str] = set()
+    for axes, method in zip(panels, shown, strict=True):
+        gaps = _gaps(check, method, names)
+        _draw_gaps(axes, gaps)
+        verdicts.update(gap.verdict for gap in gaps)
+        axes.set_title(f"{method.capitalize()} sampling", size=10)
+        axes.set_xlabel(f"{method} − {reference} (nats)", size=9)
+    total = "total" if check.claim is None else "total − claim"
+    if len(kept) < len(every):
+        total += f" (the worst {len(kept)} of {len(every)} follow)"
+    labels = [total, *(_short_label(check, name) for name in names)]
+    panels[0].set_yticks(range(len(labels)), labels, size=8 if len(names) > 14 else 9)
+    panels[0].get_yticklabels()[0].set_weight("bold")
+    panels[0].set_ylim(len(names) + 0.6, -0.6)
+    key = [
+        Line2D([], [], color=VERDICT_COLORS[verdict], marker=marker, ls="", label=verdict)
+        for verdict, marker in _MARKERS.items()
+        if verdict in verdicts
+    ]
+    key.append(Line2D([], [], color=GREY, lw=3, label="± 1 standard error"))
+    key.append(Line2D([], [], color=GREY, lw=1, label="must reach 0 to agree"))
+    figure.legend(
+        handles=key, loc="outside lower center", ncols=len(key), frameon=False, fontsize=8
+    )
+    return figure
+
+
+def _draw_gaps(axes: Axes, gaps: list[_Gap]) -> None:
+    axes.axvline(0, color=INK, linewidth=0.8)
+    axes.axhspan(-0.5, 0.5, color=PALE, alpha=0.6, linewidth=0, zorder=0)
+    for row, (gap, se, allowed, verdict) in enumerate(gaps):
+        color = VERDICT_COLORS[verdict]
+        if not math.isfinite(gap + se):
+            axes.text(0, row, " no estimate", size=7, va="center", color=color)
+            continue
+        axes.plot([gap - allowed, gap + allowed], [row, row], color=color, linewidth=0.9)
+        axes.plot([gap - se, gap + se], [row, row], color=color, lw=3, solid_capstyle="butt")
+        axes.plot(gap, row, _MARKERS[verdict], color=color, markersize=6, mec="white", mew=0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    axes.locator_params(axis="x", nbins=4)
+
+
+def _rows(titles: list[str], columns: int, height: float) -> tuple[Figure, np.ndarray]:
+    """A row of panels for each block, under a title that may run across the whole row."""
+    figure = new_figure(7.5, height * len(titles))
+    grid = figure.add_gridspec(2 * len(titles), columns, height_ratios=[0.01, 1] * len(titles))
+    for row, title in enumerate(titles):
+        heading = figure.add_subplot(grid[2 * row, :])
+        heading.set_axis_off()
+        heading.text(0, 0, title, size=9, va="center", weight="bold")
+    panels = [
+        [figure.add_subplot(grid[2 * row + 1, column]) for column in range(columns)]
+        for row in range(len(titles))
+    ]
+    return figure, np.array(panels)
+
+
+def _chains(check: Check) -> Figure:
+    titles = [
+        f"{literal(block.label, 78)}{' (not sound)' if block.problems else ''}"
+        for block in check.worst_blocks
+    ]
+    figure, panels = _rows(titles, 2, 2.2)
+    for (trace, rank), block in zip(panels, check.worst_blocks, strict=True):
+        name, draws = next(iter(block.draws.items()))
+        draw_chains(trace, rank, draws, block.diverging)
+        trace.set_title(literal(name, 50), size=8, loc="left")
+        rank.set_title(f"R-hat {block.max_rhat:.3f}, ESS {block.min_ess:,.0f}", size=8, loc="left")
+    return figure
+
+
+def _nested(check: Check) -> Figure:
+    figure, panels = _rows([literal(label, 84) for label in check.nested_paths], 3, 1.85)
+    for (climb, weight, ranks), path in zip(panels, check.nested_paths.values(), strict=True):
+        depth = -path.log_volume
+        climb.plot(depth, path.log_likelihood, ".-", color=BLUE)
+        finite = path.log_likelihood[np.isfinite(path.log_likelihood)]
+        # The first levels can lie millions of nats down, which would flatten the rest.
+        if len(finite) and np.ptp(finite) > 1e4:
+            span = max(finite.max() - np.median(finite), 1)
+            climb.set_ylim(finite.max() - 4 * span, finite.max() + span / 4)
+        climb.set(xlabel="−log prior volume", ylabel="log likelihood")
+        edges = np.append(depth, depth[-1] + math.log(2))
+        weight.stairs(path.weight, edges, color=BLUE, fill=True)
+        weight.set(xlabel="−log prior volume", ylabel="share of evidence")
+        counts = path.insertion_ranks
+        expected, spread = counts.mean(), 2 * math.sqrt(counts.mean() * (1 - 1 / len(counts)))
+        ranks.axhspan(max(expected - spread, 0), expected + spread, color=PALE, zorder=0)
+        ranks.bar((np.arange(len(counts)) + 0.5) / len(counts), counts, 0.7 / len(counts))
+        ranks.set(xlabel="insertion rank (flat if sound)", ylabel="new points")
+        for axes in (climb, weight, ranks):
+            axes.tick_params(labelsize=8)
+            axes.xaxis.label.set_fontsize(8)
+            axes.yaxis.label.set_fontsize(8)
+    return figure

@@ -1,0 +1,62 @@
+"""Figures of a posterior over structures."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bnppl.search.results import Structures
+from bnppl.views.figures.dag import Style, draw_dag
+from bnppl.views.figures.style import BLUE, ORANGE, RED, literal, new_figure
+
+_BANDS = (
+    (0.95, "adjacent with probability ≥ 0.95", Style(BLUE, 1.6)),
+    (0.5, "0.5 to 0.95", Style(ORANGE, 1.3)),
+    (0.0, "below 0.5", Style(RED, 1.1, dashed=True)),
+)
+_MOST_LABELS = 60
+
+
+def figures(result: Structures) -> dict[str, Figure]:
+    drawn = {"best_class": _best_class(result), "arc_probabilities": _arc_matrix(result)}
+    if result.diagnostics is not None:
+        drawn["chains"] = figure = new_figure(height=3.2)
+        axes = figure.subplots()
+        axes.plot(result.diagnostics.log_posterior.T, linewidth=0.6, alpha=0.8)
+        axes.set(
+            title=f"Chains over structures (largest R-hat {result.diagnostics.max_rhat:.3f})",
+            xlabel="draw",
+            ylabel="log posterior, from the best DAG's",
+        )
+    return drawn
+
+
+def _best_class(result: Structures) -> Figure:
+    best, styles = result.best, {}
+    for pair in result.adjacencies:
+        style = next(style for least, _, style in _BANDS if pair.probability >= least)
+        styles[pair.tail, pair.head] = styles[pair.head, pair.tail] = style
+    used = [styles[link] for link in (*best.arcs, *best.edges)]
+    return draw_dag(
+        best.dag.nodes,
+        best.arcs,
+        best.edges,
+        styles,
+        legend={text: style for _, text, style in _BANDS if style in used},
+        title=f"Class of the best structure{'' if result.best_is_proven else ' found'}",
+    )
+
+
+def _arc_matrix(result: Structures) -> Figure:
+    order = {name: place for place, name in enumerate(result.best.dag.order)}
+    matrix = np.full((len(order),) * 2, np.nan)
+    for arc in result.arcs:
+        matrix[order[arc.tail], order[arc.head]] = arc.probability
+    side = min(7.0, 3.0 + 0.2 * len(order))
+    figure = new_figure(side + 1, side)
+    axes = figure.subplots()
+    figure.colorbar(axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1), shrink=0.7)
+    axes.set(title="Posterior probability of each arc", xlabel="to", ylabel="from")
+    if len(order) <= _MOST_LABELS:
+        labels, size = [literal(name, 18) for name in order], min(9, 260 / len(order))
+        axes.set_xticks(range(len(order)), labels, rotation=90, fontsize=size)
+        axes.set_yticks(range(len(order)), labels, fontsize=size)
+    return figure

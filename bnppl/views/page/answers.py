@@ -1,0 +1,156 @@
+"""The report's three answers. Each says no more than its run showed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from bnppl.checks.results import Check
+from bnppl.checks.verdicts import POWER, allowed_gap, rounding
+from bnppl.core.text import counted, sentence, some
+from bnppl.criticism.findings import ArcWeight, Assumptions
+from bnppl.reporting.results import Answer, Report
+from bnppl.sweeps.results import Sensitivity
+from bnppl.views.check import rounded_up
+from bnppl.views.page.elements import TONES, number
+
+
+def three_answers(report: Report) -> dict[str, Answer]:
+    later = {
+        "sensitivity": sensitivity_answer(report.sensitivity, report.not_run.get("sensitivity")),
+        "assumptions": assumptions_answer(report.assumptions, report.not_run.get("assumptions")),
+    }
+    if not _closed_form_stands(report):
+        later = {name: _doubted(answer) for name, answer in later.items()}
+    return {"check": check_answer(report.check), **later}
+
+
+def _closed_form_stands(report: Report) -> bool:
+    """A wrong claim casts no doubt on our own formula, if that agrees in every family."""
+    check = report.check
+    if report.sensitivity is not None and report.sensitivity.verdict not in (None, "agree"):
+        return False
+    families = {f.verdict for found in check.estimates.values() for f in found.families.values()}
+    counts_hold = check.tie is None or check.tie.verdict == "agree"
+    only_claim = check.claim is not None and families == {"agree"} and counts_hold
+    return check.verdict == "agree" or only_claim
+
+
+def _doubted(answer: Answer) -> Answer:
+    if answer.tone == "absent":
+        return answer
+    detail = f"{answer.detail} This rests on the closed form, which sampling did not confirm."
+    return replace(answer, detail=detail, tone="bad" if answer.tone == "bad" else "unsure")
+
+
+def check_answer(check: Check) -> Answer:
+    question, tone = "Is the number right?", TONES[check.verdict]
+    value, stated = check.claim, "The claimed log marginal likelihood is"
+    if value is None:
+        value, stated = check.log_marginal_likelihood, "The log marginal likelihood by formula is"
+    stated = "There is no closed form." if value is None else f"{stated} {number(value)}."
+    if check.verdict == "inconclusive":
+        detail = f"{stated} This run neither confirms nor refutes a value. {check.reasons[0]}"
+        return Answer(question, "Not settled.", detail, tone)
+    if check.verdict == "disagree":
+        short = "No." if value is not None and _is_refuted(check) else "A check failed."
+        return Answer(question, short, f"{stated} {sentence(check.reasons[0])}", tone)
+    where = " in either estimator" if value is None else ""
+    caught = (
+        f"An error of {rounded_up(check.smallest_error_caught)} nats{where} would have been "
+        f"caught {POWER:.0%} of the time. This checks the computation, not the model."
+    )
+    if value is None:
+        best = min(check.estimates.values(), key=lambda estimate: estimate.se)
+        found = f"Sampling gives {number(best.log_evidence)} ± {number(best.se)}."
+        return Answer(question, "The two estimators agree.", f"{stated} {found} {caught}", tone)
+    matches = f"It matches {' and '.join(check.estimates)} sampling."
+    return Answer(
+        question, "Yes, as far as sampling can tell.", f"{stated} {matches} {caught}", tone
+    )
+
+
+def _is_refuted(check: Check) -> bool:
+    """Whether sampling contradicts the number itself, and not only something else in the run."""
+    for found in check.estimates.values():
+        if not found.problems and abs(found.gap) > allowed_gap(found.se, found.log_evidence):
+            return True
+    return check.claim is None and any(e.verdict == "disagree" for e in check.estimates.values())
+
+
+def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answer:
+    question = "Does the conclusion survive other priors?"
+    if result is None:
+        return Answer(question, "Not examined.", not_run or "", "absent")
+    if result.question == "arcs" and not result.arcs:
+        return Answer(question, "Not examined.", "There is no arc to weigh.", "absent")
+    moved = _moving_arcs(result) if result.question == "arcs" else result.headline
+    detail = f"Under the stated prior, {result.conclusion}. {moved}"
+    if changed := [unit for unit in result.units if unit.changed]:
+        detail += f" With the columns {changed[0].transformation}, {changed[0].change}."
+    if not result.robust:
+        return Answer(question, "Not under every prior tried.", detail, "unsure")
+    if changed:
+        return Answer(question, "It depends on the units.", detail, "unsure")
+    # A plain yes would be read as support for the DAG.
+    if _favours_another(result):
+        return Answer(question, "Yes, but it favours another DAG.", detail, "unsure")
+    return Answer(question, "Yes, over the priors tried.", detail, "good")
+
+
+def _favours_another(result: Sensitivity) -> bool:
+    if result.question == "bayes_factor":
+        return bool(result.values.max() + (result.log_prior_odds or 0) < -rounding(0))
+    return result.question == "arcs" and any(arc.present != arc.favoured for arc in result.arcs)
+
+
+def _moving_arcs(result: Sensitivity) -> str:
+    tried = " and ".join(f"{p.symbol} from {p.low:.4g} to {p.high:.4g}" for p in result.parameters)
+    if result.robust:
+        return f"No arc changes side for {tried}."
+    own = [arc.label for arc in result.arcs if arc.present and not arc.robust]
+    absent = sum(not arc.present and not arc.robust for arc in result.arcs)
+    moving = [f"{len(own)} of the DAG's arcs ({some(own, 3)})"] if own else []
+    moving += [counted(absent, "absent arc")] if absent else []
+    only = "" if own else " only"
+    return f"Across {tried}, it changes side{only} for {' and for '.join(moving)}."
+
+
+def changed_arcs(result: Assumptions) -> dict[str, list[ArcWeight]]:
+    """The arcs whose evidence changes side when a violation is repaired."""
+    changes: dict[str, list[ArcWeight]] = {}
+    for weight in dict.fromkeys(w for found in result.violations for w in found.matters or ()):
+        changes.setdefault(f"{weight.tail} → {weight.head}", []).append(weight)
+    return changes
+
+
+def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answer:
+    question = "Do the assumptions hold?"
+    if result is None:
+        return Answer(question, "Not examined.", not_run or "", "absent")
+    every = {found.title for found in result.findings}
+    tested = {found.title for found in result.findings if found.status != "untested"}
+    skipped = len(every - tested)
+    untested = f" This run left {counted(skipped, 'assumption')} untested." if skipped else ""
+    if not tested:
+        return Answer(question, "Not settled.", "None of them could be tested.", "absent")
+    if not result.violations:
+        detail = (
+            f"The data contradict none of the {len(tested)} tested, though a "
+            f"violation could have been missed.{untested}"
+        )
+        return Answer(question, "No violation was found.", detail, "good")
+    violated = list(dict.fromkeys(found.title for found in result.violations))
+    names = ", ".join(f"“{title[0].lower()}{title[1:]}”" for title in violated)
+    detail = f"The data contradict {len(violated)} of the {len(tested)} tested: {names}."
+    changes = changed_arcs(result)
+    unweighed = sum(found.matters is None for found in result.violations)
+    if changes:
+        arcs = f"{counted(len(changes), 'arc')} ({some(changes, 4)})"
+        detail += f" With these relaxed, the evidence for {arcs} changes side."
+    elif unweighed < len(result.violations):
+        detail += " In the relaxed models that were fitted, no arc of the DAG changes side."
+    if unweighed:
+        detail += f" The effect of {counted(unweighed, 'violation')} on the arcs was not weighed."
+    if changes:
+        return Answer(question, "No, and it matters.", detail + untested, "bad")
+    return Answer(question, "Not all of them.", detail + untested, "unsure")

@@ -1,0 +1,90 @@
+"""What the assumption checks found."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+
+from bnppl.core.text import some
+from bnppl.criticism.catalogue import RELAXATIONS
+from bnppl.criticism.findings import Assumptions, Finding
+from bnppl.reporting.results import Report
+from bnppl.views.assumptions import SECTIONS, subject
+from bnppl.views.figures.assumptions import assumption_figure
+from bnppl.views.page.answers import changed_arcs
+from bnppl.views.page.elements import Bullets, Element, Grid, Heading, Text, number
+from bnppl.views.page.pictures import picture
+
+_MOST_DETAILS, _MOST_ARCS = 3, 30
+
+
+def elements(report: Report) -> Iterator[Element]:
+    result = report.assumptions
+    if result is None:
+        yield Text(report.answers["assumptions"].detail, lead="Not examined.")
+        return
+    grouped: dict[str, list[Finding]] = {}
+    for found in result.findings:
+        grouped.setdefault(found.assumption, []).append(found)
+    yield Text(
+        f"If every assumption holds, the chance of any false alarm below is at most "
+        f"{100 * result.false_alarm_rate:g}%. “Holds” means that no violation was found, so the "
+        "table says what could have been missed."
+    )
+    for about, title in SECTIONS.items():
+        rows = [_row(findings) for findings in grouped.values() if findings[0].about == about]
+        rows.sort(key=lambda row: ("violated", "holds", "untested").index(row[1]))
+        if rows:
+            yield Heading(title)
+            yield Grid("tst", ("Assumption", "Status", "Finding"), rows)
+    yield from _changes(result)
+    for findings in grouped.values():
+        if violated := [found for found in findings if found.status == "violated"]:
+            yield from _violation(violated)
+
+
+def _row(findings: Sequence[Finding]) -> tuple[str, str, str]:
+    title = findings[0].title
+    tested = [found for found in findings if found.status != "untested"]
+    if not tested:
+        return title, "untested", findings[0].detail
+    skipped = (
+        f" Untested at {len(findings) - len(tested)} more." if len(tested) < len(findings) else ""
+    )
+    if violated := [subject(found) for found in tested if found.status == "violated"]:
+        share = f" ({len(violated)} of {len(tested)} tested)" if len(tested) > 1 else ""
+        return title, "violated", f"At {some(violated)}{share}.{skipped}"
+    weakest = max(tested, key=lambda found: math.inf if found.missed is None else found.missed)
+    where = f"Weakest of {len(tested)} tests, at {subject(weakest)}: " if len(tested) > 1 else ""
+    return title, "holds", where + weakest.detail.removeprefix("No violation found. ") + skipped
+
+
+def _changes(result: Assumptions) -> Iterator[Element]:
+    changes = changed_arcs(result)
+    if not changes:
+        return
+    yield Heading("Arcs whose evidence changes side")
+    yield Text(
+        "Each value is a log Bayes factor in nats, and a positive one favours the arc. The "
+        "relaxed model repairs a violation; where several do, the largest change is shown."
+    )
+    rows = []
+    for label, weights in list(changes.items())[:_MOST_ARCS]:
+        weight = max(weights, key=lambda weight: abs(weight.relaxed))
+        error = f" ± {number(weight.se, '.1g')}" if weight.se else ""
+        values = number(weight.standard, "+,.2f"), number(weight.relaxed, "+,.2f") + error
+        rows.append((label, f"its {weight.against}", *values, RELAXATIONS[weight.relaxation]))
+    yield Grid("ttnnt", ("Arc", "Against", "Standard", "Relaxed", "Relaxed by"), rows)
+    if len(changes) > _MOST_ARCS:
+        yield Text(f"The saved result lists {len(changes) - _MOST_ARCS} more.", soft=True)
+
+
+def _violation(violated: Sequence[Finding]) -> Iterator[Element]:
+    ranked = sorted(violated, key=lambda found: (not found.matters, -abs(found.effect or 0)))
+    yield Heading(f"Violated: {ranked[0].title}")
+    items = [f"{subject(f)}: {f.detail} {f.matters_detail}" for f in ranked[:_MOST_DETAILS]]
+    if rest := ranked[_MOST_DETAILS:]:
+        items.append(f"Also violated at {some(map(subject, rest), 20)}.")
+    yield Bullets(items)
+    yield Text(re.sub("`(.*?)`", r"“\1”", ranked[0].next_step), lead="What to do.")
+    if shown := [found for found in ranked[:_MOST_DETAILS] if found.panel is not None]:
+        yield picture(assumption_figure(shown), ranked[0].title)

@@ -1,0 +1,110 @@
+"""The closed form against sampling."""
+
+from collections.abc import Iterator
+
+from bnppl.checks.results import Check
+from bnppl.core.result import worst_verdict
+from bnppl.core.text import sentence
+from bnppl.reporting.results import Report
+from bnppl.samplers.arviz_compat import is_legacy
+from bnppl.samplers.bridge import MAX_DIVERGENT_SHARE
+from bnppl.views.check import APPROXIMATIONS, run_facts
+from bnppl.views.figures.check import part_label
+from bnppl.views.page.elements import Bullets, Element, Facts, Grid, Heading, Text, number
+from bnppl.views.page.pictures import picture
+
+_RANK_TEST = (
+    " The p-value and black marks are ArviZ's test of the ranks. It does not allow for picking "
+    "the worst blocks, and the verdict uses R-hat and ESS instead."
+)
+_FACT_NAMES = {
+    "equivalence": "Equivalent DAGs",
+    "raw rows": "Against raw rows",
+    "chains": "Markov chains",
+    "nested": "Nested runs",
+}
+
+
+def elements(report: Report) -> Iterator[Element]:
+    check, figures = report.check, report.check.figures()
+    routes = (
+        "There is no closed form here, so the estimators are compared with each other."
+        if check.log_marginal_likelihood is None
+        else "It is found by formula, and again by sampling that never sees the formula."
+    )
+    yield Text(f"The number is log p(data | DAG), in nats, with no structure prior. {routes}")
+    yield _totals(check)
+    if check.reasons:
+        yield Text("", lead="Why the verdict is not “agree”:")
+        yield Bullets([sentence(reason) for reason in check.reasons])
+    yield Facts([(_FACT_NAMES.get(name, name), text) for name, text in run_facts(check)])
+    yield Text(
+        "A block is a group of parameters that is sampled by itself, such as one regression or "
+        "one row of a probability table. Each diagnostic is the worst over all blocks, and ESS is "
+        "the effective sample size. Divergences are summed; a block is sound with up to "
+        f"{MAX_DIVERGENT_SHARE:.1%} of its draws divergent.",
+        soft=True,
+    )
+    by_family = bool(next(iter(check.estimates.values())).families)
+    if by_family:
+        yield Heading("Family by family")
+    if "families" in figures:
+        yield picture(
+            figures["families"],
+            "The gap between the two routes, for each family",
+            "A family is a variable with its parents, and the families add up to the total. "
+            "Each thin line spans the gap that chance allows. Each panel has its own scale.",
+        )
+    if by_family:
+        yield _families(check)
+    if "chains" in figures:
+        yield Heading("The worst-mixing chains")
+        yield picture(
+            figures["chains"],
+            "Trace and rank plots",
+            f"ArviZ trace and rank plots for the worst {len(check.worst_blocks)} of "
+            f"{check.diagnostics.blocks:,} blocks, each at the slowest of the sampler's own "
+            "coordinates. Chains that mixed overlap with no trend. Any divergences are ticks "
+            "under the trace." + ("" if is_legacy() else _RANK_TEST),
+        )
+    if "nested" in figures:
+        yield Heading("The nested run")
+        yield picture(
+            figures["nested"],
+            "Likelihood, evidence and insertion ranks of the nested runs",
+            f"The noisiest {len(check.nested_paths)} of {check.diagnostics.blocks:,} blocks. Each "
+            "level halves the prior volume, and the last bar holds all that remains. In a sound "
+            "run about 95% of the rank counts end in the grey band.",
+        )
+    elif "nested" not in check.estimates:
+        yield Text("Nested sampling was not run.", soft=True)
+
+
+def _totals(check: Check) -> Grid:
+    rows, exact = [], check.log_marginal_likelihood
+    if check.claim is not None:
+        rows.append(("Claimed", number(check.claim), "", "", ""))
+    if exact is not None:
+        gap = "" if check.claim is None else number(exact - check.claim, "+,.4f")
+        rows.append(("Closed form", number(exact), "", gap, ""))
+    for method, found in check.estimates.items():
+        numbers = number(found.log_evidence), number(found.se), number(found.gap, "+,.4f")
+        rows.append((f"{method.capitalize()} sampling", *numbers, found.verdict))
+    for name, value in check.approximations.items():
+        rows.append((f"{APPROXIMATIONS[name]} approximation", number(value), "", "", ""))
+    gap = "Gap" if check.claim is None else "Gap from the claim"
+    return Grid(
+        "tnnns", ("Route", "Log marginal likelihood", "Standard error", gap, "Verdict"), rows
+    )
+
+
+def _families(check: Check) -> Grid:
+    methods, rows = list(check.estimates), []
+    for name in check.estimates[methods[0]].families:
+        found = [estimate.families[name] for estimate in check.estimates.values()]
+        exact = [number(check.families[name])] if check.families else []
+        sampled = [f"{number(family.log_evidence)} ± {number(family.se)}" for family in found]
+        verdict = worst_verdict(*(family.verdict for family in found))
+        rows.append((part_label(check, name), *exact, *sampled, verdict))
+    values = [*(["Closed form"] if check.families else []), *map(str.capitalize, methods)]
+    return Grid(f"t{'n' * len(values)}s", ("Family", *values, "Verdict"), rows)

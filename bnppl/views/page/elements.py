@@ -1,0 +1,66 @@
+"""What a page is made of. Elements hold plain text, which the template escapes."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+
+class Heading(NamedTuple):
+    text: str
+
+
+class Text(NamedTuple):
+    text: str
+    lead: str = ""  # in bold, before the text
+    soft: bool = False
+
+
+class Code(NamedTuple):
+    text: str
+    anchor: str
+
+
+class Bullets(NamedTuple):
+    items: Sequence[str]
+
+
+class Facts(NamedTuple):
+    pairs: Sequence[tuple[str, str]]
+
+
+class Grid(NamedTuple):
+    """`columns` has a letter for each: t for text, n for a number, s for a verdict or status."""
+
+    columns: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    def tone(self, status: str) -> str:
+        return TONES.get(status, "absent")
+
+
+class Picture(NamedTuple):
+    source: str
+    width: int
+    height: int
+    name: str
+    caption: str
+
+
+Element = Heading | Text | Code | Bullets | Facts | Grid | Picture
+
+
+def number(value: float | None, layout: str = ",.4f") -> str:
+    if value is None or not math.isfinite(value):
+        return "–"
+    return format(value, layout).replace("-", "−")
+
+
+Tone = Literal["good", "bad", "unsure", "absent"]
+TONES: dict[str, Tone] = {
+    "agree": "good",
+    "holds": "good",
+    "disagree": "bad",
+    "violated": "bad",
+    "inconclusive": "unsure",
+}

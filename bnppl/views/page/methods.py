@@ -1,0 +1,76 @@
+"""A paragraph that a paper can adapt. It describes what this run did, and nothing else."""
+
+from collections.abc import Iterator
+
+from bnppl.checks.results import Check
+from bnppl.checks.verdicts import FALSE_ALARM, POWER
+from bnppl.core.text import counted
+from bnppl.reporting.results import Report
+from bnppl.views.check import rounded_up
+from bnppl.views.page.elements import Element, Text, number
+
+_ESTIMATORS = {
+    "bridge": "bridge sampling (Meng and Wong, 1996) on Hamiltonian Monte Carlo draws",
+    "nested": "nested sampling (Skilling, 2006)",
+}
+
+
+def elements(report: Report) -> Iterator[Element]:
+    sentences = [*_check(report.check, report.versions["bnppl"])]
+    if report.sensitivity is not None:
+        ranges = (f"{p.symbol} from {p.low:g} to {p.high:g}" for p in report.sensitivity.parameters)
+        sentences.append(f"Prior sensitivity was studied in closed form, with {', '.join(ranges)}.")
+    if (assumptions := report.assumptions) is not None:
+        tested = {found.assumption for found in assumptions.findings if found.status != "untested"}
+        sentences.append(
+            f"Tests of {counted(len(tested), 'assumption')} were made at a joint false-alarm "
+            f"rate of {100 * assumptions.false_alarm_rate:g}%."
+        )
+        if assumptions.arcs:
+            sentences.append("Where one failed, arcs were weighed again under relaxed models.")
+    yield Text(" ".join(sentences))
+
+
+def _check(check: Check, version: str) -> Iterator[str]:
+    variables, rows = counted(len(check.dag.nodes), "variable"), counted(check.rows, "row")
+    yield (
+        f"The marginal likelihood of a Bayesian network on {variables}, given {rows} of data, "
+        f"was examined with bnppl {version}. The parameter prior was {check.prior['summary']}."
+    )
+    if check.prior.get("depends_on_data"):
+        yield "This prior takes its centre or scale from the data."
+    exact = check.log_marginal_likelihood
+    if exact is None:
+        yield "No closed form applies."
+    else:
+        source = (
+            "the K2 score (Cooper and Herskovits, 1992)"
+            if check.prior.get("local_prior") == "k2"
+            else "the closed form of Heckerman and Geiger (1995, revised 2021)"
+        )
+        if (formula := check.prior.get("formula", "2014")) != "2014":
+            source = f"the {formula} version of the BGe formula, which is known to be wrong"
+        yield f"The log marginal likelihood is {number(exact)} by {source}."
+    split = "as one target" if check.settings.joint else "in independent blocks"
+    results = (
+        f"{_ESTIMATORS[method]}, giving {number(found.log_evidence)} with a standard error of "
+        f"{number(found.se)}" + (" in a run that failed its diagnostics" if found.problems else "")
+        for method, found in check.estimates.items()
+    )
+    yield f"The model was written in NumPyro and integrated {split} by {', and by '.join(results)}."
+    if check.diagnostics.max_rhat is not None:
+        yield (
+            "Chains were judged in ArviZ by rank-normalised R-hat and effective sample size "
+            "(Vehtari et al., 2021)."
+        )
+    if check.claim is not None:
+        yield f"The value under test was the claimed {number(check.claim)}."
+    yield (
+        f"Gaps were tested at the two-sided {100 * FALSE_ALARM:g}% level, with Bonferroni's "
+        f"correction across families, and the verdict was “{check.verdict}”."
+    )
+    if check.verdict == "agree":
+        yield (
+            f"An error of {rounded_up(check.smallest_error_caught)} nats in the total would have "
+            f"been caught with a probability of {POWER:.0%}."
+        )

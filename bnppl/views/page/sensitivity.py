@@ -1,0 +1,94 @@
+"""Whether the conclusion survives other priors."""
+
+from collections.abc import Iterator
+
+from bnppl.core.text import some
+from bnppl.reporting.results import Report
+from bnppl.sweeps.results import Sensitivity
+from bnppl.sweeps.wording import on_reference_line
+from bnppl.views.page.elements import Bullets, Element, Grid, Heading, Text, number
+from bnppl.views.page.pictures import picture
+
+_MOST_ROWS = 15
+_CAPTIONS = {
+    "arc_evidence": "A curve above zero favours its arc. The dotted line is the stated prior.",
+    "bayes_factor": "Above zero the first DAG is favoured. The dotted line is the stated prior.",
+}
+
+
+def elements(report: Report) -> Iterator[Element]:
+    result = report.sensitivity
+    if result is None:
+        yield Text(report.answers["sensitivity"].detail, lead="Not examined.")
+        return
+    yield Text(
+        {
+            "arcs": "The conclusion at stake is the side that the evidence takes on each arc. "
+            "Each arc of the DAG is removed in turn, and each absent arc that fits is added.",
+            "bayes_factor": f"The conclusion at stake is whether this DAG beats {result.versus}.",
+            "winner": "The conclusion at stake is which equivalence class wins.",
+        }[result.question]
+    )
+    yield Text(result.headline)
+    yield Bullets(list(_findings(result)))
+    for name, figure in result.figures().items():
+        yield picture(figure, name.replace("_", " ").capitalize(), _CAPTIONS.get(name, ""))
+    yield from _fragile(result)
+
+
+def _findings(result: Sensitivity) -> Iterator[str]:
+    if result.question == "arcs":
+        odd = sorted(result.arcs, key=lambda arc: -abs(arc.value))
+        for text, present in (
+            ("against these arcs of the DAG", True),
+            ("for these absent arcs", False),
+        ):
+            if labels := [a.label for a in odd if a.robust and a.present == present != a.favoured]:
+                yield f"Under every prior tried, the evidence is {text}: {some(labels, 10)}."
+    for found in result.parameters:
+        edge = ", the end of the range" if found.optimum_at_edge else ""
+        yield (
+            f"{found.symbol} was varied from {found.low:.4g} to {found.high:.4g}. "
+            f"The DAG's evidence is highest at {found.symbol} = {found.optimum:.4g}{edge}; there "
+            f"{found.optimum_change or 'the conclusion stands'}."
+        )
+        yield (
+            f"With {found.symbol} integrated out under a {found.integrated.hyperprior} hyperprior, "
+            f"{found.integrated.change or 'the conclusion stands'}."
+        )
+    changed = [unit for unit in result.units if unit.changed]
+    yield from (f"With the columns {unit.transformation}, {unit.change}." for unit in changed)
+    if result.units and not changed:
+        yield "Centring or rescaling the columns does not change the conclusion."
+    if result.verdict is not None:
+        yield f"Sampling at {len(result.verification)} of these priors: {result.verdict}."
+
+
+def _fragile(result: Sensitivity) -> Iterator[Element]:
+    fragile = [arc for arc in result.arcs if not arc.robust]
+    if not fragile:
+        return
+    fragile.sort(key=lambda arc: (not arc.present, abs(arc.value)))
+    turns: dict[object, list[str]] = {}
+    for found in result.parameters:
+        for flip in on_reference_line(result.flips, found, result.parameters):
+            turns.setdefault(flip.arc, []).append(f"{found.symbol} = {flip.at:.4g}")
+    measure = "posterior probabilities" if result.question == "winner" else "log Bayes factors"
+    yield Heading("Arcs that depend on the prior")
+    rows = [
+        (
+            f"{arc.tail} → {arc.head}",
+            "yes" if arc.present else "no",
+            *(number(value, "+,.2f") for value in (arc.value, arc.low, arc.high)),
+            "; ".join(turns.get((arc.tail, arc.head), ["–"])),
+        )
+        for arc in fragile[:_MOST_ROWS]
+    ]
+    header = ("Arc", "In the DAG", "Stated prior", "Lowest", "Highest", "Changes side at")
+    yield Grid("tsnnnt", header, rows)
+    rest = len(fragile) - len(rows)
+    more = f" The saved result lists {rest:,} more arcs." if rest else ""
+    yield Text(
+        f"The values are {measure}. The DAG's own arcs come first, then the closest calls.{more}",
+        soft=True,
+    )

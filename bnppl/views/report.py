@@ -1,0 +1,57 @@
+"""A report as text. `views.page` lays it out as a web page."""
+
+import re
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from bnppl.core.result import plain
+from bnppl.core.text import counted, paragraph, sentence
+from bnppl.reporting.results import Report
+from bnppl.samplers.draws import PosteriorDraws
+from bnppl.views.page.answers import three_answers as three_answers
+
+_PAGES: WeakKeyDictionary[Report, str] = WeakKeyDictionary()  # drawing one takes seconds
+
+
+def headline(report: Report) -> str:
+    return " ".join(f"{answer.question} {answer.short}" for answer in report.answers.values())
+
+
+def summary(report: Report) -> str:
+    answers = (
+        f"{answer.question}\n{paragraph(f'  {answer.short} {answer.detail}', '  ')}"
+        for answer in report.answers.values()
+    )
+    return "\n\n".join([*answers, paragraph(f"{report.title}. {report.subject}")])
+
+
+def title(report: Report) -> str:
+    """The file's name, without the directory and quotes that messages give it."""
+    quoted = re.fullmatch(r"""(['"])(?:.*[/\\])?(.+)\1""", report.source)
+    return quoted[2] if quoted else sentence(report.source).replace("Example:", "Example: ")
+
+
+def subject(report: Report) -> str:
+    dag = report.check.dag
+    sizes = (report.rows, "row"), (len(dag.nodes), "variable"), (len(dag.arcs), "arc")
+    text = f"{', '.join(counted(*size) for size in sizes)}. Prior: {report.prior['summary']}."
+    return f"{text} A quick run, with less sampling." if report.quick else text
+
+
+def tables(report: Report) -> dict[str, Any]:
+    found = {"answers": plain(list(report.answers.values()))}
+    for part in filter(None, (report.check, report.sensitivity, report.assumptions)):
+        found |= {f"{part.kind}_{name}": frame for name, frame in part.frames().items()}
+    return found
+
+
+def draws(report: Report) -> PosteriorDraws | None:
+    return report.check.posterior
+
+
+def page(report: Report) -> str:
+    from bnppl.views.page.render import render
+
+    if report not in _PAGES:
+        _PAGES[report] = render(report)
+    return _PAGES[report]

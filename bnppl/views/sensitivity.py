@@ -1,0 +1,256 @@
+"""A sensitivity result in words."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bnppl.core.result import plain
+from bnppl.core.text import columns, counted, joined, paragraph
+from bnppl.sweeps.parameters import SYMBOLS
+from bnppl.sweeps.results import (
+    ArcFinding,
+    Derivative,
+    Flip,
+    ParameterFinding,
+    Sensitivity,
+    UnitCheck,
+    Verification,
+)
+from bnppl.sweeps.wording import axis_value, on_reference_line
+from bnppl.views.tables import field_names
+
+_MOST_ROWS = 8
+_NO_SHIFT = 1e-6
+
+
+def without_mirrors(flips: Sequence[Flip]) -> list[Flip]:
+    """Adding A→B and adding B→A often give equivalent DAGs, and so one flip twice."""
+    first: dict[Any, Flip] = {}
+    for flip in flips:
+        first.setdefault((frozenset(flip.arc or (flip.before,)), f"{flip.at:.5g}"), flip)
+    return list(first.values())
+
+
+def summary(result: Sensitivity) -> str:
+    warnings = {
+        "disagree": "WARNING: sampling contradicts the closed form. Do not rely on what follows.",
+        "inconclusive": "WARNING: sampling could not confirm what follows; the end says why.",
+    }
+    parts = [
+        warnings.get(result.verdict or "agree", ""),
+        paragraph(result.headline),
+        _setting(result),
+        _flips(result),
+        _arcs(result),
+        "\n".join(line for found in result.parameters for line in _hyperparameter(result, found)),
+        _derivatives(result),
+        _units(result),
+        _verification(result),
+    ]
+    return "\n\n".join(filter(None, parts))
+
+
+def _setting(result: Sensitivity) -> str:
+    at = " and ".join(f"{p.symbol} = {axis_value(p.reference, p)}" for p in result.parameters)
+    lines = [paragraph(f"At {at}, {result.conclusion}.")]
+    if result.versus is not None:
+        factors = [point["log_bayes_factor"] for point in result.grid]
+        lines += [
+            f"On the grid it runs from {min(factors):.4g} to {max(factors):.4g}.",
+            f"first   {result.dag}",
+            f"second  {result.versus}",
+        ]
+    setting = f"{counted(result.rows, 'row')}; {result.prior['summary']}"
+    structure_prior = result.structure_prior["summary"]
+    if result.question == "winner" or structure_prior != "uniform over DAGs":
+        setting += f"; structure prior {structure_prior}"
+    if result.log_prior_odds:
+        setting += f" (log prior odds {result.log_prior_odds:.4g}, not part of the Bayes factor)"
+    return "\n".join([*lines, paragraph(setting)])
+
+
+def _flips(result: Sensitivity) -> str:
+    rows, title = [], "as it rises"
+    for found in result.parameters:
+        own = without_mirrors(on_reference_line(result.flips, found, result.parameters))
+        below = sum(flip.at < found.reference for flip in own)
+        most = _MOST_ROWS // len(result.parameters)
+        start = max(0, min(below - most // 2, len(own) - most))
+        for flip in own[start : start + most]:
+            change = flip.change if len(flip.change) <= 76 else f"{flip.change[:75]}…"
+            rows.append((f"{found.symbol} = {axis_value(flip.at, found)}", change))
+    if len(rows) < len(result.flips):
+        title += f" ({len(rows)} near the reference prior, of {len(result.flips):,} flips)"
+    return columns([("flip at", title), *rows], "<<") if rows else ""
+
+
+def _arcs(result: Sensitivity) -> str:
+    if not result.arcs:
+        return ""
+    own = [arc for arc in result.arcs if arc.present]
+    fragile = [arc for arc in result.arcs if not arc.robust]
+    label = {(arc.tail, arc.head): arc.label for arc in result.arcs}
+    label |= {arc: "—".join(arc) for arc in result.undirected}
+    robust = [label[arc.tail, arc.head] for arc in own if arc.robust and arc.favoured]
+    lines = [f"Robust: {len(robust)} of {counted(len(own), 'arc')}{_named(robust)}."]
+    if result.question == "arcs":
+        for text, present in ("Always against", True), ("Absent, yet always favoured", False):
+            odd = [a for a in result.arcs if a.robust and a.present == present != a.favoured]
+            if odd:
+                odd.sort(key=lambda arc: -abs(arc.value))
+                lines.append(f"{text}: {joined([arc.label for arc in odd], 6)}.")
+    else:
+        fragile = _likelier_ways(fragile)
+        if turning := sum(arc.status == "direction" for arc in own):
+            lines[0] += f" Another {turning} stay in every winner, but not in one direction."
+    text = "\n".join(paragraph(line, "  ") for line in lines)
+    if not fragile:
+        return f"{text}\nNo arc is fragile."
+    fragile.sort(key=lambda a: (a.status != "fragile", not a.present, a.low - a.high))
+    form = "{:.3f}" if result.question == "winner" else "{:.2f}"
+    rows = [
+        (
+            arc.label,
+            "direction only"
+            if arc.status == "direction"
+            else "present"
+            if arc.present
+            else "absent",
+            *map(form.format, (arc.value, arc.low, arc.high)),
+        )
+        for arc in fragile[:_MOST_ROWS]
+    ]
+    shown = f" ({len(rows)} of {len(fragile):,})" if len(rows) < len(fragile) else ""
+    measure = "probability" if result.question == "winner" else "log Bayes factor"
+    header = (f"fragile{shown}", "", measure, "lowest", "highest")
+    return f"{text}\n{columns([header, *rows], '<<>>>')}"
+
+
+def _named(labels: Sequence[str]) -> str:
+    return f" ({joined(labels, 8)})" if labels else ""
+
+
+def _likelier_ways(arcs: Sequence[ArcFinding]) -> list[ArcFinding]:
+    """One arc for each pair of nodes."""
+    ranked = sorted(arcs, key=lambda arc: (arc.present, arc.high))
+    return list({frozenset((arc.tail, arc.head)): arc for arc in ranked}.values())
+
+
+def _hyperparameter(result: Sensitivity, found: ParameterFinding) -> list[str]:
+    whose = {"winner": "The", "arcs": "The DAG's", "bayes_factor": "The first DAG's"}
+    peak = f"{whose[result.question]} evidence is highest at "
+    peak += f"{found.symbol} = {axis_value(found.optimum, found)}"
+    peak += ", the end of the range" * found.optimum_at_edge
+    if found.optimum_versus is not None:
+        peak += f" (the second's at {axis_value(found.optimum_versus, found)})"
+    mixed = found.integrated
+    factor = (
+        ""
+        if mixed.log_bayes_factor is None
+        else f" (log Bayes factor {mixed.log_bayes_factor:.4g})"
+    )
+    stands = "the conclusion stands"
+    return [
+        paragraph(f"{peak}; there {found.optimum_change or stands}.", "  "),
+        paragraph(
+            f"With {found.symbol} integrated out under a {mixed.hyperprior} hyperprior, "
+            f"{mixed.change or stands}{factor}.",
+            "  ",
+        ),
+    ]
+
+
+def _derivatives(result: Sensitivity) -> str:
+    last = {"winner": "steepest arc probability", "arcs": "steepest log Bayes factor"}
+    rows = [("derivative in", "log evidence", last.get(result.question, "log Bayes factor"))]
+    for slope in result.derivatives:
+        other = "" if slope.log_bayes_factor is None else f"{slope.log_bayes_factor:+.4g}"
+        if slope.steepest_arc is not None and slope.steepest is not None:
+            other = f"{slope.steepest:+.4g}  {'→'.join(slope.steepest_arc)}"
+            other = other if abs(slope.steepest) > _NO_SHIFT else "none moves"
+        at = f"{SYMBOLS[slope.parameter]} at {slope.at:g}"
+        rows.append((at, f"{slope.log_evidence:+.4g}", other))
+    return columns(rows, "<><")
+
+
+def _units(result: Sensitivity) -> str:
+    if not result.units:
+        return ""
+    shift = max(check.largest_shift for check in result.units)
+    if shift < _NO_SHIFT:
+        return "Centring or rescaling the columns changes nothing under this prior."
+    winner = result.question == "winner"
+    measure = "the probability of an arc or adjacency" if winner else "a log Bayes factor"
+    changed = [check for check in result.units if check.changed]
+    lines = [
+        f"This prior depends on units: centring or rescaling the columns moves {measure} by up to "
+        f"{shift:.3g}{'.' if changed else ', but the conclusion stands.'}",
+        *(f"With the columns {check.transformation}, {check.change}." for check in changed[:3]),
+    ]
+    return "\n".join(paragraph(line, "  ") for line in lines)
+
+
+def _verification(result: Sensitivity) -> str:
+    if result.verdict is None:
+        return ""
+    order = ("disagree", "inconclusive", "agree")
+    checks = sorted(result.verification, key=lambda check: order.index(check.verdict))[:_MOST_ROWS]
+    rows = [
+        (
+            ", ".join(f"{SYMBOLS[name]} = {value:.4g}" for name, value in check.where.items()),
+            check.what,
+            f"{round(check.exact, 3) + 0:.3f}",
+            f"{check.sampled:.3f} ± {check.se:.3f}" if check.se == check.se else "failed",
+            check.verdict,
+        )
+        for check in checks
+    ]
+    reasons = dict.fromkeys(reason for check in checks for reason in check.reasons)
+    return "\n".join(
+        [
+            f"Sampling at {counted(len(result.verification), 'point')}: {result.verdict}",
+            columns([("at", "of", "closed form", "sampled", ""), *rows], "<<>><"),
+            *(paragraph(reason, "  ") for reason in list(reasons)[:3]),
+        ]
+    )
+
+
+def tables(result: Sensitivity) -> dict[str, Any]:
+    """The grid, flips, derivatives and, where there are any, arcs, curves and checks."""
+    import pandas as pd
+
+    def table(kind: type, records: tuple[Any, ...]) -> pd.DataFrame:
+        names = field_names(kind)
+        rows = [[_cell(name, getattr(record, name)) for name in names] for record in records]
+        return pd.DataFrame(rows, columns=names)
+
+    grid = pd.DataFrame(plain(result.grid))
+    found = {
+        "grid": grid,
+        "flips": table(Flip, result.flips),
+        "derivatives": table(Derivative, result.derivatives),
+    }
+    if result.arcs:
+        arcs = table(ArcFinding, result.arcs).rename(columns={"tail": "from", "head": "to"})
+        names = [axis.parameter for axis in result.parameters]
+        curves = grid[names].merge(arcs[["from", "to"]], how="cross")
+        measure = "probability" if result.question == "winner" else "log_bayes_factor"
+        found["curves"] = curves.assign(**{measure: np.ravel(result.values)})
+        found["arcs"] = arcs.assign(
+            **{f"integrated_{f.parameter}": f.integrated.values for f in result.parameters},
+            **{f"d_{slope.parameter}": slope.values for slope in result.derivatives},
+        )
+    if result.units:
+        found["units"] = table(UnitCheck, result.units)
+    if result.verification:
+        found["verification"] = table(Verification, result.verification)
+    return found
+
+
+def _cell(name: str, value: Any) -> Any:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}={axis_value!r}" for key, axis_value in value.items())
+    if isinstance(value, tuple):
+        return ("→" if name.endswith("arc") else " ").join(value)
+    return value

@@ -1,0 +1,140 @@
+"""A posterior over structures."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from bnppl.core.result import plain
+from bnppl.core.text import columns, counted, paragraph
+from bnppl.search.results import Structures
+from bnppl.views.tables import by_column
+
+_CLASSES_SHOWN, _PAIRS_SHOWN, _ROWS_SHOWN = 5, 15, 5
+
+
+def headline(result: Structures) -> str:
+    best = result.best
+    among = f" of {result.structures_allowed:,}" if result.structures_allowed else ""
+    opening = f"The best structure{among}"
+    if not result.best_is_proven:
+        opening = "The best structure that the search found (a better one may exist)"
+    if result.diagnostics and not result.diagnostics.resolves(best.probability):
+        odds = "was drawn too rarely to estimate, so rely on the arc probabilities"
+    elif best.estimated:
+        odds = f"has posterior probability about {best.probability:.2g}"
+    else:
+        odds = f"has posterior probability {chance(best.probability)}"
+    return (
+        f"{opening} has {counted(len(best.dag.arcs), 'arc')}. "
+        f"Its class of {counted(best.size, 'DAG')} {odds}."
+    )
+
+
+def summary(result: Structures) -> str:
+    problems = result.diagnostics.problems if result.diagnostics else ()
+    scores = [
+        ("log marginal likelihood", f"{result.best.log_marginal_likelihood:.3f}", ""),
+        (
+            "log structure prior",
+            f"{result.best.log_structure_prior:.3f}",
+            f"+ constant; {result.structure_prior['summary']}",
+        ),
+    ]
+    parts = [
+        *(paragraph(f"WARNING: {problem}") for problem in problems),
+        f"{paragraph(result.headline)}\n{result.best.dag}",
+        f"{columns(scores, '<><')}\n"
+        + paragraph(f"{counted(result.rows, 'row')}; {result.prior['summary']}; {_how(result)}"),
+        _class_table(result),
+        _pair_table(result),
+        _prediction_table(result),
+    ]
+    return "\n\n".join(filter(None, parts))
+
+
+def _how(result: Structures) -> str:
+    if (run := result.diagnostics) is None:
+        return "exact"
+    return (
+        f"MCMC, {run.chains} chains of {run.draws:,} draws, R-hat ≤ {run.max_rhat:.3f}, "
+        f"ESS ≥ {run.min_ess:.0f}; {run.searches_agreeing} of {run.chains} searches "
+        "reached this score"
+    )
+
+
+def _class_table(result: Structures) -> str:
+    shown = result.classes[:_CLASSES_SHOWN]
+    if not shown:
+        return "No class was drawn often enough to rank: the posterior is spread over very many."
+    title = "top classes" if result.classes_proven >= len(shown) else "top classes found"
+    rows = [
+        (
+            f"~{found.probability:.3f}" if found.estimated else chance(found.probability),
+            f"{found.size:,}",
+            f"{found.log_marginal_likelihood:.3f}",
+            _clipped(found.change or "the best structure's"),
+        )
+        for found in shown
+    ]
+    return columns([("probability", "DAGs", "score", title), *rows], ">>><")
+
+
+def _pair_table(result: Structures) -> str:
+    arcs = {(arc.tail, arc.head): arc.probability for arc in result.arcs}
+    pairs = [pair for pair in result.adjacencies if pair.probability >= 0.01]
+    title = f"{result.expected_arcs:.1f} arcs are expected."
+    if len(pairs) > _PAIRS_SHOWN:
+        doubtful = set(sorted(pairs, key=lambda p: abs(p.probability - 0.5))[:_PAIRS_SHOWN])
+        title += f" Of {len(pairs)} pairs above 0.01, these are the least certain:"
+        pairs = [pair for pair in pairs if pair in doubtful]
+    rows = []
+    for pair in pairs:
+        a, b = max((pair.tail, pair.head), (pair.head, pair.tail), key=lambda x: round(arcs[x], 6))
+        values = pair.probability, arcs[a, b], arcs[b, a]
+        rows.append((a, b, *(f"{value:.3f}" for value in values)))
+    table = columns([("A", "B", "adjacent", "A→B", "B→A"), *rows], "<<>>>")
+    return f"{title}\n{table}" if rows else title
+
+
+def _prediction_table(result: Structures) -> str:
+    if result.prediction is None:
+        return ""
+    shown = list(result.prediction.columns.items())[:8]
+    cells = [[name, *map(_cell, values[:_ROWS_SHOWN])] for name, values in shown]
+    rows = len(shown[0][1])
+    rest = " The JSON and the saved tables have them all." if rows > _ROWS_SHOWN else ""
+    return (
+        f"Predictions for {counted(rows, 'new row')}, averaged over "
+        f"{counted(result.prediction.structures, 'structure')}.{rest}\n"
+        + columns(list(zip(*cells, strict=True)), ">" * len(cells))
+    )
+
+
+def _cell(value: Any) -> str:
+    return f"{value:.5g}" if isinstance(value, float) else "" if value is None else str(value)
+
+
+def _clipped(text: str, most: int = 64) -> str:
+    return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
+def chance(probability: float) -> str:
+    """A probability that is not rounded to certainty."""
+    if 0 < probability < 0.0005:
+        return f"{probability:.0e}"
+    return ">0.999" if probability >= 0.9995 else f"{probability:.3f}"
+
+
+def tables(result: Structures) -> dict[str, Any]:
+    link = ("from", "to", "probability", "se")
+    scalars = [name for name in vars(result.best) if name not in ("arcs", "edges")]
+    return {
+        "arcs": by_column(plain(result.arcs), link),
+        "adjacencies": by_column(plain(result.adjacencies), link),
+        "classes": by_column(plain(result.classes), scalars),
+        **({"predictions": result.prediction.columns} if result.prediction else {}),
+    }
+
+
+def files(result: Structures) -> dict[str, Callable[[Path], object]]:
+    return dict.fromkeys(("best.txt", "best.dot"), result.best.dag.save)
