@@ -14,23 +14,23 @@ if TYPE_CHECKING:
     from bnppl.core.progress import show_progress as show_progress
     from bnppl.criticism.assumptions import assumptions as assumptions
     from bnppl.data.table import Table as Table
-    from bnppl.exact.score import score as score
-    from bnppl.exact.scorer import Scorer as Scorer
     from bnppl.fitted.posterior import posterior as posterior
     from bnppl.graph.dag import DAG as DAG
     from bnppl.io.graphs.read import read_dag as read_dag
     from bnppl.io.storage import load as load
     from bnppl.io.tables.read import read_table as read_table
-    from bnppl.models.custom import CustomFamily as CustomFamily
-    from bnppl.models.network import model as model
+    from bnppl.likelihoods.binding import MixedPrior as MixedPrior
+    from bnppl.likelihoods.custom.prior import CustomFamily as CustomFamily
+    from bnppl.likelihoods.dirichlet.prior import DirichletPrior as DirichletPrior
+    from bnppl.likelihoods.normal_wishart.prior import NormalWishartPrior as NormalWishartPrior
+    from bnppl.models.model import model as model
     from bnppl.networks.discrete import DiscreteNetwork as DiscreteNetwork
     from bnppl.networks.gaussian import GaussianNetwork as GaussianNetwork
     from bnppl.networks.read import read_network as read_network
-    from bnppl.priors.dirichlet import DirichletPrior as DirichletPrior
-    from bnppl.priors.joint import MixedPrior as MixedPrior
-    from bnppl.priors.normal_wishart import NormalWishartPrior as NormalWishartPrior
     from bnppl.reporting.report import report as report
     from bnppl.samplers.evidence import evidence as evidence
+    from bnppl.scoring.score import score as score
+    from bnppl.scoring.scorer import Scorer as Scorer
     from bnppl.search.structure_prior import StructurePrior as StructurePrior
     from bnppl.search.structures import structures as structures
     from bnppl.sweeps.sensitivity import sensitivity as sensitivity
@@ -42,17 +42,17 @@ _HOMES = {
     "read_table": "io.tables.read",
     "DAG": "graph.dag",
     "read_dag": "io.graphs.read",
-    "DirichletPrior": "priors.dirichlet",
-    "NormalWishartPrior": "priors.normal_wishart",
-    "MixedPrior": "priors.joint",
+    "DirichletPrior": "likelihoods.dirichlet.prior",
+    "NormalWishartPrior": "likelihoods.normal_wishart.prior",
+    "MixedPrior": "likelihoods.binding",
     "DiscreteNetwork": "networks.discrete",
     "GaussianNetwork": "networks.gaussian",
     "read_network": "networks.read",
-    "score": "exact.score",
-    "Scorer": "exact.scorer",
+    "score": "scoring.score",
+    "Scorer": "scoring.scorer",
     "posterior": "fitted.posterior",
-    "model": "models.network",
-    "CustomFamily": "models.custom",
+    "model": "models.model",
+    "CustomFamily": "likelihoods.custom.prior",
     "evidence": "samplers.evidence",
     "check": "checks.crosscheck",
     "equivalence": "checks.equivalence.run",
@@ -72,7 +72,8 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'bnppl' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"bnppl.{_HOMES[name]}"), name)
+    globals()[name] = getattr(importlib.import_module(f"bnppl.{_HOMES[name]}"), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -1,15 +1,19 @@
 """A table, a DAG and a prior, checked against each other: the input to both routes."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from bnppl.core.errors import InputError, listing, require_choice
-from bnppl.data.table import Table
+from bnppl.data.condense import family_tables
+from bnppl.data.table import Table, split_by_kind
+from bnppl.graph.base import Family
 from bnppl.graph.dag import DAG
+from bnppl.graph.equivalence import EquivalenceClass
 from bnppl.io.graphs.read import read_dag_with_notes
 from bnppl.io.tables.read import read_table
-from bnppl.priors.joint import Prior, ResolvedPrior, bind
+from bnppl.likelihoods.binding import ResolvedPrior, as_prior, bind
+from bnppl.likelihoods.protocol import Prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,25 +23,50 @@ class Problem:
     prior: ResolvedPrior
     notes: tuple[str, ...]
 
-    def header(self) -> dict[str, Any]:
-        """The fields that every result has."""
-        return {"prior": self.prior.describe(), "rows": self.table.rows, "notes": self.notes}
+    @property
+    def restricted(self) -> Collection[str]:
+        """The nodes that have only categorical parents in the DAGs that it is compared with.
 
+        A local model may not be written for continuous parents, unless this DAG gives it some.
+        """
+        states = self.table.states
+        mixed = any(head in states and tail not in states for tail, head in self.dag.arcs)
+        return self.prior.restricted(self.table) if mixed else states
 
-def split_by_kind(table: Table, names: Sequence[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The categorical names, then the continuous ones."""
-    states = table.states
-    return tuple(n for n in names if n in states), tuple(n for n in names if n not in states)
+    def members(self, limit: int, seed: int) -> EquivalenceClass[DAG]:
+        """The DAG's equivalents under the table's experiments, sampled if there are many."""
+        return self.dag.class_members(limit, seed, self.table.intervention_targets, self.restricted)
 
-
-def require_legal_family(table: Table, node: str, parents: Sequence[str]) -> None:
-    continuous = split_by_kind(table, parents)[1]
-    if continuous and node in table.states:
-        raise InputError(
-            f"The categorical node {node!r} cannot have the continuous parent "
-            f"{listing(continuous)}. Reverse the arc, or change a type with `categorical` or "
-            "`continuous`."
+    def class_notes(self) -> tuple[str, ...]:
+        targets, allowed = self.table.intervention_targets, self.prior.restricted(self.table)
+        if (
+            set(allowed) == set(self.restricted)
+            or len({self.dag.class_size(targets, own) for own in (allowed, self.restricted)}) == 1
+        ):
+            return ()
+        return (
+            "Equivalent DAGs that give a categorical node a continuous parent were not tested, "
+            "because this DAG has no such arc. Run one of them to test the whole class.",
         )
+
+    def header(self, *notes: str) -> dict[str, Any]:
+        """The fields that every result has."""
+        return {
+            "prior": self.prior.describe(),
+            "rows": self.table.rows,
+            "notes": (*self.notes, *notes),
+        }
+
+
+def require_allowed(table: Table, prior: Prior | None, families: Iterable[Family]) -> None:
+    restricted = as_prior(prior).restricted(table)
+    for node, parents in families:
+        if node in restricted and (continuous := split_by_kind(table, parents)[1]):
+            raise InputError(
+                f"The categorical node {node!r} cannot have the continuous parent "
+                f"{listing(continuous)}. Reverse the arc, or change a type with `categorical` or "
+                "`continuous`."
+            )
 
 
 def table_and_dag(data: Any, dag: Any) -> tuple[Table, DAG, tuple[str, ...]]:
@@ -58,7 +87,22 @@ def prepare(
 ) -> Problem:
     require_choice("`missing`", missing, ("drop", "marginalize"))
     table, graph, notes = table_and_dag(data, dag)
-    table, resolved = bind(table.complete() if missing == "drop" else table, prior)
-    for node, parents in graph.families:
-        require_legal_family(table, node, parents)
+    resolved = bind(table.complete() if missing == "drop" else table, prior)
+    if missing != "drop":
+        resolved.require("posterior", "`missing='marginalize'`")
+    if table.holed and missing != "drop" and (part := resolved.dirichlet) and part.depends_on_data:
+        raise InputError(
+            f"The prior ({part}) depends on which parent configurations occur, and missing cells "
+            "leave that unknown. Use `missing='drop'`, or another `local`."
+        )
+    table = resolved.table
+    require_allowed(table, resolved, graph.families)
     return Problem(table, graph, resolved, (*table.all_notes, *notes, *resolved.notes))
+
+
+def bind_by_family(table: Table, dag: DAG, prior: Prior | None) -> list[ResolvedPrior]:
+    """The prior for each family. A table on disk is streamed into a small one for each."""
+    require_allowed(table, prior, dag.families)
+    if table.on_disk and as_prior(prior).from_statistics:
+        return [bind(small, prior) for small in family_tables(table, dag.families)]
+    return [bind(table.complete(), prior)] * len(dag.nodes)

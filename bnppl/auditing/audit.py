@@ -1,23 +1,29 @@
 """Run an outside family score on ordinary and hard tables."""
 
-import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from bnppl.auditing.calling import ScoreFunction, call
 from bnppl.auditing.cases import Case, cases_for
-from bnppl.auditing.comparison import Ask, compare
+from bnppl.auditing.comparison import Ask, compare_case
 from bnppl.auditing.isolation import CannotIsolate, Isolated
-from bnppl.auditing.results import Audit, CaseResult, Finding
-from bnppl.core.errors import InputError, listing, require_positive, require_whole, suggestion
-from bnppl.exact.scorer import Scorer
+from bnppl.auditing.results import Audit, CaseResult, Departure
+from bnppl.core.errors import (
+    InputError,
+    accepts,
+    listing,
+    require_positive,
+    require_whole,
+    suggestion,
+)
 from bnppl.io.tables.read import read_table
-from bnppl.priors.dirichlet import DirichletPrior
-from bnppl.priors.joint import MixedPrior, Prior
-from bnppl.priors.normal_wishart import NormalWishartPrior
+from bnppl.likelihoods.binding import MixedPrior, with_right_formula
+from bnppl.likelihoods.dirichlet.prior import DirichletPrior
+from bnppl.likelihoods.normal_wishart.prior import NormalWishartPrior
+from bnppl.likelihoods.protocol import Prior
+from bnppl.scoring.scorer import Scorer
 
 
 def audit(
@@ -39,23 +45,27 @@ def audit(
     those named in `cases`, or on your own `data`. With `isolate` it runs in a child process,
     for at most `timeout` seconds a call. `bridge` also samples each table's worst family.
     """
-    _require_score_function(score_function)
+    if not accepts(score_function, "frame", "node", "parents"):
+        raise InputError(
+            "The score function must be callable as function(frame, node, parents); "
+            f"got {score_function!r}."
+        )
     require_positive("tolerance", tolerance)
     require_positive("timeout", timeout)
     scorers = prepared_cases(prior, data, cases, require_whole("seed", seed))
     usable = [scorer for scorer in scorers.values() if isinstance(scorer, Scorer)]
     results: list[CaseResult] = []
-    findings: list[Finding] = []
+    findings: list[Departure] = []
     notes = list(usable[0].table.all_notes) if data is not None else []
-    if usable[0].prior.spec.dirichlet.local == "k2":
-        notes.append("K2 is not likelihood equivalent, so its equivalence gaps are no faults.")
+    for part in (part for part in usable[0].prior.parts if not part.likelihood_equivalent):
+        notes.append(f"{part} is not likelihood equivalent, so its equivalence gaps are no faults.")
     with _asking(score_function, isolate, timeout, notes) as ask:
         for case, scorer in scorers.items():
             if isinstance(scorer, str):
                 results.append(CaseResult(case.name, case.description, "skipped", reason=scorer))
                 notes.append(f"Skipped {case.name}: {scorer}")
                 continue
-            result, found = compare(ask, case, scorer, tolerance)
+            result, found = compare_case(ask, case, scorer, tolerance)
             if bridge and found:
                 from bnppl.auditing.confirmation import confirmed
 
@@ -78,7 +88,12 @@ def prepared_cases(
     prior: Prior | None, data: Any, names: str | Iterable[str] | None, seed: int
 ) -> dict[Case, Scorer | str]:
     """Each case with its scorer, or with the reason why the prior is not defined on it."""
-    stated = _with_right_formula(DirichletPrior() if prior is None and data is None else prior)
+    stated = with_right_formula(DirichletPrior() if prior is None and data is None else prior)
+    if not isinstance(stated, DirichletPrior | NormalWishartPrior | MixedPrior):
+        raise InputError(
+            "An audit needs a DirichletPrior, NormalWishartPrior or MixedPrior, whose integral is "
+            f"known; got the {prior}. To test that against sampling, use `bnppl.check`."
+        )
     known = cases_for(stated, seed) if data is None else [_own_case(data)]
     scorers: dict[Case, Scorer | str] = {}
     for case in known if names is None else _chosen(known, names):
@@ -89,20 +104,6 @@ def prepared_cases(
     if not any(isinstance(scorer, Scorer) for scorer in scorers.values()):
         raise InputError(f"The prior fits no table of this audit. {next(iter(scorers.values()))}")
     return scorers
-
-
-def _with_right_formula(prior: Prior | None) -> Prior:
-    """The integral does not depend on which closed form someone believes in."""
-    if isinstance(prior, NormalWishartPrior):
-        return replace(prior, formula="2014")
-    if isinstance(prior, MixedPrior):
-        return replace(prior, normal_wishart=replace(prior.normal_wishart, formula="2014"))
-    if prior is None or isinstance(prior, DirichletPrior):
-        return prior or MixedPrior()
-    raise InputError(
-        f"State the function's prior as a DirichletPrior, NormalWishartPrior or MixedPrior; "
-        f"got {prior!r}."
-    )
 
 
 def _own_case(data: Any) -> Case:
@@ -122,18 +123,6 @@ def _chosen(known: list[Case], names: str | Iterable[str]) -> list[Case]:
                 f"Its cases are {listing(by_name, 30)}."
             )
     return [by_name[name] for name in wanted]
-
-
-def _require_score_function(function: Any) -> None:
-    try:
-        inspect.signature(function).bind(None, None, None)
-    except TypeError:
-        raise InputError(
-            "The score function must be callable as function(frame, node, parents); "
-            f"got {function!r}."
-        ) from None
-    except ValueError:  # compiled functions may not tell their signature
-        pass
 
 
 def _name(function: Any) -> str:

@@ -10,9 +10,9 @@ import numpy as np
 from bnppl.core.arrays import Floats, Ints
 from bnppl.data.table import Categorical, Column, Continuous, Table
 from bnppl.graph.base import Family
-from bnppl.priors.dirichlet import DirichletPrior
-from bnppl.priors.joint import MixedPrior, Prior
-from bnppl.priors.normal_wishart import NormalWishartPrior
+from bnppl.likelihoods.binding import MixedPrior
+from bnppl.likelihoods.dirichlet.prior import DirichletPrior
+from bnppl.likelihoods.normal_wishart.prior import NormalWishartPrior
 
 Rng = np.random.Generator
 # The families of the two ends of a covered arc, and the same with the arc reversed.
@@ -175,7 +175,7 @@ _MIXED: Recipes = {
 }
 
 
-def cases_for(prior: Prior, seed: int) -> list[Case]:
+def cases_for(prior: DirichletPrior | NormalWishartPrior | MixedPrior, seed: int) -> list[Case]:
     """The built-in tables of the kinds that this prior covers."""
     parts = (prior.dirichlet, prior.normal_wishart) if isinstance(prior, MixedPrior) else (prior,)
     if networks := [part.network for part in parts if part.network is not None]:

@@ -8,9 +8,9 @@ import numpy as np
 from bnppl.auditing.calling import Outcome
 from bnppl.auditing.cases import Case
 from bnppl.auditing.explanations import explain
-from bnppl.auditing.results import CaseResult, Finding
-from bnppl.exact.scorer import Scorer
+from bnppl.auditing.results import CaseResult, Departure
 from bnppl.graph.base import Family
+from bnppl.scoring.scorer import Scorer
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,9 +20,9 @@ Ask = Callable[["pd.DataFrame", str, tuple[str, ...]], Outcome]
 _RELATIVE_TOLERANCE = 1e-10
 
 
-def compare(
+def compare_case(
     ask: Ask, case: Case, scorer: Scorer, tolerance: float
-) -> tuple[CaseResult, list[Finding]]:
+) -> tuple[CaseResult, list[Departure]]:
     expected = dict(zip(case.families, scorer.families(case.families).tolist(), strict=True))
     allowed = {f: max(tolerance, _RELATIVE_TOLERANCE * abs(v)) for f, v in expected.items()}
     outcomes = dict(_outcomes(ask, scorer.table.to_frame(), case.families))
@@ -37,7 +37,7 @@ def compare(
             f"({len(wrong)} of {len(found)} families are off)"
         )
         findings.append(
-            Finding(
+            Departure(
                 case.name,
                 "integral",
                 *worst,
@@ -58,8 +58,8 @@ def compare(
     unequal = [
         (before, after)
         for (before, after), change in changes.items()
-        # K2's own integral changes with the arc's direction, so a right function's must too.
-        if not (scorer.prior.spec.dirichlet.local == "k2" and before[0][0] in scorer.table.states)
+        # Where the integral changes with the arc's direction, a right function's must too.
+        if scorer.prior.of(before[0][0]).likelihood_equivalent
         and change > sum(allowed[family] for family in (*before, *after))
     ]
     if unequal:
@@ -69,7 +69,7 @@ def compare(
             f"has a covered arc from {tail}, and reversing it changes the total by {change:.3g}"
         )
         findings.append(
-            Finding(case.name, "equivalence", *family, len(unequal), detail, gap=change)
+            Departure(case.name, "equivalence", *family, len(unequal), detail, gap=change)
         )
 
     result = CaseResult(
@@ -93,8 +93,8 @@ def _outcomes(
             return
 
 
-def _failures(case: Case, outcomes: Mapping[Family, Outcome]) -> Iterator[Finding]:
+def _failures(case: Case, outcomes: Mapping[Family, Outcome]) -> Iterator[Departure]:
     for kind in dict.fromkeys(outcome.failure for outcome in outcomes.values()):
         if kind is not None:
             failed = [family for family, outcome in outcomes.items() if outcome.failure == kind]
-            yield Finding(case.name, kind, *failed[0], len(failed), outcomes[failed[0]].detail)
+            yield Departure(case.name, kind, *failed[0], len(failed), outcomes[failed[0]].detail)

@@ -9,9 +9,10 @@ import numpy as np
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError
 from bnppl.data.table import Categorical, Table
-from bnppl.exact.scorer import Scorer
 from bnppl.graph.base import Family
-from bnppl.priors.joint import MixedPrior
+from bnppl.likelihoods.binding import MixedPrior
+from bnppl.likelihoods.dirichlet.prior import LOCAL_RULES
+from bnppl.scoring.scorer import Scorer
 
 _USUAL_ESS = (1, 5, 10)
 
@@ -53,7 +54,9 @@ def _other_problems(scorer: Scorer) -> Iterator[tuple[Table, MixedPrior, str]]:
     if table.states:
         yield _without_unseen_states(table), spec, "States that never occur are not counted."
         plain = type(spec.dirichlet)
-        yield table, replace(spec, dirichlet=plain(local="k2")), "The values are K2's."
+        for name, rule in LOCAL_RULES.items():
+            other = plain(spec.dirichlet.ess, name)
+            yield table, replace(spec, dirichlet=other), f"The values are {rule.title}'s."
         for ess in _USUAL_ESS:
             yield table, replace(spec, dirichlet=plain(ess)), f"The values are BDeu's at α = {ess}."
     if table.continuous:

@@ -8,7 +8,7 @@ from bnppl.core.result import TableResult, Verdict
 
 
 @dataclass(frozen=True)
-class Sampled:
+class BridgeEstimate:
     """Bridge sampling's estimate of one family, and which of the two values it rules out."""
 
     log_evidence: float
@@ -17,7 +17,7 @@ class Sampled:
 
 
 @dataclass(frozen=True)
-class Finding:
+class Departure:
     """The worst departure of one kind on one table, among `count` of that kind."""
 
     case: str
@@ -30,7 +30,7 @@ class Finding:
     found: float | None = None
     gap: float | None = None
     explanation: str | None = None
-    bridge: Sampled | None = None
+    bridge: BridgeEstimate | None = None
 
 
 @dataclass(frozen=True)
@@ -54,4 +54,4 @@ class Audit(TableResult):
     verdict: Verdict
     tolerance: float
     cases: tuple[CaseResult, ...]
-    findings: tuple[Finding, ...]
+    findings: tuple[Departure, ...]

@@ -5,7 +5,7 @@ from typing import Any
 from bnppl.auditing.audit import audit, prepared_cases
 from bnppl.auditing.calling import ScoreFunction
 from bnppl.auditing.results import Audit
-from bnppl.priors.joint import Prior
+from bnppl.likelihoods.protocol import Prior
 
 __all__ = ["assert_passes_audit", "audit_cases"]
 

@@ -1,36 +1,53 @@
 """Check a network's closed form against bridge and nested sampling."""
 
-import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Literal, Protocol
 
-from bnppl.checks.comparison import compare
-from bnppl.checks.members import check_class
-from bnppl.checks.results import Check
-from bnppl.checks.sampled import Sampled, sample_parts
+from bnppl.checks.complete import CompleteIntegral
+from bnppl.checks.incomplete.integral import IncompleteIntegral
+from bnppl.checks.judging import judge_run
+from bnppl.checks.members import check_class, most_different
+from bnppl.checks.results import Check, MemberGap, Tie
+from bnppl.checks.sampled import Parts, Sampled, sample_parts
 from bnppl.checks.settings import Settings
-from bnppl.checks.tie import tie_blocks
-from bnppl.core.errors import InputError
-from bnppl.exact.scorer import Scorer
-from bnppl.graph.equivalence import EquivalenceClass, class_members
-from bnppl.models.blocks import FamilyBlock, family_blocks
-from bnppl.models.custom import CustomFamily
-from bnppl.models.draws import configuration_label, coordinate_names, labelled_draws
-from bnppl.models.joint import JointModel
-from bnppl.models.network import network_model
+from bnppl.checks.verdicts import Total
+from bnppl.core.arrays import Flags, Floats
+from bnppl.graph.dag import DAG
+from bnppl.io.graphs.read import GraphSource
+from bnppl.io.tables.read import TableSource
+from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import Problem, prepare
-from bnppl.samplers.blocks import MOST_DIMENSIONS, require_effort
+from bnppl.samplers.blocks import require_effort
 from bnppl.samplers.draws import PosteriorDraws
+from bnppl.scoring.scorer import Scorer
 
-MOST_PARAMETERS = 50_000  # their draws take about 3 GB
 _MOST_MEMBERS, _MOST_MEMBER_FAMILIES = 1000, 20_000
-_JOINT = "the whole network"
+
+
+class Integral(Protocol):
+    """A problem's marginal likelihood as named groups of blocks, whose log evidences add up."""
+
+    parts: Parts
+    raw_rows: Tie
+    approximations: dict[str, float]
+    notes: list[str]
+
+    def describe(self, part: str, place: int) -> tuple[str, Sequence[str]]:
+        """A block's label, and the names of its coordinates."""
+
+    def member_gaps(
+        self, members: Sequence[DAG], totals: Mapping[str, Total]
+    ) -> Sequence[MemberGap]:
+        """Each later member's sampled evidence less the first's, whose parts have `totals`."""
+
+    def draws(self, points: Mapping[str, Sequence[Floats]], diverging: Flags) -> PosteriorDraws:
+        """The blocks' chains as the network's parameters."""
 
 
 def check(
-    data: Any,
-    dag: Any = None,
-    prior: Any = None,
+    data: TableSource,
+    dag: GraphSource | None = None,
+    prior: Prior | None = None,
     *,
     method: Literal["bridge", "nested", "both"] = "both",
     target_se: float = 0.1,
@@ -43,106 +60,53 @@ def check(
 ) -> Check:
     """Say whether the closed-form marginal likelihood, or another tool's `claim`, is right.
 
-    `target_se` is for the bridge's total. `joint` samples the whole network as one target.
-    `effort` scales the draws and budgets. `sampled_members` of the equivalence class, the DAG
-    included, are compared by sampling.
+    Args:
+        data: The table, in any form that `read_table` takes.
+        dag: The structure, in any form that `read_dag` takes.
+        prior: The prior or custom family. The default is BDeu and BGe.
+        method: The estimators to run.
+        target_se: The largest standard error to accept for the bridge's total, in nats.
+        joint: Sample the whole network as one target, and not block by block.
+        claim: A log marginal likelihood to judge in place of the closed form.
+        missing: "marginalize" keeps incomplete rows, and integrates their missing cells out.
+        effort: Scales the number of draws and every budget.
+        sampled_members: How many equivalent DAGs to compare by sampling, this one included.
+        seed: The same seed gives the same result.
+
+    Returns:
+        The `verdict` with its `reasons`, the `estimates`, and the `smallest_error_caught`.
     """
     settings = Settings(method, target_se, joint, claim, effort, sampled_members, seed)
-    require_effort(effort)
-    if isinstance(prior, CustomFamily):
-        from bnppl.checks.custom import check_custom
-
-        if missing != "drop":
-            raise InputError("A CustomFamily needs complete rows. Leave out missing=.")
-        return check_custom(data, dag, prior, settings)
     problem = prepare(data, dag, prior, missing=missing)
-    if problem.table.holed:
-        from bnppl.checks.incomplete import check_incomplete
-
-        return check_incomplete(problem, settings)
-    return _check_network(problem, settings)
+    problem.prior.require("model", "`bnppl.check`")
+    return cross_check(problem, settings)
 
 
-def problem_class(problem: Problem, seed: int) -> EquivalenceClass:
-    """The DAG's legal equivalents under the table's experiments, sampled if there are many."""
-    dag, table = problem.dag, problem.table
+def cross_check(problem: Problem, settings: Settings) -> Check:
+    """The one driver. A score without a model is left untested, and its result says so."""
+    require_effort(settings.effort)
+    dag, prior, holed = problem.dag, problem.prior, bool(problem.table.holed)
+    score = Scorer(problem.table, prior).families if prior.has("exact") and not holed else None
+    exact = dict(zip(dag.nodes, score(dag.families).tolist(), strict=True)) if score else None
     limit = max(2, min(_MOST_MEMBERS, _MOST_MEMBER_FAMILIES // len(dag.nodes)))
-    return class_members(dag, limit, seed, table.intervention_targets, table.states)
-
-
-def _check_network(problem: Problem, settings: Settings) -> Check:
-    dag, scorer = problem.dag, Scorer(problem.table, problem.prior.spec)
-    exact = dict(zip(dag.nodes, scorer.families(dag.families).tolist(), strict=True))
-    blocks = {node: family_blocks(problem, node, parents) for node, parents in dag.families}
-    _require_feasible(blocks, settings)
-    network = network_model(problem, most_rows=0)
-    tie = tie_blocks(network, blocks, settings.seed)
-
-    def describe(node: str, place: int) -> tuple[str, Sequence[str]]:
-        block = blocks[node][place]
-        given = configuration_label(problem, dag.parents(node), block)
-        return f"{node} | {given}" if given else node, coordinate_names(problem, node, block)
-
-    whole, known = None, {}
-    # The joint model borrows the blocks' coordinates, which it cannot do if the tie is broken.
-    if settings.joint and tie.verdict != "disagree":
-        whole = JointModel(network, blocks)
-        sampled = sample_parts({_JOINT: [whole.as_block()]}, settings)
-    else:
-        sampled = sample_parts(blocks, settings, describe)
-        totals = sampled.totals(settings.methods[0])
-        known = {family: totals[family[0]] for family in dag.families}
-    dirichlet = problem.prior.dirichlet
-    equivalence = check_class(
-        problem_class(problem, settings.seed),
-        scorer.families,
-        functools.partial(family_blocks, problem),
-        settings,
-        known,
-        promised=dirichlet is None or dirichlet.spec.local != "k2",
-    )
-    return compare(
-        problem.header(),
-        dag,
+    found = problem.members(limit, settings.seed)
+    integral: Integral | None = None
+    gaps: Sequence[MemberGap] = ()
+    sampled = Sampled({}, {}, lambda part, _: (part, ()))
+    if prior.has("model"):
+        integral = (IncompleteIntegral if holed else CompleteIntegral)(problem, settings)
+        sampled = sample_parts(integral.parts, settings, integral.describe)
+        members = most_different(found.members, settings.sampled_members)
+        gaps = integral.member_gaps(members, sampled.totals(settings.methods[0]))
+    chains = sampled.chains()
+    return judge_run(
+        problem,
         sampled,
         exact,
         settings,
-        data_sha256=problem.table.digest(),
-        equivalence=equivalence,
-        tie=tie,
-        posterior=_posterior(problem, blocks, sampled, whole),
+        notes=(*(integral.notes if integral else ()), *problem.class_notes()),
+        equivalence=check_class(found, score, gaps, bool(prior.likelihood_equivalent)),
+        tie=integral.raw_rows if integral else None,
+        approximations=integral.approximations if integral else {},
+        posterior=integral.draws(*chains) if integral and chains else None,
     )
-
-
-def _require_feasible(blocks: Mapping[str, Sequence[FamilyBlock]], settings: Settings) -> None:
-    sizes = {node: [block.dimension for block in own] for node, own in blocks.items()}
-    total = sum(map(sum, sizes.values()))
-    if total > MOST_PARAMETERS:
-        raise InputError(
-            f"The network has {total:,} parameters that the data touch, and check samples at most "
-            f"{MOST_PARAMETERS:,}. Check part of the DAG at a time; the families add up."
-        )
-    widest = max(sizes, key=lambda node: max(sizes[node], default=0))
-    size = total if settings.joint else max(sizes[widest], default=0)
-    for method in settings.methods:
-        if size > MOST_DIMENSIONS[method]:
-            subject = "The network" if settings.joint else f"One block of {widest!r}"
-            ways = ["`method='bridge'`"] if size <= MOST_DIMENSIONS["bridge"] else []
-            ways.append("no `joint`" if settings.joint else "fewer states or parents")
-            raise InputError(
-                f"{subject} has {size:,} parameters, and {method} sampling takes at most "
-                f"{MOST_DIMENSIONS[method]:,} at once. Use {', or '.join(ways)}."
-            )
-
-
-def _posterior(
-    problem: Problem,
-    blocks: Mapping[str, Sequence[FamilyBlock]],
-    sampled: Sampled,
-    whole: JointModel | None,
-) -> PosteriorDraws | None:
-    if (chains := sampled.chains()) is None:
-        return None
-    points, diverging = chains
-    draws = labelled_draws(problem, blocks, whole.split(points[_JOINT][0]) if whole else points)
-    return PosteriorDraws(*draws, diverging)

@@ -1,6 +1,5 @@
 """Likelihood equivalence across the members of a class, in closed form and by sampling."""
 
-import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -9,7 +8,7 @@ import numpy as np
 
 from bnppl.checks.results import ClassCheck, MemberGap
 from bnppl.checks.settings import Settings
-from bnppl.checks.verdicts import Total, add_up, allowed_gap, judge, rounding
+from bnppl.checks.verdicts import Comparison, Total, add_up, compare
 from bnppl.core.arrays import Floats
 from bnppl.core.result import worst_verdict
 from bnppl.graph.base import Family
@@ -53,7 +52,7 @@ def sampled_gaps(
 
     Families that both have cancel, and are not sampled. `known` holds those already estimated.
     """
-    from bnppl.samplers.blocks import estimate_blocks
+    from bnppl.samplers.blocks import estimate_parts
 
     first = _families(members[0])
     changes = [
@@ -64,18 +63,14 @@ def sampled_gaps(
     wanted = dict.fromkeys(f for pairs in changes for pair in pairs for f in pair)
     blocks = {family: blocks_of(*family) for family in wanted if family not in totals}
     method = settings.methods[0]
-    every = [block for own in blocks.values() for block in own]
     target = settings.target_for(method) * math.sqrt(max(len(changes), 1))
-    found = iter(estimate_blocks(every, method, [settings.seed, 1], target, settings.effort))
-    totals |= {family: add_up(itertools.islice(found, len(own))) for family, own in blocks.items()}
-
+    found = estimate_parts(blocks, method, [settings.seed, 1], target, settings.effort)
+    totals |= {family: add_up(estimates) for family, estimates in found.items()}
     gaps = []
     for member, pairs in zip(members[1:], changes, strict=True):
         new, old = (add_up(totals[pair[side]] for pair in pairs) for side in (0, 1))
-        gap, se = new.log_evidence - old.log_evidence, math.hypot(new.se, old.se)
-        problems = tuple(dict.fromkeys(new.problems + old.problems))
-        allowed = allowed_gap(se, old.log_evidence, len(changes))
-        gaps.append(MemberGap(member, gap, se, judge(gap, allowed, problems), problems))
+        gap, se, _, problems, verdict = compare(new, old, len(changes))
+        gaps.append(MemberGap(member, gap, se, verdict, problems))
     return tuple(gaps)
 
 
@@ -83,28 +78,27 @@ def _by_node(member: DAG, like: Sequence[Family]) -> list[Family]:
     return [(node, tuple(sorted(member.parents(node)))) for node, _ in like]
 
 
+def largest_gap(totals: Floats) -> Comparison:
+    """Among the members' closed forms, from the first member's. Any earlier axis is a prior's."""
+    gaps = np.abs(totals - totals[..., :1])
+    first = float(totals.flat[0])
+    return compare(Total(first), Total(first - float(gaps.max())))._replace(gap=float(gaps.max()))
+
+
 def check_class(
-    found: EquivalenceClass,
+    found: EquivalenceClass[DAG],
     score: ScoreFamilies | None,
-    blocks_of: FamilyBlocks,
-    settings: Settings,
-    known: Mapping[Family, Total] | None = None,
-    promised: bool = True,
+    gaps: Sequence[MemberGap],
+    promised: bool,
 ) -> ClassCheck:
     """`promised` says whether the prior claims to give equivalent DAGs equal evidence."""
-    verdicts, max_gap = [], None
-    if score is not None:
-        totals = closed_form_totals(found.members, score)
-        max_gap = float(np.abs(totals - totals[0]).max())
-        verdicts.append(judge(max_gap, rounding(totals[0]), ()))
-    chosen = most_different(found.members, settings.sampled_members)
-    gaps = sampled_gaps(chosen, blocks_of, settings, known)
-    verdicts += [gap.verdict for gap in gaps]
+    exact = [largest_gap(closed_form_totals(found.members, score))] if score else []
+    verdicts = [each.verdict for each in exact] + [gap.verdict for gap in gaps]
     return ClassCheck(
         members=found.size,
-        tested=len(chosen if score is None else found.members),
-        max_gap=max_gap,
+        tested=len(found.members) if score else len(gaps) + 1,
+        max_gap=exact[0].gap if exact else None,
         verdict="agree" if found.size == 1 else worst_verdict(*verdicts),
         promised=promised,
-        sampled=gaps,
+        sampled=tuple(gaps),
     )

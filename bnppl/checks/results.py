@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from bnppl.checks.settings import Settings
+from bnppl.checks.verdicts import Total, compare
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.result import BULKY, TableResult, Verdict
 from bnppl.graph.dag import DAG
@@ -119,3 +120,21 @@ class Check(TableResult):
     worst_blocks: tuple[BlockTrace, ...] = field(metadata=BULKY)
     nested_paths: dict[str, NestedPath] = field(metadata=BULKY)  # of the noisiest blocks
     posterior: PosteriorDraws | None = field(metadata=BULKY)
+
+
+def refutes_value(check: Check) -> bool:
+    """Whether sampling contradicts the number itself, and not only something else in the run."""
+    value = check.log_marginal_likelihood if check.claim is None else check.claim
+    return value is not None and any(
+        compare(Total(e.log_evidence, e.se, e.problems), Total(value)).verdict == "disagree"
+        or (check.claim is None and e.verdict == "disagree")
+        for e in check.estimates.values()
+    )
+
+
+def confirms_closed_form(check: Check) -> bool:
+    """A wrong claim casts no doubt on our own formula, if that agrees in every family."""
+    families = {f.verdict for found in check.estimates.values() for f in found.families.values()}
+    counts_hold = check.tie is None or check.tie.verdict == "agree"
+    only_claim = check.claim is not None and families == {"agree"} and counts_hold
+    return check.verdict == "agree" or only_claim

@@ -1,6 +1,5 @@
 """Run the estimators on labelled groups of blocks, and keep what a reader needs of the runs."""
 
-import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,11 +8,13 @@ import numpy as np
 from bnppl.checks.results import BlockTrace, Diagnostics
 from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import Total, add_up
+from bnppl.graph.base import Family
+from bnppl.models.blocks import family_blocks
+from bnppl.problem import Problem
 from bnppl.samplers.arviz_compat import mixing
-from bnppl.samplers.blocks import estimate_blocks
-from bnppl.samplers.draws import PosteriorDraws
+from bnppl.samplers.blocks import estimate_parts
 from bnppl.samplers.estimate import BlockEstimate, NestedPath
-from bnppl.samplers.target import Block, site_draws
+from bnppl.samplers.target import Block
 
 Parts = Mapping[str, Sequence[Block]]
 # From a part's label and a block's place in it to the block's label and its coordinates' names.
@@ -102,30 +103,22 @@ class Sampled:
         }
         return points, diverging
 
-    def site_posterior(self) -> PosteriorDraws | None:
-        """Draws under the names of the blocks' own sites."""
-        if (chains := self.chains()) is None:
-            return None
-        values = {
-            f"{self.describe(part, place)[0]}.{site}": draws
-            for part, blocks in self.parts.items()
-            for place, block in enumerate(blocks)
-            for site, draws in site_draws(block, chains[0][part][place]).items()
-        }
-        return PosteriorDraws(values, {}, {}, chains[1])
+
+def sample_parts(parts: Parts, settings: Settings, describe: Describe) -> Sampled:
+    found: dict[str, dict[str, list[BlockEstimate]]] = {
+        method: estimate_parts(
+            parts, method, settings.seed, settings.target_for(method), settings.effort
+        )
+        for method in settings.methods
+    }
+    return Sampled(parts, found, describe)
 
 
-def sample_parts(parts: Parts, settings: Settings, describe: Describe | None = None) -> Sampled:
-    def numbered(part: str, place: int) -> tuple[str, list[str]]:
-        label = part if len(parts[part]) == 1 else f"{part}, block {place + 1}"
-        return label, [f"coordinate {k + 1}" for k in range(parts[part][place].dimension)]
-
-    blocks = [block for own in parts.values() for block in own]
-    found: dict[str, dict[str, list[BlockEstimate]]] = {}
-    for method in settings.methods:
-        target = settings.target_for(method)
-        each = iter(estimate_blocks(blocks, method, settings.seed, target, settings.effort))
-        found[method] = {
-            part: list(itertools.islice(each, len(own))) for part, own in parts.items()
-        }
-    return Sampled(parts, found, describe or numbered)
+def sampled_totals(
+    problem: Problem, groups: Sequence[Sequence[Family]], seed: int, target_se: float = 0.1
+) -> list[Total]:
+    """The log evidence of each group of families, by bridge sampling."""
+    blocks = ([b for family in own for b in family_blocks(problem, *family)] for own in groups)
+    return list(
+        map(add_up, estimate_parts(dict(enumerate(blocks)), "bridge", seed, target_se).values())
+    )

@@ -11,7 +11,7 @@ from bnppl.cli.prior_options import prior_options
 from bnppl.cli.scheduler_options import scheduler_option
 from bnppl.cli.table_options import table_options
 from bnppl.data.table import Table
-from bnppl.priors.joint import Prior
+from bnppl.likelihoods.protocol import Prior
 
 group_option = click.option(
     "--group", metavar="COLUMN", help="Test whether the parameters differ between its values."

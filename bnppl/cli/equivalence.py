@@ -12,7 +12,7 @@ from bnppl.cli.prior_options import prior_options
 from bnppl.cli.scheduler_options import scheduler_option
 from bnppl.cli.table_options import table_options
 from bnppl.data.table import Table
-from bnppl.priors.joint import Prior
+from bnppl.likelihoods.protocol import Prior
 
 _number = functools.partial(click.option, show_default=True)
 

@@ -7,10 +7,10 @@ import click
 
 from bnppl.cli.options import option_group
 from bnppl.core.errors import InputError
-from bnppl.priors.dirichlet import DirichletPrior
-from bnppl.priors.joint import MixedPrior
-from bnppl.priors.normal_wishart import NormalWishartPrior
-from bnppl.priors.values import labelled
+from bnppl.likelihoods.binding import MixedPrior
+from bnppl.likelihoods.dirichlet.prior import LOCAL_RULES, DirichletPrior
+from bnppl.likelihoods.normal_wishart.prior import NormalWishartPrior
+from bnppl.likelihoods.normal_wishart.values import labelled
 
 
 def _prior(
@@ -117,9 +117,10 @@ prior_options = option_group(
     ),
     click.option(
         "--local-prior",
-        type=click.Choice(["bde", "k2"], case_sensitive=False),
+        type=click.Choice(["bde", *LOCAL_RULES], case_sensitive=False),
         default="bde",
-        help="k2 sets every α_ijk to 1, which breaks likelihood equivalence. [default: bde]",
+        help="k2 sets every α_ijk to 1 and bdj to 1/2. bds spreads α over the parent "
+        "configurations that occur. None of them is likelihood equivalent. [default: bde]",
     ),
     click.option(
         "--formula",

@@ -23,7 +23,7 @@ from bnppl.core.errors import InputError
 from bnppl.core.text import printable
 from bnppl.data.table import Table
 from bnppl.io.storage import is_saved, require_page_path
-from bnppl.priors.joint import Prior
+from bnppl.likelihoods.protocol import Prior
 from bnppl.reporting.results import Report
 
 # They say where the work runs and the result goes, and change no number.

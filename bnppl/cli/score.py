@@ -11,8 +11,8 @@ from bnppl.cli.prior_options import prior_options
 from bnppl.cli.table_options import table_options
 from bnppl.core.errors import InputError
 from bnppl.data.table import Table
-from bnppl.exact.score import Score
-from bnppl.priors.joint import Prior
+from bnppl.likelihoods.protocol import Prior
+from bnppl.scoring.score import Score
 
 
 def _require_closed_form(context: click.Context, option: click.Parameter, missing: str) -> None:

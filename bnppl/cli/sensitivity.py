@@ -12,7 +12,7 @@ from bnppl.cli.scheduler_options import scheduler_option
 from bnppl.cli.structures import space_options
 from bnppl.cli.table_options import table_options
 from bnppl.data.table import Table
-from bnppl.priors.joint import Prior
+from bnppl.likelihoods.protocol import Prior
 
 vary_option = click.option(
     "--vary",

@@ -1,6 +1,7 @@
 """The error for bad input, and helpers that word it."""
 
 import difflib
+import inspect
 import math
 import numbers
 from collections.abc import Iterable, Sequence
@@ -74,3 +75,14 @@ def require_size(option: str, value: Any) -> float:
     if value < 1e-300 or not value <= LARGEST:
         raise InputError(f"{option} must lie between 1e-300 and {LARGEST:g}; got {value!r}.")
     return float(value)
+
+
+def accepts(function: Any, /, *arguments: Any, **keywords: Any) -> bool:
+    """Whether this is a function that can be called so, as far as its signature tells."""
+    try:
+        inspect.signature(function).bind(*arguments, **keywords)
+    except TypeError:
+        return False
+    except ValueError:  # compiled functions may not tell their signature
+        pass
+    return True

@@ -7,18 +7,18 @@ import importlib
 
 # Stable name: (the class today, the class as format 1 named it).
 RECORDS = {
-    "score": ("exact.score.Score", "exact.score.Score"),
+    "score": ("scoring.score.Score", "exact.score.Score"),
     "posterior": ("fitted.posterior.Posterior", "fitted.posterior.Posterior"),
     "posterior.categorical": (
-        "fitted.categorical.CategoricalPosterior",
+        "likelihoods.dirichlet.posterior.CategoricalPosterior",
         "fitted.categorical.CategoricalPosterior",
     ),
     "posterior.continuous": (
-        "fitted.continuous.ContinuousPosterior",
+        "likelihoods.normal_wishart.posterior.ContinuousPosterior",
         "fitted.continuous.ContinuousPosterior",
     ),
     "posterior.regression": (
-        "priors.normal_wishart.RegressionPrior",
+        "networks.regression_prior.RegressionPrior",
         "priors.normal_wishart.RegressionPrior",
     ),
     "check": ("checks.results.Check", "checks.check_result.Check"),
@@ -66,8 +66,8 @@ RECORDS = {
     ),
     "audit": ("auditing.results.Audit", "auditing.results.Audit"),
     "audit.case": ("auditing.results.CaseResult", "auditing.results.CaseResult"),
-    "audit.finding": ("auditing.results.Finding", "auditing.results.Finding"),
-    "audit.bridge": ("auditing.results.Sampled", "auditing.results.Sampled"),
+    "audit.finding": ("auditing.results.Departure", "auditing.results.Finding"),
+    "audit.bridge": ("auditing.results.BridgeEstimate", "auditing.results.Sampled"),
     "report": ("reporting.results.Report", "pages.report_result.Report"),
     "evidence": ("samplers.evidence.Evidence", None),
 }

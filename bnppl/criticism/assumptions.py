@@ -25,11 +25,12 @@ from bnppl.criticism.prior_strength import strength_probes
 from bnppl.criticism.residuals import ResidualFit
 from bnppl.criticism.row_order import ORDER_ASSUMPTIONS, order_probes, sort_keys, sorted_finding
 from bnppl.criticism.ties import tie_findings, tie_requests
-from bnppl.data.table import Table
+from bnppl.data.table import Table, split_by_kind
 from bnppl.io.tables.read import read_table
+from bnppl.likelihoods.binding import bind, with_right_formula
+from bnppl.likelihoods.protocol import Prior
 from bnppl.models.relaxed_data import group_labels, kept_rows, one_row_each
-from bnppl.priors.joint import Prior
-from bnppl.problem import Problem, prepare, split_by_kind
+from bnppl.problem import Problem, prepare
 
 # The part of the false-alarm rate set aside for sampled Bayes factors, in a quick run too, so
 # that both kinds of run give the other findings the same status.
@@ -73,7 +74,9 @@ def assumptions(
         raise InputError(f"`false_alarm_rate` must be from 1e-12 to 0.5; got {false_alarm_rate!r}.")
     whole = read_table(data)
     given = prepare(whole, dag, prior)
-    problem, design = _arrange(whole, given, group, bool(ordered))
+    given.prior.require("posterior", "`bnppl.assumptions`")
+    right = replace(given, prior=bind(given.table, with_right_formula(prior)))
+    problem, design = _arrange(whole, right, group, bool(ordered))
 
     probes = _probes(problem, design)
     tested = [probe for probe in probes if isinstance(probe, Probe)]

@@ -1,4 +1,4 @@
-"""Conjugate updates of one family, in the local form that the relaxed models start from."""
+"""The relaxed models that have a closed form, in the coordinates of the standard prior."""
 
 from __future__ import annotations
 
@@ -7,11 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import logsumexp
 
 from bnppl.core.arrays import Floats, Ints
+from bnppl.likelihoods.dirichlet.posterior import table_evidence
+from bnppl.likelihoods.normal_wishart.posterior import conjugate_update
 from bnppl.models.relaxed_data import Regression, count_table, regressions
 from bnppl.problem import Problem
+from bnppl.scoring.scorer import Scorer
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,18 +35,12 @@ class Update:
 
 
 def _update(regression: Regression, design: Floats, scaled: Floats) -> Update:
-    rows, terms = design.shape
-    stacked = np.vstack([np.column_stack([design, scaled]), np.eye(terms, terms + 1)])
-    full = np.asarray(np.linalg.qr(stacked, mode="r"))
-    root, before = full[:-1, :-1], regression.prior.shape
-    shape, rate = before + rows / 2, before + full[-1, -1] ** 2 / 2
-    log_evidence = (
-        -rows * math.log(math.sqrt(2 * math.pi) * regression.unit)
-        - np.log(np.abs(np.diag(root))).sum()
-        + (gammaln(shape) - shape * math.log(rate))
-        - (gammaln(before) - before * math.log(before))
-    )
-    return Update(np.linalg.solve(root, full[:-1, -1]), root, shape, rate, float(log_evidence))
+    rows, before = len(design), regression.prior.shape
+    prior = np.diag([*np.ones(design.shape[1]), math.sqrt(2 * before)])
+    root, log_evidence = conjugate_update(prior, before, np.column_stack([design, scaled]), rows)
+    mean, rate = np.linalg.solve(root[:-1, :-1], root[:-1, -1]), root[-1, -1] ** 2 / 2
+    log_evidence -= rows * math.log(regression.unit)
+    return Update(np.asarray(mean, float), root[:-1, :-1], before + rows / 2, rate, log_evidence)
 
 
 def update(regression: Regression) -> Update:
@@ -51,27 +48,20 @@ def update(regression: Regression) -> Update:
     return _update(regression, regression.design, regression.scaled)
 
 
-def table_evidence(counts: Floats, concentration: Floats) -> Floats:
-    """Π_j Γ(α_ij)/Γ(α_ij + N_ij) Π_k Γ(α_ijk + N_ijk)/Γ(α_ijk), in logs, over the last two axes."""
-    seen = np.where(counts > 0, concentration, 1.0)
-    total = concentration.sum(axis=-1)
-    cells = (gammaln(seen + counts) - gammaln(seen)).sum(axis=-1)
-    return (cells + gammaln(total) - gammaln(total + counts.sum(axis=-1))).sum(axis=-1)
+def standard_score(problem: Problem, node: str, parents: Sequence[str]) -> float:
+    """The score that `check` verifies, against which every relaxed model is measured."""
+    return float(Scorer(problem.table, problem.prior).families([(node, tuple(parents))])[0])
 
 
-def family_evidence(
-    problem: Problem, node: str, parents: Sequence[str], split: Ints | None = None
+def split_evidence(
+    problem: Problem, node: str, parents: Sequence[str], split: Ints | None
 ) -> float:
-    """A family's evidence when each value of `split` has its own parameters, with the same prior.
-
-    Without `split` this is the family's standard score.
-    """
+    """A family's evidence when each value of `split` has its own parameters and the same prior."""
     if node in problem.table.states:
         table = count_table(problem, node, parents, split)
-        return float(table_evidence(table.counts, table.concentration))
-    return math.fsum(
-        update(part).log_evidence for part in regressions(problem, node, parents, split)
-    )
+        return table_evidence(table.concentration, table.counts)
+    parts = regressions(problem, node, parents, split)
+    return math.fsum(update(part).log_evidence for part in parts)
 
 
 def autoregressive_evidence(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from bnppl.checks.verdicts import Total, compare
 from bnppl.criticism.alarms import finding, untested
 from bnppl.criticism.catalogue import RELAXATIONS
 from bnppl.criticism.evidences import Evidences, RelaxedEvidence, Request
@@ -114,11 +115,13 @@ def _direction(
         }
         return unsound(ASSUMPTION, arc, sorted(problems)[:3])
     kept, turned = (max(side, key=totals.__getitem__) for side in sides)
-    gap = totals[kept] - totals[turned]
     se = math.hypot(
         *(max(run.se for run in runs[f]) for f in sorted(varying[kept] ^ varying[turned]))
     )
-    favoured, bar = " → ".join(arc if gap > 0 else arc[::-1]), DECISIVE + 3 * se
+    gap, _, bar, _, verdict = compare(
+        Total(totals[kept], se), Total(totals[turned]), margin=DECISIVE
+    )
+    favoured = " → ".join(arc if gap > 0 else arc[::-1])
     seen = (
         f"Among {len(totals)} members of the class, with {words}, the data favour {favoured} by "
         f"{abs(gap):.1f} ± {se:.2g} nats."
@@ -130,7 +133,7 @@ def _direction(
     ]:
         seen += f" The two best members also differ in {', '.join(also)}, which may be the cause."
     shared: dict[str, Any] = {"effect": abs(gap), "panel": _panel(arc, totals)}
-    if abs(gap) <= bar:
+    if verdict == "agree":
         detail = f"No violation found. {seen} A gap under {bar:.1f} could have been missed."
         return finding(ASSUMPTION, arc, "holds", detail, missed=bar, **shared)
     if not supported:

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from bnppl.checks.verdicts import add_up
 from bnppl.core.errors import InputError
-from bnppl.criticism.conjugate import family_evidence, update
+from bnppl.criticism.conjugate import standard_score, update
 from bnppl.criticism.findings import RelaxedFit
 from bnppl.graph.base import Family
 from bnppl.models.relaxed_data import regressions
@@ -51,12 +52,11 @@ class RelaxedEvidence:
 
     @property
     def se(self) -> float:
-        return math.hypot(*(estimate.se for estimate in self.estimates))
+        return add_up(self.estimates).se
 
     @property
     def problems(self) -> tuple[str, ...]:
-        found = [problem for estimate in self.estimates for problem in estimate.problems]
-        return (self.refusal,) if self.refusal else tuple(dict.fromkeys(found))
+        return (self.refusal,) if self.refusal else add_up(self.estimates).problems
 
     def record(self, relaxation: str, nodes: Sequence[str]) -> RelaxedFit:
         sound = not self.problems
@@ -100,7 +100,7 @@ class Evidences:
         if not plans:
             return
         from bnppl.models.relaxed_blocks import padded_alike
-        from bnppl.samplers.blocks import estimate_blocks
+        from bnppl.samplers.blocks import estimate_parts
 
         blocks = padded_alike([block for _, blocks in plans.values() for block in blocks])
         if len(blocks) > MOST_BLOCKS:
@@ -109,12 +109,14 @@ class Evidences:
                 f"{MOST_BLOCKS:,}. Use `quick`, or check a part of the DAG at a time."
             )
         target_se = BLOCK_SE * math.sqrt(max(len(blocks), 1))
-        seed = [self.seed, len(self._known)]
-        found = iter(estimate_blocks(blocks, "bridge", seed, target_se, self.effort))
-        for request, (known, own) in plans.items():
-            estimates = tuple(next(found) for _ in own)
-            total = known.relaxed + math.fsum(estimate.log_evidence for estimate in estimates)
-            self._known[request] = replace(known, relaxed=total, estimates=estimates)
+        each = iter(blocks)
+        parts = {request: [next(each) for _ in own] for request, (_, own) in plans.items()}
+        found = estimate_parts(
+            parts, "bridge", [self.seed, len(self._known)], target_se, self.effort
+        )
+        for request, (known, _) in plans.items():
+            total = known.relaxed + add_up(found[request]).log_evidence
+            self._known[request] = replace(known, relaxed=total, estimates=tuple(found[request]))
 
     def _plan(self, request: Request) -> tuple[RelaxedEvidence, list[Block]]:
         """The part of the evidence that needs no sampling, and the blocks that hold the rest."""
@@ -122,7 +124,7 @@ class Evidences:
 
         relaxation, families, sampled_rows = request
         problem = self.sample if sampled_rows or relaxation in ROW_BY_ROW else self.problem
-        standard = math.fsum(family_evidence(problem, *family) for family in families)
+        standard = math.fsum(standard_score(problem, *family) for family in families)
         known = RelaxedEvidence(0.0, standard, problem.table.rows)
         if relaxation in HIERARCHICAL:
             arrays = tied_arrays(problem, families, relaxation == "hierarchical_nodes")

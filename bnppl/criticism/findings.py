@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from bnppl.checks.verdicts import rounding
 from bnppl.core.arrays import Floats
 from bnppl.core.result import BULKY, TableResult, plain
 from bnppl.criticism.catalogue import ASSUMPTIONS
@@ -48,7 +49,7 @@ class ArcWeight:
     def changes_side(self) -> bool:
         """The sign changes, by more than Monte Carlo error, under a model the data support."""
         flipped = all((self.standard < 0) != (new < 0) for new in (self.relaxed, self.averaged))
-        return flipped and abs(self.relaxed) > 2 * self.se
+        return flipped and abs(self.relaxed) > 2 * self.se + rounding(0)
 
     def to_plain(self) -> dict[str, Any]:
         names = ("against", "relaxation", "standard", "relaxed", "averaged", "se", "changes_side")

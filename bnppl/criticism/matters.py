@@ -11,7 +11,7 @@ import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.catalogue import RELAXATIONS
-from bnppl.criticism.conjugate import autoregressive_evidence, family_evidence
+from bnppl.criticism.conjugate import autoregressive_evidence, split_evidence, standard_score
 from bnppl.criticism.evidences import Evidences, RelaxedEvidence, Request
 from bnppl.criticism.findings import ArcWeight, Finding, RelaxedFit
 from bnppl.criticism.prior_strength import averaged, strength_profile
@@ -50,11 +50,11 @@ class Reweighing:
 
     def _exact(self, node: str, evidence: Callable[[Sequence[str]], float]) -> Weigh:
         return lambda parents: RelaxedEvidence(
-            evidence(parents), family_evidence(self.problem, node, parents), self.problem.table.rows
+            evidence(parents), standard_score(self.problem, node, parents), self.problem.table.rows
         )
 
     def _split(self, node: str, split: Ints | None) -> Weigh:
-        return self._exact(node, lambda given: family_evidence(self.problem, node, given, split))
+        return self._exact(node, lambda given: split_evidence(self.problem, node, given, split))
 
     @cached_property
     def _logs(self) -> tuple[Problem, dict[str, Floats]]:
@@ -64,7 +64,7 @@ class Reweighing:
         logged, jacobians = self._logs
         rows = strata(self.problem.table, node, ())[0]
         jacobian = float(jacobians[node][rows].sum()) if node in jacobians else 0.0
-        return self._exact(node, lambda given: family_evidence(logged, node, given) + jacobian)
+        return self._exact(node, lambda given: standard_score(logged, node, given) + jacobian)
 
     def _record(self, relaxation: str, node: str, weigh: Weigh) -> RelaxedFit:
         fit = weigh(self.problem.dag.parents(node)).record(relaxation, [node])
@@ -104,7 +104,7 @@ class Reweighing:
                 remedies["log"] = self._logged(node)
             return remedies
         scores: dict[str, Callable[[Sequence[str]], float]] = {
-            "added_arc": lambda given: family_evidence(problem, node, [*given, found.nodes[1]]),
+            "added_arc": lambda given: standard_score(problem, node, [*given, found.nodes[1]]),
             "own_ess": lambda given: averaged(strength_profile(problem, node, given)),
             "lagged": lambda given: autoregressive_evidence(problem, node, given, CORRELATIONS),
         }
@@ -153,7 +153,7 @@ class Reweighing:
             for tail in parents:
                 rest = tuple(parent for parent in parents if parent != tail)
                 without = [(n, rest if n == node else given) for n, given in families]
-                standard = family_evidence(problem, node, parents) - family_evidence(
+                standard = standard_score(problem, node, parents) - standard_score(
                     problem, node, rest
                 )
                 relaxed = full - evidence_at(problem, without, hyper)

@@ -11,10 +11,12 @@ from scipy.special import logsumexp, ndtri, softmax
 
 from bnppl.core.arrays import Floats
 from bnppl.criticism.alarms import POWER, Probe, untested
-from bnppl.criticism.conjugate import table_evidence, update
+from bnppl.criticism.conjugate import update
 from bnppl.criticism.findings import Finding, Panel
+from bnppl.data.table import split_by_kind
+from bnppl.likelihoods.dirichlet.posterior import table_evidence
 from bnppl.models.relaxed_data import count_table, regressions
-from bnppl.problem import Problem, split_by_kind
+from bnppl.problem import Problem
 
 # A node's own strength is log-uniform on this grid: α, or α_W − n + 1 for continuous nodes.
 STRENGTHS = np.logspace(-2, 4, 61)
@@ -33,7 +35,7 @@ def strength_profile(problem: Problem, node: str, parents: Sequence[str]) -> Flo
     factors = STRENGTHS / given_strength(problem, node)
     if node in problem.table.states:
         table = count_table(problem, node, parents)
-        return np.array([table_evidence(table.counts, c * table.concentration) for c in factors])
+        return np.array([table_evidence(c * table.concentration, table.counts) for c in factors])
     assert problem.prior.normal_wishart is not None
     # A mean taken from the data fits them perfectly, and would reward any strength.
     fixed_mean = problem.prior.normal_wishart.spec.uses_sample_mean
@@ -61,9 +63,9 @@ def strength_probes(problem: Problem) -> list[Probe | Finding]:
     categorical, continuous = split_by_kind(problem.table, problem.dag.nodes)
     dirichlet, gaussian = problem.prior.dirichlet, problem.prior.normal_wishart
     found: list[Probe | Finding] = []
-    if dirichlet and dirichlet.spec.local == "k2":
-        reason = "K2 gives each node another α by construction, so equivalent DAGs score apart."
-        found.append(untested("common_ess", categorical, reason, "Drop `local='k2'`."))
+    if dirichlet and not dirichlet.likelihood_equivalent:
+        reason = f"The prior ({dirichlet}) sets the α_ijk of each family by its own rule."
+        found.append(untested("common_ess", categorical, reason, "Use `local='bde'` to test it."))
     elif dirichlet:
         found += _compare(problem, categorical, "α")
     if gaussian and gaussian.spec.uses_sample_scale:

@@ -8,14 +8,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import minimize
 
+from bnppl.checks.verdicts import Total, compare
 from bnppl.core.arrays import Floats
 from bnppl.criticism.alarms import finding, untested
 from bnppl.criticism.evidences import Evidences, Request
 from bnppl.criticism.findings import Finding, Panel
+from bnppl.data.table import split_by_kind
 from bnppl.graph.base import Family
 from bnppl.models.relaxed_data import strata
 from bnppl.models.relaxed_ties import Arrays, tied_arrays, tied_log_likelihood
-from bnppl.problem import Problem, split_by_kind
+from bnppl.problem import Problem
 
 ASSUMPTION_OF = {
     "hierarchical": "local_parameter_independence",
@@ -107,7 +109,9 @@ def _judge(problem: Problem, request: Request, evidences: Evidences, bar: float)
         return unsound(assumption, nodes, evidence.problems)
     arrays = tied_arrays(problem, request.families, request.relaxation == "hierarchical_nodes")
     best = max(best_independent(arrays), evidence.standard)
-    gain, needed = evidence.relaxed - best, bar + 3 * evidence.se
+    gain, _, needed, _, verdict = compare(
+        Total(evidence.relaxed, evidence.se), Total(best), margin=bar
+    )
     heights = np.array([best, evidence.relaxed]) - evidence.standard
     ticks = ("best independent", "hierarchical")
     shared = {
@@ -120,7 +124,7 @@ def _judge(problem: Problem, request: Request, evidences: Evidences, bar: float)
         f"Sharing strength gains {gain:.1f} ± {evidence.se:.2g} nats over the best independent "
         f"prior, and {heights[1]:.1f} over the given one."
     )
-    if gain > needed:
+    if gain > 0 and verdict == "disagree":
         return finding(assumption, nodes, "violated", seen, **shared)
     detail = f"No violation found. {seen} A gain under {needed:.1f} could have been missed."
     return finding(assumption, nodes, "holds", detail, missed=needed, **shared)

@@ -109,3 +109,11 @@ def _moments(values: Floats, weights: Floats) -> Moments:
     centre = weights @ shifted / rows
     root = _triangle((shifted - centre) * np.sqrt(weights)[:, None])
     return Moments(rows, values[0] + centre, root)
+
+
+def positions_among(known: Ints, wanted: Ints) -> Ints:
+    """The place of each row of `wanted` among the rows of `known`, or -1."""
+    distinct, place = distinct_rows(np.concatenate([known, wanted]).astype(np.int64))
+    position = np.full(len(distinct), -1)
+    position[place[: len(known)]] = np.arange(len(known))
+    return position[place[len(known) :]]

@@ -288,3 +288,9 @@ class Table:
             f"Table({counted(self.rows, 'row')}; categorical: {listing(self.states) or 'none'}; "
             f"continuous: {listing(self.continuous) or 'none'})"
         )
+
+
+def split_by_kind(table: Table, names: Sequence[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The categorical names, then the continuous ones."""
+    states = table.states
+    return tuple(n for n in names if n in states), tuple(n for n in names if n not in states)

@@ -1,1 +1,1 @@
-"""The closed form."""
+"""What closed forms are made of: counts, scatter matrices and the subset formula."""

@@ -8,10 +8,7 @@ from numpy.typing import ArrayLike
 from bnppl.core.arrays import Floats, Ints
 
 _STIRLING_FROM = 1e3
-_FEW_ARGUMENTS = 256
-_SERIES_FROM = 12
-# B_2k / (2k (2k − 1)) for k = 5 down to 1. From 12 on, the next term is below 3e-15.
-_SERIES = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+_FEW_ARGUMENTS = 1024
 
 
 def log_rising(log_start: ArrayLike, steps: ArrayLike, which: Ints | None = None) -> Floats:
@@ -34,39 +31,11 @@ def log_rising(log_start: ArrayLike, steps: ArrayLike, which: Ints | None = None
     return np.asarray(value) if n.all() else np.where(n == 0, 0.0, value)
 
 
-def log_gamma(arguments: ArrayLike) -> Floats:
-    """log Γ(x) for x ≥ 0.
+def log_gamma(x: Floats) -> Floats:
+    """SciPy's, except on short arrays: importing it would double the time of `bnppl score`."""
+    if np.size(x) > _FEW_ARGUMENTS:
+        from scipy.special import gammaln
 
-    Importing SciPy's would double the time of `bnppl score`, and it is slower on long arrays.
-    """
-    x = np.ravel(np.asarray(arguments, float))
-    if len(x) <= _FEW_ARGUMENTS:
-        values = np.array([math.inf if z == 0 or z > 1e305 else math.lgamma(z) for z in x.tolist()])
-        return values.reshape(np.shape(arguments))
-    values = _stirling(x)
-    small = np.flatnonzero(x < _SERIES_FROM)
-    # Γ(x) = Γ(x + 12) / (x (x + 1) … (x + 11)), with the factors paired from both ends.
-    low, last = x[small], _SERIES_FROM - 1
-    product = ends = low * (low + last)
-    for k in range(1, _SERIES_FROM // 2):
-        product = product * (ends + k * (last - k))
-    values[small] = _stirling(low + _SERIES_FROM) - np.log(product)
-    return values.reshape(np.shape(arguments))
-
-
-def _stirling(x: Floats) -> Floats:
-    """(x − ½)(log x − 1) + (log 2π − 1)/2 + Σ_k B_2k / (2k (2k − 1) x^(2k − 1))."""
-    work = 1 / x
-    work *= work
-    series = _SERIES[0] * work
-    for coefficient in _SERIES[1:-1]:
-        series += coefficient
-        series *= work
-    series += _SERIES[-1]
-    series /= x
-    series += (math.log(2 * math.pi) - 1) / 2
-    np.log(x, out=work)
-    work -= 1
-    work *= x - 0.5
-    work += series
-    return work
+        return gammaln(x)
+    values = (math.inf if z == 0 or z > 1e305 else math.lgamma(z) for z in np.ravel(x).tolist())
+    return np.fromiter(values, float).reshape(np.shape(x))

@@ -9,15 +9,15 @@ import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError
-from bnppl.fitted.categorical import CategoricalPosterior
-from bnppl.fitted.continuous import ContinuousPosterior, leverage
 from bnppl.fitted.predictive import FamilyPosterior
 from bnppl.graph.dag import DAG
 from bnppl.io.networks import require_tabulable
+from bnppl.likelihoods.dirichlet.posterior import CategoricalPosterior
+from bnppl.likelihoods.dirichlet.prior import Dirichlet
+from bnppl.likelihoods.normal_wishart.posterior import ContinuousPosterior, leverage
 from bnppl.networks.discrete import DiscreteNetwork
 from bnppl.networks.gaussian import GaussianNetwork
-from bnppl.priors.dirichlet import Dirichlet
-from bnppl.priors.normal_wishart import RegressionPrior
+from bnppl.networks.regression_prior import RegressionPrior
 
 Parameter = tuple[str, str, str, float, float]
 States = Mapping[str, tuple[str, ...]]

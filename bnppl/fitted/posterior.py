@@ -11,18 +11,17 @@ import numpy as np
 
 from bnppl.core.arrays import Floats
 from bnppl.core.result import BULKY, TableResult
-from bnppl.data.condense import family_tables
 from bnppl.data.table import Categorical, Column, Continuous, Table
 from bnppl.fitted import export
-from bnppl.fitted.categorical import CategoricalPosterior
 from bnppl.fitted.new_rows import read_new_rows
 from bnppl.fitted.predictive import FamilyPosterior, fit_family, row_terms
 from bnppl.graph.dag import DAG
+from bnppl.likelihoods.dirichlet.posterior import CategoricalPosterior
+from bnppl.likelihoods.dirichlet.prior import Dirichlet, DirichletPrior
+from bnppl.likelihoods.protocol import Prior
 from bnppl.networks.discrete import DiscreteNetwork, sample_generator
 from bnppl.networks.gaussian import GaussianNetwork
-from bnppl.priors.dirichlet import Dirichlet, DirichletPrior
-from bnppl.priors.joint import Prior, bind
-from bnppl.problem import require_legal_family, table_and_dag
+from bnppl.problem import bind_by_family, table_and_dag
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -82,14 +81,10 @@ class Posterior(TableResult):
 def posterior(data: Any, dag: Any = None, prior: Prior | None = None) -> Posterior:
     """p(parameters | D, structure), in closed form."""
     table, graph, notes = table_and_dag(data, dag)
-    for family in graph.families:
-        require_legal_family(table, *family)
-    if table.on_disk:
-        bound = [bind(small, prior) for small in family_tables(table, graph.families)]
-    else:
-        bound = [bind(table.complete(), prior)] * len(graph.nodes)
-    table, resolved = bound[0]
-    spec = resolved.spec.dirichlet
+    bound = bind_by_family(table, graph, prior)
+    resolved, table = bound[0], bound[0].table
+    resolved.require("posterior", "`bnppl.posterior`")
+    spec = resolved.dirichlet.spec if resolved.dirichlet else DirichletPrior()
     network = spec.network and (spec.network.dag, spec.network.states, spec.network.tables)
     return Posterior(
         prior=resolved.describe(),
@@ -98,7 +93,7 @@ def posterior(data: Any, dag: Any = None, prior: Prior | None = None) -> Posteri
         dag=graph,
         states=dict(table.states),
         families={
-            node: fit_family(*own, node, parents)
+            node: fit_family(own, node, parents)
             for own, (node, parents) in zip(bound, graph.families, strict=True)
         },
         dirichlet_arguments={**vars(spec), "network": network},

@@ -6,21 +6,17 @@ import numpy as np
 
 from bnppl.core.arrays import Floats
 from bnppl.data.table import Table
-from bnppl.fitted.categorical import CategoricalPosterior
-from bnppl.fitted.continuous import ContinuousPosterior
-from bnppl.priors.dirichlet import Dirichlet
-from bnppl.priors.joint import ResolvedPrior
+from bnppl.likelihoods.binding import ResolvedPrior
+from bnppl.likelihoods.dirichlet.posterior import CategoricalPosterior
+from bnppl.likelihoods.dirichlet.prior import Dirichlet
+from bnppl.likelihoods.normal_wishart.posterior import ContinuousPosterior
 
 FamilyPosterior = CategoricalPosterior | ContinuousPosterior
 
 
-def fit_family(
-    table: Table, prior: ResolvedPrior, node: str, parents: Sequence[str]
-) -> FamilyPosterior:
-    if prior.dirichlet is not None and node in prior.dirichlet.states:
-        return CategoricalPosterior.fit(table, prior.dirichlet, node, parents)
-    assert prior.normal_wishart is not None
-    return ContinuousPosterior.fit(table, prior.normal_wishart, node, parents)
+def fit_family(prior: ResolvedPrior, node: str, parents: Sequence[str]) -> FamilyPosterior:
+    part = prior.of(node)
+    return part.routine("posterior", "fit")(part, prior.table, node, parents)
 
 
 def row_terms(family: FamilyPosterior, dirichlet: Dirichlet | None, new: Table) -> Floats:
@@ -31,10 +27,3 @@ def row_terms(family: FamilyPosterior, dirichlet: Dirichlet | None, new: Table) 
         assert dirichlet is not None
         terms = family.log_predictive(dirichlet, new)
     return np.where(new.intervened.get(family.node, False), 0.0, terms)
-
-
-def family_log_predictive(
-    table: Table, prior: ResolvedPrior, node: str, parents: Sequence[str], new: Table
-) -> Floats:
-    """Fit one family to `table` and predict the rows of `new`, which has the same states."""
-    return row_terms(fit_family(table, prior, node, parents), prior.dirichlet, new)

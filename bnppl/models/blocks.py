@@ -1,25 +1,43 @@
-"""A family's share of the integral: one block for each occupied row or regression."""
+"""A network's integral in independent blocks, and their draws under the user's names."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from bnppl.data.statistics import family_counts, grouped_moments
-from bnppl.models.regression_block import RegressionBlock, regression_block
-from bnppl.models.row_block import RowBlock, row_block
-from bnppl.problem import Problem, split_by_kind
+from bnppl.core.arrays import Flags, Floats
+from bnppl.likelihoods.sampled import LocalBlock, configuration_label
+from bnppl.models.network import site_separator
+from bnppl.problem import Problem
+from bnppl.samplers.draws import PosteriorDraws
 
-FamilyBlock = RowBlock | RegressionBlock
+
+def family_blocks(problem: Problem, node: str, parents: Sequence[str]) -> list[LocalBlock]:
+    prior = problem.prior.of(node)
+    return prior.routine("model", "blocks")(prior, problem.table, node, parents)
 
 
-def family_blocks(problem: Problem, node: str, parents: Sequence[str]) -> list[FamilyBlock]:
-    """Parameters that no case touches integrate to one, and get no block."""
-    table, prior = problem.table.observed_for(node), problem.prior
-    if node in table.states:
-        assert prior.dirichlet is not None
-        configurations, counts = family_counts(table, node, parents)
-        concentrations = prior.dirichlet.local(node, parents, configurations)
-        return list(map(row_block, configurations, concentrations, counts))
-    assert prior.normal_wishart is not None
-    categorical, continuous = split_by_kind(table, parents)
-    local = prior.normal_wishart.local(node, continuous)
-    groups = grouped_moments(table, [*continuous, node], categorical)
-    return [regression_block(configuration, local, data) for configuration, data in groups]
+def block_label(problem: Problem, node: str, configuration: Sequence[int]) -> str:
+    given = configuration_label(problem.table, problem.dag.parents(node), configuration)
+    return f"{node} | {given}" if given else node
+
+
+def describe_block(problem: Problem, node: str, block: LocalBlock) -> tuple[str, Sequence[str]]:
+    names = block.coordinate_names(problem.table.states.get(node, ()))
+    return block_label(problem, node, block.configuration), names
+
+
+def labelled_draws(
+    problem: Problem,
+    blocks: Mapping[str, Sequence[LocalBlock]],
+    points: Mapping[str, Sequence[Floats]],
+    diverging: Flags,
+) -> PosteriorDraws:
+    draws, separator = PosteriorDraws({}, {}, {}, diverging), site_separator(problem)
+    for node, parents in (family for family in problem.dag.families if blocks[family[0]]):
+        sites = problem.prior.of(node).routine("model", "draws")
+        for site, (values, axes) in sites(
+            problem.table, node, parents, blocks[node], points[node]
+        ).items():
+            named = {node + separator + axis: labels for axis, labels in axes.items()}
+            draws.values[node + separator + site] = values
+            draws.dims[node + separator + site] = tuple(named)
+            draws.coords.update(named)
+    return draws

@@ -1,16 +1,17 @@
 """A whole structure as an ordinary NumPyro model."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 
 from bnppl.core.errors import InputError, listing, require_whole
-from bnppl.models.nodes import CategoricalNode, GaussianNode, build_node, table_rows
-from bnppl.problem import Problem, prepare
+from bnppl.likelihoods.sampled import NodeModel
+from bnppl.problem import Problem
 
 MOST_TABLE_ROWS = 4096  # a larger table gets parameters only for the rows that occur
+_CONJUGATE_SITES = ("sticks", "theta", "variance", "coefficients", "intercept")
 
 
 @jax.tree_util.register_dataclass
@@ -18,9 +19,7 @@ MOST_TABLE_ROWS = 4096  # a larger table gets parameters only for the rows that 
 class NetworkModel:
     """Call it with no arguments for the model of the data, or with `simulate=N` for N new rows."""
 
-    SITES: ClassVar = ("sticks", "theta", "variance", "coefficients", "intercept")
-
-    nodes: tuple[CategoricalNode | GaussianNode, ...]  # parents first
+    nodes: tuple[NodeModel, ...]  # parents first
     separator: str = field(metadata={"static": True})
     sparse: tuple[str, ...] = field(metadata={"static": True})
 
@@ -34,14 +33,7 @@ class NetworkModel:
                 )
         drawn: dict[str, Any] = {}
         for node in self.nodes:
-            parameters = node.parameters(self.prefix(node.name))
-            if simulate is None:
-                node.observe(parameters)
-            else:
-                drawn[node.name] = node.simulate(parameters, drawn, simulate)
-
-    def prefix(self, name: str) -> str:
-        return name + self.separator
+            drawn[node.name] = node.run(self.separator, drawn, simulate)
 
     def __repr__(self) -> str:
         return f"NetworkModel({listing(node.name for node in self.nodes)})"
@@ -49,47 +41,31 @@ class NetworkModel:
 
 def network_model(problem: Problem, most_rows: int = MOST_TABLE_ROWS) -> NetworkModel:
     names = problem.dag.order
-    sparse = tuple(name for name in names if table_rows(problem, name) > most_rows)
+    sparse = sparse_nodes(problem, most_rows)
     nodes = tuple(build_node(problem, name, name not in sparse) for name in names)
-    return NetworkModel(nodes, site_separator(names), sparse)
+    return NetworkModel(nodes, site_separator(problem), sparse)
 
 
-def site_separator(names: tuple[str, ...]) -> str:
-    """A dot, repeated if a column is itself named like a parameter, as `A.variance` would be."""
-    separator, taken = ".", set(names)
-    while any(f"{name}{separator}{site}" in taken for name in names for site in NetworkModel.SITES):
+def build_node(problem: Problem, name: str, every_row: bool) -> Any:
+    prior, parents = problem.prior.of(name), problem.dag.parents(name)
+    return prior.routine("model", "node_model")(prior, problem.table, name, parents, every_row)
+
+
+def sparse_nodes(problem: Problem, most_rows: int = MOST_TABLE_ROWS) -> tuple[str, ...]:
+    """Those that get parameters only for the parent configurations that occur."""
+    states, dag = problem.table.states, problem.dag
+    rows = {n: math.prod(len(states[p]) for p in dag.parents(n) if p in states) for n in dag.order}
+    return tuple(name for name in rows if rows[name] > most_rows and problem.prior.has("posterior"))
+
+
+def site_separator(problem: Problem) -> str:
+    """A dot, repeated until no column is named like a parameter, as `A.variance` would be."""
+    separator, names, known = ".", problem.dag.nodes, problem.prior.has("posterior")
+    while any(
+        other.startswith(start) and (not known or other.removeprefix(start) in _CONJUGATE_SITES)
+        for other in names
+        if separator in other
+        for start in (name + separator for name in names)
+    ):
         separator += "."
     return separator
-
-
-def model(
-    data: Any,
-    dag: Any = None,
-    prior: Any = None,
-    *,
-    missing: str = "drop",
-    relax: Any = None,
-    group: str | None = None,
-) -> Callable[..., None]:
-    """The structure as a NumPyro model with the derived local priors.
-
-    A categorical node X has the sites `X.theta` and `X.sticks`. A Gaussian one has `X.variance`,
-    `X.intercept` and `X.coefficients`. The observed site is `X`.
-    """
-    from bnppl.models.custom import CustomFamily, custom_model
-
-    custom, relaxed = isinstance(prior, CustomFamily), relax is not None or group is not None
-    if custom + relaxed + (missing == "marginalize") > 1:
-        raise InputError("Use only one of a CustomFamily, relax= and missing='marginalize'.")
-    if custom:
-        return custom_model(data, dag, prior)
-    if relaxed:
-        from bnppl.models.relaxed import relaxed_model
-
-        return relaxed_model(data, dag, prior, relax, group)
-    problem = prepare(data, dag, prior, missing=missing)
-    if problem.table.holed:
-        from bnppl.models.incomplete import incomplete_model
-
-        return incomplete_model(problem)
-    return network_model(problem)

@@ -14,10 +14,10 @@ from numpyro import handlers
 
 from bnppl.core.arrays import Ints
 from bnppl.core.errors import InputError, listing, require_choice, suggestion
+from bnppl.data.table import split_by_kind
 from bnppl.graph.base import Family
 from bnppl.io.tables.read import read_table
-from bnppl.models.network import site_separator
-from bnppl.models.nodes import build_node
+from bnppl.models.network import build_node, site_separator
 from bnppl.models.relaxed_blocks import regression_arrays, relaxed_regression, tied_families
 from bnppl.models.relaxed_data import (
     Regression,
@@ -29,7 +29,7 @@ from bnppl.models.relaxed_data import (
 )
 from bnppl.models.relaxed_funnel import funnel_arrays
 from bnppl.models.relaxed_ties import tied_arrays, tied_concentration
-from bnppl.problem import Problem, prepare, split_by_kind
+from bnppl.problem import Problem, prepare
 
 LIKELIHOODS = ("student_t", "varying_variance", "nonlinear")
 RELAXED_MODELS = (*LIKELIHOODS, "log", "hierarchical", "hierarchical_nodes", "group")
@@ -56,10 +56,11 @@ def relaxed_model(data: Any, dag: Any, prior: Any, relax: Any, group: str | None
     """`relax` is a name for every node that it suits, or a mapping from nodes to names."""
     whole = read_table(data)
     given = prepare(whole, dag, prior)
+    given.prior.require("posterior", "A relaxed model")
     labels, names = (None, ()) if group is None else group_labels(whole, given, group)
     problem, (labels,) = one_row_each(given, labels)
     chosen = _choose(problem, "group" if relax is None else relax, group)
-    dot, parts = site_separator(problem.dag.order), []
+    dot, parts = site_separator(problem), []
     for node in problem.dag.order:
         relaxation, family = chosen.get(node), (node, problem.dag.parents(node))
         if relaxation is None:

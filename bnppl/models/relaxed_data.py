@@ -15,9 +15,9 @@ from scipy.stats import rankdata
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError
 from bnppl.data.statistics import distinct_rows
-from bnppl.data.table import Continuous, Table
-from bnppl.priors.normal_wishart import RegressionPrior
-from bnppl.problem import Problem, split_by_kind
+from bnppl.data.table import Continuous, Table, split_by_kind
+from bnppl.networks.regression_prior import RegressionPrior
+from bnppl.problem import Problem
 
 MOST_GROUPS = 200
 MOST_EXPANDED_ROWS = 5_000_000

@@ -10,9 +10,9 @@ from typing import Any
 
 from bnppl._version import __version__
 from bnppl.graph.dag import DAG
-from bnppl.priors.dirichlet import DirichletPrior
-from bnppl.priors.joint import MixedPrior
-from bnppl.priors.normal_wishart import NormalWishartPrior
+from bnppl.likelihoods.binding import MixedPrior
+from bnppl.likelihoods.dirichlet.prior import DirichletPrior
+from bnppl.likelihoods.normal_wishart.prior import NormalWishartPrior
 
 _LIBRARIES = ("numpy", "scipy", "jax", "jaxlib", "numpyro", "arviz", "matplotlib")
 

@@ -6,18 +6,16 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from bnppl.checks.crosscheck import check
+from bnppl.checks.crosscheck import cross_check
 from bnppl.checks.results import Check
 from bnppl.checks.settings import Settings
 from bnppl.core.errors import InputError, listing
 from bnppl.core.result import Result
 from bnppl.criticism.assumptions import assumptions
-from bnppl.data.table import Table
 from bnppl.graph.base import Arc, Targets
 from bnppl.graph.equivalence import class_size, cpdag
 from bnppl.io.storage import is_saved, load, require_page_path
 from bnppl.io.tables.read import read_table
-from bnppl.priors.joint import Prior
 from bnppl.problem import prepare, table_and_dag
 from bnppl.reporting.provenance import python_call, versions
 from bnppl.reporting.results import Report
@@ -71,17 +69,16 @@ def _run(
     data: Any, dag: Any, prior: Any, seed: int, check_options: dict[str, Any], **options: Any
 ) -> Report:
     table = read_table(data)
-    used, graph, dag_notes = table_and_dag(table, dag)
+    _, graph, dag_notes = table_and_dag(table, dag)
     command = python_call(data, graph, prior, {**options, **check_options, "seed": seed})
-    is_custom = not isinstance(prior, Prior | None)
-    marginalized = check_options.get("missing") == "marginalize" and bool(used.holed)
+    problem = prepare(table, graph, prior, missing=check_options.pop("missing", "drop"))
     if options["quick"]:
-        # Without a closed form, the second estimator is the only thing to compare with.
-        method = "both" if is_custom or marginalized else "bridge"
+        # Only a conjugate model is known to have a closed form and one mode.
+        method = "bridge" if problem.prior.has("posterior") and not problem.table.holed else "both"
         check_options = {"method": method, "sampled_members": 0, **check_options}
-    _require_options(table, check_options, seed, options["group"])
-    if not is_custom:
-        prepare(table, graph, prior, missing=check_options.get("missing", "drop"))
+    settings = _settings(check_options, seed)
+    if options["group"] is not None:
+        table.grouping(options["group"])
     not_run: dict[str, str] = {}
 
     def optional(run: Callable[..., Result], own: Sequence[str], **more: Any) -> Any:
@@ -89,8 +86,6 @@ def _run(
         name = run.__name__
         asked = {key: options[key] for key in own if options[key] not in (None, False)}
         try:
-            if is_custom:
-                raise InputError(f"The {name} analysis needs a Dirichlet or normal-Wishart prior.")
             return run(table, graph, prior, seed=seed, **asked, **more)
         except InputError as error:
             if asked:
@@ -100,13 +95,13 @@ def _run(
 
     # The sweep takes moments, so its options are judged before any sampling starts.
     swept = optional(sensitivity, ("vary", "versus"))
-    checked = check(table, graph, prior, seed=seed, **check_options)
+    checked = cross_check(problem, settings)
     tested = optional(
         assumptions, ("group", "ordered"), quick=options["quick"], effort=checked.settings.effort
     )
     return _report(
         {"check": checked, "sensitivity": swept, "assumptions": tested},
-        used.intervention_targets,
+        problem.table.intervention_targets,
         dag_notes,
         source=table.source,
         quick=bool(options["quick"]),
@@ -115,15 +110,10 @@ def _run(
     )
 
 
-def _require_options(
-    table: Table, check_options: dict[str, Any], seed: int, group: str | None
-) -> None:
-    known = {*vars(Settings()), "missing"}
-    if unknown := set(check_options) - known:
+def _settings(check_options: dict[str, Any], seed: int) -> Settings:
+    if unknown := set(check_options) - set(vars(Settings())):
         raise InputError(f"report has no option {listing(sorted(unknown))}.")
-    Settings(seed=seed, **{key: v for key, v in check_options.items() if key != "missing"})
-    if group is not None:
-        table.grouping(group)
+    return Settings(seed=seed, **check_options)
 
 
 def _gathered(sources: Sequence[Any]) -> Report:
@@ -137,8 +127,13 @@ def _gathered(sources: Sequence[Any]) -> Report:
             f"sensitivity and one assumptions result; got {listing(r.kind for r in results)}."
         )
     for part in parts.values():
-        for name, words in (("dag", "DAG"), ("data_sha256", "table"), ("prior", "prior")):
-            if getattr(part, name) != getattr(parts["check"], name):
+        check = parts["check"]
+        for words, same in (
+            ("DAG", part.dag == check.dag),
+            ("table", part.data_sha256 == check.data_sha256),
+            ("prior", _stated(part.prior) == _stated(check.prior)),
+        ):
+            if not same:
                 raise InputError(
                     f"The {part.kind} result is of another {words} than the check. "
                     "Run both with the same data, `dag` and prior options."
@@ -153,6 +148,11 @@ def _gathered(sources: Sequence[Any]) -> Report:
         command=None,
         not_run={name: f"No result of `bnppl {name}` was given." for name in absent},
     )
+
+
+def _stated(prior: dict[str, Any]) -> dict[str, Any]:
+    """Without the labels, which follow from the rest, and which older results lack."""
+    return prior | dict.fromkeys(("depends_on_data", "likelihood_equivalent"))
 
 
 def _report(

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import platformdirs
 
 from bnppl.core.arrays import Floats
 
@@ -21,13 +22,13 @@ def arviz() -> Any:
             return importlib.import_module("arviz")
         except OSError:
             # 0.x notes the notice's date in the user's cache, and fails if it cannot write there.
-            from unittest.mock import patch
-
-            with (
-                tempfile.TemporaryDirectory() as spare,
-                patch("platformdirs.user_cache_dir", return_value=spare),
-            ):
-                return importlib.import_module("arviz")
+            usual = platformdirs.user_cache_dir
+            with tempfile.TemporaryDirectory() as spare:
+                platformdirs.user_cache_dir = lambda *_, **__: spare
+                try:
+                    return importlib.import_module("arviz")
+                finally:
+                    platformdirs.user_cache_dir = usual
 
 
 def is_legacy() -> bool:

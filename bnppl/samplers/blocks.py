@@ -2,9 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,7 @@ _RUNS_BUDGET = 2e9  # evaluations times their cost, over all blocks: about a min
 _SPARE_BUDGET = 3e7  # about a second, spent on going up to five times under the target
 
 Seed = int | Sequence[int]
+Key = TypeVar("Key")
 
 
 def estimate_blocks(
@@ -66,6 +67,19 @@ def estimate_blocks(
         for place, estimate in zip(sampled, found, strict=True):
             estimates[place] = replace(estimate, se=math.hypot(estimate.se, blocks[place].rounding))
     return [estimates[place] for place in range(len(blocks))]
+
+
+def estimate_parts(
+    parts: Mapping[Key, Sequence[Block]],
+    method: Method,
+    seed: Seed,
+    target_se: float,
+    effort: float = 1.0,
+) -> dict[Key, list[BlockEstimate]]:
+    """`estimate_blocks` for named groups of blocks, which are all sampled together."""
+    every = [block for blocks in parts.values() for block in blocks]
+    found = iter(estimate_blocks(every, method, seed, target_se, effort))
+    return {key: [next(found) for _ in blocks] for key, blocks in parts.items()}
 
 
 def require_effort(effort: float) -> None:

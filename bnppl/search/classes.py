@@ -89,7 +89,7 @@ def _largest_rival(
 
 
 def _whole_class(space: Space, weights: Floats, dag: Ints, log_total: float, seed: int) -> _Weighed:
-    graph, kinds = space.families.dag(dag), tuple(space.table.states)
+    graph, kinds = space.families.dag(dag), space.restricted
     if _members_tie(space):
         log_mass = weights[dag].sum() + math.log(class_size(graph, space.targets, kinds))
         return _Weighed(dag, min(1.0, math.exp(log_mass - log_total)), estimated=False)
@@ -112,7 +112,7 @@ def _members_tie(space: Space) -> bool:
     return (
         not any(space.constraints.stated.values())
         and np.array_equal(odds, odds.T)
-        and space.scorer.prior.spec.dirichlet.local != "k2"
+        and bool(space.scorer.prior.likelihood_equivalent)
     )
 
 
@@ -142,7 +142,7 @@ def _describe(
         log_structure_prior=float(log_prior + space.arc_prior.constant + found.log_class_prior),
         probability=found.probability,
         estimated=found.estimated,
-        size=class_size(dag, space.targets, tuple(space.table.states)),
+        size=class_size(dag, space.targets, space.restricted),
         arcs=pattern.arcs,
         edges=pattern.edges,
         change=change(space.pattern(space.families.dag(posterior.best)), pattern),

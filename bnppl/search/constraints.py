@@ -18,7 +18,9 @@ from bnppl.data.table import Table
 from bnppl.graph.base import Arc
 from bnppl.graph.dag import DAG
 from bnppl.graph.notation import parse_model_string
-from bnppl.problem import require_legal_family
+from bnppl.likelihoods.binding import as_prior
+from bnppl.likelihoods.protocol import Prior
+from bnppl.problem import require_allowed
 
 # Text such as "A->B,C->D", a file, a DAG, or several of these or of (tail, head) pairs.
 Arcs = str | os.PathLike[str] | DAG | Iterable[Any]
@@ -45,6 +47,7 @@ def read_constraints(
     require: Arcs = (),
     roots: Names = (),
     leaves: Names = (),
+    prior: Prior | None = None,
 ) -> Constraints:
     """Resolve the options against the table, and refuse any that no DAG satisfies."""
     names = table.names
@@ -53,7 +56,7 @@ def read_constraints(
     if max_parents is not None:
         max_parents = require_whole("`max_parents`", max_parents)
     for tail, head in needed:
-        require_legal_family(table, head, [tail])
+        require_allowed(table, prior, [(head, (tail,))])
         for clash, reason in (
             ((tail, head) in forbidden, "`forbid` rules it out"),
             (head in roots, f"`roots` gives {head!r} no parents"),
@@ -71,8 +74,10 @@ def read_constraints(
                 f"`require` gives {node!r} {counted(len(parents), 'parent')}, but `max_parents` "
                 f"is {max_parents}. Raise it, or require fewer arcs."
             )
-    categorical = np.isin(names, list(table.states))
-    allowed = ~np.eye(len(names), dtype=bool) & ~np.outer(~categorical, categorical)
+    restricted = np.isin(names, list(as_prior(prior).restricted(table)))
+    allowed = ~np.eye(len(names), dtype=bool) & ~np.outer(
+        np.isin(names, table.continuous), restricted
+    )
     allowed &= ~arc_matrix(forbidden, names) & ~arc_matrix(needed, names).T
     allowed[:, np.isin(names, roots)] = allowed[np.isin(names, leaves)] = False
     stated = {"forbid": forbidden, "require": needed, "roots": roots, "leaves": leaves}

@@ -5,14 +5,12 @@ They are fixed figures and not timings, so the same request gets the same answer
 
 import math
 
-from bnppl.exact.scorer import Scorer
+from bnppl.scoring.scorer import Scorer
 from bnppl.search.constraints import Constraints
 from bnppl.search.families import count_families
 
 _TO_COUNT_A_ROW = 3e-9
 _TO_SCORE_A_FAMILY = 3e-7
-_TO_SCORE_A_GROUP = 2e-6  # one configuration of a mixed subset's categorical variables
-_TO_ASK_A_NETWORK = 4e-4  # for one subset's prior probabilities
 _TO_ADD_A_TERM = 1.5e-8
 
 
@@ -31,16 +29,9 @@ def counting_seconds(scorer: Scorer, constraints: Constraints, max_parents: int)
 
 def scoring_seconds(scorer: Scorer, constraints: Constraints, max_parents: int) -> float:
     """Paid for each prior."""
-    table, each = scorer.table, 0.0
-    if table.states and scorer.prior.spec.dirichlet.network is not None:
-        each += _TO_ASK_A_NETWORK
-    if table.states and table.continuous:
-        share = min((max_parents + 1) / len(table.names), 0.6)
-        log_cells = sum(math.log(len(states)) for states in table.states.values())
-        groups = math.exp(min(log_cells * share, 50))
-        each += min(groups, table.stored_rows) * _TO_SCORE_A_GROUP
-    families = count_families(constraints, max_parents)
-    return count_subsets(constraints, max_parents) * each + families * _TO_SCORE_A_FAMILY
+    sizes = count_families(constraints, max_parents), count_subsets(constraints, max_parents)
+    own = sum(part.scoring_seconds(*sizes, max_parents) for part in scorer.prior.parts)
+    return own + sizes[0] * _TO_SCORE_A_FAMILY
 
 
 def summing_seconds(variables: int) -> float:

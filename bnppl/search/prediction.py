@@ -70,7 +70,7 @@ class _Average:
         self._log_shares, self._prior = np.log(shares)[:, None], space.scorer.prior
         names, families = np.array(space.names, object), space.families.take(used)
         self._families = [
-            fit_family(space.table, self._prior, names[node], tuple(names[parents]))
+            fit_family(self._prior, names[node], tuple(names[parents]))
             for node, parents in zip(families.nodes, families.parents, strict=True)
         ]
         self.cells_for_a_row = max(self._uses.shape)
@@ -82,14 +82,14 @@ class _Average:
     def with_each(self, rows: Table, target: str, values: np.ndarray) -> Floats:
         """The log density of each row with the target at each of its row of `values`."""
         repeated = rows.take(np.repeat(np.arange(rows.stored_rows), values.shape[1]))
-        states = self._prior.dirichlet.states.get(target) if self._prior.dirichlet else None
+        states = self._prior.table.states.get(target)
         column = Categorical(values.ravel(), states) if states else Continuous(values.ravel())
         filled = replace(repeated, columns={**repeated.columns, target: column})
         return self.log_density(filled).reshape(values.shape)
 
 
 def predict_rows(space: Space, posterior: Posterior, new: Table, target: str | None) -> Prediction:
-    alike = space.scorer.prior.spec.dirichlet.local != "k2" and not new.intervened
+    alike = bool(space.scorer.prior.likelihood_equivalent) and not new.intervened
     average = _Average(space, posterior, merge_classes=alike)
     step = max(
         1, _CELLS_AT_ONCE // average.cells_for_a_row // min(_tried(space.table, target), len(_U))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,11 +14,12 @@ from bnppl.core.errors import InputError
 from bnppl.core.progress import progress
 from bnppl.core.text import counted
 from bnppl.data.table import Table
-from bnppl.exact.scorer import Scorer
 from bnppl.graph.dag import DAG
 from bnppl.graph.equivalence import CPDAG, cpdag
 from bnppl.io.tables.read import read_table
-from bnppl.priors.joint import MixedPrior, Prior
+from bnppl.likelihoods.binding import ResolvedPrior
+from bnppl.likelihoods.protocol import Prior
+from bnppl.scoring.scorer import Scorer
 from bnppl.search.constraints import Constraints, Names, read_names
 from bnppl.search.cost import count_subsets, counting_seconds, scoring_seconds
 from bnppl.search.families import Families, allowed_families, count_families
@@ -60,9 +62,17 @@ class Space:
     def targets(self) -> tuple[frozenset[str], ...]:
         return self.table.intervention_targets
 
+    @property
+    def restricted(self) -> Collection[str]:
+        return self.scorer.prior.restricted(self.table)
+
     def scores(self, priors: Sequence[Prior] | None = None) -> Floats:
         """A (priors, families) array."""
-        with progress(f"scoring {len(self.families):,} families", None):
+        # Other kinds call a function for each family, and count those calls themselves.
+        batched = self.scorer.prior.given.from_statistics
+        with (
+            progress(f"scoring {len(self.families):,} families", None) if batched else nullcontext()
+        ):
             return self.scorer.family_scores(self.families.nodes, self.families.parents, priors)
 
     def class_numbers(self, dags: Ints) -> Ints:
@@ -70,7 +80,7 @@ class Space:
 
     def pattern(self, dag: DAG) -> CPDAG:
         """The DAG's class. An edge that the constraints allow one way only is shown that way."""
-        found, allowed = cpdag(dag, (*self.targets, self.table.states)), self.constraints.allowed
+        found, allowed = cpdag(dag, (*self.targets, self.restricted)), self.constraints.allowed
         place, arcs = {name: number for number, name in enumerate(self.names)}, set(dag.arcs)
         free = [
             (a, b)
@@ -107,9 +117,9 @@ def chosen_columns(data: Any, columns: Names = ()) -> tuple[Table, tuple[str, ..
 
 
 def resolve_structure_prior(
-    given: StructurePrior | str | None, names: Sequence[str], prior: MixedPrior
+    given: StructurePrior | str | None, names: Sequence[str], prior: ResolvedPrior
 ) -> ArcPrior:
-    networks = [part.network for part in (prior.dirichlet, prior.normal_wishart) if part.network]
+    networks = [net for part in prior.parts if (net := getattr(part.spec, "network", None))]
     return as_structure_prior(given).resolve(names, networks)
 
 
@@ -128,7 +138,7 @@ def build_space(
             f"has {size:,}. Choose some with `columns`."
         )
     scorer = Scorer(table, prior)
-    arc_prior = resolve_structure_prior(structure_prior, table.names, scorer.prior.spec)
+    arc_prior = resolve_structure_prior(structure_prior, table.names, scorer.prior)
     most = int(constraints.allowed.sum(0).max())
     limits = range(int(constraints.required.sum(0).max()), most + 1)
     feasible = _last(limits, lambda limit: _fits(scorer, constraints, limit, _MOST_SECONDS))

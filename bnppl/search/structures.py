@@ -9,7 +9,7 @@ import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.errors import InputError, require_choice, require_whole
-from bnppl.priors.joint import Prior
+from bnppl.likelihoods.protocol import Prior
 from bnppl.search import posterior as methods
 from bnppl.search.classes import top_classes
 from bnppl.search.constraints import Arcs, Names, read_constraints
@@ -59,9 +59,11 @@ def structures(
         require_whole("`draws`", draws, LEAST_DRAWS),
     )
     table, notes = chosen_columns(data, columns)
-    constraints = read_constraints(table, max_parents, forbid, require, roots, leaves)
+    constraints = read_constraints(table, max_parents, forbid, require, roots, leaves, prior)
     space = build_space(table, prior, constraints, structure_prior, notes)
     _require_feasible(space, method, top, chains * draws)
+    if predict is not None:
+        space.scorer.prior.require("posterior", "`predict`")
     new_rows = read_new_rows(predict, space.table, target)
     enumeration = methods.enumerate_classes(space) if space.arc_prior.over_classes else None
     allowed = len(enumeration.dags) if enumeration else methods.count_structures(space)

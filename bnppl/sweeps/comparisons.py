@@ -14,10 +14,10 @@ from bnppl.core.arrays import Floats, Ints
 from bnppl.core.parallel import run_tasks
 from bnppl.core.text import counted, joined
 from bnppl.data.table import Table
-from bnppl.exact.scorer import Scorer
 from bnppl.graph.base import Arc, Family
 from bnppl.graph.dag import DAG
-from bnppl.priors.joint import MixedPrior
+from bnppl.likelihoods.protocol import Prior
+from bnppl.scoring.scorer import Scorer
 from bnppl.search.constraints import Constraints, arc_matrix
 from bnppl.sweeps.question import Answer, Line, tie_tolerance
 from bnppl.sweeps.results import ArcFinding, Flip
@@ -43,7 +43,7 @@ class Comparisons:
     own_side: Ints
     log_prior_odds: Floats
 
-    def answers(self, priors: Sequence[MixedPrior]) -> list[Answer]:
+    def answers(self, priors: Sequence[Prior]) -> list[Answer]:
         answers, step = [], max(1, _SCORES_AT_ONCE // len(self.families))
         for start in range(0, len(priors), step):
             for scores in self.scorer.sweep(self.families, priors[start : start + step]):
@@ -115,7 +115,7 @@ class Comparisons:
         return answer.log_evidence - np.append(0, self.own_side * answer.values)
 
     def integrated(
-        self, priors: Sequence[MixedPrior], answers: Sequence[Answer], log_weights: Floats
+        self, priors: Sequence[Prior], answers: Sequence[Answer], log_weights: Floats
     ) -> Answer:
         evidences = np.array([self.evidences(answer) for answer in answers])
         totals = logsumexp(evidences + log_weights[:, None], axis=0)

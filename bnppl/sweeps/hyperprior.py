@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError
-from bnppl.sweeps.parameters import Axis
+from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.sweeps.question import Answer, Line, Question
 from bnppl.sweeps.results import Integrated
 
@@ -50,19 +50,19 @@ class Hyperprior:
             )
         return cls(family, parameters)
 
-    def require_suits(self, axis: Axis) -> None:
+    def require_suits(self, axis: Hyperparameter) -> None:
         if self.parameters and axis.floor is None:
             raise InputError(
                 f"`hyperprior='{self.family}'` is for a positive hyperparameter, and {axis.name} "
                 "is not one. Use flat."
             )
 
-    def label(self, axis: Axis) -> str:
+    def label(self, axis: Hyperparameter) -> str:
         if self.parameters:
             return f"{self.family}({self.parameters[0]:g}, {self.parameters[1]:g})"
         return "uniform" if self.family == "uniform" or axis.floor is None else "log-uniform"
 
-    def log_density(self, axis: Axis, x: Floats) -> Floats:
+    def log_density(self, axis: Hyperparameter, x: Floats) -> Floats:
         """In the axis's coordinate, up to a constant."""
         if self.family == "lognormal":
             return -(((x - math.log(self.parameters[0])) / self.parameters[1]) ** 2) / 2

@@ -7,10 +7,10 @@ import numpy as np
 
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError
-from bnppl.data.table import Continuous, Table
-from bnppl.priors.joint import MixedPrior
-from bnppl.priors.sample_moments import sample_mean
-from bnppl.sweeps.parameters import Axis, deviations, prior_at
+from bnppl.data.table import Continuous
+from bnppl.likelihoods.binding import ResolvedPrior
+from bnppl.likelihoods.hyperparameters import Hyperparameter
+from bnppl.likelihoods.normal_wishart.sample_moments import deviations, sample_mean
 from bnppl.sweeps.question import Answer, Question
 from bnppl.sweeps.results import Derivative, UnitCheck
 
@@ -18,27 +18,28 @@ _STEP = 1e-4  # of the distance to the floor, or of the range
 
 
 def derivatives(
-    question: Question, axes: Iterable[Axis], prior: MixedPrior, table: Table, own: Answer
+    question: Question, axes: Iterable[Hyperparameter], prior: ResolvedPrior, own: Answer
 ) -> Iterator[Derivative]:
     """The slope of the parabola through the stated prior and two close to it."""
     for axis in axes:
-        if axis.own is None:
+        if axis.stated is None:
             continue
         step = _STEP * (
-            (axis.high - axis.low) / 10 if axis.floor is None else axis.own - axis.floor
+            (axis.high - axis.low) / 10 if axis.floor is None else axis.stated - axis.floor
         )
         moves, factors = np.array([-1, 1]), np.array([0, -0.5, 0.5])
-        if axis.name == "network_weight" and not step < axis.own < 1 - step:
-            step *= 1 if axis.own < 0.5 else -1  # the weight cannot pass 0 or 1
+        gaps = abs(axis.stated - axis.low), abs(axis.high - axis.stated)
+        if min(gaps) <= step:  # values beyond the range may be invalid
+            step *= 1 if gaps[0] < gaps[1] else -1
             moves, factors = np.array([1, 2]), np.array([-1.5, 2, -0.5])
-        near = [prior_at(prior, {axis.name: value}, table) for value in axis.own + step * moves]
+        near = [prior.varied({axis.name: value}) for value in axis.stated + step * moves]
         answers = [own, *question.answers(near)]
         values = factors @ np.array([answer.values - own.values for answer in answers]) / step
         evidence = factors @ [answer.log_evidence - own.log_evidence for answer in answers] / step
         steepest = int(np.abs(values).argmax()) if question.arcs else None
         yield Derivative(
             parameter=axis.name,
-            at=axis.own,
+            at=axis.stated,
             log_evidence=float(evidence),
             log_bayes_factor=float(values[0]) if question.kind == "bayes_factor" else None,
             steepest_arc=None if steepest is None else question.arcs[steepest],
@@ -47,11 +48,10 @@ def derivatives(
         )
 
 
-def unit_checks(
-    question: Question, prior: MixedPrior, table: Table, own: Answer
-) -> Iterator[UnitCheck]:
+def unit_checks(question: Question, prior: ResolvedPrior, own: Answer) -> Iterator[UnitCheck]:
     """The conclusion when the continuous columns are put in other units under the same options."""
-    if not table.continuous:
+    table = prior.table
+    if not any(part.rescalable for part in prior.parts):
         return
     values = table.numbers(table.continuous)
     transformed = {
@@ -66,7 +66,7 @@ def unit_checks(
         columns = dict(zip(table.continuous, map(Continuous, new.T.copy()), strict=True))
         try:
             answer = question.on(replace(table, columns={**table.columns, **columns})).answers(
-                [prior]
+                [prior.given]
             )[0]
         except InputError as error:
             raise InputError(f"With the columns {name}: {error}") from None

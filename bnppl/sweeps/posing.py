@@ -8,18 +8,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from bnppl.core.errors import InputError, listing
-from bnppl.exact.scorer import Scorer
 from bnppl.graph.dag import DAG
 from bnppl.io.graphs.read import read_dag_with_notes
-from bnppl.priors.joint import Prior
-from bnppl.problem import prepare, require_legal_family
-from bnppl.search.constraints import Constraints, Names, arc_matrix, read_constraints
+from bnppl.likelihoods.hyperparameters import Hyperparameter
+from bnppl.likelihoods.protocol import Prior
+from bnppl.problem import prepare, require_allowed
+from bnppl.scoring.scorer import Scorer
+from bnppl.search.constraints import Arcs, Constraints, Names, arc_matrix, read_constraints
 from bnppl.search.cost import scoring_seconds, summing_seconds
 from bnppl.search.space import Space, build_space, chosen_columns, resolve_structure_prior
 from bnppl.search.structure_prior import StructurePrior
 from bnppl.sweeps.comparisons import between_dags, for_each_arc
 from bnppl.sweeps.hyperprior import NODES, Hyperprior
-from bnppl.sweeps.parameters import Axis
 from bnppl.sweeps.question import Question
 from bnppl.sweeps.ranges import Vary, read_axes
 from bnppl.sweeps.winner import Winner
@@ -33,7 +33,7 @@ _MOST_VALUES = 2e8  # priors × arcs
 @dataclass(frozen=True, eq=False)
 class Posed:
     question: Question
-    axes: tuple[Axis, ...]
+    axes: tuple[Hyperparameter, ...]
     scorer: Scorer
     header: dict[str, Any]  # the result's fields that are known before any work
 
@@ -45,14 +45,16 @@ def pose(
     prior: Prior | None,
     vary: Vary,
     columns: Names,
-    limits: tuple[Any, ...],
+    limits: tuple[int | None, Arcs, Arcs, Names, Names],
     structure_prior: StructurePrior | str | None,
     hyperprior: Hyperprior,
 ) -> Posed:
     if dag is None and versus is None:
         table, notes = chosen_columns(data, columns)
         _require_few_variables(len(table.names))
-        space = build_space(table, prior, read_constraints(table, *limits), structure_prior, notes)
+        space = build_space(
+            table, prior, read_constraints(table, *limits, prior=prior), structure_prior, notes
+        )
         axes = _axes(vary, space.scorer, hyperprior)
         _require_quick_sums(space, axes)
         header = {**space.header(*_outside(axes)), **space.described()}
@@ -62,10 +64,10 @@ def pose(
     if columns:
         raise InputError("`dag` chooses the columns, so it cannot go with `columns`. Drop one.")
     problem = prepare(data, dag, prior)
-    scorer = Scorer(problem.table, problem.prior.spec)
-    constraints = read_constraints(scorer.table, *limits)
+    scorer = Scorer(problem.table, prior)
+    constraints = read_constraints(scorer.table, *limits, prior=prior)
     _require_allowed(problem.dag, constraints, "`dag`")
-    arc_prior = resolve_structure_prior(structure_prior, scorer.names, scorer.prior.spec)
+    arc_prior = resolve_structure_prior(structure_prior, scorer.names, scorer.prior)
     if arc_prior.over_classes:
         raise InputError("`structure_prior='classes'` is for a search. Drop it, or drop `dag`.")
     axes, rival, notes = _axes(vary, scorer, hyperprior), None, ()
@@ -77,8 +79,7 @@ def pose(
         _require_allowed(rival, constraints, "`versus`")
         question = between_dags(scorer, problem.dag, rival, arc_prior.log_odds)
     header = {
-        **problem.header(),
-        "notes": (*problem.notes, *notes, *_outside(axes)),
+        **problem.header(*notes, *_outside(axes)),
         "versus": rival,
         "log_prior_odds": None if rival is None else float(question.log_prior_odds[0]),
         "constraints": {"max_parents": constraints.max_parents, **constraints.stated},
@@ -87,8 +88,8 @@ def pose(
     return Posed(question, axes, scorer, header)
 
 
-def _axes(vary: Vary, scorer: Scorer, hyperprior: Hyperprior) -> tuple[Axis, ...]:
-    axes = read_axes(vary, scorer.table, scorer.prior)
+def _axes(vary: Vary, scorer: Scorer, hyperprior: Hyperprior) -> tuple[Hyperparameter, ...]:
+    axes = read_axes(vary, scorer.prior)
     for axis in axes:
         hyperprior.require_suits(axis)
     if _points(axes) > MOST_GRID_POINTS:
@@ -99,16 +100,16 @@ def _axes(vary: Vary, scorer: Scorer, hyperprior: Hyperprior) -> tuple[Axis, ...
     return axes
 
 
-def _points(axes: Sequence[Axis]) -> int:
+def _points(axes: Sequence[Hyperparameter]) -> int:
     return math.prod(axis.points for axis in axes)
 
 
-def _outside(axes: Sequence[Axis]) -> list[str]:
+def _outside(axes: Sequence[Hyperparameter]) -> list[str]:
     return [
         f"The stated prior has no value of {axis.name} within `vary`, so conclusions are compared "
         f"with the one at {axis.symbol} = {axis.reference:.6g}."
         for axis in axes
-        if axis.own != axis.reference
+        if axis.stated != axis.reference
     ]
 
 
@@ -121,8 +122,7 @@ def _rival(versus: Any, dag: DAG, scorer: Scorer) -> tuple[DAG, tuple[str, ...]]
         )
     if absent := [node for node in dag.nodes if node not in rival.nodes]:
         notes = (*notes, f"`versus` does not name {listing(absent)}; taken to have no arcs.")
-    for node, parents in rival.families:
-        require_legal_family(scorer.table, node, parents)
+    require_allowed(scorer.table, scorer.prior, rival.families)
     return DAG.from_arcs(rival.arcs, dag.nodes) if absent else rival, notes
 
 
@@ -153,7 +153,7 @@ def _require_few_variables(size: int) -> None:
         )
 
 
-def _require_quick_sums(space: Space, axes: Sequence[Axis]) -> None:
+def _require_quick_sums(space: Space, axes: Sequence[Hyperparameter]) -> None:
     size = len(space.names)
     scoring = scoring_seconds(space.scorer, space.constraints, space.max_parents)
     summing = summing_seconds(size)
@@ -171,7 +171,7 @@ def _require_quick_sums(space: Space, axes: Sequence[Axis]) -> None:
         )
 
 
-def _require_few_arcs(size: int, axes: Sequence[Axis]) -> None:
+def _require_few_arcs(size: int, axes: Sequence[Hyperparameter]) -> None:
     if (_points(axes) + 3 * NODES) * size**2 > _MOST_VALUES:
         raise InputError(
             f"The evidence on every arc among {size:,} nodes for {_points(axes):,} priors would "

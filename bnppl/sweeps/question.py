@@ -12,8 +12,9 @@ from bnppl.core.arrays import Floats, Ints
 from bnppl.data.table import Table
 from bnppl.graph.base import Arc
 from bnppl.graph.dag import DAG
-from bnppl.priors.joint import MixedPrior
-from bnppl.sweeps.parameters import Axis, Setting, prior_at
+from bnppl.likelihoods.binding import ResolvedPrior
+from bnppl.likelihoods.hyperparameters import Hyperparameter, Setting
+from bnppl.likelihoods.protocol import Prior
 from bnppl.sweeps.results import ArcFinding, Flip
 
 # Of the coordinate's range. On a log scale over 1e-300 to 1e300 this is still under 0.01%.
@@ -38,10 +39,9 @@ class Answer:
 class Line:
     """The priors along one axis, with any other varied hyperparameter held at `given`."""
 
-    axis: Axis
+    axis: Hyperparameter
     given: Setting
-    prior: MixedPrior
-    table: Table
+    prior: ResolvedPrior
 
     @property
     def coordinates(self) -> Floats:
@@ -53,9 +53,9 @@ class Line:
         span = float(self.axis.coordinate(self.axis.high) - self.axis.coordinate(self.axis.low))
         return span * ROOT_TOLERANCE * (1e-4 if self.axis.floor is None else 1)
 
-    def at(self, coordinate: float) -> MixedPrior:
+    def at(self, coordinate: float) -> Prior:
         setting = {**self.given, self.axis.name: self.axis.value(coordinate)}
-        return prior_at(self.prior, setting, self.table)
+        return self.prior.varied(setting)
 
     def root(self, function: Callable[[float], float], left: float, right: float) -> float:
         """Where `function` crosses 0. If it only touches 0 at an end, that end."""
@@ -84,7 +84,7 @@ class Question(Protocol):
     def arcs(self) -> Sequence[Arc]:
         """The arc that each of an answer's values is about. Empty for two whole DAGs."""
 
-    def answers(self, priors: Sequence[MixedPrior]) -> list[Answer]: ...
+    def answers(self, priors: Sequence[Prior]) -> list[Answer]: ...
 
     def flips(self, line: Line, answers: Sequence[Answer]) -> list[Flip]:
         """Where the conclusion changes, given the answers at the line's grid values."""
@@ -93,7 +93,7 @@ class Question(Protocol):
         """The log evidence of each hypothesis whose integral over priors is needed."""
 
     def integrated(
-        self, priors: Sequence[MixedPrior], answers: Sequence[Answer], log_weights: Floats
+        self, priors: Sequence[Prior], answers: Sequence[Answer], log_weights: Floats
     ) -> Answer:
         """The answer under a mixture of priors."""
 

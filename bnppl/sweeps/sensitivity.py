@@ -11,12 +11,12 @@ import numpy as np
 from bnppl.core.errors import require_whole
 from bnppl.core.progress import progress
 from bnppl.core.result import worst_verdict
-from bnppl.priors.joint import Prior
+from bnppl.likelihoods.hyperparameters import Hyperparameter
+from bnppl.likelihoods.protocol import Prior
 from bnppl.search.constraints import Arcs, Names
 from bnppl.search.structure_prior import StructurePrior
 from bnppl.sweeps.hyperprior import Hyperprior, integrate, maximise, scouted
 from bnppl.sweeps.local import derivatives, unit_checks
-from bnppl.sweeps.parameters import Axis, default_axes, prior_at
 from bnppl.sweeps.posing import pose
 from bnppl.sweeps.question import Answer, Line, Question
 from bnppl.sweeps.ranges import Vary
@@ -51,15 +51,17 @@ def sensitivity(
     limits = (max_parents, forbid, require, roots, leaves)
     posed = pose(data, dag, versus, prior, vary, columns, limits, structure_prior, density)
     question, axes, table = posed.question, posed.axes, posed.scorer.table
-    spec, names = posed.scorer.prior.spec, [axis.name for axis in axes]
+    resolved, names = posed.scorer.prior, [axis.name for axis in axes]
+    if verify:
+        resolved.require("model", "`verify`")
     points = list(itertools.product(*(axis.values.tolist() for axis in axes)))
     centre = {axis.name: axis.reference for axis in axes}
-    lines = [Line(axis, given, spec, table) for axis in axes for given in _others(axis, axes)]
+    lines = [Line(axis, given, resolved) for axis in axes for given in _others(axis, axes)]
 
     with progress("sensitivity", 3 + len(lines) + len(axes)) as advance:
-        own = question.answers([spec])[0]  # alone, so that the counts are taken once
+        own = question.answers([resolved.given])[0]  # alone, so that the counts are taken once
         advance(1)
-        priors = [prior_at(spec, dict(zip(names, point, strict=True)), table) for point in points]
+        priors = [resolved.varied(dict(zip(names, point, strict=True))) for point in points]
         grid = dict(zip(points, question.answers(priors), strict=True))
         reference = grid[tuple(centre.values())]
         advance(1)
@@ -74,9 +76,11 @@ def sensitivity(
             if line.given.items() <= centre.items():
                 parameters.append(_finding(question, line, along, found, density, reference))
                 advance(1)
-        every = default_axes(table, posed.scorer.prior).values()
-        slopes = tuple(derivatives(question, every, spec, table, own))
-        units = tuple(unit_checks(question, spec, table, own))
+        varied = {axis.name: axis for axis in axes}
+        known = resolved.hyperparameters()
+        every = [h if h.smooth else varied[n] for n, h in known.items() if h.smooth or n in varied]
+        slopes = tuple(derivatives(question, every, resolved, own))
+        units = tuple(unit_checks(question, resolved, own))
         advance(1)
 
     checks: tuple[Verification, ...] = ()
@@ -85,7 +89,7 @@ def sensitivity(
         from bnppl.sweeps.verify import verify_sweep
 
         dags = {point: question.structure(answer) for point, answer in grid.items()}
-        checks, notes = verify_sweep(dags, header["versus"], axes, flips, spec, table, seed)
+        checks, notes = verify_sweep(dags, header["versus"], axes, flips, resolved, seed)
         header["notes"] += notes
 
     records = [
@@ -116,7 +120,7 @@ def sensitivity(
     )
 
 
-def _others(axis: Axis, axes: Sequence[Axis]) -> list[dict[str, float]]:
+def _others(axis: Hyperparameter, axes: Sequence[Hyperparameter]) -> list[dict[str, float]]:
     held = [other for other in axes if other is not axis]
     return [{other.name: value} for other in held for value in other.values.tolist()] or [{}]
 

@@ -7,17 +7,16 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from bnppl.checks.crosscheck import check
-from bnppl.checks.verdicts import add_up, allowed_gap, judge
+from bnppl.checks.crosscheck import cross_check
+from bnppl.checks.sampled import sampled_totals
+from bnppl.checks.settings import Settings
+from bnppl.checks.verdicts import compare
 from bnppl.core.progress import progress
-from bnppl.data.table import Table
-from bnppl.exact.scorer import Scorer
 from bnppl.graph.dag import DAG
-from bnppl.models.blocks import family_blocks
-from bnppl.priors.joint import MixedPrior
-from bnppl.problem import prepare
-from bnppl.samplers.blocks import estimate_blocks
-from bnppl.sweeps.parameters import Axis, prior_at
+from bnppl.likelihoods.binding import ResolvedPrior
+from bnppl.likelihoods.hyperparameters import Hyperparameter
+from bnppl.problem import Problem, prepare
+from bnppl.scoring.scorer import Scorer
 from bnppl.sweeps.results import Flip, Verification
 
 MOST_FLIPS = 20
@@ -37,10 +36,9 @@ class _Claim:
 def verify_sweep(
     structures: Mapping[tuple[float, ...], DAG],
     versus: DAG | None,
-    axes: Sequence[Axis],
+    axes: Sequence[Hyperparameter],
     flips: Sequence[Flip],
-    prior: MixedPrior,
-    table: Table,
+    prior: ResolvedPrior,
     seed: int,
 ) -> tuple[tuple[Verification, ...], tuple[str, ...]]:
     """The checks, and notes. `structures` holds the DAG, or the winner, at each grid point."""
@@ -52,13 +50,11 @@ def verify_sweep(
     found = []
     with progress("verifying", len(claims)) as advance:
         for claim in claims:
-            local = prior_at(prior, claim.where, table)
+            problem = prepare(prior.table, claim.dag, prior.varied(claim.where))
             if claim.rival is None:
-                found.append(_check_score(claim, table, local, seed))
+                found.append(_check_score(claim, problem, seed))
             else:
-                found.append(
-                    _check_bayes_factor(claim, claim.rival, table, local, seed, len(claims))
-                )
+                found.append(_check_bayes_factor(claim, claim.rival, problem, seed, len(claims)))
             advance(1)
     note = (
         f"`verify` sampled the {MOST_FLIPS} flips nearest the reference prior, of "
@@ -68,7 +64,7 @@ def verify_sweep(
 
 
 def _ends(
-    structures: Mapping[tuple[float, ...], DAG], versus: DAG | None, axes: Sequence[Axis]
+    structures: Mapping[tuple[float, ...], DAG], versus: DAG | None, axes: Sequence[Hyperparameter]
 ) -> Iterator[_Claim]:
     for corner in itertools.product(*((axis.low, axis.high) for axis in axes)):
         where = {axis.name: value for axis, value in zip(axes, corner, strict=True)}
@@ -77,7 +73,7 @@ def _ends(
             yield _Claim(where, "log Bayes factor", structures[corner], versus)
 
 
-def _distance(where: Mapping[str, float], axes: Sequence[Axis]) -> float:
+def _distance(where: Mapping[str, float], axes: Sequence[Hyperparameter]) -> float:
     return sum(
         abs(axis.coordinate(where[axis.name]) - axis.coordinate(axis.reference))
         / (axis.coordinate(axis.high) - axis.coordinate(axis.low))
@@ -95,8 +91,8 @@ def _at_flip(flip: Flip, dag: DAG) -> _Claim:
     return _Claim(where, f"flip of {tail}→{head}", *pair)
 
 
-def _check_score(claim: _Claim, table: Table, prior: MixedPrior, seed: int) -> Verification:
-    run = check(table, claim.dag, prior, method="bridge", sampled_members=0, seed=seed)
+def _check_score(claim: _Claim, problem: Problem, seed: int) -> Verification:
+    run = cross_check(problem, Settings("bridge", _TARGET_SE, sampled_members=0, seed=seed))
     estimate, exact = run.estimates["bridge"], run.log_marginal_likelihood
     assert exact is not None
     return Verification(
@@ -105,22 +101,19 @@ def _check_score(claim: _Claim, table: Table, prior: MixedPrior, seed: int) -> V
 
 
 def _check_bayes_factor(
-    claim: _Claim, rival: DAG, table: Table, prior: MixedPrior, seed: int, tests: int
+    claim: _Claim, rival: DAG, problem: Problem, seed: int, tests: int
 ) -> Verification:
     """Families that the two DAGs share cancel, so only the others are sampled."""
-    problem = prepare(table, claim.dag, prior)
     nodes = [n for n in rival.nodes if set(rival.parents(n)) != set(claim.dag.parents(n))]
     sides = [[(node, dag.parents(node)) for node in nodes] for dag in (claim.dag, rival)]
-    blocks = [[b for family in side for b in family_blocks(problem, *family)] for side in sides]
-    estimates = estimate_blocks([*blocks[0], *blocks[1]], "bridge", seed, _TARGET_SE)
-    first, second = add_up(estimates[: len(blocks[0])]), add_up(estimates[len(blocks[0]) :])
-    scores = [math.fsum(Scorer(table, prior).families(side)) for side in sides]
+    scores = [math.fsum(Scorer(problem.table, problem.prior).families(side)) for side in sides]
+    first, second = sampled_totals(problem, sides, seed, _TARGET_SE)
     exact, sampled = scores[0] - scores[1], first.log_evidence - second.log_evidence
-    se, problems = math.hypot(first.se, second.se), (*first.problems, *second.problems)
-    verdict = judge(sampled - exact, allowed_gap(se, scores[0], tests), problems)
+    predicted = second._replace(log_evidence=second.log_evidence + exact)
+    gap, se, _, problems, verdict = compare(first, predicted, tests, max_se=_TARGET_SE)
     reasons = tuple(f"Bridge sampling is not sound: {problem}." for problem in problems)
     if verdict == "disagree":
-        reasons = (f"The closed form and sampling differ by {abs(sampled - exact):.3g} nats.",)
-    elif verdict == "agree" and se > _TARGET_SE:
-        verdict, reasons = "inconclusive", (f"The error of {se:.2g} is above {_TARGET_SE}.",)
+        reasons = (f"The closed form and sampling differ by {abs(gap):.3g} nats.",)
+    elif verdict == "inconclusive" and not problems:
+        reasons = (f"The standard error of {se:.2g} is above {_TARGET_SE}.",)
     return Verification(claim.where, claim.what, exact, sampled, se, verdict, reasons)

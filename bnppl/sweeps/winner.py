@@ -13,10 +13,10 @@ from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError
 from bnppl.core.parallel import run_tasks
 from bnppl.data.table import Table
-from bnppl.exact.scorer import Scorer
 from bnppl.graph.base import Arc
 from bnppl.graph.dag import DAG
-from bnppl.priors.joint import MixedPrior
+from bnppl.likelihoods.protocol import Prior
+from bnppl.scoring.scorer import Scorer
 from bnppl.search.changes import change, links
 from bnppl.search.posterior import Enumeration, enumerate_classes
 from bnppl.search.ranking import Ranking
@@ -45,7 +45,7 @@ class Winner:
         arcs = [(space.names[a], space.names[b]) for a, b in np.argwhere(space.constraints.allowed)]
         return cls(space, enumeration, _summed(space, enumeration, space.log_priors)[0], arcs)
 
-    def answers(self, priors: Sequence[MixedPrior]) -> list[Answer]:
+    def answers(self, priors: Sequence[Prior]) -> list[Answer]:
         starts = range(0, len(priors), _PRIORS_AT_ONCE)
         tasks = [(self, priors[start : start + _PRIORS_AT_ONCE]) for start in starts]
         return [answer for part in run_tasks(_answers, tasks, "priors") for answer in part]
@@ -86,14 +86,14 @@ class Winner:
             clauses = f"it {change(*patterns)}", f"it {change(*patterns[::-1])}"
             yield line.flip(tie, str(before), str(after), clauses, None)
 
-    def beating(self, dag: Ints, prior: MixedPrior, other: Ints) -> Ints | None:
+    def beating(self, dag: Ints, prior: Prior, other: Ints) -> Ints | None:
         """The best DAG under this prior, if it is better than both of these."""
         weights = self.space.scores([prior])[0] + self.space.log_priors
         best = Ranking(self.space.families, weights).best()
         to_beat = max(weights[dag].sum(), weights[other].sum())
         return best if weights[best].sum() > to_beat + tie_tolerance(abs(to_beat)) else None
 
-    def _totals(self, dags: Ints, priors: Sequence[MixedPrior]) -> tuple[Floats, Floats]:
+    def _totals(self, dags: Ints, priors: Sequence[Prior]) -> tuple[Floats, Floats]:
         """(priors, DAGs) arrays of the score with, and without, the log structure prior."""
         used, place = np.unique(dags, return_inverse=True)
         families = self.space.families.take(used)
@@ -105,7 +105,7 @@ class Winner:
         return np.array([answer.log_evidence])
 
     def integrated(
-        self, priors: Sequence[MixedPrior], answers: Sequence[Answer], log_weights: Floats
+        self, priors: Sequence[Prior], answers: Sequence[Answer], log_weights: Floats
     ) -> Answer:
         """The arc probabilities are exact. The winner is the best of those that win somewhere."""
         joint = log_weights + [answer.log_evidence for answer in answers]
@@ -168,7 +168,7 @@ def _summed(space: Space, enumeration: Enumeration | None, weights: Floats) -> t
     return total.log_total, total.arcs
 
 
-def _answers(task: tuple[Winner, Sequence[MixedPrior]]) -> list[Answer]:
+def _answers(task: tuple[Winner, Sequence[Prior]]) -> list[Answer]:
     question, priors = task
     return [question.answer(scores) for scores in question.space.scores(priors)]
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from bnppl.core.arrays import Floats
-from bnppl.priors.normal_wishart import RegressionPrior
+from bnppl.networks.regression_prior import RegressionPrior
 
 
 class Normal(NamedTuple):

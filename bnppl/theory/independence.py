@@ -5,13 +5,14 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError, require_whole
-from bnppl.priors.normal_wishart import RegressionPrior
+from bnppl.networks.regression_prior import RegressionPrior
 from bnppl.theory import discrete, gaussian
 from bnppl.theory.construction import complete_order
 from bnppl.theory.joint_priors import JointPrior
@@ -148,3 +149,12 @@ def _rank_scores(group: Floats) -> Floats:
     basis = special.eval_legendre(_DEGREES, grid[:, None]) * np.sqrt(2 * _DEGREES + 1)
     ranks = stats.rankdata(group, "average", axis=0).astype(int) - 1
     return basis[ranks] - basis[ranks].mean(axis=0)
+
+
+class FamilyTests(NamedTuple):
+    """With an `obstacle`, nothing was tested, and it says why."""
+
+    between_nodes: Significance = Significance()
+    within_node: Significance = Significance()
+    marginals: Significance = Significance()
+    obstacle: str = ""

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -11,9 +11,6 @@ from scipy.special import expit, log_expit
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError
 from bnppl.graph.dag import DAG
-
-if TYPE_CHECKING:
-    from bnppl.models.custom import Node
 
 _MOST_VARIABLES = 16
 
@@ -51,7 +48,7 @@ def _best_fit(design: Floats, mass: Floats) -> Floats:
     return log_expit(design @ fit.x)
 
 
-def sigmoid(node: "Node") -> Any:
+def sigmoid(node: Any) -> Any:
     """The local model of the family, with Normal(0, 1) weights, for `CustomFamily`."""
     import numpyro
     import numpyro.distributions as dist

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bnppl.auditing.results import Audit, CaseResult, Finding
+from bnppl.auditing.results import Audit, CaseResult, Departure
 from bnppl.core.result import plain
 from bnppl.core.text import columns, counted, family_label, paragraph
 from bnppl.views.tables import by_column
@@ -46,7 +46,7 @@ def _nats(gap: float | None) -> str:
     return "" if gap is None else f"{gap:.3g}"
 
 
-def _sentence(finding: Finding) -> str:
+def _sentence(finding: Departure) -> str:
     text = f"{finding.case}: {family_label(finding.node, finding.parents)} {finding.detail}"
     text = text.removesuffix(".") + "."
     if finding.explanation:

@@ -80,8 +80,8 @@ def _totals(check: Check) -> str:
     for method, found in check.estimates.items():
         numbers = (number(found.log_evidence), number(found.se), number(found.gap, "+.4f"))
         rows.append((method, *numbers, found.verdict))
-    method, first = next(iter(check.estimates.items()))
     for name, value in check.approximations.items():
+        method, first = next(iter(check.estimates.items()))
         gap = number(value - first.log_evidence, "+.4f")
         rows.append(
             (APPROXIMATIONS[name], number(value), "", gap, f"approximation; gap from {method}")
@@ -103,9 +103,9 @@ def worst_first(check: Check) -> list[str]:
 
 
 def _worst_families(check: Check) -> str:
-    first, names = next(iter(check.estimates.values())), worst_first(check)
-    if not names or (not check.families and len(check.estimates) == 1):
+    if len(check.estimates) + bool(check.families) < 2 or not (names := worst_first(check)):
         return ""  # there is nothing to compare a family with
+    first = next(iter(check.estimates.values()))
 
     def cell(method: str, name: str) -> str:
         family = check.estimates[method].families[name]

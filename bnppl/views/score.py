@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bnppl.core.text import columns, counted, family_label
-from bnppl.exact.score import Score
+from bnppl.scoring.score import Score
 
 
 def summary(result: Score) -> str:

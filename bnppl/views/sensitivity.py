@@ -7,7 +7,7 @@ import numpy as np
 
 from bnppl.core.result import plain
 from bnppl.core.text import columns, counted, joined, paragraph
-from bnppl.sweeps.parameters import SYMBOLS
+from bnppl.likelihoods.hyperparameters import SYMBOLS
 from bnppl.sweeps.results import (
     ArcFinding,
     Derivative,
@@ -169,7 +169,7 @@ def _derivatives(result: Sensitivity) -> str:
         if slope.steepest_arc is not None and slope.steepest is not None:
             other = f"{slope.steepest:+.4g}  {'→'.join(slope.steepest_arc)}"
             other = other if abs(slope.steepest) > _NO_SHIFT else "none moves"
-        at = f"{SYMBOLS[slope.parameter]} at {slope.at:g}"
+        at = f"{SYMBOLS.get(slope.parameter, slope.parameter)} at {slope.at:g}"
         rows.append((at, f"{slope.log_evidence:+.4g}", other))
     return columns(rows, "<><")
 
@@ -198,7 +198,9 @@ def _verification(result: Sensitivity) -> str:
     checks = sorted(result.verification, key=lambda check: order.index(check.verdict))[:_MOST_ROWS]
     rows = [
         (
-            ", ".join(f"{SYMBOLS[name]} = {value:.4g}" for name, value in check.where.items()),
+            ", ".join(
+                f"{SYMBOLS.get(name, name)} = {value:.4g}" for name, value in check.where.items()
+            ),
             check.what,
             f"{round(check.exact, 3) + 0:.3f}",
             f"{check.sampled:.3f} ± {check.se:.3f}" if check.se == check.se else "failed",

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import bnppl
-from bnppl.checks.verdicts import allowed_gap, judge
+from bnppl.checks.verdicts import Total, compare
 from studies.calibration import cases
 from studies.harness import wilson
 
@@ -35,7 +35,11 @@ def run(task: Task) -> dict[str, Any]:
     def caught(error: float | None) -> bool:
         """Would a closed form that is off by this much have been refused, on the same draws?"""
         return error is not None and any(
-            judge(e.gap + sign * error, allowed_gap(e.se, e.log_evidence), e.problems) == "disagree"
+            compare(
+                Total(e.log_evidence, e.se, e.problems),
+                Total(e.log_evidence - e.gap - sign * error),
+            ).verdict
+            == "disagree"
             for e in found.estimates.values()
         )
 

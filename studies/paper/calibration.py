@@ -7,10 +7,10 @@ import numpy as np
 
 import bnppl
 from bnppl import theory
-from bnppl.checks.equivalence.independence import dirichlet_tests
 from bnppl.checks.equivalence.levels import FALSE_ALARM_RATE, independence_level
 from bnppl.checks.equivalence.subjects import subject_for
-from bnppl.priors.dirichlet import Dirichlet
+from bnppl.likelihoods.dirichlet.maps import family_tests
+from bnppl.likelihoods.dirichlet.prior import Dirichlet
 from bnppl.problem import prepare
 from bnppl.theory.independence import DRAWS
 from studies.harness import Study, wilson
@@ -40,7 +40,7 @@ class Inflated(Dirichlet):
 
 def right_prior_runs(task: tuple[str, range]) -> list[tuple[bool, dict[str, float]]]:
     data, prior = RIGHT_PRIORS[task[0]]
-    subject = subject_for(data, None, prior, None)
+    subject = subject_for(prepare(data, None, prior), None)
     levels = [
         independence_level(
             subject.independence([], DRAWS, np.random.default_rng(seed)), DRAWS, True
@@ -58,12 +58,12 @@ def faults_caught(task: tuple[str, float, range]) -> int:
         return sum(each.global_p < FALSE_ALARM_RATE for each in found)
     problem = prepare("example:coronary")
     table, spec = problem.table, bnppl.DirichletPrior()
-    priors: list[Dirichlet] = [Inflated(spec, table.states, factor=size)]
+    priors: list[Dirichlet] = [Inflated(spec, table, factor=size)]
     if fault.startswith("mixture"):
-        priors = [bnppl.DirichletPrior(ess).resolve(table.states) for ess in (1.0, size)]
+        priors = [bnppl.DirichletPrior(ess).resolve(table.states, table) for ess in (1.0, size)]
     caught = 0
     for rng in map(np.random.default_rng, seeds):
-        tests = [dirichlet_tests(table, priors, f, DRAWS, rng) for f in problem.dag.families]
+        tests = [family_tests(priors, f, DRAWS, rng) for f in problem.dag.families]
         caught += independence_level(tests, DRAWS, True).verdict == "disagree"
     return caught
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from bnppl import DirichletPrior, NormalWishartPrior
-from bnppl.priors.joint import Prior
+from bnppl.likelihoods.protocol import Prior
 from studies.peer_audit import peers
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bnppl.likelihoods.dirichlet.blocks import RowBlock
 from bnppl.models.blocks import family_blocks
-from bnppl.models.row_block import RowBlock
 from bnppl.problem import Problem
 
 

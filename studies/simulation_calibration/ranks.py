@@ -10,8 +10,7 @@ from scipy import stats
 
 import bnppl
 from bnppl.data.table import Categorical, Continuous, Table
-from bnppl.models.blocks import family_blocks
-from bnppl.models.draws import labelled_draws
+from bnppl.models.blocks import family_blocks, labelled_draws
 from bnppl.problem import prepare
 from bnppl.samplers.blocks import estimate_blocks
 from bnppl.samplers.precision import float64
@@ -92,7 +91,9 @@ def by_blocks(tables: Sequence[Table], fitted: Any, seed: int) -> list[dict[str,
     fits = []
     for problem, families in zip(problems, blocks, strict=True):
         points = {node: [thinned() for _ in own] for node, own in families.items()}
-        fits.append({s: v[0] for s, v in labelled_draws(problem, families, points).values.items()})
+        fits.append(
+            {s: v[0] for s, v in labelled_draws(problem, families, points, None).values.items()}
+        )
     return fits
 
 

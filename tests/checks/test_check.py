@@ -11,9 +11,10 @@ import pytest
 import bnppl
 from bnppl.checks.results import Tie
 from bnppl.data.table import Categorical, Continuous
-from bnppl.exact.scorer import Scorer
-from bnppl.models import blocks
+from bnppl.likelihoods.dirichlet import model as tables
+from bnppl.likelihoods.normal_wishart import model as regressions
 from bnppl.samplers.arviz_compat import arviz
+from bnppl.scoring.scorer import Scorer
 from tests.support import run, run_json
 
 CORONARY = -6730.739370775697
@@ -79,10 +80,10 @@ def test_a_counting_bug_that_both_routes_share_is_caught(monkeypatch, name):
     short = Scorer(table.take(slice(1, None)), prior)
     families = Scorer.families
     monkeypatch.setattr(Scorer, "families", lambda self, asked: families(short, asked))
-    for counter in ("family_counts", "grouped_moments"):
-        count = getattr(blocks, counter)
+    for route, counter in ((tables, "family_counts"), (regressions, "grouped_moments")):
+        count = getattr(route, counter)
         monkeypatch.setattr(
-            blocks, counter, lambda t, *rest, count=count: count(t.take(slice(1, None)), *rest)
+            route, counter, lambda t, *rest, count=count: count(t.take(slice(1, None)), *rest)
         )
     found = bnppl.check(table, None, prior, **QUICK)
     assert found.estimates["bridge"].verdict == "agree"
@@ -91,8 +92,8 @@ def test_a_counting_bug_that_both_routes_share_is_caught(monkeypatch, name):
 
 
 def test_a_lost_row_of_a_table_breaks_the_tie(monkeypatch):
-    count = blocks.family_counts
-    monkeypatch.setattr(blocks, "family_counts", lambda *args: [a[:1] for a in count(*args)])
+    count = tables.family_counts
+    monkeypatch.setattr(tables, "family_counts", lambda *args: [a[:1] for a in count(*args)])
     found = bnppl.check("example:coronary", "[Smoking][Family|Smoking]", **QUICK)
     assert list(found.tie.failed) == ["Family"]
     assert json.dumps(found.to_dict(), allow_nan=False)
@@ -203,16 +204,16 @@ def test_joint_sampling_of_a_mixed_network():
 def test_joint_sampling_does_not_use_the_blocks_likelihoods(monkeypatch):
     plant_in_closed_form(monkeypatch, {"ANL": 0.5})
     monkeypatch.setattr(
-        "bnppl.checks.crosscheck.tie_blocks",
+        "bnppl.checks.complete.check_raw_rows",
         lambda *_: Tie("agree", 0, {}),
     )
-    build = blocks.regression_block
+    build = regressions.regression_block
 
     def without_residual(*arguments):
         block = build(*arguments)
         return dataclasses.replace(block, data={**block.data, "residual": 0.0})
 
-    monkeypatch.setattr(blocks, "regression_block", without_residual)
+    monkeypatch.setattr(regressions, "regression_block", without_residual)
     estimate = bnppl.check("example:marks", "[ANL]", joint=True, **QUICK).estimates["bridge"]
     assert estimate.verdict == "disagree"
     assert estimate.gap == pytest.approx(-0.5, abs=4 * estimate.se)

@@ -8,8 +8,8 @@ from scipy.special import gammaln
 
 import bnppl
 from bnppl.core.parallel import run_tasks
+from bnppl.likelihoods.dirichlet.blocks import row_block
 from bnppl.models.blocks import family_blocks
-from bnppl.models.row_block import row_block
 from bnppl.problem import prepare
 from bnppl.samplers.blocks import estimate_blocks
 from studies.calibration.cases import unlike_scales

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import bnppl
-from bnppl.checks.comparison import _doubts
-from bnppl.checks.incomplete.tie import tie_split
+from bnppl.checks.incomplete.raw_rows import check_split
+from bnppl.checks.judging import _doubts
+from bnppl.checks.raw_rows import check_raw_rows
 from bnppl.checks.settings import Settings
-from bnppl.checks.tie import tie_blocks
 from bnppl.checks.verdicts import Total
 from bnppl.models.blocks import family_blocks
 from bnppl.models.incomplete.blocks import split_integral
@@ -60,13 +60,13 @@ def test_the_rounding_of_a_strong_prior_counts_when_holes_are_marginalised():
 def test_extreme_scales_are_no_counting_bug(frame, prior):
     problem = prepare(frame, PAIR, prior)
     blocks = {node: family_blocks(problem, node, parents) for node, parents in problem.dag.families}
-    assert tie_blocks(network_model(problem, most_rows=0), blocks, 0).verdict == "agree"
+    assert check_raw_rows(network_model(problem, most_rows=0), blocks, 0).verdict == "agree"
 
 
 def test_a_large_offset_with_holes_is_no_counting_bug():
     holed = (NUMBERS + 1e12).mask(np.eye(30, 2, dtype=bool))
     problem = prepare(holed, PAIR, missing="marginalize")
-    assert tie_split(problem, split_integral(problem), 0).verdict == "agree"
+    assert check_split(problem, split_integral(problem), 0).verdict == "agree"
 
 
 @pytest.mark.parametrize("target", ["1e200", "1e-200"])

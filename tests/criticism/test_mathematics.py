@@ -10,7 +10,12 @@ from scipy import stats
 from scipy.special import gammaln, xlogy
 
 import bnppl
-from bnppl.criticism.conjugate import autoregressive_evidence, family_evidence, update
+from bnppl.criticism.conjugate import (
+    autoregressive_evidence,
+    split_evidence,
+    standard_score,
+    update,
+)
 from bnppl.criticism.contingency import expected_n_log_n, g_test
 from bnppl.criticism.gaussian_likelihood import anderson_darling
 from bnppl.criticism.predictive import exact_regression_loo, leave_one_out, predictive_checks
@@ -30,7 +35,7 @@ def test_the_local_form_and_each_untied_hierarchy_equal_the_score(kind):
     problem = prepare(case.table, case.dag, case.prior)
     scores = bnppl.score(case.table, case.dag, case.prior).families
     for family in case.dag.families:
-        assert family_evidence(problem, *family) == pytest.approx(scores[family[0]], abs=1e-8)
+        assert split_evidence(problem, *family, None) == pytest.approx(scores[family[0]], abs=1e-8)
         for across_nodes in (False, True):
             arrays = tied_arrays(problem, [family], across_nodes)
             untied = tied_log_likelihood(np, 0 * arrays["widths"], arrays)
@@ -132,7 +137,7 @@ def test_exact_leave_one_out_of_a_table_equals_refitting():
     small = replace(CORONARY, table=CORONARY.table.take(slice(0, None, 60)))
     family, places = ("Proteins", ("Smoking", "MWork")), np.arange(small.table.rows)
     without = (replace(small, table=small.table.take(places != row)) for row in places)
-    expected = sum(family_evidence(small, *family) - family_evidence(p, *family) for p in without)
+    expected = sum(standard_score(small, *family) - standard_score(p, *family) for p in without)
     found = leave_one_out(small, "Proteins", np.random.default_rng(0), quick=True)
     assert found.elpd == pytest.approx(expected)
 

@@ -1,5 +1,4 @@
 import math
-import re
 
 import jax
 import jax.numpy as jnp
@@ -12,21 +11,13 @@ from numpyro.infer import MCMC, NUTS, Predictive
 from scipy.special import gammaln
 
 import bnppl
-from bnppl.models.custom import prepare_custom
-from tests.support import ROOT, run_json
+from bnppl.models.blocks import family_blocks
+from bnppl.problem import prepare
+from tests.likelihoods.documented import COUNTS
+from tests.support import run_json
 
 CORONARY, MARKS, PAIR = "example:coronary", "example:marks", "[ALG][ANL|ALG]"
 COMPLETE = "[Smoking][PWork|Smoking][MWork|Smoking:PWork]"
-
-
-def documented_example():
-    page = (ROOT / "docs/research.md").read_text(encoding="utf-8")
-    return re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
-
-
-EXAMPLE = {}
-exec(documented_example().partition("family =")[0], EXAMPLE)
-COUNTS = bnppl.CustomFamily(EXAMPLE["counts"], EXAMPLE["log_marginal"])
 
 
 def bdeu(node):
@@ -59,11 +50,6 @@ def verdicts(family, data=MARKS, dag=PAIR):
 
 def bridge(family, data=MARKS, dag=PAIR, **options):
     return bnppl.check(data, dag, family, method="bridge", sampled_members=0, **options)
-
-
-def test_the_documented_family_takes_under_40_lines():
-    assert "CustomFamily(counts, log_marginal)" in documented_example()
-    assert len(documented_example().splitlines()) < 40
 
 
 def test_a_right_closed_form_agrees_and_a_wrong_one_is_named():
@@ -170,7 +156,7 @@ def test_the_model_runs_under_stock_numpyro():
 @pytest.mark.slow
 def test_a_changed_global_is_seen_by_the_next_run(monkeypatch):
     before = bridge(COUNTS, dag="[ALG]")
-    monkeypatch.setitem(EXAMPLE, "R", 5.0)
+    monkeypatch.setitem(COUNTS.local.__globals__, "R", 5.0)
     after = bridge(COUNTS, dag="[ALG]")
     assert (before.verdict, after.verdict) == ("agree", "agree")
     assert abs(after.log_marginal_likelihood - before.log_marginal_likelihood) > 10
@@ -181,10 +167,12 @@ def test_families_share_a_compilation_unless_they_read_names():
         return dist.Normal(numpyro.sample("m", dist.Normal(len(node.name), 1)), 1)
 
     for local, shared in ((student, True), (named, False)):
-        problem = prepare_custom(MARKS, None, bnppl.CustomFamily(local))
-        first, second = (problem.blocks(node, ["ALG"])[0] for node in ("ANL", "VECT"))
+        problem = prepare(MARKS, None, bnppl.CustomFamily(local))
+        first, second = (family_blocks(problem, node, ["ALG"])[0] for node in ("ANL", "VECT"))
         assert (first.signature == second.signature) == shared
-        assert problem.layout("STAT", ["ANL", "ALG"]) == problem.layout("STAT", ["ALG", "ANL"])
+        [one], [other] = (family_blocks(problem, "STAT", ["ANL", "ALG"][::s]) for s in (1, -1))
+        assert one.signature == other.signature
+        assert np.array_equal(one.data["rows"], other.data["rows"])
 
 
 @pytest.mark.parametrize(

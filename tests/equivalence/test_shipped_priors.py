@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 import bnppl
 from bnppl.checks.equivalence import members as equivalence_members
-from bnppl.checks.equivalence import reversals as equivalence_reversals
 from bnppl.cli.flags import with_flags
-from bnppl.priors.dirichlet import Dirichlet
-from bnppl.priors.normal_wishart import NormalWishart
+from bnppl.likelihoods.dirichlet import maps
+from bnppl.likelihoods.dirichlet.prior import Dirichlet
+from bnppl.likelihoods.normal_wishart.prior import NormalWishart
 from bnppl.theory import discrete, gaussian
 from tests.support import run, run_json, shared
 
@@ -151,7 +151,7 @@ def test_every_parent_configuration_is_visited_when_they_come_in_batches(monkeyp
 
     frame = mixed_frame().assign(D=np.resize(["u", "v"], 60))
     dag = "[A][B][C|A:B][D|A:B:C]"
-    monkeypatch.setattr(equivalence_reversals, "_MOST_CELLS", 8)
+    monkeypatch.setattr(maps, "_MOST_CELLS", 8)
     assert failing(quick(frame, dag)) == set()
     monkeypatch.setattr(Dirichlet, "local", local)
     assert "prior" in failing(quick(frame, dag))

@@ -10,7 +10,8 @@ from scipy.special import multigammaln
 import bnppl
 from bnppl import DirichletPrior, InputError, MixedPrior, NormalWishartPrior, Scorer
 from bnppl.data.table import Continuous, Table
-from bnppl.exact import bge, determinants, scatter, sufficient
+from bnppl.exact import determinants, scatter, sufficient
+from bnppl.likelihoods.normal_wishart import exact
 from tests.exact.oracles import random_table, rational_bge, student_chain, urn
 from tests.exact.test_discrete import SEEDS, families_of
 
@@ -99,7 +100,7 @@ def test_the_size_of_the_batches_changes_nothing(monkeypatch):
     families = [family for family in families_of(table.names, 3) if family[0][0] == "x"][::3]
     prior = MixedPrior(normal_wishart=NormalWishartPrior(scale=0.01))
     expected = Scorer(table, prior).families(families)
-    for module in (bge, determinants, scatter):
+    for module in (exact, determinants, scatter):
         monkeypatch.setattr(module, "_NUMBERS_AT_ONCE", 20)
     monkeypatch.setattr(sufficient, "_SCATTER_NUMBERS_AT_ONCE", 30)
     assert Scorer(replace(table), prior).families(families) == pytest.approx(expected, abs=1e-7)

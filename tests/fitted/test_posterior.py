@@ -7,7 +7,7 @@ from scipy import stats
 
 import bnppl
 from bnppl import DirichletPrior, InputError, MixedPrior, NormalWishartPrior
-from bnppl.fitted.predictive import family_log_predictive
+from bnppl.fitted.predictive import fit_family, row_terms
 from bnppl.problem import prepare
 
 FIXED = NormalWishartPrior(alpha_mu=2, alpha_w=5.5, mean=0.3, scale=1.5)
@@ -57,7 +57,7 @@ def test_prediction_is_the_gain_in_marginal_likelihood(table, case, split, exper
 def test_one_family_can_be_predicted_alone(table):
     problem = prepare(table, *CASES["mixed"])
     terms = [
-        family_log_predictive(problem.table, problem.prior, node, parents, problem.table)
+        row_terms(fit_family(problem.prior, node, parents), problem.prior.dirichlet, problem.table)
         for node, parents in problem.dag.families
     ]
     whole = bnppl.posterior(table, *CASES["mixed"]).log_predictive(table.to_frame())

@@ -13,7 +13,7 @@ from scipy.stats import multivariate_normal, norm
 
 import bnppl
 from bnppl.checks.incomplete.approximations import approximations
-from bnppl.checks.incomplete.tie import tie_split
+from bnppl.checks.incomplete.raw_rows import check_split
 from bnppl.data.table import Categorical, Continuous
 from bnppl.models.incomplete.blocks import split_integral
 from bnppl.problem import prepare
@@ -50,7 +50,7 @@ def approximate(problem):
 @pytest.mark.parametrize("kinds", [(4, 0), (0, 4), (2, 3)], ids=["discrete", "gaussian", "mixed"])
 def test_the_blocks_add_up_to_the_raw_rows(kinds):
     problem = random_problem(0, *kinds)
-    tie = tie_split(problem, split_integral(problem, joint=True), seed=0)
+    tie = check_split(problem, split_integral(problem, joint=True), seed=0)
     assert tie.verdict == "agree"
     assert tie.max_gap < 1e-6
 
@@ -60,7 +60,7 @@ def test_the_blocks_add_up_to_the_raw_rows(kinds):
 @given(st.integers(0, 10**6), st.integers(0, 3), st.integers(0, 3))
 def test_the_blocks_add_up_on_random_networks(seed, categorical, continuous):
     problem = random_problem(seed, categorical, max(continuous, 1 - categorical), missing=0.15)
-    tie = tie_split(problem, split_integral(problem), seed)
+    tie = check_split(problem, split_integral(problem), seed)
     assert tie.verdict == "agree"
 
 
@@ -68,7 +68,7 @@ def test_the_tie_catches_a_lost_row():
     problem = random_problem(0, 4, 0)
     split = split_integral(problem, joint=True)
     more = replace(problem.table, counts=problem.table.counts + (np.arange(25) == 7))
-    tie = tie_split(replace(problem, table=more), split, seed=0)
+    tie = check_split(replace(problem, table=more), split, seed=0)
     assert tie.verdict == "disagree"
 
 

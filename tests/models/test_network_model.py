@@ -109,7 +109,7 @@ def test_the_checks_draws_match_the_conjugate_posterior(frame):
 
 def test_a_column_named_like_a_parameter_does_not_clash(frame):
     model = bnppl.model(frame.rename(columns={"Y": "X.variance"}), "[X][X.variance|X]", PRIOR)
-    assert model.prefix("X") == "X.."
+    assert model.separator == ".."
 
 
 def test_a_huge_table_has_parameters_only_for_rows_that_occur():

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 import bnppl
 from bnppl.checks.settings import Settings
 from bnppl.core.records import RECORDS, record_class, record_name
-from bnppl.exact.score import Score
 from bnppl.io import folders, storage
 from bnppl.io.encoding import decode, encode
+from bnppl.scoring.score import Score
 from tests.support import run, run_json
 
 

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
-from bnppl.checks.equivalence.independence import FamilyTests
+import numpy as np
+
 from bnppl.checks.equivalence.results import Level
-from bnppl.checks.equivalence.reversals import Gap, Reversal, worst_gap
+from bnppl.checks.equivalence.subjects import Subject
+from bnppl.core.progress import progress
 from bnppl.core.result import Verdict
 from bnppl.core.text import counted
-from bnppl.theory.independence import Significance
+from bnppl.theory.independence import FamilyTests, Significance
+from bnppl.theory.reversals import Gap, Reversal, worst_gap
 
 FALSE_ALARM_RATE = 0.001  # of all the independence tests of one run together
 
@@ -19,7 +22,21 @@ def not_applicable(reason: str) -> Level:
     return Level("inconclusive", reason, applies=False)
 
 
-def reversal_level(turns: Sequence[Reversal], gaps: Sequence[Gap]) -> Level:
+def reversal_levels(
+    subject: Subject, turns: Sequence[Reversal], rng: np.random.Generator
+) -> list[Level]:
+    """For the likelihoods, and for the prior densities."""
+    if not (subject.problem.prior.has("model") or subject.problem.prior.has("maps")):
+        return [not_applicable("the family has no function `local`")] * 2
+    gaps = []
+    with progress("covered reversals", len(turns)) as advance:
+        for turn in turns:
+            gaps.append(subject.gaps(turn, rng))
+            advance(1)
+    return [_reversal_level(turns, side) for side in zip(*gaps, strict=True)]
+
+
+def _reversal_level(turns: Sequence[Reversal], gaps: Sequence[Gap]) -> Level:
     worst = worst_gap(gaps)
     turn, compared = turns[gaps.index(worst)], [gap for gap in gaps if not gap.obstacle]
     total = counted(len(turns), "covered reversal")

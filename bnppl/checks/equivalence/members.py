@@ -10,11 +10,11 @@ import numpy as np
 
 from bnppl.checks.equivalence.levels import not_applicable
 from bnppl.checks.equivalence.results import Level, Member
-from bnppl.checks.equivalence.subjects import Custom, Shipped
-from bnppl.checks.members import closed_form_totals, most_different, sampled_gaps
+from bnppl.checks.equivalence.subjects import Subject
+from bnppl.checks.members import closed_form_totals, largest_gap, most_different, sampled_gaps
 from bnppl.checks.results import MemberGap
 from bnppl.checks.settings import Settings
-from bnppl.checks.verdicts import judge, rounding, smallest_error_caught
+from bnppl.checks.verdicts import smallest_error_caught
 from bnppl.core.arrays import Floats
 from bnppl.core.result import Verdict, worst_verdict
 from bnppl.graph.dag import DAG
@@ -23,7 +23,7 @@ MOST_PARAMETERS = 20_000
 
 
 def member_levels(
-    subject: Shipped | Custom, members: Sequence[DAG], settings: Settings
+    subject: Subject, members: Sequence[DAG], settings: Settings
 ) -> tuple[Level, Level, tuple[Member, ...]]:
     """Both levels, and each member's values. Those of a mixture are its first component's."""
     totals = np.array([closed_form_totals(members, score) for score in subject.scores()])
@@ -40,8 +40,7 @@ def member_levels(
 def _closed_form_level(totals: Floats) -> Level:
     if not totals.size:
         return not_applicable("there is no closed form")
-    gap, allowed = float(np.abs(totals - totals[:, :1]).max()), rounding(totals[0, 0])
-    verdict, count = judge(gap, allowed, ()), totals.shape[1]
+    (gap, _, allowed, _, verdict), count = largest_gap(totals), totals.shape[1]
     detail = f"{count:,} members are equal" + (f" to within {gap:.1g} nats" if gap else "")
     if verdict != "agree":
         detail = f"{count:,} members differ by up to {gap:.4g} nats"
@@ -49,13 +48,13 @@ def _closed_form_level(totals: Floats) -> Level:
 
 
 def _sample(
-    subject: Shipped | Custom, chosen: Sequence[DAG], settings: Settings
+    subject: Subject, chosen: Sequence[DAG], settings: Settings
 ) -> tuple[Level, list[MemberGap]]:
     if len(chosen) < 2:
         return not_applicable("skipped, as asked"), []
     components = [functools.cache(blocks) for blocks in subject.blocks()]
     if not components:
-        return not_applicable("this control has no NumPyro model"), []
+        return not_applicable("there is no NumPyro model to sample"), []
     families = [{(n, tuple(sorted(given))) for n, given in dag.families} for dag in chosen]
     differing = sorted(set.union(*families) - set.intersection(*families))
     sizes = (block.dimension for family in differing for block in components[0](*family))

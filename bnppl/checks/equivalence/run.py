@@ -2,29 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from bnppl.checks.equivalence.levels import (
-    NOTHING_TO_COMPARE,
-    independence_level,
-    reversal_level,
-)
+from bnppl.checks.equivalence.levels import NOTHING_TO_COMPARE, independence_level, reversal_levels
 from bnppl.checks.equivalence.members import member_levels
 from bnppl.checks.equivalence.results import Equivalence, Member
-from bnppl.checks.equivalence.reversals import class_reversals
 from bnppl.checks.equivalence.subjects import Control, subject_for
 from bnppl.checks.settings import Settings
 from bnppl.core.errors import InputError, require_whole
-from bnppl.core.progress import progress
 from bnppl.core.result import worst_verdict
-from bnppl.graph.equivalence import class_members, class_size
-from bnppl.priors.joint import Prior
+from bnppl.graph.equivalence import class_size
+from bnppl.likelihoods.protocol import Prior
+from bnppl.problem import prepare
 from bnppl.theory.independence import DRAWS, FEWEST_DRAWS
-
-if TYPE_CHECKING:
-    from bnppl.models.custom import CustomFamily
+from bnppl.theory.reversals import class_reversals
 
 MOST_MEMBERS, MOST_DRAWS, MOST_REVERSALS = 10_000, 100_000, 500
 _MOST_ARCS = 2_000_000  # over all the compared members
@@ -33,7 +26,7 @@ _MOST_ARCS = 2_000_000  # over all the compared members
 def equivalence(
     data: Any,
     dag: Any = None,
-    prior: Prior | CustomFamily | None = None,
+    prior: Prior | None = None,
     *,
     control: Control | None = None,
     members: int = 200,
@@ -57,18 +50,18 @@ def equivalence(
     if sampled_members == 1:
         raise InputError("`sampled_members` must be 0, to skip that level, or at least 2.")
     rng = np.random.default_rng(seed)
-    subject = subject_for(data, dag, prior, control)
+    subject = subject_for(prepare(data, dag, prior), control)
     table, graph, header = subject.problem.table, subject.problem.dag, subject.header()
-    targets = table.intervention_targets
-    if min(members, class_size(graph, targets, table.states)) * len(graph.arcs) > _MOST_ARCS:
+    targets, restricted = table.intervention_targets, subject.problem.restricted
+    if min(members, class_size(graph, targets, restricted)) * len(graph.arcs) > _MOST_ARCS:
         raise InputError(
             f"{members:,} members with {len(graph.arcs):,} arcs each are too many to compare. "
             f"Lower `members` to {_MOST_ARCS // len(graph.arcs):,}."
         )
     for score in subject.scores():
         score(graph.families)  # refuses what `score` would, even when there is nothing to compare
-    found = class_members(graph, members, seed, targets, table.states)
-    turns = class_reversals(found.members, targets, table.states)
+    found = subject.problem.members(members, seed)
+    turns = class_reversals(found.members, targets, restricted)
     if len(turns) > MOST_REVERSALS:
         note = f"{MOST_REVERSALS} of {len(turns):,} covered reversals were drawn and tested."
         header["notes"] = (*header["notes"], note)
@@ -77,13 +70,7 @@ def equivalence(
     levels = dict.fromkeys(("likelihood", "prior", "closed_form", "sampled"), NOTHING_TO_COMPARE)
     compared: tuple[Member, ...] = (Member(graph, 0.0),)
     if found.size > 1:
-        gaps = []
-        with progress("covered reversals", len(turns)) as advance:
-            for turn in turns:
-                gaps.append(subject.gaps(turn, rng))
-                advance(1)
-        levels["likelihood"] = reversal_level(turns, [gap for gap, _ in gaps])
-        levels["prior"] = reversal_level(turns, [gap for _, gap in gaps])
+        levels["likelihood"], levels["prior"] = reversal_levels(subject, turns, rng)
         levels["closed_form"], levels["sampled"], compared = member_levels(
             subject, found.members, settings
         )

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from bnppl.core.arrays import Floats, Ints
+from bnppl.data.table import split_by_kind
+from bnppl.likelihoods.dirichlet.posterior import table_evidence
+from bnppl.likelihoods.normal_wishart.posterior import conjugate_update
 from bnppl.models.incomplete.packing import Packed, Regression, stack_padded
-from bnppl.problem import Problem, split_by_kind
+from bnppl.problem import Problem
 
 _MOST_STEPS, _SETTLED = 5000, 1e-9
 _RESTARTS = 3
@@ -154,15 +156,15 @@ def _dirichlet_cells(packed: Packed) -> tuple[Floats, Ints]:
     return alpha, np.array([row_of[unit] for unit, _ in packed.cells], int)
 
 
-def _fit(regression: Regression, columns: Floats, with_prior: bool) -> tuple[Floats, float, Floats]:
-    """Least squares, with the prior's rows or without: β, the residual sum and the design."""
+def _fit(regression: Regression, columns: Floats, with_prior: bool) -> tuple[Floats, float]:
+    """Least squares, with the prior's rows or without: β and the residual sum."""
     design, response = columns[1 : regression.size + 1].T, columns[0]
     if with_prior:
         design = np.vstack([design, np.eye(regression.size)])
         response = np.append(response, np.zeros(regression.size))
     scale = np.linalg.norm(design, axis=0).clip(1e-300)
     coefficients = np.linalg.lstsq(design / scale, response)[0] / scale
-    return coefficients, float(np.square(response - design @ coefficients).sum()), design
+    return coefficients, float(np.square(response - design @ coefficients).sum())
 
 
 def _maximise(packed: Packed, data: Completed, with_prior: bool) -> Parameters:
@@ -172,7 +174,7 @@ def _maximise(packed: Packed, data: Completed, with_prior: bool) -> Parameters:
     log_theta = np.log(mass) - np.log(np.bincount(row, mass))[row]
     coefficients, variances = [], []
     for regression, rows, columns in zip(packed.regressions, data.rows, data.columns, strict=True):
-        fitted, residual, _ = _fit(regression, columns, with_prior)
+        fitted, residual = _fit(regression, columns, with_prior)
         prior = regression.prior
         if with_prior:
             variances.append(
@@ -189,18 +191,10 @@ def _maximise(packed: Packed, data: Completed, with_prior: bool) -> Parameters:
 def _log_marginal(packed: Packed, data: Completed) -> float:
     """The conjugate marginal likelihood, for counts that need not be whole."""
     alpha, row = _dirichlet_cells(packed)
-    total = (gammaln(alpha + data.counts) - gammaln(alpha)).sum() + (
-        gammaln(np.bincount(row, alpha)) - gammaln(np.bincount(row, alpha + data.counts))
-    ).sum()
+    by_row = (np.split(cells, np.flatnonzero(np.diff(row)) + 1) for cells in (alpha, data.counts))
+    total = table_evidence(*(stack_padded(rows, 1) for rows in by_row))
     for regression, rows, columns in zip(packed.regressions, data.rows, data.columns, strict=True):
-        _, residual, design = _fit(regression, columns, True)
-        shape, rate = regression.prior.shape, regression.prior.rate
-        total += (
-            gammaln(shape + rows / 2)
-            - gammaln(shape)
-            + shape * math.log(rate)
-            - (shape + rows / 2) * math.log(rate + residual / 2)
-            - np.log(np.abs(np.diag(np.linalg.qr(design, mode="r")))).sum()
-            - rows / 2 * _LOG_2PI
-        )
-    return float(total)
+        prior, size = regression.prior, regression.size
+        root = np.diag([*np.ones(size), math.sqrt(2 * prior.rate)])
+        total += conjugate_update(root, prior.shape, columns[[*range(1, size + 1), 0]].T, rows)[1]
+    return total

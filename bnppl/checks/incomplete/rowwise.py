@@ -14,10 +14,9 @@ from scipy.special import logsumexp
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.data.statistics import distinct_rows
-from bnppl.data.table import Table
+from bnppl.data.table import Table, split_by_kind
 from bnppl.graph.dag import DAG
 from bnppl.models.incomplete.terms import Unit
-from bnppl.problem import split_by_kind
 
 
 class Line(NamedTuple):

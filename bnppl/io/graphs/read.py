@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Iterable
+from typing import Any, Protocol
 
 from bnppl.core.errors import InputError
 from bnppl.graph.dag import DAG
@@ -26,7 +26,16 @@ _DAGITTY_CALL = re.compile(
 _GRAPH_NOT_PATH = re.compile(r"^\s*\[|[\n{→←]|->|<-|\s--")
 
 
-def read_dag(source: Any) -> DAG:
+class HasEdges(Protocol):
+    """A networkx or pgmpy graph."""
+
+    edges: Any
+
+
+GraphSource = DAG | str | os.PathLike[str] | HasEdges | Iterable[Any]
+
+
+def read_dag(source: GraphSource) -> DAG:
     """Read a model string, a file, a list of arcs, a DataFrame, or a networkx or pgmpy graph.
 
     Files hold a model string, an arc list, an adjacency matrix, DOT, dagitty, BIF, JSON or

@@ -3,7 +3,9 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import IO, Any, Protocol
+
+import numpy as np
 
 from bnppl.core.errors import InputError, listing
 from bnppl.data.examples import EXAMPLES
@@ -15,12 +17,30 @@ from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.retype import retyped
 from bnppl.io.tables.streams import open_file
 
+
+class SupportsArrow(Protocol):
+    """A pandas, Polars or Arrow table, or any other that offers Arrow's stream interface."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+TableSource = (
+    Table
+    | str
+    | os.PathLike[str]
+    | IO[Any]
+    | SupportsArrow
+    | np.ndarray
+    | Mapping[str, Any]
+    | Sequence[Any]
+)
+
 _TEXT_OPTIONS = ("delimiter", "encoding")
 _FILE_OPTIONS = (*_TEXT_OPTIONS, "sheet", "header_row")
 
 
 def read_table(
-    data: Any,
+    data: TableSource,
     *,
     categorical: str | Sequence[str] = (),
     continuous: str | Sequence[str] = (),

@@ -8,13 +8,14 @@ import numpy as np
 
 from bnppl.core.errors import InputError, listing
 from bnppl.data.statistics import Moments
-from bnppl.models.blocks import FamilyBlock
+from bnppl.data.table import split_by_kind
+from bnppl.likelihoods.dirichlet.blocks import row_block
+from bnppl.likelihoods.normal_wishart.blocks import regression_block
+from bnppl.likelihoods.sampled import LocalBlock
 from bnppl.models.incomplete.coupled_block import coupled_blocks
 from bnppl.models.incomplete.packing import Packed, pack, unit_regression
 from bnppl.models.incomplete.terms import ADVICE, Factorisation, Term, Unit, factorise
-from bnppl.models.regression_block import regression_block
-from bnppl.models.row_block import row_block
-from bnppl.problem import Problem, split_by_kind
+from bnppl.problem import Problem
 from bnppl.samplers.target import Block
 
 MOST_PARAMETERS = 150  # in one block
@@ -24,7 +25,7 @@ MOST_WORK = 100_000  # array entries that one evaluation of one block reads
 @dataclass(frozen=True, eq=False)
 class Split:
     coupled: list[tuple[Packed, Block]]
-    ordinary: dict[Unit, FamilyBlock]  # the units that no term uses
+    ordinary: dict[Unit, LocalBlock]  # the units that no term uses
     ordinary_packed: Packed
 
     @property
@@ -54,7 +55,7 @@ def split_integral(problem: Problem, joint: bool = False) -> Split:
     )
 
 
-def _ordinary_block(problem: Problem, whole: Factorisation, unit: Unit) -> FamilyBlock:
+def _ordinary_block(problem: Problem, whole: Factorisation, unit: Unit) -> LocalBlock:
     configuration, statistic = np.array(unit.configuration, int), whole.statistics[unit]
     if isinstance(statistic, Moments):
         return regression_block(configuration, unit_regression(problem, unit).prior, statistic)

@@ -1,21 +1,21 @@
 """Points of the blocks, unit by unit, in the form that a complete table's blocks have."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from bnppl.core.arrays import Floats
-from bnppl.models.blocks import FamilyBlock
+from bnppl.likelihoods.dirichlet.blocks import row_block
+from bnppl.likelihoods.normal_wishart.blocks import RegressionBlock, regression_model
 from bnppl.models.incomplete.blocks import Split
 from bnppl.models.incomplete.coupled_block import bent_logits
 from bnppl.models.incomplete.packing import Packed, Regression
 from bnppl.models.incomplete.terms import Unit
-from bnppl.models.regression_block import RegressionBlock, regression_model
-from bnppl.models.row_block import row_block
 from bnppl.samplers.target import Block
 
 # The block serves only to map the points to the unit's own parameters.
-UnitPoints = tuple[FamilyBlock, Floats]
+UnitPoints = tuple[Any, Floats]
 
 
 def unit_points(split: Split, points: Sequence[Floats]) -> dict[Unit, UnitPoints]:

@@ -1,6 +1,6 @@
 """A whole structure as an ordinary NumPyro model of the observed cells."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,8 +12,13 @@ from bnppl.core.errors import InputError, listing
 from bnppl.models.incomplete.likelihood import log_likelihood
 from bnppl.models.incomplete.packing import Packed, Regression, pack
 from bnppl.models.incomplete.terms import ADVICE, Unit, factorise, whole_family_rows
-from bnppl.models.network import MOST_TABLE_ROWS, NetworkModel, site_separator
-from bnppl.models.nodes import build_node, table_rows
+from bnppl.models.network import (
+    MOST_TABLE_ROWS,
+    NetworkModel,
+    build_node,
+    site_separator,
+    sparse_nodes,
+)
 from bnppl.problem import Problem
 
 
@@ -29,15 +34,19 @@ class IncompleteModel:
         if simulate is not None:
             return self.network(simulate)
         drawn = {}
-        for node in self.network.nodes:
-            drawn[node.name] = node.parameters(self.network.prefix(node.name))
+        for node in self._nodes:
+            drawn[node.name] = node.parameters(node.name + self.network.separator)
             node.observe(drawn[node.name])
         log_theta, (coefficients, log_sd) = self._log_theta(drawn), self._regressions(drawn)
         holes = log_likelihood(log_theta, coefficients, log_sd, self.holes.arrays)
         numpyro.factor(self.factor_name, holes)
 
+    @property
+    def _nodes(self) -> Sequence[Any]:
+        return self.network.nodes
+
     def _row(self, unit: Unit) -> int:
-        sizes = next(node.sizes for node in self.network.nodes if node.name == unit.node)
+        sizes = next(node.sizes for node in self._nodes if node.name == unit.node)
         return int(np.ravel_multi_index(unit.configuration, sizes)) if sizes else 0
 
     def _log_theta(self, drawn: Mapping[str, Any]) -> Any:
@@ -74,7 +83,7 @@ def _in_prior_coordinates(regression: Regression, intercept: Any, slopes: Any) -
 def incomplete_model(problem: Problem) -> IncompleteModel:
     whole, names = factorise(problem), problem.dag.order
     units = sorted({unit for term in whole.terms for unit in term.units})
-    sparse = tuple(name for name in names if table_rows(problem, name) > MOST_TABLE_ROWS)
+    sparse = sparse_nodes(problem)
     if too_wide := sorted({unit.node for unit in units}.intersection(sparse)):
         raise InputError(
             f"The family of {listing(too_wide)} has holes and over {MOST_TABLE_ROWS:,} parent "
@@ -89,7 +98,7 @@ def incomplete_model(problem: Problem) -> IncompleteModel:
     while factor_name in names:
         factor_name += "_"
     return IncompleteModel(
-        NetworkModel(tuple(nodes), site_separator(names), sparse),
+        NetworkModel(tuple(nodes), site_separator(problem), sparse),
         pack(problem, replace(whole, statistics={}), units, whole.terms),
         factor_name,
     )

@@ -13,9 +13,10 @@ from scipy.linalg import solve_triangular
 
 from bnppl.core.arrays import Floats
 from bnppl.data.statistics import Moments
+from bnppl.data.table import split_by_kind
 from bnppl.models.incomplete.terms import Factorisation, Term, Unit
-from bnppl.priors.normal_wishart import RegressionPrior
-from bnppl.problem import Problem, split_by_kind
+from bnppl.networks.regression_prior import RegressionPrior
+from bnppl.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,9 +24,9 @@ from bnppl.data.statistics import (
     family_counts,
     grouped_moments,
 )
-from bnppl.data.table import Table
+from bnppl.data.table import Table, split_by_kind
 from bnppl.graph.dag import DAG
-from bnppl.problem import Problem, split_by_kind
+from bnppl.problem import Problem
 
 MOST_FACTORS = 500_000  # family probabilities, over all completions of all terms
 MOST_PATTERNS = 10_000

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from bnppl.checks.results import Check
-from bnppl.checks.verdicts import POWER, allowed_gap, rounding
+from bnppl.checks.results import Check, confirms_closed_form, refutes_value
+from bnppl.checks.verdicts import POWER, rounding
 from bnppl.core.text import counted, sentence, some
 from bnppl.criticism.findings import ArcWeight, Assumptions
 from bnppl.reporting.results import Answer, Report
@@ -19,20 +19,10 @@ def three_answers(report: Report) -> dict[str, Answer]:
         "sensitivity": sensitivity_answer(report.sensitivity, report.not_run.get("sensitivity")),
         "assumptions": assumptions_answer(report.assumptions, report.not_run.get("assumptions")),
     }
-    if not _closed_form_stands(report):
+    verified = report.sensitivity is None or report.sensitivity.verdict in (None, "agree")
+    if not (verified and confirms_closed_form(report.check)):
         later = {name: _doubted(answer) for name, answer in later.items()}
     return {"check": check_answer(report.check), **later}
-
-
-def _closed_form_stands(report: Report) -> bool:
-    """A wrong claim casts no doubt on our own formula, if that agrees in every family."""
-    check = report.check
-    if report.sensitivity is not None and report.sensitivity.verdict not in (None, "agree"):
-        return False
-    families = {f.verdict for found in check.estimates.values() for f in found.families.values()}
-    counts_hold = check.tie is None or check.tie.verdict == "agree"
-    only_claim = check.claim is not None and families == {"agree"} and counts_hold
-    return check.verdict == "agree" or only_claim
 
 
 def _doubted(answer: Answer) -> Answer:
@@ -48,11 +38,15 @@ def check_answer(check: Check) -> Answer:
     if value is None:
         value, stated = check.log_marginal_likelihood, "The log marginal likelihood by formula is"
     stated = "There is no closed form." if value is None else f"{stated} {number(value)}."
+    if not check.estimates:
+        reasons = " ".join(map(sentence, check.reasons))
+        detail = f"The score is {number(check.log_marginal_likelihood)}. {reasons}"
+        return Answer(question, "Not tested.", detail, "bad" if tone == "bad" else "absent")
     if check.verdict == "inconclusive":
         detail = f"{stated} This run neither confirms nor refutes a value. {check.reasons[0]}"
         return Answer(question, "Not settled.", detail, tone)
     if check.verdict == "disagree":
-        short = "No." if value is not None and _is_refuted(check) else "A check failed."
+        short = "No." if refutes_value(check) else "A check failed."
         return Answer(question, short, f"{stated} {sentence(check.reasons[0])}", tone)
     where = " in either estimator" if value is None else ""
     caught = (
@@ -67,14 +61,6 @@ def check_answer(check: Check) -> Answer:
     return Answer(
         question, "Yes, as far as sampling can tell.", f"{stated} {matches} {caught}", tone
     )
-
-
-def _is_refuted(check: Check) -> bool:
-    """Whether sampling contradicts the number itself, and not only something else in the run."""
-    for found in check.estimates.values():
-        if not found.problems and abs(found.gap) > allowed_gap(found.se, found.log_evidence):
-            return True
-    return check.claim is None and any(e.verdict == "disagree" for e in check.estimates.values())
 
 
 def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answer:

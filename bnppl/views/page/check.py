@@ -27,6 +27,10 @@ _FACT_NAMES = {
 
 def elements(report: Report) -> Iterator[Element]:
     check, figures = report.check, report.check.figures()
+    if not check.estimates:
+        yield Text(report.answers["check"].detail, lead="Not tested.")
+        yield Facts([(_FACT_NAMES[name], text) for name, text in run_facts(check)])
+        return
     routes = (
         "There is no closed form here, so the estimators are compared with each other."
         if check.log_marginal_likelihood is None

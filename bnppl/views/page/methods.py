@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from bnppl.checks.results import Check
 from bnppl.checks.verdicts import FALSE_ALARM, POWER
 from bnppl.core.text import counted
+from bnppl.likelihoods.dirichlet.prior import LOCAL_RULES
 from bnppl.reporting.results import Report
 from bnppl.views.check import rounded_up
 from bnppl.views.page.elements import Element, Text, number
@@ -38,19 +39,22 @@ def _check(check: Check, version: str) -> Iterator[str]:
         f"was examined with bnppl {version}. The parameter prior was {check.prior['summary']}."
     )
     if check.prior.get("depends_on_data"):
-        yield "This prior takes its centre or scale from the data."
+        yield "This prior depends on the data."
     exact = check.log_marginal_likelihood
     if exact is None:
         yield "No closed form applies."
     else:
-        source = (
-            "the K2 score (Cooper and Herskovits, 1992)"
-            if check.prior.get("local_prior") == "k2"
-            else "the closed form of Heckerman and Geiger (1995, revised 2021)"
-        )
+        source = "the closed form of Heckerman and Geiger (1995, revised 2021)"
+        if rule := LOCAL_RULES.get(check.prior.get("local_prior", "")):
+            source = f"the {rule.title} score ({rule.source})"
+        elif not check.prior.keys() & {"local_prior", "formula"}:
+            source = "the family's own formula"
         if (formula := check.prior.get("formula", "2014")) != "2014":
             source = f"the {formula} version of the BGe formula, which is known to be wrong"
         yield f"The log marginal likelihood is {number(exact)} by {source}."
+    if not check.estimates:
+        yield "It was not checked against an integral, because no likelihood and prior were stated."
+        return
     split = "as one target" if check.settings.joint else "in independent blocks"
     results = (
         f"{_ESTIMATORS[method]}, giving {number(found.log_evidence)} with a standard error of "

@@ -1,0 +1,81 @@
+"""The integral for complete rows, in which each family has blocks of its own."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+from bnppl.checks.members import sampled_gaps
+from bnppl.checks.raw_rows import check_raw_rows
+from bnppl.checks.results import MemberGap
+from bnppl.checks.sampled import Parts
+from bnppl.checks.settings import Settings
+from bnppl.checks.verdicts import Total
+from bnppl.core.arrays import Flags, Floats
+from bnppl.core.errors import InputError
+from bnppl.graph.dag import DAG
+from bnppl.likelihoods.sampled import LocalBlock
+from bnppl.models.blocks import describe_block, family_blocks, labelled_draws
+from bnppl.models.joint import JointModel
+from bnppl.models.network import network_model
+from bnppl.problem import Problem
+from bnppl.samplers.blocks import MOST_DIMENSIONS
+from bnppl.samplers.draws import PosteriorDraws
+
+MOST_PARAMETERS = 50_000  # their draws take about 3 GB
+_JOINT = "the whole network"
+_MERGED_ROWS = (
+    "Repeated rows of a categorical node are merged, so a prior that is computed from the rows "
+    "fails the raw-row check. If `local` reads `node.values`, its rows are not merged."
+)
+
+
+class CompleteIntegral:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.blocks = {n: family_blocks(problem, n, parents) for n, parents in problem.dag.families}
+        _require_feasible(self.blocks, settings)
+        network = network_model(problem, most_rows=0)
+        self.raw_rows = check_raw_rows(network, self.blocks, settings.seed)
+        # The joint model borrows the blocks' coordinates, which needs them to be the right ones.
+        usable = settings.joint and self.raw_rows.verdict != "disagree"
+        self.joint = JointModel(network, self.blocks) if usable else None
+        self.parts: Parts = {_JOINT: [self.joint.as_block()]} if self.joint else self.blocks
+        self.approximations: dict[str, float] = {}
+        self.notes = [_MERGED_ROWS] * (
+            bool(self.raw_rows.failed) and not problem.prior.has("posterior")
+        )
+
+    def describe(self, part: str, place: int) -> tuple[str, Sequence[str]]:
+        if self.joint:
+            return part, [f"coordinate {k + 1}" for k in range(self.parts[part][0].dimension)]
+        return describe_block(self.problem, part, self.blocks[part][place])
+
+    def member_gaps(
+        self, members: Sequence[DAG], totals: Mapping[str, Total]
+    ) -> Sequence[MemberGap]:
+        known = {} if self.joint else {own: totals[own[0]] for own in self.problem.dag.families}
+        return sampled_gaps(members, partial(family_blocks, self.problem), self.settings, known)
+
+    def draws(self, points: Mapping[str, Sequence[Floats]], diverging: Flags) -> PosteriorDraws:
+        by_node = self.joint.split(points[_JOINT][0]) if self.joint else points
+        return labelled_draws(self.problem, self.blocks, by_node, diverging)
+
+
+def _require_feasible(blocks: Mapping[str, Sequence[LocalBlock]], settings: Settings) -> None:
+    sizes = {node: [block.dimension for block in own] for node, own in blocks.items()}
+    total = sum(map(sum, sizes.values()))
+    if total > MOST_PARAMETERS:
+        raise InputError(
+            f"The network has {total:,} parameters that the data touch, and check samples at most "
+            f"{MOST_PARAMETERS:,}. Check part of the DAG at a time; the families add up."
+        )
+    widest = max(sizes, key=lambda node: max(sizes[node], default=0))
+    size = total if settings.joint else max(sizes[widest], default=0)
+    for method in settings.methods:
+        if size > MOST_DIMENSIONS[method]:
+            subject = "The network" if settings.joint else f"One block of {widest!r}"
+            ways = ["`method='bridge'`"] if size <= MOST_DIMENSIONS["bridge"] else []
+            ways.append("no `joint`" if settings.joint else "fewer states or parents")
+            raise InputError(
+                f"{subject} has {size:,} parameters, and {method} sampling takes at most "
+                f"{MOST_DIMENSIONS[method]:,} at once. Use {', or '.join(ways)}."
+            )

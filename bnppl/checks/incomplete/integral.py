@@ -1,0 +1,124 @@
+"""The integral for rows with missing cells, which join families into larger blocks."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import networkx as nx
+
+from bnppl.checks.incomplete.approximations import approximations
+from bnppl.checks.incomplete.raw_rows import check_split
+from bnppl.checks.results import MemberGap
+from bnppl.checks.sampled import Parts
+from bnppl.checks.settings import Settings
+from bnppl.checks.verdicts import Total, add_up, compare
+from bnppl.core.arrays import Flags, Floats
+from bnppl.core.errors import InputError, listing
+from bnppl.core.text import counted
+from bnppl.graph.dag import DAG
+from bnppl.likelihoods.sampled import LocalBlock
+from bnppl.models.blocks import block_label, describe_block, labelled_draws
+from bnppl.models.incomplete.blocks import Split, split_integral
+from bnppl.models.incomplete.draws import coordinate_labels, unit_points
+from bnppl.problem import Problem
+from bnppl.samplers.blocks import estimate_blocks
+from bnppl.samplers.draws import PosteriorDraws
+
+
+class IncompleteIntegral:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.split = split = split_integral(problem, settings.joint)
+        self.raw_rows = check_split(problem, split, settings.seed)
+        self.places, blocks = _places_by_part(problem, split), split.blocks
+        self.parts: Parts = {part: [blocks[p] for p in own] for part, own in self.places.items()}
+        self.approximations = approximations(problem, split.packs)
+        self.notes = list(_missing_notes(problem))
+        if math.isnan(self.approximations["bic"]):
+            del self.approximations["bic"]
+            self.notes.append(
+                "There is no BIC: a regression has so few rows that it fits them exactly."
+            )
+
+    def describe(self, part: str, place: int) -> tuple[str, Sequence[str]]:
+        place, coupled = self.places[part][place], self.split.coupled
+        if place >= len(coupled):
+            unit, block = list(self.split.ordinary.items())[place - len(coupled)]
+            return describe_block(self.problem, unit.node, block)
+        packed = coupled[place][0]
+        label = " + ".join(dict.fromkeys(unit.node for unit in packed.units))
+        names = [
+            f"{block_label(self.problem, *unit)}: {what}"
+            for unit, what in coordinate_labels(packed)
+        ]
+        return label + (f", block {place + 1}" if len(coupled) > 1 else ""), names
+
+    def member_gaps(
+        self, members: Sequence[DAG], totals: Mapping[str, Total]
+    ) -> Sequence[MemberGap]:
+        """Equivalent DAGs give every completion the same evidence, and so its sum too. Missing
+        cells couple them differently, which makes this a test of the marginalisation itself."""
+        settings, own, gaps = self.settings, add_up(totals.values()), []
+        for number, member in enumerate(members[1:], 1):
+            try:
+                blocks = split_integral(replace(self.problem, dag=member)).blocks
+            except InputError as error:
+                self.notes.append(f"The equivalent DAG {member} was not sampled. {error}")
+                continue
+            method, seed = settings.methods[0], [settings.seed, 1, number]
+            other = add_up(
+                estimate_blocks(blocks, method, seed, settings.target_for(method), settings.effort)
+            )
+            gap, se, *_, verdict = compare(other, own, len(members) - 1)
+            gaps.append(MemberGap(member, gap, se, verdict, other.problems))
+        return gaps
+
+    def draws(self, points: Mapping[str, Sequence[Floats]], diverging: Flags) -> PosteriorDraws:
+        by_place = {
+            p: at
+            for part, own in self.places.items()
+            for p, at in zip(own, points[part], strict=True)
+        }
+        blocks: dict[str, list[LocalBlock]] = defaultdict(list)
+        by_node: dict[str, list[Floats]] = defaultdict(list)
+        for unit, (block, at) in unit_points(
+            self.split, [by_place[p] for p in sorted(by_place)]
+        ).items():
+            blocks[unit.node].append(block)
+            by_node[unit.node].append(at)
+        return labelled_draws(self.problem, blocks, by_node, diverging)
+
+
+def _missing_notes(problem: Problem) -> Iterator[str]:
+    table = problem.table
+    holes = {name: int(table.weights @ column.missing) for name, column in table.columns.items()}
+    worst = sorted((name for name in holes if holes[name]), key=lambda name: -holes[name])
+    where = ", ".join(f"{name!r} {holes[name]:,}" for name in worst[:6]) + ", …" * (len(worst) > 6)
+    yield (
+        f"Marginalised {counted(sum(holes.values()), 'missing cell')} ({where}). This assumes "
+        "that they are missing at random, which the table cannot confirm."
+    )
+    parents = {parent for parent, _ in problem.dag.arcs}.intersection(table.states)
+    if latent := [name for name in worst if name in parents and holes[name] > 0.9 * table.rows]:
+        yield (
+            f"Over 90% of {listing(latent)} is missing, as in a latent class. The posterior can "
+            "have mirror-image modes, and the bridge is too low if its chains miss one."
+        )
+
+
+def _places_by_part(problem: Problem, split: Split) -> dict[str, list[int]]:
+    """For each set of families that holes join, the places of its blocks in `split.blocks`."""
+    nodes_of = [[unit.node for unit in packed.units] for packed, _ in split.coupled]
+    nodes_of += [[unit.node] for unit in split.ordinary]
+    joined = nx.utils.UnionFind(problem.dag.nodes)
+    for nodes in nodes_of:
+        joined.union(*nodes)
+    parts = {}
+    for root in dict.fromkeys(joined[node] for node in problem.dag.nodes):
+        members = [node for node in problem.dag.nodes if joined[node] == root]
+        label = " + ".join(members)
+        while label in parts or (len(members) > 1 and label in problem.dag.nodes):
+            label += "'"  # a column can itself be named "A + B"
+        parts[label] = [place for place, nodes in enumerate(nodes_of) if joined[nodes[0]] == root]
+    return parts

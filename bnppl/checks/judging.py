@@ -1,0 +1,190 @@
+"""From estimates and exact values to a verdict with its reasons."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from bnppl.checks.results import Check, ClassCheck, Estimate, FamilyEstimate, Tie
+from bnppl.checks.sampled import Sampled
+from bnppl.checks.settings import Settings
+from bnppl.checks.verdicts import Total, add_up, compare, smallest_error_caught
+from bnppl.core.errors import listing
+from bnppl.core.result import Verdict, worst_verdict
+from bnppl.core.text import counted
+from bnppl.problem import Problem
+from bnppl.samplers.blocks import MOST_EFFORT
+from bnppl.samplers.draws import PosteriorDraws
+
+_NOTHING = Total(math.nan, math.nan, ("there is nothing to compare it with",))
+_PROBLEMS_QUOTED = 2
+_NESTED_OVERRUN = 4.0  # times its aim; beyond this, nested sampling would agree with anything
+
+Reason = tuple[Verdict, str]
+_NO_MODEL: Reason = (
+    "inconclusive",
+    "The score was not tested, because its family has no NumPyro model to integrate.",
+)
+
+
+def judge_run(
+    problem: Problem,
+    sampled: Sampled,
+    exact: Mapping[str, float] | None,
+    settings: Settings,
+    *,
+    notes: Sequence[str],
+    equivalence: ClassCheck,
+    tie: Tie | None,
+    approximations: Mapping[str, float],
+    posterior: PosteriorDraws | None,
+) -> Check:
+    """Judge each estimator against `exact`, or against the other one if there is no closed form.
+
+    `exact` has the keys of the sampled parts, unless those are one joint block.
+    """
+    totals = {method: sampled.totals(method) for method in sampled.found}
+    estimates: dict[str, Estimate] = {}
+    reasons = list(_tie_reasons(tie)) if totals else [_NO_MODEL]
+    for method in totals:
+        estimates[method], own = _judge_estimator(method, totals, sampled, exact, settings)
+        reasons += own
+    if equivalence.promised:
+        reasons += _class_reasons(equivalence)
+    verdict = worst_verdict("agree", *(verdict for verdict, _ in reasons))
+    reasons.sort(key=lambda reason: reason[0] != "disagree")
+    caught = [e.smallest_error_caught for e in estimates.values() if e.smallest_error_caught]
+    return Check(
+        **problem.header(*notes),
+        verdict=verdict,
+        reasons=tuple(dict.fromkeys(text for _, text in reasons)),
+        smallest_error_caught=min(caught, default=None),
+        dag=problem.dag,
+        log_marginal_likelihood=None if exact is None else math.fsum(exact.values()),
+        families=dict(exact or {}),
+        claim=settings.claim,
+        estimates=estimates,
+        equivalence=equivalence,
+        diagnostics=sampled.diagnostics(),
+        tie=tie,
+        approximations=dict(approximations),
+        settings=settings,
+        seed=settings.seed,
+        data_sha256=problem.table.digest(),
+        worst_blocks=sampled.worst_blocks(),
+        nested_paths=sampled.nested_paths(),
+        posterior=posterior,
+    )
+
+
+def _judge_estimator(
+    method: str,
+    totals: Mapping[Any, Mapping[str, Total]],
+    sampled: Sampled,
+    exact: Mapping[str, float] | None,
+    settings: Settings,
+) -> tuple[Estimate, list[Reason]]:
+    own, others = totals[method], [name for name in totals if name != method]
+    if exact is not None:
+        references, source = {n: Total(v) for n, v in exact.items()}, "the closed form"
+    elif others:
+        references, source = dict(totals[others[0]]), f"{others[0]} sampling"
+    else:
+        references, source = dict.fromkeys(own, _NOTHING), ""
+    families = {}
+    for name in own if own.keys() == references.keys() else ():
+        gap, *_, verdict = compare(own[name], references[name], len(own))
+        log_evidence, se, problems = own[name]
+        blocks = len(sampled.parts[name])
+        families[name] = FamilyEstimate(log_evidence, se, gap, verdict, problems, blocks)
+
+    reasons: list[Reason] = []
+    # Two estimators that differ make one finding, which the first of them reports.
+    reports = exact is not None or method == settings.methods[0]
+    wrong = [name for name, family in families.items() if family.verdict == "disagree"]
+    if wrong and reports:
+        where = f"{'family' if len(wrong) == 1 else 'families'} of {listing(wrong)}"
+        reasons.append(("disagree", f"{source} differs from {method} sampling in the {where}."))
+    total = add_up(own.values())
+    checked = [(source, add_up(references.values()), reports)] if source else []
+    if settings.claim is not None:
+        checked.append(("the claimed value", Total(settings.claim), True))
+    verdicts = [family.verdict for family in families.values() if source]
+    gap = se = math.nan
+    for subject, value, reported in checked:
+        gap, se, *_, verdict = compare(total, value)
+        verdicts.append(verdict)
+        if verdict == "disagree" and reported:
+            size = f"{abs(gap):.4g} nats {'below' if gap > 0 else 'above'}"
+            text = f"{subject} is {size} {method} sampling, with an error of {se:.2g}."
+            reasons.append((verdict, text))
+    decisive = not others or (exact is None and settings.claim is None)
+    doubts = list(_doubts(method, total, bool(checked), decisive, settings))
+    verdict = worst_verdict(*verdicts, "inconclusive" if doubts else "agree")
+    sound = checked and not total.problems and not checked[-1][1].problems
+    caught = smallest_error_caught(se, total.log_evidence) if sound else None
+    estimate = Estimate(
+        total.log_evidence, total.se, gap, verdict, caught, total.problems, families
+    )
+    return estimate, reasons + [("inconclusive", doubt) for doubt in doubts]
+
+
+def _doubts(
+    method: str, total: Total, compared: bool, decisive: bool, settings: Settings
+) -> Iterator[str]:
+    """An estimator is `decisive` if the verdict can be no more precise than it is."""
+    more_effort = f"`effort={min(max(4 * settings.effort, 1), MOST_EFFORT):g}`"
+    if settings.effort >= MOST_EFFORT:
+        more_effort = "another `seed`"
+    if total.problems:
+        quoted = "; ".join(total.problems[:_PROBLEMS_QUOTED])
+        rest = len(total.problems) - _PROBLEMS_QUOTED
+        advice = more_effort + (", or without `joint`" if settings.joint else "")
+        if method == "nested" and settings.method == "both":
+            advice += ", or `method='bridge'`"
+        more = f"; and {counted(rest, 'more block')}" if rest > 0 else ""
+        yield f"{method.capitalize()} sampling is not sound: {quoted}{more}. Try {advice}."
+    elif not math.isfinite(total.log_evidence + total.se):
+        yield f"{method.capitalize()} sampling gave no finite estimate. Try {more_effort}."
+    elif method == "bridge" and total.se > settings.target_se:
+        yield (
+            f"The bridge's error of {total.se:.2g} missed the target of {settings.target_se:g} "
+            f"within its budget. Try {more_effort}, or a larger `target_se`."
+        )
+    elif decisive and total.se > _NESTED_OVERRUN * settings.target_for(method):
+        yield (
+            f"Nested sampling's error of {total.se:.2g} is far above its aim of "
+            f"{settings.target_for(method):g}. Try {more_effort}, or a larger `target_se`."
+        )
+    if not compared:
+        yield "There is no closed form, and one estimator cannot check itself. Use `method='both'`."
+
+
+def _tie_reasons(tie: Tie | None) -> Iterator[Reason]:
+    if tie is not None and tie.verdict == "disagree":
+        yield (
+            "disagree",
+            f"the sufficient statistics do not match the raw rows in the family of "
+            f"{listing(tie.failed)}. This is a counting bug; trust neither route.",
+        )
+    elif tie is not None and tie.verdict == "inconclusive":
+        yield (
+            "inconclusive",
+            f"Rounding is too large to confirm the counts of {listing(tie.failed)}. "
+            "Centre and rescale the columns, or use a weaker prior.",
+        )
+
+
+def _class_reasons(found: ClassCheck) -> Iterator[Reason]:
+    if found.verdict == "disagree":
+        gaps = [abs(member.gap) for member in found.sampled if member.verdict == "disagree"]
+        largest = max([found.max_gap or 0, *gaps])
+        yield (
+            "disagree",
+            f"equivalent DAGs differ by up to {largest:.4g} nats. `bnppl equivalence` shows where.",
+        )
+    elif problems := [problem for member in found.sampled for problem in member.problems]:
+        yield (
+            "inconclusive",
+            f"The run for an equivalent DAG is not sound: {problems[0]}. Raise `effort`, or skip "
+            "it with `sampled_members=0`.",
+        )

@@ -1,0 +1,94 @@
+"""The raw-row check: the whole-network model, on the raw rows, must equal the sum of the blocks.
+
+Blocks work from sufficient statistics, so a counting bug could otherwise fool both routes.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from bnppl.checks.results import Tie
+from bnppl.core.arrays import Floats
+from bnppl.core.result import Verdict, worst_verdict
+from bnppl.likelihoods.sampled import LocalBlock, NodeModel
+from bnppl.models.network import NetworkModel
+from bnppl.samplers.precision import float64
+from bnppl.samplers.target import MODEL_LOCK, Target
+
+POINTS = 3
+_NODES_AT_ONCE = 40  # compiling hundreds of nodes together takes a gigabyte
+# One miscounted case moves a log density by about a nat. A tolerance above this could hide it.
+_LOOSEST = 0.2
+
+
+def judge_densities(
+    from_blocks: Floats, from_rows: Floats, rounding: float
+) -> tuple[float, Verdict]:
+    """The largest gap, and its verdict. `rounding` is the floating-point error to expect."""
+    both = np.stack([from_blocks, from_rows])
+    both = both[:, np.isfinite(both).any(axis=0)]  # the two agree where neither has a density
+    gap = float(np.nan_to_num(np.abs(both[0] - both[1]).max(initial=0), nan=np.inf, posinf=np.inf))
+    if gap > 1e-5 + 1e-10 * np.abs(both[np.isfinite(both)]).max(initial=0) + 50 * rounding:
+        return gap, "disagree"
+    return gap, "agree" if gap <= _LOOSEST else "inconclusive"
+
+
+def raw_row_check(judged: Mapping[str, tuple[float, Verdict]]) -> Tie:
+    return Tie(
+        verdict=worst_verdict(*(verdict for _, verdict in judged.values())),
+        max_gap=max(gap for gap, _ in judged.values()),
+        failed={name: gap for name, (gap, verdict) in judged.items() if verdict != "agree"},
+    )
+
+
+def check_raw_rows(
+    network: NetworkModel, blocks: Mapping[str, Sequence[LocalBlock]], seed: int
+) -> Tie:
+    """`network` has parameters for the occupied rows only."""
+    rng = np.random.default_rng([seed, 2])
+    points = {name: [b.test_points(rng, POINTS) for b in own] for name, own in blocks.items()}
+    located = {n.name: n.locate(blocks[n.name], points[n.name]) for n in network.nodes}
+    # A family whose blocks are not even for the right rows has no point in common with the model.
+    from_rows = {name: np.full(POINTS, np.inf if at is None else 0) for name, at in located.items()}
+    nodes = [node for node in network.nodes if blocks[node.name] and located[node.name] is not None]
+    for start in range(0, len(nodes), _NODES_AT_ONCE):
+        names = [node.name for node in nodes[start : start + _NODES_AT_ONCE]]
+        with MODEL_LOCK, float64():
+            found = _log_densities(
+                nodes[start : start + _NODES_AT_ONCE], [*map(located.get, names)]
+            )
+        from_rows.update(zip(names, jax.device_get(found), strict=True))
+    from_blocks = _block_densities(blocks, points)
+    rounding = {n: sum(b.rounding + b.prior_rounding for b in own) for n, own in blocks.items()}
+    return raw_row_check(
+        {n: judge_densities(from_blocks[n], from_rows[n], rounding[n]) for n in blocks}
+    )
+
+
+# It runs at three points, so optimising it would cost more than it saves.
+@partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
+def _log_densities(nodes: Sequence[NodeModel], points: Sequence[Any]) -> list[Any]:
+    return jax.lax.map(
+        lambda at: [n.log_density(a) for n, a in zip(nodes, at, strict=True)], points
+    )
+
+
+def _block_densities(
+    blocks: Mapping[str, Sequence[LocalBlock]], points: Mapping[str, Sequence[Floats]]
+) -> dict[str, Floats]:
+    """For each family, its blocks' summed log density in the network's own parameters."""
+    alike = defaultdict(list)
+    for name, own in blocks.items():
+        for block, at in zip(own, points[name], strict=True):
+            alike[block.signature].append((name, block, at))
+    totals = {name: np.zeros(POINTS) for name in blocks}
+    for entries in alike.values():
+        names, same, stacked = zip(*entries, strict=True)
+        densities = Target(same).log_density(np.stack(stacked))
+        for name, block, at, density in zip(names, same, stacked, densities, strict=True):
+            totals[name] += density - block.log_jacobian(at)
+    return totals

@@ -1,0 +1,1 @@
+"""Local models given as functions. Any kind falls back on these routes where it has none."""

@@ -1,0 +1,174 @@
+"""Blocks and a model of the raw rows, both from one function `local(node)`."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from numpyro import handlers
+from numpyro.distributions import Distribution
+
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError
+from bnppl.core.text import family_label
+from bnppl.data.statistics import cell_counts
+from bnppl.data.table import Table
+from bnppl.likelihoods.custom.node import Node, require_few_rows
+from bnppl.likelihoods.protocol import LocalPrior
+from bnppl.likelihoods.sampled import STATIC, LocalBlock, NodeModel, Sites
+from bnppl.samplers import density
+from bnppl.samplers.precision import float64
+from bnppl.samplers.target import MODEL_LOCK, site_draws
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One family's model, less its data. Equal layouts share a compilation."""
+
+    local: Callable[[Node], Distribution] = field(compare=False)
+    run: str  # code is shared within one run only, since `local` may read globals that change
+    sizes: tuple[int, ...]  # the numbers of states of the parents and then the node
+    names: tuple[str, ...]  # in the same order; empty when `local` never reads them
+    reads_values: bool = False
+
+    def values(self, rows: Any) -> Any:
+        """The node's column, from rows of the parents' values followed by the node's."""
+        return rows[:, -1].astype(int) if self.sizes[-1] else rows[:, -1]
+
+    def node(self, rows: Any, parents: Any = None) -> Node:
+        parents = rows[:, :-1] if parents is None else parents
+        return Node(self.names, self.sizes, parents, self.values(rows))
+
+    def log_likelihood(self, rows: Any) -> Any:
+        return self.local(self.node(rows)).log_prob(self.values(rows))
+
+    def __call__(self, rows: Any, weights: Any) -> None:
+        numpyro.factor(
+            "log likelihood", jnp.where(weights > 0, weights * self.log_likelihood(rows), 0)
+        )
+
+
+_RUNS: WeakKeyDictionary[LocalPrior, str] = WeakKeyDictionary()
+
+
+def family_rows(
+    prior: LocalPrior, table: Table, node: str, parents: Sequence[str]
+) -> tuple[Layout, tuple[str, ...], Floats]:
+    """The layout, the family's columns, and a row of them for each observation.
+
+    Parents come in one fixed order, so that a parent set has the same model in every DAG.
+    """
+    require_few_rows(table)
+    names, table = (*(n for n in table.names if n in parents), node), table.observed_for(node)
+    rows = np.repeat(table.numbers(names), table.weights.astype(int), axis=0)
+    sizes = tuple(len(table.states.get(name, ())) for name in names)
+    local: Any = prior.function("model", "local")
+    named = Layout(local, _RUNS.setdefault(prior, secrets.token_hex()), sizes, names)
+    read = _inspect(named, rows)
+    return (
+        replace(named, names=names * ("names" in read), reads_values="values" in read),
+        names,
+        rows,
+    )
+
+
+def blocks(prior: LocalPrior, table: Table, node: str, parents: Sequence[str]) -> list[LocalBlock]:
+    layout, names, rows = family_rows(prior, table, node, parents)
+    weights = np.ones(len(rows))
+    if len(rows) and all(layout.sizes) and not layout.reads_values:
+        # Repeated cells become weights, padded so that families of one shape compile once.
+        cells = cell_counts(table.observed_for(node), names)
+        spare = 2 ** (len(cells.counts) - 1).bit_length() - len(cells.counts)
+        rows = np.pad(cells.configurations, [(0, spare), (0, 0)], "edge").astype(float)
+        weights = np.pad(cells.counts, (0, spare))
+    return [LocalBlock(layout, {"rows": rows, "weights": weights})] if len(rows) else []
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class FunctionNode(NodeModel):
+    """A parameter `b` of the node `X` is the site `X.b`."""
+
+    parents: tuple[str, ...] = field(metadata=STATIC)
+    layout: Layout = field(metadata=STATIC)
+    rows: Floats
+
+    def run(self, separator: str, drawn: Mapping[str, Any], simulate: int | None) -> Any:
+        rows, parents = jnp.asarray(self.rows), None
+        if simulate is not None:
+            parents = jnp.column_stack(
+                [jnp.zeros((simulate, 0)), *(drawn[p] for p in self.parents)]
+            )
+        with handlers.scope(prefix=self.name, divider=separator):
+            distribution = self.layout.local(self.layout.node(rows, parents))
+        if count := simulate or len(rows):
+            with numpyro.plate(f"{self.name} (rows)", count):
+                observed = None if simulate else self.layout.values(self.rows)
+                return numpyro.sample(self.name, distribution, obs=observed)
+        return None
+
+    def log_density(self, at: Any) -> Any:
+        found = density.at_point(partial(self.run, ".", {}, None), at, {})
+        return found.log_prior + found.log_likelihood
+
+
+def node_model(
+    prior: LocalPrior, table: Table, node: str, parents: Sequence[str], every_row: bool
+) -> FunctionNode:
+    layout, names, rows = family_rows(prior, table, node, parents)
+    return FunctionNode(node, names[:-1], layout, rows)
+
+
+def draws(
+    table: Table, node: str, parents: Sequence[str], blocks: Sequence[Any], points: Sequence[Floats]
+) -> Sites:
+    return {site: (values, {}) for site, values in site_draws(blocks[0], points[0]).items()}
+
+
+def _inspect(layout: Layout, rows: np.ndarray) -> set[str]:
+    """Trace `local` once, to name its mistakes early. Returns what it reads of the node."""
+    label, read = family_label(layout.names[-1], layout.names[:-1]), set()
+
+    def model(traced: Any) -> None:
+        distribution = layout.local(node := layout.node(traced))
+        read.update(node._read)
+        if not isinstance(distribution, Distribution):
+            raise InputError(
+                f"For {label}, local(node) must return the node's NumPyro distribution; "
+                f"got {type(distribution).__name__}."
+            )
+        if distribution.event_shape or distribution.batch_shape not in ((), (1,), (len(rows),)):
+            raise InputError(
+                f"For {label}, local(node) must give one number for each of {len(rows):,} rows; "
+                f"its distribution has the shape {distribution.shape()}."
+            )
+        _require_support(distribution, rows[:, -1], layout)
+
+    with MODEL_LOCK, float64():
+        density.measure(model, {"traced": jax.ShapeDtypeStruct(rows.shape, np.float64)})
+    return read
+
+
+def _require_support(distribution: Distribution, values: np.ndarray, layout: Layout) -> None:
+    name, kind = layout.names[-1], type(distribution).__name__
+    if layout.sizes[-1] and not distribution.is_discrete:
+        raise InputError(
+            f"{name!r} is categorical, and local(node) gives it a {kind} density. Return a "
+            "discrete distribution, or read it with read_table(..., continuous=...)."
+        )
+    with jax.ensure_compile_time_eval():
+        inside = distribution.support(values)  # type: ignore[misc]
+    # A support that depends on the parameters cannot be judged here.
+    if not isinstance(inside, jax.core.Tracer) and not np.all(inside):
+        raise InputError(
+            f"{name!r} has the value {values[np.argmin(inside)]:g}, which a {kind} cannot take. "
+            "Return another distribution from local(node)."
+        )

@@ -1,0 +1,1 @@
+"""Probability tables with Dirichlet priors: BDe, BDeu, BDs, BDJ and K2."""

@@ -1,0 +1,87 @@
+"""The closed form for categorical variables."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import compress
+
+import numpy as np
+
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError
+from bnppl.data.statistics import cell_counts
+from bnppl.data.table import Table
+from bnppl.exact.families import Families
+from bnppl.exact.sets import Subsets
+from bnppl.exact.special import log_rising
+from bnppl.exact.subset_formula import subset_formula
+from bnppl.exact.sufficient import Statistics
+from bnppl.likelihoods.dirichlet.local_rules import local_rule_scores
+from bnppl.likelihoods.dirichlet.prior import Dirichlet
+
+_TERMS_AT_ONCE = 2**17
+
+
+def family_scores(priors: Sequence[Dirichlet], data: Statistics, families: Families) -> Floats:
+    """A row for each prior. Only a joint prior goes through the subset formula."""
+    values = np.empty((len(priors), len(families)))
+    joint = np.array([prior.spec.local == "bde" for prior in priors])
+    if joint.any():
+        marginals = partial(_log_marginals, list(compress(priors, joint)), data)
+        values[joint] = subset_formula(marginals, families)
+    for row in np.flatnonzero(~joint).tolist():
+        values[row] = local_rule_scores(priors[row], data, families)
+    return values
+
+
+def log_marginals(priors: Sequence[Dirichlet], data: Statistics, subsets: Subsets) -> Floats:
+    """log p(D^Y) of the categorical variables in each subset, with a row for each prior."""
+    for prior in (prior for prior in priors if prior.rule):
+        raise InputError(f"{prior} gives no probability to a subset. Score families instead.")
+    distinct, place = subsets.within(np.isin(subsets.names, list(data.whole.states))).distinct()
+    return _log_marginals(priors, data, distinct)[:, place]
+
+
+def _log_marginals(priors: Sequence[Dirichlet], data: Statistics, subsets: Subsets) -> Floats:
+    values = np.empty((len(priors), len(subsets)))
+    # A prior network may add states to the table. Priors that agree on them share counts.
+    alike: dict[Hashable, list[int]] = {}
+    for row, prior in enumerate(priors):
+        alike.setdefault(prior.spec.network and tuple(prior.states.items()), []).append(row)
+    for states, rows in alike.items():
+        if states is None:
+            values[rows] = _uniform([priors[row].spec.ess for row in rows], data, subsets)
+        else:
+            table = replace(data, whole=priors[rows[0]].table).table
+            values[rows] = _from_network([priors[row] for row in rows], table, subsets)
+    return values
+
+
+def _uniform(ess: Sequence[float], data: Statistics, subsets: Subsets) -> Floats:
+    """p(D^Y) = Γ(α)/Γ(α+m) · Π_y Γ(α p(y) + N_y)/Γ(α p(y)), with p(y) uniform (BDeu).
+
+    Empty cells contribute 1. The result has a row for each α.
+    """
+    log_ess, parts = np.log(ess)[:, None], []
+    for cells in data.spectra(subsets):
+        parts.append(values := np.empty((len(ess), cells.subsets)))
+        step = max(1, _TERMS_AT_ONCE // len(cells.counts))
+        for batch in (slice(start, start + step) for start in range(0, len(ess), step)):
+            terms = log_rising(log_ess[batch] - cells.log_cells, cells.counts, cells.shape)
+            values[batch] = cells.totals(terms) - terms[:, cells.all_rows, None]
+    return np.concatenate(parts, axis=1)
+
+
+def _from_network(priors: Sequence[Dirichlet], table: Table, subsets: Subsets) -> Floats:
+    """The same formula, with p(y) from each prior's network. The result has a row for each."""
+    values = np.zeros((len(priors), len(subsets)))
+    for places, variables in subsets.by_size():
+        for place, numbers in zip(places, variables, strict=True):
+            names = [subsets.names[number] for number in numbers]
+            cells = cell_counts(table, names)
+            for row, prior in zip(values, priors, strict=True):
+                log_alpha = prior.log_concentration(names, cells.configurations)
+                row[place] = log_rising(log_alpha, cells.counts).sum()
+                row[place] -= log_rising(math.log(prior.spec.ess), cells.counts.sum())
+    return values

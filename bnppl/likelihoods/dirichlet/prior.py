@@ -1,0 +1,257 @@
+"""The Dirichlet prior on the joint distribution of categorical variables."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from bnppl.core.arrays import Floats, Ints
+from bnppl.core.errors import InputError, listing, require_choice, require_finite, require_size
+from bnppl.data.declared_states import with_states
+from bnppl.data.statistics import cell_counts, distinct_rows
+from bnppl.data.table import Categorical, Table
+from bnppl.likelihoods.hyperparameters import Hyperparameter
+from bnppl.likelihoods.prior_network import (
+    as_network,
+    describe_network,
+    marginal_notes,
+    require_column_type,
+    require_covered,
+    title,
+)
+from bnppl.likelihoods.protocol import LocalPrior, Prior, register
+
+if TYPE_CHECKING:
+    from bnppl.networks.discrete import DiscreteNetwork
+
+
+class LocalRule(NamedTuple):
+    """A rule that sets α_ijk family by family, so that no joint prior implies it."""
+
+    title: str
+    formula: str
+    fixed: float | None  # None spreads α over the parent configurations that occur
+    source: str
+
+
+LOCAL_RULES = {
+    "k2": LocalRule("K2", "1", 1.0, "Cooper and Herskovits, 1992"),
+    "bdj": LocalRule("BDJ", "1/2", 0.5, "Suzuki, 2017"),
+    "bds": LocalRule("BDs", "α/(r·q̃), where q̃ parent configurations occur", None, "Scutari, 2016"),
+}
+
+
+@dataclass(frozen=True)
+class DirichletPrior(Prior):
+    """A Dirichlet prior for categorical columns. The default is BDeu with α = 1.
+
+    Args:
+        ess: The equivalent sample size α, which is spread over a prior joint distribution p.
+        local: "bde" derives every α_ijk from p, and is likelihood equivalent. The others are not:
+            "k2" sets each to 1, "bdj" to 1/2, and "bds" spreads α evenly over the parent
+            configurations that occur in the data.
+        network: A discrete network, or the path of one, that gives p. Without one, p is uniform.
+        network_weight: The share of p that comes from the network. The rest is uniform.
+        floor: Raises each of the network's conditional probabilities to at least this value.
+    """
+
+    ess: float = 1.0
+    local: Literal["bde", "bds", "bdj", "k2"] = "bde"
+    network: DiscreteNetwork | None = None
+    network_weight: float = 1.0
+    floor: float | None = None
+
+    from_statistics = True
+
+    def restricted(self, table: Table) -> Collection[str]:
+        return table.states
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ess", require_size("`ess`", self.ess))
+        require_choice("`local`", self.local, ("bde", *LOCAL_RULES))
+        if self.network is None:
+            if self.floor is not None or self.network_weight != 1:
+                option = "`network_weight`" if self.floor is None else "`floor`"
+                raise InputError(f"{option} needs a discrete `network`.")
+            return
+        object.__setattr__(self, "network", as_network(self.network, "DiscreteNetwork"))
+        if self.local in LOCAL_RULES:
+            raise InputError(
+                f"`local='{self.local}'` sets every α_ijk by its own rule, so it cannot use "
+                "`network`. Give one of the two."
+            )
+        if not 0 <= require_finite("`network_weight`", self.network_weight) <= 1:
+            raise InputError(f"`network_weight` must be from 0 to 1; got {self.network_weight!r}.")
+        if self.floor is not None and require_size("`floor`", self.floor) >= 0.5:
+            raise InputError(f"`floor` must be below 0.5, such as 1e-6; got {self.floor!r}.")
+
+    def resolve(
+        self, states: Mapping[str, tuple[str, ...]], table: Table | None = None
+    ) -> Dirichlet:
+        """Bind to these variables. With a `table`, a cell it holds may not be impossible."""
+        if self.network is not None:
+            require_covered(self.network, states)
+            for name, labels in states.items():
+                if tuple(labels) != self.network.states[name]:
+                    raise InputError(
+                        f"The states of {name!r} must be those of {title(self.network)}, in its "
+                        f"order: {self.network.states[name]}; got {labels}."
+                    )
+        empty = {name: Categorical(np.zeros(0, int), labels) for name, labels in states.items()}
+        return Dirichlet(self, table or Table(empty))
+
+
+@functools.lru_cache(maxsize=4)
+def _floored(network: DiscreteNetwork, floor: float) -> DiscreteNetwork:
+    """Priors that differ only in α or the weight share one network, and so its marginals."""
+    return network.with_floor(floor)
+
+
+@register(DirichletPrior)
+class Dirichlet(LocalPrior):
+    """A `DirichletPrior` bound to a table's categorical columns."""
+
+    spec: DirichletPrior
+
+    @classmethod
+    def bind(cls, spec: DirichletPrior, table: Table) -> Dirichlet:
+        if table.continuous:
+            raise InputError(
+                f"A DirichletPrior cannot cover the continuous {listing(table.continuous)}. "
+                "Read them with read_table(..., categorical=...), or use a MixedPrior."
+            )
+        return cls.of_categorical(spec, table)
+
+    @classmethod
+    def of_categorical(cls, spec: DirichletPrior, table: Table) -> Dirichlet:
+        """The table takes on the states that a prior network declares."""
+        if spec.network is not None:
+            require_column_type(table, spec.network, table.states, "categorical")
+            table = with_states(table, spec.network.states, "the prior network")
+        return cls(spec, table)
+
+    @property
+    def states(self) -> Mapping[str, tuple[str, ...]]:
+        return self.table.states
+
+    nodes = states
+
+    @property
+    def rule(self) -> LocalRule | None:
+        return LOCAL_RULES.get(self.spec.local)
+
+    @property
+    def likelihood_equivalent(self) -> bool:
+        return self.rule is None
+
+    @property
+    def depends_on_data(self) -> bool:
+        return self.rule is not None and self.rule.fixed is None
+
+    def hyperparameters(self) -> list[Hyperparameter]:
+        if self.rule and self.rule.fixed:
+            return []
+        ess = Hyperparameter.around("ess", 0.1, 1000, 0, self.spec.ess, varied_by_default=True)
+        weight = Hyperparameter("network_weight", 0, 1, None, self.spec.network_weight)
+        return [ess] if self.spec.network is None else [ess, weight]
+
+    def scoring_seconds(self, families: int, subsets: int, max_parents: int) -> float:
+        return 0.0 if self.spec.network is None else subsets * 4e-4
+
+    def log_concentration(self, names: Sequence[str], configurations: Ints) -> Floats:
+        """log α·p(y) for each row y of `configurations`; -inf marks a structural zero."""
+        return self._log_concentration(names, configurations, None)
+
+    def log_local(
+        self, node: str, parents: Sequence[str], configurations: Ints, occupied: int | None = None
+    ) -> Floats:
+        """The logarithm of `local`, which does not underflow in a very wide family.
+
+        `occupied` is BDs's q̃, which is counted in the table unless it is given.
+        """
+        rows, states = len(configurations), len(self.states[node])
+        if self.rule is not None:
+            if self.depends_on_data and occupied is None:
+                occupied = len(cell_counts(self.table.observed_for(node), parents).counts)
+            alpha = self.rule.fixed or self.spec.ess / states / (occupied or 1)
+            return np.full((rows, states), math.log(alpha))
+        cells = np.column_stack(
+            [np.repeat(configurations, states, axis=0), np.tile(np.arange(states), rows)]
+        ).astype(np.intp, copy=False)
+        return self._log_concentration([*parents, node], cells, node).reshape(rows, states)
+
+    def local(self, node: str, parents: Sequence[str], configurations: Ints) -> Floats:
+        """α_ijk = α·p(x_i = k, pa_i = j), with a row for each given parent configuration."""
+        return np.exp(self.log_local(node, parents, configurations))
+
+    def _log_concentration(self, names: Sequence[str], cells: Ints, node: str | None) -> Floats:
+        spec, network, weight = self.spec, self.spec.network, self.spec.network_weight
+        log_uniform = -sum(math.log(len(self.states[name])) for name in names)
+        if network is None or weight == 0:
+            return np.full(len(cells), math.log(spec.ess) + log_uniform)
+        if spec.floor is not None:
+            network = _floored(network, spec.floor)
+        log_p = network.marginals.log_probability(names, cells)
+        if weight < 1:
+            log_p = np.logaddexp(math.log(weight) + log_p, math.log1p(-weight) + log_uniform)
+        elif (impossible := np.isneginf(log_p)).any():
+            table = self.table if node is None else self.table.observed_for(node)
+            _require_unseen(network, table, names, cells[impossible])
+        return math.log(spec.ess) + log_p
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        spec = self.spec
+        if (rule := self.rule) is not None:
+            unused = " It does not use `ess`." if rule.fixed and spec.ess != 1 else ""
+            return (
+                f"{rule.title} sets every α_ijk to {rule.formula}. This prior "
+                f"{'does not depend' if rule.fixed else 'depends'} on the data. It is not "
+                f"likelihood equivalent, so equivalent DAGs can score differently.{unused}",
+            )
+        if spec.network is None:
+            return ()
+        return (*spec.network.notes, *marginal_notes(spec.network, len(self.states)))
+
+    def describe(self) -> dict[str, Any]:
+        spec = self.spec
+        values = {"ess": spec.ess, "local_prior": spec.local, "states": dict(self.states)}
+        if spec.network is None:
+            return values
+        return {
+            **values,
+            "discrete_network": describe_network(spec.network),
+            "network_weight": spec.network_weight,
+            "floor": spec.floor,
+        }
+
+    def __str__(self) -> str:
+        spec = self.spec
+        if self.rule and self.rule.fixed:
+            return self.rule.title
+        if spec.network is None:
+            return f"{self.rule.title if self.rule else 'BDeu'}, α = {spec.ess:g}"
+        weight = f", weight {spec.network_weight:g}" if spec.network_weight != 1 else ""
+        floor = f", floor {spec.floor:g}" if spec.floor is not None else ""
+        return f"BDe, α = {spec.ess:g}, from {title(spec.network)}{weight}{floor}"
+
+
+def _require_unseen(
+    network: DiscreteNetwork, table: Table, names: Sequence[str], impossible: Ints
+) -> None:
+    codes, weights = table.codes(names), table.weights
+    complete = (codes >= 0).all(axis=1)
+    cells, place = distinct_rows(np.concatenate([impossible, codes[complete]]))
+    counts = np.bincount(place[len(impossible) :], weights[complete], len(cells))
+    for cell in place[: len(impossible)]:
+        if counts[cell]:
+            raise InputError(
+                f"The cell {network.describe_cell(names, cells[cell])} occurs in "
+                f"{counts[cell]:,.0f} of the rows, but has probability 0 in {title(network)}. "
+                "Correct the rows or the network, or lift the zeros with `floor=1e-6`."
+            )

@@ -1,0 +1,1 @@
+"""Linear regressions with the local priors of a normal-Wishart: BGe."""

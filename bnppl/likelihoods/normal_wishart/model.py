@@ -1,0 +1,136 @@
+"""A continuous node as a NumPyro model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+
+from bnppl.core.arrays import Floats
+from bnppl.data.statistics import grouped_moments
+from bnppl.data.table import Table, split_by_kind
+from bnppl.likelihoods.normal_wishart.blocks import (
+    RegressionBlock,
+    natural_parameters,
+    regression_block,
+    regression_prior,
+    regression_sites,
+)
+from bnppl.likelihoods.normal_wishart.prior import NormalWishart
+from bnppl.likelihoods.sampled import (
+    STATIC,
+    Batch,
+    Sites,
+    TabularNode,
+    by_configuration,
+    tabular_fields,
+)
+from bnppl.samplers.logspace import LogGamma
+
+
+class _InverseGamma(dist.InverseGamma):
+    """The stock density squares the variance, which overflows for columns in extreme units."""
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Any:
+        log_value = jnp.log(value)
+        return LogGamma(self.concentration).log_prob(jnp.log(self.rate) - log_value) - log_value
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class GaussianNode(TabularNode):
+    continuous_parents: tuple[str, ...] = field(metadata=STATIC)
+    regressors: Floats  # (cases, continuous parents)
+    shape: float
+    rate: float
+    coefficients: Floats
+    coefficient_factor: Floats  # lower Cholesky factor of T_PP⁻¹
+    mean: float
+    parent_mean: Floats
+    alpha_mu: float
+
+    def parameters(self, prefix: str) -> Any:
+        rows, width = len(self.configurations), len(self.continuous_parents)
+        if not rows:
+            return None
+        batch = (rows,) if self.sizes else ()
+
+        def draw(name: str, prior: Any) -> Any:
+            site = numpyro.sample(prefix + name, prior.expand(batch).to_event(len(batch)))
+            return jnp.asarray(site)
+
+        variance = draw("variance", _InverseGamma(self.shape, self.rate))
+        sd, coefficients = jnp.sqrt(variance), jnp.zeros((*batch, 0))
+        if width:
+            factor = sd[..., None, None] * self.coefficient_factor
+            prior = dist.MultivariateNormal(self.coefficients, scale_tril=factor)
+            coefficients = draw("coefficients", prior)
+        centre = self.mean - coefficients @ self.parent_mean
+        intercept = draw("intercept", dist.Normal(centre, sd / jnp.sqrt(self.alpha_mu)))
+        return variance.reshape(rows), intercept.reshape(rows), coefficients.reshape(rows, width)
+
+    def _likelihood(self, parameters: Any, row: Any, regressors: Any) -> Any:
+        variance, intercept, coefficients = (part[row if self.sizes else 0] for part in parameters)
+        return dist.Normal(intercept + (coefficients * regressors).sum(-1), jnp.sqrt(variance))
+
+    def observe(self, parameters: Any) -> None:
+        if len(self.value):
+            self._observe(self._likelihood(parameters, self.row, self.regressors))
+
+    def simulate(self, parameters: Any, drawn: Mapping[str, Any], count: int) -> Any:
+        columns = [drawn[parent][:, None] for parent in self.continuous_parents]
+        regressors = jnp.hstack([jnp.zeros((count, 0)), *columns])
+        likelihood = self._likelihood(parameters, self._rows_of(drawn, count), regressors)
+        return numpyro.sample(self.name, likelihood)
+
+    def sites(
+        self, blocks: Sequence[RegressionBlock], points: Sequence[Floats]
+    ) -> dict[str, Floats]:
+        sites = regression_sites(blocks, points)
+        return sites if self.sizes else {site: values[:, 0] for site, values in sites.items()}
+
+    def run_jointly(self, batches: Sequence[Batch]) -> None:
+        [batch] = batches
+        data = batch.stacked()
+        origin, basis = (np.stack([vars(b)[f] for b in batch.blocks]) for f in ("origin", "basis"))
+        free = regression_prior(**data)
+        variance, weights = natural_parameters(*free, data["log_rate"], origin, basis)
+        self.observe((variance, weights[:, 0], weights[:, 1:]))
+
+
+def blocks(
+    prior: NormalWishart, table: Table, node: str, parents: Sequence[str]
+) -> list[RegressionBlock]:
+    categorical, continuous = split_by_kind(table, parents)
+    local = prior.local(node, continuous)
+    groups = grouped_moments(table.observed_for(node), [*continuous, node], categorical)
+    return [regression_block(configuration, local, data) for configuration, data in groups]
+
+
+def node_model(
+    prior: NormalWishart, table: Table, node: str, parents: Sequence[str], every_row: bool
+) -> GaussianNode:
+    table, common = tabular_fields(table, node, parents, every_row)
+    continuous = split_by_kind(table, parents)[1]
+    local = prior.local(node, continuous)
+    factor = np.transpose(np.linalg.qr(np.linalg.inv(local.parent_root).T, mode="r"))
+    own: tuple[Any, ...] = (continuous, table.numbers(continuous), float(local.shape))
+    own += (float(local.rate), local.coefficients, factor * np.sign(np.diag(factor)))
+    own += (float(local.mean), local.parent_mean, float(local.alpha_mu))
+    return GaussianNode(*common, *own)
+
+
+def draws(
+    table: Table,
+    node: str,
+    parents: Sequence[str],
+    blocks: Sequence[RegressionBlock],
+    points: Sequence[Floats],
+) -> Sites:
+    axes = {"coefficients": {"parent": split_by_kind(table, parents)[1]}}
+    sites = {site: (v, axes.get(site, {})) for site, v in regression_sites(blocks, points).items()}
+    return by_configuration(table, parents, blocks, sites)

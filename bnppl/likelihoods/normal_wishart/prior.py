@@ -1,0 +1,304 @@
+"""The normal-Wishart prior on the joint distribution of continuous variables."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError, listing, require_choice, require_finite, require_size
+from bnppl.data.table import Table
+from bnppl.likelihoods.hyperparameters import Hyperparameter
+from bnppl.likelihoods.normal_wishart.sample_moments import deviations, sample_mean, sample_variance
+from bnppl.likelihoods.normal_wishart.values import (
+    ByVariable,
+    mean_vector,
+    require_positive_definite,
+    scale_matrix,
+)
+from bnppl.likelihoods.prior_network import (
+    as_network,
+    describe_network,
+    marginal_notes,
+    require_covered,
+    title,
+)
+from bnppl.likelihoods.protocol import LocalPrior, Prior, register
+from bnppl.networks.regression_prior import RegressionPrior
+
+if TYPE_CHECKING:
+    from bnppl.networks.gaussian import GaussianNetwork
+
+
+@dataclass(frozen=True)
+class NormalWishartPrior(Prior):
+    """BGe's prior, for n continuous columns.
+
+    Args:
+        alpha_mu: α_μ, the equivalent sample size for the mean.
+        alpha_w: α_W, the Wishart's degrees of freedom. The default is n + 2.
+        mean: μ_0: "sample" (the default), a number, a vector or a mapping from names.
+        scale: T_0: "sample" (the default), a number t for t·I, a matrix or a DataFrame. Without
+            names, vectors and matrices follow the order of the table's columns.
+        preset: Takes another tool's defaults for `mean` and `scale`.
+        formula: "1995" and "2002" are wrong formulas once in print, kept as negative controls.
+        network: A Gaussian network, or the path of one, that sets both μ_0 and T_0.
+        scale_factor: Multiplies whichever T_0 results.
+    """
+
+    alpha_mu: float = 1.0
+    alpha_w: float | None = None
+    mean: Any = None
+    scale: Any = None
+    preset: Literal["bnlearn", "bidag"] | None = None
+    formula: Literal["2014", "1995", "2002"] = "2014"
+    network: GaussianNetwork | None = None
+    scale_factor: float = 1.0
+
+    from_statistics = True
+
+    def __post_init__(self) -> None:
+        checked = {
+            "alpha_mu": require_size("`alpha_mu`", self.alpha_mu),
+            "alpha_w": None if self.alpha_w is None else require_size("`alpha_w`", self.alpha_w),
+            "mean": _checked("`mean`", self.mean, require_finite, mean_vector),
+            "scale": _checked("`scale`", self.scale, require_size, scale_matrix),
+            "formula": str(self.formula),
+            "scale_factor": require_size("scale_factor", self.scale_factor),
+        }
+        vars(self).update(checked)
+        require_choice("`preset`", self.preset, (None, "bnlearn", "bidag"))
+        require_choice("`formula`", self.formula, ("2014", "1995", "2002"))
+        if self.network is not None:
+            object.__setattr__(self, "network", as_network(self.network, "GaussianNetwork"))
+            rivals = {
+                "`mean`": self.mean,
+                "`scale`": self.scale,
+                "`preset`": self.preset,
+            }
+            for option in (option for option, value in rivals.items() if value is not None):
+                raise InputError(
+                    f"A Gaussian `network` sets both μ_0 and T_0, so it conflicts with "
+                    f"{option}. Give one of the two."
+                )
+
+    @property
+    def uses_sample_mean(self) -> bool:
+        by_default = self.mean is None and self.network is None and self.preset != "bidag"
+        return by_default or self.mean == "sample"
+
+    @property
+    def uses_sample_scale(self) -> bool:
+        by_default = self.scale is None and self.network is None and self.preset is None
+        return by_default or self.scale == "sample"
+
+    def resolve(self, table: Table) -> NormalWishart:
+        names = table.continuous
+        n = len(names)
+        alpha_w = n + 2.0 if self.alpha_w is None else self.alpha_w
+        if not alpha_w > n - 1:
+            raise InputError(
+                f"`alpha_w` must be above n − 1 = {n - 1}, n being the number of continuous "
+                f"variables; got {alpha_w:g}. The default is n + 2 = {n + 2}."
+            )
+        if self.network is not None:
+            require_covered(self.network, names)
+        mean = self._mean(table, names)
+        with np.errstate(over="ignore", invalid="ignore"):
+            scale = self._scale(table, names, alpha_w) * self.scale_factor
+        for name, variance in zip(names, scale.diagonal().tolist(), strict=True):
+            if not 1e-300 <= variance <= 1e300:
+                raise InputError(
+                    f"T_0 is {variance:g} for {name!r}, beyond the range of floating point. "
+                    "Rescale the column, or bring `alpha_mu` and `alpha_w` nearer their defaults."
+                )
+        return NormalWishart(self, table, names, self.alpha_mu, alpha_w, mean, scale)
+
+    def _mean(self, table: Table, names: tuple[str, ...]) -> Floats:
+        if self.network is not None:
+            return self.network.mean(names)
+        if self.uses_sample_mean:
+            return sample_mean(table)
+        if isinstance(self.mean, ByVariable):
+            return self.mean.over(names, "`mean`")
+        return np.full(len(names), self.mean or 0.0)
+
+    def _scale(self, table: Table, names: tuple[str, ...], alpha_w: float) -> Floats:
+        n = len(names)
+        if isinstance(self.scale, ByVariable):
+            return self.scale.over(names, "`scale`")
+        if isinstance(self.scale, float):
+            return self.scale * np.eye(n)
+        if not alpha_w > n + 1:
+            source = "`scale='sample'`" if self.uses_sample_scale else f"`preset='{self.preset}'`"
+            raise InputError(
+                f"`alpha_w` must be above n + 1 = {n + 1} with "
+                f"{source if self.network is None else '`network`'}, which sets T_0 in "
+                f"proportion to α_W − n − 1; got {alpha_w:g}. Raise it, or state T_0 with a number "
+                "for `scale`."
+            )
+        if self.network is not None:
+            what = f"The covariance of {title(self.network)}"
+            covariance = require_positive_definite(self.network.covariance(names), what)
+        else:
+            covariance = np.diag(sample_variance(table)) if self.uses_sample_scale else np.eye(n)
+        # This T_0 makes `covariance` the covariance of the prior predictive distribution.
+        return covariance * (self.alpha_mu / (self.alpha_mu + 1) * (alpha_w - n - 1))
+
+
+def _checked(option: str, value: Any, as_number: Any, as_array: Any) -> Any:
+    if value is None or isinstance(value, ByVariable):
+        return value
+    if isinstance(value, str):
+        if value != "sample":
+            raise InputError(f"{option} must be 'sample' or a number; got {value!r}.")
+        return value
+    return as_number(option, value) if isinstance(value, numbers.Number) else as_array(value)
+
+
+@register(NormalWishartPrior)
+@dataclass(frozen=True, eq=False)
+class NormalWishart(LocalPrior):
+    """A `NormalWishartPrior` with every value resolved: μ_0 is `mean` and T_0 is `scale`."""
+
+    spec: NormalWishartPrior
+    table: Table
+    names: tuple[str, ...]
+    alpha_mu: float
+    alpha_w: float
+    mean: Floats
+    scale: Floats
+
+    rescalable = True
+    likelihood_equivalent = True
+
+    @classmethod
+    def bind(cls, spec: NormalWishartPrior, table: Table) -> NormalWishart:
+        if table.states:
+            raise InputError(
+                f"A NormalWishartPrior cannot cover the categorical {listing(table.states)}. "
+                "Read them with read_table(..., continuous=...), or use a MixedPrior."
+            )
+        return spec.resolve(table)
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        return self.names
+
+    @property
+    def depends_on_data(self) -> bool:
+        return self.spec.uses_sample_mean or self.spec.uses_sample_scale
+
+    def hyperparameters(self) -> list[Hyperparameter]:
+        spec, n, around = self.spec, len(self.names), Hyperparameter.around
+        mean, spread = sample_mean(self.table), deviations(self.table)
+        floor = n + 1 if self.alpha_w > n + 1 else n - 1  # a stated T_0 allows the lower one
+        level = None if spec.uses_sample_mean or np.ptp(self.mean) else float(self.mean[0])
+        ends = [*(mean - 2 * spread), *(mean + 2 * spread), *([] if level is None else [level])]
+        spherical = isinstance(spec.scale, float) or (spec.scale is None and spec.preset)
+        t = float(self.scale[0, 0] / spec.scale_factor) if spherical else None
+        return [
+            around("alpha_mu", 0.01, 100, 0, self.alpha_mu, varied_by_default=True),
+            around(
+                "alpha_w", floor + 0.1, floor + 100, floor, self.alpha_w, lower_floors=(n - 1.0,)
+            ),
+            Hyperparameter("prior_mean", float(min(ends)), float(max(ends)), None, level),
+            Hyperparameter("mean_shift", -3, 3, None, 0.0),
+            around("prior_scale", spread.min() ** 2 / 100, spread.max() ** 2 * 100, 0, t),
+            around("scale_factor", 0.01, 100, 0, spec.scale_factor),
+        ]
+
+    def varied(self, setting: Mapping[str, float]) -> NormalWishartPrior:
+        """The prior that these values would give as options: a T_0 derived from α_W follows it."""
+        direct: dict[str, Any] = {name: v for name, v in setting.items() if name in vars(self.spec)}
+        spec = replace(self.spec, **direct)
+        if spec.network is not None and len(direct) < len(setting):
+            bound = spec.resolve(self.table)
+            spec = replace(
+                spec, network=None, mean=bound.mean, scale=bound.scale / spec.scale_factor
+            )
+        mean, scale = setting.get("prior_mean", spec.mean), setting.get("prior_scale", spec.scale)
+        spec = replace(spec, mean=mean, scale=scale)
+        if "mean_shift" in setting:
+            shift = setting["mean_shift"] * deviations(self.table)
+            spec = replace(spec, mean=spec.resolve(self.table).mean + shift)
+        return spec
+
+    def scoring_seconds(self, families: int, subsets: int, max_parents: int) -> float:
+        """Each configuration of a subset's categorical variables has a scatter matrix."""
+        table = self.table
+        share = min((max_parents + 1) / len(table.names), 0.6)
+        log_cells = sum(math.log(len(states)) for states in table.states.values())
+        groups = min(math.exp(min(log_cells * share, 50)), table.stored_rows)
+        return subsets * groups * 2e-6 if table.states else 0.0
+
+    def positions(self, names: Sequence[str]) -> list[int]:
+        return [self.names.index(name) for name in names]
+
+    def local(self, node: str, parents: Sequence[str]) -> RegressionPrior:
+        """The prior that Theorem 7 gives a node with these continuous parents."""
+        family = self.positions([*parents, node])
+        root = np.asarray(np.linalg.cholesky(self.scale[np.ix_(family, family)]).T, np.float64)
+        return RegressionPrior(
+            shape=(self.alpha_w - len(self.names) + len(parents) + 1) / 2,
+            rate=root[-1, -1] ** 2 / 2,
+            coefficients=np.linalg.solve(root[:-1, :-1], root[:-1, -1]).astype(np.float64),
+            parent_root=root[:-1, :-1],
+            mean=self.mean[family[-1]],
+            parent_mean=self.mean[family[:-1]],
+            alpha_mu=self.alpha_mu,
+        )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        spec, notes = self.spec, []
+        sampled = ["means"] * spec.uses_sample_mean + ["variances"] * spec.uses_sample_scale
+        if sampled:
+            options = ["`mean`"] * spec.uses_sample_mean
+            options += ["`scale`"] * spec.uses_sample_scale
+            notes.append(
+                f"The prior depends on the data: it uses the sample {' and '.join(sampled)}. "
+                f"For one that does not, set {' and '.join(options)}."
+            )
+        if spec.preset and spec.scale is None:
+            notes.append(
+                f"`preset='{spec.preset}'` sets T_0 = t·I, so results depend on the units."
+            )
+        if spec.formula != "2014":
+            notes.append(f"The {spec.formula} formula is WRONG. It is here as a negative control.")
+        if spec.network is not None:
+            notes += marginal_notes(spec.network, len(self.names))
+        return tuple(notes)
+
+    def describe(self) -> dict[str, Any]:
+        spec = self.spec
+        values = {
+            "alpha_mu": self.alpha_mu,
+            "alpha_w": self.alpha_w,
+            "variables": self.names,
+            "mean": self.mean,
+            "scale": self.scale,
+            "formula": spec.formula,
+            "preset": spec.preset,
+        }
+        if spec.network is None:
+            return values
+        return {**values, "gaussian_network": describe_network(spec.network)}
+
+    def __str__(self) -> str:
+        spec = self.spec
+        name = "BGe" if spec.formula == "2014" else f"BGe ({spec.formula} formula)"
+        start = f"{name}, α_μ = {self.alpha_mu:g}, α_W = {self.alpha_w:g}"
+        factor = f" × {spec.scale_factor:g}" if spec.scale_factor != 1 else ""
+        if spec.network is not None:
+            return f"{start}, μ_0 and T_0{factor} from {title(spec.network)}"
+        mean = "given μ_0" if isinstance(spec.mean, ByVariable) else f"μ_0 = {self.mean[0]:g}"
+        scale = f"T_0 = {self.scale[0, 0]:g}·I"
+        if spec.uses_sample_scale or isinstance(spec.scale, ByVariable):
+            scale = ("sample scale" if spec.uses_sample_scale else "given T_0") + factor
+        return f"{start}, {'sample mean' if spec.uses_sample_mean else mean}, {scale}"

@@ -1,0 +1,169 @@
+"""What a kind's `model` route gives: `blocks`, a `node_model` on the raw rows, and `draws`.
+
+Rows are matched to parameters here without `data.statistics`, so that the model of the raw rows
+can catch a counting bug that the closed form and the blocks would share.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from numpyro import handlers
+from numpyro.infer.util import compute_log_probs
+
+from bnppl.core.arrays import Floats, Ints
+from bnppl.data.table import Table, split_by_kind
+from bnppl.samplers.target import Block
+
+STATIC = {"static": True}
+
+
+# By site: (chain, draw, ...) values, and the labels along each later axis.
+Sites = dict[str, tuple[Floats, dict[str, tuple[str, ...]]]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LocalBlock(Block):
+    """Parameters of one family that are independent of all others, given the data."""
+
+    configuration: tuple[int, ...] = ()  # the states of the categorical parents, if it has but one
+    prior_rounding: float = 0.0  # of the prior's density in the network's own parameters, in nats
+    site_breaks: ClassVar[tuple[int, ...]] = ()
+
+    def test_points(self, rng: np.random.Generator, count: int) -> Floats:
+        return rng.standard_normal((count, self.dimension))
+
+    def log_jacobian(self, points: Floats) -> Floats:
+        """From the sampler's coordinates to those of `NodeModel.log_density`."""
+        return np.zeros(len(points))
+
+    def coordinate_names(self, states: Sequence[str]) -> tuple[str, ...]:
+        """What the sampler's coordinates stand for, which is what the diagnostics judge."""
+        return tuple(f"coordinate {k + 1}" for k in range(self.dimension))
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Blocks of one node that have one shape, and so share their sites in a joint model."""
+
+    places: list[int]  # among the node's blocks
+    blocks: list[Any]
+
+    def stacked(self) -> dict[str, Any]:
+        return {name: np.stack([b.data[name] for b in self.blocks]) for name in self.blocks[0].data}
+
+
+@dataclass(frozen=True, eq=False)
+class NodeModel(ABC):
+    """One node of the whole-network model: its local prior, and its likelihood on raw rows."""
+
+    name: str = field(metadata=STATIC)
+
+    @abstractmethod
+    def run(self, separator: str, drawn: Mapping[str, Any], simulate: int | None) -> Any:
+        """Sample the parameters. Then observe the rows, or return so many new values."""
+
+    @abstractmethod
+    def log_density(self, at: Any) -> Any:
+        """Of the parameters and the rows, at one of the points that `locate` returns."""
+
+    def locate(self, blocks: Sequence[Any], points: Sequence[Floats]) -> Any:
+        """The blocks' points in this model's terms. None if they are not for the same rows."""
+        return points[0] if points else ()
+
+    def run_jointly(self, batches: Sequence[Batch]) -> None:
+        """The same model in the blocks' coordinates, in which the sampler mixes."""
+        self.run(".", {}, None)
+
+
+@dataclass(frozen=True, eq=False)
+class TabularNode(NodeModel):
+    """A node with one set of parameters for each configuration of its categorical parents."""
+
+    categorical_parents: tuple[str, ...] = field(metadata=STATIC)
+    sizes: tuple[int, ...] = field(metadata=STATIC)  # their numbers of states
+    configurations: Ints  # their states, for each row of parameters
+    row: Ints  # for each case, its row of parameters
+    value: Any
+    weights: Floats | None
+
+    # A kind gives parameters(prefix), observe(parameters), simulate(parameters, drawn, count)
+    # and sites(blocks, points).
+    def run(self: Any, separator: str, drawn: Mapping[str, Any], simulate: int | None) -> Any:
+        parameters = self.parameters(self.name + separator)
+        return self.simulate(parameters, drawn, simulate) if simulate else self.observe(parameters)
+
+    def log_density(self, at: Any) -> Any:
+        return sum(compute_log_probs(self.run, (".", {}, None), {}, at)[0].values(), 0.0)
+
+    def locate(self: Any, blocks: Sequence[Any], points: Sequence[Floats]) -> Any:
+        if list(map(tuple, self.configurations.tolist())) != [b.configuration for b in blocks]:
+            return None
+        sites = self.sites(blocks, points) if blocks else {}
+        return {f"{self.name}.{site}": values for site, values in sites.items()}
+
+    def _observe(self, likelihood: Any) -> None:
+        if len(self.value):
+            scale = 1.0 if self.weights is None else self.weights
+            with handlers.scale(scale=scale):
+                numpyro.sample(self.name, likelihood.expand(self.value.shape), obs=self.value)
+
+    def _rows_of(self, drawn: Mapping[str, Any], count: int) -> Any:
+        row = jnp.zeros(count, int)
+        for parent, size in zip(self.categorical_parents, self.sizes, strict=True):
+            row = row * size + drawn[parent]
+        return row
+
+
+def tabular_fields(
+    table: Table, node: str, parents: Sequence[str], every_row: bool
+) -> tuple[Table, tuple[Any, ...]]:
+    """The rows that inform a node, and the fields of a `TabularNode`.
+
+    With `every_row`, parent configurations that never occur get parameters too.
+    """
+    table = table.observed_for(node)
+    if table.counts is not None:
+        table = table.take(table.counts > 0)
+    given = split_by_kind(table, parents)[0]
+    sizes = tuple(len(table.states[parent]) for parent in given)
+    configurations, row = _match_rows(table, given, sizes, every_row)
+    weights = None if table.counts is None else table.weights
+    return table, (node, given, sizes, configurations, row, table.columns[node].values, weights)
+
+
+def configuration_label(table: Table, parents: Sequence[str], configuration: Sequence[int]) -> str:
+    pairs = zip(split_by_kind(table, parents)[0], configuration, strict=False)
+    return ", ".join(f"{parent}={table.states[parent][state]}" for parent, state in pairs)
+
+
+def by_configuration(
+    table: Table, parents: Sequence[str], blocks: Sequence[LocalBlock], sites: Sites
+) -> Sites:
+    """Label the sites' axis of blocks, or drop it if the node has no categorical parent."""
+    if not split_by_kind(table, parents)[0]:
+        return {site: (values[:, :, 0], axes) for site, (values, axes) in sites.items()}
+    given = tuple(configuration_label(table, parents, block.configuration) for block in blocks)
+    return {site: (values, {"given": given} | axes) for site, (values, axes) in sites.items()}
+
+
+def _match_rows(
+    table: Table, parents: Sequence[str], sizes: Sequence[int], every_row: bool
+) -> tuple[Ints, Ints]:
+    """Parent configurations in lexicographic order, and each case's place among them."""
+    configurations = np.zeros((1, 0), int)
+    row: Any = np.zeros(table.stored_rows, np.intp)
+    for parent, size in zip(parents, sizes, strict=True):
+        row = row * size + table.columns[parent].values
+        kept = np.full(len(configurations) * size, every_row)
+        kept[row] = True
+        earlier, state = np.divmod(np.flatnonzero(kept), size)
+        configurations = np.column_stack([configurations[earlier], state])
+        row = (np.cumsum(kept) - 1)[row]
+    if not (every_row or table.stored_rows):
+        configurations = configurations[:0]
+    return configurations, row.astype(np.min_scalar_type(len(configurations)))

@@ -1,0 +1,47 @@
+"""The public way to a structure's NumPyro model."""
+
+from collections.abc import Callable, Mapping
+from typing import Literal
+
+from bnppl.core.errors import InputError
+from bnppl.io.graphs.read import GraphSource
+from bnppl.io.tables.read import TableSource
+from bnppl.likelihoods.protocol import Prior
+from bnppl.models.incomplete.network import incomplete_model
+from bnppl.models.network import network_model
+from bnppl.problem import prepare
+
+
+def model(
+    data: TableSource,
+    dag: GraphSource | None = None,
+    prior: Prior | None = None,
+    *,
+    missing: Literal["drop", "marginalize"] = "drop",
+    relax: str | Mapping[str, str] | None = None,
+    group: str | None = None,
+) -> Callable[..., None]:
+    """The structure as an ordinary NumPyro model, with the local priors that `prior` implies.
+
+    Args:
+        data: The table, in any form that `read_table` takes.
+        dag: The structure, in any form that `read_dag` takes.
+        prior: The prior or custom family. The default is BDeu and BGe.
+        missing: "marginalize" keeps incomplete rows, and integrates their missing cells out.
+        relax: A relaxed model, such as "student_t", for every node that it suits or by node.
+        group: A column whose values each get their own parameters.
+
+    Returns:
+        A function to call with no arguments, or with `simulate=N` for N new rows. A categorical
+        node X has the sites `X.theta` and `X.sticks`, and a Gaussian one `X.variance`,
+        `X.intercept` and `X.coefficients`. The observed site is `X`.
+    """
+    if relax is not None or group is not None:
+        from bnppl.models.relaxed import relaxed_model
+
+        if missing == "marginalize":
+            raise InputError("Use only one of `relax` and `missing='marginalize'`.")
+        return relaxed_model(data, dag, prior, relax, group)
+    problem = prepare(data, dag, prior, missing=missing)
+    problem.prior.require("model", "`bnppl.model`")
+    return incomplete_model(problem) if problem.table.holed else network_model(problem)

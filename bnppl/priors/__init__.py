@@ -1,1 +1,0 @@
-"""Dirichlet and normal-Wishart priors, prior networks and the local priors they imply."""

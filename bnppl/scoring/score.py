@@ -1,0 +1,48 @@
+"""The closed-form marginal likelihood of one structure."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from bnppl.core.result import BULKY, Result, TableResult
+from bnppl.graph.dag import DAG
+from bnppl.io.tables.read import read_table
+from bnppl.likelihoods.binding import as_prior
+from bnppl.likelihoods.protocol import Prior
+from bnppl.problem import bind_by_family, table_and_dag
+from bnppl.scoring.scorer import Scorer
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Score(TableResult):
+    """A log marginal likelihood in nats. It never includes a structure prior."""
+
+    kind = "score"
+
+    dag: DAG
+    log_marginal_likelihood: float
+    families: dict[str, float]
+    # When it saves, the command adds the parameters' posterior, so that its files are saved too.
+    posterior: Result | None = field(default=None, metadata=BULKY)
+
+
+def score(data: Any, dag: Any = None, prior: Prior | None = None) -> Score:
+    """log p(D | structure), in closed form. Rows with a missing cell are dropped."""
+    source = read_table(data)
+    table, graph, notes = table_and_dag(source, dag)
+    if table.on_disk and as_prior(prior).from_statistics:
+        scorers = [Scorer(own.table, own) for own in bind_by_family(table, graph, prior)]
+        scorer = scorers[0]
+        values = [s.families([f])[0] for s, f in zip(scorers, graph.families, strict=True)]
+    else:
+        # The caller's own table has counts to share with the next call.
+        scorer = Scorer(source if source.names == table.names else table, prior)
+        values = list(scorer.families(graph.families))
+    return Score(
+        prior=scorer.prior.describe(),
+        rows=scorer.table.rows,
+        notes=(*scorer.table.all_notes, *notes, *scorer.prior.notes),
+        dag=graph,
+        log_marginal_likelihood=math.fsum(values),
+        families=dict(zip(graph.nodes, map(float, values), strict=True)),
+    )

@@ -1,0 +1,209 @@
+"""Score many families of one table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bnppl.core.arrays import Flags, Floats
+from bnppl.core.errors import InputError, listing
+from bnppl.data.table import Table
+from bnppl.exact.cache import Cache
+from bnppl.exact.families import Families, UnknownVariable
+from bnppl.exact.sets import Subsets
+from bnppl.exact.sufficient import Statistics
+from bnppl.io.tables.read import read_table
+from bnppl.likelihoods.binding import ResolvedPrior, bind
+from bnppl.likelihoods.protocol import LocalPrior, Prior
+from bnppl.problem import require_allowed
+
+_FEW_FAMILIES = 1000
+
+
+class _Shared:
+    """What the scorers of one table have in common, whatever their priors."""
+
+    def __init__(self, table: Table) -> None:
+        # A copy, so that this object does not keep its own key in `_SHARED` alive.
+        self.table = replace(table).complete()
+        self.cache = Cache()
+
+
+_SHARED: WeakKeyDictionary[Table, _Shared] = WeakKeyDictionary()
+
+
+class Scorer:
+    """Closed-form family scores on the complete rows of all the table's columns.
+
+    All scorers of one `Table` share its counts, so another prior costs little.
+    """
+
+    def __init__(self, data: Any, prior: Prior | None = None) -> None:
+        self._source = read_table(data)
+        if (shared := _SHARED.get(self._source)) is None:
+            shared = _SHARED[self._source] = _Shared(self._source)
+        self._shared, self._stated = shared, prior
+        self.prior = bind(shared.table, prior)
+        self.prior.require("exact", "Scoring")
+        self.table, self.names = self.prior.table, shared.table.names
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the table was read, which rows were dropped, and what the prior assumes."""
+        return (*self.table.all_notes, *self.prior.notes)
+
+    def with_prior(self, prior: Prior | None) -> Scorer:
+        """A scorer for another prior, which shares this one's counts."""
+        return Scorer(self._source, prior)
+
+    def families(self, families: Iterable[tuple[str, Iterable[str]]]) -> Floats:
+        """The score of each `(node, parents)`, in nats."""
+        return self._scores(self._read(families), self._bind(None))[0]
+
+    def sweep(
+        self, families: Iterable[tuple[str, Iterable[str]]], priors: Iterable[Prior]
+    ) -> Floats:
+        """A (priors, families) array of scores."""
+        return self._scores(self._read(families), self._bind(priors))
+
+    def family_scores(
+        self, nodes: ArrayLike, parents: ArrayLike, priors: Iterable[Prior] | None = None
+    ) -> Floats:
+        """`sweep` for nodes as places in `names`, and parents as rows of flags over `names`."""
+        sets, places = self._sets(parents), np.asarray(nodes)
+        if places.shape != (len(sets),) or not np.isin(places, range(len(self.names))).all():
+            raise InputError(
+                f"Give one node for each row of parents, as a number below {len(self.names)}."
+            )
+        return self._scores(Families(places.astype(np.intp), sets), self._bind(priors))
+
+    def subset_marginals(
+        self, members: ArrayLike, priors: Iterable[Prior] | None = None, *, node: str | None = None
+    ) -> Floats:
+        """log p(D^Y) as (priors, subsets), for subsets given as rows of flags over `names`.
+
+        With `node`, only the rows in which no experiment set that variable are used.
+        """
+        subsets, bound = self._sets(members), self._bind(priors)
+        if node is not None and node not in self.names:
+            self.table.select([node])  # for its message
+        values = np.zeros((len(bound), len(subsets)))
+        for rows, parts in self._by_part(bound) if len(subsets) else ():
+            marginals = parts[0].routine("exact", "log_marginals")
+            values[rows] += marginals(parts, self._statistics(node), subsets)
+        return _finite(values, lambda place: listing(sorted(subsets[place])))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scorer, (self._source, self._stated)
+
+    def __repr__(self) -> str:
+        return f"Scorer({self.table!r}; {self.prior})"
+
+    def _bind(self, priors: Iterable[Prior] | None) -> list[ResolvedPrior]:
+        if priors is None:
+            return [self.prior]
+        if not isinstance(priors, Iterable):
+            raise InputError(f"Give a list of priors; got {priors!r}.")
+        return [bind(self._shared.table, prior) for prior in priors]
+
+    def _sets(self, members: ArrayLike) -> Subsets:
+        flags = np.asarray(members)
+        if flags.dtype != bool or flags.shape[1:] != (len(self.names),):
+            raise InputError(
+                f"Give sets as rows of {len(self.names)} booleans, one for each column; "
+                f"got {flags.dtype} of shape {flags.shape}."
+            )
+        return Subsets.from_members(self.names, flags)
+
+    def _read(self, families: Iterable[Any]) -> Families:
+        if isinstance(families, str) or not isinstance(families, Iterable):
+            raise InputError(
+                f"Give a list of (node, parents), such as dag.families; got {families!r}."
+            )
+        listed = tuple(families)
+
+        def encode() -> Families:
+            try:
+                return Families.of(listed, self.names)
+            except UnknownVariable as error:
+                self.table.select([error.name])  # type: ignore[list-item]  # for its message
+                raise
+
+        # One structure is often scored under prior after prior.
+        if len(listed) <= _FEW_FAMILIES and _is_frozen(listed):
+            return self._shared.cache.get(("families", listed), encode, 200 * len(listed))
+        return encode()
+
+    def _by_part(
+        self, bound: Sequence[ResolvedPrior]
+    ) -> Iterator[tuple[list[int], Sequence[LocalPrior]]]:
+        """Local priors of one kind, which are scored together, with their places in `bound`."""
+        alike: dict[type, list[int]] = {}
+        for row, prior in enumerate(bound):
+            alike.setdefault(type(prior.given), []).append(row)
+        for rows in alike.values():
+            for parts in zip(*[bound[row].parts for row in rows], strict=True):
+                yield rows, parts
+
+    def _scores(self, families: Families, bound: Sequence[ResolvedPrior]) -> Floats:
+        values = np.zeros((len(bound), len(families)))
+        for rows, parts in self._by_part(bound) if values.size else ():
+            self._require_allowed(bound[rows[0]], families)
+            score = parts[0].routine("exact", "family_scores")
+            for node, chosen in self._by_rows(families, parts[0].nodes):
+                own = families if chosen is None else families.take(chosen)
+                where: Any = rows if chosen is None else np.ix_(np.array(rows), chosen)
+                values[where] = score(parts, self._statistics(node), own)
+        return _finite(values, lambda place: repr(self.names[families.nodes[place]]))
+
+    def _by_rows(
+        self, families: Families, nodes: Collection[str]
+    ) -> Iterator[tuple[str | None, Flags | None]]:
+        """The families of these nodes, in groups that see the same rows. None is all of them."""
+        if len(nodes) == len(self.names) and not self.table.intervened:
+            yield None, None
+            return
+        left = self._among(nodes)[families.nodes]
+        for node in self.table.intervened:
+            if (chosen := left & (families.nodes == self.names.index(node))).any():
+                left = left & ~chosen
+                yield node, chosen
+        if left.any():
+            yield None, left
+
+    def _require_allowed(self, prior: ResolvedPrior, families: Families) -> None:
+        if self.table.continuous and (restricted := prior.restricted(self.table)):
+            continuous = families.parents.within(self._among(self.table.continuous)).sizes() > 0
+            for place in np.flatnonzero(self._among(restricted)[families.nodes] & continuous)[:1]:
+                parents = tuple(sorted(families.parents[place]))
+                require_allowed(self.table, prior, [(self.names[families.nodes[place]], parents)])
+
+    def _among(self, names: Collection[str]) -> Flags:
+        return np.array(list(map(frozenset(names).__contains__, self.names)), bool)
+
+    def _statistics(self, node: str | None) -> Statistics:
+        table = self._shared.table
+        return Statistics(table, self._shared.cache, node if node in table.intervened else None)
+
+
+def _is_frozen(families: tuple[Any, ...]) -> bool:
+    try:
+        hash(families)
+        return all(type(parents) in (tuple, frozenset) for _, parents in families)
+    except (TypeError, ValueError):
+        return False
+
+
+def _finite(values: Floats, label: Callable[[int], str]) -> Floats:
+    if not np.isfinite(values).all():
+        place = int(np.argmin(np.isfinite(values).all(axis=0)))
+        raise InputError(
+            f"The score of {label(place)} is beyond the range of floating point. "
+            "Rescale the columns, or use less extreme hyperparameters."
+        )
+    return values
