@@ -90,7 +90,12 @@ def prepare(
     resolved = bind(table.complete() if missing == "drop" else table, prior)
     if missing != "drop":
         resolved.require("posterior", "`missing='marginalize'`")
-    if table.holed and missing != "drop" and (part := resolved.dirichlet) and part.depends_on_data:
+    if (
+        table.incomplete
+        and missing != "drop"
+        and (part := resolved.dirichlet)
+        and part.depends_on_data
+    ):
         raise InputError(
             f"The prior ({part}) depends on which parent configurations occur, and missing cells "
             "leave that unknown. Use `missing='drop'`, or another `local`."

@@ -19,7 +19,7 @@ Rng = np.random.Generator
 Reversal = tuple[tuple[Family, Family], tuple[Family, Family]]
 
 _STATES = (2, 3, 2, 4, 3)
-_MOST_COLUMNS_ASKED = 40
+_MAX_COLUMNS_ASKED = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,19 +49,19 @@ class Case:
     def _order(self) -> tuple[str, ...]:
         """Categorical columns first, so that any column may have those before it as parents."""
         order = (*self.table.states, *self.table.continuous)
-        if self.wide or len(order) <= _MOST_COLUMNS_ASKED:
+        if self.wide or len(order) <= _MAX_COLUMNS_ASKED:
             return order
-        return order[: _MOST_COLUMNS_ASKED // 2] + order[-_MOST_COLUMNS_ASKED // 2 :]
+        return order[: _MAX_COLUMNS_ASKED // 2] + order[-_MAX_COLUMNS_ASKED // 2 :]
 
     def _neighbours(self) -> Iterator[tuple[str, str, tuple[str, ...]]]:
         order = self._order
         if self.wide:
             yield order[-2], order[-1], order[:-2]
             return
-        for place in range(len(order) - 1):
-            yield order[place], order[place + 1], ()
-            if place:
-                yield order[place], order[place + 1], order[max(0, place - 3) : place]
+        for index in range(len(order) - 1):
+            yield order[index], order[index + 1], ()
+            if index:
+                yield order[index], order[index + 1], order[max(0, index - 3) : index]
 
 
 def _names(count: int, prefix: str) -> list[str]:
@@ -71,11 +71,11 @@ def _names(count: int, prefix: str) -> list[str]:
 def _codes(rng: Rng, rows: int, states: Sequence[int] = _STATES) -> Ints:
     """(columns, rows). Each column leans on the one before it, and every state occurs."""
     codes = np.array([rng.integers(0, size, rows) for size in states])
-    for place, size in enumerate(states):
-        if place:
+    for index, size in enumerate(states):
+        if index:
             copied = rng.random(rows) < 0.3
-            codes[place, copied] = codes[place - 1, copied] % size
-        codes[place, :size] = rng.permutation(size)[:rows]
+            codes[index, copied] = codes[index - 1, copied] % size
+        codes[index, :size] = rng.permutation(size)[:rows]
     return codes
 
 

@@ -17,10 +17,10 @@ from bnppl.models.blocks import describe_block, family_blocks, labelled_draws
 from bnppl.models.joint import JointModel
 from bnppl.models.network import network_model
 from bnppl.problem import Problem
-from bnppl.samplers.blocks import MOST_DIMENSIONS
+from bnppl.samplers.blocks import MAX_DIMENSIONS
 from bnppl.samplers.draws import PosteriorDraws
 
-MOST_PARAMETERS = 50_000  # their draws take about 3 GB
+MAX_PARAMETERS = 50_000  # their draws take about 3 GB
 _JOINT = "the whole network"
 _MERGED_ROWS = (
     "Repeated rows of a categorical node are merged, so a prior that is computed from the rows "
@@ -33,7 +33,7 @@ class CompleteIntegral:
         self.problem, self.settings = problem, settings
         self.blocks = {n: family_blocks(problem, n, parents) for n, parents in problem.dag.families}
         _require_feasible(self.blocks, settings)
-        network = network_model(problem, most_rows=0)
+        network = network_model(problem, max_rows=0)
         self.raw_rows = check_raw_rows(network, self.blocks, settings.seed)
         # The joint model borrows the blocks' coordinates, which needs them to be the right ones.
         usable = settings.joint and self.raw_rows.verdict != "disagree"
@@ -44,10 +44,10 @@ class CompleteIntegral:
             bool(self.raw_rows.failed) and not problem.prior.has("posterior")
         )
 
-    def describe(self, part: str, place: int) -> tuple[str, Sequence[str]]:
+    def describe(self, part: str, index: int) -> tuple[str, Sequence[str]]:
         if self.joint:
             return part, [f"coordinate {k + 1}" for k in range(self.parts[part][0].dimension)]
-        return describe_block(self.problem, part, self.blocks[part][place])
+        return describe_block(self.problem, part, self.blocks[part][index])
 
     def member_gaps(
         self, members: Sequence[DAG], totals: Mapping[str, Total]
@@ -63,19 +63,19 @@ class CompleteIntegral:
 def _require_feasible(blocks: Mapping[str, Sequence[LocalBlock]], settings: Settings) -> None:
     sizes = {node: [block.dimension for block in own] for node, own in blocks.items()}
     total = sum(map(sum, sizes.values()))
-    if total > MOST_PARAMETERS:
+    if total > MAX_PARAMETERS:
         raise InputError(
             f"The network has {total:,} parameters that the data touch, and check samples at most "
-            f"{MOST_PARAMETERS:,}. Check part of the DAG at a time; the families add up."
+            f"{MAX_PARAMETERS:,}. Check part of the DAG at a time; the families add up."
         )
     widest = max(sizes, key=lambda node: max(sizes[node], default=0))
     size = total if settings.joint else max(sizes[widest], default=0)
     for method in settings.methods:
-        if size > MOST_DIMENSIONS[method]:
+        if size > MAX_DIMENSIONS[method]:
             subject = "The network" if settings.joint else f"One block of {widest!r}"
-            ways = ["`method='bridge'`"] if size <= MOST_DIMENSIONS["bridge"] else []
+            ways = ["`method='bridge'`"] if size <= MAX_DIMENSIONS["bridge"] else []
             ways.append("no `joint`" if settings.joint else "fewer states or parents")
             raise InputError(
                 f"{subject} has {size:,} parameters, and {method} sampling takes at most "
-                f"{MOST_DIMENSIONS[method]:,} at once. Use {', or '.join(ways)}."
+                f"{MAX_DIMENSIONS[method]:,} at once. Use {', or '.join(ways)}."
             )

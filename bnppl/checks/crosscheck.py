@@ -7,7 +7,7 @@ from bnppl.checks.complete import CompleteIntegral
 from bnppl.checks.incomplete.integral import IncompleteIntegral
 from bnppl.checks.judging import judge_run
 from bnppl.checks.members import check_class, most_different
-from bnppl.checks.results import Check, MemberGap, Tie
+from bnppl.checks.results import Check, MemberGap, RawRowCheck
 from bnppl.checks.sampled import Parts, Sampled, sample_parts
 from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import Total
@@ -21,18 +21,18 @@ from bnppl.samplers.blocks import require_effort
 from bnppl.samplers.draws import PosteriorDraws
 from bnppl.scoring.scorer import Scorer
 
-_MOST_MEMBERS, _MOST_MEMBER_FAMILIES = 1000, 20_000
+_MAX_MEMBERS, _MAX_MEMBER_FAMILIES = 1000, 20_000
 
 
 class Integral(Protocol):
     """A problem's marginal likelihood as named groups of blocks, whose log evidences add up."""
 
     parts: Parts
-    raw_rows: Tie
+    raw_rows: RawRowCheck
     approximations: dict[str, float]
     notes: list[str]
 
-    def describe(self, part: str, place: int) -> tuple[str, Sequence[str]]:
+    def describe(self, part: str, index: int) -> tuple[str, Sequence[str]]:
         """A block's label, and the names of its coordinates."""
 
     def member_gaps(
@@ -85,16 +85,16 @@ def check(
 def cross_check(problem: Problem, settings: Settings) -> Check:
     """The one driver. A score without a model is left untested, and its result says so."""
     require_effort(settings.effort)
-    dag, prior, holed = problem.dag, problem.prior, bool(problem.table.holed)
-    score = Scorer(problem.table, prior).families if prior.has("exact") and not holed else None
+    dag, prior, incomplete = problem.dag, problem.prior, bool(problem.table.incomplete)
+    score = Scorer(problem.table, prior).families if prior.has("exact") and not incomplete else None
     exact = dict(zip(dag.nodes, score(dag.families).tolist(), strict=True)) if score else None
-    limit = max(2, min(_MOST_MEMBERS, _MOST_MEMBER_FAMILIES // len(dag.nodes)))
+    limit = max(2, min(_MAX_MEMBERS, _MAX_MEMBER_FAMILIES // len(dag.nodes)))
     found = problem.members(limit, settings.seed)
     integral: Integral | None = None
     gaps: Sequence[MemberGap] = ()
     sampled = Sampled({}, {}, lambda part, _: (part, ()))
     if prior.has("model"):
-        integral = (IncompleteIntegral if holed else CompleteIntegral)(problem, settings)
+        integral = (IncompleteIntegral if incomplete else CompleteIntegral)(problem, settings)
         sampled = sample_parts(integral.parts, settings, integral.describe)
         members = most_different(found.members, settings.sampled_members)
         gaps = integral.member_gaps(members, sampled.totals(settings.methods[0]))

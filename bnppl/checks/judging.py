@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from bnppl.checks.results import Check, ClassCheck, Estimate, FamilyEstimate, Tie
+from bnppl.checks.results import Check, ClassCheck, Estimate, FamilyEstimate, RawRowCheck
 from bnppl.checks.sampled import Sampled
 from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import Total, add_up, compare, smallest_error_caught
@@ -12,7 +12,7 @@ from bnppl.core.errors import listing
 from bnppl.core.result import Verdict, worst_verdict
 from bnppl.core.text import counted
 from bnppl.problem import Problem
-from bnppl.samplers.blocks import MOST_EFFORT
+from bnppl.samplers.blocks import MAX_EFFORT
 from bnppl.samplers.draws import PosteriorDraws
 
 _NOTHING = Total(math.nan, math.nan, ("there is nothing to compare it with",))
@@ -34,7 +34,7 @@ def judge_run(
     *,
     notes: Sequence[str],
     equivalence: ClassCheck,
-    tie: Tie | None,
+    tie: RawRowCheck | None,
     approximations: Mapping[str, float],
     posterior: PosteriorDraws | None,
 ) -> Check:
@@ -44,7 +44,7 @@ def judge_run(
     """
     totals = {method: sampled.totals(method) for method in sampled.found}
     estimates: dict[str, Estimate] = {}
-    reasons = list(_tie_reasons(tie)) if totals else [_NO_MODEL]
+    reasons = list(_raw_row_reasons(tie)) if totals else [_NO_MODEL]
     for method in totals:
         estimates[method], own = _judge_estimator(method, totals, sampled, exact, settings)
         reasons += own
@@ -115,13 +115,13 @@ def _judge_estimator(
         verdicts.append(verdict)
         if verdict == "disagree" and reported:
             size = f"{abs(gap):.4g} nats {'below' if gap > 0 else 'above'}"
-            text = f"{subject} is {size} {method} sampling, with an error of {se:.2g}."
+            text = f"{subject} is {size} {method} sampling, with a standard error of {se:.2g}."
             reasons.append((verdict, text))
     decisive = not others or (exact is None and settings.claim is None)
     doubts = list(_doubts(method, total, bool(checked), decisive, settings))
     verdict = worst_verdict(*verdicts, "inconclusive" if doubts else "agree")
-    sound = checked and not total.problems and not checked[-1][1].problems
-    caught = smallest_error_caught(se, total.log_evidence) if sound else None
+    passed = checked and not total.problems and not checked[-1][1].problems
+    caught = smallest_error_caught(se, total.log_evidence) if passed else None
     estimate = Estimate(
         total.log_evidence, total.se, gap, verdict, caught, total.problems, families
     )
@@ -132,8 +132,8 @@ def _doubts(
     method: str, total: Total, compared: bool, decisive: bool, settings: Settings
 ) -> Iterator[str]:
     """An estimator is `decisive` if the verdict can be no more precise than it is."""
-    more_effort = f"`effort={min(max(4 * settings.effort, 1), MOST_EFFORT):g}`"
-    if settings.effort >= MOST_EFFORT:
+    more_effort = f"`effort={min(max(4 * settings.effort, 1), MAX_EFFORT):g}`"
+    if settings.effort >= MAX_EFFORT:
         more_effort = "another `seed`"
     if total.problems:
         quoted = "; ".join(total.problems[:_PROBLEMS_QUOTED])
@@ -142,24 +142,24 @@ def _doubts(
         if method == "nested" and settings.method == "both":
             advice += ", or `method='bridge'`"
         more = f"; and {counted(rest, 'more block')}" if rest > 0 else ""
-        yield f"{method.capitalize()} sampling is not sound: {quoted}{more}. Try {advice}."
+        yield f"{method.capitalize()} sampling failed diagnostics: {quoted}{more}. Try {advice}."
     elif not math.isfinite(total.log_evidence + total.se):
         yield f"{method.capitalize()} sampling gave no finite estimate. Try {more_effort}."
     elif method == "bridge" and total.se > settings.target_se:
         yield (
-            f"The bridge's error of {total.se:.2g} missed the target of {settings.target_se:g} "
-            f"within its budget. Try {more_effort}, or a larger `target_se`."
+            f"The bridge's standard error of {total.se:.2g} missed the target of "
+            f"{settings.target_se:g} within its budget. Try {more_effort}, or a larger `target_se`."
         )
     elif decisive and total.se > _NESTED_OVERRUN * settings.target_for(method):
         yield (
-            f"Nested sampling's error of {total.se:.2g} is far above its aim of "
+            f"Nested sampling's standard error of {total.se:.2g} is far above its aim of "
             f"{settings.target_for(method):g}. Try {more_effort}, or a larger `target_se`."
         )
     if not compared:
         yield "There is no closed form, and one estimator cannot check itself. Use `method='both'`."
 
 
-def _tie_reasons(tie: Tie | None) -> Iterator[Reason]:
+def _raw_row_reasons(tie: RawRowCheck | None) -> Iterator[Reason]:
     if tie is not None and tie.verdict == "disagree":
         yield (
             "disagree",
@@ -185,6 +185,6 @@ def _class_reasons(found: ClassCheck) -> Iterator[Reason]:
     elif problems := [problem for member in found.sampled for problem in member.problems]:
         yield (
             "inconclusive",
-            f"The run for an equivalent DAG is not sound: {problems[0]}. Raise `effort`, or skip "
-            "it with `sampled_members=0`.",
+            f"The run for an equivalent DAG failed its diagnostics: {problems[0]}. Raise `effort`, "
+            "or skip it with `sampled_members=0`.",
         )

@@ -39,7 +39,7 @@ def most_different(members: Sequence[DAG], count: int) -> list[DAG]:
     while len(chosen) < min(count, len(members)):
         distance = np.minimum(distance, [len(own - families[chosen[-1]]) for own in families])
         chosen.append(int(distance.argmax()))
-    return [members[place] for place in chosen]
+    return [members[index] for index in chosen]
 
 
 def sampled_gaps(

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bnppl.checks.results import Tie
+from bnppl.checks.results import RawRowCheck
 from bnppl.core.arrays import Floats
 from bnppl.core.result import Verdict, worst_verdict
 from bnppl.likelihoods.sampled import LocalBlock, NodeModel
@@ -37,8 +37,8 @@ def judge_densities(
     return gap, "agree" if gap <= _LOOSEST else "inconclusive"
 
 
-def raw_row_check(judged: Mapping[str, tuple[float, Verdict]]) -> Tie:
-    return Tie(
+def raw_row_check(judged: Mapping[str, tuple[float, Verdict]]) -> RawRowCheck:
+    return RawRowCheck(
         verdict=worst_verdict(*(verdict for _, verdict in judged.values())),
         max_gap=max(gap for gap, _ in judged.values()),
         failed={name: gap for name, (gap, verdict) in judged.items() if verdict != "agree"},
@@ -47,7 +47,7 @@ def raw_row_check(judged: Mapping[str, tuple[float, Verdict]]) -> Tie:
 
 def check_raw_rows(
     network: NetworkModel, blocks: Mapping[str, Sequence[LocalBlock]], seed: int
-) -> Tie:
+) -> RawRowCheck:
     """`network` has parameters for the occupied rows only."""
     rng = np.random.default_rng([seed, 2])
     points = {name: [b.test_points(rng, POINTS) for b in own] for name, own in blocks.items()}

@@ -76,7 +76,7 @@ class ClassCheck:
 
 
 @dataclass(frozen=True)
-class Tie:
+class RawRowCheck:
     """The whole-network model on raw rows against the sum of the blocks."""
 
     verdict: Verdict
@@ -112,7 +112,7 @@ class Check(TableResult):
     estimates: dict[str, Estimate]
     equivalence: ClassCheck
     diagnostics: Diagnostics
-    tie: Tie | None
+    tie: RawRowCheck | None
     approximations: dict[str, float]
     settings: Settings
     seed: int

@@ -17,7 +17,7 @@ from bnppl.samplers.estimate import BlockEstimate, NestedPath
 from bnppl.samplers.target import Block
 
 Parts = Mapping[str, Sequence[Block]]
-# From a part's label and a block's place in it to the block's label and its coordinates' names.
+# From a part's label and a block's index in it to the block's label and its coordinates' names.
 Describe = Callable[[str, int], tuple[str, Sequence[str]]]
 
 _BLOCKS_KEPT = 3
@@ -33,10 +33,10 @@ class Sampled:
     def totals(self, method: str) -> dict[str, Total]:
         """Each part's estimate, with problems that say in which block they arose."""
 
-        def located(part: str, place: int, block: BlockEstimate) -> BlockEstimate:
+        def located(part: str, index: int, block: BlockEstimate) -> BlockEstimate:
             if not block.problems:
                 return block
-            where = self.describe(part, place)[0]
+            where = self.describe(part, index)[0]
             return replace(block, problems=(f"in {where}, {', '.join(block.problems)}",))
 
         return {
@@ -70,10 +70,10 @@ class Sampled:
         chained.sort(key=lambda entry: (not entry[2].problems, entry[2].min_ess))
         return tuple(self._trace(*entry) for entry in chained[:_BLOCKS_KEPT])
 
-    def _trace(self, part: str, place: int, block: BlockEstimate) -> BlockTrace:
+    def _trace(self, part: str, index: int, block: BlockEstimate) -> BlockTrace:
         assert block.draws is not None
         assert block.diverging is not None
-        label, names = self.describe(part, place)
+        label, names = self.describe(part, index)
         found = mixing(block.draws)
         worst = np.argsort(np.minimum(found.ess_bulk, found.ess_tail))[:_COORDINATES_KEPT]
         draws = {names[k]: block.draws[..., k] for k in worst}
@@ -83,8 +83,8 @@ class Sampled:
     def nested_paths(self) -> dict[str, NestedPath]:
         noisiest = sorted(self._each("nested"), key=lambda entry: -np.nan_to_num(entry[2].se))
         return {
-            self.describe(part, place)[0]: block.path
-            for part, place, block in noisiest[:_BLOCKS_KEPT]
+            self.describe(part, index)[0]: block.path
+            for part, index, block in noisiest[:_BLOCKS_KEPT]
             if block.path is not None
         }
 

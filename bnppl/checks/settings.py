@@ -7,8 +7,8 @@ from typing import Literal
 
 from bnppl.core.errors import InputError, require_choice, require_positive, require_whole
 
-MOST_SAMPLED_MEMBERS = 50
-LEAST_TARGET, MOST_TARGET = 1e-12, 1e12
+MAX_SAMPLED_MEMBERS = 50
+MIN_TARGET, MAX_TARGET = 1e-12, 1e12
 # Nested sampling crosses the whole prior, so the same error costs it hundreds of times more.
 NESTED_SLACK = 5.0
 
@@ -25,16 +25,16 @@ class Settings:
 
     def __post_init__(self) -> None:
         require_choice("`method`", self.method, ("bridge", "nested", "both"))
-        if not LEAST_TARGET <= require_positive("`target_se`", self.target_se) <= MOST_TARGET:
+        if not MIN_TARGET <= require_positive("`target_se`", self.target_se) <= MAX_TARGET:
             raise InputError(
-                f"`target_se` must lie between {LEAST_TARGET:g} and {MOST_TARGET:g} nats; "
+                f"`target_se` must lie between {MIN_TARGET:g} and {MAX_TARGET:g} nats; "
                 f"got {self.target_se!r}."
             )
         require_positive("`effort`", self.effort)
         require_whole("`seed`", self.seed)
-        if require_whole("`sampled_members`", self.sampled_members) > MOST_SAMPLED_MEMBERS:
+        if require_whole("`sampled_members`", self.sampled_members) > MAX_SAMPLED_MEMBERS:
             raise InputError(
-                f"`sampled_members` must be at most {MOST_SAMPLED_MEMBERS}; "
+                f"`sampled_members` must be at most {MAX_SAMPLED_MEMBERS}; "
                 f"got {self.sampled_members}."
             )
         if self.claim is not None and not (

@@ -40,8 +40,8 @@ check_options = option_group(
         "--target-se",
         default=0.1,
         show_default=True,
-        help="The largest error to accept for the bridge's total, in nats. Nested sampling aims "
-        "at five times this.",
+        help="The largest standard error to accept for the bridge's total, in nats. Nested "
+        "sampling aims at five times this.",
     ),
     click.option("--joint", is_flag=True, help="Sample the whole network as one target."),
     click.option("--claim", type=float, help="Judge another tool's total in place of ours."),

@@ -30,7 +30,9 @@ _number = functools.partial(click.option, show_default=True)
 @_number("--members", default=200, help="Compare at most this many; a larger class is sampled.")
 @_number("--sampled-members", default=4, help="Compare this many by sampling; 0 skips that level.")
 @_number("--draws", default=4000, help="Draws from the joint prior for each family.")
-@_number("--target-se", default=0.1, help="The error, in nats, for each sampled difference.")
+@_number(
+    "--target-se", default=0.1, help="The standard error, in nats, for each sampled difference."
+)
 @_number("--effort", default=1.0, help="Scale the sampler's draws and budgets.")
 @seed_option
 @scheduler_option

@@ -74,14 +74,14 @@ def run_tasks(
     thread calls `on_done(place, outcome)` as each finishes. Tasks that a task starts run one
     after another in its own thread, so nesting neither deadlocks nor adds threads.
     """
-    report = on_done or (lambda place, outcome: None)
+    report = on_done or (lambda index, outcome: None)
     if (abandoned := _abandoned.get()) is not None:
         outcomes = []
-        for place, task in enumerate(tasks):
+        for index, task in enumerate(tasks):
             if abandoned.is_set():
                 raise CancelledError
             outcomes.append(work(task))
-            report(place, outcomes[-1])
+            report(index, outcomes[-1])
         return outcomes
     if not len(tasks):
         return []
@@ -93,8 +93,8 @@ def run_tasks(
         futures: list[Future[Outcome]] = []
         stack.callback(lambda: [future.cancel() for future in futures])
         futures.extend(executor.submit(partial(_run, work, task, abandoned)) for task in tasks)
-        for place in _as_finished(futures, tick=partial(advance, 0)):
-            report(place, futures[place].result())
+        for index in _as_finished(futures, tick=partial(advance, 0)):
+            report(index, futures[index].result())
             advance(1)
         return [future.result() for future in futures]
 
@@ -136,23 +136,23 @@ def _as_finished(futures: Sequence[Future[Any]], tick: Callable[[], object]) -> 
     task's, whichever worker got there first.
     """
     finished: queue.SimpleQueue[int] = queue.SimpleQueue()
-    for place, future in enumerate(futures):
-        future.add_done_callback(partial(lambda place, _: finished.put(place), place))
+    for index, future in enumerate(futures):
+        future.add_done_callback(partial(lambda index, _: finished.put(index), index))
     waiting, failed = set(range(len(futures))), None
     while waiting:
         try:
-            place = finished.get(timeout=0.2)  # an endless wait can miss Ctrl-C
+            index = finished.get(timeout=0.2)  # an endless wait can miss Ctrl-C
         except queue.Empty:
             tick()
             continue
-        if place not in waiting:
+        if index not in waiting:
             continue
-        waiting.remove(place)
-        if futures[place].cancelled() or futures[place].exception() is not None:
-            failed, waiting = place, {earlier for earlier in waiting if earlier < place}
-            for later in futures[place + 1 :]:
+        waiting.remove(index)
+        if futures[index].cancelled() or futures[index].exception() is not None:
+            failed, waiting = index, {earlier for earlier in waiting if earlier < index}
+            for later in futures[index + 1 :]:
                 later.cancel()
         else:
-            yield place
+            yield index
     if failed is not None:
         futures[failed].result()

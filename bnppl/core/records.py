@@ -28,7 +28,7 @@ RECORDS = {
     "check.diagnostics": ("checks.results.Diagnostics", "checks.check_result.Diagnostics"),
     "check.class": ("checks.results.ClassCheck", "checks.check_result.ClassCheck"),
     "check.member": ("checks.results.MemberGap", "checks.check_result.MemberGap"),
-    "check.raw_rows": ("checks.results.Tie", "checks.check_result.Tie"),
+    "check.raw_rows": ("checks.results.RawRowCheck", "checks.check_result.Tie"),
     "check.trace": ("checks.results.BlockTrace", "checks.check_result.BlockTrace"),
     "check.draws": ("samplers.draws.PosteriorDraws", "checks.check_result.Posterior"),
     "check.nested_path": ("samplers.estimate.NestedPath", "samplers.estimate.NestedPath"),
@@ -57,7 +57,7 @@ RECORDS = {
     "assumptions": ("criticism.findings.Assumptions", "criticism.findings.Assumptions"),
     "assumptions.finding": ("criticism.findings.Finding", "criticism.findings.Finding"),
     "assumptions.panel": ("criticism.findings.Panel", "criticism.findings.Panel"),
-    "assumptions.arc": ("criticism.findings.ArcWeight", "criticism.findings.ArcWeight"),
+    "assumptions.arc": ("criticism.findings.ArcBayesFactor", "criticism.findings.ArcWeight"),
     "assumptions.relaxed": ("criticism.findings.RelaxedFit", "criticism.findings.RelaxedFit"),
     "assumptions.loo": ("criticism.findings.LeaveOneOut", "criticism.findings.LeaveOneOut"),
     "assumptions.predictive": (

@@ -25,7 +25,7 @@ BULKY = {"bulky": True}
 
 
 def worst_verdict(*verdicts: Verdict) -> Verdict:
-    """One sound disagreement decides; agreement needs every part to agree."""
+    """One disagreement decides; agreement needs every part to agree."""
     if "disagree" in verdicts:
         return "disagree"
     return "agree" if verdicts and "inconclusive" not in verdicts else "inconclusive"

@@ -20,7 +20,7 @@ Missed = Callable[[float], tuple[float | None, str]]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Probe:
+class HypothesisTest:
     """One assumption tested at one node, before the threshold is known."""
 
     assumption: str
@@ -65,8 +65,8 @@ class ChiSquare:
 
 def strongest(tests: Sequence[ChiSquare]) -> tuple[int, float]:
     """The place of the most significant test, and its p-value allowing for the others."""
-    place = min(range(len(tests)), key=lambda at: (tests[at].p_value, -tests[at].share))
-    return place, min(1.0, tests[place].p_value * sum(test.df > 0 for test in tests))
+    index = min(range(len(tests)), key=lambda at: (tests[at].p_value, -tests[at].share))
+    return index, min(1.0, tests[index].p_value * sum(test.df > 0 for test in tests))
 
 
 def missed_share(what: str, tests: Sequence[ChiSquare], among: int) -> Missed:
@@ -110,11 +110,11 @@ def untested(assumption: str, nodes: Sequence[str], reason: str, next_step: str 
     return finding(assumption, nodes, "untested", reason, next_step=next_step or "Nothing to do.")
 
 
-def judge(probe: Probe, threshold: float) -> Finding:
-    shared = {"effect": probe.effect, "p_value": probe.p_value, "panel": probe.panel}
-    if probe.p_value < threshold:
-        others = [name for name, p_value in probe.others.items() if p_value < threshold]
-        return finding(probe.assumption, [*probe.nodes, *others], "violated", probe.seen, **shared)
-    size, sentence = probe.missed(threshold)
+def judge(test: HypothesisTest, threshold: float) -> Finding:
+    shared = {"effect": test.effect, "p_value": test.p_value, "panel": test.panel}
+    if test.p_value < threshold:
+        others = [name for name, p_value in test.others.items() if p_value < threshold]
+        return finding(test.assumption, [*test.nodes, *others], "violated", test.seen, **shared)
+    size, sentence = test.missed(threshold)
     detail = f"No violation found. {sentence}"
-    return finding(probe.assumption, probe.nodes, "holds", detail, missed=size, **shared)
+    return finding(test.assumption, test.nodes, "holds", detail, missed=size, **shared)

@@ -1,4 +1,4 @@
-"""Check the assumptions of the closed form, and weigh the arcs again where they fail."""
+"""Check the assumptions of the closed form, and test the arcs again where they fail."""
 
 from __future__ import annotations
 
@@ -11,20 +11,20 @@ import numpy as np
 from bnppl.core.arrays import Ints
 from bnppl.core.errors import InputError, require_positive, require_whole
 from bnppl.core.progress import progress
-from bnppl.criticism.alarms import Probe, judge, untested
+from bnppl.criticism.alarms import HypothesisTest, judge, untested
 from bnppl.criticism.catalogue import ASSUMPTIONS
-from bnppl.criticism.dependence import fit_family, group_probe, independence_probe
+from bnppl.criticism.consequences import LIKELIHOOD_REMEDIES, Consequences
+from bnppl.criticism.dependence import fit_family, group_test, independence_test
 from bnppl.criticism.directions import direction_findings
-from bnppl.criticism.evidences import MOST_SAMPLED_ROWS, Evidences, Request
+from bnppl.criticism.evidences import MAX_SAMPLED_ROWS, EvidenceRequest, Evidences
 from bnppl.criticism.findings import Assumptions, Finding
-from bnppl.criticism.gaussian_likelihood import residual_probes
-from bnppl.criticism.matters import LIKELIHOOD_REMEDIES, Reweighing
+from bnppl.criticism.gaussian_likelihood import residual_tests
+from bnppl.criticism.hierarchical import hierarchical_findings, hierarchical_requests
 from bnppl.criticism.predictive import leave_one_out, predictive_checks
-from bnppl.criticism.prior_conflict import conflict_probe
-from bnppl.criticism.prior_strength import strength_probes
+from bnppl.criticism.prior_conflict import conflict_test
+from bnppl.criticism.prior_strength import strength_tests
 from bnppl.criticism.residuals import ResidualFit
-from bnppl.criticism.row_order import ORDER_ASSUMPTIONS, order_probes, sort_keys, sorted_finding
-from bnppl.criticism.ties import tie_findings, tie_requests
+from bnppl.criticism.row_order import ORDER_ASSUMPTIONS, order_tests, sort_keys, sorted_finding
 from bnppl.data.table import Table, split_by_kind
 from bnppl.io.tables.read import read_table
 from bnppl.likelihoods.binding import bind, with_right_formula
@@ -78,15 +78,17 @@ def assumptions(
     right = replace(given, prior=bind(given.table, with_right_formula(prior)))
     problem, design = _arrange(whole, right, group, bool(ordered))
 
-    probes = _probes(problem, design)
-    tested = [probe for probe in probes if isinstance(probe, Probe)]
+    tests = _tests(problem, design)
+    tested = [test for test in tests if isinstance(test, HypothesisTest)]
     threshold = false_alarm_rate * (1 - SAMPLED_SHARE) / max(len(tested), 1)
-    findings = [judge(p, threshold) if isinstance(p, Probe) else p for p in probes]
-    splits = {(probe.assumption, probe.nodes[0]): probe.split for probe in tested}
+    findings = [judge(p, threshold) if isinstance(p, HypothesisTest) else p for p in tests]
+    splits = {(test.assumption, test.nodes[0]): test.split for test in tested}
 
     evidences = None if quick else Evidences(problem, seed, effort)
-    reweighing = Reweighing(problem, evidences)
-    findings = _with_relaxed_models(findings, splits, reweighing, false_alarm_rate * SAMPLED_SHARE)
+    consequences = Consequences(problem, evidences)
+    findings = _with_relaxed_models(
+        findings, splits, consequences, false_alarm_rate * SAMPLED_SHARE
+    )
 
     rng, order = np.random.default_rng(seed), list(ASSUMPTIONS)
     loo = {node: leave_one_out(problem, node, rng, quick) for node in problem.dag.nodes}
@@ -94,13 +96,13 @@ def assumptions(
         **{**given.header(), "notes": _notes(given, design, evidences)},
         dag=problem.dag,
         findings=tuple(sorted(findings, key=lambda found: order.index(found.assumption))),
-        relaxed=tuple(reweighing.fits.values()),
-        arcs=tuple(reweighing.arcs),
+        relaxed=tuple(consequences.fits.values()),
+        arcs=tuple(consequences.arcs),
         loo={node: values for node, values in loo.items() if values},
         predictive_checks=tuple(
             check
-            for place, node in enumerate(problem.table.continuous)
-            for check in predictive_checks(problem, node, np.random.default_rng([seed, place]))
+            for index, node in enumerate(problem.table.continuous)
+            for check in predictive_checks(problem, node, np.random.default_rng([seed, index]))
         ),
         sorted_by=design.keys.names if design.keys else (),
         false_alarm_rate=float(false_alarm_rate),
@@ -124,21 +126,21 @@ def _arrange(
     return problem, Design(numbers, ordered, keys, group, labels, names)
 
 
-def _probes(problem: Problem, design: Design) -> list[Probe | Finding]:
+def _tests(problem: Problem, design: Design) -> list[HypothesisTest | Finding]:
     """Every test that needs no sampling, and the reason for each that cannot be made."""
-    nodes, found = problem.dag.nodes, strength_probes(problem)
+    nodes, found = problem.dag.nodes, strength_tests(problem)
     with progress("checking nodes", len(nodes)) as advance:
         for node, parents in problem.dag.families:
             fit = fit_family(problem, node)
             if isinstance(fit, ResidualFit):
                 continuous = split_by_kind(problem.table, parents)[1]
-                found += residual_probes(fit, continuous, design.row_numbers)
-            found += [independence_probe(problem, fit), conflict_probe(problem, node)]
+                found += residual_tests(fit, continuous, design.row_numbers)
+            found += [independence_test(problem, fit), conflict_test(problem, node)]
             if design.ordered and design.keys is not None:
-                found += order_probes(problem, node, design.keys, design.row_numbers)
+                found += order_tests(problem, node, design.keys, design.row_numbers)
             if design.group is not None and design.labels is not None:
                 found.append(
-                    group_probe(problem, fit, design.group, design.labels, design.group_names)
+                    group_test(problem, fit, design.group, design.labels, design.group_names)
                 )
             advance(1)
     if design.group is None:
@@ -161,21 +163,23 @@ def _order_untested(assumption: str, nodes: Sequence[str], design: Design) -> Fi
 def _with_relaxed_models(
     findings: Sequence[Finding],
     splits: Mapping[tuple[str, str], Ints | None],
-    reweighing: Reweighing,
+    consequences: Consequences,
     budget: float,
 ) -> list[Finding]:
     """Add the findings that rest on relaxed models, and say of each violation if it matters."""
-    problem, evidences = reweighing.problem, reweighing.evidences
-    requests = [*_likelihood_requests(problem), *tie_requests(problem)] if evidences else []
+    problem, evidences = consequences.problem, consequences.evidences
+    requests = (
+        [*_likelihood_requests(problem), *hierarchical_requests(problem)] if evidences else []
+    )
     if evidences:  # in one batch, so that the families share their compilations
-        evidences.fetch([*requests, *reweighing.requests(_violated(findings))])
+        evidences.fetch([*requests, *consequences.requests(_violated(findings))])
     groups = {node: split for (name, node), split in splits.items() if name == "groups"}
-    reweighing.fit_unasked(requests, groups)
-    findings = [*findings, *tie_findings(problem, evidences, budget)]
+    consequences.fit_unasked(requests, groups)
+    findings = [*findings, *hierarchical_findings(problem, evidences, budget)]
     if evidences:
-        evidences.fetch(reweighing.requests(_violated(findings)))
+        evidences.fetch(consequences.requests(_violated(findings)))
     explained = [
-        reweighing.explain(found, splits.get((found.assumption, found.nodes[0])))
+        consequences.explain(found, splits.get((found.assumption, found.nodes[0])))
         if found.status == "violated"
         else found
         for found in findings
@@ -185,10 +189,10 @@ def _with_relaxed_models(
     return explained + direction_findings(problem, evidences, needed)
 
 
-def _likelihood_requests(problem: Problem) -> list[Request]:
+def _likelihood_requests(problem: Problem) -> list[EvidenceRequest]:
     continuous = problem.table.continuous
     return [
-        Request.of(relaxation, node, parents)
+        EvidenceRequest.of(relaxation, node, parents)
         for relaxation in dict.fromkeys(LIKELIHOOD_REMEDIES.values())
         for node, parents in problem.dag.families
         if node in continuous and (relaxation == "student_t" or set(parents) & set(continuous))
@@ -207,7 +211,7 @@ def _notes(given: Problem, design: Design, evidences: Evidences | None) -> tuple
         notes.append(f"The table is sorted by {keys}; that is not drift.{within}")
     if evidences and evidences.sample is not evidences.problem:
         notes.append(
-            f"Student-t noise and varying variance were weighed on {MOST_SAMPLED_ROWS:,} random "
+            f"Student-t noise and varying variance were fitted to {MAX_SAMPLED_ROWS:,} random "
             "rows, against the standard model on the same rows. The tests use every row."
         )
     return tuple(notes)

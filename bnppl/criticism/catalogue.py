@@ -69,7 +69,7 @@ ASSUMPTIONS = {
         "Likelihood equivalence",
         "data",
         _NATS,
-        "Take the favoured direction as a hint only: a wrong relaxed model also breaks the tie.",
+        "Take the favoured direction as a hint only: a wrong relaxed model also favours one.",
     ),
     "prior_conflict": Assumption(
         "No prior-data conflict",

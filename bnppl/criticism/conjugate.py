@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from bnppl.core.arrays import Floats, Ints
 from bnppl.likelihoods.dirichlet.posterior import table_evidence
 from bnppl.likelihoods.normal_wishart.posterior import conjugate_update
-from bnppl.models.relaxed_data import Regression, count_table, regressions
+from bnppl.models.relaxed_data import RegressionData, count_table, regressions
 from bnppl.problem import Problem
 from bnppl.scoring.scorer import Scorer
 
@@ -34,7 +34,7 @@ class Update:
         return self.mean + sd * noise.T, sd
 
 
-def _update(regression: Regression, design: Floats, scaled: Floats) -> Update:
+def _update(regression: RegressionData, design: Floats, scaled: Floats) -> Update:
     rows, before = len(design), regression.prior.shape
     prior = np.diag([*np.ones(design.shape[1]), math.sqrt(2 * before)])
     root, log_evidence = conjugate_update(prior, before, np.column_stack([design, scaled]), rows)
@@ -43,7 +43,7 @@ def _update(regression: Regression, design: Floats, scaled: Floats) -> Update:
     return Update(np.asarray(mean, float), root[:-1, :-1], before + rows / 2, rate, log_evidence)
 
 
-def update(regression: Regression) -> Update:
+def update(regression: RegressionData) -> Update:
     """The posterior of a regression, in the prior's own coordinates."""
     return _update(regression, regression.design, regression.scaled)
 
@@ -74,9 +74,9 @@ def autoregressive_evidence(
     totals = np.zeros(len(correlations))
     for part in regressions(problem, node, parents):
         both = np.column_stack([part.design, part.scaled])
-        for place, rho in enumerate(correlations):
+        for index, rho in enumerate(correlations):
             first = math.sqrt(1 - rho**2)
             white = np.vstack([first * both[:1], both[1:] - rho * both[:-1]])
-            totals[place] += _update(part, white[:, :-1], white[:, -1]).log_evidence
-            totals[place] += math.log(first)
+            totals[index] += _update(part, white[:, :-1], white[:, -1]).log_evidence
+            totals[index] += math.log(first)
     return float(logsumexp(totals) - math.log(len(correlations)))

@@ -13,7 +13,7 @@ from bnppl.criticism.findings import Panel
 from bnppl.models.relaxed_data import strata
 from bnppl.problem import Problem
 
-MOST_CELLS = 5_000_000
+MAX_CELLS = 5_000_000
 # Counts with a smaller variance than this have their expectation summed exactly.
 SMALL_VARIANCE, REACH = 9.0, 18
 
@@ -69,9 +69,9 @@ class CountFit:
     ) -> None:
         table = problem.table
         self.node, self.states = node, table.states[node]
-        self.rows, configurations, place = strata(table, node, parents, split)
+        self.rows, configurations, index = strata(table, node, parents, split)
         self.shape = (len(configurations), len(self.states))
-        self._cells = place * len(self.states) + table.codes([node])[self.rows, 0]
+        self._cells = index * len(self.states) + table.codes([node])[self.rows, 0]
         self._weights = table.weights[self.rows]
 
     def __bool__(self) -> bool:
@@ -80,7 +80,7 @@ class CountFit:
     def _counts(self, labels: Ints) -> Floats:
         parts = int(labels.max(initial=0)) + 1
         size = self.shape[0] * self.shape[1] * parts
-        if size > MOST_CELLS:
+        if size > MAX_CELLS:
             return np.zeros((0, self.shape[1], parts))
         counts = np.bincount(self._cells * parts + labels[self.rows], self._weights, size)
         return counts.reshape(*self.shape, parts).astype(float)
@@ -99,14 +99,14 @@ class CountFit:
         gaps = counts.sum(axis=0) - shares.T @ sizes
         variance = (shares * (1 - shares)).T @ sizes
         state = int(np.argmax((gaps**2 / variance.clip(1)).sum(axis=1)))
-        size, places = sizes.sum(axis=0).clip(1), np.arange(counts.shape[2], dtype=float)
+        size, indices = sizes.sum(axis=0).clip(1), np.arange(counts.shape[2], dtype=float)
         reach = 2 * np.sqrt(variance[state]) / size
         return Panel(
             x_label,
             f"excess share of {self.states[state]}",
-            places,
+            indices,
             gaps[state] / size,
             "bars",
-            np.array([places, -reach, reach]),
-            ticks=tuple(ticks[: len(places)]),
+            np.array([indices, -reach, reach]),
+            ticks=tuple(ticks[: len(indices)]),
         )

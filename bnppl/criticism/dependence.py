@@ -7,7 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from bnppl.core.arrays import Ints
-from bnppl.criticism.alarms import ChiSquare, Probe, missed_share, percent, strongest, untested
+from bnppl.criticism.alarms import (
+    ChiSquare,
+    HypothesisTest,
+    missed_share,
+    percent,
+    strongest,
+    untested,
+)
 from bnppl.criticism.contingency import CountFit
 from bnppl.criticism.findings import Finding
 from bnppl.criticism.panels import scatter
@@ -31,7 +38,7 @@ def descendants(problem: Problem, node: str) -> set[str]:
     return found
 
 
-def independence_probe(problem: Problem, fit: Fit) -> Probe | Finding:
+def independence_test(problem: Problem, fit: Fit) -> HypothesisTest | Finding:
     """The local Markov property, one non-descendant at a time.
 
     A pair with one continuous node is tested from that node, whose law given its parents is known.
@@ -61,7 +68,7 @@ def independence_probe(problem: Problem, fit: Fit) -> Probe | Finding:
     else:
         assert isinstance(fit, ResidualFit)
         panel = scatter(first, "residual", table.numbers([first])[fit.rows, 0], fit.residuals)
-    return Probe(
+    return HypothesisTest(
         assumption="independence",
         nodes=(node,),
         p_value=strongest(list(tests.values()))[1],
@@ -73,9 +80,9 @@ def independence_probe(problem: Problem, fit: Fit) -> Probe | Finding:
     )
 
 
-def group_probe(
+def group_test(
     problem: Problem, fit: Fit, group: str, labels: Ints, names: Sequence[str]
-) -> Probe | Finding:
+) -> HypothesisTest | Finding:
     node = fit.node
     if group in problem.dag.parents(node):
         return untested("groups", [node], f"{group} is already one of its parents.")
@@ -85,18 +92,18 @@ def group_probe(
     if not any(test.df for test in tests):
         reason = "Too few of its rows differ in group and agree in parents."
         return untested("groups", [node], reason if fit else fit.why_empty)
-    place, p_value = strongest(tests)
+    index, p_value = strongest(tests)
     panel = fit.profile(labels, group, names)
     assert panel.band is not None
     farthest = names[int(np.argmax(np.abs(panel.y) / panel.band[2].clip(1e-9)))]
     usable = [test for test in tests if test.df]
-    return Probe(
+    return HypothesisTest(
         assumption="groups",
         nodes=(node,),
         p_value=p_value,
-        effect=tests[place].share,
-        seen=f"Its {fit.aspects[place]} differs with {group}, which explains "
-        f"{percent(tests[place].share)}; {group} = {farthest} stands out most.",
+        effect=tests[index].share,
+        seen=f"Its {fit.aspects[index]} differs with {group}, which explains "
+        f"{percent(tests[index].share)}; {group} = {farthest} stands out most.",
         missed=missed_share("A difference between groups", usable[:1], len(usable)),
         panel=panel,
         split=labels,

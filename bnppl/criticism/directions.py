@@ -12,9 +12,9 @@ from scipy.special import logsumexp
 from bnppl.checks.verdicts import Total, compare
 from bnppl.criticism.alarms import finding, untested
 from bnppl.criticism.catalogue import RELAXATIONS
-from bnppl.criticism.evidences import Evidences, RelaxedEvidence, Request
-from bnppl.criticism.findings import ArcWeight, Finding, Panel
-from bnppl.criticism.ties import needs_sampling, unsound
+from bnppl.criticism.evidences import EvidenceRequest, Evidences, RelaxedEvidence
+from bnppl.criticism.findings import ArcBayesFactor, Finding, Panel
+from bnppl.criticism.hierarchical import failed_diagnostics, needs_sampling
 from bnppl.graph.base import Arc, Family
 from bnppl.graph.dag import DAG
 from bnppl.graph.equivalence import class_members, equivalent, is_covered
@@ -22,7 +22,7 @@ from bnppl.problem import Problem
 
 ASSUMPTION = "likelihood_equivalence"
 DECISIVE = 5.0  # nats: a Bayes factor of about 150
-MEMBERS_DRAWN, MOST_NEW_FAMILIES = 500, 24
+MEMBERS_DRAWN, MAX_NEW_FAMILIES = 500, 24
 
 
 def _families(problem: Problem, dag: DAG) -> frozenset[Family]:
@@ -30,7 +30,7 @@ def _families(problem: Problem, dag: DAG) -> frozenset[Family]:
 
 
 def rivals(problem: Problem, seed: int) -> list[DAG]:
-    """Members that differ in a continuous family, nearest first, up to MOST_NEW_FAMILIES."""
+    """Members that differ in a continuous family, nearest first, up to MAX_NEW_FAMILIES."""
     dag, table = problem.dag, problem.table
     targets, states = table.intervention_targets, table.states
     covered = [arc for arc in dag.arcs if arc[0] not in states and is_covered(dag, arc)]
@@ -43,7 +43,7 @@ def rivals(problem: Problem, seed: int) -> list[DAG]:
     chosen: list[DAG] = []
     new: set[Family] = set()
     for families in sorted(members, key=lambda families: len(families - own)):
-        if families != own and len(new | (families - own)) <= MOST_NEW_FAMILIES:
+        if families != own and len(new | (families - own)) <= MAX_NEW_FAMILIES:
             chosen.append(members[families])
             new |= families - own
     return chosen
@@ -73,7 +73,7 @@ def direction_findings(
     # decide: heavy tails reversed look like uneven variance, which then favours the reversal.
     relaxations = list(dict.fromkeys(["student_t", *needed]))
     requests = {
-        family: [evidences.on_sample(Request.of(name, *family)) for name in relaxations]
+        family: [evidences.on_sample(EvidenceRequest.of(name, *family)) for name in relaxations]
         for family in sorted(frozenset.union(*varying.values()))
     }
     evidences.fetch(request for own in requests.values() for request in own)
@@ -113,7 +113,7 @@ def _direction(
         problems = {
             problem for family in unsure for run in runs[family] for problem in run.problems
         }
-        return unsound(ASSUMPTION, arc, sorted(problems)[:3])
+        return failed_diagnostics(ASSUMPTION, arc, sorted(problems)[:3])
     kept, turned = (max(side, key=totals.__getitem__) for side in sides)
     se = math.hypot(
         *(max(run.se for run in runs[f]) for f in sorted(varying[kept] ^ varying[turned]))
@@ -138,13 +138,13 @@ def _direction(
         return finding(ASSUMPTION, arc, "holds", detail, missed=bar, **shared)
     if not supported:
         return untested(ASSUMPTION, arc, f"{seen} But no residual check supports that model.")
-    weight = ArcWeight(*arc, "likelihoods", 0.0, gap, gap, se, "reversal")
+    factor = ArcBayesFactor(*arc, "likelihoods", 0.0, gap, gap, se, "reversal")
     return finding(
         ASSUMPTION,
         arc,
         "violated",
         f"{seen} The Gaussian score cannot see this.",
-        matters=(weight,) if gap < 0 else (),
+        matters=(factor,) if gap < 0 else (),
         matters_detail=f"The DAG has {'the other' if gap < 0 else 'that'} direction.",
         **shared,
     )

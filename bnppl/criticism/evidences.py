@@ -15,7 +15,7 @@ from bnppl.criticism.conjugate import standard_score, update
 from bnppl.criticism.findings import RelaxedFit
 from bnppl.graph.base import Family
 from bnppl.models.relaxed_data import regressions
-from bnppl.models.relaxed_ties import tied_arrays
+from bnppl.models.relaxed_hierarchical import hierarchical_arrays
 from bnppl.problem import Problem
 
 if TYPE_CHECKING:
@@ -23,20 +23,20 @@ if TYPE_CHECKING:
     from bnppl.samplers.target import Block
 
 HIERARCHICAL = ("hierarchical", "hierarchical_nodes")
-# These likelihoods cost rows × draws, so larger tables are weighed on a random sample of rows.
-ROW_BY_ROW, MOST_SAMPLED_ROWS = ("student_t", "varying_variance"), 5000
-MOST_CONFIGURATIONS, MOST_CELLS, MOST_PARAMETERS = 24, 8000, 100
-MOST_BLOCKS = 2000  # about half an hour on one core
+# These likelihoods cost rows × draws, so larger tables are compared on a random sample of rows.
+ROW_BY_ROW, MAX_SAMPLED_ROWS = ("student_t", "varying_variance"), 5000
+MAX_CONFIGURATIONS, MAX_CELLS, MAX_PARAMETERS = 24, 8000, 100
+MAX_BLOCKS = 2000  # about half an hour on one core
 BLOCK_SE = 0.1
 
 
-class Request(NamedTuple):
+class EvidenceRequest(NamedTuple):
     relaxation: str
     families: tuple[Family, ...]
     sampled_rows: bool = False
 
     @classmethod
-    def of(cls, relaxation: str, node: str, parents: Iterable[str]) -> Request:
+    def of(cls, relaxation: str, node: str, parents: Iterable[str]) -> EvidenceRequest:
         return cls(relaxation, ((node, tuple(sorted(parents))),))
 
 
@@ -59,15 +59,15 @@ class RelaxedEvidence:
         return (self.refusal,) if self.refusal else add_up(self.estimates).problems
 
     def record(self, relaxation: str, nodes: Sequence[str]) -> RelaxedFit:
-        sound = not self.problems
+        passed = not self.problems
         return RelaxedFit(
             relaxation=relaxation,
             nodes=tuple(nodes),
             method="bridge" if self.estimates or self.refusal else "exact",
             rows=self.rows,
-            log_evidence=self.relaxed if sound else None,
-            log_bayes_factor=self.relaxed - self.standard if sound else None,
-            se=self.se if sound else None,
+            log_evidence=self.relaxed if passed else None,
+            log_bayes_factor=self.relaxed - self.standard if passed else None,
+            se=self.se if passed else None,
             max_rhat=max((e.max_rhat for e in self.estimates if e.max_rhat), default=None),
             min_ess=min((e.min_ess for e in self.estimates if e.min_ess), default=None),
             divergences=sum(estimate.divergences for estimate in self.estimates),
@@ -80,22 +80,22 @@ class Evidences:
 
     def __init__(self, problem: Problem, seed: int, effort: float = 1.0) -> None:
         self.problem, self.sample, self.seed, self.effort = problem, problem, seed, effort
-        self._known: dict[Request, RelaxedEvidence] = {}
+        self._known: dict[EvidenceRequest, RelaxedEvidence] = {}
         table = problem.table
-        if table.continuous and table.rows > MOST_SAMPLED_ROWS:
-            rows = np.random.default_rng(seed).choice(table.rows, MOST_SAMPLED_ROWS, replace=False)
+        if table.continuous and table.rows > MAX_SAMPLED_ROWS:
+            rows = np.random.default_rng(seed).choice(table.rows, MAX_SAMPLED_ROWS, replace=False)
             self.sample = replace(problem, table=table.take(np.sort(rows)))
 
-    def __getitem__(self, request: Request) -> RelaxedEvidence:
+    def __getitem__(self, request: EvidenceRequest) -> RelaxedEvidence:
         self.fetch([request])
         return self._known[request]
 
-    def on_sample(self, request: Request) -> Request:
+    def on_sample(self, request: EvidenceRequest) -> EvidenceRequest:
         """The request on the rows that the row-by-row likelihoods use, to compare it with them."""
         same = self.sample is self.problem or request.relaxation in ROW_BY_ROW
         return request._replace(sampled_rows=not same)
 
-    def fetch(self, requests: Iterable[Request]) -> None:
+    def fetch(self, requests: Iterable[EvidenceRequest]) -> None:
         plans = {r: self._plan(r) for r in dict.fromkeys(requests) if r not in self._known}
         if not plans:
             return
@@ -103,10 +103,10 @@ class Evidences:
         from bnppl.samplers.blocks import estimate_parts
 
         blocks = padded_alike([block for _, blocks in plans.values() for block in blocks])
-        if len(blocks) > MOST_BLOCKS:
+        if len(blocks) > MAX_BLOCKS:
             raise InputError(
                 f"The relaxed models need {len(blocks):,} sampled integrals, and the most is "
-                f"{MOST_BLOCKS:,}. Use `quick`, or check a part of the DAG at a time."
+                f"{MAX_BLOCKS:,}. Use `quick`, or check a part of the DAG at a time."
             )
         target_se = BLOCK_SE * math.sqrt(max(len(blocks), 1))
         each = iter(blocks)
@@ -118,24 +118,24 @@ class Evidences:
             total = known.relaxed + add_up(found[request]).log_evidence
             self._known[request] = replace(known, relaxed=total, estimates=tuple(found[request]))
 
-    def _plan(self, request: Request) -> tuple[RelaxedEvidence, list[Block]]:
+    def _plan(self, request: EvidenceRequest) -> tuple[RelaxedEvidence, list[Block]]:
         """The part of the evidence that needs no sampling, and the blocks that hold the rest."""
-        from bnppl.models.relaxed_blocks import regression_block, tied_block
+        from bnppl.models.relaxed_blocks import hierarchical_block, regression_block
 
         relaxation, families, sampled_rows = request
         problem = self.sample if sampled_rows or relaxation in ROW_BY_ROW else self.problem
         standard = math.fsum(standard_score(problem, *family) for family in families)
         known = RelaxedEvidence(0.0, standard, problem.table.rows)
         if relaxation in HIERARCHICAL:
-            arrays = tied_arrays(problem, families, relaxation == "hierarchical_nodes")
-            if max(a.size for a in arrays.values()) > MOST_CELLS:
-                return replace(known, refusal=f"it has over {MOST_CELLS:,} cells"), []
-            if len(arrays["widths"]) > MOST_PARAMETERS:
-                return replace(known, refusal=f"it has over {MOST_PARAMETERS} states"), []
-            return known, [tied_block(arrays)]
+            arrays = hierarchical_arrays(problem, families, relaxation == "hierarchical_nodes")
+            if max(a.size for a in arrays.values()) > MAX_CELLS:
+                return replace(known, refusal=f"it has over {MAX_CELLS:,} cells"), []
+            if len(arrays["widths"]) > MAX_PARAMETERS:
+                return replace(known, refusal=f"it has over {MAX_PARAMETERS} states"), []
+            return known, [hierarchical_block(arrays)]
         parts = regressions(problem, *families[0])
-        if len(parts) > MOST_CONFIGURATIONS:
-            refusal = f"its categorical parents have over {MOST_CONFIGURATIONS} configurations"
+        if len(parts) > MAX_CONFIGURATIONS:
+            refusal = f"its categorical parents have over {MAX_CONFIGURATIONS} configurations"
             return replace(known, refusal=refusal), []
         exact, blocks = 0.0, []
         for part in parts:

@@ -30,7 +30,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class ArcWeight:
+class ArcBayesFactor:
     """The log Bayes factor for an arc against its absence or reversal, under two models.
 
     `averaged` gives both models the same prior probability, so it follows the one that fits.
@@ -61,7 +61,7 @@ class Finding:
     """One assumption at one node, which comes first in `nodes`, or at several nodes together.
 
     `detail` says what was seen; for "holds" also what could have been missed, and for "untested"
-    why. `matters` lists the arcs whose evidence changes side, and is None if none were weighed.
+    why. `matters` lists the arcs whose evidence changes sign, and is None if none were tested.
     """
 
     assumption: str
@@ -74,7 +74,7 @@ class Finding:
     effect_unit: str = ""
     p_value: float | None = None
     next_step: str = ""
-    matters: tuple[ArcWeight, ...] | None = None
+    matters: tuple[ArcBayesFactor, ...] | None = None
     matters_detail: str = ""
     plot: str | None = None
     panel: Panel | None = field(default=None, metadata=BULKY, repr=False)
@@ -141,7 +141,7 @@ class Assumptions(TableResult):
     dag: DAG
     findings: tuple[Finding, ...]
     relaxed: tuple[RelaxedFit, ...]
-    arcs: tuple[ArcWeight, ...]
+    arcs: tuple[ArcBayesFactor, ...]
     loo: dict[str, LeaveOneOut]
     predictive_checks: tuple[PredictiveCheck, ...]
     sorted_by: tuple[str, ...]

@@ -11,27 +11,27 @@ from scipy import special, stats
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.text import counted
-from bnppl.criticism.alarms import POWER, Probe, missed_share, percent, untested
+from bnppl.criticism.alarms import POWER, HypothesisTest, missed_share, percent, untested
 from bnppl.criticism.findings import Finding, Panel
 from bnppl.criticism.panels import scatter, with_extremes
 from bnppl.criticism.residuals import ResidualFit, Stratum
 from bnppl.models.relaxed_data import curve_terms, spread_terms, standardised
 
-LEAST_ROWS = 12
+MIN_ROWS = 12
 # Cov(Φ⁻¹(rank of |z|), z²)² for standard normal z: the rank test's information about log σ.
 SPREAD_INFORMATION = 1.385
 TAIL_LADDER = (2, 3, 4, 5, 6, 8, 10, 15, 20, 30)
 
 
-def residual_probes(
+def residual_tests(
     fit: ResidualFit, parents: Sequence[str], row_numbers: Ints
-) -> list[Probe | Finding]:
+) -> list[HypothesisTest | Finding]:
     """`parents` are the continuous ones. `row_numbers` name the stored rows for the reader."""
     names = ("normality", "outliers", "constant_variance", "linearity")
-    if not fit or len(fit.rows) < LEAST_ROWS:
-        reason = f"It has under {LEAST_ROWS} usable rows." if fit else fit.why_empty
+    if not fit or len(fit.rows) < MIN_ROWS:
+        reason = f"It has under {MIN_ROWS} usable rows." if fit else fit.why_empty
         return [untested(name, [fit.node], reason) for name in names]
-    shape: list[Probe | Finding] = [_normality(fit), _outliers(fit, row_numbers)]
+    shape: list[HypothesisTest | Finding] = [_normality(fit), _outliers(fit, row_numbers)]
     if not parents:
         return shape + [untested(n, [fit.node], "It has no continuous parent.") for n in names[2:]]
     return [*shape, _constant_variance(fit, parents), _linearity(fit, parents)]
@@ -64,7 +64,7 @@ def _deviates(stratum: Stratum) -> Floats:
     return -np.sign(stratum.studentised) * special.ndtri(tail.clip(1e-300))
 
 
-def _normality(fit: ResidualFit) -> Probe:
+def _normality(fit: ResidualFit) -> HypothesisTest:
     deviates = fit.gather(_deviates)
     n, z = len(deviates), np.sort(standardised(deviates))
     gap = float(np.abs(special.ndtr(z) - (np.arange(n) + 0.5) / n).max() + 0.5 / n)
@@ -85,7 +85,7 @@ def _normality(fit: ResidualFit) -> Probe:
         stats.beta.ppf([[0.025], [0.5], [0.975]], ranks, n + 1 - ranks)
     )
     band = np.array([middle, low, high])
-    return Probe(
+    return HypothesisTest(
         assumption="normality",
         nodes=(fit.node,),
         p_value=float(anderson_darling(deviates)),
@@ -97,7 +97,7 @@ def _normality(fit: ResidualFit) -> Probe:
     )
 
 
-def _outliers(fit: ResidualFit, row_numbers: Ints) -> Probe:
+def _outliers(fit: ResidualFit, row_numbers: Ints) -> HypothesisTest:
     residuals = fit.gather(lambda stratum: stratum.studentised)
     df = fit.gather(lambda stratum: np.full(len(stratum.rows), stratum.df - 1))
     p_values = 2 * len(df) * special.stdtr(df, -np.abs(residuals))
@@ -114,7 +114,7 @@ def _outliers(fit: ResidualFit, row_numbers: Ints) -> Probe:
     far = list(dict.fromkeys(numbers[worst[: max(1, np.sum(p_values < 0.01))]]))
     shown, reach = with_extremes(residuals), limit(0.05)
     band = np.array([[numbers.min(), numbers.max()], [-reach] * 2, [reach] * 2])
-    return Probe(
+    return HypothesisTest(
         assumption="outliers",
         nodes=(fit.node,),
         p_value=min(1.0, float(p_values.min())),
@@ -130,7 +130,7 @@ def _outliers(fit: ResidualFit, row_numbers: Ints) -> Probe:
     )
 
 
-def _constant_variance(fit: ResidualFit, parents: Sequence[str]) -> Probe | Finding:
+def _constant_variance(fit: ResidualFit, parents: Sequence[str]) -> HypothesisTest | Finding:
     terms = {stratum: spread_terms(stratum.regression.parents) for stratum in fit.strata}
     test = fit.total(lambda stratum: stratum.spread_explained_by(terms[stratum]))
     if not test.df:
@@ -138,7 +138,7 @@ def _constant_variance(fit: ResidualFit, parents: Sequence[str]) -> Probe | Find
     log_size = np.log(np.abs(fit.residuals).clip(0.01))
     slopes = (log_size - log_size.mean()) @ fit.gather(terms.__getitem__) / len(log_size)
     steepest = int(np.argmax(np.abs(slopes)))
-    place, ratio = steepest % len(parents), math.exp(abs(slopes[steepest]))
+    index, ratio = steepest % len(parents), math.exp(abs(slopes[steepest]))
     along = "with" if steepest < len(parents) else "towards the extremes of"
 
     def missed(threshold: float) -> tuple[float, str]:
@@ -148,38 +148,38 @@ def _constant_variance(fit: ResidualFit, parents: Sequence[str]) -> Probe | Find
             "a parent could have been missed."
         )
 
-    values = fit.gather(lambda stratum: stratum.regression.parents[:, place])
-    return Probe(
+    values = fit.gather(lambda stratum: stratum.regression.parents[:, index])
+    return HypothesisTest(
         assumption="constant_variance",
         nodes=(fit.node,),
         p_value=test.p_value,
         effect=ratio,
         seen=f"The spread {'grows' if slopes[steepest] > 0 else 'shrinks'} {along} "
-        f"{parents[place]}, by a factor of {ratio:.2f} for each standard deviation.",
+        f"{parents[index]}, by a factor of {ratio:.2f} for each standard deviation.",
         missed=missed,
-        panel=scatter(parents[place], "size of residual", values, np.abs(fit.residuals)),
+        panel=scatter(parents[index], "size of residual", values, np.abs(fit.residuals)),
     )
 
 
-def _linearity(fit: ResidualFit, parents: Sequence[str]) -> Probe | Finding:
+def _linearity(fit: ResidualFit, parents: Sequence[str]) -> HypothesisTest | Finding:
     test = fit.total(lambda s: s.explained_by(curve_terms(s.regression.parents)))
     if not test.df:
         return untested("linearity", [fit.node], "Too few rows or parent values to fit a curve.")
 
-    def curvature(place: int) -> float:
+    def curvature(index: int) -> float:
         return fit.total(
-            lambda s: s.explained_by(curve_terms(s.regression.parents[:, [place]]))
+            lambda s: s.explained_by(curve_terms(s.regression.parents[:, [index]]))
         ).excess
 
-    place = max(range(len(parents)), key=curvature)
-    values = fit.gather(lambda stratum: stratum.regression.parents[:, place])
-    return Probe(
+    index = max(range(len(parents)), key=curvature)
+    values = fit.gather(lambda stratum: stratum.regression.parents[:, index])
+    return HypothesisTest(
         assumption="linearity",
         nodes=(fit.node,),
         p_value=test.p_value,
         effect=test.share,
         seen=f"The mean is not linear: curves explain {percent(test.share)} of the residual "
-        f"variance, most along {parents[place]}.",
+        f"variance, most along {parents[index]}.",
         missed=missed_share("A curve", [test], 1),
-        panel=scatter(parents[place], "residual", values, fit.residuals),
+        panel=scatter(parents[index], "residual", values, fit.residuals),
     )

@@ -5,7 +5,7 @@ import numpy as np
 from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.findings import Panel
 
-MOST_POINTS = 400
+MAX_POINTS = 400
 
 
 def evenly(count: int, most: int) -> Ints:
@@ -13,7 +13,7 @@ def evenly(count: int, most: int) -> Ints:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def with_extremes(values: Floats, most: int = MOST_POINTS) -> Ints:
+def with_extremes(values: Floats, most: int = MAX_POINTS) -> Ints:
     """About `most` places, which include the smallest and largest values."""
     order = np.argsort(values)
     return np.unique([*evenly(len(values), most), *order[:10], *order[-10:]])

@@ -14,11 +14,11 @@ from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.conjugate import update
 from bnppl.criticism.findings import LeaveOneOut, Panel, PredictiveCheck
 from bnppl.criticism.panels import evenly
-from bnppl.models.relaxed_data import CountTable, Regression, count_table, regressions
+from bnppl.models.relaxed_data import CountTable, RegressionData, count_table, regressions
 from bnppl.problem import Problem
 
-REPLICATES, MOST_REPLICATED_ROWS = 200, 5000
-DRAWS, MOST_COMPARED_ROWS = 2000, 300
+REPLICATES, MAX_REPLICATED_ROWS = 200, 5000
+DRAWS, MAX_COMPARED_ROWS = 2000, 300
 RELIABLE_K = 0.7
 
 
@@ -30,19 +30,19 @@ class _Draws(NamedTuple):
     replicated: Floats
 
 
-def _chosen(parts: Sequence[Regression], places: Ints) -> list[Ints]:
+def _chosen(parts: Sequence[RegressionData], indices: Ints) -> list[Ints]:
     """Split places among all the rows, laid end to end, into places within each regression."""
     ends = np.cumsum([len(part.rows) for part in parts])
     starts = [0, *ends[:-1]]
-    return [places[(places >= a) & (places < b)] - a for a, b in zip(starts, ends, strict=True)]
+    return [indices[(indices >= a) & (indices < b)] - a for a, b in zip(starts, ends, strict=True)]
 
 
 def _noise(
-    parts: Sequence[Regression], places: Ints, draws: int, rng: np.random.Generator
+    parts: Sequence[RegressionData], indices: Ints, draws: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """(x − mean)/σ and σ for these rows, under each posterior draw."""
     noise, scales = [], []
-    for part, rows in zip(parts, _chosen(parts, places), strict=True):
+    for part, rows in zip(parts, _chosen(parts, indices), strict=True):
         coefficients, sd = update(part).draw(draws, rng)
         noise.append((part.scaled[rows] - coefficients @ part.design[rows].T) / sd)
         scales.append(np.repeat(sd * part.unit, len(rows), axis=1))
@@ -57,7 +57,7 @@ def predictive_checks(
     rows = sum(len(part.rows) for part in parts)
     if rows < 4:
         return []
-    observed = _noise(parts, evenly(rows, MOST_REPLICATED_ROWS), REPLICATES, rng)[0]
+    observed = _noise(parts, evenly(rows, MAX_REPLICATED_ROWS), REPLICATES, rng)[0]
     both = np.array([observed, rng.standard_normal(observed.shape)])
     squares = both * both
     power = squares.mean(axis=2)
@@ -77,7 +77,7 @@ def predictive_checks(
     return checks
 
 
-def exact_regression_loo(regression: Regression) -> tuple[Floats, Floats]:
+def exact_regression_loo(regression: RegressionData) -> tuple[Floats, Floats]:
     """Each row's log density and distribution function under the Student-t fitted without it."""
     posterior, design = update(regression), regression.design
     room = (1 - (np.linalg.solve(posterior.root.T, design.T) ** 2).sum(axis=0)).clip(1e-15)
@@ -119,13 +119,13 @@ def leave_one_out(
     if quick:
         return exact
     # The least expected rows are where importance sampling fails, so they are always compared.
-    places = np.unique([*evenly(n, MOST_COMPARED_ROWS), *np.argsort(density)[:20]])
-    noise, scales = _noise(parts, places, DRAWS, rng)
-    observed = np.concatenate([part.response for part in parts])[places]
+    indices = np.unique([*evenly(n, MAX_COMPARED_ROWS), *np.argsort(density)[:20]])
+    noise, scales = _noise(parts, indices, DRAWS, rng)
+    observed = np.concatenate([part.response for part in parts])[indices]
     replicated = observed + scales * (rng.standard_normal(noise.shape) - noise)
     log_likelihood = -(noise**2) / 2 - np.log(scales * math.sqrt(2 * math.pi))
     return _compared(
-        exact, _Draws(observed, log_likelihood, replicated), density[places], pit[places]
+        exact, _Draws(observed, log_likelihood, replicated), density[indices], pit[indices]
     )
 
 
@@ -140,7 +140,7 @@ def _table_loo(table: CountTable, rng: np.random.Generator, quick: bool) -> Leav
     varying = np.flatnonzero(rest > 0.5)
     if quick or not len(varying):
         return exact
-    cells = varying[evenly(len(varying), MOST_COMPARED_ROWS)]
+    cells = varying[evenly(len(varying), MAX_COMPARED_ROWS)]
     log_likelihood = np.log(rng.beta(own[cells], rest[cells], (DRAWS, len(cells))))
     draws = _Draws(np.zeros(len(cells)), log_likelihood, np.zeros_like(log_likelihood))
     return _compared(exact, draws, density[cells], None, counts[cells])

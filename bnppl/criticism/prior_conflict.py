@@ -12,19 +12,19 @@ import numpy as np
 from scipy import special
 
 from bnppl.core.arrays import Floats
-from bnppl.criticism.alarms import Probe, untested
+from bnppl.criticism.alarms import HypothesisTest, untested
 from bnppl.criticism.conjugate import update
 from bnppl.criticism.findings import Finding, Panel
 from bnppl.criticism.panels import evenly
-from bnppl.models.relaxed_data import Regression, count_table, linear_basis, regressions
+from bnppl.models.relaxed_data import RegressionData, count_table, linear_basis, regressions
 from bnppl.problem import Problem
 
 # Larger rows of a table are scaled down to this total, to bound the work.
-MOST_TRIALS = 20_000
+MAX_TRIALS = 20_000
 HARMFUL_INFLATION = 3
 
 
-def conflict_probe(problem: Problem, node: str) -> Probe | Finding:
+def conflict_test(problem: Problem, node: str) -> HypothesisTest | Finding:
     if not problem.table.observed_for(node).rows:
         return untested("prior_conflict", [node], "It was set in every row.")
     check = _table_conflict if node in problem.table.states else _regression_conflict
@@ -49,7 +49,7 @@ def _tails(mass: Floats) -> Floats:
     return np.minimum(1, 2 * np.minimum(below, above))
 
 
-def _table_conflict(problem: Problem, node: str) -> Probe | Finding:
+def _table_conflict(problem: Problem, node: str) -> HypothesisTest | Finding:
     """Each count is beta-binomial under the prior, given its row's total."""
     parents, states = problem.dag.parents(node), problem.table.states
     table = count_table(problem, node, parents)
@@ -59,7 +59,7 @@ def _table_conflict(problem: Problem, node: str) -> Probe | Finding:
         return untested("prior_conflict", [node], "The prior allows it only one value.")
     a = table.concentration[row, state]
     b, share = weight[row, 0] - a, table.counts[row, state] / totals[row]
-    trials = np.minimum(totals[row], MOST_TRIALS).astype(int)
+    trials = np.minimum(totals[row], MAX_TRIALS).astype(int)
     tails = np.ones(len(row))
     for size in np.unique(trials):
         cells = np.flatnonzero(trials == size)
@@ -80,7 +80,7 @@ def _table_conflict(problem: Problem, node: str) -> Probe | Finding:
     codes = zip(parents, table.configurations[row[worst]], strict=True)
     given = ", ".join(f"{name} = {states[name][code]}" for name, code in codes)
     shown = np.unique([worst, *evenly(len(row), 300)])
-    return Probe(
+    return HypothesisTest(
         assumption="prior_conflict",
         nodes=(node,),
         p_value=min(1.0, float(tails[worst] * len(row))),
@@ -105,7 +105,7 @@ class _Surprise(NamedTuple):
     inflation: float  # of the residual variance by the prior, in standard errors
 
 
-def _surprise(regression: Regression) -> _Surprise:
+def _surprise(regression: RegressionData) -> _Surprise:
     """Under the prior, the residual variance and the coefficients give independent F ratios."""
     basis, scaled, shape = (
         linear_basis(regression.parents),
@@ -124,7 +124,7 @@ def _surprise(regression: Regression) -> _Surprise:
     return _Surprise(float(2 * min(below, above)), float(distance), sd, inflation)
 
 
-def _regression_conflict(problem: Problem, node: str) -> Probe:
+def _regression_conflict(problem: Problem, node: str) -> HypothesisTest:
     parts = regressions(problem, node, problem.dag.parents(node))
     surprises = [_surprise(part) for part in parts]
     tails = np.array([surprise[:2] for surprise in surprises])
@@ -154,7 +154,7 @@ def _regression_conflict(problem: Problem, node: str) -> Probe:
 
     band = np.array([[0.0, 1.0], [0, 0], [2, 2]])
     ticks = ("variance", "coefficients")
-    return Probe(
+    return HypothesisTest(
         assumption="prior_conflict",
         nodes=(node,),
         p_value=min(1.0, float(tails.min() * tails.size)),

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtri, softmax
 
 from bnppl.core.arrays import Floats
-from bnppl.criticism.alarms import POWER, Probe, untested
+from bnppl.criticism.alarms import POWER, HypothesisTest, untested
 from bnppl.criticism.conjugate import update
 from bnppl.criticism.findings import Finding, Panel
 from bnppl.data.table import split_by_kind
@@ -41,7 +41,7 @@ def strength_profile(problem: Problem, node: str, parents: Sequence[str]) -> Flo
     fixed_mean = problem.prior.normal_wishart.spec.uses_sample_mean
     scores = np.zeros(len(factors))
     for part in regressions(problem, node, parents):
-        for place, (strength, factor) in enumerate(zip(STRENGTHS, factors, strict=True)):
+        for index, (strength, factor) in enumerate(zip(STRENGTHS, factors, strict=True)):
             prior = replace(
                 part.prior,
                 shape=(strength + part.parents.shape[1]) / 2,
@@ -49,7 +49,7 @@ def strength_profile(problem: Problem, node: str, parents: Sequence[str]) -> Flo
                 parent_root=part.prior.parent_root * math.sqrt(factor),
                 alpha_mu=part.prior.alpha_mu * (1 if fixed_mean else factor),
             )
-            scores[place] += update(replace(part, prior=prior)).log_evidence
+            scores[index] += update(replace(part, prior=prior)).log_evidence
     return scores
 
 
@@ -58,11 +58,11 @@ def averaged(profile: Floats) -> float:
     return float(logsumexp(profile) - math.log(len(profile)))
 
 
-def strength_probes(problem: Problem) -> list[Probe | Finding]:
+def strength_tests(problem: Problem) -> list[HypothesisTest | Finding]:
     """Categorical nodes are compared with each other, and so are continuous ones."""
     categorical, continuous = split_by_kind(problem.table, problem.dag.nodes)
     dirichlet, gaussian = problem.prior.dirichlet, problem.prior.normal_wishart
-    found: list[Probe | Finding] = []
+    found: list[HypothesisTest | Finding] = []
     if dirichlet and not dirichlet.likelihood_equivalent:
         reason = f"The prior ({dirichlet}) sets the α_ijk of each family by its own rule."
         found.append(untested("common_ess", categorical, reason, "Use `local='bde'` to test it."))
@@ -77,7 +77,7 @@ def strength_probes(problem: Problem) -> list[Probe | Finding]:
     return found
 
 
-def _compare(problem: Problem, nodes: Sequence[str], symbol: str) -> list[Probe | Finding]:
+def _compare(problem: Problem, nodes: Sequence[str], symbol: str) -> list[HypothesisTest | Finding]:
     if len(nodes) < 2:
         return [untested("common_ess", nodes, f"{nodes[0]} is the only node of its kind.")]
     profiles = {n: strength_profile(problem, n, problem.dag.parents(n)) for n in nodes}
@@ -94,7 +94,9 @@ def _near_top(profile: Floats) -> Floats:
     return np.where(drop > -30, drop, np.nan)
 
 
-def _own_against_shared(node: str, own: Floats, rest: Floats, symbol: str, given: float) -> Probe:
+def _own_against_shared(
+    node: str, own: Floats, rest: Floats, symbol: str, given: float
+) -> HypothesisTest:
     """A Bayes factor above 1/p occurs with probability under p (Markov's inequality)."""
     log_bayes_factor = averaged(own) + averaged(rest) - averaged(own + rest)
     best, others, common = (STRENGTHS[np.argmax(scores)] for scores in (own, rest, own + rest))
@@ -112,7 +114,7 @@ def _own_against_shared(node: str, own: Floats, rest: Floats, symbol: str, given
             f"missed. The best common value is {common:.3g}; the prior has {given:g}."
         )
 
-    return Probe(
+    return HypothesisTest(
         assumption="common_ess",
         nodes=(node,),
         p_value=math.exp(min(0.0, -log_bayes_factor)),

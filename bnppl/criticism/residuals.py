@@ -18,7 +18,7 @@ from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.alarms import ChiSquare
 from bnppl.criticism.findings import Panel
 from bnppl.models.relaxed_data import (
-    Regression,
+    RegressionData,
     linear_basis,
     new_directions,
     normal_scores,
@@ -26,15 +26,15 @@ from bnppl.models.relaxed_data import (
 )
 from bnppl.problem import Problem
 
-LEAST_DF = 4
-MOST_ADDED_TERMS, MOST_ADDED_CELLS = 200, 20_000_000
+MIN_DF = 4
+MAX_ADDED_TERMS, MAX_ADDED_CELLS = 200, 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Stratum:
     """The least-squares fit of one regression."""
 
-    regression: Regression
+    regression: RegressionData
     basis: Floats  # orthonormal
     residuals: Floats
 
@@ -105,7 +105,7 @@ class ResidualFit:
         self.why_empty = "Too few rows for each configuration of its parents."
         for regression in regressions(problem, node, parents, split):
             basis = linear_basis(regression.parents)
-            if len(basis) - basis.shape[1] < LEAST_DF:
+            if len(basis) - basis.shape[1] < MIN_DF:
                 continue
             centred = regression.response - regression.response[0]
             residuals = centred - basis @ (basis.T @ centred)
@@ -142,7 +142,7 @@ class ResidualFit:
 
         def slopes(stratum: Stratum) -> ChiSquare:
             parts, basis = _indicators(labels[stratum.rows]), stratum.basis
-            if basis.shape[1] == 1 or parts.shape[1] * basis.shape[1] > _most_terms(len(basis)):
+            if basis.shape[1] == 1 or parts.shape[1] * basis.shape[1] > _max_terms(len(basis)):
                 return ChiSquare()
             return stratum.explained_by((parts[..., None] * basis[:, None]).reshape(len(basis), -1))
 
@@ -153,17 +153,17 @@ class ResidualFit:
         """The mean residual of each labelled part."""
         sizes = np.bincount(labels[self.rows], minlength=len(ticks)).clip(1)
         means = np.bincount(labels[self.rows], self.residuals, len(ticks)) / sizes
-        places, reach = np.arange(len(ticks), dtype=float), 2 / np.sqrt(sizes)
-        band = np.array([places, -reach, reach])
-        return Panel(x_label, "mean residual", places, means, "bars", band, ticks=tuple(ticks))
+        indices, reach = np.arange(len(ticks), dtype=float), 2 / np.sqrt(sizes)
+        band = np.array([indices, -reach, reach])
+        return Panel(x_label, "mean residual", indices, means, "bars", band, ticks=tuple(ticks))
 
 
-def _most_terms(rows: int) -> int:
-    return int(np.clip(MOST_ADDED_CELLS // rows, 8, MOST_ADDED_TERMS))
+def _max_terms(rows: int) -> int:
+    return int(np.clip(MAX_ADDED_CELLS // rows, 8, MAX_ADDED_TERMS))
 
 
 def _indicators(labels: Ints) -> Floats:
     """A column for each label but the first. If there are too many, the rarest are pooled."""
     values, counts = np.unique(labels, return_counts=True)
     commonest = values[np.argsort(-counts, kind="stable")]
-    return (labels[:, None] == commonest[1 : _most_terms(len(labels)) + 1]).astype(float)
+    return (labels[:, None] == commonest[1 : _max_terms(len(labels)) + 1]).astype(float)

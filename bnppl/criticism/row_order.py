@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from bnppl.core.arrays import Flags, Ints
-from bnppl.criticism.alarms import POWER, Probe, missed_share, percent, strongest, untested
+from bnppl.criticism.alarms import POWER, HypothesisTest, missed_share, percent, strongest, untested
 from bnppl.criticism.contingency import CountFit
 from bnppl.criticism.dependence import Fit, fit_family
 from bnppl.criticism.findings import Finding
@@ -21,7 +21,7 @@ from bnppl.problem import Problem
 
 ORDER_ASSUMPTIONS = ("drift", "serial_dependence")
 PERIODS = 8
-LEAST_ROWS, LEAST_BLOCK = 16, 6
+MIN_ROWS, MIN_BLOCK = 16, 6
 # A column counts as a sort key only if shuffled rows would look so sorted less often than this.
 LOG_CHANCE = math.log(1e-6)
 # A table written out cell by cell is still sorted if a cell was mislabelled here and there.
@@ -75,17 +75,17 @@ def _counts_up(column: Column) -> bool:
     return not isinstance(column, Categorical) and bool(np.mean(np.diff(column.values) == 1) > 0.5)
 
 
-def order_probes(
+def order_tests(
     problem: Problem, node: str, keys: Table, row_numbers: Ints
-) -> list[Probe | Finding]:
+) -> list[HypothesisTest | Finding]:
     """Test a node within the blocks of the sort `keys`, so that sorting is never called drift."""
     columns = [column.values for column in keys.columns.values() if not _counts_up(column)]
     blocks = np.cumsum(np.any(np.diff(columns, prepend=0) != 0, axis=0)) if columns else None
-    if node in keys.columns or (blocks is not None and blocks[-1] * LEAST_BLOCK > len(blocks)):
+    if node in keys.columns or (blocks is not None and blocks[-1] * MIN_BLOCK > len(blocks)):
         return [sorted_finding(name, [node], keys.names) for name in ORDER_ASSUMPTIONS]
     fit = fit_family(problem, node, blocks)
-    if not fit or len(fit.rows) < LEAST_ROWS:
-        reason = f"It has under {LEAST_ROWS} usable rows." if fit else fit.why_empty
+    if not fit or len(fit.rows) < MIN_ROWS:
+        reason = f"It has under {MIN_ROWS} usable rows." if fit else fit.why_empty
         return [untested(name, [node], reason) for name in ORDER_ASSUMPTIONS]
     serial = _repeats(problem, fit) if isinstance(fit, CountFit) else _autocorrelation(fit)
     return [_drift(fit, row_numbers), serial]
@@ -100,7 +100,7 @@ def sorted_finding(assumption: str, nodes: Sequence[str], keys: Sequence[str]) -
     )
 
 
-def _drift(fit: Fit, row_numbers: Ints) -> Probe | Finding:
+def _drift(fit: Fit, row_numbers: Ints) -> HypothesisTest | Finding:
     """A change after each eighth of the rows, and any difference between the eighths."""
     period = np.arange(len(row_numbers)) * PERIODS // len(row_numbers)
     firsts = row_numbers[np.searchsorted(period, np.arange(PERIODS))]
@@ -109,17 +109,17 @@ def _drift(fit: Fit, row_numbers: Ints) -> Probe | Finding:
     usable = [test for test in tests if test.df]
     if not usable:
         return untested("drift", [fit.node], "Too few rows share a configuration of its parents.")
-    place, p_value = strongest(tests)
-    cut, aspect = divmod(place, len(fit.aspects))
+    index, p_value = strongest(tests)
+    cut, aspect = divmod(index, len(fit.aspects))
     where = f"near row {firsts[cut + 1]}" if cut + 1 < PERIODS else "along the rows"
     middle = tests[(PERIODS // 2 - 1) * len(fit.aspects)]
-    return Probe(
+    return HypothesisTest(
         assumption="drift",
         nodes=(fit.node,),
         p_value=p_value,
-        effect=tests[place].share,
+        effect=tests[index].share,
         seen=f"Its {fit.aspects[aspect]} changes {where}, which explains "
-        f"{percent(tests[place].share)}.",
+        f"{percent(tests[index].share)}.",
         missed=missed_share("A shift", [middle] if middle.df else usable, len(usable)),
         panel=fit.profile(period, "period, by its first row", [str(row) for row in firsts]),
         split=splits[cut],
@@ -131,7 +131,7 @@ def _serial_missed(size: float) -> tuple[float, str]:
     return size, f"A correlation under {size:.2f} between neighbours could have been missed."
 
 
-def _autocorrelation(fit: ResidualFit) -> Probe:
+def _autocorrelation(fit: ResidualFit) -> HypothesisTest:
     order = np.argsort(fit.rows)
     scores = standardised(normal_scores(fit.residuals[order]))
     n = len(scores)
@@ -142,7 +142,7 @@ def _autocorrelation(fit: ResidualFit) -> Probe:
         adjacent = np.diff(np.searchsorted(fit.rows[order], stratum.rows)) == 1
         expected -= (stratum.basis[1:] * stratum.basis[:-1])[adjacent].sum()
     df = sum(stratum.df for stratum in fit.strata)
-    return Probe(
+    return HypothesisTest(
         assumption="serial_dependence",
         nodes=(fit.node,),
         p_value=float(2 * special.ndtr(-abs(correlation - expected / df) * math.sqrt(df))),
@@ -155,13 +155,13 @@ def _autocorrelation(fit: ResidualFit) -> Probe:
     )
 
 
-def _repeats(problem: Problem, fit: CountFit) -> Probe | Finding:
+def _repeats(problem: Problem, fit: CountFit) -> HypothesisTest | Finding:
     values = problem.table.codes([fit.node])[:, 0]
     previous = np.append(np.bincount(values).argmax(), values[:-1])
     test = fit.shifts_with(previous)
     if not test.df:
         return untested("serial_dependence", [fit.node], "Too few rows vary, given its parents.")
-    return Probe(
+    return HypothesisTest(
         assumption="serial_dependence",
         nodes=(fit.node,),
         p_value=test.p_value,

@@ -28,11 +28,11 @@ def family_tables(table: Table, families: Sequence[tuple[str, Sequence[str]]]) -
     in_a_family = {name for given, _ in keys for name in given}
     alone = [((name,), "") for name in states if name not in in_a_family]
     tallies = {key: _Tally(table, *key) for key in dict.fromkeys([*keys, *alone])}
-    holed: dict[str, None] = {}
+    incomplete: dict[str, None] = {}
     with progress("counting", table.stored_rows) as advance:
         for chunk in table.chunks():
-            holed |= dict.fromkeys(holes := chunk.holed)
-            complete = chunk.without_rows(holes) if holes else chunk
+            incomplete |= dict.fromkeys(missing := chunk.incomplete)
+            complete = chunk.without_rows(missing) if missing else chunk
             for tally in tallies.values():
                 tally.add(complete)
             advance(chunk.stored_rows)
@@ -43,8 +43,8 @@ def family_tables(table: Table, families: Sequence[tuple[str, Sequence[str]]]) -
         for name in given
     }
     small = {key: _stand_in(table, key[1], *rows[key], margins) for key in dict.fromkeys(keys)}
-    if holed:
-        in_order = [name for name in table.names if name in holed]
+    if incomplete:
+        in_order = [name for name in table.names if name in incomplete]
         small = {key: each.noting_drop(table.rows, in_order) for key, each in small.items()}
     return [small[key] for key in keys]
 

@@ -27,12 +27,12 @@ def _recode(
     seen[used] = True
     # A missing cell is -1, which picks the last entry.
     codes = np.full(len(column.states) + 1, -1, np.min_scalar_type(-len(states) - 1))
-    place = {state: number for number, state in enumerate(states)}
+    index = {state: number for number, state in enumerate(states)}
     respelt, dropped = [], []
     for old, label in enumerate(column.states):
-        match = label if label in place else _same_label(label, states, column.states)
+        match = label if label in index else _same_label(label, states, column.states)
         if match is not None:
-            codes[old] = place[match]
+            codes[old] = index[match]
             respelt += [f"{label!r} as {match!r}"] if match != label else []
         elif seen[old]:
             raise InputError(

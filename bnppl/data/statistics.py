@@ -45,7 +45,7 @@ class Moments:
 
 
 def distinct_rows(codes: Ints) -> tuple[Ints, Ints]:
-    """The distinct rows of `codes` in lexicographic order, and each row's place among them."""
+    """The distinct rows of `codes` in lexicographic order, and each row's index among them."""
     key, size = np.zeros(len(codes), np.int64), 1
     for column in codes.T:
         states = int(column.max(initial=0)) + 1
@@ -56,13 +56,13 @@ def distinct_rows(codes: Ints) -> tuple[Ints, Ints]:
         example = np.full(size, -1)
         example[key] = np.arange(len(codes))
         return codes[example[example >= 0]], (np.cumsum(example >= 0) - 1)[key]
-    _, first, place = np.unique(key, return_index=True, return_inverse=True)
-    return codes[first], place
+    _, first, index = np.unique(key, return_index=True, return_inverse=True)
+    return codes[first], index
 
 
 def _tally(codes: Ints, weights: Floats) -> Cells:
-    configurations, place = distinct_rows(codes)
-    counts = np.bincount(place, weights, len(configurations)).astype(float)
+    configurations, index = distinct_rows(codes)
+    counts = np.bincount(index, weights, len(configurations)).astype(float)
     return Cells(configurations[counts > 0], counts[counts > 0])
 
 
@@ -88,8 +88,8 @@ def grouped_moments(
 ) -> Iterator[tuple[Ints, Moments]]:
     """Each occupied configuration of the categorical columns `given`, with its rows' moments."""
     values, weights = table.numbers(names), table.weights
-    configurations, place = distinct_rows(table.codes(given))
-    groups = np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1])
+    configurations, index = distinct_rows(table.codes(given))
+    groups = np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
     for configuration, rows in zip(configurations, groups, strict=False):
         if weights[rows].any():
             yield configuration, _moments(values[rows], weights[rows])
@@ -113,7 +113,7 @@ def _moments(values: Floats, weights: Floats) -> Moments:
 
 def positions_among(known: Ints, wanted: Ints) -> Ints:
     """The place of each row of `wanted` among the rows of `known`, or -1."""
-    distinct, place = distinct_rows(np.concatenate([known, wanted]).astype(np.int64))
+    distinct, index = distinct_rows(np.concatenate([known, wanted]).astype(np.int64))
     position = np.full(len(distinct), -1)
-    position[place[: len(known)]] = np.arange(len(known))
-    return position[place[len(known) :]]
+    position[index[: len(known)]] = np.arange(len(known))
+    return position[index[len(known) :]]

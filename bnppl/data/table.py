@@ -37,7 +37,7 @@ class Categorical:
         return self.values < 0
 
     @property
-    def is_holed(self) -> bool:
+    def has_missing(self) -> bool:
         return bool(np.minimum.reduce(self.values, initial=0) < 0)
 
 
@@ -53,7 +53,7 @@ class Continuous:
         return np.isnan(self.values)
 
     @property
-    def is_holed(self) -> bool:
+    def has_missing(self) -> bool:
         return bool(self.missing.any())
 
 
@@ -231,28 +231,34 @@ class Table:
 
     def complete(self) -> Table:
         """Drop the rows that have a missing cell, with a note."""
-        holed = self.holed
-        return self.without_rows(holed).noting_drop(self.rows, holed) if holed else self
+        incomplete = self.incomplete
+        return (
+            self.without_rows(incomplete).noting_drop(self.rows, incomplete) if incomplete else self
+        )
 
     @property
-    def holed(self) -> list[str]:
+    def incomplete(self) -> list[str]:
         """The columns that have a missing cell."""
-        return [name for name, column in self.columns.items() if column.is_holed]
+        return [name for name, column in self.columns.items() if column.has_missing]
 
-    def without_rows(self, holed: Sequence[str]) -> Table:
+    holed = incomplete  # its name in the first release
+
+    def without_rows(self, incomplete: Sequence[str]) -> Table:
         """Drop the rows that have a missing cell in one of these columns."""
-        return self.take(~reduce(np.logical_or, (self.columns[name].missing for name in holed)))
+        return self.take(
+            ~reduce(np.logical_or, (self.columns[name].missing for name in incomplete))
+        )
 
-    def noting_drop(self, rows_before: int, holed: Sequence[str]) -> Table:
-        """Record that these rows are what is left after those with holes were dropped."""
+    def noting_drop(self, rows_before: int, incomplete: Sequence[str]) -> Table:
+        """Record that these rows are what is left after those with missing cells were dropped."""
         if self.rows == 0:
             raise InputError(
-                f"Every row of {self.source} has a missing cell in {listing(holed)}. "
+                f"Every row of {self.source} has a missing cell in {listing(incomplete)}. "
                 "Leave the emptiest columns out, or run `bnppl check` with `missing='marginalize'`."
             )
         note = (
             f"DROPPED {rows_before - self.rows:,} of {counted(rows_before, 'row')} for a missing "
-            f"cell in {listing(holed)}. "
+            f"cell in {listing(incomplete)}. "
             "`bnppl check` keeps them with `missing='marginalize'`."
         )
         return replace(self, notes=(*self.notes, note))

@@ -76,11 +76,11 @@ class Codes:
 
     def merged(self) -> Codes:
         """Equal rows as one weighted row, if that saves enough to pay for the weights."""
-        distinct, place = distinct_rows(self.values.T)
+        distinct, index = distinct_rows(self.values.T)
         if len(distinct) > 0.6 * self.rows:
             return self
         values = np.ascontiguousarray(distinct.T, self.values.dtype)
-        return Codes(values, self.states, np.bincount(place, self.weights).astype(float))
+        return Codes(values, self.states, np.bincount(index, self.weights).astype(float))
 
     def keys(self, variables: Ints, span: float) -> Ints:
         """(subsets, rows): the number of each row's cell, in a type that holds `span`."""
@@ -93,7 +93,7 @@ class Codes:
 
 
 def count_cells(
-    codes: Codes, places: Ints, variables: Ints, margins: Margins
+    codes: Codes, indices: Ints, variables: Ints, margins: Margins
 ) -> Iterator[Occupied]:
     """The cells of the subsets in the rows of `variables`, which are known as `places`.
 
@@ -106,7 +106,7 @@ def count_cells(
         # Constant variables add no cells, but each adds an axis.
         small = (log_cells <= math.log(_BITWISE_CELLS)) & (variables.shape[1] <= _BITWISE_AXES)
         if small.any():
-            yield _bitwise(codes, places[small], variables[small], margins)
+            yield _bitwise(codes, indices[small], variables[small], margins)
         if small.all():
             return
         dense &= ~small
@@ -114,13 +114,13 @@ def count_cells(
         small = np.zeros_like(dense)
     step = max(1, _KEYS_AT_ONCE // codes.rows)
     for chosen, count in ((dense, _dense), (~(small | dense | vast), _sorted), (vast, _vast)):
-        names, subsets = places[chosen], variables[chosen]
+        names, subsets = indices[chosen], variables[chosen]
         for start in range(0, len(subsets), step):
             owner, counts = count(codes, subsets[start : start + step])
             yield names[start + owner], counts.astype(np.int64, copy=False)
 
 
-def _bitwise(codes: Codes, places: Ints, variables: Ints, margins: Margins) -> Occupied:
+def _bitwise(codes: Codes, indices: Ints, variables: Ints, margins: Margins) -> Occupied:
     """A cell's rows are the intersection of its states' rows, taken 64 rows to a word."""
     counts, total = [], np.min_scalar_type(codes.rows)
     for subset in map(tuple, variables.tolist()):
@@ -134,7 +134,7 @@ def _bitwise(codes: Codes, places: Ints, variables: Ints, margins: Margins) -> O
         for axis in range(len(subset)):
             margins[subset[:axis] + subset[axis + 1 :]] = table, axis
         counts.append(table.ravel())
-    return np.repeat(places, list(map(len, counts))), np.concatenate(counts, dtype=np.int64)
+    return np.repeat(indices, list(map(len, counts))), np.concatenate(counts, dtype=np.int64)
 
 
 def _dense(codes: Codes, variables: Ints) -> tuple[Ints, np.ndarray]:

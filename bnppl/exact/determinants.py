@@ -10,7 +10,7 @@ from bnppl.core.arrays import Floats, Ints
 # Elimination loses about 1e-16 over the smallest eigenvalue of the correlation matrix.
 _SMALLEST_EIGENVALUE = 1e-4
 _NUMBERS_AT_ONCE = 2**16
-_MOST_FOR_EIGENVALUES = 200
+_MAX_FOR_EIGENVALUES = 200
 
 
 class Minors:
@@ -61,7 +61,7 @@ class Minors:
         """No submatrix has a smaller eigenvalue than the whole matrix (Cauchy's interlacing)."""
         sound = np.isfinite(self._log_variances).all(axis=1)
         sound &= np.isfinite(self._correlations).all(axis=(1, 2))
-        sound &= self._correlations.shape[1] <= _MOST_FOR_EIGENVALUES
+        sound &= self._correlations.shape[1] <= _MAX_FOR_EIGENVALUES
         if sound.any():
             smallest = np.linalg.eigvalsh(self._correlations[sound])[:, 0]
             sound[sound] = smallest > _SMALLEST_EIGENVALUE

@@ -41,7 +41,7 @@ class Families:
             return families
         nodes, given, parent_sets = _split(families if isinstance(families, tuple) else [*families])
         names = tuple(dict.fromkeys(chain(nodes, *parent_sets)) if names is None else names)
-        number = {name: _packed(place) for place, name in enumerate(names)}
+        number = {name: _packed(index) for index, name in enumerate(names)}
         try:
             node_numbers = _look_up(number, nodes)
             variables = _look_up(number, chain.from_iterable(parent_sets))
@@ -62,8 +62,8 @@ class Families:
     def __len__(self) -> int:
         return len(self.nodes)
 
-    def take(self, places: Ints | Flags) -> Families:
-        return Families(self.nodes[places], self.parents.take(places))
+    def take(self, indices: Ints | Flags) -> Families:
+        return Families(self.nodes[indices], self.parents.take(indices))
 
     @cached_property
     def _children(self) -> Subsets:
@@ -71,9 +71,9 @@ class Families:
 
     @cached_property
     def subsets(self) -> tuple[Subsets, Ints, Ints]:
-        """Every set that is needed, once; then each family's place of Pa ∪ X, and of Pa."""
-        distinct, place = (self.parents | self._children).distinct(self.parents)
-        return distinct, place[: len(self)], place[len(self) :]
+        """Every set that is needed, once; then each family's index of Pa ∪ X, and of Pa."""
+        distinct, index = (self.parents | self._children).distinct(self.parents)
+        return distinct, index[: len(self)], index[len(self) :]
 
     @property
     def nbytes(self) -> int:

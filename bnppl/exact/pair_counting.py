@@ -14,8 +14,8 @@ from bnppl.core.arrays import Flags, Ints
 from bnppl.exact.counting import Codes, Occupied, rows_by_cell
 from bnppl.exact.sets import runs
 
-_MOST_INDICATORS = 2**28  # bytes
-_MOST_STATES = 2048
+_MAX_INDICATORS = 2**28  # bytes
+_MAX_STATES = 2048
 _ROWS_AT_ONCE = 2048
 
 
@@ -34,7 +34,7 @@ class PairCounter:
         """The runs of subsets that are cheaper to count here, and which subsets are left."""
         left, rows = np.ones(len(variables), bool), self._codes.rows
         states = int(self._ends[-1])
-        if variables.shape[1] < 2 or states > _MOST_STATES or states * rows > _MOST_INDICATORS:
+        if variables.shape[1] < 2 or states > _MAX_STATES or states * rows > _MAX_INDICATORS:
             return [], left
         starts = runs(np.zeros(len(variables), int), *variables.T[2:])
         sizes = np.diff(starts, append=len(variables))
@@ -46,12 +46,12 @@ class PairCounter:
         chosen = [slice(a, a + n) for a, n in zip(starts[cheaper], sizes[cheaper], strict=True)]
         return chosen, ~np.repeat(cheaper, sizes)
 
-    def count(self, places: Ints, variables: Ints) -> Iterator[Occupied]:
+    def count(self, indices: Ints, variables: Ints) -> Iterator[Occupied]:
         """The occupied cells of distinct subsets that share all but their first two variables."""
         last = variables[:, 1].max()
         width = self._ends[last]
         owner = np.full((last + 1, last + 1), -1, np.int32)
-        owner[variables[:, 0], variables[:, 1]] = places
+        owner[variables[:, 0], variables[:, 1]] = indices
         owner = owner[self._variable[:width]][:, self._variable[:width]].ravel()
         wanted = np.flatnonzero(owner >= 0)
         owner = owner[wanted]

@@ -15,16 +15,16 @@ _WORD = np.dtype("<u8")
 
 
 def ranks(keys: Ints) -> tuple[Ints, Ints]:
-    """The distinct values of non-negative `keys` in order, and each key's place among them."""
+    """The distinct values of non-negative `keys` in order, and each key's index among them."""
     span = int(keys.max(initial=0)) + 1
     if span > 32 * len(keys):
         return np.unique(keys, return_inverse=True)
     keys = keys.astype(np.intp, copy=False)
     seen = np.zeros(span, bool)
     seen[keys] = True
-    values, place = np.flatnonzero(seen), np.empty(span, np.intp)
-    place[values] = np.arange(len(values))
-    return values, place[keys]
+    values, index = np.flatnonzero(seen), np.empty(span, np.intp)
+    index[values] = np.arange(len(values))
+    return values, index[keys]
 
 
 def runs(*columns: Ints) -> Ints:
@@ -83,10 +83,10 @@ class Subsets(Sequence[frozenset[str]]):
     def __len__(self) -> int:
         return len(self.bits)
 
-    def __getitem__(self, place: Any) -> Any:
-        if isinstance(place, slice):
-            return self.take(place)
-        (members,) = _unpack(self.bits[place][None], len(self.names))
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return self.take(index)
+        (members,) = _unpack(self.bits[index][None], len(self.names))
         return frozenset(self.names[variable] for variable in np.flatnonzero(members))
 
     def __or__(self, other: Subsets) -> Subsets:
@@ -95,10 +95,10 @@ class Subsets(Sequence[frozenset[str]]):
     def __and__(self, other: Subsets) -> Subsets:
         return Subsets(self.names, self.bits & other.bits)
 
-    def take(self, places: Ints | Flags | slice) -> Subsets:
-        if isinstance(places, slice) or places.dtype == bool:
-            return Subsets(self.names, self.bits[places])
-        return Subsets(self.names, self.bits.take(places, axis=0))
+    def take(self, indices: Ints | Flags | slice) -> Subsets:
+        if isinstance(indices, slice) or indices.dtype == bool:
+            return Subsets(self.names, self.bits[indices])
+        return Subsets(self.names, self.bits.take(indices, axis=0))
 
     def within(self, kept: Flags) -> Subsets:
         """Each set without the variables that `kept` does not mark."""
@@ -114,19 +114,19 @@ class Subsets(Sequence[frozenset[str]]):
     def distinct(self, *others: Subsets) -> tuple[Subsets, Ints]:
         """The distinct sets in order of their masks, and where each given set went."""
         bits = np.concatenate([self.bits, *(other.bits for other in others)])
-        place = ranks(bits[:, -1])[1]
+        index = ranks(bits[:, -1])[1]
         for word in bits.T[-2::-1]:
-            place = ranks(place * len(bits) + ranks(word)[1])[1]
-        kept = _no_bits(int(place.max(initial=-1)) + 1, self.names)
+            index = ranks(index * len(bits) + ranks(word)[1])[1]
+        kept = _no_bits(int(index.max(initial=-1)) + 1, self.names)
         for column, word in zip(kept.T, bits.T, strict=True):
-            column[place] = word
-        return Subsets(self.names, kept), place
+            column[index] = word
+        return Subsets(self.names, kept), index
 
     def by_size(self) -> Iterator[tuple[Ints, Ints]]:
-        """For each size but zero: the sets' places, and their variables in rising order."""
+        """For each size but zero: the sets' indices, and their variables in rising order."""
         sizes = self.sizes()
         for size in np.flatnonzero(np.bincount(sizes)[1:]) + 1:
-            places = np.flatnonzero(sizes == size)
-            members = np.flatnonzero(_unpack(self.bits.take(places, axis=0), len(self.names)))
-            starts = np.arange(len(places)) * len(self.names)
-            yield places, members.reshape(-1, size) - starts[:, None]
+            indices = np.flatnonzero(sizes == size)
+            members = np.flatnonzero(_unpack(self.bits.take(indices, axis=0), len(self.names)))
+            starts = np.arange(len(indices)) * len(self.names)
+            yield indices, members.reshape(-1, size) - starts[:, None]

@@ -16,7 +16,7 @@ def log_rising(log_start: ArrayLike, steps: ArrayLike, which: Ints | None = None
 
     Taking log a keeps tiny concentrations from underflowing. For large a the two log-gammas
     cancel, so the difference of their Stirling series is used. Where many n share a few a,
-    `which` gives each n's place along the last axis of `log_start`.
+    `which` gives each n's index along the last axis of `log_start`.
     """
     log_a, n = np.asarray(log_start, float), np.asarray(steps, float)
     with np.errstate(all="ignore"):

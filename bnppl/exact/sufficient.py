@@ -12,9 +12,9 @@ from bnppl.core.arrays import Ints
 from bnppl.data.table import Table
 from bnppl.exact.cache import Cache
 from bnppl.exact.counting import Codes, rows_by_cell
+from bnppl.exact.histogram import CountHistogram
 from bnppl.exact.scatter import Scatters
 from bnppl.exact.sets import Subsets
-from bnppl.exact.spectrum import Spectrum
 
 _SUBSETS_AT_ONCE = 2**14
 _MERGE_ROWS_FROM = 200  # subsets
@@ -33,12 +33,12 @@ class Statistics:
     def table(self) -> Table:
         return self.whole if self.node is None else self.whole.observed_for(self.node)
 
-    def spectra(self, subsets: Subsets) -> Iterator[Spectrum]:
+    def histograms(self, subsets: Subsets) -> Iterator[CountHistogram]:
         """The counts of distinct sets of categorical variables, in consecutive parts."""
         for start in range(0, len(subsets), _SUBSETS_AT_ONCE):
             part = subsets[start : start + _SUBSETS_AT_ONCE]
             key = self._key("spectrum", part.bits.tobytes())
-            yield self.cache.get(key, partial(self._spectrum, part), part.bits.nbytes)
+            yield self.cache.get(key, partial(self._histogram, part), part.bits.nbytes)
 
     def scatters(self, names: tuple[str, ...], given: Ints) -> Iterator[Scatters]:
         """The moments of `names` in each occupied cell of the columns numbered `given`."""
@@ -57,9 +57,9 @@ class Statistics:
     def _codes(self) -> Codes:
         return self.cache.get(self._key("codes"), lambda: Codes.of(self.table))
 
-    def _spectrum(self, subsets: Subsets) -> Spectrum:
+    def _histogram(self, subsets: Subsets) -> CountHistogram:
         codes = self._codes
         # Rows repeat often enough to merge only if the joint table is not far larger than they.
         if len(subsets) >= _MERGE_ROWS_FROM and codes.log_states.sum() < 2 * np.log1p(codes.rows):
             codes = self.cache.get(self._key("merged"), codes.merged)
-        return Spectrum.of(codes, subsets)
+        return CountHistogram.of(codes, subsets)

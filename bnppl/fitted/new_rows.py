@@ -23,9 +23,9 @@ def read_new_rows(data: Any, names: Sequence[str], states: Mapping[str, tuple[st
     table = data.matched(names).select(names)
     columns = {name: _as_kind(table, name, name in states) for name in table.names}
     table = with_states(replace(table, columns=columns), states, "the fitted table")
-    if holed := table.holed:
+    if incomplete := table.incomplete:
         raise InputError(
-            f"The rows to predict have missing cells in {listing(holed)}. Drop those rows first."
+            f"The rows to predict have missing cells in {listing(incomplete)}. Drop those rows."
         )
     return table
 

@@ -15,7 +15,7 @@ from bnppl.core.errors import InputError, listing
 Component = tuple[str, ...]
 
 # Cliques times edges, in one component that is not a tree.
-MOST_WORK = 2_000_000
+MAX_WORK = 2_000_000
 
 
 def chain_components(
@@ -26,14 +26,14 @@ def chain_components(
     This is Chickering's (1995) labelling; an arc between two colours is also compelled. Arcs
     between groups point from the earlier group to the later.
     """
-    place = {node: number for number, node in enumerate(order)}
+    index = {node: number for number, node in enumerate(order)}
     parents: dict[str, set[str]] = {}
     compelled: dict[str, set[str]] = {}
     groups: list[list[str]] = []
     group_of: dict[str, list[str]] = {}
     for node in order:
         given = parents[node] = {other for other in neighbours[node] if other in parents}
-        last = max(given, key=place.__getitem__, default=None)
+        last = max(given, key=index.__getitem__, default=None)
         if (
             last is not None
             and colour.get(last) == colour.get(node)
@@ -104,11 +104,11 @@ class Orientations:
     def _find_starts(self, component: Component) -> Iterator[_Start]:
         cliques, above = self._clique_tree(component)
         edges = self._edges(component)
-        if len(cliques) * edges > MOST_WORK:
+        if len(cliques) * edges > MAX_WORK:
             raise InputError(
                 f"The equivalence class is too intricate to count: {edges:,} reversible arcs in "
                 f"{len(cliques):,} cliques join {listing(component, 3)}, and the limit on arcs "
-                f"times cliques is {MOST_WORK:,}. Check a part of the DAG at a time."
+                f"times cliques is {MAX_WORK:,}. Check a part of the DAG at a time."
             )
         links: list[list[int]] = [[] for _ in cliques]
         for number, parent in above.items():
@@ -126,11 +126,11 @@ class Orientations:
 
     def _clique_tree(self, component: Component) -> tuple[list[list[str]], dict[int, int]]:
         """The maximal cliques, and the parent of each but the first."""
-        place = {node: number for number, node in enumerate(component)}
+        index = {node: number for number, node in enumerate(component)}
         cliques, home = [[component[0]]], {component[0]: 0}
         above: dict[int, int] = {}
         for node in component[1:]:
-            earlier = sorted(home.keys() & self._neighbours[node], key=place.__getitem__)
+            earlier = sorted(home.keys() & self._neighbours[node], key=index.__getitem__)
             host = home[earlier[-1]]
             if len(earlier) < len(cliques[host]):
                 above[len(cliques)], host = host, len(cliques)

@@ -6,16 +6,16 @@ from collections.abc import Iterable, Iterator
 from bnppl.core.errors import InputError
 from bnppl.graph.dag import DAG
 
-MOST_NODES_TO_LIST = 6
+MAX_NODES_TO_LIST = 6
 
 
 def all_dags(nodes: Iterable[str]) -> Iterator[DAG]:
     """Every DAG on these nodes, once: 29,281 on five and 3,781,503 on six."""
     names = tuple(dict.fromkeys(nodes))
-    if len(names) > MOST_NODES_TO_LIST:
+    if len(names) > MAX_NODES_TO_LIST:
         raise InputError(
             f"There are too many DAGs on {len(names)} nodes to list; "
-            f"the limit is {MOST_NODES_TO_LIST} nodes."
+            f"the limit is {MAX_NODES_TO_LIST} nodes."
         )
     return (DAG({node: found[node] for node in names}) for found in _layered(names, (), ()))
 

@@ -16,7 +16,7 @@ from bnppl.graph.base import Arc, Structure, Targets
 from bnppl.graph.chordal import Component, Orientations, chain_components
 from bnppl.graph.notation import write_dot
 
-MOST_MEMBERS = 100_000
+MAX_MEMBERS = 100_000
 Graph = TypeVar("Graph", bound=Structure)
 
 
@@ -78,9 +78,9 @@ def equivalent(a: Structure, b: Structure, targets: Targets = ()) -> bool:
 
 def cpdag(dag: Structure, targets: Targets = ()) -> CPDAG:
     group = {node: part[0] for part in _components(dag, targets) for node in part}
-    place = {node: number for number, node in enumerate(dag.nodes)}
+    index = {node: number for number, node in enumerate(dag.nodes)}
     arcs = dag.arcs
-    edges = ((x, y) if place[x] < place[y] else (y, x) for x, y in arcs if group[x] == group[y])
+    edges = ((x, y) if index[x] < index[y] else (y, x) for x, y in arcs if group[x] == group[y])
     return CPDAG(dag.nodes, tuple((x, y) for x, y in arcs if group[x] != group[y]), tuple(edges))
 
 
@@ -99,9 +99,9 @@ def class_members(
     neighbours = _neighbours(dag)
     orientations = Orientations(neighbours)
     size = math.prod(map(orientations.count, components))
-    if min(size, limit) > MOST_MEMBERS:
+    if min(size, limit) > MAX_MEMBERS:
         raise InputError(
-            f"At most {MOST_MEMBERS:,} members of a class can be listed, and this class has more. "
+            f"At most {MAX_MEMBERS:,} members of a class can be listed, and this class has more. "
             "Ask for fewer, and they are sampled uniformly."
         )
     if size <= limit:
@@ -127,8 +127,8 @@ def covered_reversals(a: Structure, b: Structure) -> tuple[Arc, ...]:
     steps, wanted = [], set(b.arcs)
     while differing := set(a.arcs) - wanted:
         # Chickering (1995): into the earliest head, the arc from the latest tail is covered.
-        place = {node: number for number, node in enumerate(a.order)}
-        steps.append(min(differing, key=lambda arc: (place[arc[1]], -place[arc[0]])))
+        index = {node: number for number, node in enumerate(a.order)}
+        steps.append(min(differing, key=lambda arc: (index[arc[1]], -index[arc[0]])))
         a = a.with_reversed(steps[-1])
     return tuple(steps)
 

@@ -15,8 +15,8 @@ from bnppl.io.graphs.bif import Bif, Entry, parse_bif, spell
 from bnppl.io.graphs.objects import dag_from_json
 from bnppl.io.graphs.text_files import parse_json
 
-MOST_TABLE_CELLS = 10_000_000
-MOST_PARENTS = 30
+MAX_TABLE_CELLS = 10_000_000
+MAX_PARENTS = 30
 INTERCEPT = "(Intercept)"
 
 States = Mapping[str, Sequence[str]]
@@ -25,10 +25,10 @@ Numbers = Mapping[str, float]
 
 
 def require_tabulable(node: str, shape: tuple[int, ...]) -> None:
-    if math.prod(shape) > MOST_TABLE_CELLS or len(shape) > MOST_PARENTS + 1:
+    if math.prod(shape) > MAX_TABLE_CELLS or len(shape) > MAX_PARENTS + 1:
         raise InputError(
             f"The probability table of {node!r} is too large: the limits are "
-            f"{MOST_TABLE_CELLS:,} cells and {MOST_PARENTS} parents. Give it fewer parents."
+            f"{MAX_TABLE_CELLS:,} cells and {MAX_PARENTS} parents. Give it fewer parents."
         )
 
 

@@ -47,10 +47,10 @@ class LocalBlock(Block):
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class BlockBatch:
     """Blocks of one node that have one shape, and so share their sites in a joint model."""
 
-    places: list[int]  # among the node's blocks
+    indices: list[int]  # among the node's blocks
     blocks: list[Any]
 
     def stacked(self) -> dict[str, Any]:
@@ -75,7 +75,7 @@ class NodeModel(ABC):
         """The blocks' points in this model's terms. None if they are not for the same rows."""
         return points[0] if points else ()
 
-    def run_jointly(self, batches: Sequence[Batch]) -> None:
+    def run_jointly(self, batches: Sequence[BlockBatch]) -> None:
         """The same model in the blocks' coordinates, in which the sampler mixes."""
         self.run(".", {}, None)
 
@@ -154,7 +154,7 @@ def by_configuration(
 def _match_rows(
     table: Table, parents: Sequence[str], sizes: Sequence[int], every_row: bool
 ) -> tuple[Ints, Ints]:
-    """Parent configurations in lexicographic order, and each case's place among them."""
+    """Parent configurations in lexicographic order, and each case's index among them."""
     configurations = np.zeros((1, 0), int)
     row: Any = np.zeros(table.stored_rows, np.intp)
     for parent, size in zip(parents, sizes, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 from numpyro import handlers
 
 from bnppl.core.arrays import Floats
-from bnppl.likelihoods.sampled import Batch, LocalBlock
+from bnppl.likelihoods.sampled import BlockBatch, LocalBlock
 from bnppl.models.network import NetworkModel
 from bnppl.samplers.target import Block
 
@@ -26,7 +26,7 @@ class JointModel:
                     node.run_jointly(self.batches[node.name])
 
     def _columns(self) -> dict[str, list[list[int]]]:
-        """For each block, the places of its coordinates in the joint point."""
+        """For each block, the indices of its coordinates in the joint point."""
         columns: dict[str, list[list[int]]] = {}
         used = 0
         for name, batches in self.batches.items():
@@ -34,8 +34,8 @@ class JointModel:
             for batch in batches:
                 first = batch.blocks[0]
                 for width in np.diff([0, *first.site_breaks, first.dimension]):
-                    for place in batch.places:
-                        columns[name][place] += range(used, used + width)
+                    for index in batch.indices:
+                        columns[name][index] += range(used, used + width)
                         used += width
         return columns
 
@@ -49,8 +49,8 @@ class JointModel:
         points = np.empty((count, sum(len(own) for every in columns.values() for own in every)))
         for name, batches in self.batches.items():
             for batch in batches:
-                for place, block in zip(batch.places, batch.blocks, strict=True):
-                    points[:, columns[name][place]] = block.draw_prior(rng, count, **block.data)
+                for index, block in zip(batch.indices, batch.blocks, strict=True):
+                    points[:, columns[name][index]] = block.draw_prior(rng, count, **block.data)
         return points
 
     def as_block(self) -> Block:
@@ -59,8 +59,8 @@ class JointModel:
         return Block(self, {}, draw, sum(block.rounding for block in every))
 
 
-def _batches(blocks: Sequence[LocalBlock]) -> list[Batch]:
-    places = defaultdict(list)
-    for place, block in enumerate(blocks):
-        places[block.signature].append(place)
-    return [Batch(same, [blocks[place] for place in same]) for same in places.values()]
+def _batches(blocks: Sequence[LocalBlock]) -> list[BlockBatch]:
+    indices = defaultdict(list)
+    for index, block in enumerate(blocks):
+        indices[block.signature].append(index)
+    return [BlockBatch(same, [blocks[index] for index in same]) for same in indices.values()]

@@ -44,4 +44,4 @@ def model(
         return relaxed_model(data, dag, prior, relax, group)
     problem = prepare(data, dag, prior, missing=missing)
     problem.prior.require("model", "`bnppl.model`")
-    return incomplete_model(problem) if problem.table.holed else network_model(problem)
+    return incomplete_model(problem) if problem.table.incomplete else network_model(problem)

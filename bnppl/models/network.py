@@ -10,7 +10,7 @@ from bnppl.core.errors import InputError, listing, require_whole
 from bnppl.likelihoods.sampled import NodeModel
 from bnppl.problem import Problem
 
-MOST_TABLE_ROWS = 4096  # a larger table gets parameters only for the rows that occur
+MAX_TABLE_ROWS = 4096  # a larger table gets parameters only for the rows that occur
 _CONJUGATE_SITES = ("sticks", "theta", "variance", "coefficients", "intercept")
 
 
@@ -28,7 +28,7 @@ class NetworkModel:
             require_whole("simulate", simulate, least=1)
             if self.sparse:
                 raise InputError(
-                    f"Cannot simulate: {listing(self.sparse)} has over {MOST_TABLE_ROWS:,} parent "
+                    f"Cannot simulate: {listing(self.sparse)} has over {MAX_TABLE_ROWS:,} parent "
                     "configurations, so only those in the data have parameters."
                 )
         drawn: dict[str, Any] = {}
@@ -39,9 +39,9 @@ class NetworkModel:
         return f"NetworkModel({listing(node.name for node in self.nodes)})"
 
 
-def network_model(problem: Problem, most_rows: int = MOST_TABLE_ROWS) -> NetworkModel:
+def network_model(problem: Problem, max_rows: int = MAX_TABLE_ROWS) -> NetworkModel:
     names = problem.dag.order
-    sparse = sparse_nodes(problem, most_rows)
+    sparse = sparse_nodes(problem, max_rows)
     nodes = tuple(build_node(problem, name, name not in sparse) for name in names)
     return NetworkModel(nodes, site_separator(problem), sparse)
 
@@ -51,11 +51,11 @@ def build_node(problem: Problem, name: str, every_row: bool) -> Any:
     return prior.routine("model", "node_model")(prior, problem.table, name, parents, every_row)
 
 
-def sparse_nodes(problem: Problem, most_rows: int = MOST_TABLE_ROWS) -> tuple[str, ...]:
+def sparse_nodes(problem: Problem, max_rows: int = MAX_TABLE_ROWS) -> tuple[str, ...]:
     """Those that get parameters only for the parent configurations that occur."""
     states, dag = problem.table.states, problem.dag
     rows = {n: math.prod(len(states[p]) for p in dag.parents(n) if p in states) for n in dag.order}
-    return tuple(name for name in rows if rows[name] > most_rows and problem.prior.has("posterior"))
+    return tuple(name for name in rows if rows[name] > max_rows and problem.prior.has("posterior"))
 
 
 def site_separator(problem: Problem) -> str:

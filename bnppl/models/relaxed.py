@@ -18,9 +18,9 @@ from bnppl.data.table import split_by_kind
 from bnppl.graph.base import Family
 from bnppl.io.tables.read import read_table
 from bnppl.models.network import build_node, site_separator
-from bnppl.models.relaxed_blocks import regression_arrays, relaxed_regression, tied_families
+from bnppl.models.relaxed_blocks import hierarchical_model, regression_arrays, relaxed_regression
 from bnppl.models.relaxed_data import (
-    Regression,
+    RegressionData,
     group_labels,
     matched_logs,
     one_row_each,
@@ -28,7 +28,7 @@ from bnppl.models.relaxed_data import (
     strata,
 )
 from bnppl.models.relaxed_funnel import funnel_arrays
-from bnppl.models.relaxed_ties import tied_arrays, tied_concentration
+from bnppl.models.relaxed_hierarchical import hierarchical_arrays, hierarchical_concentration
 from bnppl.problem import Problem, prepare
 
 LIKELIHOODS = ("student_t", "varying_variance", "nonlinear")
@@ -73,14 +73,14 @@ def relaxed_model(data: Any, dag: Any, prior: Any, relax: Any, group: str | None
             assert labels is not None
             parts += _by_group(problem, node, dot, labels, [f"{group}={name}" for name in names])
         elif relaxation == "hierarchical":
-            parts.append(_tied(problem, [family], False, node, dot))
+            parts.append(_hierarchical(problem, [family], False, node, dot))
     shared = [node for node, relaxation in chosen.items() if relaxation == "hierarchical_nodes"]
     for kind, nodes in zip(
         ("categorical", "continuous"), split_by_kind(problem.table, shared), strict=True
     ):
         if nodes:
             families = [(node, problem.dag.parents(node)) for node in nodes]
-            parts.append(_tied(problem, families, True, f"all {kind}", dot))
+            parts.append(_hierarchical(problem, families, True, f"all {kind}", dot))
     return RelaxedModel(tuple(parts), chosen)
 
 
@@ -135,7 +135,7 @@ def _scoped(part: Part, prefix: str, dot: str) -> Part:
     return lambda: handlers.scope(part, prefix=prefix, divider=dot)()
 
 
-def _regression(regression: Regression, relaxation: str, node: str, dot: str) -> Part:
+def _regression(regression: RegressionData, relaxation: str, node: str, dot: str) -> Part:
     prior, unit = regression.prior, regression.unit
     arrays, to_slopes = regression_arrays(regression, relaxation), np.linalg.inv(prior.parent_root)
 
@@ -171,16 +171,18 @@ def _by_group(
     ]
 
 
-def _tied(
+def _hierarchical(
     problem: Problem, families: Sequence[Family], across_nodes: bool, prefix: str, dot: str
 ) -> Part:
-    arrays = tied_arrays(problem, families, across_nodes)
+    arrays = hierarchical_arrays(problem, families, across_nodes)
     arrays |= funnel_arrays(arrays)
 
     def part() -> None:
-        hyper = tied_families(**arrays)
+        hyper = hierarchical_model(**arrays)
         if "counts" in arrays:
-            alpha = tied_concentration(jnp, hyper, arrays["concentration"], arrays["labels"])
+            alpha = hierarchical_concentration(
+                jnp, hyper, arrays["concentration"], arrays["labels"]
+            )
             posterior = alpha + arrays["counts"]
             numpyro.deterministic("theta_mean", posterior / posterior.sum(axis=1, keepdims=True))
 

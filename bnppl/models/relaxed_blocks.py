@@ -16,9 +16,9 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from bnppl.models.relaxed_data import Regression, curve_terms, spread_terms
+from bnppl.models.relaxed_data import RegressionData, curve_terms, spread_terms
 from bnppl.models.relaxed_funnel import centre_and_spread, funnel_arrays
-from bnppl.models.relaxed_ties import Arrays, tied_log_likelihood, zero_padded
+from bnppl.models.relaxed_hierarchical import Arrays, hierarchical_log_likelihood, zero_padded
 from bnppl.samplers.target import Block
 
 # Prior standard deviations: of a curve term's coefficient in units of the prior's noise, and of
@@ -70,19 +70,19 @@ def relaxed_regression(
     return beta, variance
 
 
-def tied_families(widths: Any, **data: Any) -> Any:
-    """The hierarchical priors of `relaxed_ties`. Returns the hyperparameters."""
+def hierarchical_model(widths: Any, **data: Any) -> Any:
+    """The hierarchical priors of `relaxed_hierarchical`. Returns the hyperparameters."""
     # The log strength, and for regressions the log scale, in prior standard deviations.
     strength = _standard_normals("strength", widths.shape[0] - data["pooled"].shape[0])
     centre, spread = centre_and_spread(jnp, widths[0] * strength[0], data)
     shared = numpyro.sample("shared", dist.Normal(-centre / spread, 1 / spread).to_event(1))
     standard_normal = jnp.concatenate([strength, data["axes"] @ (centre + spread * shared)])
     hyper = numpyro.deterministic("hyper", widths * standard_normal)
-    numpyro.factor("observed", tied_log_likelihood(jnp, hyper, data))
+    numpyro.factor("observed", hierarchical_log_likelihood(jnp, hyper, data))
     return hyper
 
 
-def regression_arrays(regression: Regression, relaxation: str | None) -> Arrays:
+def regression_arrays(regression: RegressionData, relaxation: str | None) -> Arrays:
     """The arguments of `relaxed_regression`, with one row for each row of data."""
     arrays = {
         "response": regression.response,
@@ -102,7 +102,7 @@ def regression_arrays(regression: Regression, relaxation: str | None) -> Arrays:
     return arrays
 
 
-def regression_block(regression: Regression, relaxation: str | None) -> Block:
+def regression_block(regression: RegressionData, relaxation: str | None) -> Block:
     arrays = regression_arrays(regression, relaxation)
     # The offset is taken out first, so that a column that sits far from zero keeps its digits.
     arrays |= {"response": regression.response - regression.offset, "offset": np.array(0.0)}
@@ -126,7 +126,7 @@ def _rotated(arrays: Arrays) -> Arrays:
     }
 
 
-def tied_block(arrays: Arrays) -> Block:
+def hierarchical_block(arrays: Arrays) -> Block:
     """The rows are padded to a power of two, so that runs on other data reuse the compilation."""
     rows = max(len(array) for name, array in arrays.items() if name != "widths")
     room = 2 ** max(4, math.ceil(math.log2(rows))) if rows <= 256 else rows
@@ -134,7 +134,7 @@ def tied_block(arrays: Arrays) -> Block:
         name: zero_padded(a, (room, *a.shape[1:])) for name, a in arrays.items() if name != "widths"
     }
     padded["widths"] = arrays["widths"]
-    return Block(tied_families, padded | funnel_arrays(padded))
+    return Block(hierarchical_model, padded | funnel_arrays(padded))
 
 
 def padded_alike(blocks: Sequence[Block]) -> list[Block]:
@@ -144,16 +144,16 @@ def padded_alike(blocks: Sequence[Block]) -> list[Block]:
         for b in blocks
     ]
     kinds: dict[Any, list[list[int]]] = defaultdict(list)
-    for place in sorted(range(len(blocks)), key=lambda at: -rows[at]):
-        classes = kinds[blocks[place].model, frozenset(blocks[place].data)]
-        if not classes or rows[classes[-1][0]] > max(2 * rows[place], 100):
+    for index in sorted(range(len(blocks)), key=lambda at: -rows[at]):
+        classes = kinds[blocks[index].model, frozenset(blocks[index].data)]
+        if not classes or rows[classes[-1][0]] > max(2 * rows[index], 100):
             classes.append([])
-        classes[-1].append(place)
+        classes[-1].append(index)
     padded = list(blocks)
-    for places in (places for classes in kinds.values() for places in classes):
-        names = blocks[places[0]].data
-        shapes = {n: np.max([blocks[p].data[n].shape for p in places], axis=0) for n in names}
-        for place in places:
-            data = {n: zero_padded(a, shapes[n].astype(int)) for n, a in blocks[place].data.items()}
-            padded[place] = Block(blocks[place].model, data)
+    for indices in (indices for classes in kinds.values() for indices in classes):
+        names = blocks[indices[0]].data
+        shapes = {n: np.max([blocks[p].data[n].shape for p in indices], axis=0) for n in names}
+        for index in indices:
+            data = {n: zero_padded(a, shapes[n].astype(int)) for n, a in blocks[index].data.items()}
+            padded[index] = Block(blocks[index].model, data)
     return padded

@@ -19,14 +19,14 @@ from bnppl.data.table import Continuous, Table, split_by_kind
 from bnppl.networks.regression_prior import RegressionPrior
 from bnppl.problem import Problem
 
-MOST_GROUPS = 200
-MOST_EXPANDED_ROWS = 5_000_000
+MAX_GROUPS = 200
+MAX_EXPANDED_ROWS = 5_000_000
 # Products of two parents are curve terms up to this many parents.
-MOST_CROSSED_PARENTS = 4
+MAX_CROSSED_PARENTS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class RegressionData:
     """A continuous node in one configuration of its categorical parents.
 
     In the prior's own coordinates, response = offset + unit · (design · β + noise), with
@@ -73,10 +73,10 @@ def one_row_each(problem: Problem, *aligned: Ints | None) -> tuple[Problem, list
     table = problem.table
     if table.counts is None or not table.continuous:
         return problem, list(aligned)
-    if table.rows > MOST_EXPANDED_ROWS:
+    if table.rows > MAX_EXPANDED_ROWS:
         raise InputError(
             f"The counts add up to {table.rows:,} rows, and continuous columns are checked row by "
-            f"row, up to {MOST_EXPANDED_ROWS:,}. Use a sample of the table."
+            f"row, up to {MAX_EXPANDED_ROWS:,}. Use a sample of the table."
         )
     rows = np.repeat(np.arange(table.stored_rows), table.counts)
     repeated = replace(problem, table=replace(table.take(rows), counts=None))
@@ -97,21 +97,21 @@ def strata(
 
 def regressions(
     problem: Problem, node: str, parents: Sequence[str], split: Ints | None = None
-) -> list[Regression]:
+) -> list[RegressionData]:
     """A continuous node's regressions. Each value of `split` gets regressions of its own."""
     table, gaussian = problem.table, problem.prior.normal_wishart
     assert gaussian is not None
     categorical, continuous = split_by_kind(table, parents)
-    rows, configurations, place = strata(table, node, categorical, split)
+    rows, configurations, index = strata(table, node, categorical, split)
     prior, values, states = (
         gaussian.local(node, continuous),
         table.numbers(continuous),
         table.states,
     )
     response = table.numbers([node])[:, 0]
-    members = np.split(rows[np.argsort(place, kind="stable")], np.cumsum(np.bincount(place))[:-1])
+    members = np.split(rows[np.argsort(index, kind="stable")], np.cumsum(np.bincount(index))[:-1])
     return [
-        Regression(
+        RegressionData(
             tuple(states[name][code] for name, code in zip(categorical, codes, strict=False)),
             these,
             response[these],
@@ -128,9 +128,9 @@ def count_table(
     """A categorical node's table. Each value of `split` gets rows of its own, with the same α."""
     table, dirichlet = problem.table, problem.prior.dirichlet
     assert dirichlet is not None
-    rows, configurations, place = strata(table, node, parents, split)
+    rows, configurations, index = strata(table, node, parents, split)
     size = len(table.states[node])
-    cells = place * size + table.codes([node])[rows, 0]
+    cells = index * size + table.codes([node])[rows, 0]
     counts = np.bincount(cells, table.weights[rows], len(configurations) * size).reshape(-1, size)
     concentration = dirichlet.local(node, parents, configurations[:, : len(parents)])
     return CountTable(configurations, counts.astype(float), concentration)
@@ -167,7 +167,7 @@ def curve_terms(parents: Floats) -> Floats:
     """Squares, cubes and products of the parents, uncorrelated with each other and with the
     linear terms, and each of mean square 1."""
     z = standardised(parents)
-    crossed = z.T if z.shape[1] <= MOST_CROSSED_PARENTS else ()
+    crossed = z.T if z.shape[1] <= MAX_CROSSED_PARENTS else ()
     products = [a * b for a, b in itertools.combinations(crossed, 2)]
     terms = np.column_stack([z**2, z**3, *products])
     return new_directions(linear_basis(parents), terms) * math.sqrt(len(parents))
@@ -210,9 +210,9 @@ def group_labels(whole: Table, problem: Problem, group: str) -> tuple[Ints, tupl
         raise InputError(f"`group` must be the name of one column; got {group!r}.")
     column = whole.grouping(group)
     values, codes = np.unique(column.values[kept_rows(whole, problem)], return_inverse=True)
-    if not 2 <= len(values) <= MOST_GROUPS:
+    if not 2 <= len(values) <= MAX_GROUPS:
         raise InputError(
-            f"`group` needs a column with 2 to {MOST_GROUPS} different values in the rows used; "
+            f"`group` needs a column with 2 to {MAX_GROUPS} different values in the rows used; "
             f"{group!r} has {len(values):,}."
         )
     return codes, tuple(column.states[value] if value >= 0 else "(missing)" for value in values)

@@ -1,6 +1,6 @@
 """Coordinates that take the funnel out of the hierarchical priors.
 
-When the tie is strong the data fix the shared centre closely, and when it is weak they hardly do.
+When the prior is strong the data fix the shared centre closely, and when it is weak they hardly do.
 So the centre is sampled in units of its approximate spread at the current strength. This is only a
 change of variables: a poor approximation slows the sampler, and cannot change the evidence.
 """
@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from bnppl.core.arrays import Floats
-from bnppl.models.relaxed_ties import Arrays
+from bnppl.models.relaxed_hierarchical import Arrays
 
 
 def funnel_arrays(arrays: Arrays) -> Arrays:
     """Principal `axes` of the shared centre, its pooled estimate, and who informs each axis.
 
-    A source with `full` information passes on 1/(1/full + 1/(least + gain · strength)) of it.
+    A source with `full` information passes on 1/(1/full + 1/(least + per_strength · strength)).
     """
     sources = _table_sources if "counts" in arrays else _regression_sources
-    roots, full, least, gain, estimate = sources(arrays)
+    roots, full, least, per_strength, estimate = sources(arrays)
     weighted = roots * np.sqrt(full)[:, None, None]
     axes = np.linalg.eigh(np.einsum("uka,ukb->ab", weighted, weighted))[1]
     return {
@@ -28,7 +28,7 @@ def funnel_arrays(arrays: Arrays) -> Arrays:
         "informs": ((roots @ axes) ** 2).sum(axis=1),
         "full": full,
         "least": least,
-        "gain": gain,
+        "per_strength": per_strength,
     }
 
 
@@ -66,7 +66,7 @@ def _regression_sources(arrays: Arrays) -> tuple[Floats, ...]:
 
 def centre_and_spread(xp: Any, log_strength: Any, data: dict[str, Any]) -> tuple[Any, Any]:
     """Where the shared centre lies along each axis at this strength, and how widely."""
-    passed = data["least"] + data["gain"] * xp.exp(log_strength)
+    passed = data["least"] + data["per_strength"] * xp.exp(log_strength)
     total = xp.where(data["full"] > 0, passed + data["full"], 1.0)
     information = (passed * data["full"] / total) @ data["informs"]
     return data["pooled"] * information / (1 + information), (1 + information) ** -0.5

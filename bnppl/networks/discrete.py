@@ -22,13 +22,13 @@ from bnppl.io.graphs.read import read_dag
 from bnppl.io.networks import rounding_allowance, write_bif
 from bnppl.networks.inference import Marginals
 
-MOST_SAMPLED_CELLS = 2_000_000_000
+MAX_SAMPLED_CELLS = 2_000_000_000
 
 
 def sample_generator(rows: int, columns: int, seed: int) -> np.random.Generator:
-    if require_whole("The number of rows", rows) * columns > MOST_SAMPLED_CELLS:
+    if require_whole("The number of rows", rows) * columns > MAX_SAMPLED_CELLS:
         raise InputError(
-            f"A sample may hold at most {MOST_SAMPLED_CELLS:,} cells. Draw it in parts, each with "
+            f"A sample may hold at most {MAX_SAMPLED_CELLS:,} cells. Draw it in parts, each with "
             "its own seed."
         )
     return np.random.default_rng(require_whole("The seed", seed))

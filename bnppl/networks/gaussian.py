@@ -58,9 +58,9 @@ class GaussianNetwork:
     def _reduced_form(self) -> dict[str, Floats]:
         """Each variable as its mean, then its loadings on independent standard normal noises."""
         forms: dict[str, Floats] = {}
-        for place, node in enumerate(self.dag.order, start=1):
+        for index, node in enumerate(self.dag.order, start=1):
             form = forms[node] = np.zeros(len(self.variances) + 1)
-            form[0], form[place] = self.intercepts[node], math.sqrt(self.variances[node])
+            form[0], form[index] = self.intercepts[node], math.sqrt(self.variances[node])
             with np.errstate(over="ignore", invalid="ignore"):
                 for parent, slope in self.coefficients[node].items():
                     form += slope * forms[parent]

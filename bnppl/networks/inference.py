@@ -16,7 +16,7 @@ from bnppl.graph.dag import DAG
 TABULATED_CELLS = 2**16
 CACHED_CELLS = 2**23
 BATCH_CELLS = 2**22
-MOST_CELLS = 2**26
+MAX_CELLS = 2**26
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,10 @@ class Marginals:
             return marginal.spread_over(names)[0][tuple(configurations.T)]
         factors = self._ancestral_factors(names)
         order, widest = self._plan([set(f.names) - set(names) for f in factors], ())
-        if widest > MOST_CELLS:
+        if widest > MAX_CELLS:
             raise InputError(
                 f"Exact inference for {listing(names, 5)} in the prior network needs a table of "
-                f"2^{math.log2(widest):.0f} cells, and the limit is 2^{math.log2(MOST_CELLS):.0f}. "
+                f"2^{math.log2(widest):.0f} cells, and the limit is 2^{math.log2(MAX_CELLS):.0f}. "
                 "Use a sparser prior network."
             )
         step, parts = max(1, BATCH_CELLS // max(widest, len(factors))), []
@@ -96,7 +96,7 @@ class Marginals:
 
         cost = {name: cells(name) for name in sorted(linked) if name not in kept}
         order, widest = [], 1
-        while cost and widest <= MOST_CELLS:
+        while cost and widest <= MAX_CELLS:
             name = min(cost, key=cost.__getitem__)
             order.append(name)
             widest = max(widest, cost.pop(name))

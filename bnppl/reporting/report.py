@@ -38,7 +38,7 @@ def report(
     seed: int = 0,
     **check_options: Any,
 ) -> Report:
-    """Ask whether the number is right, survives other priors, and rests on sound assumptions.
+    """Ask whether the number is right, survives other priors, and rests on valid assumptions.
 
     `data` is a table. Or it is a result, the directory of a saved one, or a list of these; then
     nothing is run again. `out` is where to write the page. `vary` and `versus` are as in
@@ -74,7 +74,9 @@ def _run(
     problem = prepare(table, graph, prior, missing=check_options.pop("missing", "drop"))
     if options["quick"]:
         # Only a conjugate model is known to have a closed form and one mode.
-        method = "bridge" if problem.prior.has("posterior") and not problem.table.holed else "both"
+        method = (
+            "bridge" if problem.prior.has("posterior") and not problem.table.incomplete else "both"
+        )
         check_options = {"method": method, "sampled_members": 0, **check_options}
     settings = _settings(check_options, seed)
     if options["group"] is not None:

@@ -52,10 +52,10 @@ def mixing(draws: Floats) -> Mixing:
     series = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
     found = np.full((len(series), 3), np.nan)
     with np.errstate(all="ignore"):
-        for place, chains in enumerate(np.ascontiguousarray(series, float)):
+        for index, chains in enumerate(np.ascontiguousarray(series, float)):
             if np.ptp(chains) > 0:
                 tail = az.ess(chains, method="tail", prob=(0.05, 0.95))
-                found[place] = az.rhat(chains), az.ess(chains, method="bulk"), tail
+                found[index] = az.rhat(chains), az.ess(chains, method="bulk"), tail
     found = np.where(np.isnan(found), [np.inf, 0, 0], found)
     return Mixing(*(column.reshape(draws.shape[2:]) for column in found.T))
 

@@ -21,10 +21,10 @@ from bnppl.samplers.target import Block, Target
 Method = Literal["bridge", "nested"]
 METHODS: tuple[Method, ...] = ("bridge", "nested")
 
-MOST_DIMENSIONS = {"bridge": 1000, "nested": 150}
-MOST_EFFORT = 100.0
-_MOST_ROUNDING = 1.0  # nats; a density this rough cannot be sampled
-_MOST_BOOST = 16.0  # over the stated effort, to reach the target error
+MAX_DIMENSIONS = {"bridge": 1000, "nested": 150}
+MAX_EFFORT = 100.0
+_MAX_ROUNDING = 1.0  # nats; a density this rough cannot be sampled
+_MAX_BOOST = 16.0  # over the stated effort, to reach the target error
 _RUNS_BUDGET = 2e9  # evaluations times their cost, over all blocks: about a minute
 _SPARE_BUDGET = 3e7  # about a second, spent on going up to five times under the target
 
@@ -49,24 +49,24 @@ def estimate_blocks(
     require_effort(effort)
     entropy = list(seed) if isinstance(seed, Sequence) else [require_whole("`seed`", seed)]
     estimates, sampled = {}, []
-    for place, block in enumerate(blocks):
+    for index, block in enumerate(blocks):
         if block.dimension == 0:
-            estimates[place] = _without_parameters(block)
-        elif block.rounding > _MOST_ROUNDING:
-            estimates[place] = failed(f"floating-point error reaches {block.rounding:.1g} nats")
-        elif block.dimension > MOST_DIMENSIONS[method]:
-            estimates[place] = failed(
-                f"{block.dimension:,} parameters are more than the {MOST_DIMENSIONS[method]:,} "
+            estimates[index] = _without_parameters(block)
+        elif block.rounding > _MAX_ROUNDING:
+            estimates[index] = failed(f"floating-point error reaches {block.rounding:.1g} nats")
+        elif block.dimension > MAX_DIMENSIONS[method]:
+            estimates[index] = failed(
+                f"{block.dimension:,} parameters are more than the {MAX_DIMENSIONS[method]:,} "
                 "that it can sample together"
             )
         else:
-            sampled.append(place)
+            sampled.append(index)
     if sampled:
         estimator = _bridge if method == "bridge" else _nested
-        found = estimator([blocks[place] for place in sampled], entropy, target_se, effort)
-        for place, estimate in zip(sampled, found, strict=True):
-            estimates[place] = replace(estimate, se=math.hypot(estimate.se, blocks[place].rounding))
-    return [estimates[place] for place in range(len(blocks))]
+        found = estimator([blocks[index] for index in sampled], entropy, target_se, effort)
+        for index, estimate in zip(sampled, found, strict=True):
+            estimates[index] = replace(estimate, se=math.hypot(estimate.se, blocks[index].rounding))
+    return [estimates[index] for index in range(len(blocks))]
 
 
 def estimate_parts(
@@ -83,8 +83,8 @@ def estimate_parts(
 
 
 def require_effort(effort: float) -> None:
-    if require_positive("`effort`", effort) > MOST_EFFORT:
-        raise InputError(f"`effort` must be at most {MOST_EFFORT:g}; got {effort!r}.")
+    if require_positive("`effort`", effort) > MAX_EFFORT:
+        raise InputError(f"`effort` must be at most {MAX_EFFORT:g}; got {effort!r}.")
 
 
 def _without_parameters(block: Block) -> BlockEstimate:
@@ -95,12 +95,12 @@ def _without_parameters(block: Block) -> BlockEstimate:
 def _batches(entries: Iterable[tuple[int, Hashable, int]]) -> list[list[int]]:
     """Split (place, kind, most in a batch) entries into even batches of one kind, largest first."""
     kinds: dict[tuple[Hashable, int], list[int]] = defaultdict(list)
-    for place, kind, most in entries:
-        kinds[kind, max(most, 1)].append(place)
+    for index, kind, most in entries:
+        kinds[kind, max(most, 1)].append(index)
     sized = [
         (len(batch) / most, batch.tolist())
-        for (_, most), places in kinds.items()
-        for batch in np.array_split(places, math.ceil(len(places) / most))
+        for (_, most), indices in kinds.items()
+        for batch in np.array_split(indices, math.ceil(len(indices) / most))
     ]
     return [batch for _, batch in sorted(sized, key=lambda pair: -pair[0])]
 
@@ -131,13 +131,13 @@ def _bridge(
         for batch, found in zip(batches, run_tasks(run_bridge, tasks, label), strict=True):
             estimates.update(zip(batch, found, strict=True))
 
-        unsound = np.array([bool(estimates[b].problems) for b in range(len(blocks))])
-        retry = unsound & (attempt < len(hmc.TUNINGS) - 1)
+        failing = np.array([bool(estimates[b].problems) for b in range(len(blocks))])
+        retry = failing & (attempt < len(hmc.TUNINGS) - 1)
         wanted = np.where(retry, 2.5 * boost, boost)
-        if not (unsound & ~retry).any():
+        if not (failing & ~retry).any():
             variance = np.array([estimates[b].se ** 2 for b in range(len(blocks))])
             wanted = np.maximum(
-                wanted, _boost_for(np.where(unsound, 0, variance), boost, target_se)
+                wanted, _boost_for(np.where(failing, 0, variance), boost, target_se)
             )
         pending = np.flatnonzero(wanted > boost)
         boost, attempt = wanted, attempt + retry
@@ -152,7 +152,7 @@ def _boost_for(variance: np.ndarray, boost: np.ndarray, target_se: float) -> np.
         return boost
     spread = np.sqrt(variance * boost)
     ideal = spread * spread.sum() / (0.85 * target_se) ** 2
-    return np.minimum(2 ** np.ceil(np.log2(ideal.clip(1))), _MOST_BOOST)
+    return np.minimum(2 ** np.ceil(np.log2(ideal.clip(1))), _MAX_BOOST)
 
 
 def _nested(
@@ -201,11 +201,11 @@ def _run_all(
     order = sorted(owners.astype(int).tolist(), key=lambda b: (pace[b], len(plans[b].levels), b))
     batches = _batches(
         (
-            place,
+            index,
             (blocks[b].signature, plans[b].live_points),
             2**16 // (plans[b].live_points * blocks[b].cost),
         )
-        for place, b in enumerate(order)
+        for index, b in enumerate(order)
     )
     tasks = [
         RunsTask([blocks[order[p]] for p in batch], [plans[order[p]] for p in batch], [*seed, n])
@@ -213,6 +213,6 @@ def _run_all(
     ]
     runs = defaultdict(list)
     for batch, found in zip(batches, run_tasks(run_nested, tasks, "nested sampling"), strict=True):
-        for place, run in zip(batch, found, strict=True):
-            runs[order[place]].append(run)
+        for index, run in zip(batch, found, strict=True):
+            runs[order[index]].append(run)
     return runs

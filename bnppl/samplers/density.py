@@ -10,12 +10,12 @@ from numpyro import handlers
 from numpyro.infer.util import compute_log_probs
 
 from bnppl.core.errors import InputError
-from bnppl.samplers.charts import Chart, chart_of
+from bnppl.samplers.unconstrained import UnconstrainedSite, unconstrained_site
 
 Model = Callable[..., Any]
 
 
-class Visit(NamedTuple):
+class ModelEvaluation(NamedTuple):
     point: Any
     log_prior: Any
     log_likelihood: Any  # every observed site and factor
@@ -45,7 +45,9 @@ class _Substitute(handlers.substitute):
             super().process_message(msg)
 
 
-def _visit(model: Model, data: Mapping[str, Any], choose: Callable[[Chart], Any]) -> Visit:
+def _evaluate(
+    model: Model, data: Mapping[str, Any], choose: Callable[[UnconstrainedSite], Any]
+) -> ModelEvaluation:
     pieces, log_priors = [jnp.zeros(0)], {}
 
     def latent_value(site: dict[str, Any]) -> Any:
@@ -53,17 +55,17 @@ def _visit(model: Model, data: Mapping[str, Any], choose: Callable[[Chart], Any]
             raise InputError(f"The plate {site['name']!r} subsamples. The evidence needs all rows.")
         if not _is_latent(site):
             return None
-        chart = chart_of(site)
-        free = choose(chart)
+        unconstrained = unconstrained_site(site)
+        free = choose(unconstrained)
         pieces.append(jnp.ravel(free))
-        log_priors[site["name"]] = chart.log_prior(free)
-        return chart.constrain(free)
+        log_priors[site["name"]] = unconstrained.log_prior(free)
+        return unconstrained.constrain(free)
 
     substituted = _Substitute(model, substitute_fn=latent_value)
     log_probs, trace = compute_log_probs(substituted, (), dict(data), {})
     observed = [name for name in log_probs if name not in log_priors]
     kept = [n for n, site in trace.items() if n in log_priors or site["type"] == "deterministic"]
-    return Visit(
+    return ModelEvaluation(
         jnp.concatenate(pieces),
         sum(log_priors.values(), jnp.zeros(())),
         sum((log_probs[name] for name in observed), jnp.zeros(())),
@@ -72,25 +74,25 @@ def _visit(model: Model, data: Mapping[str, Any], choose: Callable[[Chart], Any]
     )
 
 
-def at_point(model: Model, point: Any, data: Mapping[str, Any]) -> Visit:
+def at_point(model: Model, point: Any, data: Mapping[str, Any]) -> ModelEvaluation:
     """Run the model with its latent sites read, in order, from `point`."""
     used = 0
 
-    def next_piece(chart: Chart) -> Any:
+    def next_piece(unconstrained: UnconstrainedSite) -> Any:
         nonlocal used
-        start, used = used, used + math.prod(chart.shape)
-        return point[start:used].reshape(chart.shape)
+        start, used = used, used + math.prod(unconstrained.shape)
+        return point[start:used].reshape(unconstrained.shape)
 
-    return _visit(model, data, next_piece)
+    return _evaluate(model, data, next_piece)
 
 
 def prior_point(model: Model, key: Any, data: Mapping[str, Any]) -> Any:
-    def draw(chart: Chart) -> Any:
+    def draw(unconstrained: UnconstrainedSite) -> Any:
         nonlocal key
         key, used = jax.random.split(key)
-        return chart.draw(used)
+        return unconstrained.draw(used)
 
-    return _visit(model, data, draw).point
+    return _evaluate(model, data, draw).point
 
 
 def measure(model: Model, data: Mapping[str, Any]) -> tuple[int, int]:
@@ -98,8 +100,10 @@ def measure(model: Model, data: Mapping[str, Any]) -> tuple[int, int]:
     sizes = []
 
     def record(abstract: Mapping[str, Any]) -> None:
-        visit = _visit(model, abstract, lambda chart: jnp.zeros(chart.shape))
-        sizes.append((visit.point.size, visit.observations))
+        evaluation = _evaluate(
+            model, abstract, lambda unconstrained: jnp.zeros(unconstrained.shape)
+        )
+        sizes.append((evaluation.point.size, evaluation.observations))
 
     jax.eval_shape(record, data)
     return sizes[0]

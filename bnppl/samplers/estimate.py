@@ -17,7 +17,7 @@ class NestedPath:
 
 @dataclass(frozen=True, eq=False)
 class BlockEstimate:
-    """`problems` is empty when the run is sound. A diagnostic that does not apply is None."""
+    """`problems` is empty if the run passed its diagnostics. One that does not apply is None."""
 
     log_evidence: float
     se: float

@@ -59,13 +59,13 @@ def evidence(
     [found] = estimate_blocks([block], method, seed, target_se, effort)
     problems = found.problems
     if not problems and found.se > target_se:
-        problems = (f"the error {found.se:.3g} is above the target of {target_se:g}",)
+        problems = (f"the standard error {found.se:.3g} is above the target of {target_se:g}",)
     if problems:
         advice = "Raise the effort, or reparameterise the model."
         if math.isnan(found.log_evidence):
             advice = "Look for NaN or impossible values in the data, or try the other method."
         warnings.warn(
-            f"This evidence is not sound: {'; '.join(problems)}. {advice}",
+            f"This evidence failed its diagnostics: {'; '.join(problems)}. {advice}",
             RuntimeWarning,
             stacklevel=2,
         )

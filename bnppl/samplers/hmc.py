@@ -16,7 +16,7 @@ _DIVERGENCE = 1000.0  # the energy error at which Stan and NumPyro call a trajec
 class Tuning(NamedTuple):
     acceptance: float
     duration: float  # of a trajectory, in posterior standard deviations
-    most_steps: int
+    max_steps: int
 
 
 # One for each attempt: a block that fails its diagnostics gets smaller steps and longer paths.
@@ -75,7 +75,7 @@ def sample(
 def _transition(
     target: Target, rng: np.random.Generator, state: State, tuning: Tuning
 ) -> tuple[State, Floats]:
-    most = math.ceil(tuning.most_steps * max(1, target.dimension / 8) ** 0.25)
+    most = math.ceil(tuning.max_steps * max(1, target.dimension / 8) ** 0.25)
     steps = min(math.ceil(tuning.duration / state.step.min()), most)
     # The jitter keeps trajectories from resonating with the posterior's period.
     jitter = rng.uniform(0.7, 1.3, (target.size, CHAINS, 1))

@@ -58,15 +58,15 @@ def _climb(target: Target, points: Floats) -> tuple[Floats, Floats, Floats, Floa
         curvature = np.nan_to_num((slope - slopes[:, :, 1:]) @ roots / _NUDGE).clip(-1e99, 1e99)
         values, vectors = np.linalg.eigh((curvature + curvature.mT) / 2)
         roots = roots @ vectors / np.sqrt(np.abs(values).clip(0.1, 1e12))[..., None, :]
-        pull = slope @ roots
-        settled = (np.square(pull).sum((2, 3)) < 0.01) & np.isfinite(height)
+        whitened_slope = slope @ roots
+        settled = (np.square(whitened_slope).sum((2, 3)) < 0.01) & np.isfinite(height)
         settled &= ((values > 0.3) & (values < 3)).all(-1)
         if settled.all():
             break
-        tried = here + _STEP_LENGTHS[:, None] * (pull @ roots.mT)
+        tried = here + _STEP_LENGTHS[:, None] * (whitened_slope @ roots.mT)
         reached = probe(tried)[0]
         best = np.take_along_axis(tried, reached.argmax(2)[..., None, None], 2)[:, :, 0]
         better = reached.max(2) > height
         points = np.where(better[..., None], best, points)
-        roots[~better & (np.square(pull).sum((2, 3)) > 1)] *= 0.1
+        roots[~better & (np.square(whitened_slope).sum((2, 3)) > 1)] *= 0.1
     return points, roots, height, settled

@@ -82,9 +82,9 @@ def run_nested(task: RunsTask) -> list[Run]:
         lineages.inherit(depth, running, source)
         levels = [plans[run].levels[depth] for run in running.tolist()]
         walk = Walk(target, live, Kernel.join([level.kernel for level in levels]), threshold)
-        stride = np.array([level.stride for level in levels])
+        step_size = np.array([level.step_size for level in levels])
         for _ in range(max(level.steps for level in levels)):
-            walk.step(rng, stride)
+            walk.step(rng, step_size)
         ranks[running] += _insertion_ranks(rng, live.log_likelihood, walk.live.log_likelihood)
         live = walk.live
 
@@ -122,7 +122,7 @@ def pool_runs(plan: Plan, runs: Sequence[Run]) -> BlockEstimate:
     reached = np.isfinite(log_volume[1:])
     survival = np.exp(np.diff(log_volume[: reached.sum() + 1]))
     beyond = (1 - np.cumsum(weight))[: len(survival)]
-    # At each level a point's worth is its own likelihood if it dies, or its heirs' if it lives.
+    # At each level a point is worth its likelihood if it dies, or its descendants' if it lives.
     spread = (
         np.sum(beyond**2 / survival - (beyond + weight[: len(survival)]) ** 2) - weight[-1] ** 2
     )

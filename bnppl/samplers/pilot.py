@@ -14,7 +14,7 @@ from bnppl.core.arrays import Flags, Floats, Ints
 from bnppl.samplers.target import Block, Target
 from bnppl.samplers.walk import Kernel, Live, Walk
 
-MOST_LEVELS = 3000  # about 2,000 nats from the prior to the posterior
+MAX_LEVELS = 3000  # about 2,000 nats from the prior to the posterior
 # A level's moves go on until the points correlate with their starts less than this. Over many
 # levels, points that keep more lag behind the prior's tail, and the evidence comes out low.
 _MEMORY, _DEEP_MEMORY, _DEEP_FROM = 0.45, 0.15, 12
@@ -23,17 +23,17 @@ _RUN_VARIANCE = 0.4  # a run gets enough live points to stay under this
 _BUDGET = 1.5e9  # for one block, in evaluations times their cost: a few minutes
 
 
-class Level(NamedTuple):
+class Contour(NamedTuple):
     threshold: float
     kernel: Kernel  # of one block
-    stride: float
+    step_size: float
     steps: int
 
 
 class Plan(NamedTuple):
     """What the pilot learnt about one block."""
 
-    levels: Sequence[Level]
+    levels: Sequence[Contour]
     live_points: int
     variance: float  # of one run's log evidence, roughly
     cost: float  # of one run
@@ -54,10 +54,10 @@ def run_pilot(task: PilotTask) -> list[Plan]:
     size, dimension = target.size, target.dimension
     full = 512 * math.ceil(dimension / 24) * 2**task.attempt
     count = max(16, round(full * min(task.effort, 1)))
-    levels: list[list[Level]] = [[] for _ in range(size)]
+    levels: list[list[Contour]] = [[] for _ in range(size)]
     # Of each block: log evidence so far, log prior mass left, and levels passed for each unit of Z.
     log_z, log_volume, log_depth = np.full(size, -np.inf), np.zeros(size), np.full(size, -np.inf)
-    stride, steps_taken = np.ones(size), np.zeros(size)
+    step_size, steps_taken = np.ones(size), np.zeros(size)
     exhausted, stalled = np.zeros((2, size), bool)
     live, running = Live.at(target, target.draw_prior(rng, count)), np.arange(size)
 
@@ -70,7 +70,7 @@ def run_pilot(task: PilotTask) -> list[Plan]:
             done = np.flatnonzero(finished)
             stalled[running[done]] = _below_a_peak(target.take(done), live.take(done), rng)
         spent = steps_taken[running] * count * target.cost > _BUDGET * task.effort
-        exhausted[running] = ~finished & (spent | (depth >= MOST_LEVELS * max(task.effort, 1)))
+        exhausted[running] = ~finished & (spent | (depth >= MAX_LEVELS * max(task.effort, 1)))
         finished |= exhausted[running]
         dead = np.where(alive & ~finished[:, None], -np.inf, likelihood)
         shell = log_volume[running] + np.logaddexp.reduce(dead, 1) - math.log(count)
@@ -86,12 +86,12 @@ def run_pilot(task: PilotTask) -> list[Plan]:
         live = live.refill(rng, alive)[0]
         walk = Walk(target, live, Kernel.fit(target, live.points), threshold)
         memory = _MEMORY if depth < _DEEP_FROM else _DEEP_MEMORY
-        stride[running], steps = _mix(walk, rng, stride[running], memory, task.attempt)
+        step_size[running], steps = _mix(walk, rng, step_size[running], memory, task.attempt)
         live = walk.live
         steps_taken[running] += steps
         for run, block in enumerate(running):
             kernel = walk.kernel.take(np.array([run]))
-            levels[block].append(Level(threshold[run], kernel, stride[block], steps[run]))
+            levels[block].append(Contour(threshold[run], kernel, step_size[block], steps[run]))
 
     plans = []
     for b in range(size):
@@ -131,17 +131,19 @@ def _below_a_peak(target: Target, live: Live, rng: np.random.Generator) -> Flags
     for _ in range(12):
         scale = 10 ** rng.uniform(-1, 8, (*density.shape, 1))
         tried = Live.at(target, best[:, None] + scale * rng.permutation(centred, axis=1))
-        gain = np.where(tried.log_likelihood > top[:, None], np.add(*tried[1:]), -np.inf)
-        best = np.where((gain.max(1) > reached)[:, None], tried.points[runs, gain.argmax(1)], best)
-        reached = np.maximum(reached, gain.max(1))
+        log_density = np.where(tried.log_likelihood > top[:, None], np.add(*tried[1:]), -np.inf)
+        best = np.where(
+            (log_density.max(1) > reached)[:, None], tried.points[runs, log_density.argmax(1)], best
+        )
+        reached = np.maximum(reached, log_density.max(1))
     higher = target.parts(best[:, None])[1][:, 0] > top + 3
     return higher & (reached > height + 5 + target.dimension)
 
 
 def _mix(
-    walk: Walk, rng: np.random.Generator, stride: Floats, allowed: float, attempt: int
+    walk: Walk, rng: np.random.Generator, step_size: Floats, allowed: float, attempt: int
 ) -> tuple[Floats, Ints]:
-    """Walk until each run has forgotten its start. Return the tuned strides and steps needed."""
+    """Walk until each run has forgotten its start. Return the tuned step sizes and steps needed."""
 
     def upper_half() -> Floats:
         likelihood = walk.live.log_likelihood
@@ -149,12 +151,12 @@ def _mix(
 
     start, was_high = walk.scores - walk.scores.mean(1, keepdims=True), upper_half()
     most = (12 + 3 * walk.target.dimension) * 2**attempt
-    needed = np.full(len(stride), most)
+    needed = np.full(len(step_size), most)
     for step in range(1, most + 1):
-        stride = np.minimum(stride * np.exp(walk.step(rng, stride) - _ACCEPTANCE), 1)
-        of_place = (start * walk.scores).sum((1, 2)) / (start * start).sum((1, 2))
-        memory = np.maximum(of_place, (was_high * upper_half()).mean(1))
+        step_size = np.minimum(step_size * np.exp(walk.step(rng, step_size) - _ACCEPTANCE), 1)
+        of_index = (start * walk.scores).sum((1, 2)) / (start * start).sum((1, 2))
+        memory = np.maximum(of_index, (was_high * upper_half()).mean(1))
         needed[(memory < allowed / 2**attempt) & (needed == most)] = step
         if (needed < most).all():
             break
-    return stride, needed
+    return step_size, needed

@@ -46,8 +46,8 @@ class Proposal(NamedTuple):
         # Repeated draws must not make a segment of no width.
         return cls(centre, factor, quantiles + 0.01 * scores)
 
-    def take(self, places: Ints) -> "Proposal":
-        return Proposal(*(field[places] for field in self))
+    def take(self, indices: Ints) -> "Proposal":
+        return Proposal(*(field[indices] for field in self))
 
     def points(self, scores: Floats) -> tuple[Floats, Floats]:
         """The points that (blocks, points, dimension) scores map to, and their log density."""
@@ -71,10 +71,10 @@ class Proposal(NamedTuple):
 
     def _segments(self, segment: Ints) -> tuple[Floats, Floats, Floats]:
         blocks, dimension, knots = self.knots.shape
-        place = segment + (knots - 1) * np.arange(blocks * dimension).reshape(blocks, 1, dimension)
+        index = segment + (knots - 1) * np.arange(blocks * dimension).reshape(blocks, 1, dimension)
         widths = np.diff(self.knots)
         log_slopes = np.log(widths / _spacing(knots))
-        return self.knots[..., :-1].take(place), widths.take(place), log_slopes.take(place)
+        return self.knots[..., :-1].take(index), widths.take(index), log_slopes.take(index)
 
     def _log_density(self, scores: Floats, log_slope: Floats) -> Floats:
         dimension = scores.shape[-1]

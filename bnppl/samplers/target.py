@@ -29,7 +29,7 @@ class Block:
 
     `draw_prior(rng, count, **data)` may give (count, dimension) unconstrained prior draws in
     NumPy, which saves compiling JAX's samplers. `rounding` is the floating-point error of the
-    log density in nats, which is added to the estimate's error. `bend(points, **data)` may give
+    log density in nats, which is added to the estimate's error. `ridge(points, **data)` may give
     a curve that the points can lie along, as a shift of the later coordinates that depends on the
     first alone; nested sampling straightens it out where that helps.
     """
@@ -38,7 +38,7 @@ class Block:
     data: Mapping[str, Any]
     draw_prior: Callable[..., Floats] | None = None
     rounding: float = 0.0
-    bend: Callable[..., Floats] | None = None
+    ridge: Callable[..., Floats] | None = None
 
     @functools.cached_property
     def signature(self) -> Hashable:
@@ -78,8 +78,8 @@ class _Program:
         return {n: jax.ShapeDtypeStruct((*leading, *s), np.dtype(t)) for n, s, t in self.shapes}
 
     def parts(self, point: Any, data: Any) -> Any:
-        visit = density.at_point(self.model, point, data)
-        return jnp.stack([visit.log_prior, visit.log_likelihood])
+        evaluation = density.at_point(self.model, point, data)
+        return jnp.stack([evaluation.log_prior, evaluation.log_likelihood])
 
     def gradient(self, point: Any, data: Any) -> Any:
         value, slope = jax.value_and_grad(lambda at: self.parts(at, data).sum())(point)
@@ -118,11 +118,11 @@ class Target:
         self._program = _program(blocks[0].signature)
         self.dimension, self.cost = self._program.dimension, self._program.cost
         self._data = {n: np.stack([b.data[n] for b in blocks]) for n in blocks[0].data}
-        self.bends = blocks[0].bend is not None
+        self.has_ridge = blocks[0].ridge is not None
         self._tile_data: dict[tuple[int, int], list[Any]] = {}
 
-    def take(self, places: Ints) -> "Target":
-        return Target([self.blocks[place] for place in places])
+    def take(self, indices: Ints) -> "Target":
+        return Target([self.blocks[index] for index in indices])
 
     def parts(self, points: Floats) -> tuple[Floats, Floats]:
         """Log prior and log likelihood. Where either is undefined, both are -inf."""
@@ -144,9 +144,9 @@ class Target:
             both[undefined, 0] = -np.inf
         return both[..., 0], both[..., 1:]
 
-    def bend(self, points: Floats) -> Floats:
-        assert self.blocks[0].bend is not None
-        return self.blocks[0].bend(points, **{n: v[:, None] for n, v in self._data.items()})
+    def ridge(self, points: Floats) -> Floats:
+        assert self.blocks[0].ridge is not None
+        return self.blocks[0].ridge(points, **{n: v[:, None] for n, v in self._data.items()})
 
     def sites(self, points: Floats) -> dict[str, Any]:
         return self._map("sites", points)

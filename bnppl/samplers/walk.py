@@ -9,7 +9,7 @@ from bnppl.core.arrays import Flags, Floats, Ints
 from bnppl.samplers.proposal import Proposal, refit_factor
 from bnppl.samplers.target import Target
 
-_MOST_WITHOUT_TURNS = 24  # dimensions
+_MAX_WITHOUT_TURNS = 24  # dimensions
 
 
 class Live(NamedTuple):
@@ -35,7 +35,7 @@ class Live(NamedTuple):
 
 
 class Kernel(NamedTuple):
-    """A proposal, fitted after taking `straightening` times the target's bend off the points."""
+    """A proposal, fitted after taking `straightening` times the target's ridge off the points."""
 
     proposal: Proposal
     straightening: Floats  # (runs, 1, dimension)
@@ -44,12 +44,12 @@ class Kernel(NamedTuple):
     def fit(cls, target: Target, points: Floats) -> "Kernel":
         count, dimension = points.shape[1:]
         straightening = np.zeros_like(points[:, :1])
-        if target.bends:
-            bend = target.bend(points)
-            curved, seen = _beyond_linear(bend, points), _beyond_linear(points, points)
+        if target.has_ridge:
+            ridge = target.ridge(points)
+            curved, seen = _beyond_linear(ridge, points), _beyond_linear(points, points)
             slope = (curved * seen).sum(1, keepdims=True) / (curved**2).sum(1, keepdims=True)
             straightening = np.nan_to_num(slope).clip(0, 1)
-            points = points - straightening * bend
+            points = points - straightening * ridge
         spread = points.std(1).clip(1e-100)[:, :, None] * np.eye(dimension)
         # A second pass finds strong correlations, which one shrunken pass understates.
         factor = refit_factor(points, refit_factor(points, spread, count / 3), count / 3)
@@ -75,7 +75,7 @@ def _beyond_linear(values: Floats, points: Floats) -> Floats:
 class Walk:
     """Metropolis moves in the proposal's normal scores.
 
-    A stride of 1 is an independent draw, and a small one is a random walk.
+    A step size of 1 is an independent draw, and a small one is a random walk.
     """
 
     def __init__(self, target: Target, live: Live, kernel: Kernel, threshold: Floats) -> None:
@@ -84,15 +84,17 @@ class Walk:
         self.log_ratio = live.log_prior - log_proposal
 
     def _shift(self, points: Floats) -> Floats | float:
-        return self.kernel.straightening * self.target.bend(points) if self.target.bends else 0.0
+        return (
+            self.kernel.straightening * self.target.ridge(points) if self.target.has_ridge else 0.0
+        )
 
-    def step(self, rng: np.random.Generator, stride: Floats) -> Floats:
+    def step(self, rng: np.random.Generator, step_size: Floats) -> Floats:
         """Move every point once, and return each run's acceptance rate."""
         count, dimension = self.scores.shape[1:]
         kind = rng.random((count,))
         # Short steps free the points that sit where the proposal is too thin.
-        length = np.where(kind < 0.1, 0.3, 1) * stride[:, None]
-        move = _turn if dimension > _MOST_WITHOUT_TURNS else _crank_nicolson
+        length = np.where(kind < 0.1, 0.3, 1) * step_size[:, None]
+        move = _turn if dimension > _MAX_WITHOUT_TURNS else _crank_nicolson
         scores, correction = move(rng, self.scores, length, kind)
         points, log_proposal = self.kernel.proposal.points(scores)
         tried = Live.at(self.target, points + self._shift(points))

@@ -74,13 +74,13 @@ class Scorer:
     def family_scores(
         self, nodes: ArrayLike, parents: ArrayLike, priors: Iterable[Prior] | None = None
     ) -> Floats:
-        """`sweep` for nodes as places in `names`, and parents as rows of flags over `names`."""
-        sets, places = self._sets(parents), np.asarray(nodes)
-        if places.shape != (len(sets),) or not np.isin(places, range(len(self.names))).all():
+        """`sweep` for nodes as indices in `names`, and parents as rows of flags over `names`."""
+        sets, indices = self._sets(parents), np.asarray(nodes)
+        if indices.shape != (len(sets),) or not np.isin(indices, range(len(self.names))).all():
             raise InputError(
                 f"Give one node for each row of parents, as a number below {len(self.names)}."
             )
-        return self._scores(Families(places.astype(np.intp), sets), self._bind(priors))
+        return self._scores(Families(indices.astype(np.intp), sets), self._bind(priors))
 
     def subset_marginals(
         self, members: ArrayLike, priors: Iterable[Prior] | None = None, *, node: str | None = None
@@ -96,7 +96,7 @@ class Scorer:
         for rows, parts in self._by_part(bound) if len(subsets) else ():
             marginals = parts[0].routine("exact", "log_marginals")
             values[rows] += marginals(parts, self._statistics(node), subsets)
-        return _finite(values, lambda place: listing(sorted(subsets[place])))
+        return _finite(values, lambda index: listing(sorted(subsets[index])))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scorer, (self._source, self._stated)
@@ -142,7 +142,7 @@ class Scorer:
     def _by_part(
         self, bound: Sequence[ResolvedPrior]
     ) -> Iterator[tuple[list[int], Sequence[LocalPrior]]]:
-        """Local priors of one kind, which are scored together, with their places in `bound`."""
+        """Local priors of one kind, which are scored together, with their indices in `bound`."""
         alike: dict[type, list[int]] = {}
         for row, prior in enumerate(bound):
             alike.setdefault(type(prior.given), []).append(row)
@@ -159,7 +159,7 @@ class Scorer:
                 own = families if chosen is None else families.take(chosen)
                 where: Any = rows if chosen is None else np.ix_(np.array(rows), chosen)
                 values[where] = score(parts, self._statistics(node), own)
-        return _finite(values, lambda place: repr(self.names[families.nodes[place]]))
+        return _finite(values, lambda index: repr(self.names[families.nodes[index]]))
 
     def _by_rows(
         self, families: Families, nodes: Collection[str]
@@ -179,9 +179,9 @@ class Scorer:
     def _require_allowed(self, prior: ResolvedPrior, families: Families) -> None:
         if self.table.continuous and (restricted := prior.restricted(self.table)):
             continuous = families.parents.within(self._among(self.table.continuous)).sizes() > 0
-            for place in np.flatnonzero(self._among(restricted)[families.nodes] & continuous)[:1]:
-                parents = tuple(sorted(families.parents[place]))
-                require_allowed(self.table, prior, [(self.names[families.nodes[place]], parents)])
+            for index in np.flatnonzero(self._among(restricted)[families.nodes] & continuous)[:1]:
+                parents = tuple(sorted(families.parents[index]))
+                require_allowed(self.table, prior, [(self.names[families.nodes[index]], parents)])
 
     def _among(self, names: Collection[str]) -> Flags:
         return np.array(list(map(frozenset(names).__contains__, self.names)), bool)
@@ -201,9 +201,9 @@ def _is_frozen(families: tuple[Any, ...]) -> bool:
 
 def _finite(values: Floats, label: Callable[[int], str]) -> Floats:
     if not np.isfinite(values).all():
-        place = int(np.argmin(np.isfinite(values).all(axis=0)))
+        index = int(np.argmin(np.isfinite(values).all(axis=0)))
         raise InputError(
-            f"The score of {label(place)} is beyond the range of floating point. "
+            f"The score of {label(index)} is beyond the range of floating point. "
             "Rescale the columns, or use less extreme hyperparameters."
         )
     return values

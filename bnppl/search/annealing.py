@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
-from bnppl.search.families import Families
+from bnppl.search.candidates import Candidates
 
 _WARM, _COLDEST = 3.0, 0.3  # nats
 
 
-def gains_over_subsets(families: Families, weights: Floats) -> Floats:
+def gains_over_subsets(families: Candidates, weights: Floats) -> Floats:
     """Each family's weight less that of the best allowed family with only some of its parents."""
     marks = np.random.default_rng(0).integers(2**64, size=(2, len(families.names) + 1), dtype="u8")
     marks[1, -1] = 0
@@ -31,7 +31,7 @@ def gains_over_subsets(families: Families, weights: Floats) -> Floats:
 
 
 def anneal(
-    families: Families, weights: Floats, sweeps: int, rng: np.random.Generator
+    families: Candidates, weights: Floats, sweeps: int, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
     """From a random order, move one node at a time to a place drawn by its best DAG's weight.
 
@@ -49,15 +49,15 @@ def anneal(
             others, totals = orders.insertions(node)
             if totals.max() > best:
                 best, best_order = totals.max(), np.insert(others, totals.argmax(), node)
-            place = np.argmax(totals + temperature * rng.gumbel(size=size))
-            orders.order = np.concatenate([others[:place], [node], others[place:]])
+            index = np.argmax(totals + temperature * rng.gumbel(size=size))
+            orders.order = np.concatenate([others[:index], [node], others[index:]])
         if temperature >= _WARM:
             warm_order = orders.order
     return orders.best_dag(best_order), orders.best_dag(warm_order)
 
 
 class _Orders:
-    def __init__(self, families: Families, weights: Floats, rng: np.random.Generator) -> None:
+    def __init__(self, families: Candidates, weights: Floats, rng: np.random.Generator) -> None:
         self.families, self.weights, self.size = families, weights, len(families.names)
         self.columns = np.ascontiguousarray(families.lists.T)
         self.starts = np.array([span.start for span in families.spans])
@@ -71,15 +71,15 @@ class _Orders:
 
     def _places(self, order: Ints) -> tuple[Ints, Ints]:
         """Each node's place, and each family's last parent's. A node left out is at -1."""
-        place = np.full(self.size + 1, -1, np.int16)
-        place[order] = np.arange(len(order))
-        return place, place.take(self.columns).max(0)
+        index = np.full(self.size + 1, -1, np.int16)
+        index[order] = np.arange(len(order))
+        return index, index.take(self.columns).max(0)
 
     def insertions(self, node: int) -> tuple[Ints, Floats]:
         """The order without `node`, and the best weight with it put in at each place."""
         others = self.order[self.order != node]
-        place, last = self._places(others)
-        fitting = np.where(last < place.take(self.families.nodes), self.weights, -np.inf)
+        index, last = self._places(others)
+        fitting = np.where(last < index.take(self.families.nodes), self.weights, -np.inf)
         after = np.maximum.reduceat(fitting, self.starts)[others]
         fitting[self.having[node]] = -np.inf
         before = np.maximum.reduceat(fitting, self.starts)[others]
@@ -91,6 +91,6 @@ class _Orders:
         return others, totals
 
     def best_dag(self, order: Ints) -> Ints:
-        place, last = self._places(order)
-        fitting = np.where(last < place[self.families.nodes], self.weights, -np.inf)
+        index, last = self._places(order)
+        fitting = np.where(last < index[self.families.nodes], self.weights, -np.inf)
         return np.array([span.start + fitting[span].argmax() for span in self.families.spans])

@@ -12,7 +12,7 @@ from bnppl.core.errors import InputError
 from bnppl.core.parallel import run_tasks
 from bnppl.core.progress import progress
 from bnppl.search.annealing import anneal, gains_over_subsets
-from bnppl.search.families import Families
+from bnppl.search.candidates import Candidates
 from bnppl.search.gibbs import LARGE_BLOCK, SMALL_BLOCK, Chain, draw_blocks
 
 DROPPED_MASS = 1e-3
@@ -20,7 +20,7 @@ _SEARCH_SWEEPS, _GREED = 150, 20.0
 _DRAWS_AT_ONCE = 50
 _WARMUP_SHARE = 0.2
 _NODES_FOR_LARGE_STEP = 40
-_MOST_SECONDS = 3600  # by fixed figures for each kind of step
+_MAX_SECONDS = 3600  # by fixed figures for each kind of step
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Chains:
 
 @dataclass(frozen=True, eq=False)
 class _Leg:
-    families: Families
+    families: Candidates
     weights: Floats
     seed: tuple[int, ...]
     dag: Ints
@@ -41,7 +41,7 @@ class _Leg:
     draws: int
 
 
-def run_chains(families: Families, weights: Floats, chains: int, draws: int, seed: int) -> Chains:
+def run_chains(families: Candidates, weights: Floats, chains: int, draws: int, seed: int) -> Chains:
     gains = gains_over_subsets(families, weights)
     useful, kept = np.flatnonzero(gains > 0), _worth_keeping(gains)
     _require_quick(len(families.names), len(useful), len(kept), chains, draws)
@@ -73,7 +73,7 @@ def _require_quick(size: int, useful: int, kept: int, chains: int, draws: int) -
     read = (small * SMALL_BLOCK + large * LARGE_BLOCK) * kept / size
     each_draw = (1 + _WARMUP_SHARE) * (1.2e-4 * small + 5e-3 * large + 3e-8 * read)
     seconds = chains * (draws * each_draw + 2e-8 * _SEARCH_SWEEPS * size * useful)
-    if seconds > _MOST_SECONDS:
+    if seconds > _MAX_SECONDS:
         raise InputError(
             f"{chains} chains of {draws:,} draws over {kept:,} plausible families would take about "
             f"{seconds / 3600:,.1f} hours of CPU. Lower `draws`, `chains` or `max_parents`."
@@ -98,13 +98,13 @@ def _split(draws: int) -> list[int]:
     return [min(_DRAWS_AT_ONCE, draws - start) for start in range(0, draws, _DRAWS_AT_ONCE)]
 
 
-def _affinity(families: Families, dags: Ints) -> Floats:
+def _affinity(families: Candidates, dags: Ints) -> Floats:
     """High for nodes that were adjacent, less for those that shared a child, and never 0."""
     arcs = families.arc_probabilities(dags, np.full(len(dags), 1 / len(dags)))
     return np.minimum(arcs + arcs.T + 0.3 * arcs @ arcs.T, 1) + 0.3 / len(arcs)
 
 
-def search(task: tuple[Families, Floats, tuple[int, int]]) -> tuple[Ints, Ints]:
+def search(task: tuple[Candidates, Floats, tuple[int, int]]) -> tuple[Ints, Ints]:
     """The best DAG found from one random start, and a start for a chain.
 
     Annealing moves one node at a time. Large blocks, redrawn almost greedily, then cross the

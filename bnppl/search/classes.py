@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from bnppl.core.arrays import Floats, Ints
 from bnppl.graph.equivalence import class_members, class_size
 from bnppl.search.changes import change
-from bnppl.search.posterior import NEGLIGIBLE, Posterior
+from bnppl.search.posterior import NEGLIGIBLE, StructurePosterior
 from bnppl.search.results import StructureClass
 from bnppl.search.space import Space
 
@@ -26,7 +26,7 @@ class TopClasses:
 
 
 @dataclass(frozen=True, eq=False)
-class _Weighed:
+class _ClassMass:
     dag: Ints
     probability: float
     estimated: bool
@@ -34,7 +34,7 @@ class _Weighed:
 
 
 def top_classes(
-    space: Space, scores: Floats, posterior: Posterior, top: int, seed: int
+    space: Space, scores: Floats, posterior: StructurePosterior, top: int, seed: int
 ) -> TopClasses:
     weights, exact = scores + space.log_priors, posterior.log_total is not None
     whole = posterior.log_ceiling == -math.inf
@@ -50,51 +50,53 @@ def top_classes(
     if exact and not whole:
         candidates += list(np.argsort(-heaviest)[: 2 * top])
 
-    weighed = {}
+    masses = {}
     for number in dict.fromkeys(candidates):
         members = np.flatnonzero(numbers == number)
         dag = posterior.best if number == numbers[0] else dags[members[totals[members].argmax()]]
-        found = _Weighed(dag, min(1.0, float(mass[number])), estimated=not exact)
+        found = _ClassMass(dag, min(1.0, float(mass[number])), estimated=not exact)
         if space.arc_prior.over_classes:
             found = replace(found, log_class_prior=-math.log((members >= len(extra)).sum()))
         if posterior.log_total is not None and not whole:
             found = _whole_class(space, weights, dag, posterior.log_total, seed)
-        weighed[number] = found
-    ranked = sorted(weighed, key=lambda n: (-weighed[n].probability, -heaviest[n]))[:top]
+        masses[number] = found
+    ranked = sorted(masses, key=lambda n: (-masses[n].probability, -heaviest[n]))[:top]
 
     if posterior.diagnostics is not None:
-        ranked = [n for n in ranked if posterior.diagnostics.resolves(weighed[n].probability)]
+        ranked = [n for n in ranked if posterior.diagnostics.resolves(masses[n].probability)]
 
     proven = len(ranked) if whole else 0
     if exact and not whole:
         listed = slice(len(extra), len(extra) + posterior.listed)
         known = np.bincount(numbers[listed], shares[listed], len(mass)).astype(float)
-        rival = _largest_rival(known, weighed, posterior.log_ceiling, len(space.names))
-        sure = [weighed[n].probability > rival and not weighed[n].estimated for n in ranked]
+        rival = _largest_rival(known, masses, posterior.log_ceiling, len(space.names))
+        sure = [masses[n].probability > rival and not masses[n].estimated for n in ranked]
         proven = [*sure, False].index(False)
-    described = {n: _describe(space, scores, weighed[n], posterior) for n in {numbers[0], *ranked}}
+    described = {n: _describe(space, scores, masses[n], posterior) for n in {numbers[0], *ranked}}
     return TopClasses(described[numbers[0]], tuple(described[n] for n in ranked), proven)
 
 
 def _largest_rival(
-    listed: Floats, weighed: dict[int, _Weighed], log_ceiling: float, size: int
+    listed: Floats, masses: dict[int, _ClassMass], log_ceiling: float, size: int
 ) -> float:
-    """A bound on the probability of any class that was not weighed. None has over n! members."""
+    """A bound on the probability of any class that was not summed. None has over n! members."""
     known = listed.copy()
-    for number, found in weighed.items():
+    for number, found in masses.items():
         known[number] = known[number] if found.estimated else found.probability
     unlisted = max(1 - known.sum(), 0) + NEGLIGIBLE
-    others = np.delete(listed, list(weighed)).max(initial=0)
+    others = np.delete(listed, list(masses)).max(initial=0)
     return others + min(unlisted, math.exp(log_ceiling + math.lgamma(size + 1)))
 
 
-def _whole_class(space: Space, weights: Floats, dag: Ints, log_total: float, seed: int) -> _Weighed:
+def _whole_class(
+    space: Space, weights: Floats, dag: Ints, log_total: float, seed: int
+) -> _ClassMass:
     graph, kinds = space.families.dag(dag), space.restricted
     if _members_tie(space):
         log_mass = weights[dag].sum() + math.log(class_size(graph, space.targets, kinds))
-        return _Weighed(dag, min(1.0, math.exp(log_mass - log_total)), estimated=False)
+        return _ClassMass(dag, min(1.0, math.exp(log_mass - log_total)), estimated=False)
     found = class_members(graph, _MEMBERS_LISTED, seed, space.targets, kinds)
-    bit = {name: 1 << place for place, name in enumerate(space.names)}
+    bit = {name: 1 << index for index, name in enumerate(space.names)}
     masks = [[sum(map(bit.__getitem__, m.parents(node))) for node in bit] for m in found.members]
     members = space.families.find(np.array(masks))
     totals = np.where((members >= 0).all(1), weights[members].sum(1), -np.inf)
@@ -103,7 +105,7 @@ def _whole_class(space: Space, weights: Floats, dag: Ints, log_total: float, see
     stands_for[0] = 1
     probability = math.exp(logsumexp(totals, b=stands_for) - log_total)
     best = members[np.argmax(totals >= totals.max() - NEGLIGIBLE)]
-    return _Weighed(best, min(1.0, probability), found.sampled)
+    return _ClassMass(best, min(1.0, probability), found.sampled)
 
 
 def _members_tie(space: Space) -> bool:
@@ -132,7 +134,7 @@ def _neighbours(space: Space, dag: Ints) -> Ints:
 
 
 def _describe(
-    space: Space, scores: Floats, found: _Weighed, posterior: Posterior
+    space: Space, scores: Floats, found: _ClassMass, posterior: StructurePosterior
 ) -> StructureClass:
     dag = space.families.dag(found.dag)
     pattern, log_prior = space.pattern(dag), space.log_priors[found.dag].sum()

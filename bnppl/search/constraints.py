@@ -85,10 +85,10 @@ def read_constraints(
 
 
 def arc_matrix(arcs: Iterable[Arc], names: Sequence[str]) -> Flags:
-    place = {name: number for number, name in enumerate(names)}
+    index = {name: number for number, name in enumerate(names)}
     matrix = np.zeros((len(names), len(names)), bool)
     for tail, head in arcs:
-        matrix[place[tail], place[head]] = True
+        matrix[index[tail], index[head]] = True
     return matrix
 
 

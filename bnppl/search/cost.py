@@ -6,8 +6,8 @@ They are fixed figures and not timings, so the same request gets the same answer
 import math
 
 from bnppl.scoring.scorer import Scorer
+from bnppl.search.candidates import count_families
 from bnppl.search.constraints import Constraints
-from bnppl.search.families import count_families
 
 _TO_COUNT_A_ROW = 3e-9
 _TO_SCORE_A_FAMILY = 3e-7

@@ -3,18 +3,18 @@
 import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
+from bnppl.search.candidates import Candidates
 from bnppl.search.chains import Chains
-from bnppl.search.families import Families
 from bnppl.search.results import ChainDiagnostics
 
-MOST_RHAT, LEAST_ESS = 1.05, 100
+MAX_RHAT, MIN_ESS = 1.05, 100
 _IN_DOUBT = 0.02  # an arc is watched if its probability is this far from both 0 and 1
-_MOST_WATCHED = 500  # those on which the chains differ most
+_MAX_WATCHED = 500  # those on which the chains differ most
 _TIE = 1e-5  # nats
 
 
 def diagnose(
-    families: Families, weights: Floats, run: Chains, best: Ints
+    families: Candidates, weights: Floats, run: Chains, best: Ints
 ) -> tuple[ChainDiagnostics, Floats]:
     """The diagnostics, and the standard errors of the arc and of the adjacency probabilities."""
     from bnppl.samplers.arviz_compat import mixing
@@ -26,7 +26,7 @@ def diagnose(
     series = [np.round(log_posterior / _TIE), into.sum((2, 3))]
     by_chain = into.mean(1)
     in_doubt, spreads = np.abs(by_chain.mean(0) - 0.5) < 0.5 - _IN_DOUBT, np.ptp(by_chain, axis=0)
-    for head, tail in np.argwhere(in_doubt)[np.argsort(-spreads[in_doubt])[:_MOST_WATCHED]]:
+    for head, tail in np.argwhere(in_doubt)[np.argsort(-spreads[in_doubt])[:_MAX_WATCHED]]:
         labels.append(f"{names[tail]}→{names[head]}")
         series.append(into[:, :, head, tail])
     # What never moves in any chain, as when one class holds all the mass, has no R-hat.
@@ -38,13 +38,13 @@ def diagnose(
     spread = float(spreads.max())
 
     problems = []
-    if rhat.max() > MOST_RHAT:
+    if rhat.max() > MAX_RHAT:
         problems.append(
             f"The chains disagree: R-hat is {rhat.max():.2f} for {labels[rhat.argmax()]}, and "
             f"their probabilities for one arc differ by {spread:.2f}. Do not trust the "
             "probabilities. Raise `draws`, or narrow the question with `columns` or constraints."
         )
-    elif ess.min() < LEAST_ESS:
+    elif ess.min() < MIN_ESS:
         problems.append(
             f"The chains mixed slowly: the effective sample size is {ess.min():.0f} for "
             f"{labels[ess.argmin()]}. The probabilities are rough. Raise `draws`."

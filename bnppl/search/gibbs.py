@@ -14,8 +14,8 @@ import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.graph.enumeration import all_dags
+from bnppl.search.candidates import Candidates
 from bnppl.search.draws import draw_dags, pick
-from bnppl.search.families import Families
 from bnppl.search.sums import DagSum
 
 SMALL_BLOCK, LARGE_BLOCK = 4, 10
@@ -41,14 +41,14 @@ def _draw_links(pooled: Floats, rng: np.random.Generator) -> Ints:
         return dags[:, pick(np.exp(totals - totals.max()), rng.random())] % (1 << size)
     nodes, masks = np.nonzero(np.isfinite(pooled))
     nodes, masks = (values[masks >> nodes & 1 == 0] for values in (nodes, masks))
-    links = Families(("",) * size, nodes, masks[:, None] >> np.arange(size) & 1 == 1)
+    links = Candidates(("",) * size, nodes, masks[:, None] >> np.arange(size) & 1 == 1)
     return masks[draw_dags(DagSum(links, pooled[nodes, masks]), 1, rng)[0]]
 
 
 class Chain:
     """One chain's state. `dag` holds a family number for each node."""
 
-    def __init__(self, families: Families, weights: Floats, dag: Ints) -> None:
+    def __init__(self, families: Candidates, weights: Floats, dag: Ints) -> None:
         self.size, self.dag = len(families.names), dag.copy()
         self._starts = [span.start for span in families.spans]
         self._weights = [weights[span] for span in families.spans]
@@ -68,8 +68,8 @@ class Chain:
     def _ancestry(self, block: list[int]) -> Ints:
         """For each node, a mask of the block nodes that it is, or descends from."""
         marks = [0] * (self.size + 1)
-        for place, start in enumerate(block):
-            waiting, bit = [start], 1 << place
+        for index, start in enumerate(block):
+            waiting, bit = [start], 1 << index
             for node in waiting:
                 if not marks[node] & bit:
                     marks[node] |= bit
@@ -83,18 +83,18 @@ class Chain:
         ancestry, pools = self._ancestry(block), 1 << len(block)
         reaches, shares = [], []
         peaks, sums = np.full((len(block), pools), -np.inf), np.empty((len(block), pools))
-        for place, node in enumerate(block):
+        for index, node in enumerate(block):
             reach = np.bitwise_or.reduce(ancestry.take(self._columns[node])).astype(np.intp)
-            np.maximum.at(peaks[place], reach, self._weights[node])
-            share = np.exp(np.maximum(self._weights[node] - peaks[place].take(reach), _FAINT))
-            sums[place] = np.bincount(reach, share, pools)
+            np.maximum.at(peaks[index], reach, self._weights[node])
+            share = np.exp(np.maximum(self._weights[node] - peaks[index].take(reach), _FAINT))
+            sums[index] = np.bincount(reach, share, pools)
             reaches.append(reach)
             shares.append(share)
         chosen = _draw_links(peaks + np.log(np.maximum(sums, 1.0)), rng)
         uniforms = rng.random(len(block))
-        for place, node in enumerate(block):
-            options = (reaches[place] == chosen[place]).nonzero()[0]
-            family = options[pick(shares[place][options], uniforms[place])]
+        for index, node in enumerate(block):
+            options = (reaches[index] == chosen[index]).nonzero()[0]
+            family = options[pick(shares[index][options], uniforms[index])]
             self._attach(node, self._starts[node] + int(family))
 
 
@@ -107,10 +107,10 @@ def draw_blocks(
     """
     size, rows = len(affinity), np.arange(count)
     blocks = [rng.integers(size, size=count)]
-    pull = np.zeros((count, size))
+    attraction = np.zeros((count, size))
     for _ in range(min(width, size) - 1):
-        pull += affinity[blocks[-1]]
+        attraction += affinity[blocks[-1]]
         for taken in blocks:
-            pull[rows, taken] = 0.0
-        blocks.append(np.argmax(pull / rng.exponential(size=pull.shape), axis=1))
+            attraction[rows, taken] = 0.0
+        blocks.append(np.argmax(attraction / rng.exponential(size=attraction.shape), axis=1))
     return np.transpose(blocks).tolist()

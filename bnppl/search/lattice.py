@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
-from bnppl.search.families import Families
+from bnppl.search.candidates import Candidates
 
 
 @lru_cache(maxsize=4)
@@ -24,7 +24,7 @@ def halves(table: Floats, bit: int) -> tuple[Floats, Floats]:
     return split[..., 0, :], split[..., 1, :]
 
 
-def parent_table(families: Families, weights: Floats, combine: np.ufunc) -> Floats:
+def parent_table(families: Candidates, weights: Floats, combine: np.ufunc) -> Floats:
     """A_j(U): node j's weight over the parent sets within U; -inf if j is itself in U."""
     size = len(families.names)
     table = np.full((size, 1 << size), -np.inf)

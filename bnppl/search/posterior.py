@@ -15,16 +15,16 @@ from bnppl.search.diagnostics import diagnose
 from bnppl.search.draws import draw_dags
 from bnppl.search.ranking import Listing, Ranking
 from bnppl.search.results import ChainDiagnostics
-from bnppl.search.space import MOST_EXACT_VARIABLES, Space
+from bnppl.search.space import MAX_EXACT_VARIABLES, Space
 from bnppl.search.sums import DagSum, OutOfReach
 
-MOST_LISTED = 400_000
-MOST_COUNTED_VARIABLES = 14
+MAX_LISTED = 400_000
+MAX_COUNTED_VARIABLES = 14
 NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class StructurePosterior:
     """`dags` with `shares` stand for the whole posterior. The first `listed` have exact shares.
 
     No DAG beyond those has a probability above exp(`log_ceiling`). `log_total`, the log of the
@@ -49,11 +49,11 @@ class Enumeration:
     dags: Ints
     log_priors: Floats
 
-    def posterior(self, space: Space, weights: Floats) -> Posterior:
+    def posterior(self, space: Space, weights: Floats) -> StructurePosterior:
         totals = weights[self.dags].sum(1) + self.log_priors
         shares = np.exp(totals - totals.max())
         shares /= shares.sum()
-        return Posterior(
+        return StructurePosterior(
             best=Ranking(space.families, weights).best(),
             arcs=space.families.arc_probabilities(self.dags, shares),
             dags=self.dags,
@@ -64,9 +64,9 @@ class Enumeration:
         )
 
 
-def count_structures(space: Space, most_variables: int = MOST_COUNTED_VARIABLES) -> int | None:
+def count_structures(space: Space, max_variables: int = MAX_COUNTED_VARIABLES) -> int | None:
     """The number of allowed DAGs, where that is quick to find and exact in floating point."""
-    if len(space.names) > most_variables or len(space.families) > 20_000:
+    if len(space.names) > max_variables or len(space.families) > 20_000:
         return None
     try:
         count = math.exp(DagSum(space.families, np.zeros(len(space.families)), 3e7).log_total)
@@ -76,11 +76,11 @@ def count_structures(space: Space, most_variables: int = MOST_COUNTED_VARIABLES)
 
 
 def enumerate_classes(space: Space) -> Enumeration:
-    count = count_structures(space, MOST_EXACT_VARIABLES)
-    if count is None or count > MOST_LISTED:
+    count = count_structures(space, MAX_EXACT_VARIABLES)
+    if count is None or count > MAX_LISTED:
         raise InputError(
             f"A prior that is uniform over classes needs every allowed DAG listed, and there are "
-            f"over {MOST_LISTED:,}. Use at most 5 `columns`, tighter constraints such as "
+            f"over {MAX_LISTED:,}. Use at most 5 `columns`, tighter constraints such as "
             "`max_parents`, or `structure_prior='uniform'`."
         )
     dags = Ranking(space.families, np.zeros(len(space.families))).leading(everything=True).dags
@@ -89,16 +89,16 @@ def enumerate_classes(space: Space) -> Enumeration:
 
 
 def exact_posterior(
-    space: Space, weights: Floats, draws: int, seed: int, most_terms: float, everything: bool
-) -> Posterior:
-    total = DagSum(space.families, weights, most_terms)
+    space: Space, weights: Floats, draws: int, seed: int, max_terms: float, everything: bool
+) -> StructurePosterior:
+    total = DagSum(space.families, weights, max_terms)
     ranking = Ranking(space.families, weights)
     listing = ranking.leading(everything)
     dags, shares = listing.dags, np.exp(weights[listing.dags].sum(1) - total.log_total)
     if (rest := 1 - shares.sum()) > NEGLIGIBLE and listing.ceiling > -math.inf:
         others, counts = _unlisted(draw_dags(total, draws, np.random.default_rng(seed)), listing)
         dags, shares = np.vstack([dags, others]), np.append(shares, rest * counts / counts.sum())
-    return Posterior(
+    return StructurePosterior(
         best=ranking.best(),
         arcs=total.arcs,
         dags=dags,
@@ -118,10 +118,10 @@ def _unlisted(draws: Ints, listing: Listing) -> tuple[Ints, Ints]:
 
 def sampled_posterior(
     space: Space, weights: Floats, chains: int, draws: int, seed: int
-) -> Posterior:
+) -> StructurePosterior:
     run = run_chains(space.families, weights, chains, draws, seed)
     dags, counts = np.unique(np.concatenate(run.draws), axis=0, return_counts=True)
-    if len(space.names) <= MOST_EXACT_VARIABLES:
+    if len(space.names) <= MAX_EXACT_VARIABLES:
         best = Ranking(space.families, weights).best()
     else:
         seen = np.vstack([run.searched, dags])
@@ -129,4 +129,4 @@ def sampled_posterior(
     diagnostics, errors = diagnose(space.families, weights, run, best)
     shares = counts / counts.sum()
     arcs = space.families.arc_probabilities(dags, shares)
-    return Posterior(best, arcs, dags, shares, errors=errors, diagnostics=diagnostics)
+    return StructurePosterior(best, arcs, dags, shares, errors=errors, diagnostics=diagnostics)

@@ -16,16 +16,16 @@ from bnppl.data.table import Categorical, Continuous, Table
 from bnppl.fitted import new_rows
 from bnppl.fitted.predictive import fit_family, row_terms
 from bnppl.search.constraints import read_names
-from bnppl.search.posterior import Posterior
+from bnppl.search.posterior import StructurePosterior
 from bnppl.search.results import Prediction
 from bnppl.search.space import Space
 
-_MOST_EVALUATIONS = 2_000_000  # new rows × values of the target that are tried
+_MAX_EVALUATIONS = 2_000_000  # new rows × values of the target that are tried
 _CELLS_AT_ONCE = 4_000_000
 _NEGLIGIBLE_SHARE = 1e-14
 _STEP = 0.125
 _U = np.arange(-8, 8 + _STEP, _STEP)  # a continuous target is tried at centre + width·sinh(u)
-_USUAL_ZOOMS, _MOST_ZOOMS = 3, 60
+_USUAL_ZOOMS, _MAX_ZOOMS = 3, 60
 
 
 def read_new_rows(data: Any, fitted: Table, target: str | None) -> Table | None:
@@ -41,7 +41,7 @@ def read_new_rows(data: Any, fitted: Table, target: str | None) -> Table | None:
         raise InputError("`target` needs another column to predict from. Drop it.")
     states = {name: labels for name, labels in fitted.states.items() if name != target}
     new = new_rows.read_new_rows(data, names, states)
-    if new.stored_rows > (most := _MOST_EVALUATIONS // _tried(fitted, target)):
+    if new.stored_rows > (most := _MAX_EVALUATIONS // _tried(fitted, target)):
         raise InputError(
             f"`predict` has {new.stored_rows:,} rows, and at most {most:,} can be averaged over "
             "structures in one run. Split the file."
@@ -56,7 +56,7 @@ def _tried(fitted: Table, target: str | None) -> int:
 
 
 class _Average:
-    def __init__(self, space: Space, posterior: Posterior, merge_classes: bool) -> None:
+    def __init__(self, space: Space, posterior: StructurePosterior, merge_classes: bool) -> None:
         dags, shares = posterior.dags, posterior.shares / posterior.shares.sum()
         kept = shares > _NEGLIGIBLE_SHARE
         dags, shares, self.structures = dags[kept], shares[kept], int(kept.sum())
@@ -64,9 +64,9 @@ class _Average:
             numbers = space.class_numbers(dags)
             dags = dags[np.unique(numbers, return_index=True)[1]]
             shares = np.bincount(numbers, shares)
-        used, place = np.unique(dags, return_inverse=True)
+        used, index = np.unique(dags, return_inverse=True)
         starts = np.arange(0, dags.size + 1, dags.shape[1])
-        self._uses = sparse.csr_array((np.ones(dags.size), place.ravel(), starts))
+        self._uses = sparse.csr_array((np.ones(dags.size), index.ravel(), starts))
         self._log_shares, self._prior = np.log(shares)[:, None], space.scorer.prior
         names, families = np.array(space.names, object), space.families.take(used)
         self._families = [
@@ -88,7 +88,9 @@ class _Average:
         return self.log_density(filled).reshape(values.shape)
 
 
-def predict_rows(space: Space, posterior: Posterior, new: Table, target: str | None) -> Prediction:
+def predict_rows(
+    space: Space, posterior: StructurePosterior, new: Table, target: str | None
+) -> Prediction:
     alike = bool(space.scorer.prior.likelihood_equivalent) and not new.intervened
     average = _Average(space, posterior, merge_classes=alike)
     step = max(
@@ -128,7 +130,7 @@ def _moments(average: _Average, rows: Table, target: str, seen: Floats) -> dict[
     """By the trapezoid rule, on a grid that zooms in until it fits each row's density."""
     centre = np.full((rows.stored_rows, 1), seen.mean())
     width = np.full(centre.shape, seen.std() or 1.0)
-    for _ in range(_MOST_ZOOMS):
+    for _ in range(_MAX_ZOOMS):
         offsets = width * np.sinh(_U)
         mass = _normalised(average.with_each(rows, target, centre + offsets) + np.log(np.cosh(_U)))
         shift = (mass * offsets).sum(1, keepdims=True)

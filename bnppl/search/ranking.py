@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
-from bnppl.search.families import Families
+from bnppl.search.candidates import Candidates
 from bnppl.search.lattice import backward, forward, halves, parent_table
 
 _BEAM_FAMILIES, _BEAM_CELLS = 2_000, 600_000
@@ -22,7 +22,7 @@ class Listing:
 class Ranking:
     """The DAGs of greatest weight."""
 
-    def __init__(self, families: Families, weights: Floats) -> None:
+    def __init__(self, families: Candidates, weights: Floats) -> None:
         self.families, self.weights, self.size = families, weights, len(families.names)
         self._table = parent_table(families, weights, np.maximum)
         self._rest = backward(self._table, np.maximum)

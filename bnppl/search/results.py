@@ -10,7 +10,7 @@ from bnppl.core.result import BULKY, TableResult
 from bnppl.graph.base import Arc
 from bnppl.graph.dag import DAG
 
-_LEAST_TIMES_DRAWN = 5
+_MIN_TIMES_DRAWN = 5
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class ChainDiagnostics:
 
     def resolves(self, probability: float) -> bool:
         """Whether a class was drawn often enough for its frequency to mean something."""
-        return round(probability * self.chains * self.draws) >= _LEAST_TIMES_DRAWN
+        return round(probability * self.chains * self.draws) >= _MIN_TIMES_DRAWN
 
 
 @dataclass(frozen=True)

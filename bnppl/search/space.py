@@ -20,16 +20,16 @@ from bnppl.io.tables.read import read_table
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.scoring.scorer import Scorer
+from bnppl.search.candidates import Candidates, allowed_families, count_families
 from bnppl.search.constraints import Constraints, Names, read_names
 from bnppl.search.cost import count_subsets, counting_seconds, scoring_seconds
-from bnppl.search.families import Families, allowed_families, count_families
 from bnppl.search.structure_prior import ArcPrior, StructurePrior, as_structure_prior
 
-MOST_VARIABLES = 300
-MOST_EXACT_VARIABLES = 20
-MOST_FAMILIES = 6_000_000
-_MOST_FLAGS = 500_000_000  # families × variables
-_SECONDS_BY_DEFAULT, _MOST_SECONDS = 60, 600
+MAX_VARIABLES = 300
+MAX_EXACT_VARIABLES = 20
+MAX_FAMILIES = 6_000_000
+_MAX_FLAGS = 500_000_000  # families × variables
+_SECONDS_BY_DEFAULT, _MAX_SECONDS = 60, 600
 _SUBSETS_BY_DEFAULT = 150_000
 
 
@@ -50,7 +50,7 @@ class Space:
         return self.scorer.names
 
     @cached_property
-    def families(self) -> Families:
+    def families(self) -> Candidates:
         return allowed_families(self.constraints, self.max_parents)
 
     @cached_property
@@ -81,11 +81,11 @@ class Space:
     def pattern(self, dag: DAG) -> CPDAG:
         """The DAG's class. An edge that the constraints allow one way only is shown that way."""
         found, allowed = cpdag(dag, (*self.targets, self.restricted)), self.constraints.allowed
-        place, arcs = {name: number for number, name in enumerate(self.names)}, set(dag.arcs)
+        index, arcs = {name: number for number, name in enumerate(self.names)}, set(dag.arcs)
         free = [
             (a, b)
             for a, b in found.edges
-            if allowed[place[a], place[b]] and allowed[place[b], place[a]]
+            if allowed[index[a], index[b]] and allowed[index[b], index[a]]
         ]
         arcs -= {*free, *((b, a) for a, b in free)}
         return CPDAG(dag.nodes, tuple(arc for arc in dag.arcs if arc in arcs), tuple(free))
@@ -132,16 +132,16 @@ def build_space(
 ) -> Space:
     """Settle the parent limit, and refuse a space too large to score. Nothing is scored yet."""
     size = len(table.names)
-    if size > MOST_VARIABLES:
+    if size > MAX_VARIABLES:
         raise InputError(
-            f"Structures can be compared on at most {MOST_VARIABLES} variables, and the table "
+            f"Structures can be compared on at most {MAX_VARIABLES} variables, and the table "
             f"has {size:,}. Choose some with `columns`."
         )
     scorer = Scorer(table, prior)
     arc_prior = resolve_structure_prior(structure_prior, table.names, scorer.prior)
     most = int(constraints.allowed.sum(0).max())
     limits = range(int(constraints.required.sum(0).max()), most + 1)
-    feasible = _last(limits, lambda limit: _fits(scorer, constraints, limit, _MOST_SECONDS))
+    feasible = _last(limits, lambda limit: _fits(scorer, constraints, limit, _MAX_SECONDS))
     if constraints.max_parents is None:
         limit = _last(
             limits,
@@ -173,7 +173,7 @@ def _last(limits: range, holds: Callable[[int], bool]) -> int:
 
 
 def _fits(scorer: Scorer, constraints: Constraints, limit: int, seconds: float) -> bool:
-    most = min(MOST_FAMILIES, _MOST_FLAGS // len(scorer.names))
+    most = min(MAX_FAMILIES, _MAX_FLAGS // len(scorer.names))
     return count_families(constraints, limit) <= most and seconds >= sum(
         cost(scorer, constraints, limit) for cost in (counting_seconds, scoring_seconds)
     )

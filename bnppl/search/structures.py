@@ -15,15 +15,15 @@ from bnppl.search.classes import top_classes
 from bnppl.search.constraints import Arcs, Names, read_constraints
 from bnppl.search.prediction import predict_rows, read_new_rows
 from bnppl.search.results import Link, Structures
-from bnppl.search.space import MOST_EXACT_VARIABLES, Space, build_space, chosen_columns
+from bnppl.search.space import MAX_EXACT_VARIABLES, Space, build_space, chosen_columns
 from bnppl.search.structure_prior import StructurePrior
 from bnppl.search.sums import OutOfReach
 
 METHODS = ("auto", "exact", "mcmc")
-LEAST_DRAWS, MOST_TOP = 20, 1_000
+MIN_DRAWS, MAX_TOP = 20, 1_000
 _TERMS_BY_DEFAULT = 3**18
-_MOST_DRAWN_ARCS = 1e9  # chains × draws × variables², held for the diagnostics
-_MOST_DRAWS = 200_000
+_MAX_DRAWN_ARCS = 1e9  # chains × draws × variables², held for the diagnostics
+_MAX_DRAWS = 200_000
 _AVERAGED_IN_FULL = 30_000
 
 
@@ -56,7 +56,7 @@ def structures(
     top, seed = require_whole("`top`", top, 1), require_whole("`seed`", seed)
     chains, draws = (
         require_whole("`chains`", chains, 2),
-        require_whole("`draws`", draws, LEAST_DRAWS),
+        require_whole("`draws`", draws, MIN_DRAWS),
     )
     table, notes = chosen_columns(data, columns)
     constraints = read_constraints(table, max_parents, forbid, require, roots, leaves, prior)
@@ -72,11 +72,11 @@ def structures(
     weights, posterior, notes = scores + space.log_priors, None, ()
     if enumeration is not None:
         posterior = enumeration.posterior(space, weights)
-    elif method != "mcmc" and len(space.names) <= MOST_EXACT_VARIABLES:
-        most_terms = _TERMS_BY_DEFAULT if method == "auto" else math.inf
+    elif method != "mcmc" and len(space.names) <= MAX_EXACT_VARIABLES:
+        max_terms = _TERMS_BY_DEFAULT if method == "auto" else math.inf
         everything = new_rows is not None and (allowed or math.inf) <= _AVERAGED_IN_FULL
         try:
-            posterior = methods.exact_posterior(space, weights, draws, seed, most_terms, everything)
+            posterior = methods.exact_posterior(space, weights, draws, seed, max_terms, everything)
         except OutOfReach as error:
             if method == "exact":
                 raise InputError(f"{error} Use `method='mcmc'`, or fewer `columns`.") from None
@@ -93,7 +93,7 @@ def structures(
         **space.described(),
         method="exact" if posterior.diagnostics is None else "mcmc",
         best=found.best,
-        best_is_proven=len(space.names) <= MOST_EXACT_VARIABLES,
+        best_is_proven=len(space.names) <= MAX_EXACT_VARIABLES,
         classes=found.classes,
         classes_proven=found.proven,
         arcs=_links(space, posterior.arcs, errors[0], upper | upper.T),
@@ -108,18 +108,18 @@ def structures(
 
 def _require_feasible(space: Space, method: str, top: int, draws: int) -> None:
     size = len(space.names)
-    if method == "exact" and size > MOST_EXACT_VARIABLES:
+    if method == "exact" and size > MAX_EXACT_VARIABLES:
         raise InputError(
-            f"`method='exact'` takes at most {MOST_EXACT_VARIABLES} variables, and the table has "
+            f"`method='exact'` takes at most {MAX_EXACT_VARIABLES} variables, and the table has "
             f"{size}. Use `method='mcmc'`, or choose some with `columns`."
         )
     if method == "mcmc" and space.arc_prior.over_classes:
         raise InputError(
             "A prior that is uniform over classes is summed exactly. Drop `method='mcmc'`."
         )
-    if top > MOST_TOP:
-        raise InputError(f"`top` must be at most {MOST_TOP:,}; got {top:,}.")
-    if draws > (most := min(_MOST_DRAWS, int(_MOST_DRAWN_ARCS / size**2))):
+    if top > MAX_TOP:
+        raise InputError(f"`top` must be at most {MAX_TOP:,}; got {top:,}.")
+    if draws > (most := min(_MAX_DRAWS, int(_MAX_DRAWN_ARCS / size**2))):
         raise InputError(
             f"`chains` times `draws` is {draws:,}, and at most {most:,} are feasible on "
             f"{size} variables. Lower `draws`."

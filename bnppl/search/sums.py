@@ -20,7 +20,7 @@ import numpy as np
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError
 from bnppl.core.progress import progress
-from bnppl.search.families import Families
+from bnppl.search.candidates import Candidates
 from bnppl.search.lattice import backward, forward, halves, layers, parent_table
 
 _TERMS_AT_ONCE = 1 << 16
@@ -36,7 +36,7 @@ class OutOfReach(InputError):
 class DagSum:
     """`log_total` is the log of all DAGs' weight, and `arcs[i, j]` is the share with i → j."""
 
-    def __init__(self, families: Families, weights: Floats, most_terms: float = math.inf) -> None:
+    def __init__(self, families: Candidates, weights: Floats, max_terms: float = math.inf) -> None:
         self.families, self.size = families, len(families.names)
         peaks = np.array([weights[span].max() for span in families.spans])
         self.weights = weights - peaks[families.nodes]
@@ -45,7 +45,7 @@ class DagSum:
         chunks = list(self._chunks())
         self._round_to_grid()
         work = sum(len(sets) << self.size - int(sets[0]).bit_count() for sets in chunks)
-        if work > most_terms:
+        if work > max_terms:
             raise OutOfReach(f"The exact sum over structures has {work:.1e} terms that matter.")
         with progress("summing over DAGs", 2 * work) as advance:
             self._first = np.zeros(1 << self.size, np.longdouble)  # H(U) / F(U)

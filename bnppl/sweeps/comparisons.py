@@ -19,7 +19,7 @@ from bnppl.graph.dag import DAG
 from bnppl.likelihoods.protocol import Prior
 from bnppl.scoring.scorer import Scorer
 from bnppl.search.constraints import Constraints, arc_matrix
-from bnppl.sweeps.question import Answer, Line, tie_tolerance
+from bnppl.sweeps.question import Evaluation, Line, tie_tolerance
 from bnppl.sweeps.results import ArcFinding, Flip
 
 _CURVES_AT_ONCE = 200
@@ -43,7 +43,7 @@ class Comparisons:
     own_side: Ints
     log_prior_odds: Floats
 
-    def answers(self, priors: Sequence[Prior]) -> list[Answer]:
+    def answers(self, priors: Sequence[Prior]) -> list[Evaluation]:
         answers, step = [], max(1, _SCORES_AT_ONCE // len(self.families))
         for start in range(0, len(priors), step):
             for scores in self.scorer.sweep(self.families, priors[start : start + step]):
@@ -52,20 +52,20 @@ class Comparisons:
                 answers.append(self._answer(total, self.signs @ scores, rounding))
         return answers
 
-    def _answer(self, total: float, values: Floats, rounding: Floats) -> Answer:
+    def _answer(self, total: float, values: Floats, rounding: Floats) -> Evaluation:
         values = np.where(np.abs(values) > rounding, values, 0.0)
         odds = values + self.log_prior_odds
         state = np.where(np.abs(odds) > rounding, np.sign(odds), 0).astype(np.int8)
-        return Answer(total, values, state, total)
+        return Evaluation(total, values, state, total)
 
     def terms(self, curve: int) -> tuple[tuple[Family, ...], Floats]:
         """The families that one Bayes factor depends on, and their signs."""
         row = slice(*self.signs.indptr[curve : curve + 2])
-        return tuple(self.families[place] for place in self.signs.indices[row]), self.signs.data[
+        return tuple(self.families[index] for index in self.signs.indices[row]), self.signs.data[
             row
         ]
 
-    def flips(self, line: Line, answers: Sequence[Answer]) -> list[Flip]:
+    def flips(self, line: Line, answers: Sequence[Evaluation]) -> list[Flip]:
         odds = np.array([answer.values for answer in answers]) + self.log_prior_odds
         states = np.array([answer.state for answer in answers])
         crossing = (states.max(0) > 0) & (states.min(0) < 0)
@@ -84,9 +84,9 @@ class Comparisons:
             return float(signs @ scores + self.log_prior_odds[curve])
 
         x = line.coordinates
-        known = [(x[place], states[place]) for place in np.flatnonzero(states)]
-        for place in np.flatnonzero(_dips(odds, states)).tolist():
-            side, ends = states[place], (x[max(place - 1, 0)], x[min(place + 1, len(x) - 1)])
+        known = [(x[index], states[index]) for index in np.flatnonzero(states)]
+        for index in np.flatnonzero(_dips(odds, states)).tolist():
+            side, ends = states[index], (x[max(index - 1, 0)], x[min(index + 1, len(x) - 1)])
             lowest = minimize_scalar(
                 lambda at, side=side: side * log_odds(at),
                 bounds=ends,
@@ -111,18 +111,18 @@ class Comparisons:
             return ("the DAGs tie", "the first DAG wins", "the second DAG wins")[side]
         return f"the evidence turns {'for' if side > 0 else 'against'} {'→'.join(self.arcs[curve])}"
 
-    def evidences(self, answer: Answer) -> Floats:
+    def evidences(self, answer: Evaluation) -> Floats:
         return answer.log_evidence - np.append(0, self.own_side * answer.values)
 
     def integrated(
-        self, priors: Sequence[Prior], answers: Sequence[Answer], log_weights: Floats
-    ) -> Answer:
+        self, priors: Sequence[Prior], answers: Sequence[Evaluation], log_weights: Floats
+    ) -> Evaluation:
         evidences = np.array([self.evidences(answer) for answer in answers])
         totals = logsumexp(evidences + log_weights[:, None], axis=0)
         values = self.own_side * (totals[0] - totals[1:])
         return self._answer(float(totals[0]), values, tie_tolerance(abs(totals[0])))
 
-    def conclusion(self, answer: Answer) -> str:
+    def conclusion(self, answer: Evaluation) -> str:
         if self.versus is not None:
             return f"{self._clause(0, answer.state[0])}, log Bayes factor {answer.values[0]:.4g}"
         present, favoured = self.own_side > 0, answer.state > 0
@@ -132,7 +132,7 @@ class Comparisons:
             f"{counted(int((~present).sum()), 'absent one')}"
         )
 
-    def change(self, before: Answer, after: Answer) -> str:
+    def change(self, before: Evaluation, after: Evaluation) -> str:
         turned = np.flatnonzero(before.state * after.state < 0).tolist()
         if self.versus is not None or not turned:
             return "".join(self._clause(0, after.state[0]) for _ in turned)
@@ -144,14 +144,14 @@ class Comparisons:
             f"{word} {joined(arcs)}" for word, arcs in sides.items() if arcs
         )
 
-    def structure(self, answer: Answer) -> DAG:
+    def structure(self, answer: Evaluation) -> DAG:
         return self.dag
 
     def undirected(self, dag: DAG) -> tuple[Arc, ...]:
         return ()
 
     def findings(
-        self, reference: Answer, grid: Sequence[Answer], flips: Sequence[Flip]
+        self, reference: Evaluation, grid: Sequence[Evaluation], flips: Sequence[Flip]
     ) -> list[ArcFinding]:
         values, fragile = np.array([a.values for a in grid]), {flip.arc for flip in flips}
         numbers = np.column_stack([reference.values, values.min(0), values.max(0)]).tolist()
@@ -205,13 +205,13 @@ def for_each_arc(
     scorer: Scorer, dag: DAG, constraints: Constraints, log_odds: Floats
 ) -> Comparisons:
     """The DAG with an arc against the DAG without it, for each arc that can be added or removed."""
-    place = {name: number for number, name in enumerate(scorer.names)}
+    index = {name: number for number, name in enumerate(scorer.names)}
     ancestors = {node: dag.ancestral_set([node]) for node in dag.nodes}
-    limit = len(place) if constraints.max_parents is None else constraints.max_parents
+    limit = len(index) if constraints.max_parents is None else constraints.max_parents
     arcs, families, own, sides = [], list(dag.families), [], []
     for number, (head, parents) in enumerate(dag.families):
         for tail in dag.nodes:
-            cell = place[tail], place[head]
+            cell = index[tail], index[head]
             if tail in parents and not constraints.required[cell]:
                 families.append((head, tuple(parent for parent in parents if parent != tail)))
             elif tail in parents or head in ancestors[tail]:
@@ -224,7 +224,7 @@ def for_each_arc(
             own.append(number)
             sides.append(1 if tail in parents else -1)
     rows, side = np.arange(len(arcs)), np.array(sides, int)
-    cells = np.tile(rows, 2), np.append(np.array(own, int), len(place) + rows)
+    cells = np.tile(rows, 2), np.append(np.array(own, int), len(index) + rows)
     signs = sparse.csr_array((np.append(side, -side), cells), (len(arcs), len(families)), float)
-    odds = np.array([log_odds[place[tail], place[head]] for tail, head in arcs])
+    odds = np.array([log_odds[index[tail], index[head]] for tail, head in arcs])
     return Comparisons("arcs", scorer, dag, None, arcs, tuple(families), signs, side, odds)

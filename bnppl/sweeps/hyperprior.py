@@ -13,14 +13,14 @@ from scipy.special import logsumexp
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError
 from bnppl.likelihoods.hyperparameters import Hyperparameter
-from bnppl.sweeps.question import Answer, Line, Question
+from bnppl.sweeps.question import Evaluation, Line, Question
 from bnppl.sweeps.results import Integrated
 
 NODES = 32  # of Gauss-Legendre quadrature, in each piece
 _DEPTH = 20.0  # nats below its peak at which an integrand is cut off
 _FINE = 4001
-_LEAST_SCOUTS = 13
-_MOST_HYPOTHESES = 400
+_MIN_SCOUTS = 13
+_MAX_HYPOTHESES = 400
 _FORMS = "flat, uniform, lognormal=MEDIAN:SIGMA or gamma=SHAPE:RATE"
 
 
@@ -71,10 +71,12 @@ class Hyperprior:
         return x if self.family == "uniform" and axis.floor is not None else np.zeros(len(x))
 
 
-def scouted(question: Question, line: Line, grid: Sequence[Answer]) -> tuple[Floats, list[Answer]]:
+def scouted(
+    question: Question, line: Line, grid: Sequence[Evaluation]
+) -> tuple[Floats, list[Evaluation]]:
     """The grid, or a finer one where it is too coarse to show where the evidence peaks."""
     x = line.coordinates
-    count = max(_LEAST_SCOUTS, math.ceil(x[-1] - x[0]) + 1 if line.axis.floor is not None else 0)
+    count = max(_MIN_SCOUTS, math.ceil(x[-1] - x[0]) + 1 if line.axis.floor is not None else 0)
     if len(x) >= count:
         return x, list(grid)
     x = np.linspace(x[0], x[-1], count)
@@ -100,9 +102,9 @@ def integrate(
     question: Question,
     line: Line,
     x: Floats,
-    grid: Sequence[Answer],
+    grid: Sequence[Evaluation],
     hyperprior: Hyperprior,
-    reference: Answer,
+    reference: Evaluation,
 ) -> Integrated:
     """Quadrature on exact scores. A spline through the grid only says where to put the nodes."""
     from scipy.interpolate import CubicSpline
@@ -113,7 +115,7 @@ def integrate(
     evidences = np.array([question.evidences(answer) for answer in grid])
     # The hypotheses whose evidence tilts most have their peaks furthest from the others'.
     by_tilt = 1 + np.argsort(-np.ptp(evidences[:, 1:] - evidences[:, :1], axis=0))
-    spline = CubicSpline(x, evidences[:, [0, *by_tilt[:_MOST_HYPOTHESES]]])
+    spline = CubicSpline(x, evidences[:, [0, *by_tilt[:_MAX_HYPOTHESES]]])
     breaks = {
         *_window(lambda at: spline(at)[:, :1] + log_density(at)[:, None], x[0], x[-1]),
         *_window(lambda at: spline(at) + log_density(at)[:, None], x[0], x[-1]),

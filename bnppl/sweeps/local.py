@@ -11,14 +11,14 @@ from bnppl.data.table import Continuous
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.normal_wishart.sample_moments import deviations, sample_mean
-from bnppl.sweeps.question import Answer, Question
+from bnppl.sweeps.question import Evaluation, Question
 from bnppl.sweeps.results import Derivative, UnitCheck
 
 _STEP = 1e-4  # of the distance to the floor, or of the range
 
 
 def derivatives(
-    question: Question, axes: Iterable[Hyperparameter], prior: ResolvedPrior, own: Answer
+    question: Question, axes: Iterable[Hyperparameter], prior: ResolvedPrior, own: Evaluation
 ) -> Iterator[Derivative]:
     """The slope of the parabola through the stated prior and two close to it."""
     for axis in axes:
@@ -48,7 +48,7 @@ def derivatives(
         )
 
 
-def unit_checks(question: Question, prior: ResolvedPrior, own: Answer) -> Iterator[UnitCheck]:
+def unit_checks(question: Question, prior: ResolvedPrior, own: Evaluation) -> Iterator[UnitCheck]:
     """The conclusion when the continuous columns are put in other units under the same options."""
     table = prior.table
     if not any(part.rescalable for part in prior.parts):

@@ -22,7 +22,7 @@ ROOT_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Evaluation:
     """The answer under one prior.
 
     `values` are log Bayes factors or arc probabilities. `state` is the conclusion: the signs of
@@ -84,31 +84,31 @@ class Question(Protocol):
     def arcs(self) -> Sequence[Arc]:
         """The arc that each of an answer's values is about. Empty for two whole DAGs."""
 
-    def answers(self, priors: Sequence[Prior]) -> list[Answer]: ...
+    def answers(self, priors: Sequence[Prior]) -> list[Evaluation]: ...
 
-    def flips(self, line: Line, answers: Sequence[Answer]) -> list[Flip]:
+    def flips(self, line: Line, answers: Sequence[Evaluation]) -> list[Flip]:
         """Where the conclusion changes, given the answers at the line's grid values."""
 
-    def evidences(self, answer: Answer) -> Floats:
+    def evidences(self, answer: Evaluation) -> Floats:
         """The log evidence of each hypothesis whose integral over priors is needed."""
 
     def integrated(
-        self, priors: Sequence[Prior], answers: Sequence[Answer], log_weights: Floats
-    ) -> Answer:
+        self, priors: Sequence[Prior], answers: Sequence[Evaluation], log_weights: Floats
+    ) -> Evaluation:
         """The answer under a mixture of priors."""
 
-    def conclusion(self, answer: Answer) -> str: ...
+    def conclusion(self, answer: Evaluation) -> str: ...
 
-    def change(self, before: Answer, after: Answer) -> str:
+    def change(self, before: Evaluation, after: Evaluation) -> str:
         """What happens to the conclusion, as a clause. Empty if nothing does."""
 
-    def structure(self, answer: Answer) -> DAG: ...
+    def structure(self, answer: Evaluation) -> DAG: ...
 
     def undirected(self, dag: DAG) -> tuple[Arc, ...]:
         """The arcs of `dag` whose direction is no part of the conclusion."""
 
     def findings(
-        self, reference: Answer, grid: Sequence[Answer], flips: Sequence[Flip]
+        self, reference: Evaluation, grid: Sequence[Evaluation], flips: Sequence[Flip]
     ) -> list[ArcFinding]: ...
 
     def on(self, table: Table) -> Question:

@@ -12,7 +12,7 @@ from bnppl.likelihoods.hyperparameters import SYMBOLS, Hyperparameter
 # "ess", "ess=0.1:1000", "ess=0.1:1000:50", several of these, or {"ess": (0.1, 1000)}.
 Vary = str | Iterable[str] | Mapping[str, Sequence[float] | None] | None
 
-LEAST_POINTS, MOST_POINTS = 2, 1000
+MIN_POINTS, MAX_POINTS = 2, 1000
 _POINTS_FOR_TWO = 13
 _NEEDS = {"ess": "categorical columns, with BDe or BDs", "network_weight": "a discrete `network`"}
 _FORM = "NAME, NAME=LOW:HIGH or NAME=LOW:HIGH:POINTS, such as ess=0.1:1000"
@@ -76,9 +76,9 @@ def _with_range(axis: Hyperparameter, given: Any) -> Hyperparameter:
             f"`vary='{axis.name}'` needs finite ends, with LOW clearly below HIGH; "
             f"got {low:g}:{high:g}."
         )
-    if not (LEAST_POINTS <= points <= MOST_POINTS and points == int(points)):
+    if not (MIN_POINTS <= points <= MAX_POINTS and points == int(points)):
         raise InputError(
-            f"`vary='{axis.name}'` takes a whole number of points from {LEAST_POINTS} to "
-            f"{MOST_POINTS}; got {points:g}."
+            f"`vary='{axis.name}'` takes a whole number of points from {MIN_POINTS} to "
+            f"{MAX_POINTS}; got {points:g}."
         )
     return axis.over(low, high, int(points))

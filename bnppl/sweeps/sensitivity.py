@@ -17,10 +17,10 @@ from bnppl.search.constraints import Arcs, Names
 from bnppl.search.structure_prior import StructurePrior
 from bnppl.sweeps.hyperprior import Hyperprior, integrate, maximise, scouted
 from bnppl.sweeps.local import derivatives, unit_checks
-from bnppl.sweeps.posing import pose
-from bnppl.sweeps.question import Answer, Line, Question
+from bnppl.sweeps.question import Evaluation, Line, Question
 from bnppl.sweeps.ranges import Vary
 from bnppl.sweeps.results import Flip, ParameterFinding, Sensitivity, Verification
+from bnppl.sweeps.setup import set_up
 from bnppl.sweeps.wording import headline
 
 
@@ -49,9 +49,9 @@ def sensitivity(
     """
     density, seed = Hyperprior.parse(hyperprior), require_whole("`seed`", seed)
     limits = (max_parents, forbid, require, roots, leaves)
-    posed = pose(data, dag, versus, prior, vary, columns, limits, structure_prior, density)
-    question, axes, table = posed.question, posed.axes, posed.scorer.table
-    resolved, names = posed.scorer.prior, [axis.name for axis in axes]
+    sweep = set_up(data, dag, versus, prior, vary, columns, limits, structure_prior, density)
+    question, axes, table = sweep.question, sweep.axes, sweep.scorer.table
+    resolved, names = sweep.scorer.prior, [axis.name for axis in axes]
     if verify:
         resolved.require("model", "`verify`")
     points = list(itertools.product(*(axis.values.tolist() for axis in axes)))
@@ -84,7 +84,7 @@ def sensitivity(
         advance(1)
 
     checks: tuple[Verification, ...] = ()
-    header = dict(posed.header)
+    header = dict(sweep.header)
     if verify:
         from bnppl.sweeps.verify import verify_sweep
 
@@ -128,10 +128,10 @@ def _others(axis: Hyperparameter, axes: Sequence[Hyperparameter]) -> list[dict[s
 def _finding(
     question: Question,
     line: Line,
-    along: Sequence[Answer],
+    along: Sequence[Evaluation],
     flips: Sequence[Flip],
     density: Hyperprior,
-    reference: Answer,
+    reference: Evaluation,
 ) -> ParameterFinding:
     axis, (x, answers) = line.axis, scouted(question, line, along)
 
@@ -164,7 +164,7 @@ def _finding(
 
 
 def _record(
-    question: Question, setting: dict[str, float], answer: Answer, reference: Answer
+    question: Question, setting: dict[str, float], answer: Evaluation, reference: Evaluation
 ) -> dict[str, Any]:
     record: dict[str, Any] = {
         **setting,

@@ -19,7 +19,7 @@ from bnppl.problem import Problem, prepare
 from bnppl.scoring.scorer import Scorer
 from bnppl.sweeps.results import Flip, Verification
 
-MOST_FLIPS = 20
+MAX_FLIPS = 20
 _TARGET_SE = 0.1
 
 
@@ -46,7 +46,7 @@ def verify_sweep(
     nearest = sorted(
         flips, key=lambda flip: _distance({**flip.given, flip.parameter: flip.at}, axes)
     )
-    claims += [_at_flip(flip, claims[0].dag) for flip in nearest[:MOST_FLIPS]]
+    claims += [_at_flip(flip, claims[0].dag) for flip in nearest[:MAX_FLIPS]]
     found = []
     with progress("verifying", len(claims)) as advance:
         for claim in claims:
@@ -57,10 +57,10 @@ def verify_sweep(
                 found.append(_check_bayes_factor(claim, claim.rival, problem, seed, len(claims)))
             advance(1)
     note = (
-        f"`verify` sampled the {MOST_FLIPS} flips nearest the reference prior, of "
+        f"`verify` sampled the {MAX_FLIPS} flips nearest the reference prior, of "
         f"{len(flips):,}. Narrow `vary` to check others."
     )
-    return tuple(found), (note,) if len(flips) > MOST_FLIPS else ()
+    return tuple(found), (note,) if len(flips) > MAX_FLIPS else ()
 
 
 def _ends(
@@ -111,7 +111,7 @@ def _check_bayes_factor(
     exact, sampled = scores[0] - scores[1], first.log_evidence - second.log_evidence
     predicted = second._replace(log_evidence=second.log_evidence + exact)
     gap, se, _, problems, verdict = compare(first, predicted, tests, max_se=_TARGET_SE)
-    reasons = tuple(f"Bridge sampling is not sound: {problem}." for problem in problems)
+    reasons = tuple(f"Bridge sampling failed its diagnostics: {problem}." for problem in problems)
     if verdict == "disagree":
         reasons = (f"The closed form and sampling differ by {abs(gap):.3g} nats.",)
     elif verdict == "inconclusive" and not problems:

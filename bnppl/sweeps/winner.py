@@ -22,7 +22,7 @@ from bnppl.search.posterior import Enumeration, enumerate_classes
 from bnppl.search.ranking import Ranking
 from bnppl.search.space import Space
 from bnppl.search.sums import DagSum, OutOfReach
-from bnppl.sweeps.question import Answer, Line, tie_tolerance
+from bnppl.sweeps.question import Evaluation, Line, tie_tolerance
 from bnppl.sweeps.results import ArcFinding, Flip
 
 _PRIORS_AT_ONCE = 5
@@ -45,19 +45,19 @@ class Winner:
         arcs = [(space.names[a], space.names[b]) for a, b in np.argwhere(space.constraints.allowed)]
         return cls(space, enumeration, _summed(space, enumeration, space.log_priors)[0], arcs)
 
-    def answers(self, priors: Sequence[Prior]) -> list[Answer]:
+    def answers(self, priors: Sequence[Prior]) -> list[Evaluation]:
         starts = range(0, len(priors), _PRIORS_AT_ONCE)
         tasks = [(self, priors[start : start + _PRIORS_AT_ONCE]) for start in starts]
         return [answer for part in run_tasks(_answers, tasks, "priors") for answer in part]
 
-    def answer(self, scores: Floats) -> Answer:
+    def answer(self, scores: Floats) -> Evaluation:
         weights = scores + self.space.log_priors
         log_total, arcs = _summed(self.space, self.enumeration, weights)
         best = Ranking(self.space.families, weights).best()
         values = arcs[self.space.constraints.allowed]
-        return Answer(log_total - self.log_prior_total, values, best, float(scores[best].sum()))
+        return Evaluation(log_total - self.log_prior_total, values, best, float(scores[best].sum()))
 
-    def flips(self, line: Line, answers: Sequence[Answer]) -> list[Flip]:
+    def flips(self, line: Line, answers: Sequence[Evaluation]) -> list[Flip]:
         known = zip(line.coordinates, (answer.state for answer in answers), strict=True)
         tasks = [(self, line, *left, *right) for left, right in pairwise(known)]
         return [flip for part in run_tasks(_flips, tasks, "finding flips") for flip in part]
@@ -95,18 +95,18 @@ class Winner:
 
     def _totals(self, dags: Ints, priors: Sequence[Prior]) -> tuple[Floats, Floats]:
         """(priors, DAGs) arrays of the score with, and without, the log structure prior."""
-        used, place = np.unique(dags, return_inverse=True)
+        used, index = np.unique(dags, return_inverse=True)
         families = self.space.families.take(used)
         scores = self.space.scorer.family_scores(families.nodes, families.parents, priors)
-        totals = scores[:, place.reshape(dags.shape)].sum(2)
+        totals = scores[:, index.reshape(dags.shape)].sum(2)
         return totals + self.space.log_priors[dags].sum(1), totals
 
-    def evidences(self, answer: Answer) -> Floats:
+    def evidences(self, answer: Evaluation) -> Floats:
         return np.array([answer.log_evidence])
 
     def integrated(
-        self, priors: Sequence[Prior], answers: Sequence[Answer], log_weights: Floats
-    ) -> Answer:
+        self, priors: Sequence[Prior], answers: Sequence[Evaluation], log_weights: Floats
+    ) -> Evaluation:
         """The arc probabilities are exact. The winner is the best of those that win somewhere."""
         joint = log_weights + [answer.log_evidence for answer in answers]
         values = softmax(joint) @ np.array([answer.values for answer in answers])
@@ -115,17 +115,17 @@ class Winner:
             logsumexp(part + log_weights[:, None], axis=0) for part in self._totals(dags, priors)
         )
         best = totals.argmax()
-        return Answer(float(logsumexp(joint)), values, dags[best], float(scores[best]))
+        return Evaluation(float(logsumexp(joint)), values, dags[best], float(scores[best]))
 
-    def conclusion(self, answer: Answer) -> str:
+    def conclusion(self, answer: Evaluation) -> str:
         return f"the class of {self.structure(answer)} wins"
 
-    def change(self, before: Answer, after: Answer) -> str:
+    def change(self, before: Evaluation, after: Evaluation) -> str:
         old, new = (self.space.pattern(self.structure(answer)) for answer in (before, after))
         found = change(old, new)
         return found and f"the winner {found}"
 
-    def structure(self, answer: Answer) -> DAG:
+    def structure(self, answer: Evaluation) -> DAG:
         return self.space.families.dag(answer.state)
 
     def undirected(self, dag: DAG) -> tuple[Arc, ...]:
@@ -133,7 +133,7 @@ class Winner:
         return tuple(arc for arc in dag.arcs if arc not in directed)
 
     def findings(
-        self, reference: Answer, grid: Sequence[Answer], flips: Sequence[Flip]
+        self, reference: Evaluation, grid: Sequence[Evaluation], flips: Sequence[Flip]
     ) -> list[ArcFinding]:
         best = self.structure(reference)
         winners = {best, *(DAG.parse(dag) for flip in flips for dag in (flip.before, flip.after))}
@@ -168,7 +168,7 @@ def _summed(space: Space, enumeration: Enumeration | None, weights: Floats) -> t
     return total.log_total, total.arcs
 
 
-def _answers(task: tuple[Winner, Sequence[Prior]]) -> list[Answer]:
+def _answers(task: tuple[Winner, Sequence[Prior]]) -> list[Evaluation]:
     question, priors = task
     return [question.answer(scores) for scores in question.space.scores(priors)]
 

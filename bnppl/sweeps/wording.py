@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from bnppl.core.text import counted
-from bnppl.sweeps.question import Answer, Question
+from bnppl.sweeps.question import Evaluation, Question
 from bnppl.sweeps.results import ArcFinding, Flip, ParameterFinding
 
 
 def headline(
     question: Question,
-    reference: Answer,
+    reference: Evaluation,
     arcs: Sequence[ArcFinding],
     parameters: Sequence[ParameterFinding],
     flips: Sequence[Flip],

@@ -18,9 +18,9 @@ from bnppl.theory.construction import complete_order
 from bnppl.theory.joint_priors import JointPrior
 
 DRAWS = 4000
-FEWEST_DRAWS = 500  # below this, the limit laws of the statistics are too rough in the tails
+MIN_DRAWS = 500  # below this, the limit laws of the statistics are too rough in the tails
 _DEGREES = np.arange(1, 4)
-_MOST_COORDINATES = 600
+_MAX_COORDINATES = 600
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def parameter_independence(
     parameters. Small p-values reject.
     """
     axes = complete_order(prior.names, order)
-    count = require_whole("draws", draws, FEWEST_DRAWS)
+    count = require_whole("draws", draws, MIN_DRAWS)
     _require_small(prior)
     joint = prior.sample(np.random.default_rng(seed), count)
     if isinstance(joint, gaussian.Normal):
@@ -106,9 +106,9 @@ def parameter_independence(
 def _require_small(prior: JointPrior) -> None:
     n = len(prior.names)
     size = n * (n + 3) // 2 if isinstance(prior.center, gaussian.Normal) else prior.center.size
-    if size > _MOST_COORDINATES:
+    if size > _MAX_COORDINATES:
         raise InputError(
-            f"This joint has {size:,} parameters, and the test takes {_MOST_COORDINATES}. Use "
+            f"This joint has {size:,} parameters, and the test takes {_MAX_COORDINATES}. Use "
             "fewer variables, or bnppl.equivalence, which works family by family."
         )
 

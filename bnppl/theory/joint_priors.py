@@ -16,7 +16,7 @@ from bnppl.core.errors import InputError, listing, require_positive
 from bnppl.theory import discrete, gaussian
 from bnppl.theory.gaussian import Normal
 
-_MOST_REJECTION_ROUNDS = 1000
+_MAX_REJECTION_ROUNDS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +134,7 @@ def tilted(prior: JointPrior, factor: Callable[[Floats], Floats]) -> JointPrior:
 
     def sample(rng: np.random.Generator, draws: int) -> Normal:
         kept: list[Normal] = []
-        for _ in range(_MOST_REJECTION_ROUNDS):
+        for _ in range(_MAX_REJECTION_ROUNDS):
             batch = prior.sample(rng, draws)
             chance = factor(batch.precision[:, 0, 1])
             if not np.all((chance >= 0) & (chance <= 1)):

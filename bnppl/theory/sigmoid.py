@@ -12,7 +12,7 @@ from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError
 from bnppl.graph.dag import DAG
 
-_MOST_VARIABLES = 16
+_MAX_VARIABLES = 16
 
 
 def smallest_divergence(dag: DAG, weights: Mapping[str, Floats], other: DAG) -> float:
@@ -21,8 +21,8 @@ def smallest_divergence(dag: DAG, weights: Mapping[str, Floats], other: DAG) -> 
     `weights[node]` is (a, b_1, ...) in p(x = 1 | pa) = 1/(1 + exp(a + b'pa)). The best fit is a
     logistic regression for each node, which is convex, so the minimum is the global one.
     """
-    if set(dag.nodes) != set(other.nodes) or len(dag.nodes) > _MOST_VARIABLES:
-        raise InputError(f"Both DAGs need the same nodes, and at most {_MOST_VARIABLES} of them.")
+    if set(dag.nodes) != set(other.nodes) or len(dag.nodes) > _MAX_VARIABLES:
+        raise InputError(f"Both DAGs need the same nodes, and at most {_MAX_VARIABLES} of them.")
     cells = np.array(list(itertools.product((0.0, 1.0), repeat=len(dag.nodes))))
     column = dict(zip(dag.nodes, cells.T, strict=True))
 

@@ -9,9 +9,9 @@ from bnppl.core.result import plain
 from bnppl.core.text import columns, counted, paragraph, some
 from bnppl.criticism.alarms import percent
 from bnppl.criticism.catalogue import ASSUMPTIONS, RELAXATIONS
-from bnppl.criticism.findings import ArcWeight, Assumptions, Finding
+from bnppl.criticism.findings import ArcBayesFactor, Assumptions, Finding
 
-MOST_NAMES, MOST_ARCS = 6, 8
+MAX_NAMES, MAX_ARCS = 6, 8
 SECTIONS = {"data": "What the data can test", "prior": "Properties of the prior"}
 
 
@@ -24,12 +24,12 @@ def subject(found: Finding) -> str:
     return found.nodes[0]
 
 
-def _changes(result: Assumptions) -> list[list[ArcWeight]]:
-    """The weights that change side, by arc. Those against an arc's absence come first."""
-    changes: dict[tuple[str, str, str], list[ArcWeight]] = {}
-    for weight in dict.fromkeys(w for found in result.violations for w in found.matters or ()):
-        changes.setdefault((weight.tail, weight.head, weight.against), []).append(weight)
-    return sorted(changes.values(), key=lambda weights: weights[0].against)
+def _changes(result: Assumptions) -> list[list[ArcBayesFactor]]:
+    """The Bayes factors that change sign, by arc. Those against an arc's absence come first."""
+    changes: dict[tuple[str, str, str], list[ArcBayesFactor]] = {}
+    for factor in dict.fromkeys(w for found in result.violations for w in found.matters or ()):
+        changes.setdefault((factor.tail, factor.head, factor.against), []).append(factor)
+    return sorted(changes.values(), key=lambda factors: factors[0].against)
 
 
 def headline(result: Assumptions) -> str:
@@ -39,14 +39,14 @@ def headline(result: Assumptions) -> str:
         return "No assumption could be tested."
     if not violated:
         return f"No violation found, in {counted(len(tested), 'assumption')} tested."
-    changes = {(weights[0].tail, weights[0].head) for weights in _changes(result)}
-    unweighed = sum(found.matters is None for found in result.violations)
-    outcome = f"the evidence for {counted(len(changes), 'arc')} changes side"
+    changes = {(factors[0].tail, factors[0].head) for factors in _changes(result)}
+    unassessed = sum(found.matters is None for found in result.violations)
+    outcome = f"the evidence for {counted(len(changes), 'arc')} changes sign"
     if not changes:
-        outcome = "no arc's evidence changes side"
-    if unweighed:
-        left = f"{counted(unweighed, 'violation')} not weighed"
-        outcome = left if unweighed == len(result.violations) else f"{outcome}; {left}"
+        outcome = "no arc's evidence changes sign"
+    if unassessed:
+        left = f"{counted(unassessed, 'violation')} not assessed"
+        outcome = left if unassessed == len(result.violations) else f"{outcome}; {left}"
     return f"Violated: {len(violated)} of {counted(len(tested), 'assumption')} tested; {outcome}."
 
 
@@ -59,7 +59,7 @@ def _entry(findings: Sequence[Finding]) -> str:
     if violated:
         worst = max(violated, key=lambda found: abs(found.effect or 0))
         lines = [
-            f"  VIOLATED  {title}, at {some(map(subject, violated), MOST_NAMES)}",
+            f"  VIOLATED  {title}, at {some(map(subject, violated), MAX_NAMES)}",
             f"{indent}{subject(worst)}: {worst.detail} Next: {worst.next_step}",
         ]
     elif holding:
@@ -76,13 +76,13 @@ def _entry(findings: Sequence[Finding]) -> str:
     return "\n".join(paragraph(line, indent) for line in lines)
 
 
-def _matters(result: Assumptions) -> list[str]:
+def _sign_changes(result: Assumptions) -> list[str]:
     changes, rows = _changes(result), [("arc", "standard", "relaxed", "under")]
-    for weights in changes[:MOST_ARCS]:
-        largest = max(weights, key=lambda weight: abs(weight.relaxed))
+    for factors in changes[:MAX_ARCS]:
+        largest = max(factors, key=lambda factor: abs(factor.relaxed))
         under = RELAXATIONS[largest.relaxation]
         under += ", against its reverse" if largest.against == "reversal" else ""
-        under += f" (and {len(weights) - 1} more)" if weights[1:] else ""
+        under += f" (and {len(factors) - 1} more)" if factors[1:] else ""
         rows.append(
             (
                 f"{largest.tail} → {largest.head}",
@@ -93,9 +93,9 @@ def _matters(result: Assumptions) -> list[str]:
         )
     if not changes:
         return []
-    more = [f"  and {len(changes) - MOST_ARCS} more"] if len(changes) > MOST_ARCS else []
+    more = [f"  and {len(changes) - MAX_ARCS} more"] if len(changes) > MAX_ARCS else []
     table = [f"  {line}" for line in columns(rows, "<>><").splitlines()]
-    return ["", "Arcs whose evidence changes side (log Bayes factor for the arc)", *table, *more]
+    return ["", "Arcs whose evidence changes sign (log Bayes factor for the arc)", *table, *more]
 
 
 def _relaxed(result: Assumptions) -> list[str]:
@@ -103,7 +103,11 @@ def _relaxed(result: Assumptions) -> list[str]:
     for relaxation in dict.fromkeys(fit.relaxation for fit in result.relaxed):
         fits = [fit for fit in result.relaxed if fit.relaxation == relaxation]
         gains = [fit.log_bayes_factor for fit in fits if fit.log_bayes_factor is not None]
-        failed = f" ({len(fits) - len(gains)} unsound, left out)" if len(gains) < len(fits) else ""
+        failed = (
+            f" ({len(fits) - len(gains)} left out, for failed diagnostics)"
+            if len(gains) < len(fits)
+            else ""
+        )
         lines.append(f"{RELAXATIONS[relaxation]} {f'{sum(gains):+,.1f}' if gains else '?'}{failed}")
     text = f"Nats gained over the standard model, summed over the nodes fitted: {'; '.join(lines)}."
     return ["", paragraph(text)] if lines else []
@@ -127,7 +131,7 @@ def summary(result: Assumptions) -> str:
             f"{counted(result.rows, 'row')}; {result.prior['summary']}; chance of any false alarm "
             f"at most {percent(result.false_alarm_rate)}"
         ),
-        *_matters(result),
+        *_sign_changes(result),
     ]
     for about, title in SECTIONS.items():
         lines += ["", title]

@@ -14,7 +14,7 @@ _SUPPORT = {
     "neither": "which fits neither value",
     "inconclusive": "but its diagnostics failed",
 }
-_MOST_FINDINGS_SHOWN = 6
+_MAX_FINDINGS_SHOWN = 6
 _COLUMNS = ("case", "kind", "node", "count", "detail", "expected", "found", "gap", "explanation")
 
 
@@ -29,7 +29,7 @@ def summary(result: Audit) -> str:
         for case in result.cases
     ]
     table = columns([("table", "result", "integral gap", "equivalence gap"), *rows], "<<>>")
-    lines = [_sentence(finding) for finding in result.findings[:_MOST_FINDINGS_SHOWN]]
+    lines = [_sentence(finding) for finding in result.findings[:_MAX_FINDINGS_SHOWN]]
     if (more := len(result.findings) - len(lines)) > 0:
         lines.append(f"and {more} more in .findings")
     lines += [f"note: {note}" for note in result.notes]

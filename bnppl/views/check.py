@@ -17,7 +17,7 @@ def headline(check: Check) -> str:
     methods = " and ".join(check.estimates) + " sampling"
     subject = "the claimed value" if check.claim is not None else "the closed form"
     if check.verdict == "agree":
-        caught = f"An error of {rounded_up(check.smallest_error_caught)} nats or more"
+        caught = f"A discrepancy of {rounded_up(check.smallest_error_caught)} nats or more"
         if check.claim is None and check.log_marginal_likelihood is None:
             return (
                 f"AGREE: {methods} match each other; there is no closed form. "
@@ -53,7 +53,7 @@ def summary(check: Check) -> str:
 
 def run_facts(check: Check) -> list[tuple[str, str]]:
     """What else the run established, as (topic, text)."""
-    facts = [("equivalence", _equivalence(check.equivalence)), ("raw rows", _tie(check))]
+    facts = [("equivalence", _equivalence(check.equivalence)), ("raw rows", _raw_rows(check))]
     return [fact for fact in facts if fact[1]] + _diagnostics(check.diagnostics)
 
 
@@ -70,7 +70,7 @@ def number(value: float | None, layout: str = ".4f") -> str:
 
 
 def _totals(check: Check) -> str:
-    rows = [("", "log evidence", "error", "gap", "")]
+    rows = [("", "log evidence", "std. error", "gap", "")]
     exact = check.log_marginal_likelihood
     if check.claim is not None:
         rows.append(("claimed", number(check.claim), "", "", ""))
@@ -146,7 +146,7 @@ def _equivalence(found: ClassCheck) -> str:
     return f"{found.verdict}{aside}: {'; '.join(parts)}"
 
 
-def _tie(check: Check) -> str:
+def _raw_rows(check: Check) -> str:
     if check.tie is None:
         return ""
     gap = check.tie.max_gap

@@ -20,7 +20,7 @@ from bnppl.sweeps.results import (
 from bnppl.sweeps.wording import axis_value, on_reference_line
 from bnppl.views.tables import field_names
 
-_MOST_ROWS = 8
+_MAX_ROWS = 8
 _NO_SHIFT = 1e-6
 
 
@@ -75,7 +75,7 @@ def _flips(result: Sensitivity) -> str:
     for found in result.parameters:
         own = without_mirrors(on_reference_line(result.flips, found, result.parameters))
         below = sum(flip.at < found.reference for flip in own)
-        most = _MOST_ROWS // len(result.parameters)
+        most = _MAX_ROWS // len(result.parameters)
         start = max(0, min(below - most // 2, len(own) - most))
         for flip in own[start : start + most]:
             change = flip.change if len(flip.change) <= 76 else f"{flip.change[:75]}…"
@@ -119,7 +119,7 @@ def _arcs(result: Sensitivity) -> str:
             else "absent",
             *map(form.format, (arc.value, arc.low, arc.high)),
         )
-        for arc in fragile[:_MOST_ROWS]
+        for arc in fragile[:_MAX_ROWS]
     ]
     shown = f" ({len(rows)} of {len(fragile):,})" if len(rows) < len(fragile) else ""
     measure = "probability" if result.question == "winner" else "log Bayes factor"
@@ -195,7 +195,7 @@ def _verification(result: Sensitivity) -> str:
     if result.verdict is None:
         return ""
     order = ("disagree", "inconclusive", "agree")
-    checks = sorted(result.verification, key=lambda check: order.index(check.verdict))[:_MOST_ROWS]
+    checks = sorted(result.verification, key=lambda check: order.index(check.verdict))[:_MAX_ROWS]
     rows = [
         (
             ", ".join(

@@ -10,7 +10,7 @@ import bnppl
 from bnppl.criticism.assumptions import SAMPLED_SHARE
 from bnppl.criticism.evidences import Evidences
 from bnppl.criticism.findings import Assumptions
-from bnppl.criticism.ties import tie_findings
+from bnppl.criticism.hierarchical import hierarchical_findings
 from bnppl.problem import prepare
 from bnppl.samplers.arviz_compat import arviz
 from bnppl.views.figures import style
@@ -57,7 +57,7 @@ def run_null(task: Null) -> dict[str, Any]:
     if task.sampled:
         problem = prepare(case.table, case.dag, case.prior)
         budget = result.false_alarm_rate * SAMPLED_SHARE
-        ties = tie_findings(problem, Evidences(problem, task.number), budget)
+        ties = hierarchical_findings(problem, Evidences(problem, task.number), budget)
     return {
         "alarms": [f.assumption for f in (*result.findings, *ties) if f.status == "violated"],
         "tests": sum(found.status != "untested" for found in (*result.findings, *ties)),

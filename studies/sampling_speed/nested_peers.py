@@ -71,7 +71,7 @@ def blackjax_joint(problem: Problem, seconds: float, seed: int) -> tuple[float, 
     jax.config.update("jax_enable_x64", True)
     deadline = time.perf_counter() + seconds
     blocks = {node: family_blocks(problem, node, parents) for node, parents in problem.dag.families}
-    model = JointModel(network_model(problem, most_rows=0), blocks)
+    model = JointModel(network_model(problem, max_rows=0), blocks)
     dimension = model.as_block().dimension
     live = max(500, 2 * dimension)
     sampler = blackjax.nss(

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import bnppl
-from bnppl.checks.results import Tie
+from bnppl.checks.results import RawRowCheck
 from bnppl.data.table import Categorical, Continuous
 from bnppl.likelihoods.dirichlet import model as tables
 from bnppl.likelihoods.normal_wishart import model as regressions
@@ -205,7 +205,7 @@ def test_joint_sampling_does_not_use_the_blocks_likelihoods(monkeypatch):
     plant_in_closed_form(monkeypatch, {"ANL": 0.5})
     monkeypatch.setattr(
         "bnppl.checks.complete.check_raw_rows",
-        lambda *_: Tie("agree", 0, {}),
+        lambda *_: RawRowCheck("agree", 0, {}),
     )
     build = regressions.regression_block
 

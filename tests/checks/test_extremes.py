@@ -47,9 +47,9 @@ def test_the_rounding_of_huge_counts_is_not_blamed_on_the_closed_form():
 
 
 def test_the_rounding_of_a_strong_prior_counts_when_holes_are_marginalised():
-    holed = pd.DataFrame({"A": ["x", "x", "y", None, "x"], "B": ["u", None, "v", "v", "u"]})
+    incomplete = pd.DataFrame({"A": ["x", "x", "y", None, "x"], "B": ["u", None, "v", "v", "u"]})
     prior, truth = bnppl.DirichletPrior(ess=1e13), 8 * np.log(0.5)
-    found = bnppl.check(holed, PAIR, prior, missing="marginalize", claim=truth, **QUICK)
+    found = bnppl.check(incomplete, PAIR, prior, missing="marginalize", claim=truth, **QUICK)
     assert found.verdict != "disagree"
 
 
@@ -60,12 +60,12 @@ def test_the_rounding_of_a_strong_prior_counts_when_holes_are_marginalised():
 def test_extreme_scales_are_no_counting_bug(frame, prior):
     problem = prepare(frame, PAIR, prior)
     blocks = {node: family_blocks(problem, node, parents) for node, parents in problem.dag.families}
-    assert check_raw_rows(network_model(problem, most_rows=0), blocks, 0).verdict == "agree"
+    assert check_raw_rows(network_model(problem, max_rows=0), blocks, 0).verdict == "agree"
 
 
 def test_a_large_offset_with_holes_is_no_counting_bug():
-    holed = (NUMBERS + 1e12).mask(np.eye(30, 2, dtype=bool))
-    problem = prepare(holed, PAIR, missing="marginalize")
+    incomplete = (NUMBERS + 1e12).mask(np.eye(30, 2, dtype=bool))
+    problem = prepare(incomplete, PAIR, missing="marginalize")
     assert check_split(problem, split_integral(problem), 0).verdict == "agree"
 
 

@@ -19,10 +19,14 @@ from bnppl.criticism.conjugate import (
 from bnppl.criticism.contingency import expected_n_log_n, g_test
 from bnppl.criticism.gaussian_likelihood import anderson_darling
 from bnppl.criticism.predictive import exact_regression_loo, leave_one_out, predictive_checks
-from bnppl.criticism.prior_conflict import conflict_probe
+from bnppl.criticism.prior_conflict import conflict_test
 from bnppl.criticism.prior_strength import STRENGTHS, strength_profile
 from bnppl.models.relaxed_data import regressions
-from bnppl.models.relaxed_ties import log_gamma, tied_arrays, tied_log_likelihood
+from bnppl.models.relaxed_hierarchical import (
+    hierarchical_arrays,
+    hierarchical_log_likelihood,
+    log_gamma,
+)
 from bnppl.problem import prepare
 from studies.assumption_checks.scenarios import NULL_KINDS, null_case
 
@@ -37,8 +41,8 @@ def test_the_local_form_and_each_untied_hierarchy_equal_the_score(kind):
     for family in case.dag.families:
         assert split_evidence(problem, *family, None) == pytest.approx(scores[family[0]], abs=1e-8)
         for across_nodes in (False, True):
-            arrays = tied_arrays(problem, [family], across_nodes)
-            untied = tied_log_likelihood(np, 0 * arrays["widths"], arrays)
+            arrays = hierarchical_arrays(problem, [family], across_nodes)
+            untied = hierarchical_log_likelihood(np, 0 * arrays["widths"], arrays)
             assert untied == pytest.approx(scores[family[0]], abs=1e-8)
 
 
@@ -47,8 +51,8 @@ def test_the_hierarchy_of_regressions_is_a_shifted_and_rescaled_prior():
     strength, scale, shift = 3.0, 0.4, np.array([0.2, -0.5, 0.7])
     covariance = scale * (np.eye(88) + part.design @ part.design.T / strength)
     density = stats.multivariate_t(part.design @ shift, covariance, 2 * part.prior.shape)
-    arrays = tied_arrays(MARKS, [("STAT", ("ALG", "ANL"))], across_nodes=False)
-    found = tied_log_likelihood(np, np.r_[np.log([strength, scale]), shift], arrays)
+    arrays = hierarchical_arrays(MARKS, [("STAT", ("ALG", "ANL"))], across_nodes=False)
+    found = hierarchical_log_likelihood(np, np.r_[np.log([strength, scale]), shift], arrays)
     assert found == pytest.approx(density.logpdf(part.scaled) - 88 * np.log(part.unit))
 
 
@@ -120,7 +124,7 @@ def test_prior_conflict_holds_its_level_when_the_data_come_from_the_prior():
     for _ in range(60):
         case = null_case("gaussian, stated prior", 20, rng)
         problem = prepare(case.table, case.dag, case.prior)
-        p_values += [conflict_probe(problem, node).p_value for node in case.dag.nodes]
+        p_values += [conflict_test(problem, node).p_value for node in case.dag.nodes]
     assert np.mean(np.array(p_values) < 0.2) == pytest.approx(0.19, abs=0.07)
 
 

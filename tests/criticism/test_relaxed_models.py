@@ -13,20 +13,20 @@ from scipy.special import logsumexp
 
 import bnppl
 from bnppl.criticism.conjugate import update
-from bnppl.criticism.evidences import Evidences, Request
-from bnppl.criticism.ties import best_independent, tie_findings
+from bnppl.criticism.evidences import EvidenceRequest, Evidences
+from bnppl.criticism.hierarchical import best_independent, hierarchical_findings
 from bnppl.models.relaxed import RELAXED_MODELS
 from bnppl.models.relaxed_blocks import (
+    hierarchical_block,
+    hierarchical_model,
     padded_alike,
     regression_arrays,
     regression_block,
     relaxed_regression,
-    tied_block,
-    tied_families,
 )
 from bnppl.models.relaxed_data import regressions
 from bnppl.models.relaxed_funnel import centre_and_spread
-from bnppl.models.relaxed_ties import tied_arrays, tied_log_likelihood
+from bnppl.models.relaxed_hierarchical import hierarchical_arrays, hierarchical_log_likelihood
 from bnppl.problem import prepare
 from bnppl.samplers import blocks as sampler
 from bnppl.samplers.estimate import BlockEstimate
@@ -173,7 +173,7 @@ def test_nodes_that_resemble_each_other_violate_global_independence():
     for table in (rare, chain):
         names = list(table)
         problem = prepare(table, bnppl.DAG.from_arcs(pairwise(names)))
-        (*_, found) = tie_findings(problem, Evidences(problem, 0), 0.005)
+        (*_, found) = hierarchical_findings(problem, Evidences(problem, 0), 0.005)
         assert (found.assumption, found.status) == ("global_parameter_independence", "violated")
     result = bnppl.assumptions(rare, "[A][B|A][C][D][E][F][G][H]")
     assert [w.head for w in result.arcs if w.relaxation == "hierarchical_nodes"] == ["B"]
@@ -198,8 +198,10 @@ def test_sampled_evidence_matches_quadrature_over_the_spread():
         marginal = stats.multivariate_t(None, covariance, 2 * part.prior.shape).logpdf(part.scaled)
         terms.append(marginal + stats.norm.logpdf(point).sum())
     expected = logsumexp(terms) + 2 * np.log(0.1) - 88 * np.log(part.unit)
-    evidences, request = Evidences(MARKS, 0), Request.of("varying_variance", "ANL", ["ALG"])
-    evidences.fetch([request, Request.of("varying_variance", "STAT", ["ALG", "ANL"])])  # pads it
+    evidences, request = Evidences(MARKS, 0), EvidenceRequest.of("varying_variance", "ANL", ["ALG"])
+    evidences.fetch(
+        [request, EvidenceRequest.of("varying_variance", "STAT", ["ALG", "ANL"])]
+    )  # pads it
     assert evidences[request].relaxed == pytest.approx(expected, abs=4 * evidences[request].se)
 
 
@@ -234,14 +236,14 @@ def test_a_mixed_network_is_weighed_soundly():
 
 
 def test_too_much_sampling_is_refused(monkeypatch):
-    monkeypatch.setattr("bnppl.criticism.evidences.MOST_BLOCKS", 5)
+    monkeypatch.setattr("bnppl.criticism.evidences.MAX_BLOCKS", 5)
     with pytest.raises(bnppl.InputError, match="Use `quick`"):
         bnppl.assumptions("example:marks")
 
 
 def test_a_long_table_is_compared_with_the_standard_model_on_the_same_rows(monkeypatch):
-    monkeypatch.setattr("bnppl.criticism.evidences.MOST_SAMPLED_ROWS", 40)
-    evidences, request = Evidences(MARKS, 0), Request.of("nonlinear", "ALG", ())
+    monkeypatch.setattr("bnppl.criticism.evidences.MAX_SAMPLED_ROWS", 40)
+    evidences, request = Evidences(MARKS, 0), EvidenceRequest.of("nonlinear", "ALG", ())
     whole, part = evidences[request], evidences[evidences.on_sample(request)]
     assert (whole.rows, part.rows) == (88, 40)
     assert part.relaxed == pytest.approx(part.standard)
@@ -251,25 +253,29 @@ def test_a_long_table_is_compared_with_the_standard_model_on_the_same_rows(monke
 @pytest.mark.parametrize("problem", [MARKS, prepare("example:coronary")])
 def test_the_coordinates_of_a_hierarchy_leave_its_prior_as_stated(problem):
     """The density is that of standard normal hyperparameters, times the map's Jacobian."""
-    data = tied_block(tied_arrays(problem, problem.dag.families, across_nodes=True)).data
+    data = hierarchical_block(
+        hierarchical_arrays(problem, problem.dag.families, across_nodes=True)
+    ).data
     size, widths = len(data["pooled"]), data["widths"]
     point = {"strength": np.full(len(widths) - size, 0.7), "shared": np.linspace(-1, 1, size)}
     with float64():
-        joint, trace = log_density(tied_families, (), data, point)
+        joint, trace = log_density(hierarchical_model, (), data, point)
     hyper = np.asarray(trace["hyper"]["value"])
     spread = centre_and_spread(np, hyper[0], data)[1]
     prior = stats.norm.logpdf(hyper / widths).sum() + np.log(spread).sum()
-    unpadded = tied_arrays(problem, problem.dag.families, across_nodes=True)
-    assert float(joint) == pytest.approx(prior + tied_log_likelihood(np, hyper, unpadded), abs=1e-7)
+    unpadded = hierarchical_arrays(problem, problem.dag.families, across_nodes=True)
+    assert float(joint) == pytest.approx(
+        prior + hierarchical_log_likelihood(np, hyper, unpadded), abs=1e-7
+    )
 
 
 def test_a_hierarchical_bayes_factor_must_beat_the_best_alpha_and_its_own_error(monkeypatch):
     problem = prepare("example:coronary", "[Smoking][MWork|Smoking]")
-    arrays = tied_arrays(problem, [("MWork", ("Smoking",))], across_nodes=False)
+    arrays = hierarchical_arrays(problem, [("MWork", ("Smoking",))], across_nodes=False)
     scores = [bnppl.score(problem.table, problem.dag, bnppl.DirichletPrior(a)) for a in (1, 50)]
     best = best_independent(arrays)
     assert best >= scores[1].families["MWork"] > scores[0].families["MWork"]
     for gain, se, status in [(9, 0.01, "violated"), (9, 2, "holds"), (4, 0.01, "holds")]:
         found = BlockEstimate(best + gain, se)
         monkeypatch.setattr(sampler, "estimate_blocks", lambda bs, *_, e=found: [e] * len(bs))
-        assert tie_findings(problem, Evidences(problem, 0), 0.005)[0].status == status
+        assert hierarchical_findings(problem, Evidences(problem, 0), 0.005)[0].status == status

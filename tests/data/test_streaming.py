@@ -31,7 +31,7 @@ def in_small_pieces(block=900):
         mock.patch.multiple(delimited, FIRST_BLOCK=block, BLOCK=block),
         mock.patch.object(arrow, "_BATCH_CELLS", block // 3),
         mock.patch.object(spill, "MEMORY_BYTES", 100),
-        mock.patch.object(survey, "_MOST_LABELS", 50),
+        mock.patch.object(survey, "_MAX_LABELS", 50),
         mock.patch.object(tables, "CHUNK_CELLS", block // 3),
     ):
         yield

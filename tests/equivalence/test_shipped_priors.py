@@ -151,7 +151,7 @@ def test_every_parent_configuration_is_visited_when_they_come_in_batches(monkeyp
 
     frame = mixed_frame().assign(D=np.resize(["u", "v"], 60))
     dag = "[A][B][C|A:B][D|A:B:C]"
-    monkeypatch.setattr(maps, "_MOST_CELLS", 8)
+    monkeypatch.setattr(maps, "_MAX_CELLS", 8)
     assert failing(quick(frame, dag)) == set()
     monkeypatch.setattr(Dirichlet, "local", local)
     assert "prior" in failing(quick(frame, dag))
@@ -248,7 +248,7 @@ def test_a_starved_sampler_is_inconclusive():
 
 
 def test_too_many_parameters_to_sample_is_inconclusive(monkeypatch):
-    monkeypatch.setattr(equivalence_members, "MOST_PARAMETERS", 5)
+    monkeypatch.setattr(equivalence_members, "MAX_PARAMETERS", 5)
     found = bnppl.equivalence(CORONARY)
     assert found.verdict == "inconclusive"
     assert "too many to sample" in found.levels["sampled"].detail

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 import bnppl
 from bnppl import DAG, DirichletPrior, InputError, MixedPrior, NormalWishartPrior, Scorer
 from bnppl.exact import cache, sufficient
+from bnppl.exact.histogram import CountHistogram
 from bnppl.exact.sets import members_of
-from bnppl.exact.spectrum import Spectrum
 from bnppl.exact.subset_formula import subset_formula
 from tests.exact.oracles import random_table, urn
 from tests.exact.test_discrete import SEEDS, families_of
@@ -105,8 +105,8 @@ def test_a_list_of_parents_that_changes_is_read_again(table):
 
 
 def test_another_prior_counts_nothing_again(monkeypatch):
-    table, counted, count = bnppl.read_table("example:coronary"), [], Spectrum.of
-    monkeypatch.setattr(Spectrum, "of", lambda *given: counted.append(1) or count(*given))
+    table, counted, count = bnppl.read_table("example:coronary"), [], CountHistogram.of
+    monkeypatch.setattr(CountHistogram, "of", lambda *given: counted.append(1) or count(*given))
     families = DAG.parse(table.example_dag).families
     Scorer(table).with_prior(DirichletPrior(2)).families(families)
     Scorer(table, DirichletPrior(3)).families(families)

@@ -169,7 +169,7 @@ def test_a_set_variable_with_no_value_is_refused():
     [(40, "..", "can be filled in"), (9, "..", "operations"), (90, "", "179 parameters")],
 )
 def test_too_large_a_request_is_refused_before_any_sampling(length, holes, message, monkeypatch):
-    monkeypatch.setattr("bnppl.models.incomplete.blocks.MOST_WORK", 2000)
+    monkeypatch.setattr("bnppl.models.incomplete.blocks.MAX_WORK", 2000)
     names = [f"x{place}" for place in range(length)]
     frame = labels(**{n: "ab" + (holes or ("a.", ".a")[p % 2]) for p, n in enumerate(names)})
     frame[names[-1]] = pd.Categorical(list("abab"))
@@ -182,5 +182,5 @@ def test_too_many_patterns_of_holes_are_refused():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(12_000, 30))).add_prefix("x")
     frame = frame.mask(rng.random(frame.shape) < 0.5)
-    with pytest.raises(bnppl.InputError, match="different patterns of holes"):
+    with pytest.raises(bnppl.InputError, match="patterns of missing cells"):
         bnppl.model(frame, bnppl.DAG.from_arcs([], frame.columns), missing="marginalize")

@@ -9,7 +9,7 @@ import pytest
 
 import bnppl
 from bnppl.checks.results import ClassCheck
-from bnppl.criticism.findings import ArcWeight
+from bnppl.criticism.findings import ArcBayesFactor
 from bnppl.reporting.provenance import python_call
 from bnppl.sweeps.results import UnitCheck
 from bnppl.views.page import check as check_section
@@ -148,7 +148,7 @@ def test_the_third_answer_keeps_untested_and_unweighed_apart_from_harmless(awkwa
         findings = (replace(result.violations[0], **change),)
         return assumptions_answer(replace(result, findings=findings), None)
 
-    turned = (ArcWeight("a", "b", "student_t", standard=3, relaxed=-3, averaged=-3, se=0.1),)
+    turned = (ArcBayesFactor("a", "b", "student_t", standard=3, relaxed=-3, averaged=-3, se=0.1),)
     assert answer(matters=turned).short == "No, and it matters."
     assert "no arc" in answer(matters=()).detail
     assert "no arc" not in answer(matters=None).detail

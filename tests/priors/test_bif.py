@@ -116,7 +116,7 @@ def test_fuzzed_files_give_a_network_or_a_message(text):
         network = (read_gaussian_json if "cpds" in text else read_bif)(text)
     except InputError:
         return
-    assert not network.sample(3).holed
+    assert not network.sample(3).incomplete
 
 
 @pytest.mark.parametrize("name", ["asia.bif", "alarm.bif", "sachs.bif", "ecoli70.json"])

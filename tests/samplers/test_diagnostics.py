@@ -139,9 +139,9 @@ def test_a_move_keeps_a_standard_normal_only_with_its_correction(move, corrected
 def test_insertion_ranks_expose_moves_that_favour_high_likelihood(monkeypatch):
     step = walk.Walk.step
 
-    def greedy(self, rng, stride):
+    def greedy(self, rng, step_size):
         before = self.live
-        rate = step(self, rng, stride)
+        rate = step(self, rng, step_size)
         worse = self.live.log_likelihood < before.log_likelihood
         kept = np.where(worse[..., None], before.points, self.live.points)
         self.__init__(self.target, walk.Live.at(self.target, kept), self.kernel, self.threshold)
@@ -173,7 +173,7 @@ def test_nested_sampling_goes_deep_into_the_tail_of_the_prior():
 
 
 def test_a_posterior_beyond_the_budget_gives_no_number(monkeypatch):
-    monkeypatch.setattr(pilot, "MOST_LEVELS", 5)
+    monkeypatch.setattr(pilot, "MAX_LEVELS", 5)
     [found] = estimate_blocks([BLOCK], "nested")
     assert "budget ran out" in found.problems[0]
     assert np.isnan(found.log_evidence)

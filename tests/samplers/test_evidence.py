@@ -109,7 +109,7 @@ def test_a_model_without_parameters_is_its_likelihood():
 
 @pytest.mark.parametrize("method", ["bridge", "nested"])
 def test_a_starved_run_warns(method):
-    with pytest.warns(RuntimeWarning, match="not sound"):
+    with pytest.warns(RuntimeWarning, match="failed its diagnostics"):
         found = bnppl.evidence(linear_regression, method=method, effort=0.002)
     assert not found.sound
     assert "FAILED DIAGNOSTICS" in repr(found)

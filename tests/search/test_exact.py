@@ -10,9 +10,9 @@ from scipy.special import logsumexp, softmax
 import bnppl
 from bnppl.graph.equivalence import cpdag
 from bnppl.search import sums
+from bnppl.search.candidates import allowed_families
 from bnppl.search.constraints import read_constraints
 from bnppl.search.draws import draw_dags
-from bnppl.search.families import allowed_families
 from bnppl.search.ranking import Ranking
 from tests.search.brute import arc_matrix, brute_force, chain_data, every_dag
 from tests.support import run_json, shared

@@ -19,7 +19,7 @@ from bnppl.core.arrays import Floats
 from bnppl.core.result import Verdict, worst_verdict
 from bnppl.graph.dag import DAG
 
-MOST_PARAMETERS = 20_000
+MAX_PARAMETERS = 20_000
 
 
 def member_levels(
@@ -58,9 +58,9 @@ def _sample(
     families = [{(n, tuple(sorted(given))) for n, given in dag.families} for dag in chosen]
     differing = sorted(set.union(*families) - set.intersection(*families))
     sizes = (block.dimension for family in differing for block in components[0](*family))
-    if any(total > MOST_PARAMETERS for total in itertools.accumulate(sizes)):
+    if any(total > MAX_PARAMETERS for total in itertools.accumulate(sizes)):
         detail = (
-            f"the members differ in over {MOST_PARAMETERS:,} parameters, too many to sample. "
+            f"the members differ in over {MAX_PARAMETERS:,} parameters, too many to sample. "
             "Lower `sampled_members`, or skip this level with 0"
         )
         return Level("inconclusive", detail), []
@@ -76,14 +76,18 @@ def _sampled_level(gaps: Sequence[MemberGap], count: int, settings: Settings) ->
     worst = max((gap for gap in gaps if gap.verdict == verdict), key=lambda gap: abs(gap.gap))
     if verdict == "inconclusive":
         problem = worst.problems[0] if worst.problems else "no finite estimate"
-        return Level(verdict, f"bridge sampling is not sound: {problem}. {more}", tested=count)
+        return Level(
+            verdict, f"bridge sampling failed its diagnostics: {problem}. {more}", tested=count
+        )
     size, se = f"{abs(worst.gap):.3f} ± {worst.se:.3f} nats", max(gap.se for gap in gaps)
     caught = smallest_error_caught(se, 0.0)
     if verdict == "disagree":
         detail = f"{count} members differ by up to {size}"
     elif se > settings.target_se:
         verdict = "inconclusive"
-        detail = f"the error of {se:.2g} missed the target of {settings.target_se:g}. {more}"
+        detail = (
+            f"the standard error of {se:.2g} missed the target of {settings.target_se:g}. {more}"
+        )
     else:
         detail = f"{count} members are within {size}; a gap of {caught:.2g} would show"
     return Level(verdict, detail, tested=count, max_gap=abs(worst.gap), tolerance=caught)

@@ -16,11 +16,11 @@ from bnppl.core.result import worst_verdict
 from bnppl.graph.equivalence import class_size
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import prepare
-from bnppl.theory.independence import DRAWS, FEWEST_DRAWS
+from bnppl.theory.independence import DRAWS, MIN_DRAWS
 from bnppl.theory.reversals import class_reversals
 
-MOST_MEMBERS, MOST_DRAWS, MOST_REVERSALS = 10_000, 100_000, 500
-_MOST_ARCS = 2_000_000  # over all the compared members
+MAX_MEMBERS, MAX_DRAWS, MAX_REVERSALS = 10_000, 100_000, 500
+_MAX_ARCS = 2_000_000  # over all the compared members
 
 
 def equivalence(
@@ -42,8 +42,8 @@ def equivalence(
     (0 skips that level). `draws` are taken from the joint prior for each family. `control`
     swaps in a model that is known to break one assumption.
     """
-    _require_between("`members`", members, 2, MOST_MEMBERS)
-    _require_between("`draws`", draws, FEWEST_DRAWS, MOST_DRAWS)
+    _require_between("`members`", members, 2, MAX_MEMBERS)
+    _require_between("`draws`", draws, MIN_DRAWS, MAX_DRAWS)
     settings = Settings(
         "bridge", target_se, effort=effort, sampled_members=sampled_members, seed=seed
     )
@@ -53,19 +53,19 @@ def equivalence(
     subject = subject_for(prepare(data, dag, prior), control)
     table, graph, header = subject.problem.table, subject.problem.dag, subject.header()
     targets, restricted = table.intervention_targets, subject.problem.restricted
-    if min(members, class_size(graph, targets, restricted)) * len(graph.arcs) > _MOST_ARCS:
+    if min(members, class_size(graph, targets, restricted)) * len(graph.arcs) > _MAX_ARCS:
         raise InputError(
             f"{members:,} members with {len(graph.arcs):,} arcs each are too many to compare. "
-            f"Lower `members` to {_MOST_ARCS // len(graph.arcs):,}."
+            f"Lower `members` to {_MAX_ARCS // len(graph.arcs):,}."
         )
     for score in subject.scores():
         score(graph.families)  # refuses what `score` would, even when there is nothing to compare
     found = subject.problem.members(members, seed)
     turns = class_reversals(found.members, targets, restricted)
-    if len(turns) > MOST_REVERSALS:
-        note = f"{MOST_REVERSALS} of {len(turns):,} covered reversals were drawn and tested."
+    if len(turns) > MAX_REVERSALS:
+        note = f"{MAX_REVERSALS} of {len(turns):,} covered reversals were drawn and tested."
         header["notes"] = (*header["notes"], note)
-        turns = [turns[place] for place in rng.permutation(len(turns))[:MOST_REVERSALS]]
+        turns = [turns[index] for index in rng.permutation(len(turns))[:MAX_REVERSALS]]
 
     levels = dict.fromkeys(("likelihood", "prior", "closed_form", "sampled"), NOTHING_TO_COMPARE)
     compared: tuple[Member, ...] = (Member(graph, 0.0),)

@@ -24,7 +24,7 @@ from bnppl.theory.sigmoid import sigmoid
 Control = Literal["mixture", "sigmoid", "tilted"]
 CONTROLS: tuple[Control, ...] = ("mixture", "sigmoid", "tilted")
 MIXTURE_RATIO = 10.0
-_MOST_FAMILIES = 200
+_MAX_FAMILIES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Subject:
         for node, parents in (*dag.families, *(f for t in turns for f in (*t.before, *t.after))):
             given = tuple(parent for parent in parents if parent in prior.of(node).nodes)
             distinct.setdefault((node, frozenset(given)), (node, given))
-        most, tests = max(_MOST_FAMILIES, len(dag.nodes)), []
+        most, tests = max(_MAX_FAMILIES, len(dag.nodes)), []
         for family in list(distinct.values())[:most]:
             priors = self._priors(family[0])
             tests.append(priors[0].routine("maps", "family_tests")(priors, family, draws, rng))

@@ -10,10 +10,10 @@ from bnppl.core.arrays import Floats, Ints
 from bnppl.data.table import split_by_kind
 from bnppl.likelihoods.dirichlet.posterior import table_evidence
 from bnppl.likelihoods.normal_wishart.posterior import conjugate_update
-from bnppl.models.incomplete.packing import Packed, Regression, stack_padded
+from bnppl.models.incomplete.packing import Packed, PackedRegression, stack_padded
 from bnppl.problem import Problem
 
-_MOST_STEPS, _SETTLED = 5000, 1e-9
+_MAX_STEPS, _SETTLED = 5000, 1e-9
 _RESTARTS = 3
 _LOG_2PI = math.log(2 * math.pi)
 
@@ -37,7 +37,7 @@ class _NoMaximum(Exception):
 
 
 def approximations(problem: Problem, packs: Sequence[Packed]) -> dict[str, float]:
-    """BIC is NaN where the likelihood has no maximum. `packs` cover every unit once."""
+    """BIC is NaN where the likelihood has no maximum. `packs` cover every group once."""
     modes = [_mode(packed) for packed in packs]
     cheeseman_stutz = sum(map(_cheeseman_stutz, packs, modes))
     try:
@@ -79,7 +79,7 @@ def _free_parameters(problem: Problem) -> float:
 
 def _climb(packed: Packed, parameters: Parameters, with_prior: bool) -> Parameters:
     last = -math.inf
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         height, completed = _expect(packed, parameters)
         if abs(height - last) < _SETTLED + 1e-14 * abs(height):
             break
@@ -106,7 +106,7 @@ def _log_likelihood(data: Completed, parameters: Parameters) -> float:
 
 
 def _expect(packed: Packed, parameters: Parameters) -> tuple[float, Completed]:
-    """The E step: log p(D | θ), and the statistics with the holes' expectations added."""
+    """The E step: log p(D | θ), and the statistics with the missing cells' expectations added."""
     arrays, known = packed.arrays, _known(packed)
     term, repeats = arrays["term"], arrays["repeats"]
     log_ways = np.append(0, parameters.log_theta)[arrays["cells"]].sum(1)
@@ -122,41 +122,41 @@ def _expect(packed: Packed, parameters: Parameters) -> tuple[float, Completed]:
     if arrays["regressions"].size:
         np.add.at(rows, arrays["regressions"], shares[:, None] * arrays["slot_rows"])
         filled *= np.sqrt(shares)[:, None, None, None]
-        for place, own in enumerate(known.columns):
-            added = filled[arrays["regressions"] == place]
-            columns[place] = np.hstack([own, added.transpose(1, 0, 2).reshape(len(own), -1)])
+        for index, own in enumerate(known.columns):
+            added = filled[arrays["regressions"] == index]
+            columns[index] = np.hstack([own, added.transpose(1, 0, 2).reshape(len(own), -1)])
     height = _log_likelihood(known, parameters) + repeats @ log_terms
     return float(height), Completed(counts[1:], rows, columns)
 
 
 def _fill_continuous(packed: Packed, parameters: Parameters) -> tuple[Floats, Floats]:
-    """Each completion's log integral, and its columns with the holes' mean and spread put in."""
+    """Each completion's log integral, and its columns filled in by mean and spread."""
     arrays = packed.arrays
-    places, hole_rows = arrays["regressions"], arrays["hole_rows"]
-    steps, data = arrays["hole_columns"], arrays["data_columns"]
-    weights = _residual_weights(parameters)[places]
+    indices, missing_rows = arrays["regressions"], arrays["missing_rows"]
+    steps, data = arrays["missing_columns"], arrays["data_columns"]
+    weights = _residual_weights(parameters)[indices]
     slopes, residuals = (np.einsum("wfq,wfqk->wfk", weights, part) for part in (steps, data))
-    padding = (hole_rows == 0)[..., None] * np.eye(hole_rows.shape[1])
+    padding = (missing_rows == 0)[..., None] * np.eye(missing_rows.shape[1])
     basis, root = np.linalg.qr(np.concatenate([slopes, padding], axis=1))
-    spread = np.linalg.inv(root)  # spread·spread' is the holes' covariance
-    means = -spread @ basis[:, : places.shape[1]].mT @ residuals
+    spread = np.linalg.inv(root)  # spread·spread' is the missing cells' covariance
+    means = -spread @ basis[:, : indices.shape[1]].mT @ residuals
     log_integrals = (
-        (hole_rows * (_LOG_2PI / 2 - np.log(np.abs(np.diagonal(root, axis1=1, axis2=2))))).sum(1)
-        - (arrays["slot_rows"] * (parameters.log_sd[places] + _LOG_2PI / 2)).sum(1)
+        (missing_rows * (_LOG_2PI / 2 - np.log(np.abs(np.diagonal(root, axis1=1, axis2=2))))).sum(1)
+        - (arrays["slot_rows"] * (parameters.log_sd[indices] + _LOG_2PI / 2)).sum(1)
         - np.square(residuals + slopes @ means).sum((1, 2)) / 2
     )
-    scatter = steps @ (spread * np.sqrt(hole_rows)[:, None])[:, None]
+    scatter = steps @ (spread * np.sqrt(missing_rows)[:, None])[:, None]
     return log_integrals, np.concatenate([data + steps @ means[:, None], scatter], axis=3)
 
 
 def _dirichlet_cells(packed: Packed) -> tuple[Floats, Ints]:
     """Each cell's α, and the number of its row."""
-    row_of = {unit: place for place, unit in enumerate(packed.dirichlet_rows)}
-    alpha = np.array([packed.dirichlet_rows[unit][state] for unit, state in packed.cells])
-    return alpha, np.array([row_of[unit] for unit, _ in packed.cells], int)
+    row_of = {group: index for index, group in enumerate(packed.dirichlet_rows)}
+    alpha = np.array([packed.dirichlet_rows[group][state] for group, state in packed.cells])
+    return alpha, np.array([row_of[group] for group, _ in packed.cells], int)
 
 
-def _fit(regression: Regression, columns: Floats, with_prior: bool) -> tuple[Floats, float]:
+def _fit(regression: PackedRegression, columns: Floats, with_prior: bool) -> tuple[Floats, float]:
     """Least squares, with the prior's rows or without: β and the residual sum."""
     design, response = columns[1 : regression.size + 1].T, columns[0]
     if with_prior:

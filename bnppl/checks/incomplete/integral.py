@@ -20,7 +20,7 @@ from bnppl.graph.dag import DAG
 from bnppl.likelihoods.sampled import LocalBlock
 from bnppl.models.blocks import block_label, describe_block, labelled_draws
 from bnppl.models.incomplete.blocks import Split, split_integral
-from bnppl.models.incomplete.draws import coordinate_labels, unit_points
+from bnppl.models.incomplete.draws import coordinate_labels, group_points
 from bnppl.problem import Problem
 from bnppl.samplers.blocks import estimate_blocks
 from bnppl.samplers.draws import PosteriorDraws
@@ -31,8 +31,8 @@ class IncompleteIntegral:
         self.problem, self.settings = problem, settings
         self.split = split = split_integral(problem, settings.joint)
         self.raw_rows = check_split(problem, split, settings.seed)
-        self.places, blocks = _places_by_part(problem, split), split.blocks
-        self.parts: Parts = {part: [blocks[p] for p in own] for part, own in self.places.items()}
+        self.indices, blocks = _indices_by_part(problem, split), split.blocks
+        self.parts: Parts = {part: [blocks[p] for p in own] for part, own in self.indices.items()}
         self.approximations = approximations(problem, split.packs)
         self.notes = list(_missing_notes(problem))
         if math.isnan(self.approximations["bic"]):
@@ -41,18 +41,18 @@ class IncompleteIntegral:
                 "There is no BIC: a regression has so few rows that it fits them exactly."
             )
 
-    def describe(self, part: str, place: int) -> tuple[str, Sequence[str]]:
-        place, coupled = self.places[part][place], self.split.coupled
-        if place >= len(coupled):
-            unit, block = list(self.split.ordinary.items())[place - len(coupled)]
-            return describe_block(self.problem, unit.node, block)
-        packed = coupled[place][0]
-        label = " + ".join(dict.fromkeys(unit.node for unit in packed.units))
+    def describe(self, part: str, index: int) -> tuple[str, Sequence[str]]:
+        index, coupled = self.indices[part][index], self.split.coupled
+        if index >= len(coupled):
+            group, block = list(self.split.ordinary.items())[index - len(coupled)]
+            return describe_block(self.problem, group.node, block)
+        packed = coupled[index][0]
+        label = " + ".join(dict.fromkeys(group.node for group in packed.groups))
         names = [
-            f"{block_label(self.problem, *unit)}: {what}"
-            for unit, what in coordinate_labels(packed)
+            f"{block_label(self.problem, *group)}: {what}"
+            for group, what in coordinate_labels(packed)
         ]
-        return label + (f", block {place + 1}" if len(coupled) > 1 else ""), names
+        return label + (f", block {index + 1}" if len(coupled) > 1 else ""), names
 
     def member_gaps(
         self, members: Sequence[DAG], totals: Mapping[str, Total]
@@ -75,42 +75,44 @@ class IncompleteIntegral:
         return gaps
 
     def draws(self, points: Mapping[str, Sequence[Floats]], diverging: Flags) -> PosteriorDraws:
-        by_place = {
+        by_index = {
             p: at
-            for part, own in self.places.items()
+            for part, own in self.indices.items()
             for p, at in zip(own, points[part], strict=True)
         }
         blocks: dict[str, list[LocalBlock]] = defaultdict(list)
         by_node: dict[str, list[Floats]] = defaultdict(list)
-        for unit, (block, at) in unit_points(
-            self.split, [by_place[p] for p in sorted(by_place)]
+        for group, (block, at) in group_points(
+            self.split, [by_index[p] for p in sorted(by_index)]
         ).items():
-            blocks[unit.node].append(block)
-            by_node[unit.node].append(at)
+            blocks[group.node].append(block)
+            by_node[group.node].append(at)
         return labelled_draws(self.problem, blocks, by_node, diverging)
 
 
 def _missing_notes(problem: Problem) -> Iterator[str]:
     table = problem.table
-    holes = {name: int(table.weights @ column.missing) for name, column in table.columns.items()}
-    worst = sorted((name for name in holes if holes[name]), key=lambda name: -holes[name])
-    where = ", ".join(f"{name!r} {holes[name]:,}" for name in worst[:6]) + ", …" * (len(worst) > 6)
+    missing = {name: int(table.weights @ column.missing) for name, column in table.columns.items()}
+    worst = sorted((name for name in missing if missing[name]), key=lambda name: -missing[name])
+    where = ", ".join(f"{name!r} {missing[name]:,}" for name in worst[:6]) + ", …" * (
+        len(worst) > 6
+    )
     yield (
-        f"Marginalised {counted(sum(holes.values()), 'missing cell')} ({where}). This assumes "
+        f"Marginalised {counted(sum(missing.values()), 'missing cell')} ({where}). This assumes "
         "that they are missing at random, which the table cannot confirm."
     )
     parents = {parent for parent, _ in problem.dag.arcs}.intersection(table.states)
-    if latent := [name for name in worst if name in parents and holes[name] > 0.9 * table.rows]:
+    if latent := [name for name in worst if name in parents and missing[name] > 0.9 * table.rows]:
         yield (
             f"Over 90% of {listing(latent)} is missing, as in a latent class. The posterior can "
             "have mirror-image modes, and the bridge is too low if its chains miss one."
         )
 
 
-def _places_by_part(problem: Problem, split: Split) -> dict[str, list[int]]:
-    """For each set of families that holes join, the places of its blocks in `split.blocks`."""
-    nodes_of = [[unit.node for unit in packed.units] for packed, _ in split.coupled]
-    nodes_of += [[unit.node] for unit in split.ordinary]
+def _indices_by_part(problem: Problem, split: Split) -> dict[str, list[int]]:
+    """For each set of families that missing cells join, the indices of its `split.blocks`."""
+    nodes_of = [[group.node for group in packed.groups] for packed, _ in split.coupled]
+    nodes_of += [[group.node] for group in split.ordinary]
     joined = nx.utils.UnionFind(problem.dag.nodes)
     for nodes in nodes_of:
         joined.union(*nodes)
@@ -120,5 +122,5 @@ def _places_by_part(problem: Problem, split: Split) -> dict[str, list[int]]:
         label = " + ".join(members)
         while label in parts or (len(members) > 1 and label in problem.dag.nodes):
             label += "'"  # a column can itself be named "A + B"
-        parts[label] = [place for place, nodes in enumerate(nodes_of) if joined[nodes[0]] == root]
+        parts[label] = [index for index, nodes in enumerate(nodes_of) if joined[nodes[0]] == root]
     return parts

@@ -2,29 +2,29 @@
 
 import numpy as np
 
-from bnppl.checks.incomplete.rowwise import Line, Point, rowwise_log_likelihood
+from bnppl.checks.incomplete.rowwise import LinearModel, Point, rowwise_log_likelihood
 from bnppl.checks.raw_rows import POINTS, judge_densities, raw_row_check
-from bnppl.checks.results import Tie
+from bnppl.checks.results import RawRowCheck
 from bnppl.core.arrays import Floats
 from bnppl.likelihoods.dirichlet.blocks import RowBlock, log_theta_table
 from bnppl.models.incomplete.blocks import Split
-from bnppl.models.incomplete.draws import UnitPoints, unit_points
-from bnppl.models.incomplete.packing import unit_regression
-from bnppl.models.incomplete.terms import Unit
+from bnppl.models.incomplete.draws import GroupPoints, group_points
+from bnppl.models.incomplete.packing import group_regression
+from bnppl.models.incomplete.terms import ParameterGroup
 from bnppl.problem import Problem
 from bnppl.samplers.target import Target
 
 
-def check_split(problem: Problem, split: Split, seed: int) -> Tie:
+def check_split(problem: Problem, split: Split, seed: int) -> RawRowCheck:
     rng = np.random.default_rng([seed, 2])
     points = [rng.standard_normal((POINTS, block.dimension)) for _, block in split.coupled]
     points += [block.test_points(rng, POINTS) for block in split.ordinary.values()]
-    visits = zip(split.blocks, points, strict=True)
-    parts = np.reshape([Target([b]).parts(at[None])[1] for b, at in visits], (-1, POINTS))
-    units = unit_points(split, points)
+    pairs = zip(split.blocks, points, strict=True)
+    parts = np.reshape([Target([b]).parts(at[None])[1] for b, at in pairs], (-1, POINTS))
+    groups = group_points(split, points)
 
     def on_rows(nudge: float) -> Floats:
-        each = (_point(problem, units, number, nudge) for number in range(POINTS))
+        each = (_point(problem, groups, number, nudge) for number in range(POINTS))
         return np.array([rowwise_log_likelihood(problem.table, problem.dag, at) for at in each])
 
     raw, rounding = on_rows(0), sum(block.rounding for block in split.blocks)
@@ -33,23 +33,25 @@ def check_split(problem: Problem, split: Split, seed: int) -> Tie:
         # Columns far from zero cost the intercepts their last digits. Measure what that does.
         moved = np.nan_to_num(np.abs(on_rows(float(np.finfo(float).eps)) - raw), posinf=0)
         judged = judge_densities(parts.sum(0), raw, rounding + moved.max())
-    # Holes join the families, so a gap cannot be laid on one of them.
+    # Missing cells join the families, so a gap cannot be laid on one of them.
     return raw_row_check(dict.fromkeys(problem.dag.nodes, judged))
 
 
-def _point(problem: Problem, units: dict[Unit, UnitPoints], number: int, nudge: float) -> Point:
+def _point(
+    problem: Problem, groups: dict[ParameterGroup, GroupPoints], number: int, nudge: float
+) -> Point:
     """Each intercept is moved by `nudge` times the size of the terms that it is made from."""
     gaussian, states = problem.prior.normal_wishart, problem.table.states
     point = Point({}, {}, dict(zip(gaussian.names, gaussian.mean, strict=True)) if gaussian else {})
-    for unit, (block, at) in units.items():
+    for group, (block, at) in groups.items():
         if isinstance(block, RowBlock):
-            point.log_theta[unit] = log_theta_table([block], [at[number]], len(states[unit.node]))[
-                0
-            ]
+            point.log_theta[group] = log_theta_table(
+                [block], [at[number]], len(states[group.node])
+            )[0]
         else:
-            prior = unit_regression(problem, unit).prior
+            prior = group_regression(problem, group).prior
             variance, weights = block.parameters(at[number])
             intercept = weights[0] + weights[1:] @ prior.parent_mean - prior.mean
             intercept += nudge * (np.abs(weights[1:]) @ np.abs(prior.parent_mean) + abs(prior.mean))
-            point.lines[unit] = Line(intercept, weights[1:], float(np.sqrt(variance)))
+            point.lines[group] = LinearModel(intercept, weights[1:], float(np.sqrt(variance)))
     return point

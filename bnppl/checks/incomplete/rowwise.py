@@ -1,6 +1,6 @@
-"""The observed-data likelihood straight from the raw rows, to tie the blocks to the network.
+"""The observed-data likelihood straight from the raw rows, for the raw-row check.
 
-It shares nothing with the blocks: it uses no statistics, sums categorical holes by variable
+It shares nothing with the blocks: it uses no statistics, sums categorical missing cells by variable
 elimination, and takes continuous ones out of the network's joint covariance.
 """
 
@@ -16,10 +16,10 @@ from bnppl.core.arrays import Floats, Ints
 from bnppl.data.statistics import distinct_rows
 from bnppl.data.table import Table, split_by_kind
 from bnppl.graph.dag import DAG
-from bnppl.models.incomplete.terms import Unit
+from bnppl.models.incomplete.terms import ParameterGroup
 
 
-class Line(NamedTuple):
+class LinearModel(NamedTuple):
     """x ~ Normal(intercept + slopes'x_P, sd²), for variables less their origins."""
 
     intercept: float
@@ -28,16 +28,16 @@ class Line(NamedTuple):
 
 
 class Point(NamedTuple):
-    """Parameters. A unit that the rows never reach may be left out."""
+    """Parameters. A group that the rows never reach may be left out."""
 
-    log_theta: dict[Unit, Floats]
-    lines: dict[Unit, Line]
+    log_theta: dict[ParameterGroup, Floats]
+    lines: dict[ParameterGroup, LinearModel]
     origins: Mapping[str, float]
 
 
 class _Factor(NamedTuple):
-    holes: tuple[str, ...]
-    logs: Floats  # (rows, states of each hole...)
+    missing: tuple[str, ...]
+    logs: Floats  # (rows, states of each missing cell...)
 
 
 def rowwise_log_likelihood(table: Table, dag: DAG, point: Point) -> float:
@@ -45,49 +45,49 @@ def rowwise_log_likelihood(table: Table, dag: DAG, point: Point) -> float:
     flags += [table.intervened[node] for node in table.intervened]
     total = 0.0
     for pattern, rows in _groups(np.column_stack(flags).astype(int)):
-        holes = set(itertools.compress(dag.nodes, pattern))
+        missing = set(itertools.compress(dag.nodes, pattern))
         fixed = set(itertools.compress(table.intervened, pattern[len(dag.nodes) :]))
         part = table.take(rows[table.weights[rows] > 0])
         if part.stored_rows:
-            total += float(part.weights @ _log_rows(part, dag, point, holes, fixed))
+            total += float(part.weights @ _log_rows(part, dag, point, missing, fixed))
     return total
 
 
 def _groups(codes: Ints) -> list[tuple[tuple[int, ...], Ints]]:
-    distinct, place = distinct_rows(codes)
-    rows = np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1])
+    distinct, index = distinct_rows(codes)
+    rows = np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
     return list(zip(map(tuple, distinct.tolist()), rows, strict=True))
 
 
-def _log_rows(table: Table, dag: DAG, point: Point, holes: set[str], fixed: set[str]) -> Floats:
+def _log_rows(table: Table, dag: DAG, point: Point, missing: set[str], fixed: set[str]) -> Floats:
     cut = DAG({node: () if node in fixed else parents for node, parents in dag.families})
-    relevant = cut.ancestral_set(set(dag.nodes) - holes - fixed)
+    relevant = cut.ancestral_set(set(dag.nodes) - missing - fixed)
     categorical, continuous = split_by_kind(table, [n for n in cut.order if n in relevant])
     factors = []
     for node in (name for name in categorical if name not in fixed):
         family = (*dag.parents(node), node)
 
         def cell(states: Sequence[int], rows: Ints, node: str = node) -> float:
-            row = point.log_theta.get(Unit(node, tuple(states[:-1])))
+            row = point.log_theta.get(ParameterGroup(node, tuple(states[:-1])))
             return -math.inf if row is None else row[states[-1]]
 
-        factors.append(_tabulate(table, family, holes, cell))
+        factors.append(_tabulate(table, family, missing, cell))
     given = split_by_kind(table, [*dict.fromkeys(p for n in continuous for p in cut.parents(n))])[0]
 
     def density(states: Sequence[int], rows: Ints) -> Floats:
         context = dict(zip(given, states, strict=True))
-        return _log_gaussian(table.take(rows), cut, point, continuous, context, holes, fixed)
+        return _log_gaussian(table.take(rows), cut, point, continuous, context, missing, fixed)
 
     if continuous:
-        factors.append(_tabulate(table, given, holes, density))
+        factors.append(_tabulate(table, given, missing, density))
     return _eliminate(factors) + np.zeros(table.stored_rows)
 
 
 def _tabulate(
-    table: Table, names: Sequence[str], holes: set[str], log_value: Callable[..., Any]
+    table: Table, names: Sequence[str], missing: set[str], log_value: Callable[..., Any]
 ) -> _Factor:
-    """Evaluate `log_value(states of names, rows)` for every filling of the holes among them."""
-    unknown = sorted(holes.intersection(names))
+    """Evaluate `log_value(states of names, rows)` for every filling of their missing cells."""
+    unknown = sorted(missing.intersection(names))
     logs = np.empty((table.stored_rows, *(len(table.states[name]) for name in unknown)))
     for states, rows in _groups(table.codes(names).clip(0)):
         for filling in np.ndindex(logs.shape[1:]):
@@ -97,16 +97,16 @@ def _tabulate(
 
 
 def _eliminate(factors: list[_Factor]) -> Floats | float:
-    for hole in sorted({hole for factor in factors for hole in factor.holes}):
-        using = [factor for factor in factors if hole in factor.holes]
-        axes = sorted({name for factor in using for name in factor.holes})
+    for variable in sorted({variable for factor in factors for variable in factor.missing}):
+        using = [factor for factor in factors if variable in factor.missing]
+        axes = sorted({name for factor in using for name in factor.missing})
         product = sum(
             np.expand_dims(logs, [1 + a for a, name in enumerate(axes) if name not in own])
             for own, logs in using
         )
-        summed = logsumexp(product, axis=1 + axes.index(hole))
-        factors = [factor for factor in factors if hole not in factor.holes]
-        factors.append(_Factor(tuple(name for name in axes if name != hole), summed))
+        summed = logsumexp(product, axis=1 + axes.index(variable))
+        factors = [factor for factor in factors if variable not in factor.missing]
+        factors.append(_Factor(tuple(name for name in axes if name != variable), summed))
     return sum(factor.logs for factor in factors)
 
 
@@ -116,24 +116,24 @@ def _log_gaussian(
     point: Point,
     names: Sequence[str],
     context: Mapping[str, int],
-    holes: set[str],
+    missing: set[str],
     fixed: set[str],
 ) -> Floats:
     """x = mean + loadings·noise, built parents first; the observed rows of it are Gaussian."""
     values = table.numbers(names) - [point.origins[name] for name in names]
     means, loadings = values.copy(), np.zeros((len(names), len(names)))
-    for place, node in enumerate(names):
+    for index, node in enumerate(names):
         if node in fixed:
             continue
         given, regressors = split_by_kind(table, dag.parents(node))
-        line = point.lines.get(Unit(node, tuple(context[parent] for parent in given)))
+        line = point.lines.get(ParameterGroup(node, tuple(context[parent] for parent in given)))
         if line is None:
             return np.full(len(values), -np.inf)
         parents = [names.index(parent) for parent in regressors]
-        means[:, place] = line.intercept + means[:, parents] @ line.slopes
-        loadings[place] = line.slopes @ loadings[parents]
-        loadings[place, place] = line.sd
-    seen = [place for place, name in enumerate(names) if name not in holes | fixed]
+        means[:, index] = line.intercept + means[:, parents] @ line.slopes
+        loadings[index] = line.slopes @ loadings[parents]
+        loadings[index, index] = line.sd
+    seen = [index for index, name in enumerate(names) if name not in missing | fixed]
     root: Any = np.linalg.qr(loadings[seen].T, mode="r")
     white = np.linalg.solve(root.T, (values - means)[:, seen].T)
     log_scale = np.log(np.abs(np.diag(root))).sum() + len(seen) * math.log(2 * math.pi) / 2

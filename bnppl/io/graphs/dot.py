@@ -7,7 +7,7 @@ from bnppl.core.errors import InputError
 from bnppl.graph.notation import DOT_ESCAPES
 from bnppl.io.graphs.partial import PartialGraph
 
-MOST_NESTING = 100
+MAX_NESTING = 100
 
 _TOKEN = re.compile(
     r"""(?P<skip>\s+|//[^\n]*|\#[^\n]*|/\*.*?\*/)
@@ -115,8 +115,8 @@ class _Parser:
 
     def _block(self, inherited: Attributes, depth: int) -> list[str]:
         """The statements between braces. Gives the nodes that they mention."""
-        if depth > MOST_NESTING:
-            raise InputError(f"Subgraphs may be nested at most {MOST_NESTING} deep.")
+        if depth > MAX_NESTING:
+            raise InputError(f"Subgraphs may be nested at most {MAX_NESTING} deep.")
         self._expect("{", "'{'")
         edge_defaults = dict(inherited)
         mentioned: list[str] = []

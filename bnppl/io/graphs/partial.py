@@ -11,7 +11,7 @@ from bnppl.core.text import counted
 from bnppl.graph.base import Arc
 from bnppl.graph.dag import DAG
 
-MOST_ARCS = 1_000_000
+MAX_ARCS = 1_000_000
 
 
 @dataclass
@@ -45,8 +45,8 @@ class PartialGraph:
                 f"The edge {left} {mark} {right} allows a hidden common cause, which a DAG over "
                 "the table's columns cannot hold. Direct it or remove it."
             )
-        if len(self.arcs) + len(self.edges) > MOST_ARCS:
-            raise InputError(f"A graph may have at most {MOST_ARCS:,} arcs.")
+        if len(self.arcs) + len(self.edges) > MAX_ARCS:
+            raise InputError(f"A graph may have at most {MAX_ARCS:,} arcs.")
 
     def pair_opposite_arcs(self) -> PartialGraph:
         """An adjacency matrix holds an undirected edge as an arc each way."""

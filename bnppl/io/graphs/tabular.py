@@ -20,15 +20,15 @@ _TRUTH = {"": 0.0, ".": 0.0, "false": 0.0, "true": 1.0}
 _MARK = re.compile("[<o-]-[>o-]|->|<-|--")
 # The row numbers of a matrix that R printed, and the attributes in networkx's edge list.
 _AROUND_AN_ARC = re.compile(r"^ *\[\d+,\] | \{(?:'[^{}]*)?\}$")
-_MOST_TITLE_ROWS = 20
-MOST_CHARACTERS = 20_000_000
+_MAX_TITLE_ROWS = 20
+MAX_CHARACTERS = 20_000_000
 
 
 def rows_from_text(text: str) -> Rows:
     """Split with the delimiter that cuts the most lines in two or more."""
-    if len(text) > MOST_CHARACTERS:
+    if len(text) > MAX_CHARACTERS:
         raise InputError(
-            f"An arc list or matrix may hold at most {MOST_CHARACTERS:,} characters. "
+            f"An arc list or matrix may hold at most {MAX_CHARACTERS:,} characters. "
             "Is this the data file, and not the DAG?"
         )
     lines = [line for line in text.split("\n") if not re.match(r"#(\s|#|$)|(?i:sep=).$", line)]
@@ -80,14 +80,14 @@ def graph_from_rows(raw: Rows, has_header: bool = False) -> PartialGraph:
     width = max(map(len, rows))
     filled = [k for k in range(width) if any(row[k] for row in rows if k < len(row))]
     rows = [row[filled[0] : filled[-1] + 1] for row in rows]
-    for start, header in enumerate(rows[:_MOST_TITLE_ROWS]):
+    for start, header in enumerate(rows[:_MAX_TITLE_ROWS]):
         body = rows[start + 1 :]
         graph = _matrix(header, body) or _headed_arc_list(header, body)
         if graph is not None:
             if start:
                 graph.notes.append(f"Skipped {counted(start, 'line')} above the graph's header.")
             return graph
-        if sum(map(bool, header)) > 1 and not _has_header_below(body[:_MOST_TITLE_ROWS]):
+        if sum(map(bool, header)) > 1 and not _has_header_below(body[:_MAX_TITLE_ROWS]):
             break
     return _one_way(_bare_arc_list(rows[1:] if has_header else rows))
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from bnppl.core.errors import InputError
 
-MOST_BYTES = 200_000_000
+MAX_BYTES = 200_000_000
 
 
 @contextmanager
@@ -28,12 +28,12 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     try:
         with open(path, "rb") as file:
             packed = file.peek(2).startswith(b"\x1f\x8b")
-            content = (gzip.GzipFile(fileobj=file) if packed else file).read(MOST_BYTES + 1)
+            content = (gzip.GzipFile(fileobj=file) if packed else file).read(MAX_BYTES + 1)
     except (OSError, EOFError, ValueError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot read the file: {reason}. Check the path.") from None
-    if len(content) > MOST_BYTES:
-        raise InputError(f"A graph or network file may hold at most {MOST_BYTES // 10**6} MB.")
+    if len(content) > MAX_BYTES:
+        raise InputError(f"A graph or network file may hold at most {MAX_BYTES // 10**6} MB.")
     return content
 
 

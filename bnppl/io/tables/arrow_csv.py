@@ -45,7 +45,7 @@ def parse_block(
     if table.num_rows != len(lines) + is_quoted or not len(lines):
         return None
     arrays = (column.combine_chunks()[: len(lines)] for column in table.columns)
-    return Batch([_column(array, place, hints) for place, array in enumerate(arrays)], lines)
+    return Batch([_column(array, index, hints) for index, array in enumerate(arrays)], lines)
 
 
 def _column(array: Any, position: int, hints: Hints) -> RawColumn:

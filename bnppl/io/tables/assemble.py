@@ -129,7 +129,7 @@ def _named_columns(source: Source) -> tuple[dict[str, int], dict[str, str]]:
         for name in uses
         if uses[name] > 1
     }
-    return {name: place for place, name in enumerate(header) if uses[name] == 1}, repeated
+    return {name: index for index, name in enumerate(header) if uses[name] == 1}, repeated
 
 
 def column_requests(known: Sequence[str], options: ReadOptions, source: str) -> dict[str, Request]:
@@ -156,7 +156,7 @@ def _survey(
     options: ReadOptions,
     spill: Spill,
 ) -> dict[str, Survey]:
-    batches = (batch for batch in source.batches if len(batch.places))
+    batches = (batch for batch in source.batches if len(batch.indices))
     first = next(batches, None)
     if first is None:
         has = f"the columns {listing(source.header)} but no rows" if source.header else "no columns"
@@ -177,7 +177,7 @@ def _survey(
     for batch in chain([first], batches):
         for name, position in positions.items():
             survey = surveys[name]
-            survey.add(batch.columns[position], batch.places)
+            survey.add(batch.columns[position], batch.indices)
             if survey.overflowed:
                 source.hints.ignored.add(position)
             elif survey.numeric and survey.reader.takes_plain_numbers:
@@ -186,7 +186,7 @@ def _survey(
 
 
 def _note_unnamed(source: Source, batch: Batch) -> None:
-    rows = np.arange(len(batch.places))
+    rows = np.arange(len(batch.indices))
     for position, name in enumerate(source.header):
         if name in _ROW_NAMES and not batch.columns[position].equals("", rows).all():
             source.notes.append(
@@ -200,15 +200,15 @@ def _note_foreign_row(source: Source, surveys: Collection[Survey]) -> None:
     """The header of a second table of labels would pass for one more state in each column."""
     repetitive = [s for s in surveys if sum(s.tallies) >= max(30, 10 * len(s.labels))]
     lone = Counter(
-        place
+        index
         for survey in repetitive
-        for label, place, tally in zip(survey.labels, survey.places, survey.tallies, strict=True)
+        for label, index, tally in zip(survey.labels, survey.indices, survey.tallies, strict=True)
         if tally == 1 and not is_number(label)  # a lone number is only an extreme value
     )
-    for place, columns in lone.most_common(1):
+    for index, columns in lone.most_common(1):
         if columns >= max(3, 0.8 * len(repetitive)):
             source.notes.append(
-                f"In {columns} columns, the label in {source.unit} {place:,} occurs nowhere else "
+                f"In {columns} columns, the label in {source.unit} {index:,} occurs nowhere else "
                 "and counts as a state. Delete that row if it is a heading."
             )
 

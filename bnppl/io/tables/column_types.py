@@ -225,7 +225,7 @@ class _Decision:
             )
 
     def _place(self, label: str) -> str:
-        return f"{self.unit} {self.survey.places[self.survey.labels.index(label)]:,}"
+        return f"{self.unit} {self.survey.indices[self.survey.labels.index(label)]:,}"
 
     def _fault(self, label: str, problem: str, remedy: str) -> InputError:
         shown = label if len(label) <= 60 else label[:60] + "…"

@@ -96,7 +96,7 @@ class _Body:
     def __init__(self, name: str, delimiter: str, header: list[str], notes: list[str]) -> None:
         self.name, self.delimiter, self.notes = name, delimiter, notes
         self.width = len(header)
-        self.least = max((place + 1 for place, column in enumerate(header) if column), default=1)
+        self.least = max((index + 1 for index, column in enumerate(header) if column), default=1)
         self.hints = Hints()
         self.footer: Row | None = None  # a lone line of text, which only the end may have
 
@@ -126,12 +126,12 @@ class _Body:
             for row in rows
             if (len(row.cells) == self.width and self.footer is None) or self._mend(row)
         ]
-        places = np.array([row.number for row in kept], np.int64)
+        indices = np.array([row.number for row in kept], np.int64)
         cells = zip(*(row.cells for row in kept), strict=True) if kept else [()] * self.width
         columns = [RawColumn.of_text(column) for column in cells]
         for column in columns:
-            self._refuse_swallowed_rows(column, places)
-        return Batch(columns, places)
+            self._refuse_swallowed_rows(column, indices)
+        return Batch(columns, indices)
 
     def _mend(self, row: Row) -> bool:
         """Fit a row of another length to the header. False if it is to be skipped."""
@@ -166,7 +166,7 @@ class _Body:
             f"`delimiter` (now {self.delimiter!r}) or `header_row`."
         )
 
-    def _refuse_swallowed_rows(self, column: RawColumn, places: np.ndarray) -> None:
+    def _refuse_swallowed_rows(self, column: RawColumn, indices: np.ndarray) -> None:
         """Two stray quotes make one cell of all the rows between them."""
         if self.width == 1 or "\n" not in "".join(column.labels):
             return
@@ -180,7 +180,7 @@ class _Body:
                 and all(count == self.width for count in fields)
                 and (len(lines) > 2 or self.width > 3)
             ):
-                line = places[np.argmax(column.codes == code)]
+                line = indices[np.argmax(column.codes == code)]
                 raise InputError(
                     f"A double quote in line {line:,} of {self.name} makes one cell of "
                     f"{len(lines):,} lines that look like rows. Close or remove it."

@@ -11,7 +11,7 @@ from bnppl.io.tables.numerals import is_number
 from bnppl.io.tables.options import WHITESPACE, ReadOptions
 
 SAMPLE_ROWS = 500
-_MOST_TITLE_ROWS = 100
+_MAX_TITLE_ROWS = 100
 _SAMPLE_CELLS = 100_000
 _UNIT = re.compile(r"\(.*\)|\[.*\]|:?-+:?|=+")
 
@@ -58,9 +58,9 @@ class _Search:
         lengths = Counter(len(row.cells) for row in reversed(body[-len(body) // 2 - 1 :]))
         self.width = lengths.most_common(1)[0][0]
         self.used = {
-            place
+            index
             for row in body[len(body) // 2 :]
-            for place, cell in enumerate(row.cells[: self.width])
+            for index, cell in enumerate(row.cells[: self.width])
             if cell
         }
         self.notes: list[str] = []
@@ -99,7 +99,7 @@ class _Search:
         if start and len(self._names(start - 1)) == self.width and not self._is_wordy(start):
             return start - 1  # a header behind a #, as NumPy writes it
         start = next(filter(self._follows_a_preamble, range(start + 1, start + 11)), start)
-        candidates = range(start, min(len(rows), start + _MOST_TITLE_ROWS))
+        candidates = range(start, min(len(rows), start + _MAX_TITLE_ROWS))
         full = next((n for n in candidates if self._is_full(rows[n])), None)
         if full is not None and (full == start or self._is_wordy(full)):
             return full
@@ -125,29 +125,29 @@ class _Search:
     def _heads_labels(self, position: int) -> bool:
         """Whether a row stands above several long columns that each repeat a few values."""
         cells = self.rows[position].cells
-        columns = [self._below(position, place) for place, cell in enumerate(cells) if cell]
+        columns = [self._below(position, index) for index, cell in enumerate(cells) if cell]
         return len(columns) > 2 and all(len(c) >= max(30, 10 * len(set(c))) for c in columns)
 
     def _is_full(self, row: Row) -> bool:
         """Whether a row could name every column, apart from a first one of row names."""
         cells = row.cells
-        named = all(place < len(cells) and cells[place] for place in self.used if place)
+        named = all(index < len(cells) and cells[index] for index in self.used if index)
         return named and (len(cells) <= self.width or not self._is_prose(row))
 
     def _is_prose(self, row: Row) -> bool:
         position = self.rows.index(row) + 1
         return position < len(self.rows) and self._is_wordy(position)
 
-    def _below(self, position: int, place: int) -> list[str]:
+    def _below(self, position: int, index: int) -> list[str]:
         """A column's cells under a row, leaving out copies of that row."""
         own = self.rows[position].cells
         rows = (row.cells for row in self.rows[position + 1 :] if row.cells != own)
-        return [cells[place] for cells in rows if place < len(cells) and cells[place]]
+        return [cells[index] for cells in rows if index < len(cells) and cells[index]]
 
     def _looks_like_data(self, position: int) -> list[bool]:
         return [
-            is_number(cell) or cell in self._below(position, place)
-            for place, cell in enumerate(self.rows[position].cells)
+            is_number(cell) or cell in self._below(position, index)
+            for index, cell in enumerate(self.rows[position].cells)
             if cell
         ]
 
@@ -167,7 +167,7 @@ class _Search:
         if self._has_number(position) or MISSING & set(row.cells) or len(row.cells) > self.width:
             return False
         if len(row.filled) > 1 and all(re.fullmatch(":?-+:?|=+", cell) for cell in row.filled):
-            below = (self._below(position, place) for place in self.used)
+            below = (self._below(position, index) for index in self.used)
             if len(row.filled[0]) > 1 or all(row.filled[0] not in cells for cells in below):
                 return len(row.filled[0]) > 1 or self._numeric_columns(position) > 0
         if any(self._looks_like_data(position)):
@@ -191,7 +191,7 @@ class _Search:
     def _numeric_columns(self, position: int) -> int:
         """How many of a row's filled cells stand above numbers."""
         cells = self.rows[position].cells
-        columns = [self._below(position, place)[:50] for place, cell in enumerate(cells) if cell]
+        columns = [self._below(position, index)[:50] for index, cell in enumerate(cells) if cell]
         return sum(len(c) > 1 and sum(map(is_number, c)) >= 0.8 * len(c) for c in columns)
 
     def _require_names(self, position: int) -> None:
@@ -225,7 +225,7 @@ class _Search:
         while len(names) > self.width and not names[-1]:
             names = names[:-1]
         spare = range(len(names), self.width)
-        if data and not any(cells[place] for cells in data for place in spare):
+        if data and not any(cells[index] for cells in data for index in spare):
             return names + [""] * len(spare)
         return names
 

@@ -10,7 +10,7 @@ from bnppl.io.tables.survey import FEW_VALUES
 
 _WORD = re.compile(r"[A-Za-z0-9][A-Za-z0-9_]*")
 _SAMPLE = 32
-_MOST_STATES = 127  # a code fits in a byte
+_MAX_STATES = 127  # a code fits in a byte
 
 Plain = tuple[np.ndarray, tuple[str, ...] | None]  # a copy of the cells, and the states if any
 
@@ -25,7 +25,7 @@ def plain_column(raw: RawColumn) -> Plain | None:
 def _plain_states(raw: RawColumn) -> Plain | None:
     """Declared states that are distinct words, none of them unseen or seen only once."""
     labels, codes = raw.labels, raw.codes
-    if codes is None or not raw.declared or not 0 < len(labels) <= _MOST_STATES:
+    if codes is None or not raw.declared or not 0 < len(labels) <= _MAX_STATES:
         return None
     if len(set(map(str.lower, labels)) - MISSING_NUMBER) < len(labels):
         return None

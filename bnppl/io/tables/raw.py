@@ -101,10 +101,10 @@ def as_text(cell: Any) -> str:
 @dataclass(frozen=True, eq=False)
 class Batch:
     columns: Sequence[RawColumn]
-    places: Ints  # the number of each row, as its source counts them
+    indices: Ints  # the number of each row, as its source counts them
 
     def take(self, rows: Flags | Ints | slice) -> Batch:
-        return Batch([column.take(rows) for column in self.columns], self.places[rows])
+        return Batch([column.take(rows) for column in self.columns], self.indices[rows])
 
 
 @dataclass

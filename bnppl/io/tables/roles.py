@@ -61,10 +61,10 @@ def _targets(label: str, variables: Collection[str], separators: str = ";|,+ ") 
             return [text]
     if not bare or bare.lower() in _NOTHING_SET:
         return []
-    for place, separator in enumerate(separators):
+    for index, separator in enumerate(separators):
         if separator in label:
             parts = (part.strip() for part in label.split(separator))
-            return [t for part in parts for t in _targets(part, variables, separators[place + 1 :])]
+            return [t for part in parts for t in _targets(part, variables, separators[index + 1 :])]
     return [bare]
 
 

@@ -16,7 +16,7 @@ from typing import IO, Any, NamedTuple
 from bnppl.core.errors import InputError, listing, suggestion
 
 _HEAD_BYTES = 4096
-_MOST_LAYERS = 3
+_MAX_LAYERS = 3
 _KINDS = {
     rb"\x1f\x8b": "gzip",
     rb"BZh[1-9]1AY&SY": "bz2",
@@ -105,7 +105,7 @@ def _open(data: Any, stack: ExitStack) -> tuple[IO[bytes], str]:
 
 def _unwrap(stream: IO[bytes], name: str, stack: ExitStack) -> Opened:
     is_plain_file = getattr(stream, "seekable", bool)() and stream.tell() == 0
-    for _ in range(_MOST_LAYERS + 1):
+    for _ in range(_MAX_LAYERS + 1):
         replay = _Replay(stream)
         head = replay.head
         kind = next((kind for mark, kind in _KINDS.items() if re.match(mark, head)), "text")
@@ -126,7 +126,7 @@ def _unwrap(stream: IO[bytes], name: str, stack: ExitStack) -> Opened:
                 return Opened(stream, "xlsx" if kind == "zip" else kind, head, name)
             stream = member
         is_plain_file = False
-    raise InputError(f"{name} is compressed more than {_MOST_LAYERS} times over. Unpack it first.")
+    raise InputError(f"{name} is compressed more than {_MAX_LAYERS} times over. Unpack it first.")
 
 
 def _only_member(stream: IO[bytes], name: str, stack: ExitStack) -> IO[bytes] | None:

@@ -5,7 +5,7 @@ import numpy as np
 from bnppl.core.arrays import Floats
 from bnppl.data.table import Table
 
-_FEWEST_ROWS = 6
+_MIN_ROWS = 6
 _ROUNDING = 0.004  # of a sum, or of the standard deviation about a mean
 
 
@@ -19,7 +19,7 @@ def summary_hints(table: Table) -> tuple[str, ...]:
             "as an observation. Give the observations themselves.",
         )
     filled = [values for values in columns if not np.isnan(values[-1])]
-    if table.stored_rows < _FEWEST_ROWS:
+    if table.stored_rows < _MIN_ROWS:
         return ()
     # One column's last cell is near its mean too often to mean anything.
     for summary, matches, fewest in (("sum", _ends_in_sum, 1), ("mean", _ends_in_mean, 2)):

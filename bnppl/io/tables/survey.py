@@ -14,7 +14,7 @@ from bnppl.io.tables.raw import RawColumn, spell
 # Whole numbers with at most this many values are categorical unless the user says otherwise.
 FEW_VALUES = 10
 # Room for the most states, and for the ways of writing a missing cell.
-_MOST_LABELS = MAX_STATES + 100
+_MAX_LABELS = MAX_STATES + 100
 
 
 def narrow(states: int) -> type[np.signedinteger]:
@@ -40,7 +40,7 @@ class Survey:
         self.reader = reader
         self.labels: list[str] = []
         self.tallies: list[int] = []
-        self.places: list[int] = []  # where each label first occurs
+        self.indices: list[int] = []  # where each label first occurs
         self.known_values: dict[str, float] = {}  # of labels that came as numbers
         self.declared = self.numeric = self.overflowed = False
         self.stored_numbers = 0
@@ -51,19 +51,19 @@ class Survey:
         self._code: dict[str, int] = {}
         self._pieces: list[Callable[[], np.ndarray]] = []
 
-    def add(self, raw: RawColumn, places: Ints) -> None:
+    def add(self, raw: RawColumn, indices: Ints) -> None:
         if self.overflowed:
             return
         self.declared |= raw.declared and self._kind != "continuous"
         if not self.numeric and not self.declared and self._kind != "categorical":
             self.numeric = self._has_many_numbers(raw)
         if self.numeric:
-            piece: np.ndarray = self._numbers(raw, places)
+            piece: np.ndarray = self._numbers(raw, indices)
         else:
-            piece = self._codes(self._as_labels(raw), places)
+            piece = self._codes(self._as_labels(raw), indices)
         self._pieces.append(self._spill.keep(piece))
         # A numeric column keeps the labels that it had before, and as many words again.
-        if len(self.labels) > _MOST_LABELS * (1 + self.numeric):
+        if len(self.labels) > _MAX_LABELS * (1 + self.numeric):
             self.overflowed, self._pieces = True, []
 
     def _has_many_numbers(self, raw: RawColumn) -> bool:
@@ -74,11 +74,11 @@ class Survey:
                 return True
             if raw.numbers.dtype.kind == "i" and _span(raw.numbers) <= FEW_VALUES:
                 return False  # a later batch decides, if there is one
-        if raw.numbers is None and len(self.labels) + len(raw.labels) <= _MOST_LABELS:
+        if raw.numbers is None and len(self.labels) + len(raw.labels) <= _MAX_LABELS:
             return False
-        numbers = () if raw.numbers is None else np.unique(raw.numbers)[: _MOST_LABELS + 1]
+        numbers = () if raw.numbers is None else np.unique(raw.numbers)[: _MAX_LABELS + 1]
         labels = {*self.labels, *map(str.strip, raw.labels), *map(spell, numbers)}
-        if len(labels) <= _MOST_LABELS:
+        if len(labels) <= _MAX_LABELS:
             return False
         sample_labels = [*self.labels[:100], *raw.labels[:500], *map(spell, numbers[:500])]
         return 2 * sum(is_number(clean(label)) for label in sample_labels) > len(sample_labels)
@@ -93,31 +93,31 @@ class Survey:
             codes = np.where(raw.codes >= 0, raw.codes.astype(np.intp) + len(labels), codes)
         return RawColumn(codes, [*labels, *raw.labels])
 
-    def _codes(self, raw: RawColumn, places: Ints) -> Ints:
+    def _codes(self, raw: RawColumn, indices: Ints) -> Ints:
         assert raw.codes is not None
         tallies, firsts = _occurrences(raw.codes, len(raw.labels))
         lookup = [
-            self._enter(clean(label), tally, place) if tally or self.declared else -1
-            for label, tally, place in zip(
-                raw.labels, tallies, places[firsts].tolist(), strict=True
+            self._enter(clean(label), tally, index) if tally or self.declared else -1
+            for label, tally, index in zip(
+                raw.labels, tallies, indices[firsts].tolist(), strict=True
             )
         ]
         return _recoded(raw.codes, np.array([*lookup, -1], narrow(len(self.labels))))
 
-    def _enter(self, label: str, tally: int, place: int) -> int:
+    def _enter(self, label: str, tally: int, index: int) -> int:
         if not label:
             return -1
         code = self._code.setdefault(label, len(self.labels))
         if code == len(self.labels):
             self.labels.append(label)
             self.tallies.append(0)
-            self.places.append(place)
+            self.indices.append(index)
         if tally:
-            self.places[code] = min(place, self.places[code]) if self.tallies[code] else place
+            self.indices[code] = min(index, self.indices[code]) if self.tallies[code] else index
             self.tallies[code] += tally
         return code
 
-    def _numbers(self, raw: RawColumn, places: Ints) -> Floats:
+    def _numbers(self, raw: RawColumn, indices: Ints) -> Floats:
         values = np.full(len(raw), np.nan) if raw.numbers is None else raw.numbers.astype(float)
         words = []
         if raw.codes is not None:
@@ -136,7 +136,7 @@ class Survey:
             values[rows] = np.nan
         for column, rows in words:
             if len(rows):
-                self._codes(column, places[rows])
+                self._codes(column, indices[rows])
         self.stored_numbers += len(values) - int(np.isnan(values).sum())
         self.all_whole = self.all_whole and not (np.floor(values) < values).any()
         return values

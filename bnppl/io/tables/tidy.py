@@ -11,7 +11,7 @@ from bnppl.io.tables.numerals import is_number
 from bnppl.io.tables.raw import Batch
 
 _SUMMARY = re.compile(r"(?:mean|average|median|sd|std|min|max):?", re.I)
-_MOST_FOOTER_ROWS = 20
+_MAX_FOOTER_ROWS = 20
 
 
 def tidied(
@@ -25,27 +25,27 @@ def tidied(
         if len(repeats):
             notes.append("Skipped the rows that repeat the header.")
         batch = _without(batch, repeats)
-        if len(batch.places):
+        if len(batch.indices):
             if held is not None:
                 yield held
             earlier, held = held, batch
     if held is not None:
         end = _footer_start(held, earlier)
-        if end < len(held.places):
+        if end < len(held.indices):
             shown = next(text for column in held.columns if (text := column.text_at(end)))
             notes.append(
-                f"Skipped the end of the table from {unit} {held.places[end]:,} "
+                f"Skipped the end of the table from {unit} {held.indices[end]:,} "
                 f"({shown[:40]!r}), taken as totals or a footer."
             )
         yield held.take(slice(end))
 
 
 def _without(batch: Batch, rows: Ints) -> Batch:
-    return batch.take(np.delete(np.arange(len(batch.places)), rows)) if len(rows) else batch
+    return batch.take(np.delete(np.arange(len(batch.indices)), rows)) if len(rows) else batch
 
 
 def _rows_equal_to(batch: Batch, cells: Sequence[str]) -> Ints:
-    rows = np.arange(len(batch.places))
+    rows = np.arange(len(batch.indices))
     for column, cell in zip(batch.columns, cells, strict=True):
         if len(rows):
             rows = rows[column.equals(cell, rows)]
@@ -57,7 +57,7 @@ def _repeated_headers(batch: Batch, header: Sequence[str]) -> Ints:
     rows = _rows_equal_to(batch, header)
     if not len(rows):
         return rows
-    everywhere = np.arange(len(batch.places))
+    everywhere = np.arange(len(batch.indices))
     named = [(column, name) for column, name in zip(batch.columns, header, strict=True) if name]
     is_label = any(column.equals(name, everywhere).sum() > len(rows) for column, name in named)
     is_common = len(rows) > max(1, len(everywhere) // 5)
@@ -65,10 +65,10 @@ def _repeated_headers(batch: Batch, header: Sequence[str]) -> Ints:
 
 
 def _footer_start(batch: Batch, earlier: Batch | None) -> int:
-    end = len(batch.places)
-    while end > max(len(batch.places) - _MOST_FOOTER_ROWS, 0 if earlier else 2):
-        cells = [(place, column.text_at(end - 1)) for place, column in enumerate(batch.columns)]
-        filled = [(place, text) for place, text in cells if text]
+    end = len(batch.indices)
+    while end > max(len(batch.indices) - _MAX_FOOTER_ROWS, 0 if earlier else 2):
+        cells = [(index, column.text_at(end - 1)) for index, column in enumerate(batch.columns)]
+        filled = [(index, text) for index, text in cells if text]
         if not filled or not _is_footer(filled, batch.take(slice(end - 1)), earlier):
             break
         end -= 1
@@ -76,16 +76,16 @@ def _footer_start(batch: Batch, earlier: Batch | None) -> int:
 
 
 def _is_footer(filled: list[tuple[int, str]], above: Batch, earlier: Batch | None) -> bool:
-    (place, title), *rest = filled
+    (index, title), *rest = filled
     if is_number(title) or any(not is_number(x) and not TOTAL.fullmatch(x) for _, x in rest):
         return False
-    columns = [batch.columns[place] for batch in (above, earlier) if batch is not None]
+    columns = [batch.columns[index] for batch in (above, earlier) if batch is not None]
     if any(column.equals(title, np.arange(len(column))).any() for column in columns):
         return False
     if TOTAL.fullmatch(title):
         return True
     if not rest:
-        return place == 0 and (len(above.columns) > 2 or len(title.split()) > 2 or ":" in title)
+        return index == 0 and (len(above.columns) > 2 or len(title.split()) > 2 or ":" in title)
     # "average" may be a level in a short table, or in a frequency table with its one number.
-    is_long = earlier is not None or len(above.places) >= 10
+    is_long = earlier is not None or len(above.indices) >= 10
     return is_long and len(rest) > 1 and _SUMMARY.fullmatch(title) is not None

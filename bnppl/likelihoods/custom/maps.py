@@ -1,7 +1,7 @@
 """Covered reversals of a custom family, whose parameter map nobody has written down.
 
 The map is found numerically: the reversed parameters are those that reproduce the pair's log
-likelihood at many probe rows. Differentiating that identity gives the map's Jacobian.
+likelihood at many test rows. Differentiating that identity gives the map's Jacobian.
 """
 
 import functools
@@ -18,14 +18,14 @@ from scipy.optimize import least_squares, minimize
 from bnppl.core.arrays import Floats
 from bnppl.data.table import Table
 from bnppl.graph.base import Family
-from bnppl.likelihoods.custom.model import Layout, family_rows
+from bnppl.likelihoods.custom.model import FamilyLayout, family_rows
 from bnppl.likelihoods.protocol import LocalPrior
 from bnppl.samplers import density
 from bnppl.samplers.precision import float64
 from bnppl.samplers.target import MODEL_LOCK
 from bnppl.theory.reversals import Gap, Reversal, worst_gap
 
-PROBES, MOST_PARAMETERS = 512, 128
+TEST_ROWS, MAX_PARAMETERS = 512, 128
 _POINTS, _STARTS = 2, 4  # in each direction; for each point
 _TOLERANCE = 1e-6  # relative, above 1 nat; JAX's own betaln is off by 1e-7
 _SINGULAR = 1e-7
@@ -36,13 +36,13 @@ def reversal_gaps(
 ) -> tuple[Gap, Gap]:
     """The gaps in likelihood and in prior density, mapping each way."""
     names = (*reversal.given, reversal.tail, reversal.head)
-    probes = _probes(prior.table, names, rng)
-    sides = [_Pair(prior, families, probes) for families in (reversal.before, reversal.after)]
-    if max(side.size for side in sides) > MOST_PARAMETERS:
-        return (Gap(obstacle=f"its two families have over {MOST_PARAMETERS} parameters"),) * 2
+    test_rows = _test_rows(prior.table, names, rng)
+    sides = [_Pair(prior, families, test_rows) for families in (reversal.before, reversal.after)]
+    if max(side.size for side in sides) > MAX_PARAMETERS:
+        return (Gap(obstacle=f"its two families have over {MAX_PARAMETERS} parameters"),) * 2
     with np.errstate(all="ignore"):
         if not all(np.isfinite(side(side.fitted)[0]).all() for side in sides):
-            return (Gap(obstacle="the density is zero or undefined at some probe rows"),) * 2
+            return (Gap(obstacle="the density is zero or undefined at some test rows"),) * 2
         gaps = [
             _gaps_at(source.nearby(rng), source, target, rng)
             for source, target in (sides, sides[::-1])
@@ -53,33 +53,39 @@ def reversal_gaps(
     return worst_gap(gap[0] for gap in gaps), worst_gap(gap[1] for gap in gaps)
 
 
-def _probes(table: Table, names: Sequence[str], rng: np.random.Generator) -> dict[str, Floats]:
+def _test_rows(table: Table, names: Sequence[str], rng: np.random.Generator) -> dict[str, Floats]:
     """Every joint state if there are few, and each continuous column resampled on its own."""
     states = {name: len(table.states[name]) for name in names if name in table.states}
-    if math.prod(states.values()) <= PROBES:
+    if math.prod(states.values()) <= TEST_ROWS:
         grid = np.indices(tuple(states.values()))
-        probes = {name: np.resize(axis, PROBES) for name, axis in zip(states, grid, strict=True)}
+        test_rows = {
+            name: np.resize(axis, TEST_ROWS) for name, axis in zip(states, grid, strict=True)
+        }
     else:
-        probes = {name: rng.integers(count, size=PROBES) for name, count in states.items()}
-    probes |= {n: rng.choice(table.columns[n].values, PROBES) for n in names if n not in states}
-    return {name: values.astype(float) for name, values in probes.items()}
+        test_rows = {name: rng.integers(count, size=TEST_ROWS) for name, count in states.items()}
+    test_rows |= {
+        n: rng.choice(table.columns[n].values, TEST_ROWS) for n in names if n not in states
+    }
+    return {name: values.astype(float) for name, values in test_rows.items()}
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(layout: Layout) -> tuple[int, Callable[..., Any]]:
-    """A family's number of parameters, and its probes' log likelihoods then its log prior."""
+def _compiled(layout: FamilyLayout) -> tuple[int, Callable[..., Any]]:
+    """A family's number of parameters, and its test rows' log likelihoods then its log prior."""
 
     def model(rows: Any) -> None:
         numpyro.deterministic("log likelihood", layout.log_likelihood(rows))
 
     def values(point: Any, rows: Any) -> Any:
-        visit = density.at_point(model, point, {"rows": rows})
+        evaluation = density.at_point(model, point, {"rows": rows})
         # No row is observed here, so any factor belongs to the prior.
-        both = jnp.append(visit.sites["log likelihood"], visit.log_prior + visit.log_likelihood)
+        both = jnp.append(
+            evaluation.sites["log likelihood"], evaluation.log_prior + evaluation.log_likelihood
+        )
         return both, both
 
     with MODEL_LOCK, float64():
-        rows = jax.ShapeDtypeStruct((PROBES, len(layout.sizes)), np.float64)
+        rows = jax.ShapeDtypeStruct((TEST_ROWS, len(layout.sizes)), np.float64)
         size = density.measure(model, {"rows": rows})[0]
         point = jax.ShapeDtypeStruct((size,), np.float64)
         lowered = jax.jit(jax.jacfwd(values, has_aux=True)).lower(point, rows)
@@ -90,18 +96,18 @@ class _Pair:
     """The two families on one side of a reversal, as a function of unconstrained parameters."""
 
     def __init__(
-        self, prior: LocalPrior, families: Sequence[Family], probes: dict[str, Floats]
+        self, prior: LocalPrior, families: Sequence[Family], test_rows: dict[str, Floats]
     ) -> None:
         layouts, columns, observed = zip(
             *(family_rows(prior, prior.table, *f) for f in families), strict=True
         )
         self.programs = list(map(_compiled, layouts))
-        self.rows = [np.column_stack([probes[name] for name in names]) for names in columns]
+        self.rows = [np.column_stack([test_rows[name] for name in names]) for names in columns]
         self._observed = observed
         self.size = sum(size for size, _ in self.programs)
 
     def __call__(self, point: Floats, rows: Sequence[Floats] = ()) -> tuple[Floats, Floats]:
-        """The probes' log likelihoods followed by the log prior, and the derivatives of those."""
+        """The test rows' log likelihoods, then the log prior; and the derivatives of those."""
         pieces = np.split(point, [self.programs[0][0]])
         with float64():
             slopes, values = zip(
@@ -117,11 +123,11 @@ class _Pair:
 
     @functools.cached_property
     def fitted(self) -> Floats:
-        """The posterior mode given the probes: a point on the scale of the data."""
+        """The posterior mode given the test rows: a point on the scale of the data."""
 
         def objective(point: Floats) -> tuple[float, Floats]:
             # arcsinh keeps the minimum, and tames a start that is far from the data.
-            total, slope = (-part.sum(axis=0) / PROBES for part in self(point))
+            total, slope = (-part.sum(axis=0) / TEST_ROWS for part in self(point))
             if not np.isfinite(total) or not np.isfinite(slope).all():
                 return np.inf, np.zeros(self.size)
             return np.arcsinh(total), slope / np.hypot(1, total)
@@ -130,22 +136,22 @@ class _Pair:
         return minimize(objective, start, jac=True, method="BFGS").x if self.size else start
 
     def prior_reads_rows(self) -> bool:
-        """Whether the prior density changes when rows of the table take the place of the probes."""
+        """Whether the prior density changes when rows of the table replace the test rows."""
         point = np.linspace(0.1, 0.9, self.size)
         tables = [
             [
-                np.resize(rows[:count], (PROBES, rows.shape[1])) if len(rows) else probes
-                for rows, probes in zip(self._observed, self.rows, strict=True)
+                np.resize(rows[:count], (TEST_ROWS, rows.shape[1])) if len(rows) else test_rows
+                for rows, test_rows in zip(self._observed, self.rows, strict=True)
             ]
-            for count in (1, PROBES)
+            for count in (1, TEST_ROWS)
         ]
         densities = [self(point, rows)[0][-1] for rows in tables]
         return not np.allclose(densities, self(point)[0][-1], _TOLERANCE, equal_nan=True)
 
     def nearby(self, rng: np.random.Generator) -> Floats:
-        """A random point at which a probe's log likelihood differs by about half a nat."""
-        step = np.linalg.lstsq(self(self.fitted)[1][:-1], rng.normal(size=PROBES), _SINGULAR)[0]
-        return self.fitted + 0.5 * step * math.sqrt(PROBES / max(self.size, 1))
+        """A random point at which a test row's log likelihood differs by about half a nat."""
+        step = np.linalg.lstsq(self(self.fitted)[1][:-1], rng.normal(size=TEST_ROWS), _SINGULAR)[0]
+        return self.fitted + 0.5 * step * math.sqrt(TEST_ROWS / max(self.size, 1))
 
     def log_volume(self, point: Floats) -> float | None:
         """½ log |A'A| for A = ∂(log likelihoods)/∂θ. None if the parameters are not identified."""
@@ -153,9 +159,9 @@ class _Pair:
         lengths = np.linalg.norm(slopes, axis=0)
         if not (np.isfinite(lengths) & (lengths > 0)).all():
             return None
-        spectrum = np.linalg.svd(slopes / lengths, compute_uv=False)
-        identified = spectrum.min(initial=1) > _SINGULAR
-        return float(np.log(spectrum).sum() + np.log(lengths).sum()) if identified else None
+        singular = np.linalg.svd(slopes / lengths, compute_uv=False)
+        identified = singular.min(initial=1) > _SINGULAR
+        return float(np.log(singular).sum() + np.log(lengths).sum()) if identified else None
 
 
 def _gaps_at(
@@ -163,7 +169,7 @@ def _gaps_at(
 ) -> tuple[Gap, Gap]:
     wanted = source(point)[0]
     if not np.isfinite(wanted).all():
-        return (Gap(obstacle="the density is zero or undefined at some probe rows"),) * 2
+        return (Gap(obstacle="the density is zero or undefined at some test rows"),) * 2
     mapped, likelihood = _best_match(wanted[:-1], target, rng)
     if likelihood.obstacle or likelihood.size > likelihood.allowed:
         return likelihood, Gap(obstacle="no map between the parameters was found")

@@ -30,7 +30,7 @@ from bnppl.samplers.target import MODEL_LOCK, site_draws
 
 
 @dataclass(frozen=True)
-class Layout:
+class FamilyLayout:
     """One family's model, less its data. Equal layouts share a compilation."""
 
     local: Callable[[Node], Distribution] = field(compare=False)
@@ -61,7 +61,7 @@ _RUNS: WeakKeyDictionary[LocalPrior, str] = WeakKeyDictionary()
 
 def family_rows(
     prior: LocalPrior, table: Table, node: str, parents: Sequence[str]
-) -> tuple[Layout, tuple[str, ...], Floats]:
+) -> tuple[FamilyLayout, tuple[str, ...], Floats]:
     """The layout, the family's columns, and a row of them for each observation.
 
     Parents come in one fixed order, so that a parent set has the same model in every DAG.
@@ -71,7 +71,7 @@ def family_rows(
     rows = np.repeat(table.numbers(names), table.weights.astype(int), axis=0)
     sizes = tuple(len(table.states.get(name, ())) for name in names)
     local: Any = prior.function("model", "local")
-    named = Layout(local, _RUNS.setdefault(prior, secrets.token_hex()), sizes, names)
+    named = FamilyLayout(local, _RUNS.setdefault(prior, secrets.token_hex()), sizes, names)
     read = _inspect(named, rows)
     return (
         replace(named, names=names * ("names" in read), reads_values="values" in read),
@@ -98,7 +98,7 @@ class FunctionNode(NodeModel):
     """A parameter `b` of the node `X` is the site `X.b`."""
 
     parents: tuple[str, ...] = field(metadata=STATIC)
-    layout: Layout = field(metadata=STATIC)
+    layout: FamilyLayout = field(metadata=STATIC)
     rows: Floats
 
     def run(self, separator: str, drawn: Mapping[str, Any], simulate: int | None) -> Any:
@@ -133,7 +133,7 @@ def draws(
     return {site: (values, {}) for site, values in site_draws(blocks[0], points[0]).items()}
 
 
-def _inspect(layout: Layout, rows: np.ndarray) -> set[str]:
+def _inspect(layout: FamilyLayout, rows: np.ndarray) -> set[str]:
     """Trace `local` once, to name its mistakes early. Returns what it reads of the node."""
     label, read = family_label(layout.names[-1], layout.names[:-1]), set()
 
@@ -157,7 +157,7 @@ def _inspect(layout: Layout, rows: np.ndarray) -> set[str]:
     return read
 
 
-def _require_support(distribution: Distribution, values: np.ndarray, layout: Layout) -> None:
+def _require_support(distribution: Distribution, values: np.ndarray, layout: FamilyLayout) -> None:
     name, kind = layout.names[-1], type(distribution).__name__
     if layout.sizes[-1] and not distribution.is_discrete:
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 from bnppl.core.errors import InputError
 from bnppl.data.table import Table
 
-MOST_ROWS = MOST_CONFIGURATIONS = 1_000_000
+MAX_ROWS = MAX_CONFIGURATIONS = 1_000_000
 
 
 class Node:
@@ -41,9 +41,9 @@ class Node:
     def configurations(self) -> int:
         """The number of joint states of the categorical parents."""
         count = math.prod(states or 1 for states in self.parent_states)
-        if count > MOST_CONFIGURATIONS:
+        if count > MAX_CONFIGURATIONS:
             raise InputError(
-                f"The parents of {self.name!r} have over {MOST_CONFIGURATIONS:,} configurations. "
+                f"The parents of {self.name!r} have over {MAX_CONFIGURATIONS:,} configurations. "
                 "Give it fewer parents."
             )
         return count
@@ -67,7 +67,7 @@ class Node:
 
 
 def require_few_rows(table: Table) -> None:
-    if table.rows > MOST_ROWS:
+    if table.rows > MAX_ROWS:
         raise InputError(
-            f"A custom family takes at most {MOST_ROWS:,} rows; got {table.rows:,}. Use a sample."
+            f"A custom family takes at most {MAX_ROWS:,} rows; got {table.rows:,}. Use a sample."
         )

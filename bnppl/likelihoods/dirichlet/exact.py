@@ -39,8 +39,8 @@ def log_marginals(priors: Sequence[Dirichlet], data: Statistics, subsets: Subset
     """log p(D^Y) of the categorical variables in each subset, with a row for each prior."""
     for prior in (prior for prior in priors if prior.rule):
         raise InputError(f"{prior} gives no probability to a subset. Score families instead.")
-    distinct, place = subsets.within(np.isin(subsets.names, list(data.whole.states))).distinct()
-    return _log_marginals(priors, data, distinct)[:, place]
+    distinct, index = subsets.within(np.isin(subsets.names, list(data.whole.states))).distinct()
+    return _log_marginals(priors, data, distinct)[:, index]
 
 
 def _log_marginals(priors: Sequence[Dirichlet], data: Statistics, subsets: Subsets) -> Floats:
@@ -64,7 +64,7 @@ def _uniform(ess: Sequence[float], data: Statistics, subsets: Subsets) -> Floats
     Empty cells contribute 1. The result has a row for each α.
     """
     log_ess, parts = np.log(ess)[:, None], []
-    for cells in data.spectra(subsets):
+    for cells in data.histograms(subsets):
         parts.append(values := np.empty((len(ess), cells.subsets)))
         step = max(1, _TERMS_AT_ONCE // len(cells.counts))
         for batch in (slice(start, start + step) for start in range(0, len(ess), step)):
@@ -76,12 +76,12 @@ def _uniform(ess: Sequence[float], data: Statistics, subsets: Subsets) -> Floats
 def _from_network(priors: Sequence[Dirichlet], table: Table, subsets: Subsets) -> Floats:
     """The same formula, with p(y) from each prior's network. The result has a row for each."""
     values = np.zeros((len(priors), len(subsets)))
-    for places, variables in subsets.by_size():
-        for place, numbers in zip(places, variables, strict=True):
+    for indices, variables in subsets.by_size():
+        for index, numbers in zip(indices, variables, strict=True):
             names = [subsets.names[number] for number in numbers]
             cells = cell_counts(table, names)
             for row, prior in zip(values, priors, strict=True):
                 log_alpha = prior.log_concentration(names, cells.configurations)
-                row[place] = log_rising(log_alpha, cells.counts).sum()
-                row[place] -= log_rising(math.log(prior.spec.ess), cells.counts.sum())
+                row[index] = log_rising(log_alpha, cells.counts).sum()
+                row[index] -= log_rising(math.log(prior.spec.ess), cells.counts.sum())
     return values

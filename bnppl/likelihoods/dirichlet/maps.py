@@ -18,8 +18,8 @@ from bnppl.theory.independence import FamilyTests, Significance, dependence, mis
 from bnppl.theory.reversals import ABSOLUTE, POINTS, Gap, Reversal, worst_gap
 
 _CONFIGURATIONS, _STATES = 3, 5  # tested in one family
-_MOST_DRAWN_CELLS, _SMALLEST_ALPHA = 2500, 1e-290
-_MOST_CELLS = 1_000_000  # of one reversal's tables, over its parent configurations
+_MAX_DRAWN_CELLS, _SMALLEST_ALPHA = 2500, 1e-290
+_MAX_CELLS = 1_000_000  # of one reversal's tables, over its parent configurations
 
 
 def extended(configurations: Ints, states: int) -> Ints:
@@ -44,15 +44,15 @@ def reversal_gaps(
     """The gaps in likelihood and in prior density, in every occupied parent configuration."""
     table = prior.table.observed_for(reversal.head)
     shape = len(table.states[reversal.tail]), len(table.states[reversal.head])
-    step = _MOST_CELLS // (shape[0] * shape[1])
+    step = _MAX_CELLS // (shape[0] * shape[1])
     if not step:
-        return (Gap(obstacle=f"its two variables have over {_MOST_CELLS:,} joint states"),) * 2
+        return (Gap(obstacle=f"its two variables have over {_MAX_CELLS:,} joint states"),) * 2
     cells = cell_counts(table, [*reversal.given, reversal.tail, reversal.head]).configurations
-    configurations, place = distinct_rows(cells[:, :-2])
+    configurations, index = distinct_rows(cells[:, :-2])
     gaps = []
     for start in range(0, len(configurations), step):
-        rows = (place >= start) & (place < start + step)
-        seen = (place[rows] - start, cells[rows, -2], cells[rows, -1])
+        rows = (index >= start) & (index < start + step)
+        seen = (index[rows] - start, cells[rows, -2], cells[rows, -1])
         gaps.append(_table_gaps(prior, reversal, configurations[start : start + step], seen, rng))
     return worst_gap(gap[0] for gap in gaps), worst_gap(gap[1] for gap in gaps)
 
@@ -130,8 +130,8 @@ def reversal_tests(
     if not prior.rule:
         return None
     table = prior.table
-    if len(table.states[reversal.tail]) * len(table.states[reversal.head]) > _MOST_DRAWN_CELLS:
-        return FamilyTests(obstacle=f"{reversal} has over {_MOST_DRAWN_CELLS:,} joint states")
+    if len(table.states[reversal.tail]) * len(table.states[reversal.head]) > _MAX_DRAWN_CELLS:
+        return FamilyTests(obstacle=f"{reversal} has over {_MAX_DRAWN_CELLS:,} joint states")
     configuration = cell_counts(table, reversal.given).configurations[:1]
     alphas = local_tables(prior, reversal.before, configuration)
     first, second = (_log_draws(rng, alpha[0], draws) for alpha in alphas)

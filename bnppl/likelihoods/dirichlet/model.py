@@ -23,7 +23,13 @@ from bnppl.likelihoods.dirichlet.blocks import (
     stick_logits,
 )
 from bnppl.likelihoods.dirichlet.prior import Dirichlet
-from bnppl.likelihoods.sampled import Batch, Sites, TabularNode, by_configuration, tabular_fields
+from bnppl.likelihoods.sampled import (
+    BlockBatch,
+    Sites,
+    TabularNode,
+    by_configuration,
+    tabular_fields,
+)
 from bnppl.samplers.logspace import LogitBeta, log_simplex, stick_concentrations
 
 CERTAIN = 1e4  # a logit whose share rounds to exactly one
@@ -34,7 +40,7 @@ CERTAIN = 1e4  # a logit whose share rounds to exactly one
 class CategoricalNode(TabularNode):
     first: Floats  # the Beta parameters of the sticks that are free
     second: Floats
-    free: Ints  # their flat places among all sticks
+    free: Ints  # their flat indices among all sticks
     sticks: Floats  # (rows, states − 1), holding those that structural zeros fix
 
     def parameters(self, prefix: str) -> Any:
@@ -59,14 +65,14 @@ class CategoricalNode(TabularNode):
         sticks = stick_logits(np.maximum(log_theta, -CERTAIN))
         return {"sticks": sticks.reshape(len(sticks), -1)[:, self.free]}
 
-    def run_jointly(self, batches: Sequence[Batch]) -> None:
+    def run_jointly(self, batches: Sequence[BlockBatch]) -> None:
         size = self.sticks.shape[1] + 1
         table = jnp.zeros((len(self.configurations), size))
         for number, batch in enumerate(batches):
             data, states = batch.stacked(), np.stack([b.states for b in batch.blocks])
             with handlers.scope(prefix=f"rows{number}"):
                 log_theta = row_log_theta(row_prior(**data), **data)
-            table = table.at[np.array(batch.places)[:, None], states].set(log_theta)
+            table = table.at[np.array(batch.indices)[:, None], states].set(log_theta)
         # The same likelihood, with equal cases merged into one weighted case.
         tally = np.bincount(self.row.astype(int) * size + self.value, self.weights).astype(float)
         cells = np.flatnonzero(tally)

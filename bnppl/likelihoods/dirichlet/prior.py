@@ -246,9 +246,9 @@ def _require_unseen(
 ) -> None:
     codes, weights = table.codes(names), table.weights
     complete = (codes >= 0).all(axis=1)
-    cells, place = distinct_rows(np.concatenate([impossible, codes[complete]]))
-    counts = np.bincount(place[len(impossible) :], weights[complete], len(cells))
-    for cell in place[: len(impossible)]:
+    cells, index = distinct_rows(np.concatenate([impossible, codes[complete]]))
+    counts = np.bincount(index[len(impossible) :], weights[complete], len(cells))
+    for cell in index[: len(impossible)]:
         if counts[cell]:
             raise InputError(
                 f"The cell {network.describe_cell(names, cells[cell])} occurs in "

@@ -22,15 +22,15 @@ class SubsetMarginals:
 
     def __init__(self, prior: NormalWishart, data: Scatters, table: Table) -> None:
         self._prior, self._data, self._table = prior, data, table
-        number = {name: place for place, name in enumerate(prior.names)}
+        number = {name: index for index, name in enumerate(prior.names)}
         kept = [number[name] for name in data.names]
         self._scale = prior.scale[np.ix_(kept, kept)]
         weight = data.rows / (1 + data.rows / prior.alpha_mu)
         self._shift = np.sqrt(weight)[:, None] * (prior.mean[kept] - data.origin - data.centre)
         with np.errstate(all="ignore"):
-            self._gain = data.scatter + self._shift[:, :, None] * self._shift[:, None, :]
+            self._increment = data.scatter + self._shift[:, :, None] * self._shift[:, None, :]
             self._t0 = Minors(self._scale[None], lambda _: self._prior_root)
-            self._tm = Minors(self._scale + self._gain, self._posterior_root)
+            self._tm = Minors(self._scale + self._increment, self._posterior_root)
 
     def log_marginals(self, variables: Ints) -> Floats:
         """p(D^Y) = π^{−lm/2} (α_μ/(α_μ+m))^{l/2} c(l, α_WY+m)/c(l, α_WY)
@@ -71,7 +71,7 @@ class SubsetMarginals:
         group, subset = np.nonzero(log_growth < variables.shape[1] / 2)
         rows, columns = variables[subset, :, None], variables[subset, None, :]
         root = np.linalg.cholesky(self._scale[rows, columns])
-        half = np.linalg.solve(root, self._gain[group[:, None, None], rows, columns])
+        half = np.linalg.solve(root, self._increment[group[:, None, None], rows, columns])
         eigenvalues = np.linalg.eigvalsh(np.linalg.solve(root, half.transpose(0, 2, 1)))
         log_growth[group, subset] = np.log1p(eigenvalues.clip(min=0)).sum(axis=1)
 

@@ -25,33 +25,35 @@ from bnppl.samplers.logspace import LogGamma, draw_log_gamma, namespace
 _EPSILON = float(np.finfo(float).eps)
 
 
-def regression_prior(shape: Any, pull: Any, width: Any, **_: Any) -> tuple[Any, Any]:
+def regression_prior(shape: Any, prior_offset: Any, width: Any, **_: Any) -> tuple[Any, Any]:
     """log(rate / v), and the standardised directions. Broadcasts over regressions."""
     log_precision = numpyro.sample("log_precision", LogGamma(shape))
-    centre = pull * jnp.exp(log_precision / 2)[..., None]
+    centre = prior_offset * jnp.exp(log_precision / 2)[..., None]
     return log_precision, numpyro.sample("directions", dist.Normal(centre, width))
 
 
 def regression_model(
-    rows: Any, log_rate: Any, residual: Any, misfit: Any, gain: Any, **prior: Any
+    rows: Any, log_rate: Any, residual: Any, misfit: Any, data_scale: Any, **prior: Any
 ) -> None:
     log_precision, directions = regression_prior(**prior)
     root = jnp.exp(log_precision / 2)
-    squares = residual * root**2 + jnp.sum((misfit * root - gain * directions) ** 2)
+    squares = residual * root**2 + jnp.sum((misfit * root - data_scale * directions) ** 2)
     log_variance = log_rate - log_precision
     numpyro.factor("cases", -(rows * (math.log(2 * math.pi) + log_variance) + squares) / 2)
 
 
 def _draw_prior(
-    rng: np.random.Generator, count: int, shape: Any, pull: Floats, width: Floats, **_: Any
+    rng: np.random.Generator, count: int, shape: Any, prior_offset: Floats, width: Floats, **_: Any
 ) -> Floats:
     log_precision = draw_log_gamma(rng, shape, count)[:, None]
-    return np.hstack([log_precision, rng.normal(pull * np.exp(log_precision / 2), width)])
+    return np.hstack([log_precision, rng.normal(prior_offset * np.exp(log_precision / 2), width)])
 
 
-def _prior_centre(points: Floats, pull: Floats, **_: Any) -> Floats:
+def _prior_centre(points: Floats, prior_offset: Floats, **_: Any) -> Floats:
     """Until the data pin a direction down, it follows its prior mean, which curves with v."""
-    return np.concatenate([0 * pull[..., :1], pull], -1) * np.exp(points[..., :1] / 2)
+    return np.concatenate([0 * prior_offset[..., :1], prior_offset], -1) * np.exp(
+        points[..., :1] / 2
+    )
 
 
 def natural_parameters(
@@ -107,20 +109,20 @@ def regression_block(configuration: Ints, prior: RegressionPrior, data: Moments)
     left, singular, right = np.linalg.svd(triangle[:-1, :-1])
     along, residual = left.T @ triangle[:-1, -1], triangle[-1, -1] ** 2
     pinned, width = singular > 1, np.maximum(singular, 1)
-    pull = np.where(pinned, -along, 0)
+    prior_offset = np.where(pinned, -along, 0)
 
     to_natural = unwhiten @ right.T
     to_natural[0] -= prior.parent_mean @ to_natural[1:]
     prior_centre = np.append(
         prior.mean - prior.coefficients @ prior.parent_mean, prior.coefficients
     )
-    origin = prior_centre - to_natural @ (pull / width) * unit
+    origin = prior_centre - to_natural @ (prior_offset / width) * unit
     log_det_root = np.log(np.abs(np.diag(prior.parent_root))).sum()
 
     # Residuals are differences of terms this large, and lose digits accordingly.
     reach = np.abs(data.mean) + np.linalg.norm(data.root, axis=0) / math.sqrt(data.rows)
     terms = reach[-1] + np.abs(origin[1:]) @ reach[:-1]
-    # For the rounding error and the probes of the tie. No sampler sees it.
+    # For the rounding error and the points of the raw-row check. No sampler sees it.
     precision = (data.rows + 1) / (residual + np.square(along / width).sum() + 1)
     # A strong prior holds the intercept within sd/√α_μ of a difference of terms this large.
     sd = unit / math.sqrt(precision)
@@ -130,20 +132,20 @@ def regression_block(configuration: Ints, prior: RegressionPrior, data: Moments)
         regression_model,
         {
             "shape": float(prior.shape),
-            "pull": pull,
+            "prior_offset": prior_offset,
             "width": width,
             "rows": float(data.rows),
             "log_rate": math.log(prior.rate),
             "residual": residual,
             "misfit": np.where(pinned, 0, along),
-            "gain": singular / width,
+            "data_scale": singular / width,
         },
         _draw_prior,
         rounding=_EPSILON
         * float(
             terms / unit * math.sqrt(precision * data.rows) + 4 * abs(math.lgamma(prior.shape))
         ),
-        bend=_prior_centre,
+        ridge=_prior_centre,
         configuration=tuple(configuration.tolist()),
         origin=origin,
         basis=to_natural / width,

@@ -30,8 +30,8 @@ def log_marginals(priors: Sequence[NormalWishart], data: Statistics, subsets: Su
     wide = any(_FORMULAS[prior.spec.formula].needs_every_column for prior in priors)
     cells, cell = subsets.within(~continuous).distinct()
     order = np.argsort(cell, kind="stable")
-    for number, places in enumerate(np.split(order, runs(cell[order])[1:])):
-        sets = subsets.take(places).within(continuous)
+    for number, indices in enumerate(np.split(order, runs(cell[order])[1:])):
+        sets = subsets.take(indices).within(continuous)
         batches = list(sets.by_size())
         if not batches:
             continue
@@ -46,5 +46,5 @@ def log_marginals(priors: Sequence[NormalWishart], data: Statistics, subsets: Su
                     for start in range(0, len(within), step):
                         part = slice(start, start + step)
                         local = position.take(variables[part])
-                        row[places[within[part]]] += update.log_marginals(local).sum(axis=0)
+                        row[indices[within[part]]] += update.log_marginals(local).sum(axis=0)
     return values

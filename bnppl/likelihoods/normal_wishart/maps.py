@@ -18,7 +18,7 @@ from bnppl.theory import gaussian, joint_priors
 from bnppl.theory.independence import FamilyTests, dependence, mismatch
 from bnppl.theory.reversals import POINTS, Gap, Reversal
 
-_MOST_ROWS, _MOST_PARENTS = 1000, 40
+_MAX_ROWS, _MAX_PARENTS = 1000, 40
 _COORDINATES = 8  # tested in one family
 
 
@@ -56,7 +56,7 @@ def centered_local(prior: NormalWishart, node: str, parents: Sequence[str]) -> R
 
 def _likelihood_gap(table: Table, reversal: Reversal, rng: np.random.Generator) -> Gap:
     """The gap on a sample of the rows, standardized. `reversal.given` is all continuous."""
-    rows = rng.permutation(table.stored_rows)[:_MOST_ROWS]
+    rows = rng.permutation(table.stored_rows)[:_MAX_ROWS]
     values = table.take(rows).numbers([*reversal.given, reversal.tail, reversal.head])
     values = values - values[:1]
     values = values / np.maximum(np.abs(values).max(axis=0, initial=0), np.finfo(float).tiny)
@@ -112,15 +112,15 @@ def family_tests(
     if factor and not parents:  # w_12 is a parameter of the child alone
         return None
     names, label = (*parents, node), family_label(*family)
-    if len(parents) > _MOST_PARENTS:
-        return FamilyTests(obstacle=f"{node} has over {_MOST_PARENTS} continuous parents")
+    if len(parents) > _MAX_PARENTS:
+        return FamilyTests(obstacle=f"{node} has over {_MAX_PARENTS} continuous parents")
     if prior.alpha_w < len(prior.names):
         return FamilyTests(obstacle="with α_W below n, draws of W are singular in double precision")
-    place = prior.positions(names)
+    index = prior.positions(names)
     joint = joint_priors.normal_wishart(
         names,
         np.zeros(len(names)),
-        prior.scale[np.ix_(place, place)],
+        prior.scale[np.ix_(index, index)],
         prior.alpha_mu,
         prior.alpha_w - len(prior.names) + len(names),
     )

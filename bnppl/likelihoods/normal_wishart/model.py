@@ -23,7 +23,7 @@ from bnppl.likelihoods.normal_wishart.blocks import (
 from bnppl.likelihoods.normal_wishart.prior import NormalWishart
 from bnppl.likelihoods.sampled import (
     STATIC,
-    Batch,
+    BlockBatch,
     Sites,
     TabularNode,
     by_configuration,
@@ -93,7 +93,7 @@ class GaussianNode(TabularNode):
         sites = regression_sites(blocks, points)
         return sites if self.sizes else {site: values[:, 0] for site, values in sites.items()}
 
-    def run_jointly(self, batches: Sequence[Batch]) -> None:
+    def run_jointly(self, batches: Sequence[BlockBatch]) -> None:
         [batch] = batches
         data = batch.stacked()
         origin, basis = (np.stack([vars(b)[f] for b in batch.blocks]) for f in ("origin", "basis"))

@@ -97,8 +97,8 @@ class ContinuousPosterior:
         order = np.argsort(position, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(position[order])) + 1):
             if len(rows):
-                place = position[rows[0]]
-                yield self.regressions[place] if place >= 0 else self.unseen, rows
+                index = position[rows[0]]
+                yield self.regressions[index] if index >= 0 else self.unseen, rows
 
     def log_predictive(self, new: Table) -> Floats:
         values, density = new.numbers([*self.regressors, self.node]), np.empty(new.stored_rows)
@@ -117,9 +117,9 @@ class ContinuousPosterior:
         groups = list(grouped_moments(new, [*self.regressors, self.node], self.given))
         codes = np.array([codes for codes, _ in groups]).reshape(len(groups), len(self.given))
         return math.fsum(
-            updated(regression, groups[place][1])[1]
-            for regression, places in self._by_configuration(codes)
-            for place in places
+            updated(regression, groups[index][1])[1]
+            for regression, indices in self._by_configuration(codes)
+            for index in indices
         )
 
     def draw(self, codes: Ints, parents: Floats, rng: np.random.Generator) -> Floats:

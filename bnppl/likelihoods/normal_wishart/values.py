@@ -33,8 +33,8 @@ class ByVariable:
                 raise InputError(
                     f"{option} has no value for the column {name!r}.{suggestion(name, self.names)}"
                 )
-        places = [self.names.index(name) for name in columns]
-        return array[np.ix_(*[places] * array.ndim)]
+        indices = [self.names.index(name) for name in columns]
+        return array[np.ix_(*[indices] * array.ndim)]
 
 
 def mean_vector(given: Any) -> ByVariable:

@@ -1,4 +1,4 @@
-"""The integral for a table with holes, split into the smallest independent blocks."""
+"""The integral for a table with missing cells, split into the smallest independent blocks."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -13,19 +13,19 @@ from bnppl.likelihoods.dirichlet.blocks import row_block
 from bnppl.likelihoods.normal_wishart.blocks import regression_block
 from bnppl.likelihoods.sampled import LocalBlock
 from bnppl.models.incomplete.coupled_block import coupled_blocks
-from bnppl.models.incomplete.packing import Packed, pack, unit_regression
-from bnppl.models.incomplete.terms import ADVICE, Factorisation, Term, Unit, factorise
+from bnppl.models.incomplete.packing import Packed, group_regression, pack
+from bnppl.models.incomplete.terms import ADVICE, Factorisation, ParameterGroup, Term, factorise
 from bnppl.problem import Problem
 from bnppl.samplers.target import Block
 
-MOST_PARAMETERS = 150  # in one block
-MOST_WORK = 100_000  # array entries that one evaluation of one block reads
+MAX_PARAMETERS = 150  # in one block
+MAX_WORK = 100_000  # array entries that one evaluation of one block reads
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
     coupled: list[tuple[Packed, Block]]
-    ordinary: dict[Unit, LocalBlock]  # the units that no term uses
+    ordinary: dict[ParameterGroup, LocalBlock]  # the groups that no term uses
     ordinary_packed: Packed
 
     @property
@@ -41,49 +41,55 @@ def split_integral(problem: Problem, joint: bool = False) -> Split:
     """With `joint`, everything is one block."""
     whole = factorise(problem)
     couplings = _couplings(whole)
-    tied = {unit for units, _ in couplings for unit in units}
-    if joint and (every := sorted(tied.union(whole.statistics))):
-        couplings, tied = [(every, list(whole.terms))], set(every)
-    for units, terms in couplings:
-        _require_feasible(problem, whole, units, terms, joint)
-    packs = [pack(problem, whole, units, terms) for units, terms in couplings]
-    lone = [unit for unit in whole.statistics if unit not in tied]
+    in_terms = {group for groups, _ in couplings for group in groups}
+    if joint and (every := sorted(in_terms.union(whole.statistics))):
+        couplings, in_terms = [(every, list(whole.terms))], set(every)
+    for groups, terms in couplings:
+        _require_feasible(problem, whole, groups, terms, joint)
+    packs = [pack(problem, whole, groups, terms) for groups, terms in couplings]
+    lone = [group for group in whole.statistics if group not in in_terms]
     return Split(
         list(zip(packs, coupled_blocks(packs), strict=True)),
-        {unit: _ordinary_block(problem, whole, unit) for unit in lone},
+        {group: _ordinary_block(problem, whole, group) for group in lone},
         pack(problem, whole, lone, []),
     )
 
 
-def _ordinary_block(problem: Problem, whole: Factorisation, unit: Unit) -> LocalBlock:
-    configuration, statistic = np.array(unit.configuration, int), whole.statistics[unit]
+def _ordinary_block(problem: Problem, whole: Factorisation, group: ParameterGroup) -> LocalBlock:
+    configuration, statistic = np.array(group.configuration, int), whole.statistics[group]
     if isinstance(statistic, Moments):
-        return regression_block(configuration, unit_regression(problem, unit).prior, statistic)
-    return row_block(configuration, whole.concentrations[unit], statistic)
+        return regression_block(configuration, group_regression(problem, group).prior, statistic)
+    return row_block(configuration, whole.concentrations[group], statistic)
 
 
-def _couplings(whole: Factorisation) -> list[tuple[list[Unit], list[Term]]]:
-    """The smallest sets of units that no term leaves, each with its terms."""
+def _couplings(whole: Factorisation) -> list[tuple[list[ParameterGroup], list[Term]]]:
+    """The smallest sets of groups that no term leaves, each with its terms."""
     joined = nx.utils.UnionFind()
-    used = [term.units for term in whole.terms]
-    for units in used:
-        joined.union(*units)
-    found: dict[Unit, tuple[list[Unit], list[Term]]] = defaultdict(lambda: ([], []))
-    for unit in sorted(joined):
-        found[joined[unit]][0].append(unit)
-    for term, units in zip(whole.terms, used, strict=True):
-        found[joined[units[0]]][1].append(term)
+    used = [term.groups for term in whole.terms]
+    for groups in used:
+        joined.union(*groups)
+    found: dict[ParameterGroup, tuple[list[ParameterGroup], list[Term]]] = defaultdict(
+        lambda: ([], [])
+    )
+    for group in sorted(joined):
+        found[joined[group]][0].append(group)
+    for term, groups in zip(whole.terms, used, strict=True):
+        found[joined[groups[0]]][1].append(term)
     return list(found.values())
 
 
 def _require_feasible(
-    problem: Problem, whole: Factorisation, units: list[Unit], terms: list[Term], joint: bool
+    problem: Problem,
+    whole: Factorisation,
+    groups: list[ParameterGroup],
+    terms: list[Term],
+    joint: bool,
 ) -> None:
-    rows = [whole.concentrations[unit] for unit in units if unit in whole.concentrations]
+    rows = [whole.concentrations[group] for group in groups if group in whole.concentrations]
     sizes = [
-        len(split_by_kind(problem.table, problem.dag.parents(unit.node))[1]) + 2
-        for unit in units
-        if unit not in whole.concentrations
+        len(split_by_kind(problem.table, problem.dag.parents(group.node))[1]) + 2
+        for group in groups
+        if group not in whole.concentrations
     ]
     parameters = sum(sizes) + sum(np.count_nonzero(alpha) - 1 for alpha in rows)
     ways = [way for term in terms for way in term.completions]
@@ -91,12 +97,14 @@ def _require_feasible(
     cells = max((len(way.cells) for way in ways), default=0)
     regressions = max((len(way.regressions) for way in ways), default=0)
     work = len(ways) * (cells + regressions * max(sizes, default=0) * max(columns, default=0))
-    if parameters > MOST_PARAMETERS:
-        excess = f"has {parameters:,} parameters, and the limit is {MOST_PARAMETERS:,}"
-    elif work > MOST_WORK:
-        excess = f"takes {work:,} operations at each point, and the limit is {MOST_WORK:,}"
+    if parameters > MAX_PARAMETERS:
+        excess = f"has {parameters:,} parameters, and the limit is {MAX_PARAMETERS:,}"
+    elif work > MAX_WORK:
+        excess = f"takes {work:,} operations at each point, and the limit is {MAX_WORK:,}"
     else:
         return
-    names = listing(dict.fromkeys(unit.node for unit in units))
-    cause, advice = ("`joint` puts", "Leave `joint` out.") if joint else ("The holes tie", ADVICE)
+    names = listing(dict.fromkeys(group.node for group in groups))
+    cause, advice = (
+        ("`joint` puts", "Leave `joint` out.") if joint else ("The missing cells join", ADVICE)
+    )
     raise InputError(f"{cause} the families of {names} into one integral. It {excess}. {advice}")

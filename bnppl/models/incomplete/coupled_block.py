@@ -1,4 +1,4 @@
-"""Dirichlet rows and regressions that holes tie together, as one block."""
+"""Dirichlet rows and regressions that missing cells join, as one block."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from bnppl.samplers.logspace import LogGamma, LogitBeta, draw_log_gamma, namespa
 from bnppl.samplers.target import Block
 
 
-def bent_logits(free: Any, low: Any, high: Any, offset: Any, **_: Any) -> tuple[Any, Any]:
+def stretched_logits(free: Any, low: Any, high: Any, offset: Any, **_: Any) -> tuple[Any, Any]:
     """Stick-breaking logits from the sampler's coordinates u, and the log Jacobians.
 
     Where no complete row bounds a logit from one side, its tail there has the length 1/α. On
@@ -40,14 +40,14 @@ class _Sticks(dist.Distribution):
         super().__init__(data["first"].shape)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Any:
-        logits, log_jacobian = bent_logits(value, **self.data)
+        logits, log_jacobian = stretched_logits(value, **self.data)
         return LogitBeta(self.data["first"], self.data["second"]).log_prob(logits) + log_jacobian
 
 
 def coupled_model(**data: Any) -> None:
     log_theta, coefficients, log_sd = jnp.zeros(data["counts"].shape), None, jnp.zeros(0)
     if data["first"].size:
-        logits = bent_logits(numpyro.sample("sticks", _Sticks(data)), **data)[0]
+        logits = stretched_logits(numpyro.sample("sticks", _Sticks(data)), **data)[0]
         log_theta = data["paths"] @ jax.nn.log_sigmoid(jnp.concatenate([logits, -logits]))
     if data["shape"].size:
         # v = rate / precision is InverseGamma(shape, rate).
@@ -65,8 +65,8 @@ def _draw_prior(rng: np.random.Generator, count: int, **data: Any) -> Floats:
         draw_log_gamma(rng, data[name], count) for name in ("first", "second", "shape")
     )
     logits = first - second - data["offset"]
-    bent = np.where(logits < 0, data["low"], data["high"])
-    sticks = logits / np.where(bent, np.sqrt(0.5 + np.hypot(0.5, logits)), 1)
+    stretched = np.where(logits < 0, data["low"], data["high"])
+    sticks = logits / np.where(stretched, np.sqrt(0.5 + np.hypot(0.5, logits)), 1)
     return np.hstack([sticks, log_precision, rng.normal(size=(count, data["owner"].size))])
 
 
@@ -116,10 +116,10 @@ def _stick_arrays(packed: Packed) -> dict[str, Any]:
 def _regression_arrays(packed: Packed) -> dict[str, Any]:
     sizes = np.array([regression.size for regression in packed.regressions], int)
     owner = np.repeat(np.arange(len(sizes)), sizes)
-    places = [1 + np.flatnonzero(owner == place) for place in range(len(sizes))]
+    indices = [1 + np.flatnonzero(owner == index) for index in range(len(sizes))]
     return {
         "shape": np.array([regression.prior.shape for regression in packed.regressions], float),
         "log_rate": np.log([regression.prior.rate for regression in packed.regressions]),
         "owner": owner,
-        "coefficient": stack_padded(places, 1, np.int32),
+        "coefficient": stack_padded(indices, 1, np.int32),
     }

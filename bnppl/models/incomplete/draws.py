@@ -1,4 +1,4 @@
-"""Points of the blocks, unit by unit, in the form that a complete table's blocks have."""
+"""Points of the blocks, group by group, in the form that a complete table's blocks have."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -9,38 +9,42 @@ from bnppl.core.arrays import Floats
 from bnppl.likelihoods.dirichlet.blocks import row_block
 from bnppl.likelihoods.normal_wishart.blocks import RegressionBlock, regression_model
 from bnppl.models.incomplete.blocks import Split
-from bnppl.models.incomplete.coupled_block import bent_logits
-from bnppl.models.incomplete.packing import Packed, Regression
-from bnppl.models.incomplete.terms import Unit
+from bnppl.models.incomplete.coupled_block import stretched_logits
+from bnppl.models.incomplete.packing import Packed, PackedRegression
+from bnppl.models.incomplete.terms import ParameterGroup
 from bnppl.samplers.target import Block
 
-# The block serves only to map the points to the unit's own parameters.
-UnitPoints = tuple[Any, Floats]
+# The block serves only to map the points to the group's own parameters.
+GroupPoints = tuple[Any, Floats]
 
 
-def unit_points(split: Split, points: Sequence[Floats]) -> dict[Unit, UnitPoints]:
+def group_points(split: Split, points: Sequence[Floats]) -> dict[ParameterGroup, GroupPoints]:
     """`points` has a (..., dimension) array for each of `split.blocks`."""
     coupled, rest = points[: len(split.coupled)], points[len(split.coupled) :]
-    found = {unit: (own, at) for (unit, own), at in zip(split.ordinary.items(), rest, strict=True)}
+    found = {
+        group: (own, at) for (group, own), at in zip(split.ordinary.items(), rest, strict=True)
+    }
     for (packed, block), at in zip(split.coupled, coupled, strict=True):
         found.update(_separate(packed, block, at))
     return dict(sorted(found.items(), key=lambda entry: entry[0]))
 
 
-def _separate(packed: Packed, block: Block, points: Floats) -> Iterator[tuple[Unit, UnitPoints]]:
+def _separate(
+    packed: Packed, block: Block, points: Floats
+) -> Iterator[tuple[ParameterGroup, GroupPoints]]:
     ends = np.cumsum([block.data["first"].size, block.data["shape"].size])
     sticks, log_precisions, scaled = np.split(points, ends, axis=-1)
-    logits = bent_logits(sticks, **block.data)[0]
-    for unit, alpha in packed.dirichlet_rows.items():
+    logits = stretched_logits(sticks, **block.data)[0]
+    for group, alpha in packed.dirichlet_rows.items():
         own, logits = np.split(logits, [np.count_nonzero(alpha) - 1], axis=-1)
         # Equal counts keep the states in order, and the coordinates plain logits.
-        yield unit, (row_block(np.array(unit.configuration), alpha, np.ones(len(alpha))), own)
-    for place, regression in enumerate(packed.regressions):
-        pieces = [log_precisions[..., [place]], scaled[..., block.data["owner"] == place]]
-        yield regression.unit, (_prior_coordinates(regression), np.concatenate(pieces, axis=-1))
+        yield group, (row_block(np.array(group.configuration), alpha, np.ones(len(alpha))), own)
+    for index, regression in enumerate(packed.regressions):
+        pieces = [log_precisions[..., [index]], scaled[..., block.data["owner"] == index]]
+        yield regression.group, (_prior_coordinates(regression), np.concatenate(pieces, axis=-1))
 
 
-def _prior_coordinates(regression: Regression) -> RegressionBlock:
+def _prior_coordinates(regression: PackedRegression) -> RegressionBlock:
     prior = regression.prior
     # The rows of `basis` are y and u, so minus the first is the prior mean and the rest are β's.
     slopes = regression.basis[:, : regression.size - 1]
@@ -48,7 +52,7 @@ def _prior_coordinates(regression: Regression) -> RegressionBlock:
     return RegressionBlock(
         regression_model,
         {"log_rate": np.log(prior.rate)},
-        configuration=regression.unit.configuration,
+        configuration=regression.group.configuration,
         origin=prior.mean * np.eye(regression.size)[0] - weights[0],
         basis=weights[1:].T,
         log_det_basis=float(np.linalg.slogdet(weights[1:])[1]),
@@ -56,15 +60,15 @@ def _prior_coordinates(regression: Regression) -> RegressionBlock:
     )
 
 
-def coordinate_labels(packed: Packed) -> list[tuple[Unit, str]]:
+def coordinate_labels(packed: Packed) -> list[tuple[ParameterGroup, str]]:
     """What each coordinate of a coupled block belongs to, and is."""
     labels = [
-        (unit, f"stick {place}")
-        for unit, alpha in packed.dirichlet_rows.items()
-        for place in range(1, np.count_nonzero(alpha))
+        (group, f"stick {index}")
+        for group, alpha in packed.dirichlet_rows.items()
+        for index in range(1, np.count_nonzero(alpha))
     ]
-    labels += [(regression.unit, "log precision") for regression in packed.regressions]
+    labels += [(regression.group, "log precision") for regression in packed.regressions]
     for regression in packed.regressions:
-        labels.append((regression.unit, "level"))
-        labels += [(regression.unit, f"slope {place}") for place in range(1, regression.size)]
+        labels.append((regression.group, "level"))
+        labels += [(regression.group, f"slope {index}") for index in range(1, regression.size)]
     return labels

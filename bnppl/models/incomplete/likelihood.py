@@ -25,7 +25,7 @@ def log_likelihood(
         log_scale = log_sd + _LOG_ROOT_2PI
         total -= data["rows"] @ log_scale + jnp.square(_apply(weights, data["roots"])).sum() / 2
         if data["regressions"].size:
-            completions += _integrate_holes(weights, log_scale, data)
+            completions += _integrate_missing(weights, log_scale, data)
     return total + _sum_completions(completions, data["term"], data["repeats"])
 
 
@@ -34,19 +34,19 @@ def _apply(weights: Any, columns: Any) -> Any:
     return sum(weights[..., q, None] * columns[..., q, :] for q in range(weights.shape[-1]))
 
 
-def _integrate_holes(weights: Any, log_scale: Any, data: Mapping[str, Any]) -> jax.Array:
-    """With residuals e + A·x for holes x:  ∫ exp(−|e + Ax|²/2) dx = (2π)^{h/2} |A'A|^{−1/2}
+def _integrate_missing(weights: Any, log_scale: Any, data: Mapping[str, Any]) -> jax.Array:
+    """With residuals e + A·x for missing cells x:  ∫ exp(−|e + Ax|²/2) dx = (2π)^{h/2} |A'A|^{−1/2}
     · exp(−|e − projection of e on A|²/2). Gram-Schmidt gives both, and never forms A'A.
     """
     used = weights[data["regressions"]]
-    holes, residuals = _apply(used, data["hole_columns"]), _apply(used, data["data_columns"])
+    missing, residuals = _apply(used, data["missing_columns"]), _apply(used, data["data_columns"])
     total = -(data["slot_rows"] * log_scale[data["regressions"]]).sum(1)
-    for hole in range(holes.shape[-1]):
-        direction, holes, rows = holes[..., :1], holes[..., 1:], data["hole_rows"][:, hole]
+    for cell in range(missing.shape[-1]):
+        direction, missing, rows = missing[..., :1], missing[..., 1:], data["missing_rows"][:, cell]
         length = jnp.where(rows > 0, jnp.square(direction).sum((1, 2)), 1)
         total += rows * (_LOG_ROOT_2PI - jnp.log(length) / 2)
         scaled = direction / length[:, None, None]
-        holes -= direction * (scaled * holes).sum(1, keepdims=True)
+        missing -= direction * (scaled * missing).sum(1, keepdims=True)
         residuals -= direction * (scaled * residuals).sum(1, keepdims=True)
     return total - jnp.square(residuals).sum((1, 2)) / 2
 

@@ -14,14 +14,14 @@ from scipy.linalg import solve_triangular
 from bnppl.core.arrays import Floats
 from bnppl.data.statistics import Moments
 from bnppl.data.table import split_by_kind
-from bnppl.models.incomplete.terms import Factorisation, Term, Unit
+from bnppl.models.incomplete.terms import Factorisation, ParameterGroup, Term
 from bnppl.networks.regression_prior import RegressionPrior
 from bnppl.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
-    unit: Unit
+class PackedRegression:
+    group: ParameterGroup
     variables: tuple[str, ...]  # continuous parents, then the node
     prior: RegressionPrior
     basis: Floats  # maps (variables − μ_0, 1) to (y, u)
@@ -35,50 +35,52 @@ class Regression:
 @dataclass(frozen=True, eq=False)
 class Packed:
     """`arrays` is what the likelihood reads. Axes: Cells, Regressions, Terms, completions (W),
-    Families in a term, basis (Q), Holes, and data columns (K).
+    Families in a term, basis (Q), Missing cells, and data columns (K).
 
     counts (C), rows (R), roots (R, Q, Q)   statistics of the wholly observed families
     repeats (T), term (W)                   term 0 is padding
-    cells (W, F)                            1 + a place in C; 0 is padding
-    regressions (W, F), slot_rows (W, F)    a place in R, and the rows that it explains
-    hole_columns (W, F, Q, H), hole_rows (W, H), data_columns (W, F, Q, K)
+    cells (W, F)                            1 + a index in C; 0 is padding
+    regressions (W, F), slot_rows (W, F)    a index in R, and the rows that it explains
+    missing_columns (W, F, Q, H), missing_rows (W, H), data_columns (W, F, Q, K)
     """
 
-    dirichlet_rows: dict[Unit, Floats]  # α_ijk, with zeros for impossible states
-    cells: list[tuple[Unit, int]]  # the possible states of each row, in order
-    regressions: list[Regression]
+    dirichlet_rows: dict[ParameterGroup, Floats]  # α_ijk, with zeros for impossible states
+    cells: list[tuple[ParameterGroup, int]]  # the possible states of each row, in order
+    regressions: list[PackedRegression]
     arrays: dict[str, Any]
 
     @property
-    def units(self) -> list[Unit]:
-        return [*self.dirichlet_rows, *(regression.unit for regression in self.regressions)]
+    def groups(self) -> list[ParameterGroup]:
+        return [*self.dirichlet_rows, *(regression.group for regression in self.regressions)]
 
 
 def stack_padded(arrays: Sequence[Any], axes: int, dtype: type = float) -> Any:
     """Stack arrays with this many axes, padding each with zeros to the largest shape."""
     shape = np.max([np.shape(array) for array in arrays], axis=0) if arrays else (0,) * axes
     stacked: Any = np.zeros((len(arrays), *np.asarray(shape, int)), dtype)
-    for place, array in enumerate(arrays):
-        stacked[(place, *map(slice, np.shape(array)))] = array
+    for index, array in enumerate(arrays):
+        stacked[(index, *map(slice, np.shape(array)))] = array
     return stacked
 
 
 def pack(
-    problem: Problem, whole: Factorisation, units: Sequence[Unit], terms: Sequence[Term]
+    problem: Problem, whole: Factorisation, groups: Sequence[ParameterGroup], terms: Sequence[Term]
 ) -> Packed:
-    """Lay out these terms, and the statistics of `units`, which include all that the terms use."""
-    dirichlet_rows = {u: whole.concentrations[u] for u in units if u in whole.concentrations}
+    """Lay out these terms, and the statistics of `groups`, which include all that the terms use."""
+    dirichlet_rows = {u: whole.concentrations[u] for u in groups if u in whole.concentrations}
     cells = [(u, k) for u, alpha in dirichlet_rows.items() for k in np.flatnonzero(alpha).tolist()]
-    regressions = [unit_regression(problem, unit) for unit in units if unit not in dirichlet_rows]
-    ways = [(place, term, way) for place, term in enumerate(terms, 1) for way in term.completions]
-    cell_place = {cell: place for place, cell in enumerate(cells, 1)}
-    counts: Mapping[Unit, Any] = whole.statistics
+    regressions = [
+        group_regression(problem, group) for group in groups if group not in dirichlet_rows
+    ]
+    ways = [(index, term, way) for index, term in enumerate(terms, 1) for way in term.completions]
+    cell_index = {cell: index for index, cell in enumerate(cells, 1)}
+    counts: Mapping[ParameterGroup, Any] = whole.statistics
     arrays = {
         "counts": np.array([counts[u][k] if u in counts else 0.0 for u, k in cells]),
         "repeats": np.array([0.0, *(term.repeats for term in terms)]),
-        "term": np.array([place for place, _, _ in ways], np.int32),
+        "term": np.array([index for index, _, _ in ways], np.int32),
         "cells": stack_padded(
-            [[cell_place[c] for c in way.cells] for *_, way in ways], 1, np.int32
+            [[cell_index[c] for c in way.cells] for *_, way in ways], 1, np.int32
         ),
     }
     return Packed(
@@ -89,16 +91,16 @@ def pack(
     )
 
 
-def unit_regression(problem: Problem, unit: Unit) -> Regression:
+def group_regression(problem: Problem, group: ParameterGroup) -> PackedRegression:
     assert problem.prior.normal_wishart is not None
-    parents = split_by_kind(problem.table, problem.dag.parents(unit.node))[1]
-    prior, p = problem.prior.normal_wishart.local(unit.node, parents), len(parents)
+    parents = split_by_kind(problem.table, problem.dag.parents(group.node))[1]
+    prior, p = problem.prior.normal_wishart.local(group.node, parents), len(parents)
     basis = np.zeros((p + 2, p + 2))
     basis[0, :-1] = *-prior.coefficients, 1
     basis[1, -1] = prior.alpha_mu**-0.5
     if parents:
         basis[2:, :p] = solve_triangular(prior.parent_root, np.eye(p)).T
-    return Regression(unit, (*parents, unit.node), prior, basis)
+    return PackedRegression(group, (*parents, group.node), prior, basis)
 
 
 def _columns(problem: Problem, names: Sequence[str], moments: Moments) -> Floats:
@@ -110,26 +112,29 @@ def _columns(problem: Problem, names: Sequence[str], moments: Moments) -> Floats
 
 
 def _gaussian_arrays(
-    problem: Problem, whole: Factorisation, regressions: Sequence[Regression], terms: Sequence[Term]
+    problem: Problem,
+    whole: Factorisation,
+    regressions: Sequence[PackedRegression],
+    terms: Sequence[Term],
 ) -> dict[str, Any]:
     rows, roots = np.zeros(len(regressions)), [np.zeros((r.size + 1, 1)) for r in regressions]
-    for place, regression in enumerate(regressions):
-        if isinstance(moments := whole.statistics.get(regression.unit), Moments):
-            rows[place] = moments.rows
-            roots[place] = regression.basis @ _columns(problem, regression.variables, moments)
-    place_of = {regression.unit: place for place, regression in enumerate(regressions)}
-    places, slot_rows, hole_rows, hole_columns, data_columns = [], [], [], [], []
+    for index, regression in enumerate(regressions):
+        if isinstance(moments := whole.statistics.get(regression.group), Moments):
+            rows[index] = moments.rows
+            roots[index] = regression.basis @ _columns(problem, regression.variables, moments)
+    index_of = {regression.group: index for index, regression in enumerate(regressions)}
+    indices, slot_rows, missing_rows, missing_columns, data_columns = [], [], [], [], []
     for term in terms:
-        pooled, holes = term.moments.rows if term.moments else 0, len(term.integrated)
+        pooled, missing = term.moments.rows if term.moments else 0, len(term.integrated)
         # Every completion has the same families, so one's columns serve for all.
-        members = [regressions[place_of[unit]] for unit in term.completions[0].regressions]
+        members = [regressions[index_of[group]] for group in term.completions[0].regressions]
         columns = _term_columns(problem, term, members)
         for way in term.completions:
-            places.append([place_of[unit] for unit in way.regressions])
+            indices.append([index_of[group] for group in way.regressions])
             slot_rows.append([pooled] * len(members))
-            hole_rows.append([pooled] * holes)
-            hole_columns.append(columns[..., :holes])
-            data_columns.append(columns[..., holes:])
+            missing_rows.append([pooled] * missing)
+            missing_columns.append(columns[..., :missing])
+            data_columns.append(columns[..., missing:])
     width = max((regression.size + 1 for regression in regressions), default=0)
 
     def full_width(stacked: Floats) -> Floats:
@@ -138,21 +143,21 @@ def _gaussian_arrays(
     return {
         "rows": rows,
         "roots": stack_padded(roots, 2),
-        "regressions": stack_padded(places, 1, np.int32),
+        "regressions": stack_padded(indices, 1, np.int32),
         "slot_rows": stack_padded(slot_rows, 1),
-        "hole_rows": stack_padded(hole_rows, 1),
-        "hole_columns": full_width(stack_padded(hole_columns, 3)),
+        "missing_rows": stack_padded(missing_rows, 1),
+        "missing_columns": full_width(stack_padded(missing_columns, 3)),
         "data_columns": full_width(stack_padded(data_columns, 3)),
     }
 
 
-def _term_columns(problem: Problem, term: Term, members: Sequence[Regression]) -> Floats:
-    """(F, Q, H + K): each family's (y, u) for a unit step in each hole, then for the data."""
+def _term_columns(problem: Problem, term: Term, members: Sequence[PackedRegression]) -> Floats:
+    """(F, Q, H + K): each family's (y, u) for a step in each missing cell, then for the data."""
     if term.moments is None:
         return np.zeros((0, 0, 0))
-    data, holes = _columns(problem, term.observed, term.moments), len(term.integrated)
-    design = np.zeros((holes + len(data), holes + data.shape[1]))
-    design[:holes, :holes], design[holes:, holes:] = np.eye(holes), data
+    data, missing = _columns(problem, term.observed, term.moments), len(term.integrated)
+    design = np.zeros((missing + len(data), missing + data.shape[1]))
+    design[:missing, :missing], design[missing:, missing:] = np.eye(missing), data
     names = [*term.integrated, *term.observed]
     return stack_padded(
         [r.basis @ design[[*map(names.index, r.variables), -1]] for r in members], 2

@@ -13,7 +13,7 @@ from bnppl.criticism.findings import Assumptions, Finding, Panel
 from bnppl.views.assumptions import subject
 from bnppl.views.figures import style
 
-COLUMNS, MOST_PANELS, MOST_TICKS = 3, 12, 12
+COLUMNS, MAX_PANELS, MAX_TICKS = 3, 12, 12
 LEGENDS = {
     "normality": "grey: 95% band of normal residuals",
     "outliers": "grey: where all rows stay in 95% of data sets",
@@ -54,10 +54,10 @@ def _draw(axes: Axes, panel: Panel) -> None:
         style.log_ticks(axes.xaxis, *axes.get_xlim())
         style.plain_numbers(axes.xaxis)
     if panel.ticks:
-        places = range(0, len(panel.ticks), math.ceil(len(panel.ticks) / MOST_TICKS))
-        labels = [style.literal(panel.ticks[place], 16) for place in places]
+        indices = range(0, len(panel.ticks), math.ceil(len(panel.ticks) / MAX_TICKS))
+        labels = [style.literal(panel.ticks[index], 16) for index in indices]
         crowded: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-        axes.set_xticks(places, labels, **(crowded if len("".join(labels)) > 28 else {}))
+        axes.set_xticks(indices, labels, **(crowded if len("".join(labels)) > 28 else {}))
         axes.set_xlim(-0.6, len(panel.ticks) - 0.4)
     else:
         axes.locator_params(axis="y" if panel.log_x else "both", nbins=5)
@@ -67,14 +67,14 @@ def _draw(axes: Axes, panel: Panel) -> None:
 
 
 def _grid(title: str, legend: str, panels: Sequence[_Titled]) -> Figure:
-    if len(panels) > MOST_PANELS:
-        title += f": the {MOST_PANELS} worst of {len(panels)}"
-    shown = panels[:MOST_PANELS]
+    if len(panels) > MAX_PANELS:
+        title += f": the {MAX_PANELS} worst of {len(panels)}"
+    shown = panels[:MAX_PANELS]
     across = 2 if len(shown) == 4 else min(COLUMNS, len(shown))
     down = math.ceil(len(shown) / across)
     figure = style.new_figure(7.8 if across > 1 else 4.8, 0.6 + 2.1 * down)
-    for place, (name, colour, panel) in enumerate(shown):
-        axes = figure.add_subplot(down, across, place + 1)
+    for index, (name, colour, panel) in enumerate(shown):
+        axes = figure.add_subplot(down, across, index + 1)
         _draw(axes, panel)
         axes.set_title(name, color=colour, fontsize=9, loc="left")
     figure.suptitle(f"{title}\n({legend})" if legend else title, fontsize=10)

@@ -18,7 +18,7 @@ from bnppl.views.check import worst_first
 from bnppl.views.figures.chains import draw_chains
 from bnppl.views.figures.style import BLUE, GREY, INK, PALE, VERDICT_COLORS, literal, new_figure
 
-MOST_FAMILIES, _LONGEST_LABEL = 40, 38
+MAX_FAMILIES, _LONGEST_LABEL = 40, 38
 _MARKERS = {"agree": "o", "disagree": "X", "inconclusive": "D"}
 
 
@@ -69,7 +69,7 @@ def _gaps(check: Check, method: str, names: list[str]) -> list[_Gap]:
 def _families(check: Check) -> Figure:
     methods, exact = list(check.estimates), check.log_marginal_likelihood is not None
     every = check.estimates[methods[0]].families
-    kept = set(worst_first(check)[:MOST_FAMILIES])
+    kept = set(worst_first(check)[:MAX_FAMILIES])
     names = [name for name in every if name in kept and (exact or len(methods) > 1)]
     reference = "closed form" if exact else methods[-1] if len(methods) > 1 else "claim"
     shown = methods if exact else methods[:1]
@@ -135,7 +135,7 @@ def _rows(titles: list[str], columns: int, height: float) -> tuple[Figure, np.nd
 
 def _chains(check: Check) -> Figure:
     titles = [
-        f"{literal(block.label, 78)}{' (not sound)' if block.problems else ''}"
+        f"{literal(block.label, 78)}{' (failed diagnostics)' if block.problems else ''}"
         for block in check.worst_blocks
     ]
     figure, panels = _rows(titles, 2, 2.2)
@@ -165,7 +165,7 @@ def _nested(check: Check) -> Figure:
         expected, spread = counts.mean(), 2 * math.sqrt(counts.mean() * (1 - 1 / len(counts)))
         ranks.axhspan(max(expected - spread, 0), expected + spread, color=PALE, zorder=0)
         ranks.bar((np.arange(len(counts)) + 0.5) / len(counts), counts, 0.7 / len(counts))
-        ranks.set(xlabel="insertion rank (flat if sound)", ylabel="new points")
+        ranks.set(xlabel="insertion rank (should be flat)", ylabel="new points")
         for axes in (climb, weight, ranks):
             axes.tick_params(labelsize=8)
             axes.xaxis.label.set_fontsize(8)

@@ -20,8 +20,8 @@ def figures(result: Equivalence) -> dict[str, Figure]:
     if exact:
         axes.plot(*zip(*exact, strict=True), ".", color=style.INK, label="closed form", zorder=3)
     if sampled:
-        places, gaps, errors = np.array(sampled).T
-        axes.errorbar(places, gaps, errors, fmt="o", label="sampled, ± 2 errors")
+        indices, gaps, errors = np.array(sampled).T
+        axes.errorbar(indices, gaps, errors, fmt="o", label="sampled, ± 2 standard errors")
     low, high = axes.get_ylim()
     axes.set_ylim(min(low, -0.01), max(high, 0.01))  # so that rounding does not look like a gap
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -18,7 +18,7 @@ from bnppl.core.arrays import Floats
 Link = tuple[int, int]
 
 # With more bends than this, layers make a tangle.
-_MOST_BENDS = 1200
+_MAX_BENDS = 1200
 # Vertices visited, over all restarts of the ordering.
 _ORDERING_BUDGET = 2500
 _SWEEPS = 6
@@ -39,7 +39,7 @@ def layering(nodes: int, links: Sequence[Link]) -> Layering | None:
         return None
     downward = _without_cycles(nodes, links)
     depth = _depths(nodes, downward)
-    if sum(depth[low] - depth[high] - 1 for high, low in downward) > _MOST_BENDS:
+    if sum(depth[low] - depth[high] - 1 for high, low in downward) > _MAX_BENDS:
         return None
     routes = []
     for high, low in downward:
@@ -51,7 +51,7 @@ def layering(nodes: int, links: Sequence[Link]) -> Layering | None:
     return Layering(nodes, layers, routes)
 
 
-def places(graph: Layering, sizes: Floats) -> Floats:
+def indices(graph: Layering, sizes: Floats) -> Floats:
     """The centre of each vertex along its layer, given the room that each one needs."""
     steps = [step for route in graph.routes for step in pairwise(route)]
     neighbours = [pair for layer in graph.layers for pair in pairwise(layer)]
@@ -111,45 +111,45 @@ def _ordered(depth: Sequence[int], steps: Sequence[Link]) -> list[list[int]]:
     for vertex, level in enumerate(depth):
         layers[level].append(vertex)
     best, fewest, rng = layers, np.inf, np.random.default_rng(0)
-    place = {vertex: index for layer in layers for index, vertex in enumerate(layer)}
+    position = {vertex: index for layer in layers for index, vertex in enumerate(layer)}
     for _ in range(min(30, 1 + _ORDERING_BUDGET // len(depth))):
         for sweep in range(_SWEEPS):
             fixed = below if sweep % 2 else above
             for layer in layers[::-1] if sweep % 2 else layers:
-                layer.sort(key=lambda v: _barycentre(fixed[v] or [v], place))
-                place.update((vertex, index) for index, vertex in enumerate(layer))
+                layer.sort(key=lambda v: _barycentre(fixed[v] or [v], position))
+                position.update((vertex, index) for index, vertex in enumerate(layer))
             for layer in layers:
-                _swap_neighbours(layer, place, (above, below))
-            crossings = sum(_crossings(layer, place, below) for layer in layers)
+                _swap_neighbours(layer, position, (above, below))
+            crossings = sum(_crossings(layer, position, below) for layer in layers)
             if crossings < fewest:
                 best, fewest = [list(layer) for layer in layers], crossings
             if not crossings:
                 return best
         layers = [rng.permutation(layer).tolist() for layer in layers]
-        place = {vertex: index for layer in layers for index, vertex in enumerate(layer)}
+        position = {vertex: index for layer in layers for index, vertex in enumerate(layer)}
     return best
 
 
-def _barycentre(vertices: Sequence[int], place: dict[int, int]) -> float:
-    return sum(place[vertex] for vertex in vertices) / len(vertices)
+def _barycentre(vertices: Sequence[int], position: dict[int, int]) -> float:
+    return sum(position[vertex] for vertex in vertices) / len(vertices)
 
 
 def _swap_neighbours(
-    layer: list[int], place: dict[int, int], sides: Sequence[list[list[int]]]
+    layer: list[int], position: dict[int, int], sides: Sequence[list[list[int]]]
 ) -> None:
     for index in range(len(layer) - 1):
         left, right = layer[index : index + 2]
         gain = sum(
-            (place[a] > place[b]) - (place[a] < place[b])
+            (position[a] > position[b]) - (position[a] < position[b])
             for side in sides
             for a in side[left]
             for b in side[right]
         )
         if gain > 0:
             layer[index : index + 2] = right, left
-            place[right], place[left] = index, index + 1
+            position[right], position[left] = index, index + 1
 
 
-def _crossings(layer: Sequence[int], place: dict[int, int], below: list[list[int]]) -> int:
-    ends = np.array([end for vertex in layer for end in sorted(place[v] for v in below[vertex])])
+def _crossings(layer: Sequence[int], position: dict[int, int], below: list[list[int]]) -> int:
+    ends = np.array([end for vertex in layer for end in sorted(position[v] for v in below[vertex])])
     return sum(int((ends[:index] > end).sum()) for index, end in enumerate(ends))

@@ -26,7 +26,7 @@ from bnppl.views.figures.style import (
 )
 from bnppl.views.sensitivity import without_mirrors
 
-_NAMED_CURVES, _OTHER_CURVES, _ABSENT_ARCS, _MOST_NODES = 8, 200, 12, 150
+_NAMED_CURVES, _OTHER_CURVES, _ABSENT_ARCS, _MAX_NODES = 8, 200, 12, 150
 _STYLES = {
     "robust": Style(BLUE, 1.5),
     "only the direction changes": Style(PALETTE[4], 1.5),
@@ -50,7 +50,7 @@ def figures(result: Sensitivity) -> dict[str, Figure]:
     drawn = {name or "bayes_factor": _curves(result)}
     if len(result.parameters) == 2:
         drawn["both_hyperparameters"] = _map(result)
-    if result.arcs and len(result.dag.nodes) <= _MOST_NODES:
+    if result.arcs and len(result.dag.nodes) <= _MAX_NODES:
         drawn["robustness"] = _robustness(result)
     return drawn
 
@@ -96,13 +96,13 @@ def _arc_curves(axes: Axes, result: Sensitivity, panel: _Panel) -> None:
         axes.set(title="Arc probabilities (dashed: the winner changes)", ylim=(-0.03, 1.03))
         axes.set_ylabel("posterior probability")
     else:
-        place = {(arc.tail, arc.head): curve for curve, arc in enumerate(result.arcs)}
+        index = {(arc.tail, arc.head): curve for curve, arc in enumerate(result.arcs)}
         nearest = sorted(without_mirrors(flips), key=lambda flip: _distance(flip.at, found))
         ranked = np.argsort(np.abs(y).min(axis=0), kind="stable")
-        turning = [place[flip.arc] for flip in nearest if flip.arc]
+        turning = [index[flip.arc] for flip in nearest if flip.arc]
         turning.sort(key=lambda curve: not result.arcs[curve].present)
         named = list(dict.fromkeys(turning or ranked.tolist()))[:_NAMED_CURVES]
-        marked = [flip.at for flip in flips if flip.arc and place[flip.arc] in named]
+        marked = [flip.at for flip in flips if flip.arc and index[flip.arc] in named]
         if result.structure_prior["summary"] == "uniform over DAGs":
             axes.plot(marked, np.zeros(len(marked)), "o", color=RED, markersize=4, zorder=4)
         else:  # with prior odds, a flip is not where the Bayes factor crosses 0

@@ -12,7 +12,7 @@ _BANDS = (
     (0.5, "0.5 to 0.95", Style(ORANGE, 1.3)),
     (0.0, "below 0.5", Style(RED, 1.1, dashed=True)),
 )
-_MOST_LABELS = 60
+_MAX_LABELS = 60
 
 
 def figures(result: Structures) -> dict[str, Figure]:
@@ -46,7 +46,7 @@ def _best_class(result: Structures) -> Figure:
 
 
 def _arc_matrix(result: Structures) -> Figure:
-    order = {name: place for place, name in enumerate(result.best.dag.order)}
+    order = {name: index for index, name in enumerate(result.best.dag.order)}
     matrix = np.full((len(order),) * 2, np.nan)
     for arc in result.arcs:
         matrix[order[arc.tail], order[arc.head]] = arc.probability
@@ -55,7 +55,7 @@ def _arc_matrix(result: Structures) -> Figure:
     axes = figure.subplots()
     figure.colorbar(axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1), shrink=0.7)
     axes.set(title="Posterior probability of each arc", xlabel="to", ylabel="from")
-    if len(order) <= _MOST_LABELS:
+    if len(order) <= _MAX_LABELS:
         labels, size = [literal(name, 18) for name in order], min(9, 260 / len(order))
         axes.set_xticks(range(len(order)), labels, rotation=90, fontsize=size)
         axes.set_yticks(range(len(order)), labels, fontsize=size)

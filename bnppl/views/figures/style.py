@@ -30,7 +30,7 @@ VERDICT_COLORS = {
     "untested": GREY,
 }
 _MISSING_GLYPH = r"Glyph \d+ .*missing from|Matplotlib currently does not support"
-_DPI, _MOST_PIXELS = 130, 8000
+_DPI, _MAX_PIXELS = 130, 8000
 
 
 class _Figure(Figure):
@@ -108,7 +108,7 @@ def _render(figure: Figure, image_format: str, svg_text: str) -> bytes:
         figure.savefig(
             buffer,
             format=image_format,
-            dpi=min(_DPI, _MOST_PIXELS / max(figure.get_size_inches())),
+            dpi=min(_DPI, _MAX_PIXELS / max(figure.get_size_inches())),
             metadata=undated.get(image_format),
         )
     return buffer.getvalue()

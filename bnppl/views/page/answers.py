@@ -7,7 +7,7 @@ from dataclasses import replace
 from bnppl.checks.results import Check, confirms_closed_form, refutes_value
 from bnppl.checks.verdicts import POWER, rounding
 from bnppl.core.text import counted, sentence, some
-from bnppl.criticism.findings import ArcWeight, Assumptions
+from bnppl.criticism.findings import ArcBayesFactor, Assumptions
 from bnppl.reporting.results import Answer, Report
 from bnppl.sweeps.results import Sensitivity
 from bnppl.views.check import rounded_up
@@ -50,7 +50,7 @@ def check_answer(check: Check) -> Answer:
         return Answer(question, short, f"{stated} {sentence(check.reasons[0])}", tone)
     where = " in either estimator" if value is None else ""
     caught = (
-        f"An error of {rounded_up(check.smallest_error_caught)} nats{where} would have been "
+        f"A discrepancy of {rounded_up(check.smallest_error_caught)} nats{where} would have been "
         f"caught {POWER:.0%} of the time. This checks the computation, not the model."
     )
     if value is None:
@@ -68,7 +68,7 @@ def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answe
     if result is None:
         return Answer(question, "Not examined.", not_run or "", "absent")
     if result.question == "arcs" and not result.arcs:
-        return Answer(question, "Not examined.", "There is no arc to weigh.", "absent")
+        return Answer(question, "Not examined.", "There is no arc to assess.", "absent")
     moved = _moving_arcs(result) if result.question == "arcs" else result.headline
     detail = f"Under the stated prior, {result.conclusion}. {moved}"
     if changed := [unit for unit in result.units if unit.changed]:
@@ -92,20 +92,20 @@ def _favours_another(result: Sensitivity) -> bool:
 def _moving_arcs(result: Sensitivity) -> str:
     tried = " and ".join(f"{p.symbol} from {p.low:.4g} to {p.high:.4g}" for p in result.parameters)
     if result.robust:
-        return f"No arc changes side for {tried}."
+        return f"No arc changes sign for {tried}."
     own = [arc.label for arc in result.arcs if arc.present and not arc.robust]
     absent = sum(not arc.present and not arc.robust for arc in result.arcs)
     moving = [f"{len(own)} of the DAG's arcs ({some(own, 3)})"] if own else []
     moving += [counted(absent, "absent arc")] if absent else []
     only = "" if own else " only"
-    return f"Across {tried}, it changes side{only} for {' and for '.join(moving)}."
+    return f"Across {tried}, it changes sign{only} for {' and for '.join(moving)}."
 
 
-def changed_arcs(result: Assumptions) -> dict[str, list[ArcWeight]]:
-    """The arcs whose evidence changes side when a violation is repaired."""
-    changes: dict[str, list[ArcWeight]] = {}
-    for weight in dict.fromkeys(w for found in result.violations for w in found.matters or ()):
-        changes.setdefault(f"{weight.tail} → {weight.head}", []).append(weight)
+def changed_arcs(result: Assumptions) -> dict[str, list[ArcBayesFactor]]:
+    """The arcs whose evidence changes sign when a violation is repaired."""
+    changes: dict[str, list[ArcBayesFactor]] = {}
+    for factor in dict.fromkeys(w for found in result.violations for w in found.matters or ()):
+        changes.setdefault(f"{factor.tail} → {factor.head}", []).append(factor)
     return changes
 
 
@@ -129,14 +129,14 @@ def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answe
     names = ", ".join(f"“{title[0].lower()}{title[1:]}”" for title in violated)
     detail = f"The data contradict {len(violated)} of the {len(tested)} tested: {names}."
     changes = changed_arcs(result)
-    unweighed = sum(found.matters is None for found in result.violations)
+    unassessed = sum(found.matters is None for found in result.violations)
     if changes:
         arcs = f"{counted(len(changes), 'arc')} ({some(changes, 4)})"
-        detail += f" With these relaxed, the evidence for {arcs} changes side."
-    elif unweighed < len(result.violations):
-        detail += " In the relaxed models that were fitted, no arc of the DAG changes side."
-    if unweighed:
-        detail += f" The effect of {counted(unweighed, 'violation')} on the arcs was not weighed."
+        detail += f" With these relaxed, the evidence for {arcs} changes sign."
+    elif unassessed < len(result.violations):
+        detail += " In the relaxed models that were fitted, no arc of the DAG changes sign."
+    if unassessed:
+        detail += f" The effect of {counted(unassessed, 'violation')} on the arcs was not assessed."
     if changes:
         return Answer(question, "No, and it matters.", detail + untested, "bad")
     return Answer(question, "Not all of them.", detail + untested, "unsure")

@@ -14,7 +14,7 @@ from bnppl.views.page.answers import changed_arcs
 from bnppl.views.page.elements import Bullets, Element, Grid, Heading, Text, number
 from bnppl.views.page.pictures import picture
 
-_MOST_DETAILS, _MOST_ARCS = 3, 30
+_MAX_DETAILS, _MAX_ARCS = 3, 30
 
 
 def elements(report: Report) -> Iterator[Element]:
@@ -62,29 +62,29 @@ def _changes(result: Assumptions) -> Iterator[Element]:
     changes = changed_arcs(result)
     if not changes:
         return
-    yield Heading("Arcs whose evidence changes side")
+    yield Heading("Arcs whose evidence changes sign")
     yield Text(
         "Each value is a log Bayes factor in nats, and a positive one favours the arc. The "
         "relaxed model repairs a violation; where several do, the largest change is shown."
     )
     rows = []
-    for label, weights in list(changes.items())[:_MOST_ARCS]:
-        weight = max(weights, key=lambda weight: abs(weight.relaxed))
-        error = f" ± {number(weight.se, '.1g')}" if weight.se else ""
-        values = number(weight.standard, "+,.2f"), number(weight.relaxed, "+,.2f") + error
-        rows.append((label, f"its {weight.against}", *values, RELAXATIONS[weight.relaxation]))
+    for label, factors in list(changes.items())[:_MAX_ARCS]:
+        factor = max(factors, key=lambda factor: abs(factor.relaxed))
+        error = f" ± {number(factor.se, '.1g')}" if factor.se else ""
+        values = number(factor.standard, "+,.2f"), number(factor.relaxed, "+,.2f") + error
+        rows.append((label, f"its {factor.against}", *values, RELAXATIONS[factor.relaxation]))
     yield Grid("ttnnt", ("Arc", "Against", "Standard", "Relaxed", "Relaxed by"), rows)
-    if len(changes) > _MOST_ARCS:
-        yield Text(f"The saved result lists {len(changes) - _MOST_ARCS} more.", soft=True)
+    if len(changes) > _MAX_ARCS:
+        yield Text(f"The saved result lists {len(changes) - _MAX_ARCS} more.", soft=True)
 
 
 def _violation(violated: Sequence[Finding]) -> Iterator[Element]:
     ranked = sorted(violated, key=lambda found: (not found.matters, -abs(found.effect or 0)))
     yield Heading(f"Violated: {ranked[0].title}")
-    items = [f"{subject(f)}: {f.detail} {f.matters_detail}" for f in ranked[:_MOST_DETAILS]]
-    if rest := ranked[_MOST_DETAILS:]:
+    items = [f"{subject(f)}: {f.detail} {f.matters_detail}" for f in ranked[:_MAX_DETAILS]]
+    if rest := ranked[_MAX_DETAILS:]:
         items.append(f"Also violated at {some(map(subject, rest), 20)}.")
     yield Bullets(items)
     yield Text(re.sub("`(.*?)`", r"“\1”", ranked[0].next_step), lead="What to do.")
-    if shown := [found for found in ranked[:_MOST_DETAILS] if found.panel is not None]:
+    if shown := [found for found in ranked[:_MAX_DETAILS] if found.panel is not None]:
         yield picture(assumption_figure(shown), ranked[0].title)

@@ -45,7 +45,7 @@ def elements(report: Report) -> Iterator[Element]:
     yield Text(
         "A block is a group of parameters that is sampled by itself, such as one regression or "
         "one row of a probability table. Each diagnostic is the worst over all blocks, and ESS is "
-        "the effective sample size. Divergences are summed; a block is sound with up to "
+        "the effective sample size. Divergences are summed; a block passes with up to "
         f"{MAX_DIVERGENT_SHARE:.1%} of its draws divergent.",
         soft=True,
     )
@@ -77,7 +77,7 @@ def elements(report: Report) -> Iterator[Element]:
             figures["nested"],
             "Likelihood, evidence and insertion ranks of the nested runs",
             f"The noisiest {len(check.nested_paths)} of {check.diagnostics.blocks:,} blocks. Each "
-            "level halves the prior volume, and the last bar holds all that remains. In a sound "
+            "level halves the prior volume, and the last bar holds all that remains. In a good "
             "run about 95% of the rank counts end in the grey band.",
         )
     elif "nested" not in check.estimates:

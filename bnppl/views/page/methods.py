@@ -28,7 +28,9 @@ def elements(report: Report) -> Iterator[Element]:
             f"rate of {100 * assumptions.false_alarm_rate:g}%."
         )
         if assumptions.arcs:
-            sentences.append("Where one failed, arcs were weighed again under relaxed models.")
+            sentences.append(
+                "Where one failed, the arcs' Bayes factors were found again under relaxed models."
+            )
     yield Text(" ".join(sentences))
 
 
@@ -75,6 +77,6 @@ def _check(check: Check, version: str) -> Iterator[str]:
     )
     if check.verdict == "agree":
         yield (
-            f"An error of {rounded_up(check.smallest_error_caught)} nats in the total would have "
-            f"been caught with a probability of {POWER:.0%}."
+            f"A discrepancy of {rounded_up(check.smallest_error_caught)} nats in the total would "
+            f"have been caught with a probability of {POWER:.0%}."
         )

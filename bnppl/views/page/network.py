@@ -12,7 +12,7 @@ from bnppl.views.page.pictures import picture
 
 _REVERSIBLE = Style(BLUE, 1.2, dashed=True)
 _CATEGORICAL, _CONTINUOUS = Style(fill=PALE), Style(fill="white")
-_MOST_NODES = 300
+_MAX_NODES = 300
 
 
 def elements(report: Report) -> Iterator[Element]:
@@ -28,7 +28,7 @@ def elements(report: Report) -> Iterator[Element]:
         )
         text = f"The DAG is one of {size} equivalent DAGs, which state the same independences."
         yield Text(text + (turning if reversible else ""))
-    if len(dag.nodes) > _MOST_NODES:
+    if len(dag.nodes) > _MAX_NODES:
         yield Text("It is too large to draw. The record of the run lists it.")
         return
     styles: dict[Any, Style] = dict.fromkeys(reversible, _REVERSIBLE)

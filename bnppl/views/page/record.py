@@ -63,7 +63,7 @@ def _entry(key: str, value: Any) -> str:
     if key != "scale" or not isinstance(value, list):
         return _shown(value)
     if not any(cell for i, row in enumerate(value) for j, cell in enumerate(row) if i != j):
-        return f"diagonal: {_shown([row[place] for place, row in enumerate(value)])}"
+        return f"diagonal: {_shown([row[index] for index, row in enumerate(value)])}"
     return "rows: " + "; ".join(map(_shown, value))
 
 

@@ -9,7 +9,7 @@ from bnppl.sweeps.wording import on_reference_line
 from bnppl.views.page.elements import Bullets, Element, Grid, Heading, Text, number
 from bnppl.views.page.pictures import picture
 
-_MOST_ROWS = 15
+_MAX_ROWS = 15
 _CAPTIONS = {
     "arc_evidence": "A curve above zero favours its arc. The dotted line is the stated prior.",
     "bayes_factor": "Above zero the first DAG is favoured. The dotted line is the stated prior.",
@@ -23,7 +23,7 @@ def elements(report: Report) -> Iterator[Element]:
         return
     yield Text(
         {
-            "arcs": "The conclusion at stake is the side that the evidence takes on each arc. "
+            "arcs": "The conclusion at stake is the sign of each arc's log Bayes factor. "
             "Each arc of the DAG is removed in turn, and each absent arc that fits is added.",
             "bayes_factor": f"The conclusion at stake is whether this DAG beats {result.versus}.",
             "winner": "The conclusion at stake is which equivalence class wins.",
@@ -82,9 +82,9 @@ def _fragile(result: Sensitivity) -> Iterator[Element]:
             *(number(value, "+,.2f") for value in (arc.value, arc.low, arc.high)),
             "; ".join(turns.get((arc.tail, arc.head), ["–"])),
         )
-        for arc in fragile[:_MOST_ROWS]
+        for arc in fragile[:_MAX_ROWS]
     ]
-    header = ("Arc", "In the DAG", "Stated prior", "Lowest", "Highest", "Changes side at")
+    header = ("Arc", "In the DAG", "Stated prior", "Lowest", "Highest", "Changes sign at")
     yield Grid("tsnnnt", header, rows)
     rest = len(fragile) - len(rows)
     more = f" The saved result lists {rest:,} more arcs." if rest else ""

@@ -18,7 +18,7 @@ _DENSE_ENTRIES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class CountHistogram:
     """Subset `owner[e]` has `repeats[e]` cells of the kind `kind[e]`.
 
     A cell of kind k holds `counts[k]` rows, in a table of exp(`log_cells[shape[k]]`) cells. There
@@ -35,12 +35,12 @@ class Spectrum:
     all_rows: int  # the kind of the one cell of the empty set
 
     @classmethod
-    def of(cls, codes: Codes, subsets: Subsets) -> Spectrum:
+    def of(cls, codes: Codes, subsets: Subsets) -> CountHistogram:
         """Count distinct subsets."""
         batches, log_cells = list(subsets.by_size()), np.zeros(len(subsets) + 1)
-        for places, variables in batches:
+        for indices, variables in batches:
             # Summed in sorted order, so that tables of one shape get the very same number.
-            log_cells[places] = np.sort(codes.log_states[variables], axis=1).sum(axis=1)
+            log_cells[indices] = np.sort(codes.log_states[variables], axis=1).sum(axis=1)
         # One more empty set comes first, so that its kind exists, and is then dropped.
         empty = np.append(len(subsets), np.flatnonzero(subsets.sizes() == 0))
         parts = [(empty, np.full(len(empty), codes.total), np.ones(len(empty), int))]
@@ -65,8 +65,8 @@ class Spectrum:
         """Each subset's sum over its occupied cells, for each row of terms of the kinds."""
         kinds = len(self.counts)
         if kinds * self.subsets < min(len(self.owner) * len(terms), _DENSE_ENTRIES):
-            places = self.kind * self.subsets + self.owner
-            return terms @ np.bincount(places, self.repeats, kinds * self.subsets).reshape(
+            indices = self.kind * self.subsets + self.owner
+            return terms @ np.bincount(indices, self.repeats, kinds * self.subsets).reshape(
                 kinds, -1
             )
         return np.array(
@@ -86,13 +86,13 @@ def _occupied(
 ) -> Iterator[Occupied]:
     pairs = PairCounter(codes, subsets.used()) if len(subsets) > _FEW_SUBSETS else None
     margins: Margins = {}
-    for places, variables in reversed(batches):
-        if pairs is not None and len(places) > _FEW_SUBSETS:
+    for indices, variables in reversed(batches):
+        if pairs is not None and len(indices) > _FEW_SUBSETS:
             shared, left = pairs.plan(variables)
             for run in shared:
-                yield from pairs.count(places[run], variables[run])
-            places, variables = places[left], variables[left]
-        yield from count_cells(codes, places, variables, margins)
+                yield from pairs.count(indices[run], variables[run])
+            indices, variables = indices[left], variables[left]
+        yield from count_cells(codes, indices, variables, margins)
 
 
 def _count_repeats(owner: Ints, counts: Ints) -> tuple[Ints, Ints, Ints]:

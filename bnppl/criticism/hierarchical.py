@@ -11,12 +11,16 @@ from scipy.optimize import minimize
 from bnppl.checks.verdicts import Total, compare
 from bnppl.core.arrays import Floats
 from bnppl.criticism.alarms import finding, untested
-from bnppl.criticism.evidences import Evidences, Request
+from bnppl.criticism.evidences import EvidenceRequest, Evidences
 from bnppl.criticism.findings import Finding, Panel
 from bnppl.data.table import split_by_kind
 from bnppl.graph.base import Family
 from bnppl.models.relaxed_data import strata
-from bnppl.models.relaxed_ties import Arrays, tied_arrays, tied_log_likelihood
+from bnppl.models.relaxed_hierarchical import (
+    Arrays,
+    hierarchical_arrays,
+    hierarchical_log_likelihood,
+)
 from bnppl.problem import Problem
 
 ASSUMPTION_OF = {
@@ -30,31 +34,33 @@ def with_rows(problem: Problem, families: Sequence[Family]) -> tuple[Family, ...
     return tuple(f for f in families if problem.table.observed_for(f[0]).rows)
 
 
-def tie_requests(problem: Problem) -> list[Request]:
+def hierarchical_requests(problem: Problem) -> list[EvidenceRequest]:
     """Each node with several parent configurations, and each kind of node all together."""
     table, requests = problem.table, []
     for node, parents in problem.dag.families:
         if len(strata(table, node, split_by_kind(table, parents)[0])[1]) > 1:
-            requests.append(Request.of("hierarchical", node, parents))
+            requests.append(EvidenceRequest.of("hierarchical", node, parents))
     for nodes in split_by_kind(table, problem.dag.nodes):
         families = with_rows(problem, [(node, problem.dag.parents(node)) for node in nodes])
         if len(families) > 1:
-            requests.append(Request("hierarchical_nodes", families))
+            requests.append(EvidenceRequest("hierarchical_nodes", families))
     return requests
 
 
 def evidence_at(problem: Problem, families: Sequence[Family], hyper: Floats) -> float:
     """The evidence under the prior across nodes, with its hyperparameters fixed."""
-    return float(tied_log_likelihood(np, hyper, tied_arrays(problem, families, True)))
+    return float(
+        hierarchical_log_likelihood(np, hyper, hierarchical_arrays(problem, families, True))
+    )
 
 
 def shared_mode(problem: Problem, families: Sequence[Family]) -> Floats:
     """The most probable hyperparameters of the prior across nodes."""
-    arrays = tied_arrays(problem, families, True)
+    arrays = hierarchical_arrays(problem, families, True)
     widths = arrays["widths"]
 
     def loss(z: Floats) -> float:
-        return z @ z / 2 - tied_log_likelihood(np, widths * z, arrays)
+        return z @ z / 2 - hierarchical_log_likelihood(np, widths * z, arrays)
 
     return widths * minimize(loss, 0 * widths, bounds=[(-6, 6)] * len(widths)).x
 
@@ -67,15 +73,17 @@ def best_independent(arrays: Arrays) -> float:
     free, size = (1 if "counts" in arrays else 2), len(arrays["widths"])
 
     def loss(values: Floats) -> float:
-        return -float(tied_log_likelihood(np, np.pad(values, (0, size - free)), arrays))
+        return -float(hierarchical_log_likelihood(np, np.pad(values, (0, size - free)), arrays))
 
     starts = [np.pad([strength], (0, free - 1)) for strength in np.arange(-LOG_RANGE, LOG_RANGE)]
     return -minimize(loss, min(starts, key=loss), bounds=[(-LOG_RANGE, LOG_RANGE)] * free).fun
 
 
-def tie_findings(problem: Problem, evidences: Evidences | None, budget: float) -> list[Finding]:
+def hierarchical_findings(
+    problem: Problem, evidences: Evidences | None, budget: float
+) -> list[Finding]:
     """Under independence, a Bayes factor above 1/p has chance below p (Markov's inequality)."""
-    requests, findings = tie_requests(problem), []
+    requests, findings = hierarchical_requests(problem), []
     for assumption, reason in (
         ("hierarchical", "No node has several configurations of categorical parents."),
         ("hierarchical_nodes", "It takes two nodes of one kind."),
@@ -97,34 +105,36 @@ def needs_sampling(assumption: str, nodes: Sequence[str]) -> Finding:
     return untested(assumption, nodes, "It needs sampling.", "Run without `quick`.")
 
 
-def unsound(assumption: str, nodes: Sequence[str], problems: Sequence[str]) -> Finding:
-    reason = f"The relaxed model has no sound evidence: {'; '.join(problems)}."
+def failed_diagnostics(assumption: str, nodes: Sequence[str], problems: Sequence[str]) -> Finding:
+    reason = f"The relaxed model failed its diagnostics: {'; '.join(problems)}."
     return untested(assumption, nodes, reason, "Try a higher `effort`, or a smaller family.")
 
 
-def _judge(problem: Problem, request: Request, evidences: Evidences, bar: float) -> Finding:
+def _judge(problem: Problem, request: EvidenceRequest, evidences: Evidences, bar: float) -> Finding:
     assumption, evidence = ASSUMPTION_OF[request.relaxation], evidences[request]
     nodes = [node for node, _ in request.families]
     if evidence.problems:
-        return unsound(assumption, nodes, evidence.problems)
-    arrays = tied_arrays(problem, request.families, request.relaxation == "hierarchical_nodes")
+        return failed_diagnostics(assumption, nodes, evidence.problems)
+    arrays = hierarchical_arrays(
+        problem, request.families, request.relaxation == "hierarchical_nodes"
+    )
     best = max(best_independent(arrays), evidence.standard)
-    gain, _, needed, _, verdict = compare(
+    log_bayes_factor, _, needed, _, verdict = compare(
         Total(evidence.relaxed, evidence.se), Total(best), margin=bar
     )
     heights = np.array([best, evidence.relaxed]) - evidence.standard
     ticks = ("best independent", "hierarchical")
     shared = {
-        "effect": gain,
+        "effect": log_bayes_factor,
         "panel": Panel(
             "prior", "nats over the given prior", np.arange(2.0), heights, "bars", ticks=ticks
         ),
     }
     seen = (
-        f"Sharing strength gains {gain:.1f} ± {evidence.se:.2g} nats over the best independent "
-        f"prior, and {heights[1]:.1f} over the given one."
+        f"Sharing strength gains {log_bayes_factor:.1f} ± {evidence.se:.2g} nats over the best "
+        f"independent prior, and {heights[1]:.1f} over the given one."
     )
-    if gain > 0 and verdict == "disagree":
+    if log_bayes_factor > 0 and verdict == "disagree":
         return finding(assumption, nodes, "violated", seen, **shared)
     detail = f"No violation found. {seen} A gain under {needed:.1f} could have been missed."
     return finding(assumption, nodes, "holds", detail, missed=needed, **shared)

@@ -18,7 +18,7 @@ from bnppl.search.constraints import Constraints
 
 
 @dataclass(frozen=True, eq=False)
-class Families:
+class Candidates:
     """Family f is `nodes[f]` with the parents flagged in `parents[f]`. They are sorted by node."""
 
     names: tuple[str, ...]
@@ -59,11 +59,11 @@ class Families:
         """The family numbers of DAGs given as a parent mask for each node; -1 if not allowed."""
         keys, order = self._sorted_keys
         wanted = np.arange(len(self.names)) << len(self.names) | masks
-        place = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        return np.where(keys[place] == wanted, order[place], -1)
+        index = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        return np.where(keys[index] == wanted, order[index], -1)
 
-    def take(self, kept: Ints) -> Families:
-        return Families(self.names, self.nodes[kept], self.parents[kept])
+    def take(self, kept: Ints) -> Candidates:
+        return Candidates(self.names, self.nodes[kept], self.parents[kept])
 
     def dag(self, chosen: Ints) -> DAG:
         """With parents before children, as model strings are usually written."""
@@ -83,8 +83,8 @@ class Families:
 
     def arc_probabilities(self, dags: Ints, probabilities: Floats) -> Floats:
         """The [tail, head] matrix of arc probabilities under a distribution over `dags`."""
-        used, place = np.unique(dags, return_inverse=True)
-        mass = np.bincount(place.ravel(), np.repeat(probabilities, len(self.names)))
+        used, index = np.unique(dags, return_inverse=True)
+        mass = np.bincount(index.ravel(), np.repeat(probabilities, len(self.names)))
         arcs = np.zeros((len(self.names),) * 2)
         np.add.at(arcs, self.nodes[used], self.parents[used] * mass[:, None])
         return arcs.T.clip(0, 1)
@@ -121,7 +121,7 @@ def count_families(constraints: Constraints, max_parents: int) -> int:
     )
 
 
-def allowed_families(constraints: Constraints, max_parents: int) -> Families:
+def allowed_families(constraints: Constraints, max_parents: int) -> Candidates:
     """Every family that the constraints allow. A node's first is its smallest."""
     blocks = []
     for allowed, required in zip(constraints.allowed.T, constraints.required.T, strict=True):
@@ -133,4 +133,4 @@ def allowed_families(constraints: Constraints, max_parents: int) -> Families:
             layers[-1][np.arange(len(last)), optional[last]] = True
         blocks.append(np.concatenate(layers))
     nodes = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
-    return Families(constraints.names, nodes, np.concatenate(blocks))
+    return Candidates(constraints.names, nodes, np.concatenate(blocks))

@@ -13,14 +13,14 @@ from bnppl.core.errors import InputError
 from bnppl.samplers.logspace import LogGamma, LogitBeta, dirichlet_sticks, log_simplex
 
 
-class Chart(NamedTuple):
+class UnconstrainedSite(NamedTuple):
     shape: tuple[int, ...]
     constrain: Callable[[Any], Any]
     log_prior: Callable[[Any], Any]  # includes the Jacobian
     draw: Callable[[Any], Any]  # from a random key
 
 
-def chart_of(site: dict[str, Any]) -> Chart:
+def unconstrained_site(site: dict[str, Any]) -> UnconstrainedSite:
     prior, subject = site["fn"], f"The latent site {site['name']!r}"
     # obs_mask masks the entries that the data replace. Unmasked, they integrate to one.
     if site["name"].endswith("_unobserved") and _count(prior, dist.MaskedDistribution) == 1:
@@ -38,7 +38,7 @@ def chart_of(site: dict[str, Any]) -> Chart:
         )
     sample_shape = site["kwargs"].get("sample_shape", ())
     shape = prior.shape(sample_shape)
-    if exact := _log_space_chart(prior, shape):
+    if exact := _in_log_space(prior, shape):
         return exact
     try:
         transform = biject_to(prior.support)
@@ -62,7 +62,7 @@ def chart_of(site: dict[str, Any]) -> Chart:
             "sampled: it is masked, improper or has no sampler. Use the bridge method."
         )
 
-    return Chart(transform.inverse_shape(shape), transform, log_prior, draw)
+    return UnconstrainedSite(transform.inverse_shape(shape), transform, log_prior, draw)
 
 
 def _count(prior: Any, kind: type) -> int:
@@ -79,8 +79,8 @@ def _unmasked(prior: Any) -> Any:
     return prior
 
 
-def _log_space_chart(prior: Any, shape: tuple[int, ...]) -> Chart | None:
-    """Charts that never clip, for the stock distributions whose small shapes need that."""
+def _in_log_space(prior: Any, shape: tuple[int, ...]) -> UnconstrainedSite | None:
+    """Coordinates that never clip, for the stock distributions whose small shapes need that."""
     while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
         prior = prior.base_dist
     limits = jnp.finfo(jnp.result_type(float))
@@ -88,8 +88,10 @@ def _log_space_chart(prior: Any, shape: tuple[int, ...]) -> Chart | None:
     def full(parameter: Any) -> Any:
         return jnp.broadcast_to(jnp.asarray(parameter, float), shape)
 
-    def chart(free_prior: Any, constrain: Callable[[Any], Any], most: Any = None) -> Chart:
-        return Chart(
+    def unconstrained(
+        free_prior: Any, constrain: Callable[[Any], Any], most: Any = None
+    ) -> UnconstrainedSite:
+        return UnconstrainedSite(
             free_prior.shape(),
             lambda free: jnp.clip(constrain(free), limits.tiny, most),
             lambda free: jnp.sum(free_prior.log_prob(free)),
@@ -98,10 +100,12 @@ def _log_space_chart(prior: Any, shape: tuple[int, ...]) -> Chart | None:
 
     if type(prior) is dist.Dirichlet:
         sticks = dirichlet_sticks(full(prior.concentration))
-        return chart(sticks, lambda free: jnp.exp(log_simplex(free)))
+        return unconstrained(sticks, lambda free: jnp.exp(log_simplex(free)))
     if type(prior) is dist.Beta:
         logit = LogitBeta(full(prior.concentration1), full(prior.concentration0))
-        return chart(logit, jax.nn.sigmoid, 1 - limits.epsneg)
+        return unconstrained(logit, jax.nn.sigmoid, 1 - limits.epsneg)
     if type(prior) is dist.Gamma:
-        return chart(LogGamma(full(prior.concentration)), lambda free: jnp.exp(free) / prior.rate)
+        return unconstrained(
+            LogGamma(full(prior.concentration)), lambda free: jnp.exp(free) / prior.rate
+        )
     return None

@@ -1,4 +1,4 @@
-"""Hierarchical priors that tie parameters together, with the tied parameters integrated out.
+"""Hierarchical priors, with the parameters that they join integrated out.
 
 Each prior is the standard one when its hyperparameters are 0. The likelihoods take the array
 library as `xp`, so that NumPyro and plain NumPy evaluate the same lines. Zeros are neutral padding.
@@ -15,7 +15,7 @@ from scipy.special import gammaln
 
 from bnppl.core.arrays import Floats
 from bnppl.graph.base import Family
-from bnppl.models.relaxed_data import Regression, count_table, regressions
+from bnppl.models.relaxed_data import RegressionData, count_table, regressions
 from bnppl.problem import Problem
 
 Arrays = dict[str, np.ndarray]
@@ -23,7 +23,7 @@ Arrays = dict[str, np.ndarray]
 # Prior standard deviations of the hyperparameters.
 LOG_STRENGTH_SD, LOG_SCALE_SD, TILT_SD, SHIFT_SD, SLOPE_SD = 3.0, 1.5, 1.5, 1.0, 0.5
 # Six prior standard deviations. Far beyond it, differences of log Γ are all rounding error.
-MOST_LOG_STRENGTH = 18.0
+MAX_LOG_STRENGTH = 18.0
 
 
 def zero_padded(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
@@ -37,7 +37,7 @@ def _stacked(pieces: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate([zero_padded(piece, (len(piece), *widest)) for piece in pieces])
 
 
-def tied_arrays(problem: Problem, families: Sequence[Family], across_nodes: bool) -> Arrays:
+def hierarchical_arrays(problem: Problem, families: Sequence[Family], across_nodes: bool) -> Arrays:
     """The data of the hierarchical model of these families, which are all of one kind.
 
     `widths` are the prior standard deviations of the hyperparameters, in their order.
@@ -68,7 +68,7 @@ def _table_arrays(problem: Problem, families: Sequence[Family]) -> Arrays:
     }
 
 
-def _slopes(part: Regression) -> Floats:
+def _slopes(part: RegressionData) -> Floats:
     """The move of β when each coefficient grows by one prior sd of the node per sd of a parent."""
     root = part.prior.parent_root
     parent_sd = np.linalg.norm(root, axis=0)
@@ -76,7 +76,7 @@ def _slopes(part: Regression) -> Floats:
     return np.append(0.0, root @ (node_sd / parent_sd) / part.unit)[:, None]
 
 
-def _regression_arrays(part: Regression, across_nodes: bool) -> dict[str, Any]:
+def _regression_arrays(part: RegressionData, across_nodes: bool) -> dict[str, Any]:
     design, scaled, rows, shape = part.design, part.scaled, len(part.rows), part.prior.shape
     constant = gammaln(shape + rows / 2) - gammaln(shape)
     moves = np.eye(design.shape[1])
@@ -100,13 +100,13 @@ def _regression_arrays(part: Regression, across_nodes: bool) -> dict[str, Any]:
     }
 
 
-def tied_concentration(xp: Any, hyper: Any, concentration: Any, labels: Any) -> Any:
+def hierarchical_concentration(xp: Any, hyper: Any, concentration: Any, labels: Any) -> Any:
     """α_ijk · exp(tilt_k), rescaled so that each row's total is α_ij · exp(log strength)."""
     # A product with indicators, because the gradient of a lookup is a slow scatter.
     indicators = 1.0 * (labels[..., None] == xp.arange(len(hyper) - 1))
     tilted = concentration * (indicators @ xp.exp(hyper[1:]))
     before, after = concentration.sum(axis=1, keepdims=True), tilted.sum(axis=1, keepdims=True)
-    strength = xp.exp(xp.minimum(hyper[0], MOST_LOG_STRENGTH))
+    strength = xp.exp(xp.minimum(hyper[0], MAX_LOG_STRENGTH))
     return tilted * strength * before / xp.where(before > 0, after, 1.0)
 
 
@@ -123,11 +123,11 @@ def log_gamma(xp: Any, x: Any) -> Any:
     return stirling + series - xp.log(rising)
 
 
-def tied_log_likelihood(xp: Any, hyper: Any, data: dict[str, Any]) -> Any:
-    """log p(data | hyperparameters), for the arrays of `tied_arrays`."""
+def hierarchical_log_likelihood(xp: Any, hyper: Any, data: dict[str, Any]) -> Any:
+    """log p(data | hyperparameters), for the arrays of `hierarchical_arrays`."""
     if "counts" in data:
         counts, totals = data["counts"], data["counts"].sum(axis=1)
-        alpha = tied_concentration(xp, hyper, data["concentration"], data["labels"])
+        alpha = hierarchical_concentration(xp, hyper, data["concentration"], data["labels"])
         cell, row = xp.where(counts > 0, alpha, 1.0), xp.where(totals > 0, alpha.sum(axis=1), 1.0)
         cells = log_gamma(xp, cell + counts) - log_gamma(xp, cell)
         return cells.sum() - (log_gamma(xp, row + totals) - log_gamma(xp, row)).sum()

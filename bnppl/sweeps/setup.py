@@ -24,21 +24,21 @@ from bnppl.sweeps.question import Question
 from bnppl.sweeps.ranges import Vary, read_axes
 from bnppl.sweeps.winner import Winner
 
-MOST_WINNER_VARIABLES = 17
-MOST_GRID_POINTS = 2_500
-_MOST_SECONDS, _FEW_POINTS = 900, 9
-_MOST_VALUES = 2e8  # priors × arcs
+MAX_WINNER_VARIABLES = 17
+MAX_GRID_POINTS = 2_500
+_MAX_SECONDS, _FEW_POINTS = 900, 9
+_MAX_VALUES = 2e8  # priors × arcs
 
 
 @dataclass(frozen=True, eq=False)
-class Posed:
+class Sweep:
     question: Question
     axes: tuple[Hyperparameter, ...]
     scorer: Scorer
     header: dict[str, Any]  # the result's fields that are known before any work
 
 
-def pose(
+def set_up(
     data: Any,
     dag: Any,
     versus: Any,
@@ -48,7 +48,7 @@ def pose(
     limits: tuple[int | None, Arcs, Arcs, Names, Names],
     structure_prior: StructurePrior | str | None,
     hyperprior: Hyperprior,
-) -> Posed:
+) -> Sweep:
     if dag is None and versus is None:
         table, notes = chosen_columns(data, columns)
         _require_few_variables(len(table.names))
@@ -59,7 +59,7 @@ def pose(
         _require_quick_sums(space, axes)
         header = {**space.header(*_outside(axes)), **space.described()}
         header |= {"versus": None, "log_prior_odds": None}
-        return Posed(Winner.over(space), axes, space.scorer, header)
+        return Sweep(Winner.over(space), axes, space.scorer, header)
 
     if columns:
         raise InputError("`dag` chooses the columns, so it cannot go with `columns`. Drop one.")
@@ -85,16 +85,16 @@ def pose(
         "constraints": {"max_parents": constraints.max_parents, **constraints.stated},
         "structure_prior": arc_prior.described,
     }
-    return Posed(question, axes, scorer, header)
+    return Sweep(question, axes, scorer, header)
 
 
 def _axes(vary: Vary, scorer: Scorer, hyperprior: Hyperprior) -> tuple[Hyperparameter, ...]:
     axes = read_axes(vary, scorer.prior)
     for axis in axes:
         hyperprior.require_suits(axis)
-    if _points(axes) > MOST_GRID_POINTS:
+    if _points(axes) > MAX_GRID_POINTS:
         raise InputError(
-            f"`vary` asks for {_points(axes):,} priors, and the limit is {MOST_GRID_POINTS:,}. "
+            f"`vary` asks for {_points(axes):,} priors, and the limit is {MAX_GRID_POINTS:,}. "
             "Ask for fewer points, as in ess=0.1:1000:13. Flips are not read off the grid."
         )
     return axes
@@ -145,10 +145,10 @@ def _require_allowed(dag: DAG, constraints: Constraints, option: str) -> None:
 
 
 def _require_few_variables(size: int) -> None:
-    if size > MOST_WINNER_VARIABLES:
+    if size > MAX_WINNER_VARIABLES:
         raise InputError(
             f"Following the winner over priors needs an exact sum over structures for each, which "
-            f"is feasible up to {MOST_WINNER_VARIABLES} variables; the table has {size}. Give a "
+            f"is feasible up to {MAX_WINNER_VARIABLES} variables; the table has {size}. Give a "
             "`dag` (`bnppl structures` finds one), or choose some with `columns`."
         )
 
@@ -159,7 +159,7 @@ def _require_quick_sums(space: Space, axes: Sequence[Hyperparameter]) -> None:
     summing = summing_seconds(size)
     # Beyond the grid: the midpoints, the quadrature, the optimum and the derivatives.
     seconds = (_points(axes) * (1 + len(axes)) + (NODES + 10) * len(axes)) * (scoring + summing)
-    if seconds > _MOST_SECONDS:
+    if seconds > _MAX_SECONDS:
         ways = [f"a `max_parents` below {space.max_parents}"] if scoring > summing else []
         if _points(axes) > _FEW_POINTS:
             few = f"{axes[0].name}={axes[0].low:g}:{axes[0].high:g}:{_FEW_POINTS}"
@@ -172,7 +172,7 @@ def _require_quick_sums(space: Space, axes: Sequence[Hyperparameter]) -> None:
 
 
 def _require_few_arcs(size: int, axes: Sequence[Hyperparameter]) -> None:
-    if (_points(axes) + 3 * NODES) * size**2 > _MOST_VALUES:
+    if (_points(axes) + 3 * NODES) * size**2 > _MAX_VALUES:
         raise InputError(
             f"The evidence on every arc among {size:,} nodes for {_points(axes):,} priors would "
             "not fit in memory. Ask `vary` for fewer points, or compare two DAGs with `versus`."
