@@ -16,15 +16,7 @@ from bnppl.core.parallel import exit_at_once
 from bnppl.core.progress import show_progress
 from bnppl.core.text import printable
 
-COMMANDS = (
-    "score",
-    "check",
-    "equivalence",
-    "structures",
-    "sensitivity",
-    "assumptions",
-    "report",
-)
+COMMANDS = ("score", "check", "equivalence", "structures", "sensitivity", "assumptions", "report")
 BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 70, 130
 
 
@@ -35,7 +27,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        return importlib.import_module(f"bnppl.cli.{cmd_name}").command
+        module = "report" if cmd_name == "report" else "commands"  # which is quicker to import
+        return getattr(importlib.import_module(f"bnppl.cli.{module}"), cmd_name)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

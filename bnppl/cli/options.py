@@ -1,31 +1,67 @@
-"""Groups of options that reach a command as one argument."""
+"""Options that several commands share, and groups that reach a command as one argument."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from typing import Any
 
 import click
 
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+from bnppl.core.parallel import use_scheduler
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+
+def stacked(*options: Decorator) -> Decorator:
+    """Several decorators as one, in the order in which the help lists them."""
+    return lambda command: functools.reduce(lambda f, add: add(f), reversed(options), command)
 
 
 def option_group(name: str, build: Callable[..., Any], *options: Decorator) -> Decorator:
     """Add `options` to a command, which receives `build(**their values)` as `name`."""
-    keys = list(inspect.signature(build).parameters)
+    keys = [str(p.name) for p in click.command(stacked(*options)(lambda: None)).params]
 
-    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(**values: Any) -> Any:
             built = build(**{key: values.pop(key) for key in keys})
             return command(**values, **{name: built})
 
-        decorated: Callable[..., Any] = run
-        for option in reversed(options):
-            decorated = option(decorated)
-        return decorated
+        return stacked(*options)(run)
 
     return decorate
+
+
+def repeatable(flag: str, metavar: str, text: str) -> Decorator:
+    return click.option(flag, multiple=True, metavar=metavar, help=text)
+
+
+def number(flag: str, default: float, text: str) -> Decorator:
+    """It takes a whole number if `default` is one."""
+    return click.option(flag, default=default, help=f"{text} [default: {default:g}]")
+
+
+def choice(flag: str, values: str, text: str) -> Decorator:
+    """The first of the `values` is the default."""
+    choices = click.Choice(values.split(), case_sensitive=False)
+    return click.option(flag, type=choices, default=values.split()[0], show_default=True, help=text)
+
+
+def scheduler_option(command: Command) -> Command:
+    """Add --scheduler to a command, which runs with its tasks sent there."""
+
+    @click.option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Run on the Dask scheduler at this address, such as tcp://127.0.0.1:8786. "
+        "[default: this machine's cores]",
+    )
+    @functools.wraps(command)
+    def run(*, scheduler: str | None, **values: Any) -> Any:
+        with use_scheduler(scheduler):
+            return command(**values)
+
+    return run
 
 
 dag_option = click.option(

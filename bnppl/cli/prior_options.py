@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from bnppl.cli.options import option_group
+from bnppl.cli.options import choice, number, option_group, repeatable
 from bnppl.core.errors import InputError
 from bnppl.likelihoods.binding import MixedPrior
 from bnppl.likelihoods.dirichlet.prior import LOCAL_RULES, DirichletPrior
@@ -65,18 +65,8 @@ def _value(key: str, text: str | None) -> Any:
 prior_options = option_group(
     "prior",
     _prior,
-    click.option(
-        "--ess",
-        type=float,
-        default=1.0,
-        help="α, the equivalent sample size of the Dirichlet prior. [default: 1]",
-    ),
-    click.option(
-        "--alpha-mu",
-        type=float,
-        default=1.0,
-        help="α_μ, the equivalent sample size for the Gaussian mean. [default: 1]",
-    ),
+    number("--ess", 1.0, "α, the equivalent sample size of the Dirichlet prior."),
+    number("--alpha-mu", 1.0, "α_μ, the equivalent sample size for the Gaussian mean."),
     click.option(
         "--alpha-w",
         type=float,
@@ -92,19 +82,10 @@ prior_options = option_group(
         metavar="SCALE",
         help="T_0: sample, a number t for t·I, or a JSON file with a matrix. [default: sample]",
     ),
-    click.option(
-        "--prior-network",
-        metavar="FILE",
-        multiple=True,
-        help="Centre the prior on this network: BIF, or linear-Gaussian JSON.",
+    repeatable(
+        "--prior-network", "FILE", "Centre the prior on this network: BIF, or linear-Gaussian JSON."
     ),
-    click.option(
-        "--network-weight",
-        type=float,
-        default=1.0,
-        help="The share of a discrete prior network, from 0 to 1; the rest is uniform. "
-        "[default: 1]",
-    ),
+    number("--network-weight", 1.0, "The share of a discrete prior network; the rest is uniform."),
     click.option(
         "--prior-floor",
         type=float,
@@ -115,17 +96,13 @@ prior_options = option_group(
         type=click.Choice(["bnlearn", "bidag"], case_sensitive=False),
         help="Take that tool's defaults for μ_0 and T_0.",
     ),
-    click.option(
+    choice(
         "--local-prior",
-        type=click.Choice(["bde", *LOCAL_RULES], case_sensitive=False),
-        default="bde",
-        help="k2 sets every α_ijk to 1 and bdj to 1/2. bds spreads α over the parent "
-        "configurations that occur. None of them is likelihood equivalent. [default: bde]",
+        " ".join(["bde", *LOCAL_RULES]),
+        "k2 sets every α_ijk to 1 and bdj to 1/2. bds spreads α over the parent configurations "
+        "that occur. None of these three is likelihood equivalent.",
     ),
-    click.option(
-        "--formula",
-        type=click.Choice(["2014", "1995", "2002"]),
-        default="2014",
-        help="1995 and 2002 are wrong BGe formulas, kept as negative controls. [default: 2014]",
+    choice(
+        "--formula", "2014 1995 2002", "1995 and 2002 are wrong, and serve as negative controls."
     ),
 )

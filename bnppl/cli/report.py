@@ -10,20 +10,15 @@ import click
 from click.core import ParameterSource
 
 import bnppl
-from bnppl.cli.assumptions import group_option, ordered_option
-from bnppl.cli.check import check_options
+from bnppl.cli.commands import check_options, design_options, sweep_options
 from bnppl.cli.flags import with_flags
-from bnppl.cli.options import dag_option, option_group, seed_option
+from bnppl.cli.options import dag_option, option_group, scheduler_option, seed_option
 from bnppl.cli.output import Output, exit_with_verdict, json_option, named_path
 from bnppl.cli.prior_options import prior_options
-from bnppl.cli.scheduler_options import scheduler_option
-from bnppl.cli.sensitivity import vary_option
 from bnppl.cli.table_options import table_options
 from bnppl.core.errors import InputError
 from bnppl.core.text import printable
-from bnppl.data.table import Table
 from bnppl.io.storage import is_saved, require_page_path
-from bnppl.likelihoods.protocol import Prior
 from bnppl.reporting.results import Report
 
 # They say where the work runs and the result goes, and change no number.
@@ -109,12 +104,8 @@ def _is_input(parameter: click.Parameter) -> bool:
 @dag_option
 @prior_options
 @check_options
-@vary_option
-@click.option(
-    "--versus", metavar="DAG", help="Ask whether --dag beats this DAG under other priors."
-)
-@group_option
-@ordered_option
+@sweep_options
+@design_options
 @click.option(
     "--quick",
     is_flag=True,
@@ -123,14 +114,7 @@ def _is_input(parameter: click.Parameter) -> bool:
 @seed_option
 @scheduler_option
 @_destination_options
-def command(
-    table: Table,
-    dag: str | None,
-    prior: Prior,
-    checking: dict[str, Any],
-    destination: _Destination,
-    **options: Any,
-) -> None:
+def report(destination: _Destination, **options: Any) -> None:
     """Write one page that answers three questions, for a reviewer.
 
     Is the number right? Does the conclusion survive other priors? Do the assumptions hold? The
@@ -140,11 +124,11 @@ def command(
     sensitivity and assumptions. Then nothing is run again.
     """
     context = click.get_current_context()
+    # An option that was not typed keeps the library's default, which depends on --quick.
     typed = {
         name: value
-        for name, value in checking.items()
-        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+        for name, value in options.items()
+        if context.get_parameter_source(name) is not ParameterSource.DEFAULT
     }
-    options["vary"] = options["vary"] or None
-    made = bnppl.report(table, dag, prior, **options, **typed)
+    made = bnppl.report(**typed)
     destination.finish(replace(made, command=context.meta["bnppl.command"]))

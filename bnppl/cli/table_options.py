@@ -1,46 +1,19 @@
 """DATA and the options that say how to read it."""
 
+from typing import Any
+
 import click
 
-from bnppl.cli.options import option_group
+from bnppl.cli.options import option_group, repeatable
 from bnppl.core.errors import InputError
 from bnppl.data.names import split_list
 from bnppl.data.table import Table
 from bnppl.io.tables.read import read_table
 
 
-def _table(
-    data: str,
-    categorical: tuple[str, ...],
-    continuous: tuple[str, ...],
-    states: tuple[str, ...],
-    counts: str | None,
-    intervened: str | None,
-    na_values: tuple[str, ...],
-    similar_labels: str | None,
-    names: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | None,
-    header_row: int | None,
-) -> Table:
-    return read_table(
-        data,
-        categorical=categorical,
-        continuous=continuous,
-        states=_declarations(states),
-        counts=counts,
-        intervened=intervened,
-        na_values=[x for text in na_values for x in split_list(text)] if na_values else None,
-        similar_labels=similar_labels,
-        names=names,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        header_row=header_row,
-    )
+def _table(states: tuple[str, ...], na_values: tuple[str, ...], **options: Any) -> Table:
+    markers = [word for text in na_values for word in split_list(text)] if na_values else None
+    return read_table(states=_declarations(states), na_values=markers, **options)
 
 
 def _declarations(texts: tuple[str, ...]) -> dict[str, list[str]]:
@@ -56,27 +29,20 @@ def _declarations(texts: tuple[str, ...]) -> dict[str, list[str]]:
 
 
 table_options = option_group(
-    "table",
+    "data",
     _table,
     click.argument("data"),
-    click.option(
+    repeatable(
         "--categorical",
-        metavar="COLUMNS",
-        multiple=True,
-        help="Read as labels: comma-separated columns, or all. [default: text, and whole numbers "
+        "COLUMNS",
+        "Read as labels: comma-separated columns, or all. [default: text, and whole numbers "
         "with at most 10 values]",
     ),
-    click.option(
-        "--continuous",
-        metavar="COLUMNS",
-        multiple=True,
-        help="Read as numbers: comma-separated columns, or all.",
-    ),
-    click.option(
+    repeatable("--continuous", "COLUMNS", "Read as numbers: comma-separated columns, or all."),
+    repeatable(
         "--states",
-        metavar="COLUMN=A,B,..",
-        multiple=True,
-        help="Declare a column's states; unseen ones count too. Repeat for each column.",
+        "COLUMN=A,B,..",
+        "Declare a column's states; unseen ones count too. Repeat for each column.",
     ),
     click.option("--counts", metavar="COLUMN", help="The count column of a frequency table."),
     click.option(
@@ -84,11 +50,10 @@ table_options = option_group(
         metavar="COLUMN",
         help="The column that lists the variables set by experiment in each row.",
     ),
-    click.option(
+    repeatable(
         "--na-values",
-        metavar="WORDS",
-        multiple=True,
-        help="What marks a missing cell, comma-separated. '' leaves only empty cells. "
+        "WORDS",
+        "What marks a missing cell, comma-separated. '' leaves only empty cells. "
         "[default: NA, NaN and the like]",
     ),
     click.option(

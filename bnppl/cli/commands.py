@@ -1,0 +1,236 @@
+"""The commands that run one analysis. Each option is a keyword of the function of that name."""
+
+import functools
+from dataclasses import replace
+from typing import Any
+
+import click
+
+import bnppl
+from bnppl.cli.options import (
+    Command,
+    Decorator,
+    choice,
+    dag_option,
+    number,
+    option_group,
+    repeatable,
+    scheduler_option,
+    seed_option,
+    stacked,
+)
+from bnppl.cli.output import Output, output_options
+from bnppl.cli.prior_options import prior_options
+from bnppl.cli.table_options import table_options
+from bnppl.core.errors import InputError
+from bnppl.core.result import Result
+
+
+def _analysis(*options: Decorator) -> Decorator:
+    """Make a command, with these options of its own, from a function that returns a result."""
+
+    def decorate(analyse: Command) -> Command:
+        @functools.wraps(analyse)
+        def run(output: Output, **values: Any) -> None:
+            output.finish(analyse(**values))
+
+        shared = stacked(table_options, *options, seed_option, scheduler_option, output_options)
+        return click.command(shared(run))
+
+    return decorate
+
+
+def _require_closed_form(context: click.Context, option: click.Parameter, missing: str) -> None:
+    if missing == "marginalize":
+        raise InputError(
+            "--missing marginalize has no closed form, so `score` cannot give it. "
+            "Run `bnppl check` with the same options, which estimates it by sampling."
+        )
+
+
+@click.command()
+@table_options
+@dag_option
+@prior_options
+@click.option(
+    "--missing",
+    type=click.Choice(["drop", "marginalize"]),
+    default="drop",
+    metavar="drop",
+    expose_value=False,
+    callback=_require_closed_form,
+    help="Rows with a missing cell are dropped. `check --missing marginalize` keeps them.",
+)
+@seed_option
+@output_options
+def score(seed: int, output: Output, **problem: Any) -> None:
+    """Compute the closed-form log marginal likelihood.
+
+    --out also saves the DAG, the posterior parameters and the fitted network.
+    """
+    result = bnppl.score(**problem)
+    if output.out is not None:
+        notes: tuple[str, ...] = ()
+        try:
+            result = replace(result, posterior=bnppl.posterior(**problem | {"dag": result.dag}))
+        except InputError as error:
+            notes = (f"No parameters were saved: {error}",)
+        if not notes and not any(name.startswith("posterior.") for name in result.attachments()):
+            notes = (
+                "No network file was saved, because no format holds this network or it is too "
+                "large. parameters.csv has its parameters.",
+            )
+        result = replace(result, notes=(*result.notes, *notes))
+    output.finish(result)
+
+
+_effort_option = number("--effort", 1.0, "Scale the number of draws, and every budget, by this.")
+check_options = stacked(
+    choice("--method", "both bridge nested", "The estimators to run."),
+    number(
+        "--target-se",
+        0.1,
+        "The largest standard error to accept for the bridge's total, in nats. Nested sampling "
+        "aims at five times this.",
+    ),
+    click.option("--joint", is_flag=True, help="Sample the whole network as one target."),
+    click.option("--claim", type=float, help="Judge another tool's total in place of ours."),
+    choice("--missing", "drop marginalize", "Drop incomplete rows, or integrate their cells out."),
+    _effort_option,
+    number(
+        "--sampled-members", 3, "Compare this many equivalent DAGs by sampling, --dag included."
+    ),
+)
+
+
+@_analysis(dag_option, prior_options, check_options)
+def check(**options: Any) -> Result:
+    """Check the closed form against bridge and nested sampling."""
+    return bnppl.check(**options)
+
+
+@_analysis(
+    dag_option,
+    prior_options,
+    click.option(
+        "--control",
+        type=click.Choice(["mixture", "sigmoid", "tilted"]),
+        help="Swap in a known case: a mixture of two Dirichlet priors, the sigmoid family, or a "
+        "bivariate normal-Wishart times f(w_12).",
+    ),
+    number("--members", 200, "Compare at most this many; a larger class is sampled."),
+    number("--sampled-members", 4, "Compare this many by sampling; 0 skips that level."),
+    number("--draws", 4000, "Draws from the joint prior for each family."),
+    number("--target-se", 0.1, "The standard error, in nats, for each sampled difference."),
+    _effort_option,
+)
+def equivalence(**options: Any) -> Result:
+    """Test that equivalent DAGs are treated alike.
+
+    Likelihoods, prior densities, closed forms, sampled evidence and parameter independence each
+    get their own verdict.
+    """
+    return bnppl.equivalence(**options)
+
+
+def _structure_prior(structure_prior: tuple[str, ...], around: str | None) -> Any:
+    from bnppl.search.structure_prior import parse_structure_prior
+
+    return parse_structure_prior(structure_prior, around)
+
+
+_space_options = stacked(
+    repeatable("--columns", "COLUMNS", "The variables, comma-separated. [default: all]"),
+    click.option(
+        "--max-parents",
+        type=int,
+        help="The most parents of one node. [default: none where every family is quick to "
+        "score; else a limit, with a note]",
+    ),
+    repeatable("--forbid", "ARCS", "Arcs to rule out: 'A->B,C--D', or a CSV file of from,to."),
+    repeatable("--require", "ARCS", "Arcs that every structure has."),
+    repeatable("--roots", "COLUMNS", "Variables with no parents."),
+    repeatable("--leaves", "COLUMNS", "Variables with no children."),
+    option_group(
+        "structure_prior",
+        _structure_prior,
+        repeatable(
+            "--structure-prior",
+            "TERMS",
+            "uniform (over DAGs), classes, penalty=NATS, kappa=K, 'A->B=PROBABILITY' or "
+            "beliefs=FILE. Terms multiply. [default: uniform]",
+        ),
+        click.option("--around", metavar="DAG", help="kappa's centre. [default: --prior-network]"),
+    ),
+)
+
+
+@_analysis(
+    prior_options,
+    _space_options,
+    choice("--method", "auto exact mcmc", "auto is exact up to 18 variables, and often to 20."),
+    number("--top", 10, "How many classes to list."),
+    number("--chains", 4, "Chains of MCMC."),
+    number("--draws", 1000, "Draws in each chain."),
+    click.option("--predict", metavar="FILE", help="New rows, to predict by averaging structures."),
+    click.option("--target", metavar="COLUMN", help="The column of the new rows to predict."),
+)
+def structures(**options: Any) -> Result:
+    """Find the best structure and the probability of each arc."""
+    return bnppl.structures(**options)
+
+
+sweep_options = stacked(
+    click.option("--versus", metavar="DAG", help="A second DAG, for a Bayes factor against --dag."),
+    repeatable(
+        "--vary",
+        "NAME[=LOW:HIGH[:POINTS]]",
+        "One or two of ess, network-weight, alpha-mu, alpha-w, prior-mean, mean-shift, "
+        "prior-scale and scale-factor. [default: ess=0.1:1000 for categorical columns, "
+        "alpha-mu=0.01:100 for continuous ones]",
+    ),
+)
+
+
+@_analysis(
+    dag_option,
+    sweep_options,
+    click.option(
+        "--hyperprior",
+        default="flat",
+        metavar="DENSITY",
+        help="For integrating a hyperparameter out: flat (on the grid's scale), uniform, "
+        "lognormal=MEDIAN:SIGMA or gamma=SHAPE:RATE. [default: flat]",
+    ),
+    click.option("--verify", is_flag=True, help="Check by sampling at the ends and at the flips."),
+    prior_options,
+    _space_options,
+)
+def sensitivity(**options: Any) -> Result:
+    """Find out whether a conclusion survives another prior.
+
+    With --dag and --versus, the conclusion is which of them wins. With --dag alone, it is the
+    evidence on each present and each absent arc. With neither, it is the winning class.
+    """
+    return bnppl.sensitivity(**options)
+
+
+design_options = stacked(
+    click.option("--group", metavar="COLUMN", help="Test for differences between its values."),
+    click.option(
+        "--ordered", is_flag=True, help="Rows are in order of collection: test for drift."
+    ),
+)
+
+
+@_analysis(
+    dag_option,
+    prior_options,
+    design_options,
+    click.option("--quick", is_flag=True, help="Skip the sampled relaxed models. Takes seconds."),
+    number("--false-alarm-rate", 0.03, "The chance of any false alarm, over all tests together."),
+    _effort_option,
+)
+def assumptions(**options: Any) -> Result:
+    """Test the assumptions, and say which violations matter."""
+    return bnppl.assumptions(**options)
