@@ -7,9 +7,7 @@ from typing import Any
 from bnppl.core.errors import InputError, listing, require_choice
 from bnppl.data.condense import family_tables
 from bnppl.data.table import Table, split_by_kind
-from bnppl.graph.base import Family
-from bnppl.graph.dag import DAG
-from bnppl.graph.equivalence import EquivalenceClass
+from bnppl.graph import DAG, EquivalenceClass, Family
 from bnppl.io.graphs.read import read_dag_with_notes
 from bnppl.io.tables.read import read_table
 from bnppl.likelihoods.binding import ResolvedPrior, as_prior, bind
@@ -39,10 +37,9 @@ class Problem:
 
     def class_notes(self) -> tuple[str, ...]:
         targets, allowed = self.table.intervention_targets, self.prior.restricted(self.table)
-        if (
-            set(allowed) == set(self.restricted)
-            or len({self.dag.class_size(targets, own) for own in (allowed, self.restricted)}) == 1
-        ):
+        if set(allowed) == set(self.restricted):
+            return ()
+        if self.dag.class_size(targets, allowed) == self.dag.class_size(targets, self.restricted):
             return ()
         return (
             "Equivalent DAGs that give a categorical node a continuous parent were not tested, "
@@ -50,12 +47,7 @@ class Problem:
         )
 
     def header(self, *notes: str) -> dict[str, Any]:
-        """The fields that every result has."""
-        return {
-            "prior": self.prior.describe(),
-            "rows": self.table.rows,
-            "notes": (*self.notes, *notes),
-        }
+        return self.prior.header(*self.notes, *notes)
 
 
 def require_allowed(table: Table, prior: Prior | None, families: Iterable[Family]) -> None:
@@ -90,16 +82,11 @@ def prepare(
     resolved = bind(table.complete() if missing == "drop" else table, prior)
     if missing != "drop":
         resolved.require("posterior", "`missing='marginalize'`")
-    if (
-        table.incomplete
-        and missing != "drop"
-        and (part := resolved.dirichlet)
-        and part.depends_on_data
-    ):
-        raise InputError(
-            f"The prior ({part}) depends on which parent configurations occur, and missing cells "
-            "leave that unknown. Use `missing='drop'`, or another `local`."
-        )
+        if table.incomplete and (part := resolved.dirichlet) and part.depends_on_data:
+            raise InputError(
+                f"The prior ({part}) depends on which parent configurations occur, and missing "
+                "cells leave that unknown. Use `missing='drop'`, or another `local`."
+            )
     table = resolved.table
     require_allowed(table, resolved, graph.families)
     return Problem(table, graph, resolved, (*table.all_notes, *notes, *resolved.notes))

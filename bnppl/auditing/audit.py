@@ -5,11 +5,11 @@ from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 
-from bnppl.auditing.calling import ScoreFunction, call
 from bnppl.auditing.cases import Case, cases_for
-from bnppl.auditing.comparison import Ask, compare_case
+from bnppl.auditing.comparison import Ask, compare_case, confirmed
 from bnppl.auditing.isolation import CannotIsolate, Isolated
 from bnppl.auditing.results import Audit, CaseResult, Departure
+from bnppl.auditing.worker import ScoreFunction, call
 from bnppl.core.errors import (
     InputError,
     accepts,
@@ -18,7 +18,7 @@ from bnppl.core.errors import (
     require_whole,
     suggestion,
 )
-from bnppl.io.tables.read import read_table
+from bnppl.io.tables.read import TableSource, read_table
 from bnppl.likelihoods.binding import MixedPrior, with_right_formula
 from bnppl.likelihoods.dirichlet.prior import DirichletPrior
 from bnppl.likelihoods.normal_wishart.prior import NormalWishartPrior
@@ -30,7 +30,7 @@ def audit(
     score_function: ScoreFunction,
     prior: Prior | None = None,
     *,
-    data: Any = None,
+    data: TableSource | None = None,
     cases: str | Iterable[str] | None = None,
     tolerance: float = 1e-6,
     bridge: bool = False,
@@ -38,12 +38,21 @@ def audit(
     timeout: float = 30,
     seed: int = 0,
 ) -> Audit:
-    """Find where `score_function(frame, node, parents)` departs from the integral under `prior`.
+    """Find where another library's family score departs from the integral that it should equal.
 
-    The function gets a pandas DataFrame and returns one family's log marginal likelihood in
-    nats. It runs on the built-in tables that the prior covers (BDeu with α = 1 by default), on
-    those named in `cases`, or on your own `data`. With `isolate` it runs in a child process,
-    for at most `timeout` seconds a call. `bridge` also samples each table's worst family.
+    Args:
+        score_function: `score_function(frame, node, parents)` gets a pandas DataFrame, and returns
+            one family's log marginal likelihood in nats.
+        prior: The prior that the function claims to use. The default is BDeu with α = 1.
+        data: A table of your own, in place of the built-in tables that the prior covers.
+        cases: The names of the built-in tables to use.
+        tolerance: The largest gap to accept, in nats.
+        bridge: Also estimate the worst family of each failing table by bridge sampling.
+        isolate, timeout: Run the function in a child process, for at most so many seconds a call.
+        seed: The same seed gives the same result.
+
+    Returns:
+        The `verdict`, the result on each of the `cases`, and the `findings` with their causes.
     """
     if not accepts(score_function, "frame", "node", "parents"):
         raise InputError(
@@ -66,10 +75,7 @@ def audit(
                 notes.append(f"Skipped {case.name}: {scorer}")
                 continue
             result, found = compare_case(ask, case, scorer, tolerance)
-            if bridge and found:
-                from bnppl.auditing.confirmation import confirmed
-
-                found = [confirmed(finding, scorer, seed) for finding in found]
+            found = [confirmed(each, scorer, seed) for each in found] if bridge else found
             results.append(result)
             findings += found
     return Audit(

@@ -1,22 +1,20 @@
 """The tables that an audit runs on, and the families that it asks for."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.data.table import Categorical, Column, Continuous, Table
-from bnppl.graph.base import Family
+from bnppl.graph import Family
 from bnppl.likelihoods.binding import MixedPrior
 from bnppl.likelihoods.dirichlet.prior import DirichletPrior
 from bnppl.likelihoods.normal_wishart.prior import NormalWishartPrior
+from bnppl.theory.reversals import Reversal
 
 Rng = np.random.Generator
-# The families of the two ends of a covered arc, and the same with the arc reversed.
-Reversal = tuple[tuple[Family, Family], tuple[Family, Family]]
 
 _STATES = (2, 3, 2, 4, 3)
 _MAX_COLUMNS_ASKED = 40
@@ -32,16 +30,12 @@ class Case:
     @property
     def reversals(self) -> list[Reversal]:
         states = self.table.states
-        return [
-            (((x, given), (y, (*given, x))), ((y, given), (x, (*given, y))))
-            for x, y, given in self._neighbours()
-            if (x in states) == (y in states)
-        ]
+        return [arc for arc in self._neighbours() if (arc.tail in states) == (arc.head in states)]
 
     @property
     def families(self) -> list[Family]:
-        chain = [(y, (*given, x)) for x, y, given in self._neighbours()]
-        both_ways = [family for sides in self.reversals for side in sides for family in side]
+        chain = [arc.before[1] for arc in self._neighbours()]
+        both_ways = [family for arc in self.reversals for family in (*arc.before, *arc.after)]
         roots = [] if self.wide else [(name, ()) for name in self._order]
         return list(dict.fromkeys([*roots, *chain, *both_ways]))
 
@@ -53,15 +47,15 @@ class Case:
             return order
         return order[: _MAX_COLUMNS_ASKED // 2] + order[-_MAX_COLUMNS_ASKED // 2 :]
 
-    def _neighbours(self) -> Iterator[tuple[str, str, tuple[str, ...]]]:
+    def _neighbours(self) -> Iterator[Reversal]:
         order = self._order
         if self.wide:
-            yield order[-2], order[-1], order[:-2]
+            yield Reversal(order[-2], order[-1], order[:-2])
             return
         for index in range(len(order) - 1):
-            yield order[index], order[index + 1], ()
+            yield Reversal(order[index], order[index + 1], ())
             if index:
-                yield order[index], order[index + 1], order[max(0, index - 3) : index]
+                yield Reversal(order[index], order[index + 1], order[max(0, index - 3) : index])
 
 
 def _names(count: int, prefix: str) -> list[str]:
@@ -186,13 +180,9 @@ def cases_for(prior: DirichletPrior | NormalWishartPrior | MixedPrior, seed: int
         ]
     kinds = {"discrete": _DISCRETE, "gaussian": _GAUSSIAN, "mixed": _MIXED}
     only = {DirichletPrior: "discrete", NormalWishartPrior: "gaussian"}.get(type(prior))
+    rng = partial(np.random.default_rng, seed)
     return [
-        Case(
-            f"{kind}/{name}",
-            description,
-            Table(make(np.random.default_rng(seed))),
-            wide=name.endswith("-parents"),
-        )
+        Case(f"{kind}/{name}", description, Table(make(rng())), wide=name.endswith("-parents"))
         for kind in ([only] if only else kinds)
         for name, (description, make) in kinds[kind].items()
     ]

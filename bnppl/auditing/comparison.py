@@ -1,21 +1,22 @@
 """Compare a function's answers on one table with the integral and with each other."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bnppl.auditing.calling import Outcome
 from bnppl.auditing.cases import Case
 from bnppl.auditing.explanations import explain
-from bnppl.auditing.results import CaseResult, Departure
-from bnppl.graph.base import Family
+from bnppl.auditing.results import BridgeEstimate, CaseResult, Departure
+from bnppl.auditing.worker import Outcome
+from bnppl.checks.verdicts import Total, compare
+from bnppl.graph import DAG, Family
+from bnppl.problem import Problem
 from bnppl.scoring.scorer import Scorer
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-Ask = Callable[["pd.DataFrame", str, tuple[str, ...]], Outcome]
+Ask = Callable[[pd.DataFrame, str, tuple[str, ...]], Outcome]
 
 _RELATIVE_TOLERANCE = 1e-10
 
@@ -36,55 +37,35 @@ def compare_case(
             f"scores {found[worst]:.12g}, and the integral is {expected[worst]:.12g} "
             f"({len(wrong)} of {len(found)} families are off)"
         )
-        findings.append(
-            Departure(
-                case.name,
-                "integral",
-                *worst,
-                len(wrong),
-                detail,
-                expected[worst],
-                found[worst],
-                gaps[worst],
-                explain(scorer, list(found), np.array(list(found.values()))),
-            )
-        )
+        numbers = expected[worst], found[worst], gaps[worst]
+        why = explain(scorer, list(found), np.array(list(found.values())))
+        findings.append(Departure(case.name, "integral", *worst, len(wrong), detail, *numbers, why))
 
     changes = {
-        (before, after): abs(sum(map(found.__getitem__, after)) - sum(found[f] for f in before))
-        for before, after in case.reversals
-        if all(family in found for family in (*before, *after))
+        arc: abs(sum(found[f] for f in arc.after) - sum(found[f] for f in arc.before))
+        for arc in case.reversals
+        if found.keys() >= {*arc.before, *arc.after}
     }
     unequal = [
-        (before, after)
-        for (before, after), change in changes.items()
+        arc
+        for arc, change in changes.items()
         # Where the integral changes with the arc's direction, a right function's must too.
-        if scorer.prior.of(before[0][0]).likelihood_equivalent
-        and change > sum(allowed[family] for family in (*before, *after))
+        if scorer.prior.of(arc.tail).likelihood_equivalent
+        and change > sum(allowed[family] for family in (*arc.before, *arc.after))
     ]
     if unequal:
-        reversal = max(unequal, key=changes.__getitem__)
-        ((tail, _), family), change = reversal[0], changes[reversal]
-        detail = (
-            f"has a covered arc from {tail}, and reversing it changes the total by {change:.3g}"
-        )
-        findings.append(
-            Departure(case.name, "equivalence", *family, len(unequal), detail, gap=change)
-        )
-
-    result = CaseResult(
-        case.name,
-        case.description,
-        "disagree" if findings else "agree",
-        len(found),
-        max(gaps.values(), default=None),
-        max(changes.values(), default=None),
-    )
-    return result, findings
+        arc = max(unequal, key=changes.__getitem__)
+        family, gap = arc.before[1], changes[arc]
+        detail = f"has a covered arc from {arc.tail}, and reversing it changes the total by "
+        detail += f"{gap:.3g}"
+        findings.append(Departure(case.name, "equivalence", *family, len(unequal), detail, gap=gap))
+    largest = max(gaps.values(), default=None), max(changes.values(), default=None)
+    status: Any = "disagree" if findings else "agree"
+    return CaseResult(case.name, case.description, status, len(found), *largest), findings
 
 
 def _outcomes(
-    ask: Ask, frame: "pd.DataFrame", families: list[Family]
+    ask: Ask, frame: pd.DataFrame, families: list[Family]
 ) -> Iterator[tuple[Family, Outcome]]:
     for family in families:
         outcome = ask(frame, *family)
@@ -98,3 +79,25 @@ def _failures(case: Case, outcomes: Mapping[Family, Outcome]) -> Iterator[Depart
         if kind is not None:
             failed = [family for family, outcome in outcomes.items() if outcome.failure == kind]
             yield Departure(case.name, kind, *failed[0], len(failed), outcomes[failed[0]].detail)
+
+
+_SUPPORTS = {
+    ("agree", "agree"): "both",
+    ("agree", "disagree"): "closed_form",
+    ("disagree", "agree"): "function",
+    ("disagree", "disagree"): "neither",
+}
+
+
+def confirmed(finding: Departure, scorer: Scorer, seed: int) -> Departure:
+    """Settle a departure by bridge sampling, which uses neither closed form nor function."""
+    if finding.expected is None or finding.found is None:
+        return finding
+    from bnppl.checks.sampled import sampled_totals  # only now is JAX needed
+
+    dag = DAG({**dict.fromkeys(scorer.names, ()), finding.node: finding.parents})
+    problem = Problem(scorer.table, dag, scorer.prior, ())
+    [total] = sampled_totals(problem, [[(finding.node, finding.parents)]], seed)
+    ours, theirs = (compare(total, Total(v)).verdict for v in (finding.expected, finding.found))
+    supports: Any = _SUPPORTS.get((ours, theirs), "inconclusive")
+    return replace(finding, bridge=BridgeEstimate(total.log_evidence, total.se, supports))

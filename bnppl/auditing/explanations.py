@@ -9,7 +9,7 @@ import numpy as np
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError
 from bnppl.data.table import Categorical, Table
-from bnppl.graph.base import Family
+from bnppl.graph import Family
 from bnppl.likelihoods.binding import MixedPrior
 from bnppl.likelihoods.dirichlet.prior import LOCAL_RULES
 from bnppl.scoring.scorer import Scorer

@@ -1,7 +1,5 @@
 """Run a score function in a child process, so that a crash or a hang does not end the audit."""
 
-from __future__ import annotations
-
 import contextlib
 import pickle
 import queue
@@ -11,14 +9,12 @@ import sys
 import threading
 from collections.abc import Sequence
 from importlib.machinery import PathFinder
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 
 import cloudpickle
+import pandas as pd
 
-from bnppl.auditing.calling import Outcome, ScoreFunction, describe
-
-if TYPE_CHECKING:
-    import pandas as pd
+from bnppl.auditing.worker import Outcome, ScoreFunction, describe
 
 _SECONDS_TO_START = 120
 _ENDED = object()

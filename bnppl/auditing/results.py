@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from bnppl.auditing.calling import Failure
+from bnppl.auditing.worker import Failure
 from bnppl.core.result import TableResult, Verdict
 
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from bnppl.auditing.audit import audit, prepared_cases
-from bnppl.auditing.calling import ScoreFunction
 from bnppl.auditing.results import Audit
+from bnppl.auditing.worker import ScoreFunction
 from bnppl.likelihoods.protocol import Prior
 
 __all__ = ["assert_passes_audit", "audit_cases"]

@@ -1,12 +1,49 @@
-"""The child process of an audit. It answers pickled requests until its input ends."""
+"""Call an outside score function, here or in a child process, and record whatever it does."""
 
 import contextlib
+import math
 import os
 import pickle
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
 
-from bnppl.auditing.calling import call, describe
+import numpy as np
+import pandas as pd
 
 MEMORY_BYTES = 4 * 2**30
+
+
+ScoreFunction = Callable[[pd.DataFrame, str, list[str]], Any]
+Failure = Literal["not_finite", "error", "crash", "timeout"]
+
+
+class Outcome(NamedTuple):
+    value: float | None
+    failure: Failure | None = None
+    detail: str = ""
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:160]}".removesuffix(": ")
+
+
+def call(
+    function: ScoreFunction, frame: pd.DataFrame, node: str, parents: Sequence[str]
+) -> Outcome:
+    try:
+        returned = function(frame.copy(), node, list(parents))
+    except (Exception, SystemExit) as error:
+        return Outcome(None, "error", f"raised {describe(error)}")
+    try:
+        array = np.asarray(returned)
+        if array.dtype.kind in "bSUc":
+            raise TypeError
+        value = float(array.item())
+    except (TypeError, ValueError, OverflowError):
+        return Outcome(None, "error", f"returned a {type(returned).__name__}, not one number")
+    if not math.isfinite(value):
+        return Outcome(None, "not_finite", f"returned {value}")
+    return Outcome(value)
 
 
 def _limit_resources() -> None:
@@ -18,6 +55,7 @@ def _limit_resources() -> None:
 
 
 def main() -> None:
+    """The child process answers pickled requests until its input ends."""
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     # The function may print or read, and must not touch the channel.
     os.dup2(2, 1)
@@ -30,7 +68,6 @@ def main() -> None:
     pickled = pickle.load(requests)
     try:
         function = pickle.loads(pickled)
-        import pandas  # noqa: F401  # here, so that the first call's time limit does not pay for it
     except Exception as error:
         answer(describe(error))
         return

@@ -3,22 +3,21 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 
-from bnppl.checks.members import sampled_gaps
+from bnppl.checks.members import sampled_gaps, sorted_families
 from bnppl.checks.raw_rows import check_raw_rows
-from bnppl.checks.results import MemberGap
+from bnppl.checks.results import MemberGap, Settings
 from bnppl.checks.sampled import Parts
-from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import Total
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.errors import InputError
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 from bnppl.likelihoods.sampled import LocalBlock
 from bnppl.models.blocks import describe_block, family_blocks, labelled_draws
 from bnppl.models.joint import JointModel
 from bnppl.models.network import network_model
 from bnppl.problem import Problem
+from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.samplers.blocks import MAX_DIMENSIONS
-from bnppl.samplers.draws import PosteriorDraws
 
 MAX_PARAMETERS = 50_000  # their draws take about 3 GB
 _JOINT = "the whole network"
@@ -52,7 +51,7 @@ class CompleteIntegral:
     def member_gaps(
         self, members: Sequence[DAG], totals: Mapping[str, Total]
     ) -> Sequence[MemberGap]:
-        known = {} if self.joint else {own: totals[own[0]] for own in self.problem.dag.families}
+        known = {} if self.joint else {f: totals[f[0]] for f in sorted_families(self.problem.dag)}
         return sampled_gaps(members, partial(family_blocks, self.problem), self.settings, known)
 
     def draws(self, points: Mapping[str, Sequence[Floats]], diverging: Flags) -> PosteriorDraws:

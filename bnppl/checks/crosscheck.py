@@ -1,5 +1,6 @@
 """Check a network's closed form against bridge and nested sampling."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Literal, Protocol
 
@@ -7,18 +8,17 @@ from bnppl.checks.complete import CompleteIntegral
 from bnppl.checks.incomplete.integral import IncompleteIntegral
 from bnppl.checks.judging import judge_run
 from bnppl.checks.members import check_class, most_different
-from bnppl.checks.results import Check, MemberGap, RawRowCheck
+from bnppl.checks.results import Check, MemberGap, RawRowCheck, Settings
 from bnppl.checks.sampled import Parts, Sampled, sample_parts
-from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import Total
 from bnppl.core.arrays import Flags, Floats
-from bnppl.graph.dag import DAG
+from bnppl.core.result import worst_verdict
+from bnppl.graph import DAG
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import Problem, prepare
-from bnppl.samplers.blocks import require_effort
-from bnppl.samplers.draws import PosteriorDraws
+from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.scoring.scorer import Scorer
 
 _MAX_MEMBERS, _MAX_MEMBER_FAMILIES = 1000, 20_000
@@ -84,7 +84,6 @@ def check(
 
 def cross_check(problem: Problem, settings: Settings) -> Check:
     """The one driver. A score without a model is left untested, and its result says so."""
-    require_effort(settings.effort)
     dag, prior, incomplete = problem.dag, problem.prior, bool(problem.table.incomplete)
     score = Scorer(problem.table, prior).families if prior.has("exact") and not incomplete else None
     exact = dict(zip(dag.nodes, score(dag.families).tolist(), strict=True)) if score else None
@@ -98,15 +97,28 @@ def cross_check(problem: Problem, settings: Settings) -> Check:
         sampled = sample_parts(integral.parts, settings, integral.describe)
         members = most_different(found.members, settings.sampled_members)
         gaps = integral.member_gaps(members, sampled.totals(settings.methods[0]))
-    chains = sampled.chains()
-    return judge_run(
-        problem,
-        sampled,
-        exact,
-        settings,
-        notes=(*(integral.notes if integral else ()), *problem.class_notes()),
-        equivalence=check_class(found, score, gaps, bool(prior.likelihood_equivalent)),
-        tie=integral.raw_rows if integral else None,
+    equivalence = check_class(found, score, gaps, bool(prior.likelihood_equivalent))
+    raw_rows, chains = integral.raw_rows if integral else None, sampled.chains()
+    estimates, reasons = judge_run(sampled, exact, settings, equivalence, raw_rows)
+    caught = [e.smallest_error_caught for e in estimates.values() if e.smallest_error_caught]
+    return Check(
+        **problem.header(*(integral.notes if integral else ()), *problem.class_notes()),
+        verdict=worst_verdict("agree", *(verdict for verdict, _ in reasons)),
+        reasons=tuple(dict.fromkeys(text for _, text in reasons)),
+        smallest_error_caught=min(caught, default=None),
+        dag=dag,
+        log_marginal_likelihood=None if exact is None else math.fsum(exact.values()),
+        families=exact or {},
+        claim=settings.claim,
+        estimates=estimates,
+        equivalence=equivalence,
+        diagnostics=sampled.diagnostics(),
+        tie=raw_rows,
         approximations=integral.approximations if integral else {},
+        settings=settings,
+        seed=settings.seed,
+        data_sha256=problem.table.digest(),
+        worst_blocks=sampled.worst_blocks(),
+        nested_paths=sampled.nested_paths(),
         posterior=integral.draws(*chains) if integral and chains else None,
     )

@@ -1,19 +1,16 @@
 """From estimates and exact values to a verdict with its reasons."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from bnppl.checks.results import Check, ClassCheck, Estimate, FamilyEstimate, RawRowCheck
+from bnppl.checks.results import ClassCheck, Estimate, FamilyEstimate, RawRowCheck, Settings
 from bnppl.checks.sampled import Sampled
-from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import Total, add_up, compare, smallest_error_caught
 from bnppl.core.errors import listing
 from bnppl.core.result import Verdict, worst_verdict
 from bnppl.core.text import counted
-from bnppl.problem import Problem
-from bnppl.samplers.blocks import MAX_EFFORT
-from bnppl.samplers.draws import PosteriorDraws
+from bnppl.samplers.estimate import MAX_EFFORT
 
 _NOTHING = Total(math.nan, math.nan, ("there is nothing to compare it with",))
 _PROBLEMS_QUOTED = 2
@@ -27,53 +24,26 @@ _NO_MODEL: Reason = (
 
 
 def judge_run(
-    problem: Problem,
     sampled: Sampled,
     exact: Mapping[str, float] | None,
     settings: Settings,
-    *,
-    notes: Sequence[str],
     equivalence: ClassCheck,
-    tie: RawRowCheck | None,
-    approximations: Mapping[str, float],
-    posterior: PosteriorDraws | None,
-) -> Check:
+    raw_rows: RawRowCheck | None,
+) -> tuple[dict[str, Estimate], list[Reason]]:
     """Judge each estimator against `exact`, or against the other one if there is no closed form.
 
-    `exact` has the keys of the sampled parts, unless those are one joint block.
+    `exact` has the keys of the sampled parts, unless those are one joint block. The reasons for
+    any verdict but agree follow, with the disagreements first.
     """
     totals = {method: sampled.totals(method) for method in sampled.found}
     estimates: dict[str, Estimate] = {}
-    reasons = list(_raw_row_reasons(tie)) if totals else [_NO_MODEL]
+    reasons = list(_raw_row_reasons(raw_rows)) if totals else [_NO_MODEL]
     for method in totals:
         estimates[method], own = _judge_estimator(method, totals, sampled, exact, settings)
         reasons += own
     if equivalence.promised:
         reasons += _class_reasons(equivalence)
-    verdict = worst_verdict("agree", *(verdict for verdict, _ in reasons))
-    reasons.sort(key=lambda reason: reason[0] != "disagree")
-    caught = [e.smallest_error_caught for e in estimates.values() if e.smallest_error_caught]
-    return Check(
-        **problem.header(*notes),
-        verdict=verdict,
-        reasons=tuple(dict.fromkeys(text for _, text in reasons)),
-        smallest_error_caught=min(caught, default=None),
-        dag=problem.dag,
-        log_marginal_likelihood=None if exact is None else math.fsum(exact.values()),
-        families=dict(exact or {}),
-        claim=settings.claim,
-        estimates=estimates,
-        equivalence=equivalence,
-        diagnostics=sampled.diagnostics(),
-        tie=tie,
-        approximations=dict(approximations),
-        settings=settings,
-        seed=settings.seed,
-        data_sha256=problem.table.digest(),
-        worst_blocks=sampled.worst_blocks(),
-        nested_paths=sampled.nested_paths(),
-        posterior=posterior,
-    )
+    return estimates, sorted(reasons, key=lambda reason: reason[0] != "disagree")
 
 
 def _judge_estimator(
@@ -159,17 +129,18 @@ def _doubts(
         yield "There is no closed form, and one estimator cannot check itself. Use `method='both'`."
 
 
-def _raw_row_reasons(tie: RawRowCheck | None) -> Iterator[Reason]:
-    if tie is not None and tie.verdict == "disagree":
+def _raw_row_reasons(raw_rows: RawRowCheck | None) -> Iterator[Reason]:
+    if raw_rows is not None and raw_rows.verdict == "disagree":
         yield (
             "disagree",
             f"the sufficient statistics do not match the raw rows in the family of "
-            f"{listing(tie.failed)}. This is a counting bug; trust neither route.",
+            f"{listing(raw_rows.failed)}. This is a counting bug, unless a note gives another "
+            "cause. Trust neither route.",
         )
-    elif tie is not None and tie.verdict == "inconclusive":
+    elif raw_rows is not None and raw_rows.verdict == "inconclusive":
         yield (
             "inconclusive",
-            f"Rounding is too large to confirm the counts of {listing(tie.failed)}. "
+            f"Rounding is too large to confirm the counts of {listing(raw_rows.failed)}. "
             "Centre and rescale the columns, or use a weaker prior.",
         )
 

@@ -6,14 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bnppl.checks.results import ClassCheck, MemberGap
-from bnppl.checks.settings import Settings
+from bnppl.checks.results import ClassCheck, MemberGap, Settings
 from bnppl.checks.verdicts import Comparison, Total, add_up, compare
 from bnppl.core.arrays import Floats
 from bnppl.core.result import worst_verdict
-from bnppl.graph.base import Family
-from bnppl.graph.dag import DAG
-from bnppl.graph.equivalence import EquivalenceClass
+from bnppl.graph import DAG, EquivalenceClass, Family
 
 if TYPE_CHECKING:
     from bnppl.samplers.target import Block
@@ -22,19 +19,21 @@ ScoreFamilies = Callable[[Sequence[Family]], Floats]
 FamilyBlocks = Callable[[str, tuple[str, ...]], Sequence["Block"]]
 
 
-def _families(dag: DAG) -> list[Family]:
+def sorted_families(dag: DAG) -> list[Family]:
     return [(node, tuple(sorted(parents))) for node, parents in dag.families]
 
 
 def closed_form_totals(members: Sequence[DAG], score: ScoreFamilies) -> Floats:
-    distinct = list(dict.fromkeys(family for member in members for family in _families(member)))
+    distinct = list(
+        dict.fromkeys(family for member in members for family in sorted_families(member))
+    )
     values = dict(zip(distinct, score(distinct).tolist(), strict=True))
-    return np.array([math.fsum(values[f] for f in _families(member)) for member in members])
+    return np.array([math.fsum(values[f] for f in sorted_families(member)) for member in members])
 
 
 def most_different(members: Sequence[DAG], count: int) -> list[DAG]:
     """The first member, then each next one as unlike those chosen as can be."""
-    families = [set(_families(member)) for member in members]
+    families = [set(sorted_families(member)) for member in members]
     chosen, distance = [0], np.full(len(members), np.inf)
     while len(chosen) < min(count, len(members)):
         distance = np.minimum(distance, [len(own - families[chosen[-1]]) for own in families])
@@ -54,12 +53,10 @@ def sampled_gaps(
     """
     from bnppl.samplers.blocks import estimate_parts
 
-    first = _families(members[0])
-    changes = [
-        [(new, old) for new, old in zip(_by_node(member, first), first, strict=True) if new != old]
-        for member in members[1:]
-    ]
-    totals = {(n, tuple(sorted(parents))): total for (n, parents), total in (known or {}).items()}
+    first = sorted_families(members[0])
+    others = (dict(sorted_families(member)) for member in members[1:])
+    changes = [[((n, own[n]), (n, old)) for n, old in first if own[n] != old] for own in others]
+    totals = dict(known or {})
     wanted = dict.fromkeys(f for pairs in changes for pair in pairs for f in pair)
     blocks = {family: blocks_of(*family) for family in wanted if family not in totals}
     method = settings.methods[0]
@@ -72,10 +69,6 @@ def sampled_gaps(
         gap, se, _, problems, verdict = compare(new, old, len(changes))
         gaps.append(MemberGap(member, gap, se, verdict, problems))
     return tuple(gaps)
-
-
-def _by_node(member: DAG, like: Sequence[Family]) -> list[Family]:
-    return [(node, tuple(sorted(member.parents(node)))) for node, _ in like]
 
 
 def largest_gap(totals: Floats) -> Comparison:

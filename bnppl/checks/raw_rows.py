@@ -16,8 +16,7 @@ from bnppl.core.arrays import Floats
 from bnppl.core.result import Verdict, worst_verdict
 from bnppl.likelihoods.sampled import LocalBlock, NodeModel
 from bnppl.models.network import NetworkModel
-from bnppl.samplers.precision import float64
-from bnppl.samplers.target import MODEL_LOCK, Target
+from bnppl.samplers.target import MODEL_LOCK, Target, float64
 
 POINTS = 3
 _NODES_AT_ONCE = 40  # compiling hundreds of nodes together takes a gigabyte

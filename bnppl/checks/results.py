@@ -1,16 +1,52 @@
-"""The result of a cross-check."""
+"""The settings of a cross-check, and its result."""
 
-from __future__ import annotations
-
+import math
+import numbers
 from dataclasses import dataclass, field
+from typing import Literal
 
-from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import Total, compare
 from bnppl.core.arrays import Flags, Floats
+from bnppl.core.errors import InputError, require_choice, require_positive, require_whole
 from bnppl.core.result import BULKY, TableResult, Verdict
-from bnppl.graph.dag import DAG
-from bnppl.samplers.draws import PosteriorDraws
-from bnppl.samplers.estimate import NestedPath
+from bnppl.graph import DAG
+from bnppl.samplers.arviz_compat import PosteriorDraws
+from bnppl.samplers.estimate import MAX_EFFORT, NestedPath
+
+MAX_SAMPLED_MEMBERS = 50
+# Nested sampling crosses the whole prior, so the same error costs it hundreds of times more.
+NESTED_SLACK = 5.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: Literal["bridge", "nested", "both"] = "both"
+    target_se: float = 0.1
+    joint: bool = False
+    claim: float | None = None
+    effort: float = 1.0
+    sampled_members: int = 3  # of the equivalence class, the DAG itself included
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_choice("`method`", self.method, ("bridge", "nested", "both"))
+        require_positive("`target_se`", self.target_se, 1e-12, 1e12)
+        require_positive("`effort`", self.effort, most=MAX_EFFORT)
+        require_whole("`seed`", self.seed)
+        require_whole("`sampled_members`", self.sampled_members, most=MAX_SAMPLED_MEMBERS)
+        if self.claim is not None and not (
+            isinstance(self.claim, numbers.Real) and math.isfinite(self.claim)
+        ):
+            raise InputError(
+                f"`claim` must be a finite log marginal likelihood in nats; got {self.claim!r}."
+            )
+
+    @property
+    def methods(self) -> tuple[Literal["bridge", "nested"], ...]:
+        return ("bridge", "nested") if self.method == "both" else (self.method,)
+
+    def target_for(self, method: str) -> float:
+        return self.target_se * (NESTED_SLACK if method == "nested" else 1)
 
 
 @dataclass(frozen=True)

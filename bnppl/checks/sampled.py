@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bnppl.checks.results import BlockTrace, Diagnostics
-from bnppl.checks.settings import Settings
+from bnppl.checks.results import BlockTrace, Diagnostics, Settings
 from bnppl.checks.verdicts import Total, add_up
-from bnppl.graph.base import Family
+from bnppl.graph import Family
 from bnppl.models.blocks import family_blocks
 from bnppl.problem import Problem
 from bnppl.samplers.arviz_compat import mixing

@@ -1,4 +1,4 @@
-"""When a gap is beyond its error."""
+"""Whether a gap is larger than its standard error allows."""
 
 import math
 from collections.abc import Iterable
@@ -42,7 +42,7 @@ def allowed_gap(se: float, value: float, tests: int = 1) -> float:
 
 
 def smallest_error_caught(se: float, value: float) -> float:
-    """An error of this size in a total gives `disagree` with probability POWER."""
+    """A discrepancy of this size in a total gives `disagree` with probability POWER."""
     return allowed_gap(se, value) + float(ndtri(POWER)) * se
 
 

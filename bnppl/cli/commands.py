@@ -24,6 +24,8 @@ from bnppl.cli.prior_options import prior_options
 from bnppl.cli.table_options import table_options
 from bnppl.core.errors import InputError
 from bnppl.core.result import Result
+from bnppl.data.table import Table
+from bnppl.likelihoods.protocol import Prior
 
 
 def _analysis(*options: Decorator) -> Decorator:
@@ -63,16 +65,16 @@ def _require_closed_form(context: click.Context, option: click.Parameter, missin
 )
 @seed_option
 @output_options
-def score(seed: int, output: Output, **problem: Any) -> None:
+def score(data: Table, dag: str | None, prior: Prior, seed: int, output: Output) -> None:
     """Compute the closed-form log marginal likelihood.
 
     --out also saves the DAG, the posterior parameters and the fitted network.
     """
-    result = bnppl.score(**problem)
+    result = bnppl.score(data, dag, prior)
     if output.out is not None:
         notes: tuple[str, ...] = ()
         try:
-            result = replace(result, posterior=bnppl.posterior(**problem | {"dag": result.dag}))
+            result = replace(result, posterior=bnppl.posterior(data, result.dag, prior))
         except InputError as error:
             notes = (f"No parameters were saved: {error}",)
         if not notes and not any(name.startswith("posterior.") for name in result.attachments()):

@@ -1,6 +1,7 @@
 """The options that state the parameter prior."""
 
 import os
+from types import SimpleNamespace
 from typing import Any
 
 import click
@@ -13,24 +14,13 @@ from bnppl.likelihoods.normal_wishart.prior import NormalWishartPrior
 from bnppl.likelihoods.normal_wishart.values import labelled
 
 
-def _prior(
-    ess: float,
-    alpha_mu: float,
-    alpha_w: float | None,
-    prior_mean: str | None,
-    prior_scale: str | None,
-    prior_network: tuple[str, ...],
-    network_weight: float,
-    prior_floor: float | None,
-    preset: Any,
-    local_prior: Any,
-    formula: Any,
-) -> MixedPrior:
+def _prior(prior_network: tuple[str, ...], **given: Any) -> MixedPrior:
+    o = SimpleNamespace(**given)
     discrete, gaussian = _networks(prior_network) if prior_network else (None, None)
-    mean, scale = _value("mean", prior_mean), _value("scale", prior_scale)
+    mean, scale = _value("mean", o.prior_mean), _value("scale", o.prior_scale)
     return MixedPrior(
-        DirichletPrior(ess, local_prior, discrete, network_weight, prior_floor),
-        NormalWishartPrior(alpha_mu, alpha_w, mean, scale, preset, formula, gaussian),
+        DirichletPrior(o.ess, o.local_prior, discrete, o.network_weight, o.prior_floor),
+        NormalWishartPrior(o.alpha_mu, o.alpha_w, mean, scale, o.preset, o.formula, gaussian),
     )
 
 

@@ -5,7 +5,8 @@ import inspect
 import math
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Any, cast
+from functools import partial
+from typing import Any
 
 
 class InputError(ValueError):
@@ -26,19 +27,23 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
 
 
-def require_positive(option: str, value: object) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not 0 < float(value) < math.inf
-    ):
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def require_positive(option: str, value: Any, least: float = 0, most: float = math.inf) -> float:
+    if not (type(value) is float or _is_number(value)) or not 0 < value < math.inf:
         raise InputError(f"{option} must be a finite number above 0; got {value!r}.")
+    if not least <= value <= most:
+        raise InputError(f"{option} must lie between {least:g} and {most:g}; got {value!r}.")
     return float(value)
 
 
-def require_whole(option: str, value: object, least: int = 0) -> int:
+def require_whole(option: str, value: object, least: int = 0, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{option} must be a whole number of at least {least}; got {value!r}.")
+    if int(value) > most:
+        raise InputError(f"{option} must be at most {most:,}; got {value!r}.")
     return int(value)
 
 
@@ -52,29 +57,12 @@ LARGEST = 1e150
 
 
 def require_finite(option: str, value: Any) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not -LARGEST <= cast(float, value) <= LARGEST
-    ):
+    if not _is_number(value) or not -LARGEST <= value <= LARGEST:
         raise InputError(f"{option} must be a finite number within ±{LARGEST:g}; got {value!r}.")
     return float(value)
 
 
-def require_size(option: str, value: Any) -> float:
-    """A hyperparameter that must be above 0."""
-    if type(value) is float and 1e-300 <= value <= LARGEST:
-        return value
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or value <= 0
-        or not value < math.inf
-    ):
-        raise InputError(f"{option} must be a finite number above 0; got {value!r}.")
-    if value < 1e-300 or not value <= LARGEST:
-        raise InputError(f"{option} must lie between 1e-300 and {LARGEST:g}; got {value!r}.")
-    return float(value)
+require_size = partial(require_positive, least=1e-300, most=LARGEST)  # for a hyperparameter
 
 
 def accepts(function: Any, /, *arguments: Any, **keywords: Any) -> bool:

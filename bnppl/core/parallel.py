@@ -71,7 +71,7 @@ def run_tasks(
     """Return `work(task)` for each task, in order, or raise the error of the first that fails.
 
     A task carries its own seed, so that the outcome does not depend on who runs it. The caller's
-    thread calls `on_done(place, outcome)` as each finishes. Tasks that a task starts run one
+    thread calls `on_done(index, outcome)` as each finishes. Tasks that a task starts run one
     after another in its own thread, so nesting neither deadlocks nor adds threads.
     """
     report = on_done or (lambda index, outcome: None)
@@ -130,7 +130,7 @@ def _run(work: Callable[[Task], Outcome], task: Task, abandoned: threading.Event
 
 
 def _as_finished(futures: Sequence[Future[Any]], tick: Callable[[], object]) -> Iterator[int]:
-    """The place of each future as it succeeds. `tick` keeps the progress clock going meanwhile.
+    """The index of each future as it succeeds. `tick` keeps the progress clock going meanwhile.
 
     After a failure, only earlier tasks are waited for. The error raised is then the earliest
     task's, whichever worker got there first.

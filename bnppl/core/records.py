@@ -22,7 +22,7 @@ RECORDS = {
         "priors.normal_wishart.RegressionPrior",
     ),
     "check": ("checks.results.Check", "checks.check_result.Check"),
-    "check.settings": ("checks.settings.Settings", "checks.settings.Settings"),
+    "check.settings": ("checks.results.Settings", "checks.settings.Settings"),
     "check.estimate": ("checks.results.Estimate", "checks.check_result.Estimate"),
     "check.family": ("checks.results.FamilyEstimate", "checks.check_result.FamilyEstimate"),
     "check.diagnostics": ("checks.results.Diagnostics", "checks.check_result.Diagnostics"),
@@ -30,7 +30,7 @@ RECORDS = {
     "check.member": ("checks.results.MemberGap", "checks.check_result.MemberGap"),
     "check.raw_rows": ("checks.results.RawRowCheck", "checks.check_result.Tie"),
     "check.trace": ("checks.results.BlockTrace", "checks.check_result.BlockTrace"),
-    "check.draws": ("samplers.draws.PosteriorDraws", "checks.check_result.Posterior"),
+    "check.draws": ("samplers.arviz_compat.PosteriorDraws", "checks.check_result.Posterior"),
     "check.nested_path": ("samplers.estimate.NestedPath", "samplers.estimate.NestedPath"),
     "equivalence": (
         "checks.equivalence.results.Equivalence",

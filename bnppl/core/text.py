@@ -24,12 +24,8 @@ def paragraph(text: str, indent: str = "") -> str:
 def columns(rows: Sequence[Sequence[str]], align: str) -> str:
     """Lay out rows of cells. `align` holds '<' or '>' for each column."""
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True)
-        ).rstrip()
-        for row in rows
-    )
+    layout = "  ".join(f"{{:{side}{width}}}" for side, width in zip(align, widths, strict=True))
+    return "\n".join(layout.format(*row).rstrip() for row in rows)
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:

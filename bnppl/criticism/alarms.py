@@ -1,7 +1,5 @@
 """One error budget for all tests together, and the findings that follow from it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -44,7 +42,7 @@ class ChiSquare:
     excess: float = 0.0  # the log likelihood ratio, doubled, beyond what chance gives
     shortfall: float = 0.0  # how far below `df` the statistic's mean is, in sparse tables
 
-    def __add__(self, other: ChiSquare) -> ChiSquare:
+    def __add__(self, other: "ChiSquare") -> "ChiSquare":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return ChiSquare(*(mine + theirs for mine, theirs in pairs))
 
@@ -64,7 +62,7 @@ class ChiSquare:
 
 
 def strongest(tests: Sequence[ChiSquare]) -> tuple[int, float]:
-    """The place of the most significant test, and its p-value allowing for the others."""
+    """The index of the most significant test, and its p-value allowing for the others."""
     index = min(range(len(tests)), key=lambda at: (tests[at].p_value, -tests[at].share))
     return index, min(1.0, tests[index].p_value * sum(test.df > 0 for test in tests))
 

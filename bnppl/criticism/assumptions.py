@@ -1,15 +1,12 @@
 """Check the assumptions of the closed form, and test the arcs again where they fail."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from bnppl.core.arrays import Ints
-from bnppl.core.errors import InputError, require_positive, require_whole
+from bnppl.core.errors import require_positive, require_whole
 from bnppl.core.progress import progress
 from bnppl.criticism.alarms import HypothesisTest, judge, untested
 from bnppl.criticism.catalogue import ASSUMPTIONS
@@ -26,7 +23,8 @@ from bnppl.criticism.prior_strength import strength_tests
 from bnppl.criticism.residuals import ResidualFit
 from bnppl.criticism.row_order import ORDER_ASSUMPTIONS, order_tests, sort_keys, sorted_finding
 from bnppl.data.table import Table, split_by_kind
-from bnppl.io.tables.read import read_table
+from bnppl.io.graphs.read import GraphSource
+from bnppl.io.tables.read import TableSource, read_table
 from bnppl.likelihoods.binding import bind, with_right_formula
 from bnppl.likelihoods.protocol import Prior
 from bnppl.models.relaxed_data import group_labels, kept_rows, one_row_each
@@ -50,8 +48,8 @@ class Design:
 
 
 def assumptions(
-    data: Any,
-    dag: Any = None,
+    data: TableSource,
+    dag: GraphSource | None = None,
     prior: Prior | None = None,
     *,
     group: str | None = None,
@@ -61,17 +59,25 @@ def assumptions(
     effort: float = 1.0,
     seed: int = 0,
 ) -> Assumptions:
-    """Test the assumptions behind the score of `dag`, and say whether each violation matters.
+    """Test the assumptions behind a score, and whether a violation changes the evidence on an arc.
 
-    `group` names a column whose values may have different parameters. `ordered` says that the
-    rows are in the order of collection. `quick` skips all sampling of relaxed models.
-    `false_alarm_rate` bounds the chance of any violation, over all nodes and checks together,
-    when every assumption holds.
+    Args:
+        data: The table, in any form that `read_table` takes.
+        dag: The structure, in any form that `read_dag` takes.
+        prior: A Dirichlet, normal-Wishart or mixed prior. The default is BDeu and BGe.
+        group: A column whose values may have different parameters, such as a site or batch.
+        ordered: The rows are in the order of collection, so test for drift and serial dependence.
+        quick: Skip the relaxed models that need sampling.
+        false_alarm_rate: The chance of reporting any violation when every assumption holds.
+        effort: Scales the number of draws and every budget.
+        seed: The same seed gives the same result.
+
+    Returns:
+        The `findings` for each assumption and node, and the `relaxed` models that were fitted.
     """
     require_whole("`seed`", seed)
     require_positive("`effort`", effort)
-    if not 1e-12 <= require_positive("`false_alarm_rate`", false_alarm_rate) <= 0.5:
-        raise InputError(f"`false_alarm_rate` must be from 1e-12 to 0.5; got {false_alarm_rate!r}.")
+    require_positive("`false_alarm_rate`", false_alarm_rate, 1e-12, 0.5)
     whole = read_table(data)
     given = prepare(whole, dag, prior)
     given.prior.require("posterior", "`bnppl.assumptions`")
@@ -139,9 +145,7 @@ def _tests(problem: Problem, design: Design) -> list[HypothesisTest | Finding]:
             if design.ordered and design.keys is not None:
                 found += order_tests(problem, node, design.keys, design.row_numbers)
             if design.group is not None and design.labels is not None:
-                found.append(
-                    group_test(problem, fit, design.group, design.labels, design.group_names)
-                )
+                found += [group_test(problem, fit, design.group, design.labels, design.group_names)]
             advance(1)
     if design.group is None:
         step = "Pass `group` a column of sites or batches."
@@ -168,9 +172,7 @@ def _with_relaxed_models(
 ) -> list[Finding]:
     """Add the findings that rest on relaxed models, and say of each violation if it matters."""
     problem, evidences = consequences.problem, consequences.evidences
-    requests = (
-        [*_likelihood_requests(problem), *hierarchical_requests(problem)] if evidences else []
-    )
+    requests = _likelihood_requests(problem) + hierarchical_requests(problem) if evidences else []
     if evidences:  # in one batch, so that the families share their compilations
         evidences.fetch([*requests, *consequences.requests(_violated(findings))])
     groups = {node: split for (name, node), split in splits.items() if name == "groups"}

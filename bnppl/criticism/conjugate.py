@@ -1,7 +1,5 @@
 """The relaxed models that have a closed form, in the coordinates of the standard prior."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

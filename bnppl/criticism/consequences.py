@@ -1,11 +1,9 @@
 """Does a violation matter? Find the arcs' Bayes factors under the model that repairs it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -41,7 +39,7 @@ FamilyEvidence = Callable[[Sequence[str]], RelaxedEvidence]
 
 
 class Consequences:
-    """Collects the relaxed fits and the arc weights behind each finding's `matters`."""
+    """Collects the relaxed fits and the Bayes factors behind each finding's `matters`."""
 
     def __init__(self, problem: Problem, evidences: Evidences | None) -> None:
         self.problem, self.evidences = problem, evidences
@@ -102,9 +100,8 @@ class Consequences:
         if sampled := SAMPLED_REMEDIES.get(found.assumption):
             remedies: dict[str, FamilyEvidence] = {}
             if evidences:
-                remedies[sampled] = lambda given: evidences[
-                    EvidenceRequest.of(sampled, node, given)
-                ]
+                request = partial(EvidenceRequest.of, sampled, node)
+                remedies[sampled] = lambda given: evidences[request(given)]
             log = self.fits.get(("log", (node,)))
             if found.assumption in LIKELIHOOD_REMEDIES and log and (log.log_bayes_factor or 0) > 0:
                 remedies["log"] = self._logged(node)
@@ -115,9 +112,8 @@ class Consequences:
             "lagged": lambda given: autoregressive_evidence(problem, node, given, CORRELATIONS),
         }
         name = EXACT_REMEDIES[found.assumption]
-        return {
-            name: self._exact(node, scores[name]) if split is None else self._split(node, split)
-        }
+        own = self._exact(node, scores[name]) if split is None else self._split(node, split)
+        return {name: own}
 
     def explain(self, found: Finding, split: Ints | None) -> Finding:
         """The violation with its `matters` filled in."""
@@ -156,16 +152,13 @@ class Consequences:
         hyper = shared_mode(problem, families)
         full, factors = evidence_at(problem, families, hyper), []
         for node, parents in families:
+            score = partial(standard_score, problem, node)
             for tail in parents:
                 rest = tuple(parent for parent in parents if parent != tail)
                 without = [(n, rest if n == node else given) for n, given in families]
-                standard = standard_score(problem, node, parents) - standard_score(
-                    problem, node, rest
-                )
                 relaxed = full - evidence_at(problem, without, hyper)
-                factors.append(
-                    ArcBayesFactor(tail, node, relaxation, standard, relaxed, relaxed, 0.0)
-                )
+                values = score(parents) - score(rest), relaxed, relaxed, 0.0
+                factors.append(ArcBayesFactor(tail, node, relaxation, *values))
         self.arcs |= dict.fromkeys(factors)
         return replace(
             found,

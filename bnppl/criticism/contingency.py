@@ -1,7 +1,5 @@
 """Tests of what else explains a categorical node, given its parents."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -101,12 +99,6 @@ class CountFit:
         state = int(np.argmax((gaps**2 / variance.clip(1)).sum(axis=1)))
         size, indices = sizes.sum(axis=0).clip(1), np.arange(counts.shape[2], dtype=float)
         reach = 2 * np.sqrt(variance[state]) / size
-        return Panel(
-            x_label,
-            f"excess share of {self.states[state]}",
-            indices,
-            gaps[state] / size,
-            "bars",
-            np.array([indices, -reach, reach]),
-            ticks=tuple(ticks[: len(indices)]),
-        )
+        label, band = f"excess share of {self.states[state]}", np.array([indices, -reach, reach])
+        shown = tuple(ticks[: len(indices)])
+        return Panel(x_label, label, indices, gaps[state] / size, "bars", band, ticks=shown)

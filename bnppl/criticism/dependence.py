@@ -1,7 +1,5 @@
 """What a node should not depend on, given its parents: its non-descendants, and the groups."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,8 +14,7 @@ from bnppl.criticism.alarms import (
     untested,
 )
 from bnppl.criticism.contingency import CountFit
-from bnppl.criticism.findings import Finding
-from bnppl.criticism.panels import scatter
+from bnppl.criticism.findings import Finding, scatter
 from bnppl.criticism.residuals import ResidualFit
 from bnppl.problem import Problem
 

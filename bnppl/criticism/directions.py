@@ -1,7 +1,5 @@
 """Likelihood equivalence: does a relaxed likelihood tell the members of the class apart?"""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,8 +13,7 @@ from bnppl.criticism.catalogue import RELAXATIONS
 from bnppl.criticism.evidences import EvidenceRequest, Evidences, RelaxedEvidence
 from bnppl.criticism.findings import ArcBayesFactor, Finding, Panel
 from bnppl.criticism.hierarchical import failed_diagnostics, needs_sampling
-from bnppl.graph.base import Arc, Family
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG, Arc, Family
 from bnppl.graph.equivalence import class_members, equivalent, is_covered
 from bnppl.problem import Problem
 
@@ -34,9 +31,7 @@ def rivals(problem: Problem, seed: int) -> list[DAG]:
     dag, table = problem.dag, problem.table
     targets, states = table.intervention_targets, table.states
     covered = [arc for arc in dag.arcs if arc[0] not in states and is_covered(dag, arc)]
-    near = [
-        DAG.from_arcs([a[::-1] if a == arc else a for a in dag.arcs], dag.nodes) for arc in covered
-    ]
+    near = [dag.with_reversed(arc) for arc in covered]
     drawn = class_members(dag, MEMBERS_DRAWN, seed, targets, states).members
     own = _families(problem, dag)
     members = {_families(problem, m): m for m in (*near, *drawn) if equivalent(dag, m, targets)}

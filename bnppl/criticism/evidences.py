@@ -13,13 +13,13 @@ from bnppl.checks.verdicts import add_up
 from bnppl.core.errors import InputError
 from bnppl.criticism.conjugate import standard_score, update
 from bnppl.criticism.findings import RelaxedFit
-from bnppl.graph.base import Family
+from bnppl.graph import Family
 from bnppl.models.relaxed_data import regressions
 from bnppl.models.relaxed_hierarchical import hierarchical_arrays
 from bnppl.problem import Problem
+from bnppl.samplers.estimate import BlockEstimate
 
 if TYPE_CHECKING:
-    from bnppl.samplers.estimate import BlockEstimate
     from bnppl.samplers.target import Block
 
 HIERARCHICAL = ("hierarchical", "hierarchical_nodes")

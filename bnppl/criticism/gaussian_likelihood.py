@@ -1,7 +1,5 @@
 """Normal residuals, constant variance, linearity and outliers, for one continuous node."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence
@@ -10,10 +8,8 @@ import numpy as np
 from scipy import special, stats
 
 from bnppl.core.arrays import Floats, Ints
-from bnppl.core.text import counted
 from bnppl.criticism.alarms import POWER, HypothesisTest, missed_share, percent, untested
-from bnppl.criticism.findings import Finding, Panel
-from bnppl.criticism.panels import scatter, with_extremes
+from bnppl.criticism.findings import Finding, Panel, scatter, with_extremes
 from bnppl.criticism.residuals import ResidualFit, Stratum
 from bnppl.models.relaxed_data import curve_terms, spread_terms, standardised
 
@@ -112,6 +108,7 @@ def _outliers(fit: ResidualFit, row_numbers: Ints) -> HypothesisTest:
         return size, f"A row under {size:.1f} standard deviations out could have been missed."
 
     far = list(dict.fromkeys(numbers[worst[: max(1, np.sum(p_values < 0.01))]]))
+    others = f"; {len(far):,} rows stand out, next {', '.join(map(str, far[1:4]))}" * (len(far) > 1)
     shown, reach = with_extremes(residuals), limit(0.05)
     band = np.array([[numbers.min(), numbers.max()], [-reach] * 2, [reach] * 2])
     return HypothesisTest(
@@ -119,12 +116,7 @@ def _outliers(fit: ResidualFit, row_numbers: Ints) -> HypothesisTest:
         nodes=(fit.node,),
         p_value=min(1.0, float(p_values.min())),
         effect=float(abs(residuals[worst[0]])),
-        seen=f"Row {far[0]} is {abs(residuals[worst[0]]):.1f} standard deviations out"
-        + (
-            f"; {counted(len(far), 'row')} stand out, next {', '.join(map(str, far[1:4]))}."
-            if far[1:]
-            else "."
-        ),
+        seen=f"Row {far[0]} is {abs(residuals[worst[0]]):.1f} standard deviations out{others}.",
         missed=missed,
         panel=Panel("row", "residual", numbers[shown].astype(float), residuals[shown], band=band),
     )

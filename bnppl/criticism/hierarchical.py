@@ -1,7 +1,5 @@
 """Parameter independence, against hierarchical priors within a node and across nodes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 
@@ -14,7 +12,7 @@ from bnppl.criticism.alarms import finding, untested
 from bnppl.criticism.evidences import EvidenceRequest, Evidences
 from bnppl.criticism.findings import Finding, Panel
 from bnppl.data.table import split_by_kind
-from bnppl.graph.base import Family
+from bnppl.graph import Family
 from bnppl.models.relaxed_data import strata
 from bnppl.models.relaxed_hierarchical import (
     Arrays,
@@ -49,9 +47,8 @@ def hierarchical_requests(problem: Problem) -> list[EvidenceRequest]:
 
 def evidence_at(problem: Problem, families: Sequence[Family], hyper: Floats) -> float:
     """The evidence under the prior across nodes, with its hyperparameters fixed."""
-    return float(
-        hierarchical_log_likelihood(np, hyper, hierarchical_arrays(problem, families, True))
-    )
+    arrays = hierarchical_arrays(problem, families, True)
+    return float(hierarchical_log_likelihood(np, hyper, arrays))
 
 
 def shared_mode(problem: Problem, families: Sequence[Family]) -> Floats:
@@ -115,21 +112,15 @@ def _judge(problem: Problem, request: EvidenceRequest, evidences: Evidences, bar
     nodes = [node for node, _ in request.families]
     if evidence.problems:
         return failed_diagnostics(assumption, nodes, evidence.problems)
-    arrays = hierarchical_arrays(
-        problem, request.families, request.relaxation == "hierarchical_nodes"
-    )
+    across_nodes = request.relaxation == "hierarchical_nodes"
+    arrays = hierarchical_arrays(problem, request.families, across_nodes)
     best = max(best_independent(arrays), evidence.standard)
-    log_bayes_factor, _, needed, _, verdict = compare(
-        Total(evidence.relaxed, evidence.se), Total(best), margin=bar
-    )
+    sampled = Total(evidence.relaxed, evidence.se)
+    log_bayes_factor, _, needed, _, verdict = compare(sampled, Total(best), margin=bar)
     heights = np.array([best, evidence.relaxed]) - evidence.standard
     ticks = ("best independent", "hierarchical")
-    shared = {
-        "effect": log_bayes_factor,
-        "panel": Panel(
-            "prior", "nats over the given prior", np.arange(2.0), heights, "bars", ticks=ticks
-        ),
-    }
+    panel = Panel("prior", "nats over the given one", np.arange(2.0), heights, "bars", ticks=ticks)
+    shared = {"effect": log_bayes_factor, "panel": panel}
     seen = (
         f"Sharing strength gains {log_bayes_factor:.1f} ± {evidence.se:.2g} nats over the best "
         f"independent prior, and {heights[1]:.1f} over the given one."

@@ -1,7 +1,5 @@
 """Posterior predictive checks, and leave-one-out prediction both exactly and through ArviZ."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,10 +10,10 @@ from scipy import special, stats
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.conjugate import update
-from bnppl.criticism.findings import LeaveOneOut, Panel, PredictiveCheck
-from bnppl.criticism.panels import evenly
+from bnppl.criticism.findings import LeaveOneOut, Panel, PredictiveCheck, evenly
 from bnppl.models.relaxed_data import CountTable, RegressionData, count_table, regressions
 from bnppl.problem import Problem
+from bnppl.samplers.arviz_compat import psis_loo
 
 REPLICATES, MAX_REPLICATED_ROWS = 200, 5000
 DRAWS, MAX_COMPARED_ROWS = 2000, 300
@@ -31,7 +29,7 @@ class _Draws(NamedTuple):
 
 
 def _chosen(parts: Sequence[RegressionData], indices: Ints) -> list[Ints]:
-    """Split places among all the rows, laid end to end, into places within each regression."""
+    """Split indices among all the rows, laid end to end, into indices within each regression."""
     ends = np.cumsum([len(part.rows) for part in parts])
     starts = [0, *ends[:-1]]
     return [indices[(indices >= a) & (indices < b)] - a for a, b in zip(starts, ends, strict=True)]
@@ -86,9 +84,8 @@ def exact_regression_loo(regression: RegressionData) -> tuple[Floats, Floats]:
     rate = np.maximum(posterior.rate - residuals**2 / (2 * room), regression.prior.shape)
     scale = np.sqrt(rate / shape / room)
     t = residuals / room / scale
-    return stats.t.logpdf(t, 2 * shape) - np.log(scale * regression.unit), special.stdtr(
-        2 * shape, t
-    )
+    log_density = stats.t.logpdf(t, 2 * shape) - np.log(scale * regression.unit)
+    return log_density, special.stdtr(2 * shape, t)
 
 
 def exact_table_loo(table: CountTable) -> Floats:
@@ -153,8 +150,6 @@ def _compared(
     pit: Floats | None,
     counts: Floats | float = 1.0,
 ) -> LeaveOneOut:
-    from bnppl.criticism.psis import psis_loo
-
     elpd, pareto_k, psis_pit = psis_loo(*draws, with_pit=pit is not None)
     reliable = pareto_k <= RELIABLE_K
     return replace(

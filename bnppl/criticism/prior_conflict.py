@@ -3,8 +3,6 @@
 A prior that is merely vaguer than the data would like is no conflict; `prior_strength` reports it.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -14,8 +12,7 @@ from scipy import special
 from bnppl.core.arrays import Floats
 from bnppl.criticism.alarms import HypothesisTest, untested
 from bnppl.criticism.conjugate import update
-from bnppl.criticism.findings import Finding, Panel
-from bnppl.criticism.panels import evenly
+from bnppl.criticism.findings import Finding, Panel, evenly
 from bnppl.models.relaxed_data import RegressionData, count_table, linear_basis, regressions
 from bnppl.problem import Problem
 
@@ -80,6 +77,7 @@ def _table_conflict(problem: Problem, node: str) -> HypothesisTest | Finding:
     codes = zip(parents, table.configurations[row[worst]], strict=True)
     given = ", ".join(f"{name} = {states[name][code]}" for name, code in codes)
     shown = np.unique([worst, *evenly(len(row), 300)])
+    points, diagonal = (expected[shown], share[shown]), np.array([[0.0, 1.0], [0.0, 1.0]])
     return HypothesisTest(
         assumption="prior_conflict",
         nodes=(node,),
@@ -88,13 +86,7 @@ def _table_conflict(problem: Problem, node: str) -> HypothesisTest | Finding:
         seen=f"The prior expects {states[node][state[worst]]} with probability "
         f"{expected[worst]:.2g}{given and ' given '}{given}; the data say {share[worst]:.2g}.",
         missed=missed,
-        panel=Panel(
-            "prior probability",
-            "observed share",
-            expected[shown],
-            share[shown],
-            trend=np.array([[0.0, 1.0], [0.0, 1.0]]),
-        ),
+        panel=Panel("prior probability", "observed share", *points, trend=diagonal),
     )
 
 
@@ -107,11 +99,8 @@ class _Surprise(NamedTuple):
 
 def _surprise(regression: RegressionData) -> _Surprise:
     """Under the prior, the residual variance and the coefficients give independent F ratios."""
-    basis, scaled, shape = (
-        linear_basis(regression.parents),
-        regression.scaled,
-        regression.prior.shape,
-    )
+    basis = linear_basis(regression.parents)
+    scaled, shape = regression.scaled, regression.prior.shape
     terms, df = basis.shape[1], len(basis) - basis.shape[1]
     squares = float(np.sum((scaled - basis @ (basis.T @ scaled)) ** 2))
     within = shape + squares / 2

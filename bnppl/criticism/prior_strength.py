@@ -1,7 +1,5 @@
 """Whether one equivalent sample size can serve all nodes, as likelihood equivalence requires."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -114,6 +112,7 @@ def _own_against_shared(
             f"missed. The best common value is {common:.3g}; the prior has {given:g}."
         )
 
+    curve, trend = (STRENGTHS, _near_top(own)), np.array([STRENGTHS, _near_top(rest)])
     return HypothesisTest(
         assumption="common_ess",
         nodes=(node,),
@@ -122,13 +121,5 @@ def _own_against_shared(
         seen=f"It is best served by {symbol} = {best:.3g} and the other nodes by {others:.3g} "
         f"(log Bayes factor {log_bayes_factor:.1f}); the prior has {given:g}.",
         missed=missed,
-        panel=Panel(
-            symbol,
-            "score below its best",
-            STRENGTHS,
-            _near_top(own),
-            "line",
-            trend=np.array([STRENGTHS, _near_top(rest)]),
-            log_x=True,
-        ),
+        panel=Panel(symbol, "score below its best", *curve, "line", trend=trend, log_x=True),
     )

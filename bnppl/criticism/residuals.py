@@ -4,8 +4,6 @@ Given the parents, the residuals' direction is uniform whatever the parameters a
 do not depend on the prior, and their posterior predictive distribution is their sampling one.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,13 +15,7 @@ from scipy import special
 from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.alarms import ChiSquare
 from bnppl.criticism.findings import Panel
-from bnppl.models.relaxed_data import (
-    RegressionData,
-    linear_basis,
-    new_directions,
-    normal_scores,
-    regressions,
-)
+from bnppl.models import relaxed_data
 from bnppl.problem import Problem
 
 MIN_DF = 4
@@ -34,7 +26,7 @@ MAX_ADDED_TERMS, MAX_ADDED_CELLS = 200, 20_000_000
 class Stratum:
     """The least-squares fit of one regression."""
 
-    regression: RegressionData
+    regression: relaxed_data.RegressionData
     basis: Floats  # orthonormal
     residuals: Floats
 
@@ -59,7 +51,7 @@ class Stratum:
 
     @cached_property
     def spread_scores(self) -> Floats:
-        return normal_scores(np.abs(self.studentised))
+        return relaxed_data.normal_scores(np.abs(self.studentised))
 
     def explained_by(self, columns: Floats) -> ChiSquare:
         """The exact F test of added columns, as the χ² with the same tail.
@@ -67,7 +59,7 @@ class Stratum:
         A sandwich (HC3) test must agree, so that uneven or heavy-tailed noise is not blamed on
         the mean.
         """
-        added = new_directions(self.basis, columns)
+        added = relaxed_data.new_directions(self.basis, columns)
         terms, df = added.shape[1], self.df - added.shape[1]
         if terms == 0 or df < 2:
             return ChiSquare()
@@ -86,7 +78,7 @@ class Stratum:
     def spread_explained_by(self, columns: Floats) -> ChiSquare:
         """A rank test of whether the residuals' size follows the columns. Heavy tails pass it."""
         scores = self.spread_scores - self.spread_scores.mean()
-        added = new_directions(self.basis[:, :1], columns)
+        added = relaxed_data.new_directions(self.basis[:, :1], columns)
         if not added.size or not scores.any():
             return ChiSquare()
         statistic = float((len(scores) - 1) * np.sum((added.T @ scores) ** 2) / (scores @ scores))
@@ -103,8 +95,8 @@ class ResidualFit:
     ) -> None:
         self.node, self.strata = node, []
         self.why_empty = "Too few rows for each configuration of its parents."
-        for regression in regressions(problem, node, parents, split):
-            basis = linear_basis(regression.parents)
+        for regression in relaxed_data.regressions(problem, node, parents, split):
+            basis = relaxed_data.linear_basis(regression.parents)
             if len(basis) - basis.shape[1] < MIN_DF:
                 continue
             centred = regression.response - regression.response[0]

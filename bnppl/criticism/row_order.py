@@ -1,7 +1,5 @@
 """Drift and serial dependence in row order, and tables that are merely sorted."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 
@@ -12,8 +10,7 @@ from bnppl.core.arrays import Flags, Ints
 from bnppl.criticism.alarms import POWER, HypothesisTest, missed_share, percent, strongest, untested
 from bnppl.criticism.contingency import CountFit
 from bnppl.criticism.dependence import Fit, fit_family
-from bnppl.criticism.findings import Finding
-from bnppl.criticism.panels import scatter
+from bnppl.criticism.findings import Finding, scatter
 from bnppl.criticism.residuals import ResidualFit
 from bnppl.data.table import Categorical, Column, Table
 from bnppl.models.relaxed_data import normal_scores, standardised

@@ -1,13 +1,11 @@
 """Sufficient statistics: sparse cell counts and Gaussian moments. Both can be merged."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bnppl.core.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints, rows_by_label
 from bnppl.data.table import Table
 
 
@@ -18,7 +16,7 @@ class Cells:
     configurations: Ints  # (cells, variables)
     counts: Floats  # (cells,)
 
-    def merge(self, other: Cells) -> Cells:
+    def merge(self, other: "Cells") -> "Cells":
         both = np.concatenate([self.configurations, other.configurations])
         return _tally(both, np.concatenate([self.counts, other.counts]))
 
@@ -34,7 +32,7 @@ class Moments:
     mean: Floats
     root: Floats
 
-    def merge(self, other: Moments) -> Moments:
+    def merge(self, other: "Moments") -> "Moments":
         if not self.rows or not other.rows:
             return self if self.rows else other
         rows = self.rows + other.rows
@@ -89,8 +87,7 @@ def grouped_moments(
     """Each occupied configuration of the categorical columns `given`, with its rows' moments."""
     values, weights = table.numbers(names), table.weights
     configurations, index = distinct_rows(table.codes(given))
-    groups = np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
-    for configuration, rows in zip(configurations, groups, strict=False):
+    for configuration, rows in zip(configurations, rows_by_label(index), strict=True):
         if weights[rows].any():
             yield configuration, _moments(values[rows], weights[rows])
 
@@ -112,7 +109,7 @@ def _moments(values: Floats, weights: Floats) -> Moments:
 
 
 def positions_among(known: Ints, wanted: Ints) -> Ints:
-    """The place of each row of `wanted` among the rows of `known`, or -1."""
+    """The index of each row of `wanted` among the rows of `known`, or -1."""
     distinct, index = distinct_rows(np.concatenate([known, wanted]).astype(np.int64))
     position = np.full(len(distinct), -1)
     position[index[: len(known)]] = np.arange(len(known))

@@ -178,14 +178,9 @@ class Table:
             return {renamed.get(name, name): value for name, value in by_name.items()}
 
         note = f"Matched {listing(renamed.values())} to the columns {listing(renamed)}."
-        return replace(
-            self,
-            columns=rename(self.columns),
-            intervened=rename(self.intervened),
-            unreadable=rename(self.unreadable),
-            identifiers=rename(self.identifiers),
-            notes=(*self.notes, note),
-        )
+        fields = ("columns", "intervened", "unreadable", "identifiers")
+        changes: dict[str, Any] = {name: rename(getattr(self, name)) for name in fields}
+        return replace(self, **changes, notes=(*self.notes, note))
 
     def grouping(self, name: str) -> Categorical:
         """Any column as labels of the rows, including one of IDs, dates or numbers."""
@@ -267,14 +262,10 @@ class Table:
         """One row for each observation, with categorical types that hold every state."""
         import pandas as pd
 
-        frame = pd.DataFrame(
-            {
-                name: pd.Categorical.from_codes(column.values, list(column.states))
-                if isinstance(column, Categorical)
-                else column.values
-                for name, column in self.columns.items()
-            }
-        )
+        columns: dict[str, Any] = {name: column.values for name, column in self.columns.items()}
+        for name, states in self.states.items():
+            columns[name] = pd.Categorical.from_codes(columns[name], list(states))
+        frame = pd.DataFrame(columns)
         if self.counts is None:
             return frame
         return frame.loc[frame.index.repeat(self.counts)].reset_index(drop=True)

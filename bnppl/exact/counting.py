@@ -1,7 +1,5 @@
 """Count the cells of many contingency tables, a batch of tables at a time."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -35,7 +33,7 @@ class Codes:
     _row_bits: dict[int, NDArray[np.uint64]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, table: Table) -> Codes:
+    def of(cls, table: Table) -> "Codes":
         columns = table.columns.values()
         states = np.array([len(c.states) if isinstance(c, Categorical) else 1 for c in columns])
         values = np.zeros((len(states), table.stored_rows), np.min_scalar_type(states.max()))
@@ -67,14 +65,14 @@ class Codes:
     def row_bits(self, variable: int) -> NDArray[np.uint64]:
         """(states, words): a bit for each row, which is set where the variable has that state."""
         if (bits := self._row_bits.get(variable)) is None:
-            states = np.arange(self.states[variable], dtype=self.values.dtype)
-            packed = np.packbits(self.values[variable] == states[:, None], 1, bitorder="little")
-            bits = np.zeros((len(states), -(-self.rows // 64)), np.uint64)
-            bits.view(np.uint8)[:, : packed.shape[1]] = packed
+            states = np.arange(self.states[variable], dtype=self.values.dtype)[:, None]
+            flags = np.zeros((len(states), -(-self.rows // 64) * 64), bool)
+            np.equal(self.values[variable], states, out=flags[:, : self.rows])
+            bits = np.packbits(flags, bitorder="little").view(np.uint64).reshape(len(states), -1)
             self._row_bits[variable] = bits
         return bits
 
-    def merged(self) -> Codes:
+    def merged(self) -> "Codes":
         """Equal rows as one weighted row, if that saves enough to pay for the weights."""
         distinct, index = distinct_rows(self.values.T)
         if len(distinct) > 0.6 * self.rows:
@@ -95,7 +93,7 @@ class Codes:
 def count_cells(
     codes: Codes, indices: Ints, variables: Ints, margins: Margins
 ) -> Iterator[Occupied]:
-    """The cells of the subsets in the rows of `variables`, which are known as `places`.
+    """The cells of the subsets in the rows of `variables`, which are known as `indices`.
 
     Larger subsets should come first, since they leave `margins` for the smaller ones.
     """

@@ -59,13 +59,13 @@ class Minors:
     @cached_property
     def _well_conditioned(self) -> np.ndarray:
         """No submatrix has a smaller eigenvalue than the whole matrix (Cauchy's interlacing)."""
-        sound = np.isfinite(self._log_variances).all(axis=1)
-        sound &= np.isfinite(self._correlations).all(axis=(1, 2))
-        sound &= self._correlations.shape[1] <= _MAX_FOR_EIGENVALUES
-        if sound.any():
-            smallest = np.linalg.eigvalsh(self._correlations[sound])[:, 0]
-            sound[sound] = smallest > _SMALLEST_EIGENVALUE
-        return sound
+        reliable = np.isfinite(self._log_variances).all(axis=1)
+        reliable &= np.isfinite(self._correlations).all(axis=(1, 2))
+        reliable &= self._correlations.shape[1] <= _MAX_FOR_EIGENVALUES
+        if reliable.any():
+            smallest = np.linalg.eigvalsh(self._correlations[reliable])[:, 0]
+            reliable[reliable] = smallest > _SMALLEST_EIGENVALUE
+        return reliable
 
 
 def _from_root(root: Floats, variables: Ints) -> Floats:

@@ -1,7 +1,5 @@
 """Many families at once, checked and turned from names into bit masks."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -26,7 +24,7 @@ class UnknownVariable(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Families:
-    nodes: Ints  # places in `parents.names`
+    nodes: Ints  # indices in `parents.names`
     parents: Subsets
 
     def __post_init__(self) -> None:
@@ -35,7 +33,9 @@ class Families:
             raise InputError(f"{node!r} is among its own parents. Remove it.")
 
     @classmethod
-    def of(cls, families: Families | Iterable[Any], names: Sequence[str] | None = None) -> Families:
+    def of(
+        cls, families: "Families | Iterable[Any]", names: Sequence[str] | None = None
+    ) -> "Families":
         """Read `(node, parents)` pairs over `names`, by default the names that they use."""
         if isinstance(families, Families):
             return families
@@ -62,7 +62,7 @@ class Families:
     def __len__(self) -> int:
         return len(self.nodes)
 
-    def take(self, indices: Ints | Flags) -> Families:
+    def take(self, indices: Ints | Flags) -> "Families":
         return Families(self.nodes[indices], self.parents.take(indices))
 
     @cached_property

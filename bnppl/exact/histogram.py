@@ -1,7 +1,5 @@
 """Counts of counts: all that a uniform Dirichlet prior sees of a contingency table."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -35,7 +33,7 @@ class CountHistogram:
     all_rows: int  # the kind of the one cell of the empty set
 
     @classmethod
-    def of(cls, codes: Codes, subsets: Subsets) -> CountHistogram:
+    def of(cls, codes: Codes, subsets: Subsets) -> "CountHistogram":
         """Count distinct subsets."""
         batches, log_cells = list(subsets.by_size()), np.zeros(len(subsets) + 1)
         for indices, variables in batches:
@@ -66,15 +64,10 @@ class CountHistogram:
         kinds = len(self.counts)
         if kinds * self.subsets < min(len(self.owner) * len(terms), _DENSE_ENTRIES):
             indices = self.kind * self.subsets + self.owner
-            return terms @ np.bincount(indices, self.repeats, kinds * self.subsets).reshape(
-                kinds, -1
-            )
-        return np.array(
-            [
-                np.bincount(self.owner, row.take(self.kind) * self.repeats, self.subsets)
-                for row in terms
-            ]
-        )
+            repeats = np.bincount(indices, self.repeats, kinds * self.subsets)
+            return terms @ repeats.reshape(kinds, -1)
+        weighted = (row.take(self.kind) * self.repeats for row in terms)
+        return np.array([np.bincount(self.owner, row, self.subsets) for row in weighted])
 
     @property
     def nbytes(self) -> int:

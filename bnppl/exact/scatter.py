@@ -1,7 +1,5 @@
 """Means and scatter matrices of groups of rows."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -26,7 +24,7 @@ class Scatters:
     scatter: Floats  # (groups, variables, variables)
 
     @classmethod
-    def of(cls, table: Table, names: tuple[str, ...], groups: Sequence[Ints | None]) -> Scatters:
+    def of(cls, table: Table, names: tuple[str, ...], groups: Sequence[Ints | None]) -> "Scatters":
         columns = [table.columns[name].values for name in names]
         with np.errstate(all="ignore"):  # a scatter that overflows is replaced by its root
             parts = [_scatter(columns, table.counts, rows) for rows in groups]

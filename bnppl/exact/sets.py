@@ -1,13 +1,11 @@
 """Many sets of variables at once, as bit masks."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from bnppl.core.arrays import Flags, Ints
 
@@ -36,11 +34,6 @@ def runs(*columns: Ints) -> Ints:
     return np.flatnonzero(new)
 
 
-def members_of(masks: ArrayLike, variables: int) -> Flags:
-    """Integer masks, in which bit i stands for variable i, as a (masks, variables) array."""
-    return _unpack(np.asarray(masks).astype(_WORD).reshape(-1, 1), variables)
-
-
 def _unpack(bits: NDArray[np.uint64], variables: int) -> Flags:
     octets = np.ascontiguousarray(bits).view(np.uint8)
     return np.unpackbits(octets, axis=1, count=variables, bitorder="little").view(bool)
@@ -62,20 +55,22 @@ class Subsets(Sequence[frozenset[str]]):
     bits: NDArray[np.uint64]  # (sets, words)
 
     @classmethod
-    def from_members(cls, names: tuple[str, ...], members: Flags) -> Subsets:
+    def from_members(cls, names: tuple[str, ...], members: Flags) -> "Subsets":
         bits, packed = _no_bits(len(members), names), np.packbits(members, 1, bitorder="little")
         bits.view(np.uint8)[:, : packed.shape[1]] = packed
         return cls(names, bits)
 
     @classmethod
-    def from_pairs(cls, names: tuple[str, ...], sets: int, owner: Ints, variable: Ints) -> Subsets:
+    def from_pairs(
+        cls, names: tuple[str, ...], sets: int, owner: Ints, variable: Ints
+    ) -> "Subsets":
         """Put each `variable` in the set numbered `owner`."""
         bits = _no_bits(sets, names)
         np.bitwise_or.at(bits.reshape(-1), owner * bits.shape[1] + (variable >> 6), _bit(variable))
         return cls(names, bits)
 
     @classmethod
-    def singletons(cls, names: tuple[str, ...], variable: Ints) -> Subsets:
+    def singletons(cls, names: tuple[str, ...], variable: Ints) -> "Subsets":
         bits = _no_bits(len(variable), names)
         bits.reshape(-1)[np.arange(0, bits.size, bits.shape[1]) + (variable >> 6)] = _bit(variable)
         return cls(names, bits)
@@ -89,18 +84,18 @@ class Subsets(Sequence[frozenset[str]]):
         (members,) = _unpack(self.bits[index][None], len(self.names))
         return frozenset(self.names[variable] for variable in np.flatnonzero(members))
 
-    def __or__(self, other: Subsets) -> Subsets:
+    def __or__(self, other: "Subsets") -> "Subsets":
         return Subsets(self.names, self.bits | other.bits)
 
-    def __and__(self, other: Subsets) -> Subsets:
+    def __and__(self, other: "Subsets") -> "Subsets":
         return Subsets(self.names, self.bits & other.bits)
 
-    def take(self, indices: Ints | Flags | slice) -> Subsets:
+    def take(self, indices: Ints | Flags | slice) -> "Subsets":
         if isinstance(indices, slice) or indices.dtype == bool:
             return Subsets(self.names, self.bits[indices])
         return Subsets(self.names, self.bits.take(indices, axis=0))
 
-    def within(self, kept: Flags) -> Subsets:
+    def within(self, kept: Flags) -> "Subsets":
         """Each set without the variables that `kept` does not mark."""
         return self & Subsets.from_members(self.names, kept[None])
 
@@ -111,7 +106,7 @@ class Subsets(Sequence[frozenset[str]]):
         """The variables that occur in any of the sets."""
         return np.flatnonzero(_unpack(np.bitwise_or.reduce(self.bits)[None], len(self.names)))
 
-    def distinct(self, *others: Subsets) -> tuple[Subsets, Ints]:
+    def distinct(self, *others: "Subsets") -> "tuple[Subsets, Ints]":
         """The distinct sets in order of their masks, and where each given set went."""
         bits = np.concatenate([self.bits, *(other.bits for other in others)])
         index = ranks(bits[:, -1])[1]

@@ -1,6 +1,7 @@
 """Special functions that stay accurate at extreme hyperparameters."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,9 +34,9 @@ def log_rising(log_start: ArrayLike, steps: ArrayLike, which: Ints | None = None
 
 def log_gamma(x: Floats) -> Floats:
     """SciPy's, except on short arrays: importing it would double the time of `bnppl score`."""
-    if np.size(x) > _FEW_ARGUMENTS:
-        from scipy.special import gammaln
+    if np.size(x) <= _FEW_ARGUMENTS:
+        with suppress(ValueError, OverflowError):  # which it raises for an infinite value
+            return np.fromiter(map(math.lgamma, np.ravel(x).tolist()), float).reshape(np.shape(x))
+    from scipy.special import gammaln
 
-        return gammaln(x)
-    values = (math.inf if z == 0 or z > 1e305 else math.lgamma(z) for z in np.ravel(x).tolist())
-    return np.fromiter(values, float).reshape(np.shape(x))
+    return gammaln(x)

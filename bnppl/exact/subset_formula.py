@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from bnppl.core.arrays import Floats
 from bnppl.exact.families import Families
 from bnppl.exact.sets import Subsets
-from bnppl.graph.base import Family
+from bnppl.graph import Family
 
 
 def subset_formula(

@@ -1,16 +1,16 @@
 """A table's sufficient statistics, computed on demand and kept for the next prior."""
 
-from __future__ import annotations
-
-from collections.abc import Hashable, Iterator
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bnppl.core.arrays import Ints
 from bnppl.data.table import Table
-from bnppl.exact.cache import Cache
 from bnppl.exact.counting import Codes, rows_by_cell
 from bnppl.exact.histogram import CountHistogram
 from bnppl.exact.scatter import Scatters
@@ -19,6 +19,36 @@ from bnppl.exact.sets import Subsets
 _SUBSETS_AT_ONCE = 2**14
 _MERGE_ROWS_FROM = 200  # subsets
 _SCATTER_NUMBERS_AT_ONCE = 2**20
+
+
+Value = TypeVar("Value")
+
+CACHE_BYTES = 2**27
+_BYTES_OF_AN_ENTRY = 1024
+
+
+class Cache:
+    """Forgets the least recently used values. Each value tells its size as `nbytes`."""
+
+    def __init__(self) -> None:
+        self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._lock = threading.Lock()
+        self.nbytes = 0
+
+    def get(self, key: Hashable, build: Callable[[], Value], key_bytes: int = 0) -> Value:
+        with self._lock:
+            if (entry := self._entries.get(key)) is not None:
+                self._entries.move_to_end(key)
+                return entry[0]
+        value = build()
+        size = _BYTES_OF_AN_ENTRY + key_bytes + value.nbytes  # type: ignore[attr-defined]
+        with self._lock:
+            if size <= CACHE_BYTES and key not in self._entries:
+                self._entries[key] = value, size
+                self.nbytes += size
+                while self.nbytes > CACHE_BYTES:
+                    self.nbytes -= self._entries.popitem(last=False)[1][1]
+        return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +67,7 @@ class Statistics:
         """The counts of distinct sets of categorical variables, in consecutive parts."""
         for start in range(0, len(subsets), _SUBSETS_AT_ONCE):
             part = subsets[start : start + _SUBSETS_AT_ONCE]
-            key = self._key("spectrum", part.bits.tobytes())
+            key = self._key("histogram", part.bits.tobytes())
             yield self.cache.get(key, partial(self._histogram, part), part.bits.nbytes)
 
     def scatters(self, names: tuple[str, ...], given: Ints) -> Iterator[Scatters]:

@@ -1,7 +1,5 @@
 """A posterior as a table of parameters, and as a network."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -10,7 +8,7 @@ import numpy as np
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError
 from bnppl.fitted.predictive import FamilyPosterior
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 from bnppl.io.networks import require_tabulable
 from bnppl.likelihoods.dirichlet.posterior import CategoricalPosterior
 from bnppl.likelihoods.dirichlet.prior import Dirichlet

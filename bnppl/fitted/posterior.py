@@ -1,7 +1,5 @@
 """The conjugate posterior of a network's parameters."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,9 +11,10 @@ from bnppl.core.arrays import Floats
 from bnppl.core.result import BULKY, TableResult
 from bnppl.data.table import Categorical, Column, Continuous, Table
 from bnppl.fitted import export
-from bnppl.fitted.new_rows import read_new_rows
-from bnppl.fitted.predictive import FamilyPosterior, fit_family, row_terms
-from bnppl.graph.dag import DAG
+from bnppl.fitted.predictive import FamilyPosterior, fit_family, read_new_rows, row_terms
+from bnppl.graph import DAG
+from bnppl.io.graphs.read import GraphSource
+from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.dirichlet.posterior import CategoricalPosterior
 from bnppl.likelihoods.dirichlet.prior import Dirichlet, DirichletPrior
 from bnppl.likelihoods.protocol import Prior
@@ -43,12 +42,12 @@ class Posterior(TableResult):
             arguments["network"] = DiscreteNetwork(*arguments["network"])
         return DirichletPrior(**arguments).resolve(self.states)
 
-    def log_predictive(self, data: Any) -> Floats:
+    def log_predictive(self, data: TableSource) -> Floats:
         """log p(row | D, structure) for each new row on its own."""
         new = read_new_rows(data, self.dag.nodes, self.states)
         return np.sum([row_terms(f, self._dirichlet, new) for f in self.families.values()], axis=0)
 
-    def log_joint_predictive(self, data: Any) -> float:
+    def log_joint_predictive(self, data: TableSource) -> float:
         """log p(all the new rows | D, structure): what they add to the log marginal likelihood."""
         new = read_new_rows(data, self.dag.nodes, self.states)
         return math.fsum(
@@ -78,18 +77,28 @@ class Posterior(TableResult):
         return export.mean_network(self.dag, self.families, self._dirichlet)
 
 
-def posterior(data: Any, dag: Any = None, prior: Prior | None = None) -> Posterior:
-    """p(parameters | D, structure), in closed form."""
+def posterior(
+    data: TableSource, dag: GraphSource | None = None, prior: Prior | None = None
+) -> Posterior:
+    """The posterior distribution of a structure's parameters, in closed form.
+
+    Args:
+        data: The table, in any form that `read_table` takes.
+        dag: The structure, in any form that `read_dag` takes.
+        prior: A Dirichlet, normal-Wishart or mixed prior. The default is BDeu and BGe.
+
+    Returns:
+        The posterior of each family, which can predict, draw new rows and give a fitted network.
+    """
     table, graph, notes = table_and_dag(data, dag)
     bound = bind_by_family(table, graph, prior)
     resolved, table = bound[0], bound[0].table
-    resolved.require("posterior", "`bnppl.posterior`")
+    draws = " For draws, use `bnppl.check(...).to_arviz()`, or run NUTS on `bnppl.model(...)`."
+    resolved.require("posterior", "`bnppl.posterior`", draws * resolved.has("model"))
     spec = resolved.dirichlet.spec if resolved.dirichlet else DirichletPrior()
     network = spec.network and (spec.network.dag, spec.network.states, spec.network.tables)
     return Posterior(
-        prior=resolved.describe(),
-        rows=table.rows,
-        notes=(*table.all_notes, *notes, *resolved.notes),
+        **resolved.header(*table.all_notes, *notes, *resolved.notes),
         dag=graph,
         states=dict(table.states),
         families={

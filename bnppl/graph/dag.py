@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from bnppl.core.errors import InputError
 from bnppl.core.files import write_text
 from bnppl.graph import equivalence
-from bnppl.graph.base import Arc, Structure, Targets
-from bnppl.graph.equivalence import CPDAG, EquivalenceClass
+from bnppl.graph.base import Arc, Structure
 from bnppl.graph.notation import parse_model_string, write_dot, write_model_string
 
 if TYPE_CHECKING:
@@ -37,37 +37,12 @@ class DAG(Structure):
         """Read a model string such as `[A][B|A][C|A:B]`. `str(dag)` writes one."""
         return cls(parse_model_string(text))
 
-    def equivalent(self, other: DAG, targets: Targets = ()) -> bool:
-        """Theorem 1: the same skeleton and v-structures, and no experiment tells them apart."""
-        return equivalence.equivalent(self, other, targets)
-
-    def cpdag(self, targets: Targets = ()) -> CPDAG:
-        """The arcs that all equivalent DAGs share, and the edges on which they differ."""
-        return equivalence.cpdag(self, targets)
-
-    def class_size(self, targets: Targets = (), categorical: Collection[str] = ()) -> int:
-        """The number of equivalent DAGs, this one included."""
-        return equivalence.class_size(self, targets, categorical)
-
-    def class_members(
-        self,
-        limit: int = 1000,
-        seed: int = 0,
-        targets: Targets = (),
-        categorical: Collection[str] = (),
-    ) -> EquivalenceClass[DAG]:
-        """All equivalent DAGs, or a uniform sample when there are more than `limit`."""
-        return equivalence.class_members(self, limit, seed, targets, categorical)
-
-    def covered_reversals(self, other: DAG) -> tuple[Arc, ...]:
-        """Theorem 2: the covered arcs to reverse, in order, to reach an equivalent DAG."""
-        return equivalence.covered_reversals(self, other)
-
-    def d_separated(
-        self, x: str | Iterable[str], y: str | Iterable[str], given: str | Iterable[str] = ()
-    ) -> bool:
-        """Whether the DAG makes `x` independent of `y`, given `given`."""
-        return equivalence.d_separated(self, x, y, given)
+    equivalent = equivalence.equivalent
+    cpdag = equivalence.cpdag
+    class_size = equivalence.class_size
+    class_members = equivalence.class_members
+    covered_reversals = equivalence.covered_reversals
+    d_separated = equivalence.d_separated
 
     def to_dot(self) -> str:
         """The DAG in Graphviz's language."""
@@ -99,3 +74,35 @@ class DAG(Structure):
 
     def __repr__(self) -> str:
         return f"DAG.parse({str(self)!r})"
+
+
+MAX_NODES_TO_LIST = 6
+
+
+def all_dags(nodes: Iterable[str]) -> Iterator[DAG]:
+    """Every DAG on these nodes, once: 29,281 on five and 3,781,503 on six."""
+    names = tuple(dict.fromkeys(nodes))
+    if len(names) > MAX_NODES_TO_LIST:
+        raise InputError(
+            f"There are too many DAGs on {len(names)} nodes to list; "
+            f"the limit is {MAX_NODES_TO_LIST} nodes."
+        )
+    return (DAG({node: found[node] for node in names}) for found in _layered(names, (), ()))
+
+
+def _layered(
+    left: tuple[str, ...], placed: tuple[str, ...], last: tuple[str, ...]
+) -> Iterator[dict[str, tuple[str, ...]]]:
+    """A DAG splits in one way into layers in which each node has a parent in the layer before."""
+    if not left:
+        yield {}
+    options = [given for given in _subsets(placed) if not last or set(given) & set(last)]
+    for layer in _subsets(left)[1:]:
+        others = tuple(node for node in left if node not in layer)
+        for later in _layered(others, placed + layer, layer):
+            for chosen in itertools.product(options, repeat=len(layer)):
+                yield {**dict(zip(layer, chosen, strict=True)), **later}
+
+
+def _subsets(names: tuple[str, ...]) -> list[tuple[str, ...]]:
+    return [part for size in range(len(names) + 1) for part in itertools.combinations(names, size)]

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from bnppl.core.errors import InputError, listing, require_whole
+from bnppl.core.text import joined
 from bnppl.graph.base import Arc, Structure, Targets
 from bnppl.graph.chordal import Component, Orientations, chain_components
 from bnppl.graph.notation import write_dot
@@ -66,17 +67,18 @@ def v_structures(dag: Structure) -> set[tuple[str, str, str]]:
     }
 
 
-def equivalent(a: Structure, b: Structure, targets: Targets = ()) -> bool:
+def equivalent(dag: Structure, other: Structure, targets: Targets = ()) -> bool:
     """Theorem 1: equivalent DAGs have the same skeleton and the same v-structures."""
-    colour = _colours(a, targets)
+    colour = _colours(dag, targets)
     return (
-        _neighbours(a) == _neighbours(b)
-        and v_structures(a) == v_structures(b)
-        and all(colour[x] == colour[y] for x, y in set(a.arcs) - set(b.arcs))
+        _neighbours(dag) == _neighbours(other)
+        and v_structures(dag) == v_structures(other)
+        and all(colour[x] == colour[y] for x, y in set(dag.arcs) - set(other.arcs))
     )
 
 
 def cpdag(dag: Structure, targets: Targets = ()) -> CPDAG:
+    """The arcs that all equivalent DAGs share, and the edges on which they differ."""
     group = {node: part[0] for part in _components(dag, targets) for node in part}
     index = {node: number for number, node in enumerate(dag.nodes)}
     arcs = dag.arcs
@@ -91,7 +93,11 @@ def class_size(dag: Structure, targets: Targets = (), categorical: Collection[st
 
 
 def class_members(
-    dag: Graph, limit: int, seed: int = 0, targets: Targets = (), categorical: Collection[str] = ()
+    dag: Graph,
+    limit: int = 1000,
+    seed: int = 0,
+    targets: Targets = (),
+    categorical: Collection[str] = (),
 ) -> EquivalenceClass[Graph]:
     """The whole class if it has at most `limit` members; else `dag` and a uniform sample."""
     require_whole("The limit on class members", limit, 1)
@@ -120,23 +126,23 @@ def is_covered(dag: Structure, arc: Arc) -> bool:
     return set(dag.parents(head)) == {tail, *dag.parents(tail)}
 
 
-def covered_reversals(a: Structure, b: Structure) -> tuple[Arc, ...]:
-    """Theorem 2: arcs of `a`, each covered when its turn comes, whose reversal gives `b`."""
-    if not equivalent(a, b):
-        raise InputError(f"No covered reversals join these DAGs: {_difference(a, b)}.")
-    steps, wanted = [], set(b.arcs)
-    while differing := set(a.arcs) - wanted:
+def covered_reversals(dag: Structure, other: Structure) -> tuple[Arc, ...]:
+    """Theorem 2: arcs of `dag`, each covered when its turn comes, whose reversal gives `other`."""
+    if not equivalent(dag, other):
+        raise InputError(f"No covered reversals join these DAGs: {_difference(dag, other)}.")
+    steps, wanted = [], set(other.arcs)
+    while differing := set(dag.arcs) - wanted:
         # Chickering (1995): into the earliest head, the arc from the latest tail is covered.
-        index = {node: number for number, node in enumerate(a.order)}
+        index = {node: number for number, node in enumerate(dag.order)}
         steps.append(min(differing, key=lambda arc: (index[arc[1]], -index[arc[0]])))
-        a = a.with_reversed(steps[-1])
+        dag = dag.with_reversed(steps[-1])
     return tuple(steps)
 
 
 def d_separated(
     dag: Structure, x: str | Iterable[str], y: str | Iterable[str], given: str | Iterable[str] = ()
 ) -> bool:
-    """Whether `given` cuts `x` from `y` in the moral graph of their ancestors."""
+    """Whether the DAG makes `x` independent of `y` given `given`, by their moral graph."""
     left, right, cut = ({part} if isinstance(part, str) else set(part) for part in (x, y, given))
     if shared := left & right | cut & (left | right):
         raise InputError(f"d-separation needs disjoint sets; {listing(sorted(shared))} is in two.")
@@ -150,6 +156,30 @@ def d_separated(
         waiting += moral[node] - reached
         reached |= moral[node]
     return reached.isdisjoint(right)
+
+
+def links(pattern: CPDAG) -> dict[frozenset[str], str]:
+    """Each joined pair, as 'A→B' or 'A—B'."""
+    return {
+        **{frozenset(arc): "→".join(arc) for arc in pattern.arcs},
+        **{frozenset(edge): "—".join(edge) for edge in pattern.edges},
+    }
+
+
+def change(before: CPDAG, after: CPDAG, most: int = 4) -> str:
+    """What happens to a class, as in 'loses A→B and gains C—D'. Empty if it is the same."""
+    old, new = links(before), links(after)
+    steps = {
+        "loses": [link for pair, link in old.items() if pair not in new],
+        "gains": [link for pair, link in new.items() if pair not in old],
+        "reverses": ["→".join(arc) for arc in before.arcs if arc[::-1] in after.arcs],
+    }
+    if not any(steps.values()):
+        edges = [set(map(frozenset, pattern.edges)) for pattern in (before, after)]
+        fixed = [link for pair, link in new.items() if pair in edges[0] - edges[1]]
+        freed = [link for pair, link in old.items() if pair in edges[1] - edges[0]]
+        steps = {"fixes the direction of": fixed, "loses the direction of": freed}
+    return joined([f"{verb} {joined(found, most)}" for verb, found in steps.items() if found])
 
 
 def _neighbours(dag: Structure) -> dict[str, set[str]]:
@@ -210,6 +240,5 @@ def _difference(a: Structure, b: Structure) -> str:
     first, second = ({tuple(sorted(arc)) for arc in dag.arcs} for dag in (a, b))
     if edges := first ^ second:
         return "only one joins {!r} and {!r}".format(*min(edges))
-    return "only one has the v-structure {} → {} ← {}".format(
-        *min(v_structures(a) ^ v_structures(b))
-    )
+    collider = min(v_structures(a) ^ v_structures(b))
+    return "only one has the v-structure {} → {} ← {}".format(*collider)

@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 from bnppl.core.errors import InputError
+from bnppl.core.files import writing
 
 MANIFEST = "manifest.json"
 _ARRIVING = ".bnppl-arriving"
@@ -43,7 +44,7 @@ def checksum(path: Path) -> str:
 
 def require_writable(directory: Path, shown: Path | None = None) -> None:
     """Raise InputError unless files can be made in this directory. Leaves nothing behind."""
-    with _explained(shown or directory):
+    with writing(shown or directory):
         existing = next(p for p in (directory, *directory.parents) if p.exists() or p.is_symlink())
         if not existing.is_dir():
             raise NotADirectoryError(0, f"{str(existing)!r} is not a directory")
@@ -58,7 +59,7 @@ def require_replaceable(directory: Path, names: Collection[str]) -> None:
     if not directory.exists():
         return
     # Under the lock, since a set that another writer is moving in has no manifest beside it yet.
-    with _explained(directory), _locked(directory):
+    with writing(directory), _locked(directory):
         ours = {*_listed(locate(directory, MANIFEST)), *_listed(directory / MANIFEST)}
         for name in (*names, MANIFEST):
             if os.path.lexists(directory / name) and name not in ours:
@@ -80,7 +81,7 @@ def replace_files(
     """
     require_replaceable(directory, fixed)
     is_new = not directory.exists()
-    with _explained(directory):
+    with writing(directory):
         directory.mkdir(parents=True, exist_ok=True)
         with _locked(directory):
             notes = _move_in(directory)
@@ -177,13 +178,3 @@ def _locked(directory: Path) -> Iterator[None]:
         yield
     finally:
         os.close(handle)
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {str(path)!r}: {error.strerror or error}. Choose another path."
-        ) from error

@@ -10,7 +10,7 @@ import numpy as np
 
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError, listing, suggestion
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 from bnppl.io.graphs.bif import Bif, Entry, parse_bif, spell
 from bnppl.io.graphs.objects import dag_from_json
 from bnppl.io.graphs.text_files import parse_json

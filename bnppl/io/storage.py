@@ -1,9 +1,12 @@
 """Saving results and loading them back."""
 
+import dataclasses
 import hashlib
 import json
+import math
 import os
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +14,10 @@ import numpy as np
 
 from bnppl._version import __version__
 from bnppl.core.errors import InputError
+from bnppl.core.records import record_class, record_name
 from bnppl.core.result import Result
-from bnppl.io.encoding import decode, encode
-from bnppl.io.folders import (
-    MANIFEST,
-    Writer,
-    checksum,
-    locate,
-    replace_files,
-    require_replaceable,
-    require_writable,
-)
+from bnppl.graph import DAG
+from bnppl.io import folders
 
 FORMAT = 2
 RESULT, ARRAYS = "result.json", "arrays.npz"
@@ -29,7 +25,7 @@ RESULT, ARRAYS = "result.json", "arrays.npz"
 
 def require_saveable(directory: str | os.PathLike[str]) -> None:
     """Refuse a directory that `save` would refuse, so that a long run need not start."""
-    require_replaceable(Path(directory), (RESULT, ARRAYS))
+    folders.require_replaceable(Path(directory), (RESULT, ARRAYS))
 
 
 def save(result: Result, directory: str | os.PathLike[str]) -> list[str]:
@@ -39,31 +35,35 @@ def save(result: Result, directory: str | os.PathLike[str]) -> list[str]:
     tree = encode(result, arrays)
     about = {"format": FORMAT, "bnppl": __version__, "sha256": _digest(tree), "result": tree}
     text = json.dumps(result.to_dict(), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-    fixed: dict[str, Writer] = {
+    fixed: dict[str, folders.Writer] = {
         RESULT: lambda path: path.write_text(text, "utf-8", "backslashreplace")
     }
     if arrays:
         fixed[ARRAYS] = lambda path: np.savez_compressed(path, **arrays)
-    return replace_files(Path(directory), fixed, result.attachments(), about)
+    return folders.replace_files(Path(directory), fixed, result.attachments(), about)
 
 
 def is_saved(path: str | os.PathLike[str]) -> bool:
-    """Whether the path looks like a saved result, sound or not."""
-    return os.path.exists(path) and os.path.isfile(locate(_directory(Path(path)), MANIFEST))
+    """Whether the path looks like a saved result, intact or not."""
+    return os.path.exists(path) and os.path.isfile(
+        folders.locate(_directory(Path(path)), folders.MANIFEST)
+    )
 
 
 def load(path: str | os.PathLike[str]) -> Any:
     """Read back the result that a command or `Result.save` wrote in a directory."""
     directory = _directory(Path(path))
     if not is_saved(directory):
-        reason = f"it has no {MANIFEST}" if os.path.isdir(directory) else "it is not a directory"
+        reason = (
+            f"it has no {folders.MANIFEST}" if os.path.isdir(directory) else "it is not a directory"
+        )
         raise InputError(
             f"There is no saved result in {str(directory)!r}: {reason}. Give the directory that "
             "a command or Result.save wrote. The printed JSON alone cannot be loaded."
         )
     version = __version__
     try:
-        manifest = json.loads(locate(directory, MANIFEST).read_bytes())
+        manifest = json.loads(folders.locate(directory, folders.MANIFEST).read_bytes())
         version = manifest["bnppl"]
         if manifest["format"] > FORMAT:
             raise InputError(
@@ -82,18 +82,18 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def _directory(path: Path) -> Path:
-    return path.parent if path.name in (RESULT, MANIFEST) and not path.is_dir() else path
+    return path.parent if path.name in (RESULT, folders.MANIFEST) and not path.is_dir() else path
 
 
 def _rebuild(directory: Path, manifest: dict[str, Any]) -> Result:
     files, arrays = manifest["files"], {}
     for name in (RESULT, ARRAYS) if ARRAYS in files else (RESULT,):
-        if checksum(locate(directory, name)) != files[name]:
+        if folders.checksum(folders.locate(directory, name)) != files[name]:
             raise ValueError(f"{name} has changed since it was saved")
     if _digest(manifest["result"]) != manifest["sha256"]:
-        raise ValueError(f"{MANIFEST} has changed since it was saved")
+        raise ValueError(f"{folders.MANIFEST} has changed since it was saved")
     if ARRAYS in files:
-        with np.load(locate(directory, ARRAYS), allow_pickle=False) as archive:
+        with np.load(folders.locate(directory, ARRAYS), allow_pickle=False) as archive:
             arrays = dict(archive)
     result = decode(manifest["result"], arrays)
     if not isinstance(result, Result):
@@ -109,7 +109,7 @@ def _reason(error: Exception) -> str:
     if isinstance(error, OSError):
         return f"cannot read {Path(error.filename or '').name} ({error.strerror})"
     if isinstance(error, json.JSONDecodeError | UnicodeDecodeError):
-        return f"{MANIFEST} is not valid JSON"
+        return f"{folders.MANIFEST} is not valid JSON"
     return f"the entry {error} is missing" if isinstance(error, KeyError) else str(error)
 
 
@@ -121,4 +121,63 @@ def require_page_path(path: str | os.PathLike[str]) -> None:
             f"The page's file name must end in .html; got {str(page)!r}. "
             "To keep the results in a directory, use `save`."
         )
-    require_writable(page.parent, page)
+    folders.require_writable(page.parent, page)
+
+
+def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """The JSON for a value, whose arrays are added to `arrays`. Nothing is pickled.
+
+    JSON's arrays stand for tuples, and each of its objects names the type that it stands for.
+    """
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": repr(value)}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, DAG):
+        return {"dag": dict(value.families)}
+    if record := record_name(kind := type(value)):
+        names = (field.name for field in dataclasses.fields(value))
+        return {"record": record, "fields": {n: encode(getattr(value, n), arrays) for n in names}}
+    if isinstance(value, Mapping):
+        if all(isinstance(key, str) for key in value):
+            return {"dict": {key: encode(item, arrays) for key, item in value.items()}}
+        return {"pairs": encode(tuple(value.items()), arrays)}
+    if isinstance(value, tuple):
+        return [encode(item, arrays) for item in value]
+    if isinstance(value, list):
+        return {"list": encode(tuple(value), arrays)}
+    if isinstance(value, frozenset):
+        return {"set": encode(tuple(sorted(value, key=repr)), arrays)}
+    if hasattr(value, "__array_namespace__") and not np.asarray(value).dtype.hasobject:
+        arrays[name := f"a{len(arrays)}"] = np.asarray(value)
+        return {"array": name}
+    raise TypeError(f"a result cannot hold a {kind.__name__}")
+
+
+def decode(tree: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """The inverse of `encode`. Raises ValueError, KeyError or TypeError on anything else."""
+    match tree:
+        case None | str() | int() | float():
+            return tree
+        case list():
+            return tuple(decode(item, arrays) for item in tree)
+        case {"float": str(text)}:
+            return float(text)
+        case {"dag": dict(parents)}:
+            return DAG(parents)
+        case {"record": str(name), "fields": dict(fields)}:
+            kind = record_class(f"{tree['module']}.{name}" if "module" in tree else name)
+            return kind(**{key: decode(item, arrays) for key, item in fields.items()})
+        case {"dict": dict(items)}:
+            return {key: decode(item, arrays) for key, item in items.items()}
+        case {"pairs": list(items)}:
+            return dict(decode(items, arrays))
+        case {"list": list(items)}:
+            return list(decode(items, arrays))
+        case {"set": list(items)}:
+            return frozenset(decode(items, arrays))
+        case {"array": str(name)}:
+            return arrays[name]
+    raise ValueError(f"it holds an unknown value, {str(tree)[:60]}")

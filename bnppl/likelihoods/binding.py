@@ -1,7 +1,5 @@
 """One prior for a whole table, whatever its column types and kinds of local model."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,8 +20,7 @@ _NEEDS = {
     "exact": "a closed form. Give the family `log_family` or `log_marginal`, or estimate one "
     "structure's evidence with `bnppl.check`",
     "model": "a NumPyro model to sample. Give the family a function `local`",
-    "posterior": "the conjugate posterior of a Dirichlet or normal-Wishart prior. For draws from "
-    "another model, use `bnppl.check(...).to_arviz()`, or run NUTS on `bnppl.model(...)`",
+    "posterior": "the conjugate posterior of a Dirichlet or normal-Wishart prior",
 }
 
 
@@ -89,9 +86,10 @@ class ResolvedPrior(Prior):
     def has(self, route: Route) -> bool:
         return all(part.has(route) for part in self.parts)
 
-    def require(self, route: Route, purpose: str) -> None:
+    def require(self, route: Route, purpose: str, advice: str = "") -> None:
         if not self.has(route):
-            raise InputError(f"{purpose} cannot use the {self}, because it needs {_NEEDS[route]}.")
+            need = f"it needs {_NEEDS[route]}.{advice}"
+            raise InputError(f"{purpose} cannot use the {self}, because {need}")
 
     @property
     def likelihood_equivalent(self) -> bool | None:
@@ -126,14 +124,10 @@ class ResolvedPrior(Prior):
                 (self.dirichlet, spec.dirichlet, _DIRICHLET, "categorical"),
                 (self.normal_wishart, spec.normal_wishart, _NORMAL_WISHART, "continuous"),
             ):
-                unused = [
-                    f"`{k}`" for k, value in vars(stated).items() if value != vars(default)[k]
-                ]
+                unused = [f"`{k}`" for k, own in vars(stated).items() if own != vars(default)[k]]
                 if unused and not used:
                     options = ", ".join(unused)
-                    notes.append(
-                        f"No column in use is {kind}, so there is no effect from {options}."
-                    )
+                    notes += [f"No column in use is {kind}, so there is no effect from {options}."]
         return tuple(notes)
 
     def describe(self) -> dict[str, Any]:
@@ -143,6 +137,10 @@ class ResolvedPrior(Prior):
         values["depends_on_data"] = True if True in labels else None if None in labels else False
         values["likelihood_equivalent"] = self.likelihood_equivalent
         return plain({"summary": str(self), **values})
+
+    def header(self, *notes: str) -> dict[str, Any]:
+        """The fields that every result about this table and prior has."""
+        return {"prior": self.describe(), "rows": self.table.rows, "notes": notes}
 
     def __str__(self) -> str:
         return "; ".join(map(str, self.parts))

@@ -1,7 +1,5 @@
 """A hyperparameter that can be varied, and its grid of values."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

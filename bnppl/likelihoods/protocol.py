@@ -1,7 +1,5 @@
 """What every kind of local model provides."""
 
-from __future__ import annotations
-
 import importlib
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
@@ -17,7 +15,7 @@ from bnppl.likelihoods.hyperparameters import Hyperparameter
 Route = Literal["exact", "model", "maps", "posterior"]
 Kind = TypeVar("Kind", bound="type[LocalPrior]")
 
-KINDS: dict[type, type[LocalPrior]] = {}
+KINDS: "dict[type, type[LocalPrior]]" = {}
 _FALLBACK = "bnppl.likelihoods.custom"
 
 
@@ -46,7 +44,7 @@ class LocalPrior:
     rescalable: ClassVar[bool] = False
 
     @classmethod
-    def bind(cls, spec: Any, table: Table) -> LocalPrior:
+    def bind(cls, spec: Any, table: Table) -> "LocalPrior":
         """Resolve any values that come from the table, or refuse a table that does not suit."""
         return cls(spec, table)
 

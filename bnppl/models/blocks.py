@@ -6,7 +6,7 @@ from bnppl.core.arrays import Flags, Floats
 from bnppl.likelihoods.sampled import LocalBlock, configuration_label
 from bnppl.models.network import site_separator
 from bnppl.problem import Problem
-from bnppl.samplers.draws import PosteriorDraws
+from bnppl.samplers.arviz_compat import PosteriorDraws
 
 
 def family_blocks(problem: Problem, node: str, parents: Sequence[str]) -> list[LocalBlock]:
@@ -33,9 +33,8 @@ def labelled_draws(
     draws, separator = PosteriorDraws({}, {}, {}, diverging), site_separator(problem)
     for node, parents in (family for family in problem.dag.families if blocks[family[0]]):
         sites = problem.prior.of(node).routine("model", "draws")
-        for site, (values, axes) in sites(
-            problem.table, node, parents, blocks[node], points[node]
-        ).items():
+        found = sites(problem.table, node, parents, blocks[node], points[node])
+        for site, (values, axes) in found.items():
             named = {node + separator + axis: labels for axis, labels in axes.items()}
             draws.values[node + separator + site] = values
             draws.dims[node + separator + site] = tuple(named)

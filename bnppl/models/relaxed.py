@@ -1,7 +1,5 @@
 """A whole structure with one of its assumptions relaxed, as an ordinary NumPyro model."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,7 +13,7 @@ from numpyro import handlers
 from bnppl.core.arrays import Ints
 from bnppl.core.errors import InputError, listing, require_choice, suggestion
 from bnppl.data.table import split_by_kind
-from bnppl.graph.base import Family
+from bnppl.graph import Family
 from bnppl.io.tables.read import read_table
 from bnppl.models.network import build_node, site_separator
 from bnppl.models.relaxed_blocks import hierarchical_model, regression_arrays, relaxed_regression
@@ -27,8 +25,11 @@ from bnppl.models.relaxed_data import (
     regressions,
     strata,
 )
-from bnppl.models.relaxed_funnel import funnel_arrays
-from bnppl.models.relaxed_hierarchical import hierarchical_arrays, hierarchical_concentration
+from bnppl.models.relaxed_hierarchical import (
+    funnel_arrays,
+    hierarchical_arrays,
+    hierarchical_concentration,
+)
 from bnppl.problem import Problem, prepare
 
 LIKELIHOODS = ("student_t", "varying_variance", "nonlinear")

@@ -4,8 +4,6 @@ Padding any array with zeros leaves the evidence unchanged, so families of many 
 one compilation.
 """
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,9 +14,14 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
+from bnppl.core.arrays import zero_padded
 from bnppl.models.relaxed_data import RegressionData, curve_terms, spread_terms
-from bnppl.models.relaxed_funnel import centre_and_spread, funnel_arrays
-from bnppl.models.relaxed_hierarchical import Arrays, hierarchical_log_likelihood, zero_padded
+from bnppl.models.relaxed_hierarchical import (
+    Arrays,
+    centre_and_spread,
+    funnel_arrays,
+    hierarchical_log_likelihood,
+)
 from bnppl.samplers.target import Block
 
 # Prior standard deviations: of a curve term's coefficient in units of the prior's noise, and of
@@ -43,7 +46,7 @@ def relaxed_regression(
     spreads: Any = None,
     tail_median: Any = None,
 ) -> Any:
-    """A `Regression` under its standard prior, with any of three extensions.
+    """A `RegressionData` under its standard prior, with any of three extensions.
 
     `curves` add to the mean and `spreads` to log σ, each with standard normal coefficients.
     With `tail_median` the noise is Student-t, and v is still its variance. Returns β and v.
@@ -154,6 +157,6 @@ def padded_alike(blocks: Sequence[Block]) -> list[Block]:
         names = blocks[indices[0]].data
         shapes = {n: np.max([blocks[p].data[n].shape for p in indices], axis=0) for n in names}
         for index in indices:
-            data = {n: zero_padded(a, shapes[n].astype(int)) for n, a in blocks[index].data.items()}
+            data = {n: zero_padded(a, shapes[n]) for n, a in blocks[index].data.items()}
             padded[index] = Block(blocks[index].model, data)
     return padded

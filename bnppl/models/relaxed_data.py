@@ -1,7 +1,5 @@
 """A family's rows, arranged for the relaxed models and for the checks that motivate them."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence
@@ -12,7 +10,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from bnppl.core.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints, rows_by_label
 from bnppl.core.errors import InputError
 from bnppl.data.statistics import distinct_rows
 from bnppl.data.table import Continuous, Table, split_by_kind
@@ -102,23 +100,14 @@ def regressions(
     table, gaussian = problem.table, problem.prior.normal_wishart
     assert gaussian is not None
     categorical, continuous = split_by_kind(table, parents)
-    rows, configurations, index = strata(table, node, categorical, split)
-    prior, values, states = (
-        gaussian.local(node, continuous),
-        table.numbers(continuous),
-        table.states,
-    )
-    response = table.numbers([node])[:, 0]
-    members = np.split(rows[np.argsort(index, kind="stable")], np.cumsum(np.bincount(index))[:-1])
+    rows, codes, index = strata(table, node, categorical, split)
+    prior, states = gaussian.local(node, continuous), table.states
+    values, response = table.numbers(continuous), table.numbers([node])[:, 0]
+    members = [rows[own] for own in rows_by_label(index)]
+    labels = (tuple(states[n][k] for n, k in zip(categorical, c, strict=False)) for c in codes)
     return [
-        RegressionData(
-            tuple(states[name][code] for name, code in zip(categorical, codes, strict=False)),
-            these,
-            response[these],
-            values[these],
-            prior,
-        )
-        for codes, these in zip(configurations, members, strict=False)
+        RegressionData(label, these, response[these], values[these], prior)
+        for label, these in zip(labels, members, strict=True)
     ]
 
 

@@ -4,8 +4,6 @@ Each prior is the standard one when its hyperparameters are 0. The likelihoods t
 library as `xp`, so that NumPyro and plain NumPy evaluate the same lines. Zeros are neutral padding.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -13,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
-from bnppl.core.arrays import Floats
-from bnppl.graph.base import Family
+from bnppl.core.arrays import Floats, zero_padded
+from bnppl.graph import Family
 from bnppl.models.relaxed_data import RegressionData, count_table, regressions
 from bnppl.problem import Problem
 
@@ -26,14 +24,8 @@ LOG_STRENGTH_SD, LOG_SCALE_SD, TILT_SD, SHIFT_SD, SLOPE_SD = 3.0, 1.5, 1.5, 1.0,
 MAX_LOG_STRENGTH = 18.0
 
 
-def zero_padded(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-    padded = np.zeros(shape, array.dtype)
-    padded[tuple(slice(size) for size in array.shape)] = array
-    return padded
-
-
 def _stacked(pieces: Sequence[np.ndarray]) -> np.ndarray:
-    widest = np.max([piece.shape[1:] for piece in pieces], axis=0).astype(int)
+    widest = np.max([piece.shape[1:] for piece in pieces], axis=0)
     return np.concatenate([zero_padded(piece, (len(piece), *widest)) for piece in pieces])
 
 
@@ -139,3 +131,64 @@ def hierarchical_log_likelihood(xp: Any, hyper: Any, data: dict[str, Any]) -> An
     rate = xp.where(shape > 0, shape, 1.0) * xp.exp(hyper[1])
     variance_part = shape * xp.log(rate) - (shape + data["rows"] / 2) * xp.log(rate + squares / 2)
     return (data["constant"] + variance_part).sum() - xp.log(inflation).sum() / 2
+
+
+def funnel_arrays(arrays: Arrays) -> Arrays:
+    """Coordinates without a funnel: the shared centre's principal `axes`, and who informs each.
+
+    A strong prior lets the data fix the centre closely and a weak one does not, so the centre is
+    sampled in units of its approximate spread. A poor approximation only slows the sampler.
+    A source with `full` information passes on 1/(1/full + 1/(least + per_strength · strength)).
+    """
+    sources = _table_sources if "counts" in arrays else _regression_sources
+    roots, full, least, per_strength, estimate = sources(arrays)
+    weighted = roots * np.sqrt(full)[:, None, None]
+    axes = np.linalg.eigh(np.einsum("uka,ukb->ab", weighted, weighted))[1]
+    return {
+        "axes": axes,
+        "pooled": axes.T @ estimate,
+        "informs": ((roots @ axes) ** 2).sum(axis=1),
+        "full": full,
+        "least": least,
+        "per_strength": per_strength,
+    }
+
+
+def _table_sources(arrays: Arrays) -> tuple[Floats, ...]:
+    """Each row is a source, with the multinomial's information at the pooled tilt."""
+    counts, alpha, labels, widths = (
+        arrays[n] for n in ("counts", "concentration", "labels", "widths")
+    )
+    totals, weight, size = counts.sum(axis=1), alpha.sum(axis=1), len(widths) - 1
+    mean = alpha / np.where(weight > 0, weight, 1)[:, None]
+    seen, expected = (
+        np.bincount(labels.ravel(), v.ravel(), size) for v in (counts, mean * totals[:, None])
+    )
+    tilt = np.log((seen + 0.5) / (expected + 0.5))
+    tilted = mean * np.exp(tilt)[labels]
+    tilted /= np.where(weight > 0, tilted.sum(axis=1), 1)[:, None]
+    indicators = np.eye(size)[labels]
+    centred = indicators - (tilted[..., None] * indicators).sum(axis=1, keepdims=True)
+    roots = np.sqrt(tilted)[..., None] * centred * widths[1:]
+    return roots, totals, np.ones(len(totals)), weight, tilt / widths[1:]
+
+
+def _regression_sources(arrays: Arrays) -> tuple[Floats, ...]:
+    """Each principal direction of each regression is a source."""
+    singular, shape = arrays["singular"], arrays["shape"]
+    variance = (2 * shape + arrays["squares"] + 1e-9) / (2 * shape + arrays["rows"] + 1e-9)
+    loading = arrays["loading"] * arrays["widths"][2:] / np.sqrt(variance)[:, None, None]
+    loading = loading.reshape(singular.size, -1)
+    target = (arrays["projection"] / np.sqrt(variance)[:, None]).ravel()
+    estimate = np.linalg.lstsq(loading, target)[0]
+    roots = loading / np.where(singular > 0, singular, 1).reshape(-1, 1)
+    ones = np.ones(singular.size)
+    return roots[:, None], singular.ravel() ** 2, 0 * ones, ones, estimate
+
+
+def centre_and_spread(xp: Any, log_strength: Any, data: dict[str, Any]) -> tuple[Any, Any]:
+    """Where the shared centre lies along each axis at this strength, and how widely."""
+    passed = data["least"] + data["per_strength"] * xp.exp(log_strength)
+    total = xp.where(data["full"] > 0, passed + data["full"], 1.0)
+    information = (passed * data["full"] / total) @ data["informs"]
+    return data["pooled"] * information / (1 + information), (1 + information) ** -0.5

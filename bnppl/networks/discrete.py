@@ -1,7 +1,5 @@
 """A Bayesian network over categorical variables, with its probabilities."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 import os
@@ -17,8 +15,8 @@ from bnppl.core.errors import InputError, listing, require_whole, suggestion
 from bnppl.core.files import write_text
 from bnppl.core.text import counted
 from bnppl.data.table import Categorical, Table
-from bnppl.graph.dag import DAG
-from bnppl.io.graphs.read import read_dag
+from bnppl.graph import DAG
+from bnppl.io.graphs.read import GraphSource, read_dag
 from bnppl.io.networks import rounding_allowance, write_bif
 from bnppl.networks.inference import Marginals
 
@@ -61,7 +59,7 @@ class DiscreteNetwork:
 
     def __init__(
         self,
-        dag: Any,
+        dag: GraphSource,
         states: Mapping[str, Sequence[object]],
         tables: Mapping[str, ArrayLike],
         *,
@@ -134,7 +132,7 @@ class DiscreteNetwork:
             codes.append(self.states[node].index(str(label)))
         return math.exp(self.marginals.log_probability(list(cell), np.array([codes]))[0])
 
-    def with_floor(self, floor: float) -> DiscreteNetwork:
+    def with_floor(self, floor: float) -> "DiscreteNetwork":
         """Raise each conditional probability to at least `floor`, then rescale its row."""
         raised = {node: np.maximum(table, floor) for node, table in self.tables.items()}
         tables = {node: table / table.sum(-1, keepdims=True) for node, table in raised.items()}

@@ -1,13 +1,10 @@
 """A linear-Gaussian Bayesian network, with its parameters."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +13,7 @@ from bnppl.core.errors import InputError, listing, require_finite, require_posit
 from bnppl.core.files import write_text
 from bnppl.core.text import counted
 from bnppl.data.table import Continuous, Table
-from bnppl.io.graphs.read import read_dag
+from bnppl.io.graphs.read import GraphSource, read_dag
 from bnppl.io.networks import write_gaussian_json
 from bnppl.networks.discrete import require_nodes, sample_generator
 
@@ -26,7 +23,7 @@ class GaussianNetwork:
 
     def __init__(
         self,
-        dag: Any,
+        dag: GraphSource,
         intercepts: Mapping[str, float],
         coefficients: Mapping[str, Mapping[str, float]],
         variances: Mapping[str, float],

@@ -1,7 +1,5 @@
 """Exact marginal probabilities of a discrete network, by variable elimination in log space."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +8,7 @@ import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError, listing
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 
 # A marginal is tabulated, and kept, when no step towards it needs more cells than this.
 TABULATED_CELLS = 2**16
@@ -20,7 +18,7 @@ MAX_CELLS = 2**26
 
 
 @dataclass(frozen=True)
-class _Factor:
+class Factor:
     """Log values, with one leading axis over the configurations asked for, then one a name."""
 
     names: tuple[str, ...]
@@ -41,10 +39,10 @@ class Marginals:
         self._sizes = {node: table.shape[-1] for node, table in tables.items()}
         with np.errstate(divide="ignore"):
             self._factors = {
-                node: _Factor((*parents, node), np.log(tables[node])[None])
+                node: Factor((*parents, node), np.log(tables[node])[None])
                 for node, parents in dag.families
             }
-        self._tabulated: dict[frozenset[str], _Factor] = {}
+        self._tabulated: dict[frozenset[str], Factor] = {}
         self._tabulated_cells = 0
 
     def log_probability(self, names: Sequence[str], configurations: Ints) -> Floats:
@@ -64,20 +62,20 @@ class Marginals:
         step, parts = max(1, BATCH_CELLS // max(widest, len(factors))), []
         for start in range(0, len(configurations), step):
             observed = dict(zip(names, configurations[start : start + step].T, strict=True))
-            parts.append(_eliminate([_observe(f, observed) for f in factors], order).values)
+            parts.append(eliminate([_observe(f, observed) for f in factors], order).values)
         return np.concatenate(parts)
 
-    def _ancestral_factors(self, names: Sequence[str]) -> list[_Factor]:
+    def _ancestral_factors(self, names: Sequence[str]) -> list[Factor]:
         return [self._factors[node] for node in sorted(self._dag.ancestral_set(names))]
 
-    def _tabulate(self, names: Sequence[str]) -> _Factor | None:
+    def _tabulate(self, names: Sequence[str]) -> Factor | None:
         if len(names) > 16 or math.prod(self._sizes[name] for name in names) > TABULATED_CELLS:
             return None
         factors = self._ancestral_factors(names)
         order, widest = self._plan([set(factor.names) for factor in factors], names)
         if widest > TABULATED_CELLS:
             return None
-        marginal = _eliminate(factors, order)
+        marginal = eliminate(factors, order)
         if self._tabulated_cells > CACHED_CELLS:
             self._tabulated, self._tabulated_cells = {}, 0
         self._tabulated[frozenset(names)] = marginal
@@ -107,26 +105,26 @@ class Marginals:
         return order, widest
 
 
-def _observe(factor: _Factor, observed: Mapping[str, Ints]) -> _Factor:
+def _observe(factor: Factor, observed: Mapping[str, Ints]) -> Factor:
     seen = [name for name in factor.names if name in observed]
     if not seen:
         return factor
     hidden = tuple(name for name in factor.names if name not in observed)
     table = factor.spread_over([*seen, *hidden])[0]
-    return _Factor(hidden, table[tuple(observed[name] for name in seen)])
+    return Factor(hidden, table[tuple(observed[name] for name in seen)])
 
 
-def _product(factors: list[_Factor], first: Sequence[str] = ()) -> _Factor:
+def _product(factors: list[Factor], first: Sequence[str] = ()) -> Factor:
     names = tuple(dict.fromkeys((*first, *(name for f in factors for name in f.names))))
     values = factors[0].spread_over(names)
     for factor in factors[1:]:
         values = values + factor.spread_over(names)
-    return _Factor(names, values)
+    return Factor(names, values)
 
 
-def _eliminate(factors: list[_Factor], order: Sequence[str]) -> _Factor:
+def eliminate(factors: list[Factor], order: Sequence[str]) -> Factor:
     for name in order:
         joint = _product([factor for factor in factors if name in factor.names], [name])
         factors = [factor for factor in factors if name not in factor.names]
-        factors.append(_Factor(joint.names[1:], np.logaddexp.reduce(joint.values, axis=1)))
+        factors.append(Factor(joint.names[1:], np.logaddexp.reduce(joint.values, axis=1)))
     return _product(factors)

@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 
 from bnppl.core.errors import InputError
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
+from bnppl.io.graphs.read import HasEdges
 from bnppl.io.graphs.text_files import decode, naming, read_bytes
 from bnppl.io.networks import read_bif, read_gaussian_json
 from bnppl.networks.discrete import DiscreteNetwork
 from bnppl.networks.gaussian import GaussianNetwork
 
+Network = DiscreteNetwork | GaussianNetwork
 
-def read_network(source: Any) -> DiscreteNetwork | GaussianNetwork:
+
+def read_network(source: str | os.PathLike[str] | HasEdges | Network) -> Network:
     """Read a BIF file, a linear-Gaussian JSON file or a pgmpy network that has its CPDs."""
-    if isinstance(source, DiscreteNetwork | GaussianNetwork):
+    if isinstance(source, Network):
         return source
     if isinstance(source, str | os.PathLike):
         with naming(source):
@@ -36,7 +39,7 @@ def read_network(source: Any) -> DiscreteNetwork | GaussianNetwork:
     )
 
 
-def _from_pgmpy(model: Any) -> DiscreteNetwork | GaussianNetwork:
+def _from_pgmpy(model: Any) -> Network:
     cpds = {str(cpd.variable): cpd for cpd in model.cpds}
     gaussian = all(hasattr(cpd, "beta") for cpd in model.cpds)
     given = {node: cpd.evidence if gaussian else cpd.variables[1:] for node, cpd in cpds.items()}

@@ -9,7 +9,7 @@ from importlib import metadata
 from typing import Any
 
 from bnppl._version import __version__
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 from bnppl.likelihoods.binding import MixedPrior
 from bnppl.likelihoods.dirichlet.prior import DirichletPrior
 from bnppl.likelihoods.normal_wishart.prior import NormalWishartPrior

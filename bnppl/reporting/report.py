@@ -1,38 +1,38 @@
 """Run the three analyses, or gather saved ones, into a report."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from bnppl.checks.crosscheck import cross_check
-from bnppl.checks.results import Check
-from bnppl.checks.settings import Settings
+from bnppl.checks.results import Check, Settings
 from bnppl.core.errors import InputError, listing
 from bnppl.core.result import Result
 from bnppl.criticism.assumptions import assumptions
-from bnppl.graph.base import Arc, Targets
-from bnppl.graph.equivalence import class_size, cpdag
+from bnppl.graph import Arc, Targets
+from bnppl.io.graphs.read import GraphSource
 from bnppl.io.storage import is_saved, load, require_page_path
-from bnppl.io.tables.read import read_table
+from bnppl.io.tables.read import TableSource, read_table
+from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import prepare, table_and_dag
 from bnppl.reporting.provenance import python_call, versions
 from bnppl.reporting.results import Report
+from bnppl.sweeps.ranges import Vary
 from bnppl.sweeps.sensitivity import sensitivity
 
 _PARTS = ("check", "sensitivity", "assumptions")
 
 
 def report(
-    data: Any,
-    dag: Any = None,
-    prior: Any = None,
+    data: TableSource | Result,
+    dag: GraphSource | None = None,
+    prior: Prior | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
     quick: bool = False,
-    vary: Any = None,
-    versus: Any = None,
+    vary: Vary = None,
+    versus: GraphSource | None = None,
     group: str | None = None,
     ordered: bool = False,
     seed: int = 0,
@@ -40,10 +40,19 @@ def report(
 ) -> Report:
     """Ask whether the number is right, survives other priors, and rests on valid assumptions.
 
-    `data` is a table. Or it is a result, the directory of a saved one, or a list of these; then
-    nothing is run again. `out` is where to write the page. `vary` and `versus` are as in
-    `sensitivity`, `group` and `ordered` as in `assumptions`, and the rest as in `check`.
-    `quick` leaves out nested sampling, sampled equivalent DAGs and sampled relaxed models.
+    Args:
+        data: The table. Or a result, the directory of a saved one, or a list of these, in which
+            case nothing is run again.
+        dag: The structure, in any form that `read_dag` takes.
+        prior: The prior or custom family. The default is BDeu and BGe.
+        out: The HTML file to write.
+        quick: Leave out nested sampling, sampled equivalent DAGs and sampled relaxed models.
+        vary, versus: As in `sensitivity`.
+        group, ordered: As in `assumptions`.
+        seed, **check_options: As in `check`.
+
+    Returns:
+        The three `answers`, with the `check`, `sensitivity` and `assumptions` behind them.
     """
     if out is not None:
         require_page_path(out)
@@ -74,11 +83,12 @@ def _run(
     problem = prepare(table, graph, prior, missing=check_options.pop("missing", "drop"))
     if options["quick"]:
         # Only a conjugate model is known to have a closed form and one mode.
-        method = (
-            "bridge" if problem.prior.has("posterior") and not problem.table.incomplete else "both"
-        )
+        conjugate = problem.prior.has("posterior") and not problem.table.incomplete
+        method = "bridge" if conjugate else "both"
         check_options = {"method": method, "sampled_members": 0, **check_options}
-    settings = _settings(check_options, seed)
+    if unknown := set(check_options) - set(vars(Settings())):
+        raise InputError(f"report has no option {listing(sorted(unknown))}.")
+    settings = Settings(seed=seed, **check_options)
     if options["group"] is not None:
         table.grouping(options["group"])
     not_run: dict[str, str] = {}
@@ -101,21 +111,9 @@ def _run(
     tested = optional(
         assumptions, ("group", "ordered"), quick=options["quick"], effort=checked.settings.effort
     )
-    return _report(
-        {"check": checked, "sensitivity": swept, "assumptions": tested},
-        problem.table.intervention_targets,
-        dag_notes,
-        source=table.source,
-        quick=bool(options["quick"]),
-        command=command,
-        not_run=not_run,
-    )
-
-
-def _settings(check_options: dict[str, Any], seed: int) -> Settings:
-    if unknown := set(check_options) - set(vars(Settings())):
-        raise InputError(f"report has no option {listing(sorted(unknown))}.")
-    return Settings(seed=seed, **check_options)
+    parts = {"check": checked, "sensitivity": swept, "assumptions": tested}
+    made = _report(parts, not_run, problem.table.intervention_targets, dag_notes)
+    return replace(made, source=table.source, quick=bool(options["quick"]), command=command)
 
 
 def _gathered(sources: Sequence[Any]) -> Report:
@@ -140,16 +138,8 @@ def _gathered(sources: Sequence[Any]) -> Report:
                     f"The {part.kind} result is of another {words} than the check. "
                     "Run both with the same data, `dag` and prior options."
                 )
-    absent = [name for name in _PARTS if name not in parts]
-    return _report(
-        {name: parts.get(name) for name in _PARTS},
-        (),
-        (),
-        source="Saved results",
-        quick=False,
-        command=None,
-        not_run={name: f"No result of `bnppl {name}` was given." for name in absent},
-    )
+    absent = {n: f"No result of `bnppl {n}` was given." for n in _PARTS if n not in parts}
+    return _report({name: parts.get(name) for name in _PARTS}, absent, (), ())
 
 
 def _stated(prior: dict[str, Any]) -> dict[str, Any]:
@@ -158,7 +148,7 @@ def _stated(prior: dict[str, Any]) -> dict[str, Any]:
 
 
 def _report(
-    parts: dict[str, Any], targets: Targets, dag_notes: Sequence[str], **fields: Any
+    parts: dict[str, Any], not_run: dict[str, str], targets: Targets, dag_notes: Sequence[str]
 ) -> Report:
     check = parts["check"]
     notes = [*check.notes, *dag_notes]
@@ -176,7 +166,10 @@ def _report(
         versions=versions(),
         reversible=_reversible(check, targets),
         **parts,
-        **fields,
+        not_run=not_run,
+        source="Saved results",
+        quick=False,
+        command=None,
     )
 
 
@@ -184,7 +177,7 @@ def _reversible(check: Check, targets: Targets) -> tuple[Arc, ...] | None:
     """None if the check counted another class, as it does under experiments not known here."""
     # An arc between the two kinds of node cannot turn, just as if an experiment had fixed it.
     fixed = (*(targets or [frozenset()]), frozenset(check.prior.get("states", ())))
-    if class_size(check.dag, fixed) != check.equivalence.members:
+    if check.dag.class_size(fixed) != check.equivalence.members:
         return None
-    compelled = set(cpdag(check.dag, fixed).arcs)
+    compelled = set(check.dag.cpdag(fixed).arcs)
     return tuple(arc for arc in check.dag.arcs if arc not in compelled)

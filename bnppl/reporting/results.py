@@ -1,14 +1,12 @@
 """The result of `bnppl.report`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from bnppl.checks.results import Check
 from bnppl.core.result import BULKY, TableResult, Verdict, plain
 from bnppl.criticism.findings import Assumptions
-from bnppl.graph.base import Arc
+from bnppl.graph import Arc
 from bnppl.sweeps.results import Sensitivity
 
 

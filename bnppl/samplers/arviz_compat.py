@@ -1,16 +1,17 @@
-"""The few ArviZ calls whose form differs between ArviZ 0.x and 1.x."""
+"""Every call to ArviZ but its plots, in the forms of both ArviZ 0.x and 1.x."""
 
 import functools
 import importlib
 import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import platformdirs
 
-from bnppl.core.arrays import Floats
+from bnppl.core.arrays import Flags, Floats
 
 
 @functools.cache
@@ -76,3 +77,55 @@ def inference_data(
     if is_legacy():
         return arviz().from_dict(**groups, coords=coords, dims=dims)
     return arviz().from_dict(groups, coords=coords, dims=dims)
+
+
+def psis_loo(
+    observed: Floats, log_likelihood: Floats, replicated: Floats, *, with_pit: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Each row's elpd, Pareto k and PIT, from independent draws shaped (draws, rows)."""
+    az = arviz()
+    data = inference_data(
+        {
+            "posterior": {"fit": log_likelihood.sum(axis=1)[None]},
+            "log_likelihood": {"x": log_likelihood[None]},
+            "posterior_predictive": {"x": replicated[None]},
+            "observed_data": {"x": observed},
+        }
+    )
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # large Pareto k is counted and reported with the result
+        loo = az.loo(data, pointwise=True, reff=1.0)
+        if not with_pit:
+            pit = np.zeros(0)
+        else:
+            pit = az.loo_pit(data, y="x") if is_legacy() else az.loo_pit(data)["x"]
+    elpd = loo.loo_i if is_legacy() else loo.elpd_i
+    return np.asarray(elpd), np.asarray(loo.pareto_k), np.asarray(pit)
+
+
+@dataclass(frozen=True, eq=False)
+class PosteriorDraws:
+    """(chain, draw, ...) arrays by site, with the names and labels of their later axes."""
+
+    values: dict[str, Floats]
+    dims: dict[str, tuple[str, ...]]
+    coords: dict[str, tuple[str, ...]]
+    diverging: Flags  # in any block
+
+    def to_arviz(self, for_netcdf: bool) -> Any:
+        """netCDF reads a slash as a group, so there it becomes the division sign."""
+        names = [*self.values, *self.coords]
+        safe, taken = {}, {name for name in names if "/" not in name}
+        for name in names:
+            safe[name] = name.replace("/", "∕") if for_netcdf or not is_legacy() else name
+            while "/" in name and safe[name] in taken:
+                safe[name] += "'"
+            taken.add(safe[name])
+        return inference_data(
+            {
+                "posterior": {safe[name]: draws for name, draws in self.values.items()},
+                "sample_stats": {"diverging": self.diverging},
+            },
+            {safe[axis]: list(labels) for axis, labels in self.coords.items()},
+            {safe[name]: [safe[axis] for axis in axes] for name, axes in self.dims.items()},
+        )

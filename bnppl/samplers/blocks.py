@@ -8,12 +8,12 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from bnppl.core.errors import InputError, require_choice, require_positive, require_whole
+from bnppl.core.errors import require_choice, require_positive, require_whole
 from bnppl.core.parallel import run_tasks
 from bnppl.samplers import hmc
 from bnppl.samplers.arviz_compat import arviz
 from bnppl.samplers.bridge import BridgeTask, run_bridge
-from bnppl.samplers.estimate import BlockEstimate, failed
+from bnppl.samplers.estimate import MAX_EFFORT, BlockEstimate, failed
 from bnppl.samplers.nested import Run, RunsTask, pool_runs, run_nested
 from bnppl.samplers.pilot import PilotTask, Plan, run_pilot
 from bnppl.samplers.target import Block, Target
@@ -22,7 +22,6 @@ Method = Literal["bridge", "nested"]
 METHODS: tuple[Method, ...] = ("bridge", "nested")
 
 MAX_DIMENSIONS = {"bridge": 1000, "nested": 150}
-MAX_EFFORT = 100.0
 _MAX_ROUNDING = 1.0  # nats; a density this rough cannot be sampled
 _MAX_BOOST = 16.0  # over the stated effort, to reach the target error
 _RUNS_BUDGET = 2e9  # evaluations times their cost, over all blocks: about a minute
@@ -46,7 +45,7 @@ def estimate_blocks(
     """
     require_choice("`method`", method, METHODS)
     target_se = float(np.clip(require_positive("`target_se`", target_se), 1e-50, 1e50))
-    require_effort(effort)
+    require_positive("`effort`", effort, most=MAX_EFFORT)
     entropy = list(seed) if isinstance(seed, Sequence) else [require_whole("`seed`", seed)]
     estimates, sampled = {}, []
     for index, block in enumerate(blocks):
@@ -82,18 +81,13 @@ def estimate_parts(
     return {key: [next(found) for _ in blocks] for key, blocks in parts.items()}
 
 
-def require_effort(effort: float) -> None:
-    if require_positive("`effort`", effort) > MAX_EFFORT:
-        raise InputError(f"`effort` must be at most {MAX_EFFORT:g}; got {effort!r}.")
-
-
 def _without_parameters(block: Block) -> BlockEstimate:
     value = float(Target([block]).log_density(np.zeros((1, 1, 0)))[0, 0])
     return BlockEstimate(value, 0.0) if math.isfinite(value) else failed("the likelihood is zero")
 
 
 def _batches(entries: Iterable[tuple[int, Hashable, int]]) -> list[list[int]]:
-    """Split (place, kind, most in a batch) entries into even batches of one kind, largest first."""
+    """Split (index, kind, most in a batch) entries into even batches of one kind, largest first."""
     kinds: dict[tuple[Hashable, int], list[int]] = defaultdict(list)
     for index, kind, most in entries:
         kinds[kind, max(most, 1)].append(index)
@@ -199,14 +193,9 @@ def _run_all(
     # Runs of like pace and depth share a batch, since all its runs take as many steps as any.
     pace = {b: round(p.cost / p.live_points / (len(p.levels) + 1) / 4) for b, p in plans.items()}
     order = sorted(owners.astype(int).tolist(), key=lambda b: (pace[b], len(plans[b].levels), b))
-    batches = _batches(
-        (
-            index,
-            (blocks[b].signature, plans[b].live_points),
-            2**16 // (plans[b].live_points * blocks[b].cost),
-        )
-        for index, b in enumerate(order)
-    )
+    kinds = [(blocks[b].signature, plans[b].live_points) for b in order]
+    room = [2**16 // (plans[b].live_points * blocks[b].cost) for b in order]
+    batches = _batches(zip(range(len(order)), kinds, room, strict=True))
     tasks = [
         RunsTask([blocks[order[p]] for p in batch], [plans[order[p]] for p in batch], [*seed, n])
         for n, batch in enumerate(batches)

@@ -78,13 +78,8 @@ def meng_wong(at_draws: Floats, at_proposals: Floats) -> tuple[float, float, boo
         log_evidence += change
         if not abs(change) > 1e-7:
             break
-    variance = sum(
-        terms.var() / terms.mean() ** 2 / size
-        for terms, size in (
-            (from_proposals, from_proposals.size),
-            (from_draws, ess_of_mean(from_draws)),
-        )
-    )
+    sizes = (from_proposals, from_proposals.size), (from_draws, ess_of_mean(from_draws))
+    variance = sum(terms.var() / terms.mean() ** 2 / size for terms, size in sizes)
     return centre + log_evidence, math.sqrt(variance), abs(change) <= 1e-7
 
 

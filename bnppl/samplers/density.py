@@ -55,11 +55,11 @@ def _evaluate(
             raise InputError(f"The plate {site['name']!r} subsamples. The evidence needs all rows.")
         if not _is_latent(site):
             return None
-        unconstrained = unconstrained_site(site)
-        free = choose(unconstrained)
+        free_site = unconstrained_site(site)
+        free = choose(free_site)
         pieces.append(jnp.ravel(free))
-        log_priors[site["name"]] = unconstrained.log_prior(free)
-        return unconstrained.constrain(free)
+        log_priors[site["name"]] = free_site.log_prior(free)
+        return free_site.constrain(free)
 
     substituted = _Substitute(model, substitute_fn=latent_value)
     log_probs, trace = compute_log_probs(substituted, (), dict(data), {})
@@ -78,19 +78,19 @@ def at_point(model: Model, point: Any, data: Mapping[str, Any]) -> ModelEvaluati
     """Run the model with its latent sites read, in order, from `point`."""
     used = 0
 
-    def next_piece(unconstrained: UnconstrainedSite) -> Any:
+    def next_piece(free_site: UnconstrainedSite) -> Any:
         nonlocal used
-        start, used = used, used + math.prod(unconstrained.shape)
-        return point[start:used].reshape(unconstrained.shape)
+        start, used = used, used + math.prod(free_site.shape)
+        return point[start:used].reshape(free_site.shape)
 
     return _evaluate(model, data, next_piece)
 
 
 def prior_point(model: Model, key: Any, data: Mapping[str, Any]) -> Any:
-    def draw(unconstrained: UnconstrainedSite) -> Any:
+    def draw(free_site: UnconstrainedSite) -> Any:
         nonlocal key
         key, used = jax.random.split(key)
-        return unconstrained.draw(used)
+        return free_site.draw(used)
 
     return _evaluate(model, data, draw).point
 
@@ -100,9 +100,7 @@ def measure(model: Model, data: Mapping[str, Any]) -> tuple[int, int]:
     sizes = []
 
     def record(abstract: Mapping[str, Any]) -> None:
-        evaluation = _evaluate(
-            model, abstract, lambda unconstrained: jnp.zeros(unconstrained.shape)
-        )
+        evaluation = _evaluate(model, abstract, lambda site: jnp.zeros(site.shape))
         sizes.append((evaluation.point.size, evaluation.observations))
 
     jax.eval_shape(record, data)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from bnppl.core.arrays import Flags, Floats
 
+MAX_EFFORT = 100.0
+
 
 @dataclass(frozen=True, eq=False)
 class NestedPath:

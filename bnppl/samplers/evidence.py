@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bnppl.core.arrays import Flags
-from bnppl.core.errors import InputError, require_choice
+from bnppl.core.errors import InputError
 from bnppl.core.result import BULKY, Result
-from bnppl.samplers.blocks import METHODS, Method, estimate_blocks
+from bnppl.samplers.blocks import Method, estimate_blocks
 from bnppl.samplers.target import Block, site_draws
 
 
@@ -47,14 +47,23 @@ def evidence(
     effort: float = 1.0,
     seed: int = 0,
 ) -> Evidence:
-    """Integrate a NumPyro model over its latent sites, which must be continuous.
+    """Estimate a NumPyro model's marginal likelihood. Its latent sites must be continuous.
 
-    Observed sites and factors make up the likelihood, and a `numpyro.param` keeps its initial
-    value. A run that fails its diagnostics or misses `target_se` warns, and says why in `problems`.
+    Args:
+        model: Its observed sites and factors make up the likelihood. A `numpyro.param` keeps its
+            initial value.
+        model_args, model_kwargs: The arguments with which to call the model.
+        method: The estimator, "bridge" or "nested".
+        target_se: The largest standard error to accept, in nats.
+        effort: Scales the number of draws and every budget.
+        seed: The same seed gives the same result.
+
+    Returns:
+        The `log_evidence` and its `se`. A run that fails its diagnostics or misses `target_se`
+        gives a warning, and says why in `problems`.
     """
     if not callable(model):
         raise InputError(f"evidence needs a NumPyro model, which is a function; got {model!r}.")
-    require_choice("method", method, METHODS)
     block = Block(functools.partial(model, *model_args, **(model_kwargs or {})), {})
     [found] = estimate_blocks([block], method, seed, target_se, effort)
     problems = found.problems

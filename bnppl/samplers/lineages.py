@@ -30,7 +30,7 @@ class Lineages:
         self.shares = kept[:, None] * self.shares + added[:, None] * by_ancestor
 
     def end(self, level: int, running: Ints, going: Ints) -> None:
-        """Close the era of every run but those at the places `going`."""
+        """Close the era of every run but those at the indices `going`."""
         self._close(level, running)
         self.ancestors, self.shares = self.ancestors[going], self.shares[going]
 
@@ -54,7 +54,7 @@ class Lineages:
 
 
 def sum_by(indices: Ints, values: Floats | None, width: int) -> Floats:
-    """For each row, the sum of its values at each place, or without values the count."""
+    """For each row, the sum of its values at each index, or without values the count."""
     flat = (indices + width * np.arange(len(indices))[:, None]).ravel()
     totals = np.bincount(flat, None if values is None else values.ravel(), len(indices) * width)
     return totals.reshape(-1, width).astype(float)

@@ -1,4 +1,4 @@
-"""Starting points for the chains, found by climbing the density from random places."""
+"""Starting points for the chains: the modes that an optimiser reaches from random points."""
 
 import numpy as np
 
@@ -16,10 +16,10 @@ def find_starts(target: Target, rng: np.random.Generator) -> tuple[Floats, Float
     """A point for each chain, and for each block a lower Cholesky factor of the local covariance.
 
     Chains that start in different modes stay there, so that R-hat exposes them. A block with no
-    mode, such as a funnel, starts from the random places.
+    mode, such as a funnel, starts from the random points.
     """
     random = _finite_points(target, rng)
-    points, roots, heights, settled = _climb(target, random)
+    points, roots, heights, settled = _optimise(target, random)
     mass = np.where(settled, heights + np.linalg.slogdet(roots)[1], -np.inf)
     best, blocks = mass.argmax(1), np.arange(target.size)
     kept = mass > mass.max(1, keepdims=True) - _NEGLIGIBLE
@@ -42,7 +42,7 @@ def _finite_points(target: Target, rng: np.random.Generator) -> Floats:
     return points
 
 
-def _climb(target: Target, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _optimise(target: Target, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Newton's method with a line search. Curvature is measured in the last step's units."""
     blocks, starts, dimension = points.shape
     roots = np.broadcast_to(np.eye(dimension), (blocks, starts, dimension, dimension)).copy()

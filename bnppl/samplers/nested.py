@@ -54,12 +54,8 @@ def run_nested(task: RunsTask) -> list[Run]:
     lineages = Lineages(size, count, depths.max() + 1)
 
     for depth in range(depths.max() + 1):
-        threshold = np.array(
-            [
-                plans[r].levels[depth].threshold if depth < depths[r] else np.inf
-                for r in running.tolist()
-            ]
-        )
+        next_levels = (plans[run].levels[depth : depth + 1] for run in running.tolist())
+        threshold = np.array([own[0].threshold if own else np.inf for own in next_levels])
         alive = live.log_likelihood > threshold[:, None]
         log_weights = np.where(alive, -np.inf, live.log_likelihood)
         top = log_weights.max(1).clip(-1e300)

@@ -154,8 +154,8 @@ def _mix(
     needed = np.full(len(step_size), most)
     for step in range(1, most + 1):
         step_size = np.minimum(step_size * np.exp(walk.step(rng, step_size) - _ACCEPTANCE), 1)
-        of_index = (start * walk.scores).sum((1, 2)) / (start * start).sum((1, 2))
-        memory = np.maximum(of_index, (was_high * upper_half()).mean(1))
+        of_position = (start * walk.scores).sum((1, 2)) / (start * start).sum((1, 2))
+        memory = np.maximum(of_position, (was_high * upper_half()).mean(1))
         needed[(memory < allowed / 2**attempt) & (needed == most)] = step
         if (needed < most).all():
             break

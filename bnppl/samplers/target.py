@@ -7,6 +7,7 @@ NumPy, so no compilation depends on the number of blocks, chains, draws or live 
 import functools
 import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,11 +17,15 @@ import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.samplers import density
-from bnppl.samplers.precision import float64
 
 CHAINS = 8
 # NumPyro keeps one handler stack for the whole process, so only one thread may run a model.
 MODEL_LOCK = threading.RLock()
+
+
+def float64() -> AbstractContextManager[Any]:
+    """Compute in float64 inside this block, in this thread only."""
+    return jax.enable_x64(True)
 
 
 @dataclass(frozen=True, eq=False)

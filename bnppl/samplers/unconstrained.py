@@ -88,7 +88,7 @@ def _in_log_space(prior: Any, shape: tuple[int, ...]) -> UnconstrainedSite | Non
     def full(parameter: Any) -> Any:
         return jnp.broadcast_to(jnp.asarray(parameter, float), shape)
 
-    def unconstrained(
+    def site(
         free_prior: Any, constrain: Callable[[Any], Any], most: Any = None
     ) -> UnconstrainedSite:
         return UnconstrainedSite(
@@ -100,12 +100,10 @@ def _in_log_space(prior: Any, shape: tuple[int, ...]) -> UnconstrainedSite | Non
 
     if type(prior) is dist.Dirichlet:
         sticks = dirichlet_sticks(full(prior.concentration))
-        return unconstrained(sticks, lambda free: jnp.exp(log_simplex(free)))
+        return site(sticks, lambda free: jnp.exp(log_simplex(free)))
     if type(prior) is dist.Beta:
         logit = LogitBeta(full(prior.concentration1), full(prior.concentration0))
-        return unconstrained(logit, jax.nn.sigmoid, 1 - limits.epsneg)
+        return site(logit, jax.nn.sigmoid, 1 - limits.epsneg)
     if type(prior) is dist.Gamma:
-        return unconstrained(
-            LogGamma(full(prior.concentration)), lambda free: jnp.exp(free) / prior.rate
-        )
+        return site(LogGamma(full(prior.concentration)), lambda free: jnp.exp(free) / prior.rate)
     return None

@@ -25,7 +25,7 @@ class Live(NamedTuple):
         return Live(*(field[runs] for field in self))
 
     def refill(self, rng: np.random.Generator, alive: Flags) -> tuple["Live", Ints]:
-        """Copies of the survivors in equal shares, and the flat place each was copied from."""
+        """Copies of the survivors in equal shares, and the flat index each was copied from."""
         runs, count = alive.shape
         survivors = alive.sum(1, keepdims=True)
         turn = ((np.arange(count) + rng.random((runs, 1))) * (survivors / count)).astype(np.intp)

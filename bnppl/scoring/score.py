@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 from bnppl.core.result import BULKY, Result, TableResult
-from bnppl.graph.dag import DAG
-from bnppl.io.tables.read import read_table
+from bnppl.graph import DAG
+from bnppl.io.graphs.read import GraphSource
+from bnppl.io.tables.read import TableSource, read_table
 from bnppl.likelihoods.binding import as_prior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import bind_by_family, table_and_dag
@@ -26,8 +26,17 @@ class Score(TableResult):
     posterior: Result | None = field(default=None, metadata=BULKY)
 
 
-def score(data: Any, dag: Any = None, prior: Prior | None = None) -> Score:
-    """log p(D | structure), in closed form. Rows with a missing cell are dropped."""
+def score(data: TableSource, dag: GraphSource | None = None, prior: Prior | None = None) -> Score:
+    """The log marginal likelihood of a structure in closed form, on the complete rows.
+
+    Args:
+        data: The table, in any form that `read_table` takes.
+        dag: The structure, in any form that `read_dag` takes.
+        prior: The prior or custom family. The default is BDeu and BGe.
+
+    Returns:
+        The `log_marginal_likelihood` in nats, and its terms by node in `families`.
+    """
     source = read_table(data)
     table, graph, notes = table_and_dag(source, dag)
     if table.on_disk and as_prior(prior).from_statistics:
@@ -39,9 +48,7 @@ def score(data: Any, dag: Any = None, prior: Prior | None = None) -> Score:
         scorer = Scorer(source if source.names == table.names else table, prior)
         values = list(scorer.families(graph.families))
     return Score(
-        prior=scorer.prior.describe(),
-        rows=scorer.table.rows,
-        notes=(*scorer.table.all_notes, *notes, *scorer.prior.notes),
+        **scorer.prior.header(*scorer.table.all_notes, *notes, *scorer.prior.notes),
         dag=graph,
         log_marginal_likelihood=math.fsum(values),
         families=dict(zip(graph.nodes, map(float, values), strict=True)),

@@ -1,7 +1,5 @@
 """Score many families of one table."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,11 +11,10 @@ from numpy.typing import ArrayLike
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.errors import InputError, listing
 from bnppl.data.table import Table
-from bnppl.exact.cache import Cache
 from bnppl.exact.families import Families, UnknownVariable
 from bnppl.exact.sets import Subsets
-from bnppl.exact.sufficient import Statistics
-from bnppl.io.tables.read import read_table
+from bnppl.exact.sufficient import Cache, Statistics
+from bnppl.io.tables.read import TableSource, read_table
 from bnppl.likelihoods.binding import ResolvedPrior, bind
 from bnppl.likelihoods.protocol import LocalPrior, Prior
 from bnppl.problem import require_allowed
@@ -38,13 +35,17 @@ _SHARED: WeakKeyDictionary[Table, _Shared] = WeakKeyDictionary()
 
 
 class Scorer:
-    """Closed-form family scores on the complete rows of all the table's columns.
+    """Closed-form family scores, on the rows that are complete in all the table's columns.
 
     All scorers of one `Table` share its counts, so another prior costs little.
+
+    Args:
+        data: The table, in any form that `read_table` takes.
+        prior: The prior or custom family. The default is BDeu and BGe.
     """
 
-    def __init__(self, data: Any, prior: Prior | None = None) -> None:
-        self._source = read_table(data)
+    def __init__(self, data: TableSource, prior: Prior | None = None) -> None:
+        self._source = data if isinstance(data, Table) else read_table(data)
         if (shared := _SHARED.get(self._source)) is None:
             shared = _SHARED[self._source] = _Shared(self._source)
         self._shared, self._stated = shared, prior
@@ -57,7 +58,7 @@ class Scorer:
         """How the table was read, which rows were dropped, and what the prior assumes."""
         return (*self.table.all_notes, *self.prior.notes)
 
-    def with_prior(self, prior: Prior | None) -> Scorer:
+    def with_prior(self, prior: Prior | None) -> "Scorer":
         """A scorer for another prior, which shares this one's counts."""
         return Scorer(self._source, prior)
 

@@ -33,7 +33,7 @@ def gains_over_subsets(families: Candidates, weights: Floats) -> Floats:
 def anneal(
     families: Candidates, weights: Floats, sweeps: int, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
-    """From a random order, move one node at a time to a place drawn by its best DAG's weight.
+    """From a random order, move one node at a time to a position drawn by its best DAG's weight.
 
     Returns the best DAG seen, and one from while the search was still warmer than the posterior.
     Chains that start from the second are spread over the modes, so they can disagree.
@@ -69,16 +69,16 @@ class _Orders:
             waiting[order[-1]] = False
         self.order = np.array(order)
 
-    def _places(self, order: Ints) -> tuple[Ints, Ints]:
-        """Each node's place, and each family's last parent's. A node left out is at -1."""
+    def _positions(self, order: Ints) -> tuple[Ints, Ints]:
+        """Each node's position, and each family's last parent's. A node left out is at -1."""
         index = np.full(self.size + 1, -1, np.int16)
         index[order] = np.arange(len(order))
         return index, index.take(self.columns).max(0)
 
     def insertions(self, node: int) -> tuple[Ints, Floats]:
-        """The order without `node`, and the best weight with it put in at each place."""
+        """The order without `node`, and the best weight with it put in at each position."""
         others = self.order[self.order != node]
-        index, last = self._places(others)
+        index, last = self._positions(others)
         fitting = np.where(last < index.take(self.families.nodes), self.weights, -np.inf)
         after = np.maximum.reduceat(fitting, self.starts)[others]
         fitting[self.having[node]] = -np.inf
@@ -91,6 +91,6 @@ class _Orders:
         return others, totals
 
     def best_dag(self, order: Ints) -> Ints:
-        index, last = self._places(order)
+        index, last = self._positions(order)
         fitting = np.where(last < index[self.families.nodes], self.weights, -np.inf)
         return np.array([span.start + fitting[span].argmax() for span in self.families.spans])

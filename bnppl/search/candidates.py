@@ -3,8 +3,6 @@
 A DAG is held as one family number for each node, and many DAGs as a (DAGs, nodes) array.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -13,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats, Ints
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 from bnppl.search.constraints import Constraints
 
 
@@ -62,7 +60,7 @@ class Candidates:
         index = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where(keys[index] == wanted, order[index], -1)
 
-    def take(self, kept: Ints) -> Candidates:
+    def take(self, kept: Ints) -> "Candidates":
         return Candidates(self.names, self.nodes[kept], self.parents[kept])
 
     def dag(self, chosen: Ints) -> DAG:

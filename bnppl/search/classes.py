@@ -1,7 +1,5 @@
 """The most probable equivalence classes. Each carries the posterior of all its members."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 
@@ -9,8 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bnppl.core.arrays import Floats, Ints
-from bnppl.graph.equivalence import class_members, class_size
-from bnppl.search.changes import change
+from bnppl.graph.equivalence import change
 from bnppl.search.posterior import NEGLIGIBLE, StructurePosterior
 from bnppl.search.results import StructureClass
 from bnppl.search.space import Space
@@ -93,9 +90,9 @@ def _whole_class(
 ) -> _ClassMass:
     graph, kinds = space.families.dag(dag), space.restricted
     if _members_tie(space):
-        log_mass = weights[dag].sum() + math.log(class_size(graph, space.targets, kinds))
+        log_mass = weights[dag].sum() + math.log(graph.class_size(space.targets, kinds))
         return _ClassMass(dag, min(1.0, math.exp(log_mass - log_total)), estimated=False)
-    found = class_members(graph, _MEMBERS_LISTED, seed, space.targets, kinds)
+    found = graph.class_members(_MEMBERS_LISTED, seed, space.targets, kinds)
     bit = {name: 1 << index for index, name in enumerate(space.names)}
     masks = [[sum(map(bit.__getitem__, m.parents(node))) for node in bit] for m in found.members]
     members = space.families.find(np.array(masks))
@@ -144,7 +141,7 @@ def _describe(
         log_structure_prior=float(log_prior + space.arc_prior.constant + found.log_class_prior),
         probability=found.probability,
         estimated=found.estimated,
-        size=class_size(dag, space.targets, space.restricted),
+        size=dag.class_size(space.targets, space.restricted),
         arcs=pattern.arcs,
         edges=pattern.edges,
         change=change(space.pattern(space.families.dag(posterior.best)), pattern),

@@ -13,10 +13,9 @@ from functools import cache
 import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
-from bnppl.graph.enumeration import all_dags
+from bnppl.graph.dag import all_dags
 from bnppl.search.candidates import Candidates
-from bnppl.search.draws import draw_dags, pick
-from bnppl.search.sums import DagSum
+from bnppl.search.sums import DagSum, draw_dags, pick
 
 SMALL_BLOCK, LARGE_BLOCK = 4, 10
 _FAINT = -60.0  # nats below the best option; exp is slow far down
@@ -24,7 +23,7 @@ _FAINT = -60.0  # nats below the best option; exp is slow far down
 
 @cache
 def _block_dags(size: int) -> Ints:
-    """Every DAG on a block, as a (nodes, DAGs) array of places in a (nodes, masks) table."""
+    """Every DAG on a block, as a (nodes, DAGs) array of indices in a (nodes, masks) table."""
     nodes = [str(node) for node in range(size)]
     masks = [
         [sum(1 << int(parent) for parent in dag.parents(node)) for node in nodes]

@@ -1,7 +1,5 @@
 """The posterior over DAGs by each method, in one form."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -10,13 +8,11 @@ from scipy.special import logsumexp
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError
-from bnppl.search.chains import run_chains
-from bnppl.search.diagnostics import diagnose
-from bnppl.search.draws import draw_dags
+from bnppl.search.chains import diagnose, run_chains
 from bnppl.search.ranking import Listing, Ranking
 from bnppl.search.results import ChainDiagnostics
 from bnppl.search.space import MAX_EXACT_VARIABLES, Space
-from bnppl.search.sums import DagSum, OutOfReach
+from bnppl.search.sums import DagSum, OutOfReach, draw_dags
 
 MAX_LISTED = 400_000
 MAX_COUNTED_VARIABLES = 14

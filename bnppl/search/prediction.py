@@ -1,7 +1,5 @@
 """Prediction that averages over structures: p(x | D) = Σ_G p(G | D) p(x | G, D)."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +11,8 @@ from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError
 from bnppl.core.progress import progress
 from bnppl.data.table import Categorical, Continuous, Table
-from bnppl.fitted import new_rows
-from bnppl.fitted.predictive import fit_family, row_terms
-from bnppl.search.constraints import read_names
+from bnppl.fitted.predictive import fit_family, read_new_rows, row_terms
+from bnppl.io.graphs.arrows import read_names
 from bnppl.search.posterior import StructurePosterior
 from bnppl.search.results import Prediction
 from bnppl.search.space import Space
@@ -28,7 +25,7 @@ _U = np.arange(-8, 8 + _STEP, _STEP)  # a continuous target is tried at centre +
 _USUAL_ZOOMS, _MAX_ZOOMS = 3, 60
 
 
-def read_new_rows(data: Any, fitted: Table, target: str | None) -> Table | None:
+def rows_to_predict(data: Any, fitted: Table, target: str | None) -> Table | None:
     """The rows to predict, without the target's column."""
     if data is None:
         if target is not None:
@@ -40,7 +37,7 @@ def read_new_rows(data: Any, fitted: Table, target: str | None) -> Table | None:
     if not names:
         raise InputError("`target` needs another column to predict from. Drop it.")
     states = {name: labels for name, labels in fitted.states.items() if name != target}
-    new = new_rows.read_new_rows(data, names, states)
+    new = read_new_rows(data, names, states)
     if new.stored_rows > (most := _MAX_EVALUATIONS // _tried(fitted, target)):
         raise InputError(
             f"`predict` has {new.stored_rows:,} rows, and at most {most:,} can be averaged over "

@@ -1,14 +1,11 @@
 """The posterior over structures, as a result."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from bnppl.core.arrays import Floats
 from bnppl.core.result import BULKY, TableResult
-from bnppl.graph.base import Arc
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG, Arc
 
 _MIN_TIMES_DRAWN = 5
 

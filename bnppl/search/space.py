@@ -1,7 +1,5 @@
 """A table, its priors and its constraints: all that a posterior over structures depends on."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Collection, Sequence
 from contextlib import nullcontext
@@ -14,15 +12,14 @@ from bnppl.core.errors import InputError
 from bnppl.core.progress import progress
 from bnppl.core.text import counted
 from bnppl.data.table import Table
-from bnppl.graph.dag import DAG
-from bnppl.graph.equivalence import CPDAG, cpdag
+from bnppl.graph import CPDAG, DAG
+from bnppl.io.graphs.arrows import Names, read_names
 from bnppl.io.tables.read import read_table
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.scoring.scorer import Scorer
 from bnppl.search.candidates import Candidates, allowed_families, count_families
-from bnppl.search.constraints import Constraints, Names, read_names
-from bnppl.search.cost import count_subsets, counting_seconds, scoring_seconds
+from bnppl.search.constraints import Constraints
 from bnppl.search.structure_prior import ArcPrior, StructurePrior, as_structure_prior
 
 MAX_VARIABLES = 300
@@ -80,7 +77,7 @@ class Space:
 
     def pattern(self, dag: DAG) -> CPDAG:
         """The DAG's class. An edge that the constraints allow one way only is shown that way."""
-        found, allowed = cpdag(dag, (*self.targets, self.restricted)), self.constraints.allowed
+        found, allowed = dag.cpdag((*self.targets, self.restricted)), self.constraints.allowed
         index, arcs = {name: number for number, name in enumerate(self.names)}, set(dag.arcs)
         free = [
             (a, b)
@@ -91,16 +88,8 @@ class Space:
         return CPDAG(dag.nodes, tuple(arc for arc in dag.arcs if arc in arcs), tuple(free))
 
     def header(self, *notes: str) -> dict[str, Any]:
-        """The fields that every result has."""
-        return {
-            "prior": self.scorer.prior.describe(),
-            "rows": self.table.rows,
-            "notes": (*self.scorer.notes, *self.notes, *notes),
-        }
-
-    def described(self) -> dict[str, Any]:
-        """The fields that record which structures were compared."""
-        return {
+        """The fields of a result that record its input, and which structures were compared."""
+        return self.scorer.prior.header(*self.scorer.notes, *self.notes, *notes) | {
             "constraints": {"max_parents": self.max_parents, **self.constraints.stated},
             "structure_prior": self.arc_prior.described,
         }
@@ -143,13 +132,9 @@ def build_space(
     limits = range(int(constraints.required.sum(0).max()), most + 1)
     feasible = _last(limits, lambda limit: _fits(scorer, constraints, limit, _MAX_SECONDS))
     if constraints.max_parents is None:
-        limit = _last(
-            limits,
-            lambda limit: (
-                count_subsets(constraints, limit) <= _SUBSETS_BY_DEFAULT
-                and _fits(scorer, constraints, limit, _SECONDS_BY_DEFAULT)
-            ),
-        )
+        few = _last(limits, lambda limit: count_subsets(constraints, limit) <= _SUBSETS_BY_DEFAULT)
+        quick = _last(limits, lambda limit: _fits(scorer, constraints, limit, _SECONDS_BY_DEFAULT))
+        limit = min(few, quick)
         if limit < most:
             further = f"up to {feasible} is" if feasible > limit else "no more is"
             notes = (
@@ -165,6 +150,37 @@ def build_space(
             f"Use `max_parents={feasible}`, or fewer `columns`."
         )
     return Space(scorer, constraints, arc_prior, limit, tuple(notes))
+
+
+# Seconds of one core. They are no timings, so a request gets the same answer on any machine.
+_TO_COUNT_A_ROW = 3e-9
+_TO_SCORE_A_FAMILY = 3e-7
+_TO_ADD_A_TERM = 1.5e-8
+
+
+def count_subsets(constraints: Constraints, max_parents: int) -> int:
+    """About how many distinct subsets the families span."""
+    every = sum(math.comb(len(constraints.names), size) for size in range(max_parents + 2))
+    return min(every, count_families(constraints, max_parents))
+
+
+def counting_seconds(scorer: Scorer, constraints: Constraints, max_parents: int) -> float:
+    """Paid once. Gaussian scores come from one scatter matrix, whatever the number of rows."""
+    table = scorer.table
+    passes = 1 + len(table.intervened) if table.states else 0
+    return count_subsets(constraints, max_parents) * passes * table.stored_rows * _TO_COUNT_A_ROW
+
+
+def scoring_seconds(scorer: Scorer, constraints: Constraints, max_parents: int) -> float:
+    """Paid for each prior."""
+    sizes = count_families(constraints, max_parents), count_subsets(constraints, max_parents)
+    own = sum(part.scoring_seconds(*sizes, max_parents) for part in scorer.prior.parts)
+    return own + sizes[0] * _TO_SCORE_A_FAMILY
+
+
+def summing_seconds(variables: int) -> float:
+    """The most that the exact sum over DAGs and the search for the best one take."""
+    return (2 * 3**variables + variables**2 * 2**variables) * _TO_ADD_A_TERM + 0.005
 
 
 def _last(limits: range, holds: Callable[[int], bool]) -> int:

@@ -1,7 +1,5 @@
 """Priors over structures. They are never part of a score."""
 
-from __future__ import annotations
-
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -12,9 +10,10 @@ import numpy as np
 
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError, listing, require_choice
-from bnppl.graph.base import Arc
-from bnppl.io.graphs.read import read_dag
-from bnppl.search.constraints import arc_matrix, read_arc_file, read_arcs
+from bnppl.graph import Arc
+from bnppl.io.graphs.arrows import read_arc_file, read_arcs
+from bnppl.io.graphs.read import GraphSource, read_dag
+from bnppl.search.constraints import arc_matrix
 
 _TERMS = "uniform, classes, penalty=NATS, kappa=K, 'A->B=PROBABILITY' or beliefs=FILE"
 _LARGEST_PENALTY = 1e6
@@ -22,17 +21,21 @@ _LARGEST_PENALTY = 1e6
 
 @dataclass(frozen=True)
 class StructurePrior:
-    """Uniform over DAGs or over classes, times a factor for each arc.
+    """A prior over structures: uniform over DAGs or over classes, times a factor for each arc.
 
-    Each arc costs `penalty` nats. `kappa` gives Heckerman, Geiger and Chickering's κ^δ, where δ
-    counts the arcs that differ from `around` (by default the prior network). A belief p in an
-    arc, keyed by `(tail, head)` or "A->B", multiplies its odds by p/(1 − p).
+    Args:
+        over: "classes" gives each equivalence class the same probability.
+        penalty: The cost of each arc, in nats.
+        kappa: Heckerman, Geiger and Chickering's κ^δ, where δ arcs differ from `around`.
+        around: A structure. The default is that of the prior network.
+        beliefs: A probability p, keyed by (tail, head) or "A->B", multiplies the odds of that arc
+            by p/(1 − p).
     """
 
     over: Literal["dags", "classes"] = "dags"
     penalty: float = 0.0
     kappa: float | None = None
-    around: Any = None
+    around: GraphSource | None = None
     beliefs: Mapping[Any, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -53,7 +56,7 @@ class StructurePrior:
                     "For certainty, use `forbid` or `require`."
                 )
 
-    def resolve(self, names: Sequence[str], networks: Sequence[Any] = ()) -> ArcPrior:
+    def resolve(self, names: Sequence[str], networks: Sequence[Any] = ()) -> "ArcPrior":
         """Bind to variables. `networks` are the prior networks, for κ^δ without `around`."""
         log_odds = np.full((len(names), len(names)), 0.0 - self.penalty)
         parts = [f"uniform over {'classes' if self.over == 'classes' else 'DAGs'}"]

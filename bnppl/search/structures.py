@@ -1,19 +1,19 @@
 """The posterior over structures."""
 
-from __future__ import annotations
-
 import math
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.errors import InputError, require_choice, require_whole
+from bnppl.io.graphs.arrows import Arcs, Names
+from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.protocol import Prior
 from bnppl.search import posterior as methods
 from bnppl.search.classes import top_classes
-from bnppl.search.constraints import Arcs, Names, read_constraints
-from bnppl.search.prediction import predict_rows, read_new_rows
+from bnppl.search.constraints import read_constraints
+from bnppl.search.prediction import predict_rows, rows_to_predict
 from bnppl.search.results import Link, Structures
 from bnppl.search.space import MAX_EXACT_VARIABLES, Space, build_space, chosen_columns
 from bnppl.search.structure_prior import StructurePrior
@@ -28,7 +28,7 @@ _AVERAGED_IN_FULL = 30_000
 
 
 def structures(
-    data: Any,
+    data: TableSource,
     prior: Prior | None = None,
     *,
     columns: Names = (),
@@ -42,29 +42,41 @@ def structures(
     top: int = 10,
     chains: int = 4,
     draws: int = 1000,
-    predict: Any = None,
+    predict: TableSource | None = None,
     target: str | None = None,
     seed: int = 0,
 ) -> Structures:
-    """The best structure, the top classes, and the probability of each arc and adjacency.
+    """The posterior over structures, all scored on the rows that are complete in `columns`.
 
-    All structures are scored on the same rows: those complete in all the `columns`. `predict`
-    is a table of new rows, whose density, or whose `target` column, is predicted by averaging
-    over structures.
+    Args:
+        data: The table, in any form that `read_table` takes.
+        prior: The prior or custom family. The default is BDeu and BGe.
+        columns: The variables. The default is every column.
+        max_parents: The most parents of a node. By default a limit is chosen only if needed.
+        forbid, require: Arcs, as text such as "A->B,C--D", (tail, head) pairs, a DAG or a file.
+        roots, leaves: Variables that have no parents, and variables that have no children.
+        structure_prior: A `StructurePrior`, or its text. The default is uniform over DAGs.
+        method: "auto" sums over all DAGs exactly where that is feasible, and otherwise uses MCMC.
+        top: How many equivalence classes to list.
+        chains, draws: The number of MCMC chains, and of draws in each.
+        predict: New rows, whose density is found by averaging over structures.
+        target: A column of the new rows to predict instead.
+        seed: The same seed gives the same result.
+
+    Returns:
+        The `best` structure, the top `classes`, and the probabilities of `arcs` and `adjacencies`.
     """
     require_choice("`method`", method, METHODS)
-    top, seed = require_whole("`top`", top, 1), require_whole("`seed`", seed)
-    chains, draws = (
-        require_whole("`chains`", chains, 2),
-        require_whole("`draws`", draws, MIN_DRAWS),
-    )
+    top, seed = require_whole("`top`", top, 1, MAX_TOP), require_whole("`seed`", seed)
+    chains = require_whole("`chains`", chains, 2)
+    draws = require_whole("`draws`", draws, MIN_DRAWS)
     table, notes = chosen_columns(data, columns)
     constraints = read_constraints(table, max_parents, forbid, require, roots, leaves, prior)
     space = build_space(table, prior, constraints, structure_prior, notes)
-    _require_feasible(space, method, top, chains * draws)
+    _require_feasible(space, method, chains * draws)
     if predict is not None:
         space.scorer.prior.require("posterior", "`predict`")
-    new_rows = read_new_rows(predict, space.table, target)
+    new_rows = rows_to_predict(predict, space.table, target)
     enumeration = methods.enumerate_classes(space) if space.arc_prior.over_classes else None
     allowed = len(enumeration.dags) if enumeration else methods.count_structures(space)
 
@@ -90,7 +102,6 @@ def structures(
     problems = posterior.diagnostics.problems if posterior.diagnostics else ()
     return Structures(
         **space.header(*notes, *problems),
-        **space.described(),
         method="exact" if posterior.diagnostics is None else "mcmc",
         best=found.best,
         best_is_proven=len(space.names) <= MAX_EXACT_VARIABLES,
@@ -106,7 +117,7 @@ def structures(
     )
 
 
-def _require_feasible(space: Space, method: str, top: int, draws: int) -> None:
+def _require_feasible(space: Space, method: str, draws: int) -> None:
     size = len(space.names)
     if method == "exact" and size > MAX_EXACT_VARIABLES:
         raise InputError(
@@ -117,8 +128,6 @@ def _require_feasible(space: Space, method: str, top: int, draws: int) -> None:
         raise InputError(
             "A prior that is uniform over classes is summed exactly. Drop `method='mcmc'`."
         )
-    if top > MAX_TOP:
-        raise InputError(f"`top` must be at most {MAX_TOP:,}; got {top:,}.")
     if draws > (most := min(_MAX_DRAWS, int(_MAX_DRAWN_ARCS / size**2))):
         raise InputError(
             f"`chains` times `draws` is {draws:,}, and at most {most:,} are feasible on "

@@ -1,7 +1,5 @@
 """Questions answered by Bayes factors: one DAG against another, or against its neighbours."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -14,8 +12,7 @@ from bnppl.core.arrays import Floats, Ints
 from bnppl.core.parallel import run_tasks
 from bnppl.core.text import counted, joined
 from bnppl.data.table import Table
-from bnppl.graph.base import Arc, Family
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG, Arc, Family
 from bnppl.likelihoods.protocol import Prior
 from bnppl.scoring.scorer import Scorer
 from bnppl.search.constraints import Constraints, arc_matrix
@@ -61,9 +58,8 @@ class Comparisons:
     def terms(self, curve: int) -> tuple[tuple[Family, ...], Floats]:
         """The families that one Bayes factor depends on, and their signs."""
         row = slice(*self.signs.indptr[curve : curve + 2])
-        return tuple(self.families[index] for index in self.signs.indices[row]), self.signs.data[
-            row
-        ]
+        families = tuple(self.families[index] for index in self.signs.indices[row])
+        return families, self.signs.data[row]
 
     def flips(self, line: Line, answers: Sequence[Evaluation]) -> list[Flip]:
         odds = np.array([answer.values for answer in answers]) + self.log_prior_odds
@@ -155,18 +151,13 @@ class Comparisons:
     ) -> list[ArcFinding]:
         values, fragile = np.array([a.values for a in grid]), {flip.arc for flip in flips}
         numbers = np.column_stack([reference.values, values.min(0), values.max(0)]).tolist()
+        sides = np.column_stack([self.own_side > 0, reference.state > 0]).tolist()
         return [
-            ArcFinding(
-                *arc,
-                bool(self.own_side[curve] > 0),
-                bool(reference.state[curve] > 0),
-                "fragile" if arc in fragile else "robust",
-                *numbers[curve],
-            )
-            for curve, arc in enumerate(self.arcs)
+            ArcFinding(*arc, own, favoured, "fragile" if arc in fragile else "robust", *values)
+            for arc, (own, favoured), values in zip(self.arcs, sides, numbers, strict=True)
         ]
 
-    def on(self, table: Table) -> Comparisons:
+    def on(self, table: Table) -> "Comparisons":
         return replace(self, scorer=Scorer(table, self.scorer.prior.spec))
 
 

@@ -1,7 +1,5 @@
 """Maximising the evidence over a hyperparameter, and integrating the hyperparameter out."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -36,7 +34,7 @@ class Hyperprior:
     parameters: tuple[float, ...] = ()
 
     @classmethod
-    def parse(cls, text: str) -> Hyperprior:
+    def parse(cls, text: str) -> "Hyperprior":
         family, _, given = str(text).strip().lower().partition("=")
         family = {"log-uniform": "flat", "log-normal": "lognormal"}.get(family, family)
         try:

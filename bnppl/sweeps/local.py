@@ -65,9 +65,8 @@ def unit_checks(question: Question, prior: ResolvedPrior, own: Evaluation) -> It
     for name, new in transformed.items():
         columns = dict(zip(table.continuous, map(Continuous, new.T.copy()), strict=True))
         try:
-            answer = question.on(replace(table, columns={**table.columns, **columns})).answers(
-                [prior.given]
-            )[0]
+            moved = question.on(replace(table, columns={**table.columns, **columns}))
+            [answer] = moved.answers([prior.given])
         except InputError as error:
             raise InputError(f"With the columns {name}: {error}") from None
         shift = _largest_shift(question, answer.values - own.values)

@@ -1,7 +1,5 @@
 """What every question about a prior has to answer."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,8 +8,7 @@ import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.data.table import Table
-from bnppl.graph.base import Arc
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG, Arc
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.hyperparameters import Hyperparameter, Setting
 from bnppl.likelihoods.protocol import Prior
@@ -111,7 +108,7 @@ class Question(Protocol):
         self, reference: Evaluation, grid: Sequence[Evaluation], flips: Sequence[Flip]
     ) -> list[ArcFinding]: ...
 
-    def on(self, table: Table) -> Question:
+    def on(self, table: Table) -> "Question":
         """The same question about other values of the same columns."""
 
 

@@ -21,10 +21,8 @@ _FORM = "NAME, NAME=LOW:HIGH or NAME=LOW:HIGH:POINTS, such as ess=0.1:1000"
 def read_axes(vary: Vary, prior: ResolvedPrior) -> tuple[Hyperparameter, ...]:
     known = prior.hyperparameters()
     if not known:
-        raise InputError(
-            f"The prior ({prior}) has no hyperparameter to vary. Use one that has, such as BDeu, "
-            "or give a custom family `hyperparameters`."
-        )
+        advice = "Use BDeu or BDs" if prior.has("posterior") else "Give it `hyperparameters`"
+        raise InputError(f"The prior ({prior}) has no hyperparameter to vary. {advice}.")
     usual = [name for name in known if known[name].varied_by_default] or known
     asked = _requests(vary, known) or [(name, ()) for name in usual]
     names = [name for name, _ in asked]

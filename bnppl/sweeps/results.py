@@ -1,14 +1,11 @@
 """Whether a conclusion survives another prior, as a result."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from bnppl.core.arrays import Floats
 from bnppl.core.result import BULKY, TableResult, Verdict
-from bnppl.graph.base import Arc
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG, Arc
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """Whether a conclusion survives another prior."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -11,9 +9,11 @@ import numpy as np
 from bnppl.core.errors import require_whole
 from bnppl.core.progress import progress
 from bnppl.core.result import worst_verdict
+from bnppl.io.graphs.arrows import Arcs, Names
+from bnppl.io.graphs.read import GraphSource
+from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.protocol import Prior
-from bnppl.search.constraints import Arcs, Names
 from bnppl.search.structure_prior import StructurePrior
 from bnppl.sweeps.hyperprior import Hyperprior, integrate, maximise, scouted
 from bnppl.sweeps.local import derivatives, unit_checks
@@ -25,11 +25,11 @@ from bnppl.sweeps.wording import headline
 
 
 def sensitivity(
-    data: Any,
-    dag: Any = None,
+    data: TableSource,
+    dag: GraphSource | None = None,
     prior: Prior | None = None,
     *,
-    versus: Any = None,
+    versus: GraphSource | None = None,
     vary: Vary = None,
     hyperprior: str = "flat",
     verify: bool = False,
@@ -44,8 +44,21 @@ def sensitivity(
 ) -> Sensitivity:
     """Vary one or two hyperparameters, and find where the conclusion changes.
 
-    With `dag` and `versus` the conclusion is which of them wins. With `dag` alone it is the
-    evidence on each present and each absent arc. With neither it is the winning class.
+    Args:
+        data: The table, in any form that `read_table` takes.
+        dag: A structure. The conclusion is then the sign of each arc's log Bayes factor. Without
+            one, it is the winning equivalence class.
+        prior: The prior or custom family. The default is BDeu and BGe.
+        versus: A second structure. The conclusion is then which of the two wins.
+        vary: Hyperparameters with their ranges, as in "ess=0.1:1000" or {"ess": (0.1, 1000)}.
+        hyperprior: The density under which a hyperparameter is integrated out: "flat",
+            "uniform", "lognormal=MEDIAN:SIGMA" or "gamma=SHAPE:RATE".
+        verify: Check the closed form by sampling, at the ends of the range and at the flips.
+        columns, max_parents, forbid, require, roots, leaves, structure_prior: As in `structures`.
+        seed: The same seed gives the same result.
+
+    Returns:
+        Whether the conclusion is `robust`, the `flips` at which it changes, and the `grid`.
     """
     density, seed = Hyperprior.parse(hyperprior), require_whole("`seed`", seed)
     limits = (max_parents, forbid, require, roots, leaves)

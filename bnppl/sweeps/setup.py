@@ -1,22 +1,27 @@
 """Turning the options into one of the three questions, or refusing them at once."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from bnppl.core.errors import InputError, listing
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
+from bnppl.io.graphs.arrows import Arcs, Names
 from bnppl.io.graphs.read import read_dag_with_notes
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import prepare, require_allowed
 from bnppl.scoring.scorer import Scorer
-from bnppl.search.constraints import Arcs, Constraints, Names, arc_matrix, read_constraints
-from bnppl.search.cost import scoring_seconds, summing_seconds
-from bnppl.search.space import Space, build_space, chosen_columns, resolve_structure_prior
+from bnppl.search.constraints import Constraints, arc_matrix, read_constraints
+from bnppl.search.space import (
+    Space,
+    build_space,
+    chosen_columns,
+    resolve_structure_prior,
+    scoring_seconds,
+    summing_seconds,
+)
 from bnppl.search.structure_prior import StructurePrior
 from bnppl.sweeps.comparisons import between_dags, for_each_arc
 from bnppl.sweeps.hyperprior import NODES, Hyperprior
@@ -57,8 +62,7 @@ def set_up(
         )
         axes = _axes(vary, space.scorer, hyperprior)
         _require_quick_sums(space, axes)
-        header = {**space.header(*_outside(axes)), **space.described()}
-        header |= {"versus": None, "log_prior_odds": None}
+        header = {**space.header(*_outside(axes)), "versus": None, "log_prior_odds": None}
         return Sweep(Winner.over(space), axes, space.scorer, header)
 
     if columns:

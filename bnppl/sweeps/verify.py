@@ -1,18 +1,16 @@
 """Cross-check a sweep by sampling, at the ends of its range and at its flips."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from bnppl.checks.crosscheck import cross_check
+from bnppl.checks.results import Settings
 from bnppl.checks.sampled import sampled_totals
-from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import compare
 from bnppl.core.progress import progress
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.problem import Problem, prepare

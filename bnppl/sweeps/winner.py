@@ -1,7 +1,5 @@
 """The question with no DAG: which class wins, and how probable each arc is."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -13,11 +11,10 @@ from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError
 from bnppl.core.parallel import run_tasks
 from bnppl.data.table import Table
-from bnppl.graph.base import Arc
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG, Arc
+from bnppl.graph.equivalence import change, links
 from bnppl.likelihoods.protocol import Prior
 from bnppl.scoring.scorer import Scorer
-from bnppl.search.changes import change, links
 from bnppl.search.posterior import Enumeration, enumerate_classes
 from bnppl.search.ranking import Ranking
 from bnppl.search.space import Space
@@ -40,7 +37,7 @@ class Winner:
     kind: str = "winner"
 
     @classmethod
-    def over(cls, space: Space) -> Winner:
+    def over(cls, space: Space) -> "Winner":
         enumeration = enumerate_classes(space) if space.arc_prior.over_classes else None
         arcs = [(space.names[a], space.names[b]) for a, b in np.argwhere(space.constraints.allowed)]
         return cls(space, enumeration, _summed(space, enumeration, space.log_priors)[0], arcs)
@@ -152,7 +149,7 @@ class Winner:
             findings.append(ArcFinding(*arc, present, favoured, status, *numbers))
         return findings
 
-    def on(self, table: Table) -> Winner:
+    def on(self, table: Table) -> "Winner":
         scorer = Scorer(table, self.space.scorer.prior.spec)
         return replace(self, space=replace(self.space, scorer=scorer))
 

@@ -21,19 +21,17 @@ def headline(
     if question.kind == "arcs":
         claim = "The evidence on every present and absent arc keeps its sign"
     elif question.kind == "bayes_factor":
-        claim = ("The two DAGs tie", "The first DAG wins", "The second DAG wins")[
-            reference.state[0]
-        ]
+        outcomes = "The two DAGs tie", "The first DAG wins", "The second DAG wins"
+        claim = outcomes[reference.state[0]]
     ranges = " and ".join(
         f"{p.symbol} from {axis_value(p.low, p)} to {axis_value(p.high, p)}" for p in parameters
     )
     sentences = []
     if question.kind == "arcs" and (present := [arc for arc in arcs if arc.present]):
         firm = sum(arc.robust and arc.favoured for arc in present)
-        sentences.append(
-            f"The evidence is for {firm} of the DAG's {counted(len(present), 'arc')} at every "
-            f"{ranges}."
-        )
+        share = f"{firm} of the DAG's {counted(len(present), 'arc')}"
+        share = "the DAG's one arc" if firm == len(present) == 1 else share
+        sentences.append(f"The evidence is for {share} at every {ranges}.")
     if not flips:
         return " ".join(
             [*sentences, f"{claim} throughout." if sentences else f"{claim} for {ranges}."]
@@ -66,7 +64,7 @@ def on_reference_line(
 
 
 def axis_value(value: float, found: ParameterFinding) -> str:
-    """Four digits, or as many more as it takes to show a place within the range."""
+    """Four digits, or as many more as it takes to show a position within the range."""
     unit = found.high - found.low if found.floor is None else value - found.floor
     digits = next((d for d in range(4, 17) if abs(value) <= unit * 10 ** (d - 4) * 2), 17)
     return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"

@@ -11,7 +11,7 @@ import numpy as np
 
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError, listing, require_whole
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 from bnppl.io.graphs.read import read_dag
 from bnppl.theory import discrete, gaussian
 from bnppl.theory.joint_priors import JointPrior, maps_for

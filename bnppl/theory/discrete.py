@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from bnppl.core.arrays import Floats
+from bnppl.core.arrays import stick_logits as stick_logits
 
 
 def to_joint(conditionals: Sequence[Any], order: Sequence[int] | None = None) -> Any:
@@ -72,12 +73,6 @@ def sample_log_dirichlet(rng: np.random.Generator, alpha: Floats, draws: int) ->
     with np.errstate(divide="ignore", over="ignore"):
         log_gamma = np.log(rng.gamma(alpha + 1, size=shape)) - rng.exponential(size=shape) / alpha
     return log_gamma - np.logaddexp.reduce(log_gamma, axis=-1, keepdims=True)
-
-
-def stick_logits(log_theta: Floats) -> Floats:
-    """log θ_k/Σ_{l>k} θ_l for all but the last state: coordinates for a row of any total."""
-    later = np.logaddexp.accumulate(log_theta[..., :0:-1], axis=-1)[..., ::-1]
-    return log_theta[..., :-1] - later
 
 
 def _arranged(joint: Any, order: Sequence[int]) -> Any:

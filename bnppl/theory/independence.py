@@ -1,7 +1,5 @@
 """Tests, on draws, of parameter independence and of local marginals."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -37,11 +35,11 @@ class Significance:
         return min(1.0, self.smallest * max(self.tests, 1))
 
     @classmethod
-    def of(cls, p_values: Floats, where: str) -> Significance:
+    def of(cls, p_values: Floats, where: str) -> "Significance":
         return cls(float(p_values.min()), p_values.size, where) if p_values.size else cls()
 
     @classmethod
-    def pooled(cls, parts: Iterable[Significance]) -> Significance:
+    def pooled(cls, parts: "Iterable[Significance]") -> "Significance":
         found = [part for part in parts if part.tests]
         worst = min(found, key=lambda part: part.smallest, default=cls())
         return cls(worst.smallest, sum(part.tests for part in found), worst.where)

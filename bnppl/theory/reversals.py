@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnppl.core.arrays import Floats
-from bnppl.graph.base import Family
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG, Family
 from bnppl.graph.equivalence import cpdag, is_covered
 
 POINTS = 4

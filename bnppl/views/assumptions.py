@@ -1,7 +1,6 @@
 """The text that `bnppl assumptions` prints."""
 
-from __future__ import annotations
-
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,12 +23,17 @@ def subject(found: Finding) -> str:
     return found.nodes[0]
 
 
-def _changes(result: Assumptions) -> list[list[ArcBayesFactor]]:
-    """The Bayes factors that change sign, by arc. Those against an arc's absence come first."""
-    changes: dict[tuple[str, str, str], list[ArcBayesFactor]] = {}
+def changed_arcs(result: Assumptions) -> dict[str, list[ArcBayesFactor]]:
+    """By arc, the Bayes factors that change sign when a violation is repaired, largest first."""
+    changes: dict[str, list[ArcBayesFactor]] = {}
     for factor in dict.fromkeys(w for found in result.violations for w in found.matters or ()):
-        changes.setdefault((factor.tail, factor.head, factor.against), []).append(factor)
-    return sorted(changes.values(), key=lambda factors: factors[0].against)
+        changes.setdefault(f"{factor.tail} → {factor.head}", []).append(factor)
+    return {arc: sorted(own, key=lambda f: -abs(f.relaxed)) for arc, own in changes.items()}
+
+
+def weakest(holding: Sequence[Finding]) -> Finding:
+    """The finding that could have missed the most."""
+    return max(holding, key=lambda found: math.inf if found.missed is None else found.missed)
 
 
 def headline(result: Assumptions) -> str:
@@ -39,7 +43,7 @@ def headline(result: Assumptions) -> str:
         return "No assumption could be tested."
     if not violated:
         return f"No violation found, in {counted(len(tested), 'assumption')} tested."
-    changes = {(factors[0].tail, factors[0].head) for factors in _changes(result)}
+    changes = changed_arcs(result)
     unassessed = sum(found.matters is None for found in result.violations)
     outcome = f"the evidence for {counted(len(changes), 'arc')} changes sign"
     if not changes:
@@ -63,11 +67,9 @@ def _entry(findings: Sequence[Finding]) -> str:
             f"{indent}{subject(worst)}: {worst.detail} Next: {worst.next_step}",
         ]
     elif holding:
-        weakest = max(
-            holding, key=lambda found: float("inf") if found.missed is None else found.missed
-        )
-        where = f" At {subject(weakest)}:" if len(holding) > 1 else ""
-        detail = weakest.detail.removeprefix("No violation found. ")
+        shown = weakest(holding)
+        where = f" At {subject(shown)}:" if len(holding) > 1 else ""
+        detail = shown.detail.removeprefix("No violation found. ")
         scope = f" ({len(skipped)} untested)" if skipped else ""
         lines = [f"  holds     {title}{scope}.{where} {detail}"]
     else:
@@ -77,20 +79,12 @@ def _entry(findings: Sequence[Finding]) -> str:
 
 
 def _sign_changes(result: Assumptions) -> list[str]:
-    changes, rows = _changes(result), [("arc", "standard", "relaxed", "under")]
-    for factors in changes[:MAX_ARCS]:
-        largest = max(factors, key=lambda factor: abs(factor.relaxed))
+    changes, rows = changed_arcs(result), [("arc", "standard", "relaxed", "under")]
+    for arc, (largest, *others) in list(changes.items())[:MAX_ARCS]:
         under = RELAXATIONS[largest.relaxation]
         under += ", against its reverse" if largest.against == "reversal" else ""
-        under += f" (and {len(factors) - 1} more)" if factors[1:] else ""
-        rows.append(
-            (
-                f"{largest.tail} → {largest.head}",
-                f"{largest.standard:+.1f}",
-                f"{largest.relaxed:+.1f}",
-                under,
-            )
-        )
+        under += f" (and {len(others)} more)" if others else ""
+        rows.append((arc, f"{largest.standard:+.1f}", f"{largest.relaxed:+.1f}", under))
     if not changes:
         return []
     more = [f"  and {len(changes) - MAX_ARCS} more"] if len(changes) > MAX_ARCS else []
@@ -103,13 +97,10 @@ def _relaxed(result: Assumptions) -> list[str]:
     for relaxation in dict.fromkeys(fit.relaxation for fit in result.relaxed):
         fits = [fit for fit in result.relaxed if fit.relaxation == relaxation]
         gains = [fit.log_bayes_factor for fit in fits if fit.log_bayes_factor is not None]
-        failed = (
-            f" ({len(fits) - len(gains)} left out, for failed diagnostics)"
-            if len(gains) < len(fits)
-            else ""
-        )
+        left = len(fits) - len(gains)
+        failed = f" ({left} left out, for failed diagnostics)" * bool(left)
         lines.append(f"{RELAXATIONS[relaxation]} {f'{sum(gains):+,.1f}' if gains else '?'}{failed}")
-    text = f"Nats gained over the standard model, summed over the nodes fitted: {'; '.join(lines)}."
+    text = f"Log Bayes factors against the standard model, summed over nodes: {'; '.join(lines)}."
     return ["", paragraph(text)] if lines else []
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from bnppl.auditing.results import Audit, CaseResult, Departure
 from bnppl.core.result import plain
 from bnppl.core.text import columns, counted, family_label, paragraph
-from bnppl.views.tables import by_column
+from bnppl.views import by_column
 
 _SUPPORT = {
     "closed_form": "which confirms the fault",

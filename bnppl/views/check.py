@@ -1,12 +1,13 @@
 """A cross-check in words."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from bnppl.checks.results import Check, ClassCheck, Diagnostics
 from bnppl.core.text import columns, counted, family_label, paragraph
-from bnppl.samplers.draws import PosteriorDraws
-from bnppl.views.tables import by_column
+from bnppl.samplers.arviz_compat import PosteriorDraws
+from bnppl.views import by_column, class_size
 
 _WORST_SHOWN = 4
 _REASONS_SHOWN = 4
@@ -63,29 +64,32 @@ def gap_error(check: Check, method: str, family: str) -> float:
     return math.hypot(*(estimate.families[family].se for estimate in compared))
 
 
-def number(value: float | None, layout: str = ".4f") -> str:
+def number(value: float | None, sign: str = "", digits: int = 4) -> str:
     if value is None or not math.isfinite(value):
         return "-"
-    return format(value, layout if abs(value) < 1e15 else ".6g")
+    return format(value, f"{sign}.{digits}f" if abs(value) < 1e15 else ".6g")
+
+
+def total_rows(check: Check, show: Callable[..., str]) -> list[tuple[str, ...]]:
+    """Each route's name, value, standard error, gap and verdict. `show` formats a number."""
+    rows: list[tuple[str, ...]] = []
+    if check.claim is not None:
+        rows.append(("claimed", show(check.claim), "", "", ""))
+    if (exact := check.log_marginal_likelihood) is not None:
+        gap = "" if check.claim is None else show(exact - check.claim, "+")
+        rows.append(("closed form", show(exact), "", gap, ""))
+    for method, found in check.estimates.items():
+        numbers = show(found.log_evidence), show(found.se), show(found.gap, "+")
+        rows.append((method, *numbers, found.verdict))
+    return rows
 
 
 def _totals(check: Check) -> str:
-    rows = [("", "log evidence", "std. error", "gap", "")]
-    exact = check.log_marginal_likelihood
-    if check.claim is not None:
-        rows.append(("claimed", number(check.claim), "", "", ""))
-    if exact is not None:
-        gap = "" if check.claim is None else number(exact - check.claim, "+.4f")
-        rows.append(("closed form", number(exact), "", gap, ""))
-    for method, found in check.estimates.items():
-        numbers = (number(found.log_evidence), number(found.se), number(found.gap, "+.4f"))
-        rows.append((method, *numbers, found.verdict))
+    rows = [("", "log evidence", "std. error", "gap", ""), *total_rows(check, number)]
     for name, value in check.approximations.items():
         method, first = next(iter(check.estimates.items()))
-        gap = number(value - first.log_evidence, "+.4f")
-        rows.append(
-            (APPROXIMATIONS[name], number(value), "", gap, f"approximation; gap from {method}")
-        )
+        gap, remark = number(value - first.log_evidence, "+"), f"approximation; gap from {method}"
+        rows.append((APPROXIMATIONS[name], number(value), "", gap, remark))
     return columns(rows, "<>>><")
 
 
@@ -102,6 +106,11 @@ def worst_first(check: Check) -> list[str]:
     return sorted(next(iter(check.estimates.values())).families, key=severity, reverse=True)
 
 
+def part_label(check: Check, name: str) -> str:
+    """A family with its parents. A part that is no family keeps its own name."""
+    return family_label(name, check.dag.parents(name)) if name in check.dag.nodes else name
+
+
 def _worst_families(check: Check) -> str:
     if len(check.estimates) + bool(check.families) < 2 or not (names := worst_first(check)):
         return ""  # there is nothing to compare a family with
@@ -110,36 +119,29 @@ def _worst_families(check: Check) -> str:
     def cell(method: str, name: str) -> str:
         family = check.estimates[method].families[name]
         mark = "" if family.verdict == "agree" else f" {family.verdict}"
-        return f"{number(family.gap, '+.4f')} ± {number(gap_error(check, method, name))}{mark}"
+        return f"{number(family.gap, '+')} ± {number(gap_error(check, method, name))}{mark}"
 
     value = "closed form" if check.families else next(iter(check.estimates))
     title = "worst families" if len(names) > _WORST_SHOWN else "family"
     rows = [(title, value, *(f"{method} gap" for method in check.estimates))]
     for name in names[:_WORST_SHOWN]:
-        label = family_label(name, check.dag.parents(name)) if name in check.dag.nodes else name
         shown = check.families.get(name, first.families[name].log_evidence)
-        rows.append((label, number(shown), *(cell(method, name) for method in check.estimates)))
+        gaps = (cell(method, name) for method in check.estimates)
+        rows.append((part_label(check, name), number(shown), *gaps))
     return columns(rows, "<>" + "<" * len(check.estimates))
 
 
 def _equivalence(found: ClassCheck) -> str:
     if found.members == 1:
         return "the DAG is alone in its class"
-    size = f"{found.members:,}" if found.members < 10**12 else "over 10^12"
-    parts = []
+    size, parts = class_size(found.members), []
     if found.max_gap is not None:
-        scope = (
-            f"all {size}"
-            if found.tested == found.members
-            else f"{found.tested:,} drawn from {size}"
-        )
-        parts.append(f"closed forms of {scope} members are within {found.max_gap:.2g}")
+        scope = "all" if found.tested == found.members else f"{found.tested:,} drawn from"
+        parts.append(f"closed forms of {scope} {size} members differ by {found.max_gap:.2g} nats")
     if found.sampled:
         worst = max(found.sampled, key=lambda member: abs(member.gap))
-        parts.append(
-            f"{len(found.sampled) + 1} sampled are within {number(abs(worst.gap))} "
-            f"± {number(worst.se)}"
-        )
+        gap = f"{number(abs(worst.gap))} ± {number(worst.se)}"
+        parts.append(f"{len(found.sampled) + 1} sampled members differ by up to {gap}")
     if not parts:
         return f"not tested; the class has {size} members"
     aside = "" if found.promised else " (not counted: this prior does not promise it)"
@@ -157,14 +159,11 @@ def _raw_rows(check: Check) -> str:
 def _diagnostics(found: Diagnostics) -> list[tuple[str, str]]:
     lines = []
     if found.max_rhat is not None:
-        lines.append(
-            (
-                "chains",
-                f"{counted(found.blocks, 'block')}; R-hat ≤ {number(found.max_rhat, '.3f')}; "
-                f"bulk ESS ≥ {found.min_ess_bulk:,.0f}; tail ESS ≥ {found.min_ess_tail:,.0f}; "
-                f"{counted(found.divergences, 'divergence')}",
-            )
+        text = (
+            f"{counted(found.blocks, 'block')}; R-hat ≤ {number(found.max_rhat, digits=3)}; "
+            f"bulk ESS ≥ {found.min_ess_bulk:,.0f}; tail ESS ≥ {found.min_ess_tail:,.0f}; "
         )
+        lines.append(("chains", text + counted(found.divergences, "divergence")))
     if found.min_weight_ess is not None:
         ranks = f"insertion-rank p ≥ {found.min_insertion_p:.2g}"
         lines.append(("nested", f"ESS of weights ≥ {found.min_weight_ess:,.0f}; {ranks}"))

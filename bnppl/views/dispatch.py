@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import importlib
 import os
+from collections.abc import Callable
 from functools import partial
+from html import escape
 from importlib.util import find_spec
+from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from bnppl.core.errors import InputError
 from bnppl.core.files import write_text
 from bnppl.core.result import Result
-from bnppl.io import storage
-from bnppl.io.folders import Writer
-from bnppl.io.sheets import write_csv
-from bnppl.views.html import framed, summary_html, summary_page
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-save = storage.save
+Writer = Callable[[Path], object]
 
 
 def view_of(result: Result) -> ModuleType:
@@ -40,6 +39,8 @@ def frames(result: Result) -> dict[str, pd.DataFrame]:
 
 
 def figures(result: Result) -> dict[str, Figure]:
+    if hasattr(view := view_of(result), "figures"):
+        return view.figures(result)
     module = f"bnppl.views.figures.{result.kind}"
     return importlib.import_module(module).figures(result) if find_spec(module) else {}
 
@@ -61,7 +62,9 @@ def _draws(result: Result) -> Any:
 def to_html(result: Result, path: str | os.PathLike[str] | None) -> str:
     page = getattr(view_of(result), "page", summary_page)(result)
     if path is not None:
-        storage.require_page_path(path)
+        from bnppl.io.storage import require_page_path
+
+        require_page_path(path)
         write_text(path, page)
     return page
 
@@ -70,7 +73,15 @@ def notebook_html(result: Result) -> str:
     return framed(result.to_html()) if hasattr(view_of(result), "page") else summary_html(result)
 
 
+def save(result: Result, directory: str | os.PathLike[str]) -> None:
+    from bnppl.io import storage
+
+    storage.save(result, directory)
+
+
 def attachments(result: Result) -> dict[str, Writer]:
+    from bnppl.io.sheets import write_csv
+
     view = view_of(result)
     if hasattr(view, "page"):  # it holds the plots and tables
         return {f"{result.kind}.html": result.to_html}
@@ -84,3 +95,34 @@ def attachments(result: Result) -> dict[str, Writer]:
     if _draws(result) is not None:
         files["draws.nc"] = lambda to: to_arviz(result, True).to_netcdf(str(to), engine="h5netcdf")
     return files | (view.files(result) if hasattr(view, "files") else {})
+
+
+_BORDERS = {"agree": "#009e73", "disagree": "#d55e00", "inconclusive": "#e69f00"}
+
+
+def summary_html(result: Result) -> str:
+    """The summary, then the notes. It inherits the notebook's colours, light or dark."""
+    border = _BORDERS.get(getattr(result, "verdict", ""), "#7b8794")
+    answer, _, rest = result.summary().partition("\n")
+    notes = "".join(f"<li>{escape(note)}</li>" for note in result.notes)
+    # The two classes keep MathJax from reading a label's dollar signs as mathematics.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore" '
+        f'style="border-left:4px solid {border};padding:.2em .9em">'
+        f'<pre style="margin:0;overflow-x:auto;white-space:pre;background:none">'
+        f"<strong>{escape(answer)}</strong>\n{escape(rest)}</pre>"
+        + (f'<ul style="margin:.6em 0 0;font-size:90%">{notes}</ul>' if notes else "")
+        + "</div>"
+    )
+
+
+def summary_page(result: Result) -> str:
+    head = f'<!doctype html>\n<meta charset="utf-8">\n<title>bnppl {result.kind}</title>\n'
+    return head + summary_html(result) + "\n"
+
+
+def framed(page: str) -> str:
+    """A frame keeps a page's styles and the notebook's apart."""
+    frame = 'title="bnppl report" style="width:100%;height:42rem;border:1px solid #d9dee3"'
+    page = page.replace('href="#', 'href="about:srcdoc#')
+    return f'<div><iframe sandbox {frame} srcdoc="{escape(page)}"></iframe></div>'

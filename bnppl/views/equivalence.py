@@ -5,6 +5,7 @@ from typing import Any
 from bnppl.checks.equivalence.results import Equivalence
 from bnppl.core.result import Verdict
 from bnppl.core.text import counted, paragraph
+from bnppl.views import class_size
 
 TITLES = {
     "likelihood": "likelihoods",
@@ -26,7 +27,7 @@ def headline(result: Equivalence) -> str:
     elif result.tested == result.members:
         scope = f"All {result.members:,} members of the {kind} were compared."
     else:
-        size = f"{result.members:,}" if result.members < 10**12 else "over 10^12"
+        size = class_size(result.members)
         scope = f"{result.tested:,} of the {size} members of the {kind} were drawn and compared."
     if result.verdict == "disagree":
         return f"DISAGREE at: {titles('disagree')}. {scope}"
@@ -37,14 +38,11 @@ def headline(result: Equivalence) -> str:
 
 def summary(result: Equivalence) -> str:
     width = max(map(len, TITLES.values())) + 2
-    lines = [
-        paragraph(
-            f"{TITLES[name]:<{width}}{level.verdict if level.applies else 'not tested':<14}"
-            + level.detail,
-            " " * (width + 14),
-        )
-        for name, level in result.levels.items()
-    ]
+    lines = []
+    for name, level in result.levels.items():
+        verdict = level.verdict if level.applies else "not tested"
+        text = f"{TITLES[name]:<{width}}{verdict:<14}{level.detail}"
+        lines.append(paragraph(text, " " * (width + 14)))
     about = f"{counted(result.rows, 'row')}; {result.prior['summary']}"
     advice = "Equivalence does not show that a score is right; `bnppl check` tests that."
     parts = [f"{paragraph(result.headline)}\n{paragraph(about)}", "\n".join(lines)]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bnppl.samplers.draws import PosteriorDraws
+from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.samplers.evidence import Evidence
 
 

@@ -10,7 +10,7 @@ from bnppl.core.errors import InputError
 from bnppl.core.text import columns, counted
 from bnppl.fitted import export
 from bnppl.fitted.posterior import Posterior
-from bnppl.views.tables import by_column
+from bnppl.views import by_column
 
 _HEADER = ("node", "given", "parameter", "mean", "sd")
 _SHOWN_PARAMETERS = 20

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 from bnppl.core.result import plain
 from bnppl.core.text import counted, paragraph, sentence
 from bnppl.reporting.results import Report
-from bnppl.samplers.draws import PosteriorDraws
+from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.views.page.answers import three_answers as three_answers
 
 _PAGES: WeakKeyDictionary[Report, str] = WeakKeyDictionary()  # drawing one takes seconds
@@ -43,6 +43,11 @@ def tables(report: Report) -> dict[str, Any]:
     for part in filter(None, (report.check, report.sensitivity, report.assumptions)):
         found |= {f"{part.kind}_{name}": frame for name, frame in part.frames().items()}
     return found
+
+
+def figures(report: Report) -> dict[str, Any]:
+    parts = filter(None, (report.check, report.sensitivity, report.assumptions))
+    return {f"{p.kind}_{name}": figure for p in parts for name, figure in p.figures().items()}
 
 
 def draws(report: Report) -> PosteriorDraws | None:

@@ -1,6 +1,7 @@
 """A sensitivity result in words."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,31 +9,23 @@ import numpy as np
 from bnppl.core.result import plain
 from bnppl.core.text import columns, counted, joined, paragraph
 from bnppl.likelihoods.hyperparameters import SYMBOLS
-from bnppl.sweeps.results import (
-    ArcFinding,
-    Derivative,
-    Flip,
-    ParameterFinding,
-    Sensitivity,
-    UnitCheck,
-    Verification,
-)
+from bnppl.sweeps import results
 from bnppl.sweeps.wording import axis_value, on_reference_line
-from bnppl.views.tables import field_names
+from bnppl.views import field_names
 
 _MAX_ROWS = 8
 _NO_SHIFT = 1e-6
 
 
-def without_mirrors(flips: Sequence[Flip]) -> list[Flip]:
+def without_mirrors(flips: Sequence[results.Flip]) -> list[results.Flip]:
     """Adding A→B and adding B→A often give equivalent DAGs, and so one flip twice."""
-    first: dict[Any, Flip] = {}
+    first: dict[Any, results.Flip] = {}
     for flip in flips:
         first.setdefault((frozenset(flip.arc or (flip.before,)), f"{flip.at:.5g}"), flip)
     return list(first.values())
 
 
-def summary(result: Sensitivity) -> str:
+def summary(result: results.Sensitivity) -> str:
     warnings = {
         "disagree": "WARNING: sampling contradicts the closed form. Do not rely on what follows.",
         "inconclusive": "WARNING: sampling could not confirm what follows; the end says why.",
@@ -43,7 +36,7 @@ def summary(result: Sensitivity) -> str:
         _setting(result),
         _flips(result),
         _arcs(result),
-        "\n".join(line for found in result.parameters for line in _hyperparameter(result, found)),
+        _lines(text for p in result.parameters for text in optimum_and_integral(result, p)),
         _derivatives(result),
         _units(result),
         _verification(result),
@@ -51,7 +44,11 @@ def summary(result: Sensitivity) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def _setting(result: Sensitivity) -> str:
+def _lines(sentences: Iterable[str]) -> str:
+    return "\n".join(paragraph(text, "  ") for text in sentences)
+
+
+def _setting(result: results.Sensitivity) -> str:
     at = " and ".join(f"{p.symbol} = {axis_value(p.reference, p)}" for p in result.parameters)
     lines = [paragraph(f"At {at}, {result.conclusion}.")]
     if result.versus is not None:
@@ -70,7 +67,7 @@ def _setting(result: Sensitivity) -> str:
     return "\n".join([*lines, paragraph(setting)])
 
 
-def _flips(result: Sensitivity) -> str:
+def _flips(result: results.Sensitivity) -> str:
     rows, title = [], "as it rises"
     for found in result.parameters:
         own = without_mirrors(on_reference_line(result.flips, found, result.parameters))
@@ -85,7 +82,7 @@ def _flips(result: Sensitivity) -> str:
     return columns([("flip at", title), *rows], "<<") if rows else ""
 
 
-def _arcs(result: Sensitivity) -> str:
+def _arcs(result: results.Sensitivity) -> str:
     if not result.arcs:
         return ""
     own = [arc for arc in result.arcs if arc.present]
@@ -93,7 +90,8 @@ def _arcs(result: Sensitivity) -> str:
     label = {(arc.tail, arc.head): arc.label for arc in result.arcs}
     label |= {arc: "—".join(arc) for arc in result.undirected}
     robust = [label[arc.tail, arc.head] for arc in own if arc.robust and arc.favoured]
-    lines = [f"Robust: {len(robust)} of {counted(len(own), 'arc')}{_named(robust)}."]
+    named = f" ({joined(robust, 8)})" if robust else ""
+    lines = [f"Robust: {len(robust)} of {counted(len(own), 'arc')}{named}."]
     if result.question == "arcs":
         for text, present in ("Always against", True), ("Absent, yet always favoured", False):
             odd = [a for a in result.arcs if a.robust and a.present == present != a.favoured]
@@ -104,64 +102,46 @@ def _arcs(result: Sensitivity) -> str:
         fragile = _likelier_ways(fragile)
         if turning := sum(arc.status == "direction" for arc in own):
             lines[0] += f" Another {turning} stay in every winner, but not in one direction."
-    text = "\n".join(paragraph(line, "  ") for line in lines)
     if not fragile:
-        return f"{text}\nNo arc is fragile."
+        return _lines([*lines, "No arc is fragile."])
     fragile.sort(key=lambda a: (a.status != "fragile", not a.present, a.low - a.high))
     form = "{:.3f}" if result.question == "winner" else "{:.2f}"
-    rows = [
-        (
-            arc.label,
-            "direction only"
-            if arc.status == "direction"
-            else "present"
-            if arc.present
-            else "absent",
-            *map(form.format, (arc.value, arc.low, arc.high)),
-        )
-        for arc in fragile[:_MAX_ROWS]
-    ]
+    rows = []
+    for arc in fragile[:_MAX_ROWS]:
+        role = "present" if arc.present else "absent"
+        role = "direction only" if arc.status == "direction" else role
+        rows.append((arc.label, role, *map(form.format, (arc.value, arc.low, arc.high))))
     shown = f" ({len(rows)} of {len(fragile):,})" if len(rows) < len(fragile) else ""
     measure = "probability" if result.question == "winner" else "log Bayes factor"
     header = (f"fragile{shown}", "", measure, "lowest", "highest")
-    return f"{text}\n{columns([header, *rows], '<<>>>')}"
+    return f"{_lines(lines)}\n\n{columns([header, *rows], '<<>>>')}"
 
 
-def _named(labels: Sequence[str]) -> str:
-    return f" ({joined(labels, 8)})" if labels else ""
-
-
-def _likelier_ways(arcs: Sequence[ArcFinding]) -> list[ArcFinding]:
+def _likelier_ways(arcs: Sequence[results.ArcFinding]) -> list[results.ArcFinding]:
     """One arc for each pair of nodes."""
     ranked = sorted(arcs, key=lambda arc: (arc.present, arc.high))
     return list({frozenset((arc.tail, arc.head)): arc for arc in ranked}.values())
 
 
-def _hyperparameter(result: Sensitivity, found: ParameterFinding) -> list[str]:
+def optimum_and_integral(result: results.Sensitivity, found: results.ParameterFinding) -> list[str]:
+    """A sentence on the hyperparameter's best value, and one on integrating it out."""
     whose = {"winner": "The", "arcs": "The DAG's", "bayes_factor": "The first DAG's"}
     peak = f"{whose[result.question]} evidence is highest at "
     peak += f"{found.symbol} = {axis_value(found.optimum, found)}"
     peak += ", the end of the range" * found.optimum_at_edge
     if found.optimum_versus is not None:
         peak += f" (the second's at {axis_value(found.optimum_versus, found)})"
-    mixed = found.integrated
-    factor = (
-        ""
-        if mixed.log_bayes_factor is None
-        else f" (log Bayes factor {mixed.log_bayes_factor:.4g})"
-    )
-    stands = "the conclusion stands"
+    mixed, stands = found.integrated, "the conclusion stands"
+    outcome = mixed.change or stands
+    if mixed.log_bayes_factor is not None:
+        outcome += f" (log Bayes factor {mixed.log_bayes_factor:.4g})"
     return [
-        paragraph(f"{peak}; there {found.optimum_change or stands}.", "  "),
-        paragraph(
-            f"With {found.symbol} integrated out under a {mixed.hyperprior} hyperprior, "
-            f"{mixed.change or stands}{factor}.",
-            "  ",
-        ),
+        f"{peak}; there {found.optimum_change or stands}.",
+        f"With {found.symbol} integrated out under a {mixed.hyperprior} hyperprior, {outcome}.",
     ]
 
 
-def _derivatives(result: Sensitivity) -> str:
+def _derivatives(result: results.Sensitivity) -> str:
     last = {"winner": "steepest arc probability", "arcs": "steepest log Bayes factor"}
     rows = [("derivative in", "log evidence", last.get(result.question, "log Bayes factor"))]
     for slope in result.derivatives:
@@ -174,7 +154,7 @@ def _derivatives(result: Sensitivity) -> str:
     return columns(rows, "<><")
 
 
-def _units(result: Sensitivity) -> str:
+def _units(result: results.Sensitivity) -> str:
     if not result.units:
         return ""
     shift = max(check.largest_shift for check in result.units)
@@ -188,37 +168,25 @@ def _units(result: Sensitivity) -> str:
         f"{shift:.3g}{'.' if changed else ', but the conclusion stands.'}",
         *(f"With the columns {check.transformation}, {check.change}." for check in changed[:3]),
     ]
-    return "\n".join(paragraph(line, "  ") for line in lines)
+    return _lines(lines)
 
 
-def _verification(result: Sensitivity) -> str:
+def _verification(result: results.Sensitivity) -> str:
     if result.verdict is None:
         return ""
     order = ("disagree", "inconclusive", "agree")
     checks = sorted(result.verification, key=lambda check: order.index(check.verdict))[:_MAX_ROWS]
-    rows = [
-        (
-            ", ".join(
-                f"{SYMBOLS.get(name, name)} = {value:.4g}" for name, value in check.where.items()
-            ),
-            check.what,
-            f"{round(check.exact, 3) + 0:.3f}",
-            f"{check.sampled:.3f} ± {check.se:.3f}" if check.se == check.se else "failed",
-            check.verdict,
-        )
-        for check in checks
-    ]
-    reasons = dict.fromkeys(reason for check in checks for reason in check.reasons)
-    return "\n".join(
-        [
-            f"Sampling at {counted(len(result.verification), 'point')}: {result.verdict}",
-            columns([("at", "of", "closed form", "sampled", ""), *rows], "<<>><"),
-            *(paragraph(reason, "  ") for reason in list(reasons)[:3]),
-        ]
-    )
+    rows = [("at", "of", "closed form", "sampled", "")]
+    for check in checks:
+        at = ", ".join(f"{SYMBOLS.get(name, name)} = {x:.4g}" for name, x in check.where.items())
+        sampled = "failed" if math.isnan(check.se) else f"{check.sampled:.3f} ± {check.se:.3f}"
+        rows.append((at, check.what, f"{round(check.exact, 3) + 0:.3f}", sampled, check.verdict))
+    reasons = list(dict.fromkeys(reason for check in checks for reason in check.reasons))[:3]
+    title = f"Sampling at {counted(len(result.verification), 'point')}: {result.verdict}"
+    return "\n".join(filter(None, [title, columns(rows, "<<>><"), _lines(reasons)]))
 
 
-def tables(result: Sensitivity) -> dict[str, Any]:
+def tables(result: results.Sensitivity) -> dict[str, Any]:
     """The grid, flips, derivatives and, where there are any, arcs, curves and checks."""
     import pandas as pd
 
@@ -230,11 +198,11 @@ def tables(result: Sensitivity) -> dict[str, Any]:
     grid = pd.DataFrame(plain(result.grid))
     found = {
         "grid": grid,
-        "flips": table(Flip, result.flips),
-        "derivatives": table(Derivative, result.derivatives),
+        "flips": table(results.Flip, result.flips),
+        "derivatives": table(results.Derivative, result.derivatives),
     }
     if result.arcs:
-        arcs = table(ArcFinding, result.arcs).rename(columns={"tail": "from", "head": "to"})
+        arcs = table(results.ArcFinding, result.arcs).rename(columns={"tail": "from", "head": "to"})
         names = [axis.parameter for axis in result.parameters]
         curves = grid[names].merge(arcs[["from", "to"]], how="cross")
         measure = "probability" if result.question == "winner" else "log_bayes_factor"
@@ -244,15 +212,15 @@ def tables(result: Sensitivity) -> dict[str, Any]:
             **{f"d_{slope.parameter}": slope.values for slope in result.derivatives},
         )
     if result.units:
-        found["units"] = table(UnitCheck, result.units)
+        found["units"] = table(results.UnitCheck, result.units)
     if result.verification:
-        found["verification"] = table(Verification, result.verification)
+        found["verification"] = table(results.Verification, result.verification)
     return found
 
 
 def _cell(name: str, value: Any) -> Any:
     if isinstance(value, dict):
-        return ", ".join(f"{key}={axis_value!r}" for key, axis_value in value.items())
+        return ", ".join(f"{key}={held!r}" for key, held in value.items())
     if isinstance(value, tuple):
         return ("→" if name.endswith("arc") else " ").join(value)
     return value

@@ -7,7 +7,7 @@ from typing import Any
 from bnppl.core.result import plain
 from bnppl.core.text import columns, counted, paragraph
 from bnppl.search.results import Structures
-from bnppl.views.tables import by_column
+from bnppl.views import by_column
 
 _CLASSES_SHOWN, _PAIRS_SHOWN, _ROWS_SHOWN = 5, 15, 5
 
@@ -32,13 +32,10 @@ def headline(result: Structures) -> str:
 
 def summary(result: Structures) -> str:
     problems = result.diagnostics.problems if result.diagnostics else ()
+    constant = f"+ constant; {result.structure_prior['summary']}"
     scores = [
         ("log marginal likelihood", f"{result.best.log_marginal_likelihood:.3f}", ""),
-        (
-            "log structure prior",
-            f"{result.best.log_structure_prior:.3f}",
-            f"+ constant; {result.structure_prior['summary']}",
-        ),
+        ("log structure prior", f"{result.best.log_structure_prior:.3f}", constant),
     ]
     parts = [
         *(paragraph(f"WARNING: {problem}") for problem in problems),
@@ -67,15 +64,11 @@ def _class_table(result: Structures) -> str:
     if not shown:
         return "No class was drawn often enough to rank: the posterior is spread over very many."
     title = "top classes" if result.classes_proven >= len(shown) else "top classes found"
-    rows = [
-        (
-            f"~{found.probability:.3f}" if found.estimated else chance(found.probability),
-            f"{found.size:,}",
-            f"{found.log_marginal_likelihood:.3f}",
-            _clipped(found.change or "the best structure's"),
-        )
-        for found in shown
-    ]
+    rows = []
+    for found in shown:
+        share = f"~{found.probability:.3f}" if found.estimated else chance(found.probability)
+        change = _clipped(found.change or "the best structure's")
+        rows.append((share, f"{found.size:,}", f"{found.log_marginal_likelihood:.3f}", change))
     return columns([("probability", "DAGs", "score", title), *rows], ">>><")
 
 

@@ -9,7 +9,7 @@ import bnppl
 from bnppl import theory
 from bnppl.core.arrays import Floats
 from bnppl.theory import gaussian
-from bnppl.theory.sigmoid import smallest_divergence
+from studies.paper.sigmoid import smallest_divergence
 
 POINTS = 50
 MEAN, ALPHA_MU = np.array([1.0, -2.0]), 2.0

@@ -30,14 +30,18 @@ def plant_in_closed_form(monkeypatch, errors):
     monkeypatch.setattr(Scorer, "families", faulty)
 
 
-@pytest.mark.parametrize(("name", "members"), [("coronary", 3), ("marks", 20)])
-def test_the_examples_agree(name, members):
+@pytest.mark.parametrize(
+    ("name", "members", "total"), [("coronary", 3, CORONARY), ("marks", 20, -1738.924347702679)]
+)
+def test_the_examples_agree(name, members, total):
     found = run_json("check", f"example:{name}")
     assert found["verdict"] == "agree"
     assert {"schema", "prior", "rows", "notes"} <= found.keys()
+    assert found["log_marginal_likelihood"] == pytest.approx(total, abs=1e-6)
     for method, most in (("bridge", 0.1), ("nested", 0.5)):
         estimate = found["estimates"][method]
-        assert abs(estimate["log_evidence"] - found["log_marginal_likelihood"]) < 4 * estimate["se"]
+        assert estimate["gap"] == pytest.approx(estimate["log_evidence"] - total, abs=1e-6)
+        assert estimate["gap"] != 0  # it was sampled, and not copied from the closed form
         assert estimate["se"] <= most
         assert estimate["families"].keys() == found["families"].keys()
     assert found["equivalence"]["members"] == found["equivalence"]["tested"] == members

@@ -63,8 +63,8 @@ def test_reference_cases(name):
         for part in (f"--{flag}", shared(f"data/{value}") if flag == "prior-network" else value)
     ]
     found = require_agreement(shared(f"data/{case['data']}"), "--dag", case["dag"], *options)
-    bridge = found["estimates"]["bridge"]
-    assert abs(bridge["log_evidence"] - case["total"]) < 4 * bridge["se"]
+    # The verdict holds the samplers to the closed form, and this holds that to the reference.
+    assert found["log_marginal_likelihood"] == pytest.approx(case["total"], rel=1e-8)
     assert name != "alarm-ess10" or found["estimates"]["nested"]["se"] <= 0.5
 
 

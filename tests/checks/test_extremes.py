@@ -12,7 +12,7 @@ import bnppl
 from bnppl.checks.incomplete.raw_rows import check_split
 from bnppl.checks.judging import _doubts
 from bnppl.checks.raw_rows import check_raw_rows
-from bnppl.checks.settings import Settings
+from bnppl.checks.results import Settings
 from bnppl.checks.verdicts import Total
 from bnppl.models.blocks import family_blocks
 from bnppl.models.incomplete.blocks import split_integral

@@ -25,12 +25,15 @@ from bnppl.models.relaxed_blocks import (
     relaxed_regression,
 )
 from bnppl.models.relaxed_data import regressions
-from bnppl.models.relaxed_funnel import centre_and_spread
-from bnppl.models.relaxed_hierarchical import hierarchical_arrays, hierarchical_log_likelihood
+from bnppl.models.relaxed_hierarchical import (
+    centre_and_spread,
+    hierarchical_arrays,
+    hierarchical_log_likelihood,
+)
 from bnppl.problem import prepare
 from bnppl.samplers import blocks as sampler
 from bnppl.samplers.estimate import BlockEstimate
-from bnppl.samplers.precision import float64
+from bnppl.samplers.target import float64
 from tests.support import shared
 
 MARKS = prepare("example:marks")

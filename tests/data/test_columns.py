@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bnppl
-from bnppl.io.tables.limits import MAX_STATES
+from bnppl.io.tables.raw import MAX_STATES
 from tests.data.samples import as_text, cells, notes, read
 from tests.support import run_json, shared
 

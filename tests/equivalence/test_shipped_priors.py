@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bnppl
-from bnppl.checks.equivalence import members as equivalence_members
+from bnppl.checks.equivalence import levels
 from bnppl.cli.flags import with_flags
 from bnppl.likelihoods.dirichlet import maps
 from bnppl.likelihoods.dirichlet.prior import Dirichlet
@@ -248,7 +248,7 @@ def test_a_starved_sampler_is_inconclusive():
 
 
 def test_too_many_parameters_to_sample_is_inconclusive(monkeypatch):
-    monkeypatch.setattr(equivalence_members, "MAX_PARAMETERS", 5)
+    monkeypatch.setattr(levels, "MAX_PARAMETERS", 5)
     found = bnppl.equivalence(CORONARY)
     assert found.verdict == "inconclusive"
     assert "too many to sample" in found.levels["sampled"].detail

@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 
 import bnppl
 from bnppl import DAG, DirichletPrior, InputError, MixedPrior, NormalWishartPrior, Scorer
-from bnppl.exact import cache, sufficient
+from bnppl.exact import sufficient
 from bnppl.exact.histogram import CountHistogram
-from bnppl.exact.sets import members_of
 from bnppl.exact.subset_formula import subset_formula
 from tests.exact.oracles import random_table, urn
 from tests.exact.test_discrete import SEEDS, families_of
@@ -80,9 +79,9 @@ def test_a_family_is_the_difference_of_two_subset_marginals(table):
         assert joint - given == pytest.approx(scorer.families([(node, parents)])[0], abs=1e-9)
         assert empty == 0
     with pytest.raises(InputError, match="K2"):
-        scorer.subset_marginals(members_of([1], 5), PRIORS)
+        scorer.subset_marginals([[True] + [False] * 4], PRIORS)
     with pytest.raises(InputError, match="no column 'd9'"):
-        scorer.subset_marginals(members_of([1], 5), node="d9")
+        scorer.subset_marginals([[True] + [False] * 4], node="d9")
 
 
 @given(SEEDS, st.permutations(range(3)), st.permutations(range(3)))
@@ -118,7 +117,7 @@ def test_memory_is_bounded_and_goes_with_the_table(monkeypatch):
     table = random_table(np.random.default_rng(1), 200, [3] * 6)
     families = families_of(table.names, 5)
     expected = Scorer(replace(table)).families(families)
-    monkeypatch.setattr(cache, "CACHE_BYTES", 20_000)
+    monkeypatch.setattr(sufficient, "CACHE_BYTES", 20_000)
     monkeypatch.setattr(sufficient, "_SUBSETS_AT_ONCE", 5)
     scorer = Scorer(table)
     with ThreadPoolExecutor(2) as threads:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bnppl import DAG, InputError
-from bnppl.graph.enumeration import all_dags
+from bnppl.graph.dag import all_dags
 from bnppl.graph.equivalence import is_covered, v_structures
 from tests.graph.strategies import dags
 

@@ -16,7 +16,7 @@ from scipy.stats import norm
 
 import bnppl
 from bnppl import CustomFamily, DirichletPrior, InputError
-from bnppl.graph.enumeration import all_dags
+from bnppl.graph.dag import all_dags
 from tests.likelihoods.documented import COUNTS, EXAMPLES, G_PRIOR, QNML
 from tests.support import shared
 

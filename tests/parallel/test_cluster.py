@@ -7,10 +7,10 @@ from contextlib import ExitStack, contextmanager
 
 import click
 import pytest
-from bnppl.cli.options import scheduler_option
 from click.testing import CliRunner
 
 import bnppl
+from bnppl.cli.options import scheduler_option
 from bnppl.core import cluster
 from bnppl.core.parallel import run_tasks, use_scheduler
 from tests.parallel.tasks import draw, draw_or_die, nested, refuse, wait_until

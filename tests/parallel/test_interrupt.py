@@ -7,9 +7,9 @@ from tests.parallel.tasks import interruptible
 
 # The real command, with progress lines at once to show when sampling is under way.
 COMMAND = """
-import signal, bnppl.progress, bnppl.cli.main
+import signal, bnppl.core.progress, bnppl.cli.main
 signal.signal(signal.SIGINT, signal.default_int_handler)
-bnppl.progress.SECONDS_BETWEEN_LINES = 0
+bnppl.core.progress.SECONDS_BETWEEN_LINES = 0
 bnppl.cli.main.main()
 """
 

@@ -4,15 +4,14 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from scipy import signal, special, stats
+from scipy import signal, stats
 
 from bnppl.samplers import bridge, hmc, pilot, walk
 from bnppl.samplers.arviz_compat import mixing
 from bnppl.samplers.blocks import estimate_blocks
 from bnppl.samplers.logspace import LogGamma, dirichlet_sticks, log_simplex
-from bnppl.samplers.precision import float64
 from bnppl.samplers.proposal import Proposal
-from bnppl.samplers.target import Block, Target
+from bnppl.samplers.target import Block, Target, float64
 
 
 def location(y):
@@ -169,7 +168,10 @@ def test_nested_sampling_goes_deep_into_the_tail_of_the_prior():
     truth = stats.norm(0, np.hypot(1, 0.01)).logpdf([12, 5]).sum()
     assert found.problems == ()
     assert abs(found.log_evidence - truth) < 4 * found.se
-    assert special.logsumexp(np.log(found.path.weight + 1e-300)) == pytest.approx(0, abs=1e-9)
+    # The prior mass within a posterior draw's contour is 2π·0.01²·Z times an Exponential(1).
+    volumes = np.exp(found.path.log_volume - found.log_evidence) / (2 * np.pi * 0.01**2)
+    inside = np.cumsum(found.path.weight[::-1])[::-1]
+    assert inside == pytest.approx(-np.expm1(-volumes), abs=0.03)
 
 
 def test_a_posterior_beyond_the_budget_gives_no_number(monkeypatch):

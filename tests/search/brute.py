@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 import bnppl
-from bnppl.graph.enumeration import all_dags
+from bnppl.graph.dag import all_dags
 
 
 @functools.cache

@@ -12,8 +12,8 @@ from bnppl.graph.equivalence import cpdag
 from bnppl.search import sums
 from bnppl.search.candidates import allowed_families
 from bnppl.search.constraints import read_constraints
-from bnppl.search.draws import draw_dags
 from bnppl.search.ranking import Ranking
+from bnppl.search.sums import draw_dags
 from tests.search.brute import arc_matrix, brute_force, chain_data, every_dag
 from tests.support import run_json, shared
 

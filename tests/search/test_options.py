@@ -7,7 +7,7 @@ import pytest
 import bnppl
 from bnppl import StructurePrior
 from bnppl.graph.equivalence import cpdag
-from bnppl.search.constraints import read_arcs
+from bnppl.io.graphs.arrows import read_arcs
 from tests.search.brute import arc_matrix, brute_force, chain_data, every_dag
 from tests.support import run, run_json
 

@@ -103,6 +103,20 @@ def test_a_sample_loads(directory, tmp_path, monkeypatch):
     assert bnppl.load(tmp_path).to_dict() == result.to_dict()
 
 
+@pytest.mark.parametrize("kind", RUNS)
+def test_every_kind_of_result_offers_the_same_methods(kind, tmp_path):
+    result = bnppl.load(SAMPLES / f"format_{FORMAT}" / kind)
+    assert result.headline.split()[0] in result.summary()
+    assert len(result.to_frame()) == len(next(iter(result.frames().values()))) > 0
+    assert all(figure.axes for figure in result.figures().values())
+    assert result.to_html(tmp_path / "page.html") == (tmp_path / "page.html").read_text("utf-8")
+    if kind in ("check", "evidence", "report"):
+        assert result.to_arviz().posterior.sizes["draw"] == 20
+    else:
+        with pytest.raises(bnppl.InputError, match="no posterior draws"):
+            result.to_arviz()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", RUNS)
 def test_a_fresh_result_comes_back_whole(kind, tmp_path):

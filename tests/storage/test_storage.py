@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bnppl
-from bnppl.checks.settings import Settings
+from bnppl.checks.results import Settings
 from bnppl.core.records import RECORDS, record_class, record_name
 from bnppl.io import folders, storage
-from bnppl.io.encoding import decode, encode
+from bnppl.io.storage import decode, encode
 from bnppl.scoring.score import Score
 from tests.support import run, run_json
 
@@ -84,7 +84,7 @@ def test_the_command_saves_what_it_prints(tmp_path):
 
 def test_a_record_opens_by_its_stable_name_or_its_old_one_and_may_gain_fields():
     fields = {"fields": {"seed": 3}}
-    old = {"record": "Settings", "module": "bnppl.checks.settings", **fields}
+    old = {"record": "Settings", "module": "bnppl.checks.results", **fields}
     assert decode(old, {}) == decode({"record": "check.settings", **fields}, {}) == Settings(seed=3)
 
 

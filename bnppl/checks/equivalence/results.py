@@ -1,11 +1,9 @@
 """The result of `equivalence`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from bnppl.core.result import BULKY, TableResult, Verdict
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 
 
 @dataclass(frozen=True)

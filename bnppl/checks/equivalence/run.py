@@ -1,19 +1,20 @@
 """Does the prior treat equivalent structures alike?"""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
 
-from bnppl.checks.equivalence.levels import NOTHING_TO_COMPARE, independence_level, reversal_levels
-from bnppl.checks.equivalence.members import member_levels
+from bnppl.checks.equivalence.levels import (
+    NOTHING_TO_COMPARE,
+    independence_level,
+    member_levels,
+    reversal_levels,
+)
 from bnppl.checks.equivalence.results import Equivalence, Member
 from bnppl.checks.equivalence.subjects import Control, subject_for
-from bnppl.checks.settings import Settings
+from bnppl.checks.results import Settings
 from bnppl.core.errors import InputError, require_whole
 from bnppl.core.result import worst_verdict
-from bnppl.graph.equivalence import class_size
+from bnppl.io.graphs.read import GraphSource
+from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import prepare
 from bnppl.theory.independence import DRAWS, MIN_DRAWS
@@ -24,8 +25,8 @@ _MAX_ARCS = 2_000_000  # over all the compared members
 
 
 def equivalence(
-    data: Any,
-    dag: Any = None,
+    data: TableSource,
+    dag: GraphSource | None = None,
     prior: Prior | None = None,
     *,
     control: Control | None = None,
@@ -36,14 +37,25 @@ def equivalence(
     effort: float = 1.0,
     seed: int = 0,
 ) -> Equivalence:
-    """Test likelihood equivalence at four levels, and parameter independence.
+    """Test whether a prior treats equivalent DAGs alike, and has independent parameters.
 
-    At most `members` of the class are compared, and `sampled_members` of those by bridge sampling
-    (0 skips that level). `draws` are taken from the joint prior for each family. `control`
-    swaps in a model that is known to break one assumption.
+    Args:
+        data: The table, in any form that `read_table` takes.
+        dag: The structure, in any form that `read_dag` takes.
+        prior: The prior or custom family. The default is BDeu and BGe.
+        control: Swaps in a model that is known to break one assumption.
+        members: The most members of the class to compare. A larger class is sampled.
+        sampled_members: How many of those to compare by bridge sampling. 0 skips that level.
+        draws: The number of draws from the joint prior for each family.
+        target_se: The largest standard error to accept for a sampled difference, in nats.
+        effort: Scales the number of draws and every budget of the sampler.
+        seed: The same seed gives the same result.
+
+    Returns:
+        The overall `verdict`, and one for each of the five `levels`.
     """
-    _require_between("`members`", members, 2, MAX_MEMBERS)
-    _require_between("`draws`", draws, MIN_DRAWS, MAX_DRAWS)
+    require_whole("`members`", members, 2, MAX_MEMBERS)
+    require_whole("`draws`", draws, MIN_DRAWS, MAX_DRAWS)
     settings = Settings(
         "bridge", target_se, effort=effort, sampled_members=sampled_members, seed=seed
     )
@@ -53,7 +65,7 @@ def equivalence(
     subject = subject_for(prepare(data, dag, prior), control)
     table, graph, header = subject.problem.table, subject.problem.dag, subject.header()
     targets, restricted = table.intervention_targets, subject.problem.restricted
-    if min(members, class_size(graph, targets, restricted)) * len(graph.arcs) > _MAX_ARCS:
+    if min(members, graph.class_size(targets, restricted)) * len(graph.arcs) > _MAX_ARCS:
         raise InputError(
             f"{members:,} members with {len(graph.arcs):,} arcs each are too many to compare. "
             f"Lower `members` to {_MAX_ARCS // len(graph.arcs):,}."
@@ -90,8 +102,3 @@ def equivalence(
         data_sha256=table.digest(),
         compared=compared,
     )
-
-
-def _require_between(option: str, value: int, least: int, most: int) -> None:
-    if require_whole(option, value, least) > most:
-        raise InputError(f"{option} must be at most {most:,}; got {value!r}.")

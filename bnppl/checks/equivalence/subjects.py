@@ -9,7 +9,7 @@ import numpy as np
 
 from bnppl.checks.members import FamilyBlocks, ScoreFamilies
 from bnppl.core.errors import InputError, listing, require_choice
-from bnppl.graph.base import Family
+from bnppl.graph import Family
 from bnppl.likelihoods.binding import ResolvedPrior, bind
 from bnppl.likelihoods.custom.prior import CustomFamily
 from bnppl.likelihoods.dirichlet.prior import Dirichlet
@@ -19,7 +19,6 @@ from bnppl.problem import Problem
 from bnppl.scoring.scorer import Scorer
 from bnppl.theory.independence import FamilyTests
 from bnppl.theory.reversals import Gap, Reversal, worst_gap
-from bnppl.theory.sigmoid import sigmoid
 
 Control = Literal["mixture", "sigmoid", "tilted"]
 CONTROLS: tuple[Control, ...] = ("mixture", "sigmoid", "tilted")
@@ -106,6 +105,16 @@ def _mixture(problem: Problem) -> Subject:
     return Subject(
         (problem, second), f"an even mixture of {problem.prior}, and the same with α = {ess:g}"
     )
+
+
+def sigmoid(node: Any) -> Any:
+    """Logistic regression, which breaks covered-arc-reversal equivalence from four variables on."""
+    import numpyro
+    import numpyro.distributions as dist
+
+    shape = [node.parents.shape[1] + 1]
+    weights: Any = numpyro.sample("weights", dist.Normal().expand(shape).to_event(1))
+    return dist.Bernoulli(logits=-(weights[0] + node.parents @ weights[1:]))
 
 
 def _sigmoid(problem: Problem) -> Subject:

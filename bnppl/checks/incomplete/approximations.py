@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnppl.core.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints, stack_padded
 from bnppl.data.table import split_by_kind
 from bnppl.likelihoods.dirichlet.posterior import table_evidence
 from bnppl.likelihoods.normal_wishart.posterior import conjugate_update
-from bnppl.models.incomplete.packing import Packed, PackedRegression, stack_padded
+from bnppl.models.incomplete.packing import Packed, PackedRegression
 from bnppl.problem import Problem
 
 _MAX_STEPS, _SETTLED = 5000, 1e-9
@@ -41,7 +41,7 @@ def approximations(problem: Problem, packs: Sequence[Packed]) -> dict[str, float
     modes = [_mode(packed) for packed in packs]
     cheeseman_stutz = sum(map(_cheeseman_stutz, packs, modes))
     try:
-        best = sum(_expect(p, _climb(p, m, False))[0] for p, m in zip(packs, modes, strict=True))
+        best = sum(_expect(p, _run_em(p, m, False))[0] for p, m in zip(packs, modes, strict=True))
     except _NoMaximum:
         best = math.nan
     blank = np.all([column.missing for column in problem.table.columns.values()], axis=0)
@@ -58,7 +58,7 @@ def _mode(packed: Packed) -> Parameters:
         log_theta = first.log_theta + rng.standard_normal(first.log_theta.shape)
         noise = rng.standard_normal(first.coefficients.shape) * np.exp(first.log_sd)[:, None]
         starts.append(Parameters(log_theta, first.coefficients + noise, first.log_sd))
-    modes = (_climb(packed, start, True) for start in starts)
+    modes = (_run_em(packed, start, True) for start in starts)
     return max(modes, key=lambda mode: _expect(packed, mode)[0])
 
 
@@ -77,7 +77,7 @@ def _free_parameters(problem: Problem) -> float:
     return total
 
 
-def _climb(packed: Packed, parameters: Parameters, with_prior: bool) -> Parameters:
+def _run_em(packed: Packed, parameters: Parameters, with_prior: bool) -> Parameters:
     last = -math.inf
     for _ in range(_MAX_STEPS):
         height, completed = _expect(packed, parameters)

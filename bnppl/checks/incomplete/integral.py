@@ -1,5 +1,6 @@
 """The integral for rows with missing cells, which join families into larger blocks."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,21 +10,20 @@ import networkx as nx
 
 from bnppl.checks.incomplete.approximations import approximations
 from bnppl.checks.incomplete.raw_rows import check_split
-from bnppl.checks.results import MemberGap
+from bnppl.checks.results import MemberGap, Settings
 from bnppl.checks.sampled import Parts
-from bnppl.checks.settings import Settings
 from bnppl.checks.verdicts import Total, add_up, compare
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.errors import InputError, listing
 from bnppl.core.text import counted
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 from bnppl.likelihoods.sampled import LocalBlock
 from bnppl.models.blocks import block_label, describe_block, labelled_draws
 from bnppl.models.incomplete.blocks import Split, split_integral
 from bnppl.models.incomplete.draws import coordinate_labels, group_points
 from bnppl.problem import Problem
+from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.samplers.blocks import estimate_blocks
-from bnppl.samplers.draws import PosteriorDraws
 
 
 class IncompleteIntegral:
@@ -75,16 +75,11 @@ class IncompleteIntegral:
         return gaps
 
     def draws(self, points: Mapping[str, Sequence[Floats]], diverging: Flags) -> PosteriorDraws:
-        by_index = {
-            p: at
-            for part, own in self.indices.items()
-            for p, at in zip(own, points[part], strict=True)
-        }
+        pairs = (zip(own, points[part], strict=True) for part, own in self.indices.items())
+        in_order = [at for _, at in sorted(itertools.chain(*pairs), key=lambda pair: pair[0])]
         blocks: dict[str, list[LocalBlock]] = defaultdict(list)
         by_node: dict[str, list[Floats]] = defaultdict(list)
-        for group, (block, at) in group_points(
-            self.split, [by_index[p] for p in sorted(by_index)]
-        ).items():
+        for group, (block, at) in group_points(self.split, in_order).items():
             blocks[group.node].append(block)
             by_node[group.node].append(at)
         return labelled_draws(self.problem, blocks, by_node, diverging)
@@ -94,9 +89,7 @@ def _missing_notes(problem: Problem) -> Iterator[str]:
     table = problem.table
     missing = {name: int(table.weights @ column.missing) for name, column in table.columns.items()}
     worst = sorted((name for name in missing if missing[name]), key=lambda name: -missing[name])
-    where = ", ".join(f"{name!r} {missing[name]:,}" for name in worst[:6]) + ", …" * (
-        len(worst) > 6
-    )
+    where = ", ".join(f"{name!r} {missing[name]:,}" for name in worst[:6]) + ", …" * bool(worst[6:])
     yield (
         f"Marginalised {counted(sum(missing.values()), 'missing cell')} ({where}). This assumes "
         "that they are missing at random, which the table cannot confirm."

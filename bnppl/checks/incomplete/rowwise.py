@@ -10,13 +10,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.data.statistics import distinct_rows
 from bnppl.data.table import Table, split_by_kind
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 from bnppl.models.incomplete.terms import ParameterGroup
+from bnppl.networks.inference import Factor, eliminate
 
 
 class LinearModel(NamedTuple):
@@ -33,11 +33,6 @@ class Point(NamedTuple):
     log_theta: dict[ParameterGroup, Floats]
     lines: dict[ParameterGroup, LinearModel]
     origins: Mapping[str, float]
-
-
-class _Factor(NamedTuple):
-    missing: tuple[str, ...]
-    logs: Floats  # (rows, states of each missing cell...)
 
 
 def rowwise_log_likelihood(table: Table, dag: DAG, point: Point) -> float:
@@ -80,12 +75,13 @@ def _log_rows(table: Table, dag: DAG, point: Point, missing: set[str], fixed: se
 
     if continuous:
         factors.append(_tabulate(table, given, missing, density))
-    return _eliminate(factors) + np.zeros(table.stored_rows)
+    summed = sorted({name for factor in factors for name in factor.names})
+    return eliminate([Factor((), np.zeros(table.stored_rows)), *factors], summed).values
 
 
 def _tabulate(
     table: Table, names: Sequence[str], missing: set[str], log_value: Callable[..., Any]
-) -> _Factor:
+) -> Factor:
     """Evaluate `log_value(states of names, rows)` for every filling of their missing cells."""
     unknown = sorted(missing.intersection(names))
     logs = np.empty((table.stored_rows, *(len(table.states[name]) for name in unknown)))
@@ -93,21 +89,7 @@ def _tabulate(
         for filling in np.ndindex(logs.shape[1:]):
             row = dict(zip(names, states, strict=True)) | dict(zip(unknown, filling, strict=True))
             logs[(rows, *filling)] = log_value([row[name] for name in names], rows)
-    return _Factor(tuple(unknown), logs)
-
-
-def _eliminate(factors: list[_Factor]) -> Floats | float:
-    for variable in sorted({variable for factor in factors for variable in factor.missing}):
-        using = [factor for factor in factors if variable in factor.missing]
-        axes = sorted({name for factor in using for name in factor.missing})
-        product = sum(
-            np.expand_dims(logs, [1 + a for a, name in enumerate(axes) if name not in own])
-            for own, logs in using
-        )
-        summed = logsumexp(product, axis=1 + axes.index(variable))
-        factors = [factor for factor in factors if variable not in factor.missing]
-        factors.append(_Factor(tuple(name for name in axes if name != variable), summed))
-    return sum(factor.logs for factor in factors)
+    return Factor(tuple(unknown), logs)
 
 
 def _log_gaussian(

@@ -1,14 +1,30 @@
-"""Graphs written with arrows: Tetrad's text, and plain `A -> B -> C`."""
+"""Graphs and sets of arcs written with arrows: Tetrad's text, and plain `A -> B -> C`."""
 
+import csv
+import os
 import re
+from collections.abc import Iterable, Sequence
+from typing import Any
 
-from bnppl.core.errors import InputError
+from bnppl.core.errors import InputError, listing, suggestion
+from bnppl.graph import DAG, Arc
+from bnppl.graph.notation import parse_model_string
 from bnppl.io.graphs.partial import PartialGraph
 
 # A mark with a circle, or without a head, needs spaces around it to be told from a name.
 _ARROW = re.compile(r"(?<=\s)(?:o-[o>-]|[<-]-o|---?|—)(?=\s)|<--?>|--?>|<--?|→|←|↔")
 _TETRAD_SECTION = re.compile(r"(?im)^[ \t]*Graph (Nodes|Edges):")
 _TETRAD_EDGE = re.compile(r"(?:\d+\.\s+)?(\S.*?)\s([<o-]-[>o-])\s(.+)")
+
+
+# Text such as "A->B,C->D", a file, a DAG, or several of these or of (tail, head) pairs.
+Arcs = str | os.PathLike[str] | DAG | Iterable[Any]
+
+
+Names = str | Iterable[str]
+
+
+_LINK = re.compile(r"->|→|<-|←|--|—")
 
 
 def is_arrow_list(text: str) -> bool:
@@ -66,3 +82,82 @@ def parse_tetrad(text: str) -> PartialGraph:
             )
         graph.add(edge[1].strip(), edge[2], head)
     return graph
+
+
+def read_names(given: Names, names: Sequence[str], option: str) -> tuple[str, ...]:
+    """Column names, from a list or from comma-separated text."""
+    found: list[str] = []
+    for text in [given] if isinstance(given, str) else given or ():
+        parts = [text] if text in names else [part.strip() for part in str(text).split(",")]
+        found += [_known(part, names, option) for part in parts if part]
+    return tuple(dict.fromkeys(found))
+
+
+def read_arcs(given: Arcs, names: Sequence[str], option: str) -> tuple[Arc, ...]:
+    """Arcs among `names`. Unlike those of a DAG, they may form cycles."""
+    found: list[Arc] = []
+    for item in [given] if isinstance(given, str | os.PathLike | DAG) else given or ():
+        for tail, head in _pairs(item, names, option):
+            if tail == head:
+                raise InputError(f"{option} has an arc from {tail!r} to itself. Remove it.")
+            found.append((_known(tail, names, option), _known(head, names, option)))
+    return tuple(dict.fromkeys(found))
+
+
+def read_arc_file(path: str | os.PathLike[str], fields: Sequence[str]) -> list[list[str]]:
+    """The rows of a CSV file that holds these fields in this order, under an optional header."""
+    try:
+        with open(path, newline="", encoding="utf-8-sig") as file:
+            rows = [[cell.strip() for cell in row] for row in csv.reader(file) if any(row)]
+    except (OSError, UnicodeError, csv.Error) as error:
+        raise InputError(f"Cannot read {os.fspath(path)!r} as UTF-8 CSV: {error}.") from None
+    for row in rows:
+        if len(row) != len(fields):
+            raise InputError(
+                f"Each row of {os.fspath(path)!r} must hold {', '.join(fields)}; "
+                f"one holds {listing(row)}."
+            )
+    return rows[1:] if rows and [cell.lower() for cell in rows[0][:2]] == ["from", "to"] else rows
+
+
+def _pairs(item: Any, names: Sequence[str], option: str) -> Iterable[Sequence[str]]:
+    if isinstance(item, DAG):
+        return item.arcs
+    if isinstance(item, tuple | list) and len(item) == 2:
+        return [item]
+    if isinstance(item, os.PathLike) or (isinstance(item, str) and os.path.isfile(item)):
+        return read_arc_file(item, ("from", "to"))
+    if isinstance(item, str) and item.startswith("[") and not _LINK.search(item):
+        return [(tail, head) for head, tails in parse_model_string(item).items() for tail in tails]
+    if not isinstance(item, str):
+        raise InputError(f"{option} takes arcs as 'A->B' or (tail, head) pairs; got {item!r}.")
+    # A name may hold a comma or an arrow, so the whole text is first tried as one arc.
+    if whole := [arcs for arcs in _readings(item) if set(arcs[0]) <= set(names)]:
+        return whole[0]
+    found: list[Arc] = []
+    for part in filter(str.strip, item.split(",")):
+        if not (readings := _readings(part)):
+            raise InputError(
+                f"{option} takes arcs such as 'A->B,C->D' (in quotes), or a CSV file with the "
+                f"columns from and to. {part!r} is neither."
+            )
+        found += max(readings, key=lambda arcs: set(arcs[0]) <= set(names))
+    return found
+
+
+def _readings(text: str) -> list[list[Arc]]:
+    readings = []
+    for link in _LINK.finditer(text):
+        arc = text[: link.start()].strip(), text[link.end() :].strip()
+        both = [arc, (arc[1], arc[0])]
+        readings.append(both if link[0] in "--—" else both[1:] if link[0] in "<-←" else both[:1])
+    return readings
+
+
+def _known(name: str, names: Sequence[str], option: str) -> str:
+    if name not in names:
+        raise InputError(
+            f"{option} names {name!r}, which is not a variable.{suggestion(name, names)} "
+            f"The variables are {listing(names, 12)}."
+        )
+    return name

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from bnppl.core.errors import InputError, suggestion
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 
 # Quotes and comments count only at the start of a word, so `Asy/Patch` and `5"` are labels.
 _QUOTE_OR_COMMENT = re.compile(

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
 from bnppl.core.errors import InputError
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 from bnppl.io.graphs.partial import PartialGraph
 
 

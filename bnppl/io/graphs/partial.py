@@ -1,15 +1,12 @@
 """A graph as another tool wrote it, which may have undirected edges, and its DAG."""
 
-from __future__ import annotations
-
 import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from bnppl.core.errors import InputError, listing
 from bnppl.core.text import counted
-from bnppl.graph.base import Arc
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG, Arc
 
 MAX_ARCS = 1_000_000
 
@@ -48,7 +45,7 @@ class PartialGraph:
         if len(self.arcs) + len(self.edges) > MAX_ARCS:
             raise InputError(f"A graph may have at most {MAX_ARCS:,} arcs.")
 
-    def pair_opposite_arcs(self) -> PartialGraph:
+    def pair_opposite_arcs(self) -> "PartialGraph":
         """An adjacency matrix holds an undirected edge as an arc each way."""
         both = [(x, y) for x, y in self.arcs if x < y and (y, x) in self.arcs]
         for x, y in both:

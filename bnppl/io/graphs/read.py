@@ -1,14 +1,12 @@
 """Read a DAG from whatever holds it. A file's format is told from its content."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Collection, Iterable
 from typing import Any, Protocol
 
 from bnppl.core.errors import InputError
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 from bnppl.io.graphs.partial import PartialGraph
 
 _LEADING_COMMENTS = re.compile(r"(?:\s+|//[^\n]*|#[^\n]*|/\*.*?\*/)*+", re.DOTALL)

@@ -15,11 +15,10 @@ from bnppl.data.spill import Spill
 from bnppl.data.table import Categorical, Column, Continuous, Table
 from bnppl.io.tables.column_types import Reading, Request, decide
 from bnppl.io.tables.labels import clean
-from bnppl.io.tables.limits import MAX_COLUMNS
 from bnppl.io.tables.numerals import PLAIN, NumberReader, common_mark, is_number
 from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.plain import plain_column
-from bnppl.io.tables.raw import Batch, Source
+from bnppl.io.tables.raw import MAX_COLUMNS, Batch, Source
 from bnppl.io.tables.roles import frequency_hint, read_counts, read_targets
 from bnppl.io.tables.summaries import summary_hints
 from bnppl.io.tables.survey import Survey

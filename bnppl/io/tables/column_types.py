@@ -10,9 +10,9 @@ import numpy as np
 from bnppl.core.errors import InputError, listing
 from bnppl.core.text import counted
 from bnppl.io.tables import labels as words
-from bnppl.io.tables.limits import MAX_STATES
 from bnppl.io.tables.numerals import PLAIN
 from bnppl.io.tables.options import ReadOptions
+from bnppl.io.tables.raw import MAX_STATES
 from bnppl.io.tables.states import name_states
 from bnppl.io.tables.survey import FEW_VALUES, Survey, narrow
 

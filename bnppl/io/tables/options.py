@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 from bnppl.core.errors import InputError, require_choice, require_whole
@@ -48,7 +49,7 @@ class ReadOptions:
         require_choice("`similar_labels`", given.get("similar_labels", "keep"), ("keep", "merge"))
         return cls(**given)
 
-    @property
+    @cached_property
     def given(self) -> set[str]:
         """The names of the options that were set."""
         default = ReadOptions()

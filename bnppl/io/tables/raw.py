@@ -1,7 +1,5 @@
 """What every source of a table yields: batches of cells that have no type yet."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,6 +8,13 @@ from typing import Any
 import numpy as np
 
 from bnppl.core.arrays import Flags, Ints
+
+# Past these limits, a file is refused as soon as that shows.
+MAX_STATES = 10_000
+MAX_COLUMNS = 50_000
+MAX_LINE_CHARACTERS = 2**24
+# Counts are added as floats, which hold every whole number up to here.
+MAX_OBSERVATIONS = 2**53
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +30,12 @@ class RawColumn:
     declared: bool = False  # the labels are the states of a categorical type
 
     @classmethod
-    def of_text(cls, cells: Sequence[str]) -> RawColumn:
+    def of_text(cls, cells: Sequence[str]) -> "RawColumn":
         code = {label: number for number, label in enumerate(dict.fromkeys(cells))}
         return cls(np.fromiter(map(code.__getitem__, cells), np.int32, len(cells)), list(code))
 
     @classmethod
-    def of_objects(cls, cells: Sequence[Any]) -> RawColumn:
+    def of_objects(cls, cells: Sequence[Any]) -> "RawColumn":
         kinds = set(map(type, cells))
         if kinds <= {str, np.str_}:
             return cls.of_text(list(map(str, cells)) if np.str_ in kinds else cells)
@@ -52,7 +57,7 @@ class RawColumn:
     def __len__(self) -> int:
         return len(self.codes if self.codes is not None else self.numbers)  # type: ignore[arg-type]
 
-    def take(self, rows: Flags | Ints | slice) -> RawColumn:
+    def take(self, rows: Flags | Ints | slice) -> "RawColumn":
         return replace(
             self,
             codes=None if self.codes is None else self.codes[rows],
@@ -103,7 +108,7 @@ class Batch:
     columns: Sequence[RawColumn]
     indices: Ints  # the number of each row, as its source counts them
 
-    def take(self, rows: Flags | Ints | slice) -> Batch:
+    def take(self, rows: Flags | Ints | slice) -> "Batch":
         return Batch([column.take(rows) for column in self.columns], self.indices[rows])
 
 
@@ -120,7 +125,7 @@ class Source:
     name: str  # as it reads in a sentence
     header: Sequence[str]
     batches: Iterator[Batch]
-    unit: str = "row"  # what `Batch.places` count
+    unit: str = "row"  # what `Batch.indices` count
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)  # may grow until the last batch
     hints: Hints = field(default_factory=Hints)

@@ -9,12 +9,12 @@ import numpy as np
 
 from bnppl.core.errors import InputError, listing
 from bnppl.data.examples import EXAMPLES
-from bnppl.data.table import Table
-from bnppl.io.tables.assemble import assemble
+from bnppl.data.table import Categorical, Column, Table
+from bnppl.io.tables.assemble import assemble, column_requests
 from bnppl.io.tables.delimited import delimited_source
 from bnppl.io.tables.frames import frame_source
 from bnppl.io.tables.options import ReadOptions
-from bnppl.io.tables.retype import retyped
+from bnppl.io.tables.raw import RawColumn, Source, numbered
 from bnppl.io.tables.streams import open_file
 
 
@@ -118,3 +118,39 @@ def _file(data: Any, options: ReadOptions, name: str | None = None) -> Table:
             options.refuse([*_FILE_OPTIONS, "names"], file.name, f"a {file.kind} file")
             source = columnar_source(file.stream, file.name, file.kind)
         return assemble(source, options, may_spill=True)
+
+
+_NEED_THE_CELLS = ("counts", "intervened", "na_values", "similar_labels", "names", "decimal")
+
+
+def retyped(table: Table, options: ReadOptions) -> Table:
+    """Change the types or states of the columns that `options` name."""
+    options.refuse(_NEED_THE_CELLS, "a Table", "only to the file or frame that it is read from")
+    requests = column_requests([*table.names, *table.unreadable], options, table.source)
+    columns, unreadable = dict(table.columns), dict(table.unreadable)
+    for name, request in requests.items():
+        column = table.columns.get(name) or table.identifiers.get(name)
+        if column is None or request.kind is None:
+            continue
+        kind = "categorical" if isinstance(column, Categorical) else "continuous"
+        if request.kind == kind and request.states is None and name in columns:
+            continue
+        alone = ReadOptions.checked(
+            states={name: request.states} if request.states else None,
+            na_values=(),
+            **{request.kind: "all"},
+        )
+        try:
+            source = Source(table.source, [name], numbered([[_raw(column)]]))
+            columns[name] = assemble(source, alone).columns[name]
+            unreadable.pop(name, None)
+        except InputError as error:
+            columns.pop(name, None)
+            unreadable[name] = str(error)
+    return replace(table, columns=columns, unreadable=unreadable)
+
+
+def _raw(column: Column) -> RawColumn:
+    if isinstance(column, Categorical):
+        return RawColumn(column.values, column.states, declared=True)
+    return RawColumn(numbers=column.values)

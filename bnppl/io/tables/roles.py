@@ -9,7 +9,7 @@ from bnppl.core.errors import InputError, listing, suggestion
 from bnppl.data.names import loose_match
 from bnppl.data.statistics import distinct_rows
 from bnppl.data.table import Categorical, Column, Table
-from bnppl.io.tables.limits import MAX_OBSERVATIONS
+from bnppl.io.tables.raw import MAX_OBSERVATIONS
 
 _NOTHING_SET = {"none", "null", "na", "n/a", "nan", "-", "obs", "observational", "observed"}
 _COUNT_NAMES = {"count", "counts", "freq", "frequency", "n"}

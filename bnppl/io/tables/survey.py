@@ -7,9 +7,8 @@ import numpy as np
 from bnppl.core.arrays import Floats, Ints
 from bnppl.data.spill import Spill
 from bnppl.io.tables.labels import clean
-from bnppl.io.tables.limits import MAX_STATES
 from bnppl.io.tables.numerals import NumberReader, is_number
-from bnppl.io.tables.raw import RawColumn, spell
+from bnppl.io.tables.raw import MAX_STATES, RawColumn, spell
 
 # Whole numbers with at most this many values are categorical unless the user says otherwise.
 FEW_VALUES = 10

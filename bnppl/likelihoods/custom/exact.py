@@ -29,14 +29,13 @@ def family_scores(priors: Sequence[LocalPrior], data: Statistics, families: Fami
         (names[node], [name for name in names if name in parents])
         for node, parents in zip(families.nodes, families.parents, strict=True)
     ]
-    return np.array(
-        [
-            _values(prior, "log_family", data.table, asked)
-            if prior.function("exact", "log_family")
-            else subset_formula(partial(log_marginals, [prior], data), families)[0]
-            for prior in priors
-        ]
+    rows = (
+        _values(prior, "log_family", data.table, asked)
+        if prior.function("exact", "log_family")
+        else subset_formula(partial(log_marginals, [prior], data), families)[0]
+        for prior in priors
     )
+    return np.array(list(rows))
 
 
 def log_marginals(priors: Sequence[LocalPrior], data: Statistics, subsets: Subsets) -> Floats:

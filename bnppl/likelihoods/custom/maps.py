@@ -17,12 +17,11 @@ from scipy.optimize import least_squares, minimize
 
 from bnppl.core.arrays import Floats
 from bnppl.data.table import Table
-from bnppl.graph.base import Family
+from bnppl.graph import Family
 from bnppl.likelihoods.custom.model import FamilyLayout, family_rows
 from bnppl.likelihoods.protocol import LocalPrior
 from bnppl.samplers import density
-from bnppl.samplers.precision import float64
-from bnppl.samplers.target import MODEL_LOCK
+from bnppl.samplers.target import MODEL_LOCK, float64
 from bnppl.theory.reversals import Gap, Reversal, worst_gap
 
 TEST_ROWS, MAX_PARAMETERS = 512, 128
@@ -110,15 +109,8 @@ class _Pair:
         """The test rows' log likelihoods, then the log prior; and the derivatives of those."""
         pieces = np.split(point, [self.programs[0][0]])
         with float64():
-            slopes, values = zip(
-                *(
-                    program()(piece, own)
-                    for (_, program), piece, own in zip(
-                        self.programs, pieces, rows or self.rows, strict=True
-                    )
-                ),
-                strict=True,
-            )
+            calls = zip(self.programs, pieces, rows or self.rows, strict=True)
+            slopes, values = zip(*(get()(at, own) for (_, get), at, own in calls), strict=True)
         return np.add(*map(np.asarray, values)), np.hstack(slopes)
 
     @functools.cached_property
@@ -138,14 +130,10 @@ class _Pair:
     def prior_reads_rows(self) -> bool:
         """Whether the prior density changes when rows of the table replace the test rows."""
         point = np.linspace(0.1, 0.9, self.size)
-        tables = [
-            [
-                np.resize(rows[:count], (TEST_ROWS, rows.shape[1])) if len(rows) else test_rows
-                for rows, test_rows in zip(self._observed, self.rows, strict=True)
-            ]
-            for count in (1, TEST_ROWS)
-        ]
-        densities = [self(point, rows)[0][-1] for rows in tables]
+        pairs, densities = list(zip(self._observed, self.rows, strict=True)), []
+        for count in (1, TEST_ROWS):
+            rows = [np.resize(seen[:count], own.shape) if len(seen) else own for seen, own in pairs]
+            densities.append(self(point, rows)[0][-1])
         return not np.allclose(densities, self(point)[0][-1], _TOLERANCE, equal_nan=True)
 
     def nearby(self, rng: np.random.Generator) -> Floats:
@@ -196,16 +184,8 @@ def _best_match(wanted: Floats, target: _Pair, rng: np.random.Generator) -> tupl
         if not np.isfinite(residuals(point)).all():
             continue
         if target.size:
-            point = least_squares(
-                residuals,
-                point,
-                slopes,
-                x_scale="jac",
-                ftol=1e-13,
-                xtol=1e-14,
-                gtol=None,
-                max_nfev=200,
-            ).x
+            limits = {"ftol": 1e-13, "xtol": 1e-14, "gtol": None, "max_nfev": 200}
+            point = least_squares(residuals, point, slopes, x_scale="jac", **limits).x
         tried.append(point)
         if np.abs(residuals(point)).max() <= allowed:
             break

@@ -1,7 +1,5 @@
 """Blocks and a model of the raw rows, both from one function `local(node)`."""
 
-from __future__ import annotations
-
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -25,8 +23,7 @@ from bnppl.likelihoods.custom.node import Node, require_few_rows
 from bnppl.likelihoods.protocol import LocalPrior
 from bnppl.likelihoods.sampled import STATIC, LocalBlock, NodeModel, Sites
 from bnppl.samplers import density
-from bnppl.samplers.precision import float64
-from bnppl.samplers.target import MODEL_LOCK, site_draws
+from bnppl.samplers.target import MODEL_LOCK, float64, site_draws
 
 
 @dataclass(frozen=True)
@@ -73,11 +70,8 @@ def family_rows(
     local: Any = prior.function("model", "local")
     named = FamilyLayout(local, _RUNS.setdefault(prior, secrets.token_hex()), sizes, names)
     read = _inspect(named, rows)
-    return (
-        replace(named, names=names * ("names" in read), reads_values="values" in read),
-        names,
-        rows,
-    )
+    layout = replace(named, names=names * ("names" in read), reads_values="values" in read)
+    return layout, names, rows
 
 
 def blocks(prior: LocalPrior, table: Table, node: str, parents: Sequence[str]) -> list[LocalBlock]:

@@ -10,7 +10,7 @@ import numpyro
 from numpyro.distributions import Distribution, constraints
 from scipy.special import gammaln, wrightomega
 
-from bnppl.core.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints, stick_logits
 from bnppl.likelihoods.sampled import LocalBlock
 from bnppl.samplers.logspace import dirichlet_sticks, draw_log_gamma, log_simplex, namespace
 
@@ -64,12 +64,6 @@ def _draw_prior(
     fold = wrightomega(-shifted[:, unseen])
     shifted[:, unseen] = np.where(fold > 1, -np.log(fold.clip(1)), shifted[:, unseen] + fold)
     return shifted
-
-
-def stick_logits(log_weights: Floats) -> Floats:
-    """The inverse of `log_simplex`, for weights that need not sum to one."""
-    later = np.logaddexp.accumulate(log_weights[..., :0:-1], axis=-1)[..., ::-1]
-    return log_weights[..., :-1] - later
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

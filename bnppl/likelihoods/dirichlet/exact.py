@@ -4,7 +4,6 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 
 import numpy as np
 
@@ -25,14 +24,13 @@ _TERMS_AT_ONCE = 2**17
 
 def family_scores(priors: Sequence[Dirichlet], data: Statistics, families: Families) -> Floats:
     """A row for each prior. Only a joint prior goes through the subset formula."""
-    values = np.empty((len(priors), len(families)))
-    joint = np.array([prior.spec.local == "bde" for prior in priors])
-    if joint.any():
-        marginals = partial(_log_marginals, list(compress(priors, joint)), data)
-        values[joint] = subset_formula(marginals, families)
-    for row in np.flatnonzero(~joint).tolist():
-        values[row] = local_rule_scores(priors[row], data, families)
-    return values
+    joint = [prior for prior in priors if prior.spec.local == "bde"]
+    values = subset_formula(partial(_log_marginals, joint, data), families)
+    if len(joint) == len(priors):
+        return values
+    rest = iter(values)
+    rows = [local_rule_scores(p, data, families) if p.rule else next(rest) for p in priors]
+    return np.array(rows)
 
 
 def log_marginals(priors: Sequence[Dirichlet], data: Statistics, subsets: Subsets) -> Floats:

@@ -11,8 +11,8 @@ import numpy as np
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.text import family_label
 from bnppl.data.statistics import cell_counts, distinct_rows
-from bnppl.graph.base import Family
-from bnppl.likelihoods.dirichlet.prior import Dirichlet
+from bnppl.graph import Family
+from bnppl.likelihoods.dirichlet.prior import Dirichlet, extended
 from bnppl.theory import discrete
 from bnppl.theory.independence import FamilyTests, Significance, dependence, mismatch
 from bnppl.theory.reversals import ABSOLUTE, POINTS, Gap, Reversal, worst_gap
@@ -20,13 +20,6 @@ from bnppl.theory.reversals import ABSOLUTE, POINTS, Gap, Reversal, worst_gap
 _CONFIGURATIONS, _STATES = 3, 5  # tested in one family
 _MAX_DRAWN_CELLS, _SMALLEST_ALPHA = 2500, 1e-290
 _MAX_CELLS = 1_000_000  # of one reversal's tables, over its parent configurations
-
-
-def extended(configurations: Ints, states: int) -> Ints:
-    """Each configuration, followed in turn by each state of one more variable."""
-    return np.column_stack(
-        [np.repeat(configurations, states, axis=0), np.tile(np.arange(states), len(configurations))]
-    )
 
 
 def local_tables(

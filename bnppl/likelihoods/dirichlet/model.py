@@ -11,25 +11,18 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro import handlers
 
-from bnppl.core.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints, stick_logits
 from bnppl.data.statistics import family_counts
 from bnppl.data.table import Table
+from bnppl.likelihoods import sampled
 from bnppl.likelihoods.dirichlet.blocks import (
     RowBlock,
     log_theta_table,
     row_block,
     row_log_theta,
     row_prior,
-    stick_logits,
 )
 from bnppl.likelihoods.dirichlet.prior import Dirichlet
-from bnppl.likelihoods.sampled import (
-    BlockBatch,
-    Sites,
-    TabularNode,
-    by_configuration,
-    tabular_fields,
-)
 from bnppl.samplers.logspace import LogitBeta, log_simplex, stick_concentrations
 
 CERTAIN = 1e4  # a logit whose share rounds to exactly one
@@ -37,7 +30,7 @@ CERTAIN = 1e4  # a logit whose share rounds to exactly one
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class CategoricalNode(TabularNode):
+class CategoricalNode(sampled.TabularNode):
     first: Floats  # the Beta parameters of the sticks that are free
     second: Floats
     free: Ints  # their flat indices among all sticks
@@ -65,7 +58,7 @@ class CategoricalNode(TabularNode):
         sticks = stick_logits(np.maximum(log_theta, -CERTAIN))
         return {"sticks": sticks.reshape(len(sticks), -1)[:, self.free]}
 
-    def run_jointly(self, batches: Sequence[BlockBatch]) -> None:
+    def run_jointly(self, batches: Sequence[sampled.BlockBatch]) -> None:
         size = self.sticks.shape[1] + 1
         table = jnp.zeros((len(self.configurations), size))
         for number, batch in enumerate(batches):
@@ -108,7 +101,7 @@ def blocks(prior: Dirichlet, table: Table, node: str, parents: Sequence[str]) ->
 def node_model(
     prior: Dirichlet, table: Table, node: str, parents: Sequence[str], every_row: bool
 ) -> CategoricalNode:
-    common = tabular_fields(table, node, parents, every_row)[1]
+    common = sampled.tabular_fields(table, node, parents, every_row)[1]
     first, second = stick_concentrations(prior.local(node, parents, common[3]))
     free, fixed = (first > 0) & (second > 0), np.where(first > 0, CERTAIN, -CERTAIN)
     arrays: tuple[Any, ...] = (first[free], second[free], np.flatnonzero(free), fixed)
@@ -121,7 +114,7 @@ def draws(
     parents: Sequence[str],
     blocks: Sequence[RowBlock],
     points: Sequence[Floats],
-) -> Sites:
+) -> sampled.Sites:
     theta = np.exp(log_theta_table(blocks, points, len(table.states[node])))
-    sites: Sites = {"theta": (theta, {"state": table.states[node]})}
-    return by_configuration(table, parents, blocks, sites)
+    sites: sampled.Sites = {"theta": (theta, {"state": table.states[node]})}
+    return sampled.by_configuration(table, parents, blocks, sites)

@@ -1,7 +1,5 @@
 """The posterior of one categorical node: a Dirichlet for each parent configuration."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -180,9 +180,7 @@ class Dirichlet(LocalPrior):
                 occupied = len(cell_counts(self.table.observed_for(node), parents).counts)
             alpha = self.rule.fixed or self.spec.ess / states / (occupied or 1)
             return np.full((rows, states), math.log(alpha))
-        cells = np.column_stack(
-            [np.repeat(configurations, states, axis=0), np.tile(np.arange(states), rows)]
-        ).astype(np.intp, copy=False)
+        cells = extended(configurations, states).astype(np.intp, copy=False)
         return self._log_concentration([*parents, node], cells, node).reshape(rows, states)
 
     def local(self, node: str, parents: Sequence[str], configurations: Ints) -> Floats:
@@ -223,12 +221,8 @@ class Dirichlet(LocalPrior):
         values = {"ess": spec.ess, "local_prior": spec.local, "states": dict(self.states)}
         if spec.network is None:
             return values
-        return {
-            **values,
-            "discrete_network": describe_network(spec.network),
-            "network_weight": spec.network_weight,
-            "floor": spec.floor,
-        }
+        mixing = {"network_weight": spec.network_weight, "floor": spec.floor}
+        return {**values, "discrete_network": describe_network(spec.network), **mixing}
 
     def __str__(self) -> str:
         spec = self.spec
@@ -239,6 +233,13 @@ class Dirichlet(LocalPrior):
         weight = f", weight {spec.network_weight:g}" if spec.network_weight != 1 else ""
         floor = f", floor {spec.floor:g}" if spec.floor is not None else ""
         return f"BDe, α = {spec.ess:g}, from {title(spec.network)}{weight}{floor}"
+
+
+def extended(configurations: Ints, states: int) -> Ints:
+    """Each configuration, followed in turn by each state of one more variable."""
+    return np.column_stack(
+        [np.repeat(configurations, states, axis=0), np.tile(np.arange(states), len(configurations))]
+    )
 
 
 def _require_unseen(

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from bnppl.core.arrays import Floats
+from bnppl.core.arrays import Floats, rows_by_label
 from bnppl.exact.families import Families
-from bnppl.exact.sets import Subsets, runs
+from bnppl.exact.sets import Subsets
 from bnppl.exact.subset_formula import subset_formula
 from bnppl.exact.sufficient import Statistics
 from bnppl.likelihoods.normal_wishart.bge import SubsetMarginals
@@ -29,8 +29,7 @@ def log_marginals(priors: Sequence[NormalWishart], data: Statistics, subsets: Su
     continuous = np.isin(subsets.names, priors[0].names)
     wide = any(_FORMULAS[prior.spec.formula].needs_every_column for prior in priors)
     cells, cell = subsets.within(~continuous).distinct()
-    order = np.argsort(cell, kind="stable")
-    for number, indices in enumerate(np.split(order, runs(cell[order])[1:])):
+    for number, indices in enumerate(rows_by_label(cell)):
         sets = subsets.take(indices).within(continuous)
         batches = list(sets.by_size())
         if not batches:

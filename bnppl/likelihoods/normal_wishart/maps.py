@@ -10,7 +10,7 @@ from scipy.special import expit
 from bnppl.core.arrays import Floats
 from bnppl.core.text import family_label
 from bnppl.data.table import Table, split_by_kind
-from bnppl.graph.base import Family
+from bnppl.graph import Family
 from bnppl.likelihoods.normal_wishart.prior import NormalWishart
 from bnppl.likelihoods.protocol import Route
 from bnppl.networks.regression_prior import RegressionPrior
@@ -117,13 +117,9 @@ def family_tests(
     if prior.alpha_w < len(prior.names):
         return FamilyTests(obstacle="with α_W below n, draws of W are singular in double precision")
     index = prior.positions(names)
-    joint = joint_priors.normal_wishart(
-        names,
-        np.zeros(len(names)),
-        prior.scale[np.ix_(index, index)],
-        prior.alpha_mu,
-        prior.alpha_w - len(prior.names) + len(names),
-    )
+    scale = prior.scale[np.ix_(index, index)]
+    alpha_w = prior.alpha_w - len(prior.names) + len(names)
+    joint = joint_priors.normal_wishart(names, np.zeros(len(names)), scale, prior.alpha_mu, alpha_w)
     local = [centered_local(prior, name, names[:i]) for i, name in enumerate(names)]
     try:
         drawn = (joint_priors.tilted(joint, factor) if factor else joint).sample(rng, draws)

@@ -13,6 +13,7 @@ import numpyro.distributions as dist
 from bnppl.core.arrays import Floats
 from bnppl.data.statistics import grouped_moments
 from bnppl.data.table import Table, split_by_kind
+from bnppl.likelihoods import sampled
 from bnppl.likelihoods.normal_wishart.blocks import (
     RegressionBlock,
     natural_parameters,
@@ -21,14 +22,6 @@ from bnppl.likelihoods.normal_wishart.blocks import (
     regression_sites,
 )
 from bnppl.likelihoods.normal_wishart.prior import NormalWishart
-from bnppl.likelihoods.sampled import (
-    STATIC,
-    BlockBatch,
-    Sites,
-    TabularNode,
-    by_configuration,
-    tabular_fields,
-)
 from bnppl.samplers.logspace import LogGamma
 
 
@@ -42,8 +35,8 @@ class _InverseGamma(dist.InverseGamma):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class GaussianNode(TabularNode):
-    continuous_parents: tuple[str, ...] = field(metadata=STATIC)
+class GaussianNode(sampled.TabularNode):
+    continuous_parents: tuple[str, ...] = field(metadata=sampled.STATIC)
     regressors: Floats  # (cases, continuous parents)
     shape: float
     rate: float
@@ -93,7 +86,7 @@ class GaussianNode(TabularNode):
         sites = regression_sites(blocks, points)
         return sites if self.sizes else {site: values[:, 0] for site, values in sites.items()}
 
-    def run_jointly(self, batches: Sequence[BlockBatch]) -> None:
+    def run_jointly(self, batches: Sequence[sampled.BlockBatch]) -> None:
         [batch] = batches
         data = batch.stacked()
         origin, basis = (np.stack([vars(b)[f] for b in batch.blocks]) for f in ("origin", "basis"))
@@ -114,7 +107,7 @@ def blocks(
 def node_model(
     prior: NormalWishart, table: Table, node: str, parents: Sequence[str], every_row: bool
 ) -> GaussianNode:
-    table, common = tabular_fields(table, node, parents, every_row)
+    table, common = sampled.tabular_fields(table, node, parents, every_row)
     continuous = split_by_kind(table, parents)[1]
     local = prior.local(node, continuous)
     factor = np.transpose(np.linalg.qr(np.linalg.inv(local.parent_root).T, mode="r"))
@@ -130,7 +123,7 @@ def draws(
     parents: Sequence[str],
     blocks: Sequence[RegressionBlock],
     points: Sequence[Floats],
-) -> Sites:
+) -> sampled.Sites:
     axes = {"coefficients": {"parent": split_by_kind(table, parents)[1]}}
     sites = {site: (v, axes.get(site, {})) for site, v in regression_sites(blocks, points).items()}
-    return by_configuration(table, parents, blocks, sites)
+    return sampled.by_configuration(table, parents, blocks, sites)

@@ -1,7 +1,5 @@
 """The posterior of one continuous node: a regression for each categorical configuration."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bnppl.core.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints, rows_by_label
 from bnppl.data.statistics import Moments, grouped_moments, positions_among
 from bnppl.data.table import Table, split_by_kind
 from bnppl.exact.special import log_rising
@@ -93,12 +91,9 @@ class ContinuousPosterior:
     unseen: RegressionPrior
 
     def _by_configuration(self, codes: Ints) -> Iterator[tuple[RegressionPrior, Ints]]:
-        position = positions_among(self.configurations, codes)
-        order = np.argsort(position, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(position[order])) + 1):
-            if len(rows):
-                index = position[rows[0]]
-                yield self.regressions[index] if index >= 0 else self.unseen, rows
+        regressions = (self.unseen, *self.regressions)
+        groups = rows_by_label(positions_among(self.configurations, codes) + 1)
+        return ((regressions[index], rows) for index, rows in enumerate(groups) if len(rows))
 
     def log_predictive(self, new: Table) -> Floats:
         values, density = new.numbers([*self.regressors, self.node]), np.empty(new.stored_rows)
@@ -137,12 +132,6 @@ def fit(
     given, regressors = split_by_kind(table, parents)
     local = prior.local(node, regressors)
     groups = list(grouped_moments(table.observed_for(node), [*regressors, node], given))
-    configurations = np.array([codes for codes, _ in groups], np.int64)
-    return ContinuousPosterior(
-        node,
-        regressors,
-        given,
-        configurations.reshape(len(groups), len(given)),
-        tuple(updated(local, data)[0] for _, data in groups),
-        local,
-    )
+    configurations = np.array([c for c, _ in groups], np.int64).reshape(len(groups), len(given))
+    regressions = tuple(updated(local, data)[0] for _, data in groups)
+    return ContinuousPosterior(node, regressors, given, configurations, regressions, local)

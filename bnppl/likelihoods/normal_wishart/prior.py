@@ -13,6 +13,7 @@ import numpy as np
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError, listing, require_choice, require_finite, require_size
 from bnppl.data.table import Table
+from bnppl.likelihoods import prior_network
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.normal_wishart.sample_moments import deviations, sample_mean, sample_variance
 from bnppl.likelihoods.normal_wishart.values import (
@@ -20,13 +21,6 @@ from bnppl.likelihoods.normal_wishart.values import (
     mean_vector,
     require_positive_definite,
     scale_matrix,
-)
-from bnppl.likelihoods.prior_network import (
-    as_network,
-    describe_network,
-    marginal_notes,
-    require_covered,
-    title,
 )
 from bnppl.likelihoods.protocol import LocalPrior, Prior, register
 from bnppl.networks.regression_prior import RegressionPrior
@@ -75,16 +69,13 @@ class NormalWishartPrior(Prior):
         require_choice("`preset`", self.preset, (None, "bnlearn", "bidag"))
         require_choice("`formula`", self.formula, ("2014", "1995", "2002"))
         if self.network is not None:
-            object.__setattr__(self, "network", as_network(self.network, "GaussianNetwork"))
-            rivals = {
-                "`mean`": self.mean,
-                "`scale`": self.scale,
-                "`preset`": self.preset,
-            }
-            for option in (option for option, value in rivals.items() if value is not None):
+            object.__setattr__(
+                self, "network", prior_network.as_network(self.network, "GaussianNetwork")
+            )
+            for option in (n for n in ("mean", "scale", "preset") if getattr(self, n) is not None):
                 raise InputError(
                     f"A Gaussian `network` sets both μ_0 and T_0, so it conflicts with "
-                    f"{option}. Give one of the two."
+                    f"`{option}`. Give one of the two."
                 )
 
     @property
@@ -107,7 +98,7 @@ class NormalWishartPrior(Prior):
                 f"variables; got {alpha_w:g}. The default is n + 2 = {n + 2}."
             )
         if self.network is not None:
-            require_covered(self.network, names)
+            prior_network.require_covered(self.network, names)
         mean = self._mean(table, names)
         with np.errstate(over="ignore", invalid="ignore"):
             scale = self._scale(table, names, alpha_w) * self.scale_factor
@@ -143,7 +134,7 @@ class NormalWishartPrior(Prior):
                 "for `scale`."
             )
         if self.network is not None:
-            what = f"The covariance of {title(self.network)}"
+            what = f"The covariance of {prior_network.title(self.network)}"
             covariance = require_positive_definite(self.network.covariance(names), what)
         else:
             covariance = np.diag(sample_variance(table)) if self.uses_sample_scale else np.eye(n)
@@ -272,7 +263,7 @@ class NormalWishart(LocalPrior):
         if spec.formula != "2014":
             notes.append(f"The {spec.formula} formula is WRONG. It is here as a negative control.")
         if spec.network is not None:
-            notes += marginal_notes(spec.network, len(self.names))
+            notes += prior_network.marginal_notes(spec.network, len(self.names))
         return tuple(notes)
 
     def describe(self) -> dict[str, Any]:
@@ -288,7 +279,7 @@ class NormalWishart(LocalPrior):
         }
         if spec.network is None:
             return values
-        return {**values, "gaussian_network": describe_network(spec.network)}
+        return {**values, "gaussian_network": prior_network.describe_network(spec.network)}
 
     def __str__(self) -> str:
         spec = self.spec
@@ -296,7 +287,7 @@ class NormalWishart(LocalPrior):
         start = f"{name}, α_μ = {self.alpha_mu:g}, α_W = {self.alpha_w:g}"
         factor = f" × {spec.scale_factor:g}" if spec.scale_factor != 1 else ""
         if spec.network is not None:
-            return f"{start}, μ_0 and T_0{factor} from {title(spec.network)}"
+            return f"{start}, μ_0 and T_0{factor} from {prior_network.title(spec.network)}"
         mean = "given μ_0" if isinstance(spec.mean, ByVariable) else f"μ_0 = {self.mean[0]:g}"
         scale = f"T_0 = {self.scale[0, 0]:g}·I"
         if spec.uses_sample_scale or isinstance(spec.scale, ByVariable):

@@ -1,7 +1,5 @@
 """The values of μ_0 and T_0 as a user gives them: checked, and in a form that can be hashed."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -11,9 +11,9 @@ import numpyro
 import numpyro.distributions as dist
 from scipy.special import gammaln
 
-from bnppl.core.arrays import Floats
+from bnppl.core.arrays import Floats, stack_padded
 from bnppl.models.incomplete.likelihood import log_likelihood
-from bnppl.models.incomplete.packing import Packed, stack_padded
+from bnppl.models.incomplete.packing import Packed
 from bnppl.samplers.logspace import LogGamma, LogitBeta, draw_log_gamma, namespace
 from bnppl.samplers.target import Block
 
@@ -30,7 +30,7 @@ def stretched_logits(free: Any, low: Any, high: Any, offset: Any, **_: Any) -> t
 
 
 class _Sticks(dist.Distribution):
-    """Dirichlet rows in the coordinates of `bent_logits`."""
+    """Dirichlet rows in the coordinates of `stretched_logits`."""
 
     arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
     support = dist.constraints.real

@@ -50,7 +50,7 @@ class IncompleteModel:
         return int(np.ravel_multi_index(group.configuration, sizes)) if sizes else 0
 
     def _log_theta(self, drawn: Mapping[str, Any]) -> Any:
-        # Units are sorted, so each node's cells lie together.
+        # Groups are sorted, so each node's cells lie together.
         indices: dict[str, list[tuple[int, int]]] = {}
         for group, state in self.missing.cells:
             indices.setdefault(group.node, []).append((self._row(group), state))

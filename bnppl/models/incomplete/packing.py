@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bnppl.core.arrays import Floats
+from bnppl.core.arrays import Floats, stack_padded
 from bnppl.data.statistics import Moments
 from bnppl.data.table import split_by_kind
 from bnppl.models.incomplete.terms import Factorisation, ParameterGroup, Term
@@ -35,12 +35,12 @@ class PackedRegression:
 @dataclass(frozen=True, eq=False)
 class Packed:
     """`arrays` is what the likelihood reads. Axes: Cells, Regressions, Terms, completions (W),
-    Families in a term, basis (Q), Missing cells, and data columns (K).
+    Families in a term, basis (Q), missing cells (H), and data columns (K).
 
     counts (C), rows (R), roots (R, Q, Q)   statistics of the wholly observed families
     repeats (T), term (W)                   term 0 is padding
-    cells (W, F)                            1 + a index in C; 0 is padding
-    regressions (W, F), slot_rows (W, F)    a index in R, and the rows that it explains
+    cells (W, F)                            1 + an index in C; 0 is padding
+    regressions (W, F), slot_rows (W, F)    an index in R, and the rows that it explains
     missing_columns (W, F, Q, H), missing_rows (W, H), data_columns (W, F, Q, K)
     """
 
@@ -52,15 +52,6 @@ class Packed:
     @property
     def groups(self) -> list[ParameterGroup]:
         return [*self.dirichlet_rows, *(regression.group for regression in self.regressions)]
-
-
-def stack_padded(arrays: Sequence[Any], axes: int, dtype: type = float) -> Any:
-    """Stack arrays with this many axes, padding each with zeros to the largest shape."""
-    shape = np.max([np.shape(array) for array in arrays], axis=0) if arrays else (0,) * axes
-    stacked: Any = np.zeros((len(arrays), *np.asarray(shape, int)), dtype)
-    for index, array in enumerate(arrays):
-        stacked[(index, *map(slice, np.shape(array)))] = array
-    return stacked
 
 
 def pack(
@@ -83,12 +74,8 @@ def pack(
             [[cell_index[c] for c in way.cells] for *_, way in ways], 1, np.int32
         ),
     }
-    return Packed(
-        dirichlet_rows,
-        cells,
-        regressions,
-        arrays | _gaussian_arrays(problem, whole, regressions, terms),
-    )
+    arrays |= _gaussian_arrays(problem, whole, regressions, terms)
+    return Packed(dirichlet_rows, cells, regressions, arrays)
 
 
 def group_regression(problem: Problem, group: ParameterGroup) -> PackedRegression:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from bnppl.core.arrays import Flags, Floats, Ints
+from bnppl.core.arrays import Flags, Floats, Ints, rows_by_label
 from bnppl.core.errors import InputError, listing
 from bnppl.data.statistics import (
     Moments,
@@ -25,7 +25,7 @@ from bnppl.data.statistics import (
     grouped_moments,
 )
 from bnppl.data.table import Table, split_by_kind
-from bnppl.graph.dag import DAG
+from bnppl.graph import DAG
 from bnppl.problem import Problem
 
 MAX_FACTORS = 500_000  # family probabilities, over all completions of all terms
@@ -117,14 +117,11 @@ def _rows_by_pattern(table: Table, dag: DAG) -> dict[tuple[tuple[str, ...], tupl
             f"The rows have {len(patterns):,} patterns of missing cells, and the limit is "
             f"{MAX_PATTERNS:,}. {ADVICE}"
         )
-    members = np.split(
-        incomplete[np.argsort(index, kind="stable")], np.cumsum(np.bincount(index))[:-1]
-    )
     found = defaultdict(list)
-    for pattern, rows in zip(patterns, members, strict=False):
+    for pattern, rows in zip(patterns, rows_by_label(index), strict=True):
         unobserved, fixed = set(nodes[pattern % 2 == 1]), set(nodes[pattern >= 2])
         for cluster in _clusters(dag, unobserved, fixed):
-            found[cluster].append(rows)
+            found[cluster].append(incomplete[rows])
     return {cluster: np.sort(np.concatenate(rows)) for cluster, rows in found.items()}
 
 
@@ -188,12 +185,8 @@ def _completions(
             for n in families
         ]
         yield Completion(
-            tuple(
-                (parameters, row[parameters.node])
-                for parameters in groups
-                if parameters.node in states
-            ),
-            tuple(parameters for parameters in groups if parameters.node not in states),
+            tuple((group, row[group.node]) for group in groups if group.node in states),
+            tuple(group for group in groups if group.node not in states),
         )
 
 
@@ -218,13 +211,13 @@ def _concentrations(
     problem: Problem, groups: Sequence[ParameterGroup]
 ) -> dict[ParameterGroup, Floats]:
     by_node, categorical = defaultdict(list), problem.table.states
-    for parameters in groups:
-        if parameters.node in categorical:
-            by_node[parameters.node].append(parameters)
+    for group in groups:
+        if group.node in categorical:
+            by_node[group.node].append(group)
     found: dict[ParameterGroup, Floats] = {}
     for node, own in by_node.items():
         assert problem.prior.dirichlet is not None
-        configurations = np.array([parameters.configuration for parameters in own], np.int64)
+        configurations = np.array([group.configuration for group in own], np.int64)
         rows = problem.prior.dirichlet.local(node, problem.dag.parents(node), configurations)
         found.update(zip(own, rows, strict=True))
     return found
@@ -235,10 +228,10 @@ def _possible_only(term: Term, concentrations: Mapping[ParameterGroup, Floats]) 
     possible = tuple(
         completion
         for completion in term.completions
-        if all(concentrations[parameters][state] > 0 for parameters, state in completion.cells)
+        if all(concentrations[group][state] > 0 for group, state in completion.cells)
     )
     if not possible:
-        nodes = dict.fromkeys(parameters.node for parameters, _ in term.completions[0].cells)
+        nodes = dict.fromkeys(group.node for group, _ in term.completions[0].cells)
         raise InputError(
             f"The prior network gives probability 0 to some rows of {listing(nodes)}, however "
             "their missing cells are filled. Correct the network, or mix it with the uniform prior."

@@ -1,7 +1,5 @@
 """A figure for each assumption, with a panel for each node."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -1,9 +1,8 @@
 """The figures of a cross-check."""
 
-from __future__ import annotations
-
 import math
-from typing import NamedTuple
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,11 +11,12 @@ from matplotlib.lines import Line2D
 
 from bnppl.checks.results import Check
 from bnppl.checks.verdicts import allowed_gap
+from bnppl.core.arrays import Flags, Floats
 from bnppl.core.result import Verdict
-from bnppl.core.text import counted, family_label
-from bnppl.views.check import worst_first
-from bnppl.views.figures.chains import draw_chains
-from bnppl.views.figures.style import BLUE, GREY, INK, PALE, VERDICT_COLORS, literal, new_figure
+from bnppl.core.text import counted
+from bnppl.samplers.arviz_compat import arviz, inference_data, is_legacy
+from bnppl.views.check import part_label, worst_first
+from bnppl.views.figures import style
 
 MAX_FAMILIES, _LONGEST_LABEL = 40, 38
 _MARKERS = {"agree": "o", "disagree": "X", "inconclusive": "D"}
@@ -41,16 +41,11 @@ def figures(check: Check) -> dict[str, Figure]:
     return drawn
 
 
-def part_label(check: Check, name: str) -> str:
-    """A family with its parents. A part that is no family keeps its own name."""
-    return family_label(name, check.dag.parents(name)) if name in check.dag.nodes else name
-
-
 def _short_label(check: Check, name: str) -> str:
     label = part_label(check, name)
     if len(label) > _LONGEST_LABEL and name in check.dag.nodes and check.dag.parents(name):
         label = f"{name} | {counted(len(check.dag.parents(name)), 'parent')}"
-    return literal(label, _LONGEST_LABEL)
+    return style.literal(label, _LONGEST_LABEL)
 
 
 def _gaps(check: Check, method: str, names: list[str]) -> list[_Gap]:
@@ -73,7 +68,7 @@ def _families(check: Check) -> Figure:
     names = [name for name in every if name in kept and (exact or len(methods) > 1)]
     reference = "closed form" if exact else methods[-1] if len(methods) > 1 else "claim"
     shown = methods if exact else methods[:1]
-    figure = new_figure(7.5, 1.55 + (0.24 if len(names) < 15 else 0.19) * (len(names) + 1))
+    figure = style.new_figure(7.5, 1.55 + (0.24 if len(names) < 15 else 0.19) * (len(names) + 1))
     panels = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
     verdicts: set[str] = set()
     for axes, method in zip(panels, shown, strict=True):
@@ -90,12 +85,12 @@ def _families(check: Check) -> Figure:
     panels[0].get_yticklabels()[0].set_weight("bold")
     panels[0].set_ylim(len(names) + 0.6, -0.6)
     key = [
-        Line2D([], [], color=VERDICT_COLORS[verdict], marker=marker, ls="", label=verdict)
+        Line2D([], [], color=style.VERDICT_COLORS[verdict], marker=marker, ls="", label=verdict)
         for verdict, marker in _MARKERS.items()
         if verdict in verdicts
     ]
-    key.append(Line2D([], [], color=GREY, lw=3, label="± 1 standard error"))
-    key.append(Line2D([], [], color=GREY, lw=1, label="must reach 0 to agree"))
+    key.append(Line2D([], [], color=style.GREY, lw=3, label="± 1 standard error"))
+    key.append(Line2D([], [], color=style.GREY, lw=1, label="must reach 0 to agree"))
     figure.legend(
         handles=key, loc="outside lower center", ncols=len(key), frameon=False, fontsize=8
     )
@@ -103,10 +98,10 @@ def _families(check: Check) -> Figure:
 
 
 def _draw_gaps(axes: Axes, gaps: list[_Gap]) -> None:
-    axes.axvline(0, color=INK, linewidth=0.8)
-    axes.axhspan(-0.5, 0.5, color=PALE, alpha=0.6, linewidth=0, zorder=0)
+    axes.axvline(0, color=style.INK, linewidth=0.8)
+    axes.axhspan(-0.5, 0.5, color=style.PALE, alpha=0.6, linewidth=0, zorder=0)
     for row, (gap, se, allowed, verdict) in enumerate(gaps):
-        color = VERDICT_COLORS[verdict]
+        color = style.VERDICT_COLORS[verdict]
         if not math.isfinite(gap + se):
             axes.text(0, row, " no estimate", size=7, va="center", color=color)
             continue
@@ -120,7 +115,7 @@ def _draw_gaps(axes: Axes, gaps: list[_Gap]) -> None:
 
 def _rows(titles: list[str], columns: int, height: float) -> tuple[Figure, np.ndarray]:
     """A row of panels for each block, under a title that may run across the whole row."""
-    figure = new_figure(7.5, height * len(titles))
+    figure = style.new_figure(7.5, height * len(titles))
     grid = figure.add_gridspec(2 * len(titles), columns, height_ratios=[0.01, 1] * len(titles))
     for row, title in enumerate(titles):
         heading = figure.add_subplot(grid[2 * row, :])
@@ -135,39 +130,100 @@ def _rows(titles: list[str], columns: int, height: float) -> tuple[Figure, np.nd
 
 def _chains(check: Check) -> Figure:
     titles = [
-        f"{literal(block.label, 78)}{' (failed diagnostics)' if block.problems else ''}"
+        f"{style.literal(block.label, 78)}{' (failed diagnostics)' if block.problems else ''}"
         for block in check.worst_blocks
     ]
     figure, panels = _rows(titles, 2, 2.2)
     for (trace, rank), block in zip(panels, check.worst_blocks, strict=True):
         name, draws = next(iter(block.draws.items()))
         draw_chains(trace, rank, draws, block.diverging)
-        trace.set_title(literal(name, 50), size=8, loc="left")
+        trace.set_title(style.literal(name, 50), size=8, loc="left")
         rank.set_title(f"R-hat {block.max_rhat:.3f}, ESS {block.min_ess:,.0f}", size=8, loc="left")
     return figure
 
 
 def _nested(check: Check) -> Figure:
-    figure, panels = _rows([literal(label, 84) for label in check.nested_paths], 3, 1.85)
-    for (climb, weight, ranks), path in zip(panels, check.nested_paths.values(), strict=True):
+    figure, panels = _rows([style.literal(label, 84) for label in check.nested_paths], 3, 1.85)
+    for (levels, weight, ranks), path in zip(panels, check.nested_paths.values(), strict=True):
         depth = -path.log_volume
-        climb.plot(depth, path.log_likelihood, ".-", color=BLUE)
+        levels.plot(depth, path.log_likelihood, ".-", color=style.BLUE)
         finite = path.log_likelihood[np.isfinite(path.log_likelihood)]
         # The first levels can lie millions of nats down, which would flatten the rest.
         if len(finite) and np.ptp(finite) > 1e4:
             span = max(finite.max() - np.median(finite), 1)
-            climb.set_ylim(finite.max() - 4 * span, finite.max() + span / 4)
-        climb.set(xlabel="−log prior volume", ylabel="log likelihood")
+            levels.set_ylim(finite.max() - 4 * span, finite.max() + span / 4)
+        levels.set(xlabel="−log prior volume", ylabel="log likelihood")
         edges = np.append(depth, depth[-1] + math.log(2))
-        weight.stairs(path.weight, edges, color=BLUE, fill=True)
+        weight.stairs(path.weight, edges, color=style.BLUE, fill=True)
         weight.set(xlabel="−log prior volume", ylabel="share of evidence")
         counts = path.insertion_ranks
         expected, spread = counts.mean(), 2 * math.sqrt(counts.mean() * (1 - 1 / len(counts)))
-        ranks.axhspan(max(expected - spread, 0), expected + spread, color=PALE, zorder=0)
+        ranks.axhspan(max(expected - spread, 0), expected + spread, color=style.PALE, zorder=0)
         ranks.bar((np.arange(len(counts)) + 0.5) / len(counts), counts, 0.7 / len(counts))
         ranks.set(xlabel="insertion rank (should be flat)", ylabel="new points")
-        for axes in (climb, weight, ranks):
+        for axes in (levels, weight, ranks):
             axes.tick_params(labelsize=8)
             axes.xaxis.label.set_fontsize(8)
             axes.yaxis.label.set_fontsize(8)
     return figure
+
+
+def draw_chains(trace: Axes, rank: Axes, draws: Floats, diverging: Flags | None = None) -> None:
+    """Plot one parameter's (chain, draw) values. Divergences are ticks under the trace."""
+    groups: dict[str, Any] = {"posterior": {"value": np.asarray(draws, float)}}
+    if diverging is not None:
+        groups["sample_stats"] = {"diverging": diverging}
+    colors = [style.PALETTE[chain % len(style.PALETTE)] for chain in range(len(draws))]
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about stuck chains, which the plot itself shows
+        (_draw_legacy if is_legacy() else _draw)(trace, rank, inference_data(groups), colors)
+    for line in trace.lines:
+        line.set_rasterized(True)  # thousands of points would swell a vector file
+    for line in rank.lines:
+        line.set_linewidth(0.9)
+    for text in rank.texts:
+        text.set_fontsize(8)
+    for axes in (trace, rank):
+        axes.set_title("")
+        axes.tick_params(labelsize=8)
+        axes.xaxis.label.set_fontsize(8)
+        axes.yaxis.label.set_fontsize(8)
+    trace.set_xlabel("draw", size=8)
+
+
+def _draw_legacy(trace: Axes, rank: Axes, data: Any, colors: list[str]) -> None:
+    unwanted_density = style.new_figure().subplots()
+    arviz().plot_trace(
+        data,
+        axes=np.array([[unwanted_density, trace]]),
+        compact=False,
+        chain_prop={"color": colors},
+        trace_kwargs={"linewidth": 0.5, "alpha": 0.6},
+        backend="matplotlib",
+        show=False,
+    )
+    arviz().plot_rank(data, ax=rank, colors=colors, bins=20, backend="matplotlib", show=False)
+    rank.set(xlabel="rank among all chains (flat if they mixed)", ylabel="chain")
+
+
+def _draw(trace: Axes, rank: Axes, data: Any, colors: list[str]) -> None:
+    import xarray as xr
+
+    def on(axes: Axes) -> Any:
+        figure, plot = np.empty((), object), np.empty((), object)
+        figure[()], plot[()] = axes.figure, axes
+        targets = {"/": xr.Dataset({"figure": figure}), "plot": xr.Dataset({"value": plot})}
+        return arviz().PlotCollection(
+            data.posterior.dataset,
+            xr.DataTree.from_dict(targets),
+            aes={"color": ["chain"], "overlay": ["chain"]},
+            color=colors,
+            backend="matplotlib",
+        )
+
+    thin_lines = {"trace": {"width": 0.5, "alpha": 0.6}}
+    arviz().plot_trace(data, plot_collection=on(trace), visuals=thin_lines)
+    arviz().plot_rank(data, plot_collection=on(rank), visuals={"remove_axis": False})
+    for marks in rank.collections:
+        marks.set(sizes=[2], rasterized=True)
+    rank.set(xlabel="rank among all chains (near 0 if they mixed)", ylabel="Δ ECDF")

@@ -13,7 +13,7 @@ from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Polygon
 from matplotlib.path import Path
 
 from bnppl.core.arrays import Floats
-from bnppl.graph.base import Arc
+from bnppl.graph import Arc
 from bnppl.views.figures.geometry import arrange
 from bnppl.views.figures.style import INK, literal, new_figure, visible
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.path import Path
 
 from bnppl.core.arrays import Floats
-from bnppl.views.figures.layers import Link, indices, layering
+from bnppl.views.figures.layers import Link, layering, positions
 
 _NODE_GAP, _BEND_GAP, _LAYER_GAP, _PAGE_WIDTH = 10.0, 11.0, 32.0, 720.0
 
@@ -75,7 +75,7 @@ def _layout(sizes: Floats, links: Sequence[Link]) -> _Layout | None:
         centres = np.zeros_like(halves)
         layers = []
         if graph:
-            centres[index, 0] = indices(graph, room[index])
+            centres[index, 0] = positions(graph, room[index])
             layers = [[index[v] for v in layer] for layer in graph.layers if layer]
         breadth = max((centres[:, 0] + room / 2).max(), np.sqrt(room[alone].sum() * 80))
         layers += _rows(alone, room, breadth, centres[:, 0])
@@ -92,7 +92,7 @@ def _layout(sizes: Floats, links: Sequence[Link]) -> _Layout | None:
 
 
 def _rows(nodes: Sequence[int], room: Floats, breadth: float, along: Floats) -> list[list[int]]:
-    """Wrap nodes into rows, and write their indices into `along`."""
+    """Wrap nodes into rows, and write their positions into `along`."""
     rows: list[list[int]] = []
     used = np.inf
     for node in nodes:

@@ -1,7 +1,7 @@
 """Layered graph layout, after Gansner, Koutsofios, North and Vo (1993).
 
 Nodes get layers that keep links short, an order in each layer that avoids crossings, and then
-places that keep links straight. A link that spans several layers bends once in each.
+positions that keep links straight. A link that spans several layers bends once in each.
 """
 
 from collections.abc import Sequence
@@ -51,7 +51,7 @@ def layering(nodes: int, links: Sequence[Link]) -> Layering | None:
     return Layering(nodes, layers, routes)
 
 
-def indices(graph: Layering, sizes: Floats) -> Floats:
+def positions(graph: Layering, sizes: Floats) -> Floats:
     """The centre of each vertex along its layer, given the room that each one needs."""
     steps = [step for route in graph.routes for step in pairwise(route)]
     neighbours = [pair for layer in graph.layers for pair in pairwise(layer)]

@@ -1,15 +1,14 @@
 """The report's three answers. Each says no more than its run showed."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from bnppl.checks.results import Check, confirms_closed_form, refutes_value
 from bnppl.checks.verdicts import POWER, rounding
 from bnppl.core.text import counted, sentence, some
-from bnppl.criticism.findings import ArcBayesFactor, Assumptions
+from bnppl.criticism.findings import Assumptions
 from bnppl.reporting.results import Answer, Report
 from bnppl.sweeps.results import Sensitivity
+from bnppl.views.assumptions import changed_arcs
 from bnppl.views.check import rounded_up
 from bnppl.views.page.elements import TONES, number
 
@@ -40,7 +39,7 @@ def check_answer(check: Check) -> Answer:
     stated = "There is no closed form." if value is None else f"{stated} {number(value)}."
     if not check.estimates:
         reasons = " ".join(map(sentence, check.reasons))
-        detail = f"The score is {number(check.log_marginal_likelihood)}. {reasons}"
+        detail = f"{reasons} The formula gives {number(check.log_marginal_likelihood)}."
         return Answer(question, "Not tested.", detail, "bad" if tone == "bad" else "absent")
     if check.verdict == "inconclusive":
         detail = f"{stated} This run neither confirms nor refutes a value. {check.reasons[0]}"
@@ -99,14 +98,6 @@ def _moving_arcs(result: Sensitivity) -> str:
     moving += [counted(absent, "absent arc")] if absent else []
     only = "" if own else " only"
     return f"Across {tried}, it changes sign{only} for {' and for '.join(moving)}."
-
-
-def changed_arcs(result: Assumptions) -> dict[str, list[ArcBayesFactor]]:
-    """The arcs whose evidence changes sign when a violation is repaired."""
-    changes: dict[str, list[ArcBayesFactor]] = {}
-    for factor in dict.fromkeys(w for found in result.violations for w in found.matters or ()):
-        changes.setdefault(f"{factor.tail} → {factor.head}", []).append(factor)
-    return changes
 
 
 def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answer:

@@ -1,6 +1,5 @@
 """What the assumption checks found."""
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 
@@ -8,9 +7,8 @@ from bnppl.core.text import some
 from bnppl.criticism.catalogue import RELAXATIONS
 from bnppl.criticism.findings import Assumptions, Finding
 from bnppl.reporting.results import Report
-from bnppl.views.assumptions import SECTIONS, subject
+from bnppl.views.assumptions import SECTIONS, changed_arcs, subject, weakest
 from bnppl.views.figures.assumptions import assumption_figure
-from bnppl.views.page.answers import changed_arcs
 from bnppl.views.page.elements import Bullets, Element, Grid, Heading, Text, number
 from bnppl.views.page.pictures import picture
 
@@ -53,9 +51,9 @@ def _row(findings: Sequence[Finding]) -> tuple[str, str, str]:
     if violated := [subject(found) for found in tested if found.status == "violated"]:
         share = f" ({len(violated)} of {len(tested)} tested)" if len(tested) > 1 else ""
         return title, "violated", f"At {some(violated)}{share}.{skipped}"
-    weakest = max(tested, key=lambda found: math.inf if found.missed is None else found.missed)
-    where = f"Weakest of {len(tested)} tests, at {subject(weakest)}: " if len(tested) > 1 else ""
-    return title, "holds", where + weakest.detail.removeprefix("No violation found. ") + skipped
+    shown = weakest(tested)
+    where = f"Weakest of {len(tested)} tests, at {subject(shown)}: " if len(tested) > 1 else ""
+    return title, "holds", where + shown.detail.removeprefix("No violation found. ") + skipped
 
 
 def _changes(result: Assumptions) -> Iterator[Element]:
@@ -68,8 +66,7 @@ def _changes(result: Assumptions) -> Iterator[Element]:
         "relaxed model repairs a violation; where several do, the largest change is shown."
     )
     rows = []
-    for label, factors in list(changes.items())[:_MAX_ARCS]:
-        factor = max(factors, key=lambda factor: abs(factor.relaxed))
+    for label, (factor, *_) in list(changes.items())[:_MAX_ARCS]:
         error = f" ± {number(factor.se, '.1g')}" if factor.se else ""
         values = number(factor.standard, "+,.2f"), number(factor.relaxed, "+,.2f") + error
         rows.append((label, f"its {factor.against}", *values, RELAXATIONS[factor.relaxation]))

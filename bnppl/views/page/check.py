@@ -8,8 +8,7 @@ from bnppl.core.text import sentence
 from bnppl.reporting.results import Report
 from bnppl.samplers.arviz_compat import is_legacy
 from bnppl.samplers.bridge import MAX_DIVERGENT_SHARE
-from bnppl.views.check import APPROXIMATIONS, run_facts
-from bnppl.views.figures.check import part_label
+from bnppl.views.check import APPROXIMATIONS, part_label, run_facts, total_rows
 from bnppl.views.page.elements import Bullets, Element, Facts, Grid, Heading, Text, number
 from bnppl.views.page.pictures import picture
 
@@ -85,21 +84,15 @@ def elements(report: Report) -> Iterator[Element]:
 
 
 def _totals(check: Check) -> Grid:
-    rows, exact = [], check.log_marginal_likelihood
-    if check.claim is not None:
-        rows.append(("Claimed", number(check.claim), "", "", ""))
-    if exact is not None:
-        gap = "" if check.claim is None else number(exact - check.claim, "+,.4f")
-        rows.append(("Closed form", number(exact), "", gap, ""))
-    for method, found in check.estimates.items():
-        numbers = number(found.log_evidence), number(found.se), number(found.gap, "+,.4f")
-        rows.append((f"{method.capitalize()} sampling", *numbers, found.verdict))
+    rows = [
+        (sentence(name) + " sampling" * (name in check.estimates), *cells)
+        for name, *cells in total_rows(check, lambda value, sign="": number(value, f"{sign},.4f"))
+    ]
     for name, value in check.approximations.items():
         rows.append((f"{APPROXIMATIONS[name]} approximation", number(value), "", "", ""))
     gap = "Gap" if check.claim is None else "Gap from the claim"
-    return Grid(
-        "tnnns", ("Route", "Log marginal likelihood", "Standard error", gap, "Verdict"), rows
-    )
+    header = "Route", "Log marginal likelihood", "Standard error", gap, "Verdict"
+    return Grid("tnnns", header, rows)
 
 
 def _families(check: Check) -> Grid:

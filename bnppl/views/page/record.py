@@ -38,13 +38,8 @@ def elements(report: Report) -> Iterator[Element]:
         soft=True,
     )
     yield Heading("The resolved prior")
-    yield Facts(
-        [
-            (_SYMBOLS.get(key, key.replace("_", " ").capitalize()), _entry(key, value))
-            for key, value in report.prior.items()
-            if value is not None
-        ]
-    )
+    names = {key: _SYMBOLS.get(key, key.replace("_", " ").capitalize()) for key in report.prior}
+    yield Facts([(names[k], _entry(k, v)) for k, v in report.prior.items() if v is not None])
     yield Heading("To reproduce")
     if report.command is None:
         yield Text(

@@ -8,6 +8,7 @@ from bnppl.sweeps.results import Sensitivity
 from bnppl.sweeps.wording import on_reference_line
 from bnppl.views.page.elements import Bullets, Element, Grid, Heading, Text, number
 from bnppl.views.page.pictures import picture
+from bnppl.views.sensitivity import optimum_and_integral
 
 _MAX_ROWS = 15
 _CAPTIONS = {
@@ -46,16 +47,9 @@ def _findings(result: Sensitivity) -> Iterator[str]:
             if labels := [a.label for a in odd if a.robust and a.present == present != a.favoured]:
                 yield f"Under every prior tried, the evidence is {text}: {some(labels, 10)}."
     for found in result.parameters:
-        edge = ", the end of the range" if found.optimum_at_edge else ""
-        yield (
-            f"{found.symbol} was varied from {found.low:.4g} to {found.high:.4g}. "
-            f"The DAG's evidence is highest at {found.symbol} = {found.optimum:.4g}{edge}; there "
-            f"{found.optimum_change or 'the conclusion stands'}."
-        )
-        yield (
-            f"With {found.symbol} integrated out under a {found.integrated.hyperprior} hyperprior, "
-            f"{found.integrated.change or 'the conclusion stands'}."
-        )
+        best, integrated = optimum_and_integral(result, found)
+        yield f"{found.symbol} was varied from {found.low:.4g} to {found.high:.4g}. {best}"
+        yield integrated
     changed = [unit for unit in result.units if unit.changed]
     yield from (f"With the columns {unit.transformation}, {unit.change}." for unit in changed)
     if result.units and not changed:
@@ -75,15 +69,11 @@ def _fragile(result: Sensitivity) -> Iterator[Element]:
             turns.setdefault(flip.arc, []).append(f"{found.symbol} = {flip.at:.4g}")
     measure = "posterior probabilities" if result.question == "winner" else "log Bayes factors"
     yield Heading("Arcs that depend on the prior")
-    rows = [
-        (
-            f"{arc.tail} → {arc.head}",
-            "yes" if arc.present else "no",
-            *(number(value, "+,.2f") for value in (arc.value, arc.low, arc.high)),
-            "; ".join(turns.get((arc.tail, arc.head), ["–"])),
-        )
-        for arc in fragile[:_MAX_ROWS]
-    ]
+    rows = []
+    for arc in fragile[:_MAX_ROWS]:
+        values = (number(value, "+,.2f") for value in (arc.value, arc.low, arc.high))
+        at = "; ".join(turns.get((arc.tail, arc.head), ["–"]))
+        rows.append((f"{arc.tail} → {arc.head}", "yes" if arc.present else "no", *values, at))
     header = ("Arc", "In the DAG", "Stated prior", "Lowest", "Highest", "Changes sign at")
     yield Grid("tsnnnt", header, rows)
     rest = len(fragile) - len(rows)

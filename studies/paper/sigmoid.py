@@ -1,8 +1,7 @@
-"""The sigmoid family, which breaks covered-arc-reversal equivalence from four variables on."""
+"""How far a sigmoid network is from every sigmoid network on another DAG."""
 
 import itertools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -46,13 +45,3 @@ def _best_fit(design: Floats, mass: Floats) -> Floats:
         options={"gtol": 1e-12},
     )
     return log_expit(design @ fit.x)
-
-
-def sigmoid(node: Any) -> Any:
-    """The local model of the family, with Normal(0, 1) weights, for `CustomFamily`."""
-    import numpyro
-    import numpyro.distributions as dist
-
-    shape = [node.parents.shape[1] + 1]
-    weights: Any = numpyro.sample("weights", dist.Normal().expand(shape).to_event(1))
-    return dist.Bernoulli(logits=-(weights[0] + node.parents @ weights[1:]))

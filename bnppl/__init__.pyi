@@ -1,0 +1,30 @@
+from .auditing.audit import audit as audit
+from .checks.crosscheck import check as check
+from .checks.equivalence.run import equivalence as equivalence
+from .core.errors import InputError as InputError
+from .core.parallel import use_executor as use_executor
+from .core.progress import show_progress as show_progress
+from .criticism.assumptions import assumptions as assumptions
+from .data.table import Table as Table
+from .fitted.posterior import posterior as posterior
+from .graph.dag import DAG as DAG
+from .io.graphs.read import read_dag as read_dag
+from .io.storage import load as load
+from .io.tables.read import read_table as read_table
+from .likelihoods.binding import MixedPrior as MixedPrior
+from .likelihoods.custom.prior import CustomFamily as CustomFamily
+from .likelihoods.dirichlet.prior import DirichletPrior as DirichletPrior
+from .likelihoods.normal_wishart.prior import NormalWishartPrior as NormalWishartPrior
+from .models.model import model as model
+from .networks.discrete import DiscreteNetwork as DiscreteNetwork
+from .networks.gaussian import GaussianNetwork as GaussianNetwork
+from .networks.read import read_network as read_network
+from .reporting.report import report as report
+from .samplers.evidence import evidence as evidence
+from .scoring.score import score as score
+from .scoring.scorer import Scorer as Scorer
+from .search.structure_prior import StructurePrior as StructurePrior
+from .search.structures import structures as structures
+from .sweeps.sensitivity import sensitivity as sensitivity
+
+__version__: str

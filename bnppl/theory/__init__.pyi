@@ -1,0 +1,14 @@
+from . import discrete as discrete
+from . import gaussian as gaussian
+from .construction import complete_log_prior as complete_log_prior
+from .construction import local_parameters as local_parameters
+from .construction import log_likelihood as log_likelihood
+from .construction import log_prior as log_prior
+from .construction import sample_parameters as sample_parameters
+from .independence import parameter_independence as parameter_independence
+from .joint_priors import JointPrior as JointPrior
+from .joint_priors import dirichlet as dirichlet
+from .joint_priors import logistic_normal as logistic_normal
+from .joint_priors import mixture as mixture
+from .joint_priors import normal_wishart as normal_wishart
+from .joint_priors import tilted as tilted
