@@ -39,9 +39,8 @@ class CompleteIntegral:
         self.joint = JointModel(network, self.blocks) if usable else None
         self.parts: Parts = {_JOINT: [self.joint.as_block()]} if self.joint else self.blocks
         self.approximations: dict[str, float] = {}
-        self.notes = [_MERGED_ROWS] * (
-            bool(self.raw_rows.failed) and not problem.prior.has("posterior")
-        )
+        merged = self.raw_rows.failed and not problem.prior.has("posterior")
+        self.notes = [_MERGED_ROWS] if merged else []
 
     def describe(self, part: str, index: int) -> tuple[str, Sequence[str]]:
         if self.joint:

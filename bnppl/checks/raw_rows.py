@@ -55,12 +55,10 @@ def check_raw_rows(
     from_rows = {name: np.full(POINTS, np.inf if at is None else 0) for name, at in located.items()}
     nodes = [node for node in network.nodes if blocks[node.name] and located[node.name] is not None]
     for start in range(0, len(nodes), _NODES_AT_ONCE):
-        names = [node.name for node in nodes[start : start + _NODES_AT_ONCE]]
+        batch = nodes[start : start + _NODES_AT_ONCE]
         with MODEL_LOCK, float64():
-            found = _log_densities(
-                nodes[start : start + _NODES_AT_ONCE], [*map(located.get, names)]
-            )
-        from_rows.update(zip(names, jax.device_get(found), strict=True))
+            found = _log_densities(batch, [located[node.name] for node in batch])
+        from_rows.update(zip((node.name for node in batch), jax.device_get(found), strict=True))
     from_blocks = _block_densities(blocks, points)
     rounding = {n: sum(b.rounding + b.prior_rounding for b in own) for n, own in blocks.items()}
     return raw_row_check(

@@ -118,6 +118,5 @@ def sampled_totals(
 ) -> list[Total]:
     """The log evidence of each group of families, by bridge sampling."""
     blocks = ([b for family in own for b in family_blocks(problem, *family)] for own in groups)
-    return list(
-        map(add_up, estimate_parts(dict(enumerate(blocks)), "bridge", seed, target_se).values())
-    )
+    found = estimate_parts(dict(enumerate(blocks)), "bridge", seed, target_se)
+    return list(map(add_up, found.values()))

@@ -1,6 +1,7 @@
 """The commands that run one analysis. Each option is a keyword of the function of that name."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +9,6 @@ import click
 
 import bnppl
 from bnppl.cli.options import (
-    Command,
-    Decorator,
     choice,
     dag_option,
     number,
@@ -28,10 +27,10 @@ from bnppl.data.table import Table
 from bnppl.likelihoods.protocol import Prior
 
 
-def _analysis(*options: Decorator) -> Decorator:
+def _analysis(*options: Any) -> Any:
     """Make a command, with these options of its own, from a function that returns a result."""
 
-    def decorate(analyse: Command) -> Command:
+    def decorate(analyse: Callable[..., Result]) -> click.Command:
         @functools.wraps(analyse)
         def run(output: Output, **values: Any) -> None:
             output.finish(analyse(**values))

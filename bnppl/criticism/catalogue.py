@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 class Assumption(NamedTuple):
     title: str
-    about: Literal["data", "prior"]
     effect: str  # what `effect` and `missed` measure
     next_step: str  # what to do about a violation
+    about: Literal["data", "prior"] = "data"
 
 
 _SHARE = "share of the node's remaining variation explained"
@@ -16,87 +16,78 @@ _NATS = "log Bayes factor"
 ASSUMPTIONS = {
     "normality": Assumption(
         "Normal residuals",
-        "data",
         "largest gap between the residuals' distribution function and the normal one",
         "Transform the column (take logs of a positive, skewed one), or use Student-t noise.",
     ),
     "constant_variance": Assumption(
         "Constant variance",
-        "data",
         "ratio of residual standard deviations, one standard deviation of a parent apart",
         "Take logs if the spread grows with the mean, or let the variance vary with the parents.",
     ),
     "linearity": Assumption(
         "Linear mean",
-        "data",
         _SHARE,
         "Transform the node or its parents until the plot is flat, or use a nonlinear mean.",
     ),
     "outliers": Assumption(
         "No outliers",
-        "data",
         "largest residual, in standard deviations",
         "Look at these rows for recording errors. If they are real, use Student-t noise.",
     ),
     "independence": Assumption(
         "Independences of the DAG",
-        "data",
         _SHARE,
         "Add the strongest missing arc and run again, or search with `bnppl structures`.",
     ),
     "drift": Assumption(
         "No drift in row order",
-        "data",
         _SHARE,
         "Score the periods apart, or add the period as a parent. Serial dependence also looks "
         "like drift.",
     ),
     "serial_dependence": Assumption(
         "No serial dependence",
-        "data",
         "correlation between neighbouring rows",
         "The score takes the rows as independent. Thin them, or add the previous row's values as "
         "parents.",
     ),
     "groups": Assumption(
         "Same parameters in all groups",
-        "data",
         _SHARE,
         "Add the group as a parent of these nodes, or score each group apart. If the groups are "
         "experiments, use `intervened`.",
     ),
     "likelihood_equivalence": Assumption(
         "Likelihood equivalence",
-        "data",
         _NATS,
         "Take the favoured direction as a hint only: a wrong relaxed model also favours one.",
     ),
     "prior_conflict": Assumption(
         "No prior-data conflict",
-        "prior",
         "distance of the data from the prior's centre, as a normal deviate",
         "Check the prior's centre and units, or weaken it. `bnppl sensitivity` shows what "
         "depends on it.",
+        about="prior",
     ),
     "common_ess": Assumption(
         "One α for all nodes",
-        "prior",
         "factor between the node's own best α and that of the other nodes",
         "No single α suits all nodes. Trust only the arcs that `bnppl sensitivity` finds stable "
         "between the nodes' own best values.",
+        about="prior",
     ),
     "local_parameter_independence": Assumption(
         "Parameter independence within a node",
-        "prior",
         _NATS,
         "The parent configurations resemble each other, so the score overcharges for parents. "
         'Use bnppl.model(..., relax="hierarchical") where an arc is in doubt.',
+        about="prior",
     ),
     "global_parameter_independence": Assumption(
         "Parameter independence across nodes",
-        "prior",
         _NATS,
         "The nodes resemble each other. State what they share in a `network`.",
+        about="prior",
     ),
 }
 

@@ -5,14 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bnppl.core.arrays import Ints
-from bnppl.criticism.alarms import (
-    ChiSquare,
-    HypothesisTest,
-    missed_share,
-    percent,
-    strongest,
-    untested,
-)
+from bnppl.criticism import alarms
 from bnppl.criticism.contingency import CountFit
 from bnppl.criticism.findings import Finding, scatter
 from bnppl.criticism.residuals import ResidualFit
@@ -35,7 +28,7 @@ def descendants(problem: Problem, node: str) -> set[str]:
     return found
 
 
-def independence_test(problem: Problem, fit: Fit) -> HypothesisTest | Finding:
+def independence_test(problem: Problem, fit: Fit) -> alarms.HypothesisTest | Finding:
     """The local Markov property, one non-descendant at a time.
 
     A pair with one continuous node is tested from that node, whose law given its parents is known.
@@ -46,9 +39,11 @@ def independence_test(problem: Problem, fit: Fit) -> HypothesisTest | Finding:
         n for n in problem.dag.nodes if n not in related and (n in states or node not in states)
     ]
     if not others:
-        return untested("independence", [node], "The DAG implies no independence to test here.")
+        return alarms.untested(
+            "independence", [node], "The DAG implies no independence to test here."
+        )
 
-    def test(other: str) -> ChiSquare:
+    def test(other: str) -> alarms.ChiSquare:
         if other in states:
             return fit.shifts_with(table.codes([other])[:, 0])
         assert isinstance(fit, ResidualFit)
@@ -57,7 +52,7 @@ def independence_test(problem: Problem, fit: Fit) -> HypothesisTest | Finding:
     tests = {other: result for other in others if fit and (result := test(other)).df}
     if not tests:
         reason = "Too few rows vary within the configurations of its parents."
-        return untested("independence", [node], reason if fit else fit.why_empty)
+        return alarms.untested("independence", [node], reason if fit else fit.why_empty)
     ranked = sorted(tests, key=lambda other: (tests[other].p_value, -tests[other].share))
     first, share = ranked[0], tests[ranked[0]].share
     if first in states:
@@ -65,13 +60,14 @@ def independence_test(problem: Problem, fit: Fit) -> HypothesisTest | Finding:
     else:
         assert isinstance(fit, ResidualFit)
         panel = scatter(first, "residual", table.numbers([first])[fit.rows, 0], fit.residuals)
-    return HypothesisTest(
+    return alarms.HypothesisTest(
         assumption="independence",
         nodes=(node,),
-        p_value=strongest(list(tests.values()))[1],
+        p_value=alarms.strongest(list(tests.values()))[1],
         effect=share,
-        seen=f"Given its parents it still depends on {first}, which explains {percent(share)}.",
-        missed=missed_share("A missing arc", list(tests.values()), len(tests)),
+        seen=f"Given its parents it still depends on {first}, which explains "
+        f"{alarms.percent(share)} of the remaining variation.",
+        missed=alarms.missed_share("A missing arc", list(tests.values()), len(tests)),
         panel=panel,
         others={other: tests[other].p_value * len(tests) for other in ranked},
     )
@@ -79,29 +75,29 @@ def independence_test(problem: Problem, fit: Fit) -> HypothesisTest | Finding:
 
 def group_test(
     problem: Problem, fit: Fit, group: str, labels: Ints, names: Sequence[str]
-) -> HypothesisTest | Finding:
+) -> alarms.HypothesisTest | Finding:
     node = fit.node
     if group in problem.dag.parents(node):
-        return untested("groups", [node], f"{group} is already one of its parents.")
+        return alarms.untested("groups", [node], f"{group} is already one of its parents.")
     if group in descendants(problem, node):
-        return untested("groups", [node], f"The DAG already lets {group} depend on it.")
+        return alarms.untested("groups", [node], f"The DAG already lets {group} depend on it.")
     tests = fit.differences(labels) if fit else []
     if not any(test.df for test in tests):
         reason = "Too few of its rows differ in group and agree in parents."
-        return untested("groups", [node], reason if fit else fit.why_empty)
-    index, p_value = strongest(tests)
+        return alarms.untested("groups", [node], reason if fit else fit.why_empty)
+    index, p_value = alarms.strongest(tests)
     panel = fit.profile(labels, group, names)
     assert panel.band is not None
     farthest = names[int(np.argmax(np.abs(panel.y) / panel.band[2].clip(1e-9)))]
     usable = [test for test in tests if test.df]
-    return HypothesisTest(
+    return alarms.HypothesisTest(
         assumption="groups",
         nodes=(node,),
         p_value=p_value,
         effect=tests[index].share,
         seen=f"Its {fit.aspects[index]} differs with {group}, which explains "
-        f"{percent(tests[index].share)}; {group} = {farthest} stands out most.",
-        missed=missed_share("A difference between groups", usable[:1], len(usable)),
+        f"{alarms.percent(tests[index].share)}; {group} = {farthest} stands out most.",
+        missed=alarms.missed_share("A difference between groups", usable[:1], len(usable)),
         panel=panel,
         split=labels,
     )

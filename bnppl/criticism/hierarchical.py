@@ -28,10 +28,6 @@ ASSUMPTION_OF = {
 LOG_RANGE = 14.0
 
 
-def with_rows(problem: Problem, families: Sequence[Family]) -> tuple[Family, ...]:
-    return tuple(f for f in families if problem.table.observed_for(f[0]).rows)
-
-
 def hierarchical_requests(problem: Problem) -> list[EvidenceRequest]:
     """Each node with several parent configurations, and each kind of node all together."""
     table, requests = problem.table, []
@@ -39,7 +35,7 @@ def hierarchical_requests(problem: Problem) -> list[EvidenceRequest]:
         if len(strata(table, node, split_by_kind(table, parents)[0])[1]) > 1:
             requests.append(EvidenceRequest.of("hierarchical", node, parents))
     for nodes in split_by_kind(table, problem.dag.nodes):
-        families = with_rows(problem, [(node, problem.dag.parents(node)) for node in nodes])
+        families = tuple((n, problem.dag.parents(n)) for n in nodes if table.observed_for(n).rows)
         if len(families) > 1:
             requests.append(EvidenceRequest("hierarchical_nodes", families))
     return requests

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from types import ModuleType
 from typing import Any, ClassVar, Literal, TypeVar
 
-from bnppl.core.errors import InputError
+from bnppl.core.errors import InputError, listing
 from bnppl.data.table import Table
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 
@@ -135,3 +135,11 @@ def _exists(package: str, route: Route) -> bool:
 def _module(package: str, route: Route) -> ModuleType | None:
     """Routes load on first use, so that neither imports the other, and scores never load JAX."""
     return importlib.import_module(f"{package}.{route}") if _exists(package, route) else None
+
+
+def require_one_type(spec: Prior, others: Collection[str], found: str, wanted: str) -> None:
+    if others:
+        raise InputError(
+            f"A {type(spec).__name__} cannot cover the {found} {listing(others)}. "
+            f"Read them with read_table(..., {wanted}=...), or use a MixedPrior."
+        )

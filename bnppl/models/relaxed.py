@@ -76,9 +76,8 @@ def relaxed_model(data: Any, dag: Any, prior: Any, relax: Any, group: str | None
         elif relaxation == "hierarchical":
             parts.append(_hierarchical(problem, [family], False, node, dot))
     shared = [node for node, relaxation in chosen.items() if relaxation == "hierarchical_nodes"]
-    for kind, nodes in zip(
-        ("categorical", "continuous"), split_by_kind(problem.table, shared), strict=True
-    ):
+    by_kind = split_by_kind(problem.table, shared)
+    for kind, nodes in zip(("categorical", "continuous"), by_kind, strict=True):
         if nodes:
             families = [(node, problem.dag.parents(node)) for node in nodes]
             parts.append(_hierarchical(problem, families, True, f"all {kind}", dot))

@@ -84,7 +84,7 @@ def one_row_each(problem: Problem, *aligned: Ints | None) -> tuple[Problem, list
 def strata(
     table: Table, node: str, given: Sequence[str], split: Ints | None = None
 ) -> tuple[Ints, Ints, Ints]:
-    """The rows that inform `node`, the configurations of `given` and `split`, each row's place."""
+    """The rows that inform `node`, the configurations of `given` and `split`, each row's index."""
     informs = table.weights > 0
     if node in table.intervened:
         informs &= ~table.intervened[node]

@@ -12,11 +12,11 @@ from bnppl.core.errors import require_choice, require_positive, require_whole
 from bnppl.core.parallel import run_tasks
 from bnppl.samplers import hmc
 from bnppl.samplers.arviz_compat import arviz
-from bnppl.samplers.bridge import BridgeTask, run_bridge
+from bnppl.samplers.bridge import run_bridge
 from bnppl.samplers.estimate import MAX_EFFORT, BlockEstimate, failed
 from bnppl.samplers.nested import Run, RunsTask, pool_runs, run_nested
-from bnppl.samplers.pilot import PilotTask, Plan, run_pilot
-from bnppl.samplers.target import Block, Target
+from bnppl.samplers.pilot import Plan, run_pilot
+from bnppl.samplers.target import Block, BlocksTask, Target
 
 Method = Literal["bridge", "nested"]
 METHODS: tuple[Method, ...] = ("bridge", "nested")
@@ -113,7 +113,7 @@ def _bridge(
             for b in pending.tolist()
         )
         tasks = [
-            BridgeTask(
+            BlocksTask(
                 [blocks[b] for b in batch],
                 [*seed, 0, stage, batch[0]],
                 effort * boost[batch[0]],
@@ -158,7 +158,7 @@ def _nested(
     for attempt in range(2):
         batches = _batches((b, blocks[b].signature, 160 // blocks[b].cost) for b in pending)
         pilots = [
-            PilotTask([blocks[b] for b in batch], [*seed, 1, attempt, batch[0]], effort, attempt)
+            BlocksTask([blocks[b] for b in batch], [*seed, 1, attempt, batch[0]], effort, attempt)
             for batch in batches
         ]
         for batch, found in zip(batches, run_tasks(run_pilot, pilots, "nested pilot"), strict=True):

@@ -1,8 +1,6 @@
 """Bridge sampling (Meng and Wong 1996) between HMC draws and a proposal fitted to other draws."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +9,7 @@ from bnppl.samplers import hmc
 from bnppl.samplers.arviz_compat import ess_of_mean, mixing
 from bnppl.samplers.estimate import BlockEstimate, failed
 from bnppl.samplers.proposal import Proposal, refit_factor
-from bnppl.samplers.target import CHAINS, Block, Target
+from bnppl.samplers.target import CHAINS, BlocksTask, Target
 
 DRAWS = 400  # for each chain, at an effort of 1
 MAX_RHAT, MIN_ESS = 1.01, 400  # as Vehtari et al. (2021) advise
@@ -21,14 +19,7 @@ MAX_BLOCK_SE = 0.25  # beyond this the two samples barely overlap, and the error
 _PROPOSALS_AT_ONCE = 2**16
 
 
-class BridgeTask(NamedTuple):
-    blocks: Sequence[Block]
-    seed: Sequence[int]
-    effort: float
-    attempt: int
-
-
-def run_bridge(task: BridgeTask) -> list[BlockEstimate]:
+def run_bridge(task: BlocksTask) -> list[BlockEstimate]:
     target, rng = Target(task.blocks), np.random.default_rng(task.seed)
     tuning, count = hmc.TUNINGS[task.attempt], max(8, round(DRAWS * task.effort))
     with np.errstate(all="ignore"):

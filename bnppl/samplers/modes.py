@@ -47,13 +47,13 @@ def _optimise(target: Target, points: Floats) -> tuple[Floats, Floats, Floats, F
     blocks, starts, dimension = points.shape
     roots = np.broadcast_to(np.eye(dimension), (blocks, starts, dimension, dimension)).copy()
 
-    def probe(around: Floats) -> tuple[Floats, Floats]:
+    def evaluate(around: Floats) -> tuple[Floats, Floats]:
         heights, slopes = target.gradient(around.reshape(blocks, -1, dimension))
         return heights.reshape(around.shape[:-1]), slopes.reshape(around.shape)
 
     for _ in range(_ITERATIONS):
         here = points[:, :, None]
-        heights, slopes = probe(np.concatenate([here, here + _NUDGE * roots.mT], axis=2))
+        heights, slopes = evaluate(np.concatenate([here, here + _NUDGE * roots.mT], axis=2))
         height, slope = heights[..., 0], slopes[:, :, :1]
         curvature = np.nan_to_num((slope - slopes[:, :, 1:]) @ roots / _NUDGE).clip(-1e99, 1e99)
         values, vectors = np.linalg.eigh((curvature + curvature.mT) / 2)
@@ -64,7 +64,7 @@ def _optimise(target: Target, points: Floats) -> tuple[Floats, Floats, Floats, F
         if settled.all():
             break
         tried = here + _STEP_LENGTHS[:, None] * (whitened_slope @ roots.mT)
-        reached = probe(tried)[0]
+        reached = evaluate(tried)[0]
         best = np.take_along_axis(tried, reached.argmax(2)[..., None, None], 2)[:, :, 0]
         better = reached.max(2) > height
         points = np.where(better[..., None], best, points)

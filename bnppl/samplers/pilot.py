@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats, Ints
-from bnppl.samplers.target import Block, Target
+from bnppl.samplers.target import BlocksTask, Target
 from bnppl.samplers.walk import Kernel, Live, Walk
 
 MAX_LEVELS = 3000  # about 2,000 nats from the prior to the posterior
@@ -41,15 +41,8 @@ class Plan(NamedTuple):
     stalled: bool  # a slower pilot may do better
 
 
-class PilotTask(NamedTuple):
-    blocks: Sequence[Block]
-    seed: Sequence[int]
-    effort: float
-    attempt: int
-
-
 @np.errstate(all="ignore")
-def run_pilot(task: PilotTask) -> list[Plan]:
+def run_pilot(task: BlocksTask) -> list[Plan]:
     target, rng = Target(task.blocks), np.random.default_rng(task.seed)
     size, dimension = target.size, target.dimension
     full = 512 * math.ceil(dimension / 24) * 2**task.attempt
@@ -121,7 +114,7 @@ def _finished(likelihood: Floats, log_z_per_volume: Floats) -> Flags:
 
 
 def _below_a_peak(target: Target, live: Live, rng: np.random.Generator) -> Flags:
-    """Points that have huddled on a slope look level too. Climb at every scale to find out."""
+    """Points that have huddled on a slope look level too. Search at every scale to find out."""
     runs = np.arange(target.size)
     density = live.log_prior + live.log_likelihood
     centred = live.points - live.points.mean(1, keepdims=True)

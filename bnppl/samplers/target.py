@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -190,6 +190,13 @@ class Target:
             }
             self._tile_data[rows, strips] = [placed[tile] for tile in tile_owners]
         return self._tile_data[rows, strips]
+
+
+class BlocksTask(NamedTuple):
+    blocks: Sequence[Block]
+    seed: Sequence[int]
+    effort: float
+    attempt: int
 
 
 def site_draws(block: Block, draws: Floats) -> dict[str, Any]:

@@ -90,9 +90,8 @@ def predict_rows(
 ) -> Prediction:
     alike = bool(space.scorer.prior.likelihood_equivalent) and not new.intervened
     average = _Average(space, posterior, merge_classes=alike)
-    step = max(
-        1, _CELLS_AT_ONCE // average.cells_for_a_row // min(_tried(space.table, target), len(_U))
-    )
+    tried = min(_tried(space.table, target), len(_U))
+    step = max(1, _CELLS_AT_ONCE // average.cells_for_a_row // tried)
     parts = []
     with progress("predicting", new.stored_rows) as advance:
         for start in range(0, max(new.stored_rows, 1), step):
@@ -100,9 +99,8 @@ def predict_rows(
             if target is None:
                 parts.append({"log_predictive": average.log_density(rows).tolist()})
             elif target in space.table.states:
-                parts.append(
-                    _state_probabilities(average, rows, target, space.table.states[target])
-                )
+                states = space.table.states[target]
+                parts.append(_state_probabilities(average, rows, target, states))
             else:
                 parts.append(_moments(average, rows, target, space.table.numbers([target])))
             advance(rows.stored_rows)

@@ -154,7 +154,7 @@ class Comparisons:
         sides = np.column_stack([self.own_side > 0, reference.state > 0]).tolist()
         return [
             ArcFinding(*arc, own, favoured, "fragile" if arc in fragile else "robust", *values)
-            for arc, (own, favoured), values in zip(self.arcs, sides, numbers, strict=True)
+            for arc, (own, favoured), values in zip(self.arcs, sides, numbers, strict=False)
         ]
 
     def on(self, table: Table) -> "Comparisons":

@@ -44,8 +44,11 @@ class Winner:
 
     def answers(self, priors: Sequence[Prior]) -> list[Evaluation]:
         starts = range(0, len(priors), _PRIORS_AT_ONCE)
-        tasks = [(self, priors[start : start + _PRIORS_AT_ONCE]) for start in starts]
-        return [answer for part in run_tasks(_answers, tasks, "priors") for answer in part]
+        tasks = [priors[start : start + _PRIORS_AT_ONCE] for start in starts]
+        return [answer for part in run_tasks(self._answers, tasks, "priors") for answer in part]
+
+    def _answers(self, priors: Sequence[Prior]) -> list[Evaluation]:
+        return [self.answer(scores) for scores in self.space.scores(priors)]
 
     def answer(self, scores: Floats) -> Evaluation:
         weights = scores + self.space.log_priors
@@ -163,11 +166,6 @@ def _summed(space: Space, enumeration: Enumeration | None, weights: Floats) -> t
     except OutOfReach as error:
         raise InputError(f"{error} Use fewer `columns`, or give a `dag`.") from None
     return total.log_total, total.arcs
-
-
-def _answers(task: tuple[Winner, Sequence[Prior]]) -> list[Evaluation]:
-    question, priors = task
-    return [question.answer(scores) for scores in question.space.scores(priors)]
 
 
 def _flips(task: tuple[Winner, Line, float, Ints, float, Ints]) -> list[Flip]:

@@ -116,14 +116,9 @@ def _loo(result: Assumptions) -> list[str]:
 
 
 def summary(result: Assumptions) -> str:
-    lines = [
-        paragraph(headline(result)),
-        paragraph(
-            f"{counted(result.rows, 'row')}; {result.prior['summary']}; chance of any false alarm "
-            f"at most {percent(result.false_alarm_rate)}"
-        ),
-        *_sign_changes(result),
-    ]
+    setting = f"{counted(result.rows, 'row')}; {result.prior['summary']}"
+    setting += f"; chance of any false alarm at most {percent(result.false_alarm_rate)}"
+    lines = [paragraph(headline(result)), paragraph(setting), *_sign_changes(result)]
     for about, title in SECTIONS.items():
         lines += ["", title]
         for name, entry in ASSUMPTIONS.items():

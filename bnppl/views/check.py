@@ -20,10 +20,8 @@ def headline(check: Check) -> str:
     if check.verdict == "agree":
         caught = f"A discrepancy of {rounded_up(check.smallest_error_caught)} nats or more"
         if check.claim is None and check.log_marginal_likelihood is None:
-            return (
-                f"AGREE: {methods} match each other; there is no closed form. "
-                f"{caught} in either would have been caught."
-            )
+            caught += " in either would have been caught."
+            return f"AGREE: {methods} match each other; there is no closed form. {caught}"
         return f"AGREE: {subject} matches {methods}. {caught} would have been caught."
     if check.verdict == "disagree":
         return f"DISAGREE: {check.reasons[0]}"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bnppl.core.result import plain
-from bnppl.core.text import columns, counted, joined, paragraph
+from bnppl.core.text import clipped, columns, counted, joined, paragraph
 from bnppl.likelihoods.hyperparameters import SYMBOLS
 from bnppl.sweeps import results
 from bnppl.sweeps.wording import axis_value, on_reference_line
@@ -75,8 +75,9 @@ def _flips(result: results.Sensitivity) -> str:
         most = _MAX_ROWS // len(result.parameters)
         start = max(0, min(below - most // 2, len(own) - most))
         for flip in own[start : start + most]:
-            change = flip.change if len(flip.change) <= 76 else f"{flip.change[:75]}…"
-            rows.append((f"{found.symbol} = {axis_value(flip.at, found)}", change))
+            rows.append(
+                (f"{found.symbol} = {axis_value(flip.at, found)}", clipped(flip.change, 76))
+            )
     if len(rows) < len(result.flips):
         title += f" ({len(rows)} near the reference prior, of {len(result.flips):,} flips)"
     return columns([("flip at", title), *rows], "<<") if rows else ""

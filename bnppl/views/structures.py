@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bnppl.core.result import plain
-from bnppl.core.text import columns, counted, paragraph
+from bnppl.core.text import clipped, columns, counted, paragraph
 from bnppl.search.results import Structures
 from bnppl.views import by_column
 
@@ -67,7 +67,7 @@ def _class_table(result: Structures) -> str:
     rows = []
     for found in shown:
         share = f"~{found.probability:.3f}" if found.estimated else chance(found.probability)
-        change = _clipped(found.change or "the best structure's")
+        change = clipped(found.change or "the best structure's", 64)
         rows.append((share, f"{found.size:,}", f"{found.log_marginal_likelihood:.3f}", change))
     return columns([("probability", "DAGs", "score", title), *rows], ">>><")
 
@@ -105,10 +105,6 @@ def _prediction_table(result: Structures) -> str:
 
 def _cell(value: Any) -> str:
     return f"{value:.5g}" if isinstance(value, float) else "" if value is None else str(value)
-
-
-def _clipped(text: str, most: int = 64) -> str:
-    return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
 def chance(probability: float) -> str:

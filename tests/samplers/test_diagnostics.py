@@ -11,7 +11,7 @@ from bnppl.samplers.arviz_compat import mixing
 from bnppl.samplers.blocks import estimate_blocks
 from bnppl.samplers.logspace import LogGamma, dirichlet_sticks, log_simplex
 from bnppl.samplers.proposal import Proposal
-from bnppl.samplers.target import Block, Target, float64
+from bnppl.samplers.target import Block, BlocksTask, Target, float64
 
 
 def location(y):
@@ -86,7 +86,7 @@ def test_divergences_make_a_run_unsound():
         numpyro.factor("wall", -steepness * (x - 1).clip(0))
 
     def problems(steepness):
-        task = bridge.BridgeTask([Block(walled, {"steepness": steepness})], [0], 1.0, 0)
+        task = BlocksTask([Block(walled, {"steepness": steepness})], [0], 1.0, 0)
         return " ".join(bridge.run_bridge(task)[0].problems)
 
     assert problems(0.0) == ""

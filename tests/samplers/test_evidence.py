@@ -150,7 +150,7 @@ def subsampled():
         (improper, {"method": "nested"}, "cannot be sampled"),
         (subsampled, {}, "'rows' subsamples"),
         ("model", {}, "needs a NumPyro model"),
-        (improper, {"method": "harmonic"}, "method must be one of"),
+        (improper, {"method": "harmonic"}, "`method` must be one of"),
         (improper, {"seed": -1}, "seed"),
     ],
 )

@@ -84,7 +84,7 @@ def test_the_command_saves_what_it_prints(tmp_path):
 
 def test_a_record_opens_by_its_stable_name_or_its_old_one_and_may_gain_fields():
     fields = {"fields": {"seed": 3}}
-    old = {"record": "Settings", "module": "bnppl.checks.results", **fields}
+    old = {"record": "Settings", "module": "bnppl.checks.settings", **fields}
     assert decode(old, {}) == decode({"record": "check.settings", **fields}, {}) == Settings(seed=3)
 
 

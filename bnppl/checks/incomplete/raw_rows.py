@@ -45,9 +45,8 @@ def _point(
     point = Point({}, {}, dict(zip(gaussian.names, gaussian.mean, strict=True)) if gaussian else {})
     for group, (block, at) in groups.items():
         if isinstance(block, RowBlock):
-            point.log_theta[group] = log_theta_table(
-                [block], [at[number]], len(states[group.node])
-            )[0]
+            table = log_theta_table([block], [at[number]], len(states[group.node]))
+            point.log_theta[group] = table[0]
         else:
             prior = group_regression(problem, group).prior
             variance, weights = block.parameters(at[number])

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bnppl.core.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints, rows_by_label
 from bnppl.data.statistics import distinct_rows
 from bnppl.data.table import Table, split_by_kind
 from bnppl.graph import DAG
@@ -50,8 +50,7 @@ def rowwise_log_likelihood(table: Table, dag: DAG, point: Point) -> float:
 
 def _groups(codes: Ints) -> list[tuple[tuple[int, ...], Ints]]:
     distinct, index = distinct_rows(codes)
-    rows = np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
-    return list(zip(map(tuple, distinct.tolist()), rows, strict=True))
+    return list(zip(map(tuple, distinct.tolist()), rows_by_label(index), strict=True))
 
 
 def _log_rows(table: Table, dag: DAG, point: Point, missing: set[str], fixed: set[str]) -> Floats:

@@ -155,7 +155,7 @@ def _survey(
     options: ReadOptions,
     spill: Spill,
 ) -> dict[str, Survey]:
-    batches = (batch for batch in source.batches if len(batch.indices))
+    batches = (batch for batch in source.batches if len(batch.row_numbers))
     first = next(batches, None)
     if first is None:
         has = f"the columns {listing(source.header)} but no rows" if source.header else "no columns"
@@ -176,7 +176,7 @@ def _survey(
     for batch in chain([first], batches):
         for name, position in positions.items():
             survey = surveys[name]
-            survey.add(batch.columns[position], batch.indices)
+            survey.add(batch.columns[position], batch.row_numbers)
             if survey.overflowed:
                 source.hints.ignored.add(position)
             elif survey.numeric and survey.reader.takes_plain_numbers:
@@ -185,7 +185,7 @@ def _survey(
 
 
 def _note_unnamed(source: Source, batch: Batch) -> None:
-    rows = np.arange(len(batch.indices))
+    rows = np.arange(len(batch.row_numbers))
     for position, name in enumerate(source.header):
         if name in _ROW_NAMES and not batch.columns[position].equals("", rows).all():
             source.notes.append(
@@ -201,7 +201,9 @@ def _note_foreign_row(source: Source, surveys: Collection[Survey]) -> None:
     lone = Counter(
         index
         for survey in repetitive
-        for label, index, tally in zip(survey.labels, survey.indices, survey.tallies, strict=True)
+        for label, index, tally in zip(
+            survey.labels, survey.first_rows, survey.tallies, strict=True
+        )
         if tally == 1 and not is_number(label)  # a lone number is only an extreme value
     )
     for index, columns in lone.most_common(1):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnppl.core.errors import InputError, listing
-from bnppl.core.text import counted
+from bnppl.core.text import clipped, counted
 from bnppl.io.tables import labels as words
 from bnppl.io.tables.numerals import PLAIN
 from bnppl.io.tables.options import ReadOptions
@@ -142,7 +142,7 @@ class _Decision:
             self.value,
             declared=self.request.states or (self.present if self.survey.declared else None),
             similar=self.options.similar_labels,
-            locate=self._place,
+            locate=self._location,
         )
         if len(found.states) > MAX_STATES:
             raise self._too_many_states()
@@ -224,14 +224,12 @@ class _Decision:
                 "Remove the unit from the cells, or name the column in `categorical`.",
             )
 
-    def _place(self, label: str) -> str:
-        return f"{self.unit} {self.survey.indices[self.survey.labels.index(label)]:,}"
+    def _location(self, label: str) -> str:
+        return f"{self.unit} {self.survey.first_rows[self.survey.labels.index(label)]:,}"
 
     def _fault(self, label: str, problem: str, remedy: str) -> InputError:
-        shown = label if len(label) <= 60 else label[:60] + "…"
-        return InputError(
-            f"In column {self.name!r}, {shown!r} ({self._place(label)}) {problem}. {remedy}"
-        )
+        where = f"In column {self.name!r}, {clipped(label, 61)!r} ({self._location(label)})"
+        return InputError(f"{where} {problem}. {remedy}")
 
     def _infinite(self, label: str) -> InputError:
         return self._fault(label, "is infinite", _FIX_OR_MARK)

@@ -106,10 +106,10 @@ def as_text(cell: Any) -> str:
 @dataclass(frozen=True, eq=False)
 class Batch:
     columns: Sequence[RawColumn]
-    indices: Ints  # the number of each row, as its source counts them
+    row_numbers: Ints  # the number of each row, as its source counts them
 
     def take(self, rows: Flags | Ints | slice) -> "Batch":
-        return Batch([column.take(rows) for column in self.columns], self.indices[rows])
+        return Batch([column.take(rows) for column in self.columns], self.row_numbers[rows])
 
 
 @dataclass
@@ -125,7 +125,7 @@ class Source:
     name: str  # as it reads in a sentence
     header: Sequence[str]
     batches: Iterator[Batch]
-    unit: str = "row"  # what `Batch.indices` count
+    unit: str = "row"  # what `Batch.row_numbers` count
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)  # may grow until the last batch
     hints: Hints = field(default_factory=Hints)

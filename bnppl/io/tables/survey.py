@@ -39,7 +39,7 @@ class Survey:
         self.reader = reader
         self.labels: list[str] = []
         self.tallies: list[int] = []
-        self.indices: list[int] = []  # where each label first occurs
+        self.first_rows: list[int] = []  # where each label first occurs
         self.known_values: dict[str, float] = {}  # of labels that came as numbers
         self.declared = self.numeric = self.overflowed = False
         self.stored_numbers = 0
@@ -110,9 +110,11 @@ class Survey:
         if code == len(self.labels):
             self.labels.append(label)
             self.tallies.append(0)
-            self.indices.append(index)
+            self.first_rows.append(index)
         if tally:
-            self.indices[code] = min(index, self.indices[code]) if self.tallies[code] else index
+            self.first_rows[code] = (
+                min(index, self.first_rows[code]) if self.tallies[code] else index
+            )
             self.tallies[code] += tally
         return code
 

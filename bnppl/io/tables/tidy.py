@@ -25,27 +25,27 @@ def tidied(
         if len(repeats):
             notes.append("Skipped the rows that repeat the header.")
         batch = _without(batch, repeats)
-        if len(batch.indices):
+        if len(batch.row_numbers):
             if held is not None:
                 yield held
             earlier, held = held, batch
     if held is not None:
         end = _footer_start(held, earlier)
-        if end < len(held.indices):
+        if end < len(held.row_numbers):
             shown = next(text for column in held.columns if (text := column.text_at(end)))
             notes.append(
-                f"Skipped the end of the table from {unit} {held.indices[end]:,} "
+                f"Skipped the end of the table from {unit} {held.row_numbers[end]:,} "
                 f"({shown[:40]!r}), taken as totals or a footer."
             )
         yield held.take(slice(end))
 
 
 def _without(batch: Batch, rows: Ints) -> Batch:
-    return batch.take(np.delete(np.arange(len(batch.indices)), rows)) if len(rows) else batch
+    return batch.take(np.delete(np.arange(len(batch.row_numbers)), rows)) if len(rows) else batch
 
 
 def _rows_equal_to(batch: Batch, cells: Sequence[str]) -> Ints:
-    rows = np.arange(len(batch.indices))
+    rows = np.arange(len(batch.row_numbers))
     for column, cell in zip(batch.columns, cells, strict=True):
         if len(rows):
             rows = rows[column.equals(cell, rows)]
@@ -57,7 +57,7 @@ def _repeated_headers(batch: Batch, header: Sequence[str]) -> Ints:
     rows = _rows_equal_to(batch, header)
     if not len(rows):
         return rows
-    everywhere = np.arange(len(batch.indices))
+    everywhere = np.arange(len(batch.row_numbers))
     named = [(column, name) for column, name in zip(batch.columns, header, strict=True) if name]
     is_label = any(column.equals(name, everywhere).sum() > len(rows) for column, name in named)
     is_common = len(rows) > max(1, len(everywhere) // 5)
@@ -65,8 +65,8 @@ def _repeated_headers(batch: Batch, header: Sequence[str]) -> Ints:
 
 
 def _footer_start(batch: Batch, earlier: Batch | None) -> int:
-    end = len(batch.indices)
-    while end > max(len(batch.indices) - _MAX_FOOTER_ROWS, 0 if earlier else 2):
+    end = len(batch.row_numbers)
+    while end > max(len(batch.row_numbers) - _MAX_FOOTER_ROWS, 0 if earlier else 2):
         cells = [(index, column.text_at(end - 1)) for index, column in enumerate(batch.columns)]
         filled = [(index, text) for index, text in cells if text]
         if not filled or not _is_footer(filled, batch.take(slice(end - 1)), earlier):
@@ -87,5 +87,5 @@ def _is_footer(filled: list[tuple[int, str]], above: Batch, earlier: Batch | Non
     if not rest:
         return index == 0 and (len(above.columns) > 2 or len(title.split()) > 2 or ":" in title)
     # "average" may be a level in a short table, or in a frequency table with its one number.
-    is_long = earlier is not None or len(above.indices) >= 10
+    is_long = earlier is not None or len(above.row_numbers) >= 10
     return is_long and len(rest) > 1 and _SUMMARY.fullmatch(title) is not None

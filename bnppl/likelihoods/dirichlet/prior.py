@@ -11,20 +11,14 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
-from bnppl.core.errors import InputError, listing, require_choice, require_finite, require_size
+from bnppl.core.errors import InputError, require_choice, require_finite, require_size
 from bnppl.data.declared_states import with_states
 from bnppl.data.statistics import cell_counts, distinct_rows
 from bnppl.data.table import Categorical, Table
+from bnppl.likelihoods import prior_network
 from bnppl.likelihoods.hyperparameters import Hyperparameter
-from bnppl.likelihoods.prior_network import (
-    as_network,
-    describe_network,
-    marginal_notes,
-    require_column_type,
-    require_covered,
-    title,
-)
-from bnppl.likelihoods.protocol import LocalPrior, Prior, register
+from bnppl.likelihoods.prior_network import title
+from bnppl.likelihoods.protocol import LocalPrior, Prior, register, require_one_type
 
 if TYPE_CHECKING:
     from bnppl.networks.discrete import DiscreteNetwork
@@ -79,7 +73,9 @@ class DirichletPrior(Prior):
                 option = "`network_weight`" if self.floor is None else "`floor`"
                 raise InputError(f"{option} needs a discrete `network`.")
             return
-        object.__setattr__(self, "network", as_network(self.network, "DiscreteNetwork"))
+        object.__setattr__(
+            self, "network", prior_network.as_network(self.network, "DiscreteNetwork")
+        )
         if self.local in LOCAL_RULES:
             raise InputError(
                 f"`local='{self.local}'` sets every α_ijk by its own rule, so it cannot use "
@@ -95,7 +91,7 @@ class DirichletPrior(Prior):
     ) -> Dirichlet:
         """Bind to these variables. With a `table`, a cell it holds may not be impossible."""
         if self.network is not None:
-            require_covered(self.network, states)
+            prior_network.require_covered(self.network, states)
             for name, labels in states.items():
                 if tuple(labels) != self.network.states[name]:
                     raise InputError(
@@ -120,18 +116,14 @@ class Dirichlet(LocalPrior):
 
     @classmethod
     def bind(cls, spec: DirichletPrior, table: Table) -> Dirichlet:
-        if table.continuous:
-            raise InputError(
-                f"A DirichletPrior cannot cover the continuous {listing(table.continuous)}. "
-                "Read them with read_table(..., categorical=...), or use a MixedPrior."
-            )
+        require_one_type(spec, table.continuous, "continuous", "categorical")
         return cls.of_categorical(spec, table)
 
     @classmethod
     def of_categorical(cls, spec: DirichletPrior, table: Table) -> Dirichlet:
         """The table takes on the states that a prior network declares."""
         if spec.network is not None:
-            require_column_type(table, spec.network, table.states, "categorical")
+            prior_network.require_column_type(table, spec.network, table.states, "categorical")
             table = with_states(table, spec.network.states, "the prior network")
         return cls(spec, table)
 
@@ -214,7 +206,7 @@ class Dirichlet(LocalPrior):
             )
         if spec.network is None:
             return ()
-        return (*spec.network.notes, *marginal_notes(spec.network, len(self.states)))
+        return (*spec.network.notes, *prior_network.marginal_notes(spec.network, len(self.states)))
 
     def describe(self) -> dict[str, Any]:
         spec = self.spec
@@ -222,7 +214,11 @@ class Dirichlet(LocalPrior):
         if spec.network is None:
             return values
         mixing = {"network_weight": spec.network_weight, "floor": spec.floor}
-        return {**values, "discrete_network": describe_network(spec.network), **mixing}
+        return {
+            **values,
+            "discrete_network": prior_network.describe_network(spec.network),
+            **mixing,
+        }
 
     def __str__(self) -> str:
         spec = self.spec

@@ -51,9 +51,8 @@ def _draw_prior(
 
 def _prior_centre(points: Floats, prior_offset: Floats, **_: Any) -> Floats:
     """Until the data pin a direction down, it follows its prior mean, which curves with v."""
-    return np.concatenate([0 * prior_offset[..., :1], prior_offset], -1) * np.exp(
-        points[..., :1] / 2
-    )
+    offset = np.concatenate([0 * prior_offset[..., :1], prior_offset], -1)
+    return offset * np.exp(points[..., :1] / 2)
 
 
 def natural_parameters(
@@ -128,6 +127,7 @@ def regression_block(configuration: Ints, prior: RegressionPrior, data: Moments)
     sd = unit / math.sqrt(precision)
     slopes = np.abs(origin[1:]) + sd * np.abs(to_natural[1:] / width).sum(1)
     centre_terms = abs(prior.mean) + slopes @ np.abs(prior.parent_mean)
+    rounding = terms / unit * math.sqrt(precision * data.rows) + 4 * abs(math.lgamma(prior.shape))
     return RegressionBlock(
         regression_model,
         {
@@ -141,10 +141,7 @@ def regression_block(configuration: Ints, prior: RegressionPrior, data: Moments)
             "data_scale": singular / width,
         },
         _draw_prior,
-        rounding=_EPSILON
-        * float(
-            terms / unit * math.sqrt(precision * data.rows) + 4 * abs(math.lgamma(prior.shape))
-        ),
+        rounding=_EPSILON * float(rounding),
         ridge=_prior_centre,
         configuration=tuple(configuration.tolist()),
         origin=origin,

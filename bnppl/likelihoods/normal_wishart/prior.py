@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from bnppl.core.arrays import Floats
-from bnppl.core.errors import InputError, listing, require_choice, require_finite, require_size
+from bnppl.core.errors import InputError, require_choice, require_finite, require_size
 from bnppl.data.table import Table
 from bnppl.likelihoods import prior_network
 from bnppl.likelihoods.hyperparameters import Hyperparameter
@@ -22,7 +22,7 @@ from bnppl.likelihoods.normal_wishart.values import (
     require_positive_definite,
     scale_matrix,
 )
-from bnppl.likelihoods.protocol import LocalPrior, Prior, register
+from bnppl.likelihoods.protocol import LocalPrior, Prior, register, require_one_type
 from bnppl.networks.regression_prior import RegressionPrior
 
 if TYPE_CHECKING:
@@ -170,11 +170,7 @@ class NormalWishart(LocalPrior):
 
     @classmethod
     def bind(cls, spec: NormalWishartPrior, table: Table) -> NormalWishart:
-        if table.states:
-            raise InputError(
-                f"A NormalWishartPrior cannot cover the categorical {listing(table.states)}. "
-                "Read them with read_table(..., continuous=...), or use a MixedPrior."
-            )
+        require_one_type(spec, table.states, "categorical", "continuous")
         return spec.resolve(table)
 
     @property

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -68,9 +69,7 @@ def _couplings(whole: Factorisation) -> list[tuple[list[ParameterGroup], list[Te
     used = [term.groups for term in whole.terms]
     for groups in used:
         joined.union(*groups)
-    found: dict[ParameterGroup, tuple[list[ParameterGroup], list[Term]]] = defaultdict(
-        lambda: ([], [])
-    )
+    found: dict[ParameterGroup, Any] = defaultdict(lambda: ([], []))
     for group in sorted(joined):
         found[joined[group]][0].append(group)
     for term, groups in zip(whole.terms, used, strict=True):

@@ -177,13 +177,11 @@ def _completions(
     context: dict[str, int],
 ) -> Iterator[Completion]:
     states = table.states
+    given = {node: split_by_kind(table, dag.parents(node))[0] for node in families}
     summed = [name for name in unobserved if name in states]
     for filling in itertools.product(*(range(len(states[name])) for name in summed)):
         row = context | dict(zip(summed, filling, strict=True))
-        groups = [
-            ParameterGroup(n, tuple(row[p] for p in dag.parents(n) if p in states))
-            for n in families
-        ]
+        groups = [ParameterGroup(n, tuple(row[p] for p in given[n])) for n in families]
         yield Completion(
             tuple((group, row[group.node]) for group in groups if group.node in states),
             tuple(group for group in groups if group.node not in states),

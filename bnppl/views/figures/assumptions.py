@@ -83,13 +83,9 @@ def assumption_figure(findings: Sequence[Finding]) -> Figure:
     def worst_first(found: Finding) -> tuple[bool, float, float]:
         return found.status != "violated", found.p_value or 0, -abs(found.effect or 0)
 
-    panels = [
-        _Titled(
-            f"{style.literal(subject(f), 24)}: {f.status}", style.VERDICT_COLORS[f.status], f.panel
-        )
-        for f in sorted(findings, key=worst_first)
-        if f.panel is not None
-    ]
+    shown = sorted((found for found in findings if found.panel is not None), key=worst_first)
+    titles = {found: f"{style.literal(subject(found), 24)}: {found.status}" for found in shown}
+    panels = [_Titled(titles[f], style.VERDICT_COLORS[f.status], f.panel) for f in shown if f.panel]
     return _grid(findings[0].title, LEGENDS.get(findings[0].assumption, ""), panels)
 
 

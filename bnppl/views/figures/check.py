@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,23 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from bnppl.checks.results import Check
-from bnppl.checks.verdicts import allowed_gap
+from bnppl.checks.verdicts import Comparison, allowed_gap
 from bnppl.core.arrays import Flags, Floats
-from bnppl.core.result import Verdict
 from bnppl.core.text import counted
 from bnppl.samplers.arviz_compat import arviz, inference_data, is_legacy
-from bnppl.views.check import part_label, worst_first
+from bnppl.views.check import gap_error, part_label, worst_first
 from bnppl.views.figures import style
 
 MAX_FAMILIES, _LONGEST_LABEL = 40, 38
 _MARKERS = {"agree": "o", "disagree": "X", "inconclusive": "D"}
-
-
-class _Gap(NamedTuple):
-    gap: float
-    se: float
-    allowed: float
-    verdict: Verdict
 
 
 def figures(check: Check) -> dict[str, Figure]:
@@ -48,17 +40,16 @@ def _short_label(check: Check, name: str) -> str:
     return style.literal(label, _LONGEST_LABEL)
 
 
-def _gaps(check: Check, method: str, names: list[str]) -> list[_Gap]:
+def _gaps(check: Check, method: str, names: list[str]) -> list[Comparison]:
     """The total, then each family. Without a closed form, both estimators' errors count."""
     own, exact = check.estimates[method], check.log_marginal_likelihood is not None
-    noisy = [own] if exact else list(check.estimates.values())
-    se = own.se if check.claim is not None else math.hypot(*(each.se for each in noisy))
-    gaps = [_Gap(own.gap, se, allowed_gap(se, own.log_evidence), own.verdict)]
-    for name in names:
-        family, se = own.families[name], math.hypot(*(e.families[name].se for e in noisy))
-        allowed = allowed_gap(se, family.log_evidence, len(own.families))
-        gaps.append(_Gap(family.gap, se, allowed, family.verdict))
-    return gaps
+    noisy = [own] if exact or check.claim is not None else check.estimates.values()
+    rows: list[Any] = [(own, math.hypot(*(each.se for each in noisy)), 1)]
+    rows += [(own.families[n], gap_error(check, method, n), len(own.families)) for n in names]
+    return [
+        Comparison(row.gap, se, allowed_gap(se, row.log_evidence, tests), (), row.verdict)
+        for row, se, tests in rows
+    ]
 
 
 def _families(check: Check) -> Figure:
@@ -97,10 +88,10 @@ def _families(check: Check) -> Figure:
     return figure
 
 
-def _draw_gaps(axes: Axes, gaps: list[_Gap]) -> None:
+def _draw_gaps(axes: Axes, gaps: list[Comparison]) -> None:
     axes.axvline(0, color=style.INK, linewidth=0.8)
     axes.axhspan(-0.5, 0.5, color=style.PALE, alpha=0.6, linewidth=0, zorder=0)
-    for row, (gap, se, allowed, verdict) in enumerate(gaps):
+    for row, (gap, se, allowed, _, verdict) in enumerate(gaps):
         color = style.VERDICT_COLORS[verdict]
         if not math.isfinite(gap + se):
             axes.text(0, row, " no estimate", size=7, va="center", color=color)
@@ -142,6 +133,14 @@ def _chains(check: Check) -> Figure:
     return figure
 
 
+def _small_labels(*panels: Axes) -> None:
+    for axes in panels:
+        axes.set_title("")
+        axes.tick_params(labelsize=8)
+        axes.xaxis.label.set_fontsize(8)
+        axes.yaxis.label.set_fontsize(8)
+
+
 def _nested(check: Check) -> Figure:
     figure, panels = _rows([style.literal(label, 84) for label in check.nested_paths], 3, 1.85)
     for (levels, weight, ranks), path in zip(panels, check.nested_paths.values(), strict=True):
@@ -161,10 +160,7 @@ def _nested(check: Check) -> Figure:
         ranks.axhspan(max(expected - spread, 0), expected + spread, color=style.PALE, zorder=0)
         ranks.bar((np.arange(len(counts)) + 0.5) / len(counts), counts, 0.7 / len(counts))
         ranks.set(xlabel="insertion rank (should be flat)", ylabel="new points")
-        for axes in (levels, weight, ranks):
-            axes.tick_params(labelsize=8)
-            axes.xaxis.label.set_fontsize(8)
-            axes.yaxis.label.set_fontsize(8)
+        _small_labels(levels, weight, ranks)
     return figure
 
 
@@ -183,11 +179,7 @@ def draw_chains(trace: Axes, rank: Axes, draws: Floats, diverging: Flags | None 
         line.set_linewidth(0.9)
     for text in rank.texts:
         text.set_fontsize(8)
-    for axes in (trace, rank):
-        axes.set_title("")
-        axes.tick_params(labelsize=8)
-        axes.xaxis.label.set_fontsize(8)
-        axes.yaxis.label.set_fontsize(8)
+    _small_labels(trace, rank)
     trace.set_xlabel("draw", size=8)
 
 

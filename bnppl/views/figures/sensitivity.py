@@ -10,29 +10,17 @@ from matplotlib.figure import Figure
 from bnppl.core.arrays import Floats
 from bnppl.sweeps.results import Flip, ParameterFinding, Sensitivity
 from bnppl.sweeps.wording import axis_value, on_reference_line
+from bnppl.views.figures import style
 from bnppl.views.figures.dag import Style, draw_dag
-from bnppl.views.figures.style import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    PALE,
-    PALETTE,
-    RED,
-    literal,
-    log_ticks,
-    new_figure,
-    plain_numbers,
-)
 from bnppl.views.sensitivity import without_mirrors
 
 _NAMED_CURVES, _OTHER_CURVES, _ABSENT_ARCS, _MAX_NODES = 8, 200, 12, 150
 _STYLES = {
-    "robust": Style(BLUE, 1.5),
-    "only the direction changes": Style(PALETTE[4], 1.5),
-    "fragile": Style(ORANGE, 2.0),
-    "evidence against throughout": Style(RED, 1.5),
-    "absent, but favoured at some prior": Style(GREY, 1.0, dashed=True),
+    "robust": Style(style.BLUE, 1.5),
+    "only the direction changes": Style(style.PALETTE[4], 1.5),
+    "fragile": Style(style.ORANGE, 2.0),
+    "evidence against throughout": Style(style.RED, 1.5),
+    "absent, but favoured at some prior": Style(style.GREY, 1.0, dashed=True),
 }
 
 
@@ -56,15 +44,15 @@ def figures(result: Sensitivity) -> dict[str, Figure]:
 
 
 def _curves(result: Sensitivity) -> Figure:
-    figure = new_figure(7.5, 1 + 3 * len(result.parameters))
+    figure = style.new_figure(7.5, 1 + 3 * len(result.parameters))
     panels = figure.subplots(len(result.parameters), squeeze=False)[:, 0]
     for axes, found in zip(panels, result.parameters, strict=True):
         others = [p for p in result.parameters if p is not found]
         on_line = [all(at[p.parameter] == p.reference for p in others) for at in result.grid]
         x = np.array([point[found.parameter] for point in result.grid])[on_line]
         flips = on_reference_line(result.flips, found, result.parameters)
-        axes.axvspan(found.holds_from, found.holds_to, color=BLUE, alpha=0.08, linewidth=0)
-        axes.axvline(found.reference, color=GREY, linewidth=0.8, linestyle=":")
+        axes.axvspan(found.holds_from, found.holds_to, color=style.BLUE, alpha=0.08, linewidth=0)
+        axes.axvline(found.reference, color=style.GREY, linewidth=0.8, linestyle=":")
         draw = _bayes_factor if result.question == "bayes_factor" else _arc_curves
         draw(axes, result, _Panel(found, x, result.values[on_line], flips))
         _scale(axes, "x", found)
@@ -76,13 +64,13 @@ def _curves(result: Sensitivity) -> Figure:
 def _bayes_factor(axes: Axes, result: Sensitivity, panel: _Panel) -> None:
     found, x, y, flips = panel
     even = -(result.log_prior_odds or 0.0)
-    axes.axhline(even, color=INK, linewidth=0.8)
-    axes.plot(x, y, color=BLUE, marker=".")
+    axes.axhline(even, color=style.INK, linewidth=0.8)
+    axes.plot(x, y, color=style.BLUE, marker=".")
     for flip in flips:
-        axes.plot(flip.at, even, "o", color=RED)
+        axes.plot(flip.at, even, "o", color=style.RED)
         label = f"flip at {axis_value(flip.at, found)}"
         offset = (6, -14 if flip.after == str(result.dag) else 6)  # clear of the curve
-        axes.annotate(label, (flip.at, even), offset, textcoords="offset points", color=RED)
+        axes.annotate(label, (flip.at, even), offset, textcoords="offset points", color=style.RED)
     axes.set(title="Log Bayes factor of the first DAG over the second", ylabel="nats")
 
 
@@ -92,7 +80,7 @@ def _arc_curves(axes: Axes, result: Sensitivity, panel: _Panel) -> None:
         ranked = np.argsort(-np.ptp(y, axis=0), kind="stable")
         named = [curve for curve in ranked[:_NAMED_CURVES] if np.ptp(y[:, curve]) > 0.01]
         for flip in flips:
-            axes.axvline(flip.at, color=RED, linewidth=0.8, linestyle="--", alpha=0.6)
+            axes.axvline(flip.at, color=style.RED, linewidth=0.8, linestyle="--", alpha=0.6)
         axes.set(title="Arc probabilities (dashed: the winner changes)", ylim=(-0.03, 1.03))
         axes.set_ylabel("posterior probability")
     else:
@@ -104,20 +92,20 @@ def _arc_curves(axes: Axes, result: Sensitivity, panel: _Panel) -> None:
         named = list(dict.fromkeys(turning or ranked.tolist()))[:_NAMED_CURVES]
         marked = [flip.at for flip in flips if flip.arc and index[flip.arc] in named]
         if result.structure_prior["summary"] == "uniform over DAGs":
-            axes.plot(marked, np.zeros(len(marked)), "o", color=RED, markersize=4, zorder=4)
+            axes.plot(marked, np.zeros(len(marked)), "o", color=style.RED, markersize=4, zorder=4)
         else:  # with prior odds, a flip is not where the Bayes factor crosses 0
-            axes.vlines(marked, 0, 0.05, RED, transform=axes.get_xaxis_transform())
-        axes.axhline(0, color=INK, linewidth=0.8)
+            axes.vlines(marked, 0, 0.05, style.RED, transform=axes.get_xaxis_transform())
+        axes.axhline(0, color=style.INK, linewidth=0.8)
         axes.set_yscale("symlog", linthresh=1)
-        plain_numbers(axes.yaxis)
+        style.plain_numbers(axes.yaxis)
         axes.set(title="Evidence for each arc (red: flips; dashed: not in the DAG)")
         axes.set_ylabel("log Bayes factor, with over without")
     if len(ranked):
-        axes.plot(x, y[:, ranked[:_OTHER_CURVES]], color=PALE, linewidth=0.8, zorder=1)
-    for curve, colour in zip(named, PALETTE, strict=False):
+        axes.plot(x, y[:, ranked[:_OTHER_CURVES]], color=style.PALE, linewidth=0.8, zorder=1)
+    for curve, colour in zip(named, style.PALETTE, strict=False):
         arc = result.arcs[curve]
         dashes = "--" if result.question == "arcs" and not arc.present else "-"
-        axes.plot(x, y[:, curve], dashes, color=colour, label=literal(arc.label, 28))
+        axes.plot(x, y[:, curve], dashes, color=colour, label=style.literal(arc.label, 28))
     if named:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, frameon=False)
 
@@ -133,34 +121,36 @@ def _scale(axes: Axes, side: str, found: ParameterFinding) -> None:
     axis, floor = getattr(axes, f"{side}axis"), found.floor
     if floor:
         forward = lambda value: np.log(np.maximum(value - floor, 1e-300))  # noqa: E731
-        getattr(axes, f"set_{side}scale")(
-            "function", functions=(forward, lambda x: np.exp(x) + floor)
-        )
+        functions = forward, lambda x: np.exp(x) + floor
+        getattr(axes, f"set_{side}scale")("function", functions=functions)
         ends = np.log10([found.low - floor, found.high - floor])
         powers = np.arange(np.ceil(ends[0] - 1e-9), ends[1] + 1e-9)
         axis.set_ticks(floor + 10**powers if len(powers) > 1 else [found.low, found.high])
     elif floor is not None:
         getattr(axes, f"set_{side}scale")("log")
-        log_ticks(axis, found.low, found.high)
+        style.log_ticks(axis, found.low, found.high)
     if floor is not None:
-        plain_numbers(axis)
+        style.plain_numbers(axis)
     axes.set(**{f"{side}lim": (found.low, found.high)})
 
 
 def _map(result: Sensitivity) -> Figure:
     first, second = result.parameters
-    figure = new_figure(7.0, 4.6)
+    figure = style.new_figure(7.0, 4.6)
     axes = figure.subplots()
-    for same, label, colour in (True, "same conclusion", BLUE), (False, "another", ORANGE):
+    for same, label, colour in (
+        (True, "same conclusion", style.BLUE),
+        (False, "another", style.ORANGE),
+    ):
         points = [point for point in result.grid if point["same_conclusion"] == same]
         x, y = ([point[p.parameter] for point in points] for p in result.parameters)
         axes.scatter(x, y, 22, colour, marker="o" if same else "s", label=label, clip_on=False)
     if result.question != "arcs":
         flips = [{**flip.given, flip.parameter: flip.at} for flip in result.flips]
         x, y = ([flip[p.parameter] for flip in flips] for p in result.parameters)
-        axes.scatter(x, y, 14, RED, marker="x", linewidths=1, label="flip")
+        axes.scatter(x, y, 14, style.RED, marker="x", linewidths=1, label="flip")
     star = {"marker": "*", "label": "reference prior", "clip_on": False}
-    axes.scatter(first.reference, second.reference, 160, INK, **star)  # type: ignore[arg-type]
+    axes.scatter(first.reference, second.reference, 160, style.INK, **star)  # type: ignore[arg-type]
     _scale(axes, "x", first)
     _scale(axes, "y", second)
     axes.set(title="Where the conclusion holds", xlabel=first.symbol, ylabel=second.symbol)
@@ -191,6 +181,6 @@ def _robustness(result: Sensitivity) -> Figure:
         [arc for arc in (*result.dag.arcs, *extra[:_ABSENT_ARCS]) if arc not in result.undirected],
         result.undirected,
         styles,
-        legend={text: style for text, style in _STYLES.items() if style in styles.values()},
+        legend={text: look for text, look in _STYLES.items() if look in styles.values()},
         title=title,
     )

@@ -45,9 +45,8 @@ def _row(findings: Sequence[Finding]) -> tuple[str, str, str]:
     tested = [found for found in findings if found.status != "untested"]
     if not tested:
         return title, "untested", findings[0].detail
-    skipped = (
-        f" Untested at {len(findings) - len(tested)} more." if len(tested) < len(findings) else ""
-    )
+    others = len(findings) - len(tested)
+    skipped = f" Untested at {others} more." if others else ""
     if violated := [subject(found) for found in tested if found.status == "violated"]:
         share = f" ({len(violated)} of {len(tested)} tested)" if len(tested) > 1 else ""
         return title, "violated", f"At {some(violated)}{share}.{skipped}"
