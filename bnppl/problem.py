@@ -13,6 +13,11 @@ from bnppl.io.tables.read import read_table
 from bnppl.likelihoods.binding import ResolvedPrior, as_prior, bind
 from bnppl.likelihoods.protocol import Prior
 
+UNTESTED_MEMBERS = (
+    "Equivalent DAGs that give a categorical node a continuous parent were not tested, because "
+    "this DAG has no such arc. Run one of them to test the whole class."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -29,7 +34,7 @@ class Problem:
         """
         states = self.table.states
         mixed = any(head in states and tail not in states for tail, head in self.dag.arcs)
-        return self.prior.restricted(self.table) if mixed else states
+        return self.prior.restricted(self.table) if mixed or not self.prior.has("model") else states
 
     def members(self, limit: int, seed: int) -> EquivalenceClass[DAG]:
         """The DAG's equivalents under the table's experiments, sampled if there are many."""
@@ -41,10 +46,7 @@ class Problem:
             return ()
         if self.dag.class_size(targets, allowed) == self.dag.class_size(targets, self.restricted):
             return ()
-        return (
-            "Equivalent DAGs that give a categorical node a continuous parent were not tested, "
-            "because this DAG has no such arc. Run one of them to test the whole class.",
-        )
+        return (UNTESTED_MEMBERS,)
 
     def header(self, *notes: str) -> dict[str, Any]:
         return self.prior.header(*self.notes, *notes)

@@ -10,14 +10,7 @@ from bnppl.auditing.comparison import Ask, compare_case, confirmed
 from bnppl.auditing.isolation import CannotIsolate, Isolated
 from bnppl.auditing.results import Audit, CaseResult, Departure
 from bnppl.auditing.worker import ScoreFunction, call
-from bnppl.core.errors import (
-    InputError,
-    accepts,
-    listing,
-    require_positive,
-    require_whole,
-    suggestion,
-)
+from bnppl.core import errors
 from bnppl.io.tables.read import TableSource, read_table
 from bnppl.likelihoods.binding import MixedPrior, with_right_formula
 from bnppl.likelihoods.dirichlet.prior import DirichletPrior
@@ -54,14 +47,14 @@ def audit(
     Returns:
         The `verdict`, the result on each of the `cases`, and the `findings` with their causes.
     """
-    if not accepts(score_function, "frame", "node", "parents"):
-        raise InputError(
+    if not errors.accepts(score_function, "frame", "node", "parents"):
+        raise errors.InputError(
             "The score function must be callable as function(frame, node, parents); "
             f"got {score_function!r}."
         )
-    require_positive("tolerance", tolerance)
-    require_positive("timeout", timeout)
-    scorers = prepared_cases(prior, data, cases, require_whole("seed", seed))
+    errors.require_positive("tolerance", tolerance)
+    errors.require_positive("timeout", timeout)
+    scorers = prepared_cases(prior, data, cases, errors.require_whole("seed", seed))
     usable = [scorer for scorer in scorers.values() if isinstance(scorer, Scorer)]
     results: list[CaseResult] = []
     findings: list[Departure] = []
@@ -96,7 +89,7 @@ def prepared_cases(
     """Each case with its scorer, or with the reason why the prior is not defined on it."""
     stated = with_right_formula(DirichletPrior() if prior is None and data is None else prior)
     if not isinstance(stated, DirichletPrior | NormalWishartPrior | MixedPrior):
-        raise InputError(
+        raise errors.InputError(
             "An audit needs a DirichletPrior, NormalWishartPrior or MixedPrior, whose integral is "
             f"known; got the {prior}. To test that against sampling, use `bnppl.check`."
         )
@@ -105,17 +98,19 @@ def prepared_cases(
     for case in known if names is None else _chosen(known, names):
         try:
             scorers[case] = Scorer(case.table, stated)
-        except InputError as error:
+        except errors.InputError as error:
             scorers[case] = str(error)
     if not any(isinstance(scorer, Scorer) for scorer in scorers.values()):
-        raise InputError(f"The prior fits no table of this audit. {next(iter(scorers.values()))}")
+        raise errors.InputError(
+            f"The prior fits no table of this audit. {next(iter(scorers.values()))}"
+        )
     return scorers
 
 
 def _own_case(data: Any) -> Case:
     table = read_table(data)
     if table.intervened:
-        raise InputError("A score function cannot be told of interventions. Leave them out.")
+        raise errors.InputError("A score function cannot be told of interventions. Leave them out.")
     return Case("data", table.source, table)
 
 
@@ -124,9 +119,9 @@ def _chosen(known: list[Case], names: str | Iterable[str]) -> list[Case]:
     wanted = [names] if isinstance(names, str) else list(dict.fromkeys(names))
     for name in wanted or [""]:
         if name not in by_name:
-            raise InputError(
-                f"There is no case {name!r} for this prior.{suggestion(name, by_name)} "
-                f"Its cases are {listing(by_name, 30)}."
+            raise errors.InputError(
+                f"There is no case {name!r} for this prior.{errors.suggestion(name, by_name)} "
+                f"Its cases are {errors.listing(by_name, 30)}."
             )
     return [by_name[name] for name in wanted]
 

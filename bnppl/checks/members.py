@@ -73,9 +73,8 @@ def sampled_gaps(
 
 def largest_gap(totals: Floats) -> Comparison:
     """Among the members' closed forms, from the first member's. Any earlier axis is a prior's."""
-    gaps = np.abs(totals - totals[..., :1])
-    first = float(totals.flat[0])
-    return compare(Total(first), Total(first - float(gaps.max())))._replace(gap=float(gaps.max()))
+    first, gap = float(totals.flat[0]), float(np.abs(totals - totals[..., :1]).max())
+    return compare(Total(first), Total(first - gap))._replace(gap=gap)
 
 
 def check_class(

@@ -8,16 +8,8 @@ from typing import Any
 import click
 
 import bnppl
-from bnppl.cli.options import (
-    choice,
-    dag_option,
-    number,
-    option_group,
-    repeatable,
-    scheduler_option,
-    seed_option,
-    stacked,
-)
+from bnppl.cli import options
+from bnppl.cli.options import choice, dag_option, number, repeatable, stacked
 from bnppl.cli.output import Output, output_options
 from bnppl.cli.prior_options import prior_options
 from bnppl.cli.table_options import table_options
@@ -27,7 +19,7 @@ from bnppl.data.table import Table
 from bnppl.likelihoods.protocol import Prior
 
 
-def _analysis(*options: Any) -> Any:
+def _analysis(*own: Any) -> Any:
     """Make a command, with these options of its own, from a function that returns a result."""
 
     def decorate(analyse: Callable[..., Result]) -> click.Command:
@@ -35,7 +27,9 @@ def _analysis(*options: Any) -> Any:
         def run(output: Output, **values: Any) -> None:
             output.finish(analyse(**values))
 
-        shared = stacked(table_options, *options, seed_option, scheduler_option, output_options)
+        shared = stacked(
+            table_options, *own, options.seed_option, options.scheduler_option, output_options
+        )
         return click.command(shared(run))
 
     return decorate
@@ -62,7 +56,7 @@ def _require_closed_form(context: click.Context, option: click.Parameter, missin
     callback=_require_closed_form,
     help="Rows with a missing cell are dropped. `check --missing marginalize` keeps them.",
 )
-@seed_option
+@options.seed_option
 @output_options
 def score(data: Table, dag: str | None, prior: Prior, seed: int, output: Output) -> None:
     """Compute the closed-form log marginal likelihood.
@@ -105,9 +99,9 @@ check_options = stacked(
 
 
 @_analysis(dag_option, prior_options, check_options)
-def check(**options: Any) -> Result:
+def check(**given: Any) -> Result:
     """Check the closed form against bridge and nested sampling."""
-    return bnppl.check(**options)
+    return bnppl.check(**given)
 
 
 @_analysis(
@@ -125,13 +119,13 @@ def check(**options: Any) -> Result:
     number("--target-se", 0.1, "The standard error, in nats, for each sampled difference."),
     _effort_option,
 )
-def equivalence(**options: Any) -> Result:
+def equivalence(**given: Any) -> Result:
     """Test that equivalent DAGs are treated alike.
 
     Likelihoods, prior densities, closed forms, sampled evidence and parameter independence each
     get their own verdict.
     """
-    return bnppl.equivalence(**options)
+    return bnppl.equivalence(**given)
 
 
 def _structure_prior(structure_prior: tuple[str, ...], around: str | None) -> Any:
@@ -152,7 +146,7 @@ _space_options = stacked(
     repeatable("--require", "ARCS", "Arcs that every structure has."),
     repeatable("--roots", "COLUMNS", "Variables with no parents."),
     repeatable("--leaves", "COLUMNS", "Variables with no children."),
-    option_group(
+    options.option_group(
         "structure_prior",
         _structure_prior,
         repeatable(
@@ -176,9 +170,9 @@ _space_options = stacked(
     click.option("--predict", metavar="FILE", help="New rows, to predict by averaging structures."),
     click.option("--target", metavar="COLUMN", help="The column of the new rows to predict."),
 )
-def structures(**options: Any) -> Result:
+def structures(**given: Any) -> Result:
     """Find the best structure and the probability of each arc."""
-    return bnppl.structures(**options)
+    return bnppl.structures(**given)
 
 
 sweep_options = stacked(
@@ -207,13 +201,13 @@ sweep_options = stacked(
     prior_options,
     _space_options,
 )
-def sensitivity(**options: Any) -> Result:
+def sensitivity(**given: Any) -> Result:
     """Find out whether a conclusion survives another prior.
 
     With --dag and --versus, the conclusion is which of them wins. With --dag alone, it is the
     evidence on each present and each absent arc. With neither, it is the winning class.
     """
-    return bnppl.sensitivity(**options)
+    return bnppl.sensitivity(**given)
 
 
 design_options = stacked(
@@ -232,6 +226,6 @@ design_options = stacked(
     number("--false-alarm-rate", 0.03, "The chance of any false alarm, over all tests together."),
     _effort_option,
 )
-def assumptions(**options: Any) -> Result:
+def assumptions(**given: Any) -> Result:
     """Test the assumptions, and say which violations matter."""
-    return bnppl.assumptions(**options)
+    return bnppl.assumptions(**given)

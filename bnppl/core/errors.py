@@ -27,14 +27,17 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+def _number(value: Any) -> Any:
+    """As Python's own type, or NaN if it is no real number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return math.nan
+    return value.item() if hasattr(value, "item") else value
 
 
 def require_positive(option: str, value: Any, least: float = 0, most: float = math.inf) -> float:
-    if not (type(value) is float or _is_number(value)) or not 0 < value < math.inf:
+    if not 0 < (number := value if type(value) is float else _number(value)) < math.inf:
         raise InputError(f"{option} must be a finite number above 0; got {value!r}.")
-    if not least <= value <= most:
+    if not least <= number <= most:
         raise InputError(f"{option} must lie between {least:g} and {most:g}; got {value!r}.")
     return float(value)
 
@@ -57,7 +60,7 @@ LARGEST = 1e150
 
 
 def require_finite(option: str, value: Any) -> float:
-    if not _is_number(value) or not -LARGEST <= value <= LARGEST:
+    if not -LARGEST <= _number(value) <= LARGEST:
         raise InputError(f"{option} must be a finite number within ±{LARGEST:g}; got {value!r}.")
     return float(value)
 

@@ -14,8 +14,8 @@ from bnppl.core.errors import InputError
 from bnppl.criticism.conjugate import standard_score, update
 from bnppl.criticism.findings import RelaxedFit
 from bnppl.graph import Family
+from bnppl.models.hierarchical import hierarchical_arrays
 from bnppl.models.relaxed_data import regressions
-from bnppl.models.relaxed_hierarchical import hierarchical_arrays
 from bnppl.problem import Problem
 from bnppl.samplers.estimate import BlockEstimate
 

@@ -13,12 +13,8 @@ from bnppl.criticism.evidences import EvidenceRequest, Evidences
 from bnppl.criticism.findings import Finding, Panel
 from bnppl.data.table import split_by_kind
 from bnppl.graph import Family
+from bnppl.models.hierarchical import Arrays, hierarchical_arrays, hierarchical_log_likelihood
 from bnppl.models.relaxed_data import strata
-from bnppl.models.relaxed_hierarchical import (
-    Arrays,
-    hierarchical_arrays,
-    hierarchical_log_likelihood,
-)
 from bnppl.problem import Problem
 
 ASSUMPTION_OF = {

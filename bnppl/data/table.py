@@ -40,6 +40,8 @@ class Categorical:
     def has_missing(self) -> bool:
         return bool(np.minimum.reduce(self.values, initial=0) < 0)
 
+    is_holed = has_missing  # its name in the first release
+
 
 @dataclass(frozen=True, eq=False)
 class Continuous:
@@ -55,6 +57,8 @@ class Continuous:
     @property
     def has_missing(self) -> bool:
         return bool(self.missing.any())
+
+    is_holed = has_missing
 
 
 Column = Categorical | Continuous
@@ -226,10 +230,8 @@ class Table:
 
     def complete(self) -> Table:
         """Drop the rows that have a missing cell, with a note."""
-        incomplete = self.incomplete
-        return (
-            self.without_rows(incomplete).noting_drop(self.rows, incomplete) if incomplete else self
-        )
+        names = self.incomplete
+        return self.without_rows(names).noting_drop(self.rows, names) if names else self
 
     @property
     def incomplete(self) -> list[str]:

@@ -54,9 +54,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     """Read back the result that a command or `Result.save` wrote in a directory."""
     directory = _directory(Path(path))
     if not is_saved(directory):
-        reason = (
-            f"it has no {folders.MANIFEST}" if os.path.isdir(directory) else "it is not a directory"
-        )
+        reason = "it has no manifest.json" if os.path.isdir(directory) else "it is not a directory"
         raise InputError(
             f"There is no saved result in {str(directory)!r}: {reason}. Give the directory that "
             "a command or Result.save wrote. The printed JSON alone cannot be loaded."

@@ -15,6 +15,7 @@ from bnppl.core.errors import InputError, listing, require_choice, suggestion
 from bnppl.data.table import split_by_kind
 from bnppl.graph import Family
 from bnppl.io.tables.read import read_table
+from bnppl.models.hierarchical import funnel_arrays, hierarchical_arrays, hierarchical_concentration
 from bnppl.models.network import build_node, site_separator
 from bnppl.models.relaxed_blocks import hierarchical_model, regression_arrays, relaxed_regression
 from bnppl.models.relaxed_data import (
@@ -24,11 +25,6 @@ from bnppl.models.relaxed_data import (
     one_row_each,
     regressions,
     strata,
-)
-from bnppl.models.relaxed_hierarchical import (
-    funnel_arrays,
-    hierarchical_arrays,
-    hierarchical_concentration,
 )
 from bnppl.problem import Problem, prepare
 

@@ -15,13 +15,9 @@ import numpyro
 import numpyro.distributions as dist
 
 from bnppl.core.arrays import zero_padded
+from bnppl.models import hierarchical
+from bnppl.models.hierarchical import Arrays
 from bnppl.models.relaxed_data import RegressionData, curve_terms, spread_terms
-from bnppl.models.relaxed_hierarchical import (
-    Arrays,
-    centre_and_spread,
-    funnel_arrays,
-    hierarchical_log_likelihood,
-)
 from bnppl.samplers.target import Block
 
 # Prior standard deviations: of a curve term's coefficient in units of the prior's noise, and of
@@ -74,14 +70,14 @@ def relaxed_regression(
 
 
 def hierarchical_model(widths: Any, **data: Any) -> Any:
-    """The hierarchical priors of `relaxed_hierarchical`. Returns the hyperparameters."""
+    """The hierarchical priors of `hierarchical`. Returns the hyperparameters."""
     # The log strength, and for regressions the log scale, in prior standard deviations.
     strength = _standard_normals("strength", widths.shape[0] - data["pooled"].shape[0])
-    centre, spread = centre_and_spread(jnp, widths[0] * strength[0], data)
+    centre, spread = hierarchical.centre_and_spread(jnp, widths[0] * strength[0], data)
     shared = numpyro.sample("shared", dist.Normal(-centre / spread, 1 / spread).to_event(1))
     standard_normal = jnp.concatenate([strength, data["axes"] @ (centre + spread * shared)])
     hyper = numpyro.deterministic("hyper", widths * standard_normal)
-    numpyro.factor("observed", hierarchical_log_likelihood(jnp, hyper, data))
+    numpyro.factor("observed", hierarchical.hierarchical_log_likelihood(jnp, hyper, data))
     return hyper
 
 
@@ -137,7 +133,7 @@ def hierarchical_block(arrays: Arrays) -> Block:
         name: zero_padded(a, (room, *a.shape[1:])) for name, a in arrays.items() if name != "widths"
     }
     padded["widths"] = arrays["widths"]
-    return Block(hierarchical_model, padded | funnel_arrays(padded))
+    return Block(hierarchical_model, padded | hierarchical.funnel_arrays(padded))
 
 
 def padded_alike(blocks: Sequence[Block]) -> list[Block]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from bnppl.checks.crosscheck import cross_check
 from bnppl.checks.results import Check, Settings
+from bnppl.checks.verdicts import Total, compare
 from bnppl.core.errors import InputError, listing
 from bnppl.core.result import Result
 from bnppl.criticism.assumptions import assumptions
@@ -19,6 +20,7 @@ from bnppl.problem import prepare, table_and_dag
 from bnppl.reporting.provenance import python_call, versions
 from bnppl.reporting.results import Report
 from bnppl.sweeps.ranges import Vary
+from bnppl.sweeps.results import Sensitivity
 from bnppl.sweeps.sensitivity import sensitivity
 
 _PARTS = ("check", "sensitivity", "assumptions")
@@ -132,6 +134,7 @@ def _gathered(sources: Sequence[Any]) -> Report:
             ("DAG", part.dag == check.dag),
             ("table", part.data_sha256 == check.data_sha256),
             ("prior", _stated(part.prior) == _stated(check.prior)),
+            ("closed form", part.kind != "sensitivity" or _same_score(part, check)),
         ):
             if not same:
                 raise InputError(
@@ -140,6 +143,15 @@ def _gathered(sources: Sequence[Any]) -> Report:
                 )
     absent = {n: f"No result of `bnppl {n}` was given." for n in _PARTS if n not in parts}
     return _report({name: parts.get(name) for name in _PARTS}, absent, (), ())
+
+
+def _same_score(swept: Sensitivity, check: Check) -> bool:
+    """A custom family is recorded only by name, so its formula may have changed between runs."""
+    if not swept.tried_stated_prior or (checked := check.log_marginal_likelihood) is None:
+        return True
+    at = {found.parameter: found.reference for found in swept.parameters}.items()
+    [score] = (point["log_marginal_likelihood"] for point in swept.grid if at <= point.items())
+    return compare(Total(score), Total(checked)).verdict == "agree"
 
 
 def _stated(prior: dict[str, Any]) -> dict[str, Any]:

@@ -115,10 +115,10 @@ class PosteriorDraws:
     def to_arviz(self, for_netcdf: bool) -> Any:
         """netCDF reads a slash as a group, so there it becomes the division sign."""
         names = [*self.values, *self.coords]
-        safe, taken = {}, {name for name in names if "/" not in name}
+        safe, taken = {}, {"chain", "draw", *(name for name in names if "/" not in name)}
         for name in names:
             safe[name] = name.replace("/", "∕") if for_netcdf or not is_legacy() else name
-            while "/" in name and safe[name] in taken:
+            while ("/" in name or name in ("chain", "draw")) and safe[name] in taken:
                 safe[name] += "'"
             taken.add(safe[name])
         return inference_data(

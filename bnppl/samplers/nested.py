@@ -119,9 +119,8 @@ def pool_runs(plan: Plan, runs: Sequence[Run]) -> BlockEstimate:
     survival = np.exp(np.diff(log_volume[: reached.sum() + 1]))
     beyond = (1 - np.cumsum(weight))[: len(survival)]
     # At each level a point is worth its likelihood if it dies, or its descendants' if it lives.
-    spread = (
-        np.sum(beyond**2 / survival - (beyond + weight[: len(survival)]) ** 2) - weight[-1] ** 2
-    )
+    dying = weight[: len(survival)]
+    spread = np.sum(beyond**2 / survival - (beyond + dying) ** 2) - weight[-1] ** 2
     ideal = max(spread / plan.live_points + len(runs) / ess, 0.0)
     lineage = float(np.mean([run.lineage_variance for run in runs]))
     run_variance = max(ideal, lineage)

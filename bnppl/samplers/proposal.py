@@ -25,9 +25,8 @@ def refit_factor(points: Floats, factor: Floats, effective_size: float) -> Float
     correlation = covariance / spread[:, :, None] / spread[:, None, :] * (1 - identity)
     noise = (1 - identity).sum() / effective_size
     trust = (1 - noise / np.square(correlation).sum((1, 2)).clip(1e-12)).clip(0, 0.999)
-    return factor @ (
-        spread[:, :, None] * np.linalg.cholesky(identity + trust[:, None, None] * correlation)
-    )
+    shrunk = np.linalg.cholesky(identity + trust[:, None, None] * correlation)
+    return factor @ (spread[:, :, None] * shrunk)
 
 
 class Proposal(NamedTuple):

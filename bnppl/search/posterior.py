@@ -45,12 +45,18 @@ class Enumeration:
     dags: Ints
     log_priors: Floats
 
+    def best(self, space: Space, weights: Floats) -> Ints:
+        totals = weights[self.dags].sum(1) + self.log_priors
+        tied = self.dags[totals >= totals.max() - NEGLIGIBLE - 64 * np.spacing(abs(totals.max()))]
+        in_column_order = Ranking(space.families, weights).best()
+        return in_column_order if (tied == in_column_order).all(1).any() else tied[0]
+
     def posterior(self, space: Space, weights: Floats) -> StructurePosterior:
         totals = weights[self.dags].sum(1) + self.log_priors
         shares = np.exp(totals - totals.max())
         shares /= shares.sum()
         return StructurePosterior(
-            best=Ranking(space.families, weights).best(),
+            best=self.best(space, weights),
             arcs=space.families.arc_probabilities(self.dags, shares),
             dags=self.dags,
             shares=shares,

@@ -15,12 +15,15 @@ from bnppl.data.table import Table
 from bnppl.graph import CPDAG, DAG
 from bnppl.io.graphs.arrows import Names, read_names
 from bnppl.io.tables.read import read_table
-from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.scoring.scorer import Scorer
 from bnppl.search.candidates import Candidates, allowed_families, count_families
 from bnppl.search.constraints import Constraints
-from bnppl.search.structure_prior import ArcPrior, StructurePrior, as_structure_prior
+from bnppl.search.structure_prior import (
+    ArcPrior,
+    StructurePrior,
+    arc_prior_for,
+)
 
 MAX_VARIABLES = 300
 MAX_EXACT_VARIABLES = 20
@@ -105,13 +108,6 @@ def chosen_columns(data: Any, columns: Names = ()) -> tuple[Table, tuple[str, ..
     return table, tuple(f"LEFT OUT {name!r}. {why}" for name, why in table.unreadable.items())
 
 
-def resolve_structure_prior(
-    given: StructurePrior | str | None, names: Sequence[str], prior: ResolvedPrior
-) -> ArcPrior:
-    networks = [net for part in prior.parts if (net := getattr(part.spec, "network", None))]
-    return as_structure_prior(given).resolve(names, networks)
-
-
 def build_space(
     table: Table,
     prior: Prior | None,
@@ -127,7 +123,7 @@ def build_space(
             f"has {size:,}. Choose some with `columns`."
         )
     scorer = Scorer(table, prior)
-    arc_prior = resolve_structure_prior(structure_prior, table.names, scorer.prior)
+    arc_prior = arc_prior_for(structure_prior, table.names, scorer.prior)
     most = int(constraints.allowed.sum(0).max())
     limits = range(int(constraints.required.sum(0).max()), most + 1)
     feasible = _last(limits, lambda limit: _fits(scorer, constraints, limit, _MAX_SECONDS))

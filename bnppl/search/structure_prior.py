@@ -13,6 +13,7 @@ from bnppl.core.errors import InputError, listing, require_choice
 from bnppl.graph import Arc
 from bnppl.io.graphs.arrows import read_arc_file, read_arcs
 from bnppl.io.graphs.read import GraphSource, read_dag
+from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.search.constraints import arc_matrix
 
 _TERMS = "uniform, classes, penalty=NATS, kappa=K, 'A->B=PROBABILITY' or beliefs=FILE"
@@ -124,12 +125,15 @@ def parse_structure_prior(terms: str | Sequence[str], around: Any = None) -> Str
     return StructurePrior(**settings)
 
 
-def as_structure_prior(given: StructurePrior | str | None) -> StructurePrior:
+def arc_prior_for(
+    given: StructurePrior | str | None, names: Sequence[str], prior: ResolvedPrior
+) -> ArcPrior:
     if given is None or isinstance(given, str):
-        return parse_structure_prior(given or ())
+        given = parse_structure_prior(given or ())
     if not isinstance(given, StructurePrior):
-        raise InputError(f"structure_prior must be a StructurePrior or text; got {given!r}.")
-    return given
+        raise InputError(f"`structure_prior` must be a StructurePrior or text; got {given!r}.")
+    networks = [net for part in prior.parts if (net := getattr(part.spec, "network", None))]
+    return given.resolve(names, networks)
 
 
 def _between(value: Any, low: float, high: float) -> bool:

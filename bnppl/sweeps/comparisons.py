@@ -183,9 +183,7 @@ def between_dags(scorer: Scorer, dag: DAG, versus: DAG, log_odds: Floats) -> Com
     differing = [n for n in dag.nodes if set(dag.parents(n)) != set(versus.parents(n))]
     families = (*dag.families, *((node, versus.parents(node)) for node in differing))
     signs = np.append(np.isin(dag.nodes, differing), -np.ones(len(differing)))
-    first, second = (
-        log_odds[arc_matrix(graph.arcs, scorer.names)].sum() for graph in (dag, versus)
-    )
+    first, second = (log_odds[arc_matrix(g.arcs, scorer.names)].sum() for g in (dag, versus))
     return Comparisons(
         "bayes_factor", scorer, dag, versus, (), families,
         sparse.csr_array(signs[None]), np.ones(1, int), np.array([first - second]),

@@ -24,9 +24,8 @@ def derivatives(
     for axis in axes:
         if axis.stated is None:
             continue
-        step = _STEP * (
-            (axis.high - axis.low) / 10 if axis.floor is None else axis.stated - axis.floor
-        )
+        scale = (axis.high - axis.low) / 10 if axis.floor is None else axis.stated - axis.floor
+        step = _STEP * scale
         moves, factors = np.array([-1, 1]), np.array([0, -0.5, 0.5])
         gaps = abs(axis.stated - axis.low), abs(axis.high - axis.stated)
         if min(gaps) <= step:  # values beyond the range may be invalid

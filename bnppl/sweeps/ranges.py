@@ -24,7 +24,9 @@ def read_axes(vary: Vary, prior: ResolvedPrior) -> tuple[Hyperparameter, ...]:
         advice = "Use BDeu or BDs" if prior.has("posterior") else "Give it `hyperparameters`"
         raise InputError(f"The prior ({prior}) has no hyperparameter to vary. {advice}.")
     usual = [name for name in known if known[name].varied_by_default] or known
-    asked = _requests(vary, known) or [(name, ()) for name in usual]
+    if not (asked := _requests(vary, known)) and len(usual) > 2:
+        raise InputError(f"Name one or two of the hyperparameters {listing(usual)} in `vary`.")
+    asked = asked or [(name, ()) for name in usual]
     names = [name for name, _ in asked]
     if len(names) > 2 or len(set(names)) < len(names):
         raise InputError(f"`vary` takes one hyperparameter, or two; got {listing(names)}.")
@@ -44,6 +46,12 @@ def read_axes(vary: Vary, prior: ResolvedPrior) -> tuple[Hyperparameter, ...]:
             bind(prior.table, prior.varied(setting))
         except InputError as error:
             raise InputError(f"The {end} end of `vary` gives no valid prior. {error}") from None
+    for axis in axes:
+        # An even grid from 0 would pass over everything near a small stated value.
+        coarse = axis.floor is None and 0 < 1000 * (axis.stated or 0) < axis.high - axis.low
+        floor = known[axis.name].floor if coarse else axis.floor
+        if floor is not None and axis.low <= floor:
+            raise InputError(f"`vary='{axis.name}'` needs LOW above {floor:g}, for a log scale.")
     return axes
 
 
@@ -63,8 +71,9 @@ def _requests(vary: Vary, known: Collection[str]) -> list[tuple[str, Any]]:
 def _with_range(axis: Hyperparameter, given: Any) -> Hyperparameter:
     try:
         numbers = [float(number) for number in given]
-        if not numbers:
-            return axis
+        if not numbers:  # the default range, which must hold the stated value
+            ends = [end for end in (axis.low, axis.high, axis.stated) if end is not None]
+            return replace(axis, low=min(ends), high=max(ends))
         low, high, points = numbers if len(numbers) == 3 else (*numbers, axis.points)
     except (TypeError, ValueError):
         shown = ":".join(map(str, given)) if isinstance(given, list) else given

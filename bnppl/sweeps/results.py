@@ -164,3 +164,9 @@ class Sensitivity(TableResult):
     structure_prior: dict[str, Any]
     data_sha256: str
     seed: int
+
+    @property
+    def tried_stated_prior(self) -> bool:
+        """If not, the conclusion is that of the nearest prior in the range."""
+        stated = {slope.parameter: slope.at for slope in self.derivatives}
+        return all(stated.get(found.parameter) == found.reference for found in self.parameters)

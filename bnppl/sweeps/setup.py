@@ -14,15 +14,8 @@ from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import prepare, require_allowed
 from bnppl.scoring.scorer import Scorer
 from bnppl.search.constraints import Constraints, arc_matrix, read_constraints
-from bnppl.search.space import (
-    Space,
-    build_space,
-    chosen_columns,
-    resolve_structure_prior,
-    scoring_seconds,
-    summing_seconds,
-)
-from bnppl.search.structure_prior import StructurePrior
+from bnppl.search.space import Space, build_space, chosen_columns, scoring_seconds, summing_seconds
+from bnppl.search.structure_prior import StructurePrior, arc_prior_for
 from bnppl.sweeps.comparisons import between_dags, for_each_arc
 from bnppl.sweeps.hyperprior import NODES, Hyperprior
 from bnppl.sweeps.question import Question
@@ -71,7 +64,7 @@ def set_up(
     scorer = Scorer(problem.table, prior)
     constraints = read_constraints(scorer.table, *limits, prior=prior)
     _require_allowed(problem.dag, constraints, "`dag`")
-    arc_prior = resolve_structure_prior(structure_prior, scorer.names, scorer.prior)
+    arc_prior = arc_prior_for(structure_prior, scorer.names, scorer.prior)
     if arc_prior.over_classes:
         raise InputError("`structure_prior='classes'` is for a search. Drop it, or drop `dag`.")
     axes, rival, notes = _axes(vary, scorer, hyperprior), None, ()

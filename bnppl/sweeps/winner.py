@@ -53,7 +53,7 @@ class Winner:
     def answer(self, scores: Floats) -> Evaluation:
         weights = scores + self.space.log_priors
         log_total, arcs = _summed(self.space, self.enumeration, weights)
-        best = Ranking(self.space.families, weights).best()
+        best = self._best(weights)
         values = arcs[self.space.constraints.allowed]
         return Evaluation(log_total - self.log_prior_total, values, best, float(scores[best].sum()))
 
@@ -89,9 +89,19 @@ class Winner:
     def beating(self, dag: Ints, prior: Prior, other: Ints) -> Ints | None:
         """The best DAG under this prior, if it is better than both of these."""
         weights = self.space.scores([prior])[0] + self.space.log_priors
-        best = Ranking(self.space.families, weights).best()
-        to_beat = max(weights[dag].sum(), weights[other].sum())
-        return best if weights[best].sum() > to_beat + tie_tolerance(abs(to_beat)) else None
+        dags = np.array([self._best(weights), dag, other])
+        best, *rivals = weights[dags].sum(1) + self._log_class_priors(dags)
+        return dags[0] if best > max(rivals) + tie_tolerance(abs(max(rivals))) else None
+
+    def _best(self, weights: Floats) -> Ints:
+        if self.enumeration is not None:
+            return self.enumeration.best(self.space, weights)
+        return Ranking(self.space.families, weights).best()
+
+    def _log_class_priors(self, dags: Ints) -> Floats | float:
+        if (listed := self.enumeration) is None:
+            return 0.0
+        return listed.log_priors[[(listed.dags == dag).all(1).argmax() for dag in dags]]
 
     def _totals(self, dags: Ints, priors: Sequence[Prior]) -> tuple[Floats, Floats]:
         """(priors, DAGs) arrays of the score with, and without, the log structure prior."""
@@ -99,7 +109,7 @@ class Winner:
         families = self.space.families.take(used)
         scores = self.space.scorer.family_scores(families.nodes, families.parents, priors)
         totals = scores[:, index.reshape(dags.shape)].sum(2)
-        return totals + self.space.log_priors[dags].sum(1), totals
+        return totals + self.space.log_priors[dags].sum(1) + self._log_class_priors(dags), totals
 
     def evidences(self, answer: Evaluation) -> Floats:
         return np.array([answer.log_evidence])
@@ -111,9 +121,8 @@ class Winner:
         joint = log_weights + [answer.log_evidence for answer in answers]
         values = softmax(joint) @ np.array([answer.values for answer in answers])
         dags = np.unique([answer.state for answer in answers], axis=0)
-        totals, scores = (
-            logsumexp(part + log_weights[:, None], axis=0) for part in self._totals(dags, priors)
-        )
+        weighted = np.array(self._totals(dags, priors)) + log_weights[:, None]
+        totals, scores = logsumexp(weighted, axis=1)
         best = totals.argmax()
         return Evaluation(float(logsumexp(joint)), values, dags[best], float(scores[best]))
 

@@ -31,7 +31,8 @@ def headline(
         firm = sum(arc.robust and arc.favoured for arc in present)
         share = f"{firm} of the DAG's {counted(len(present), 'arc')}"
         share = "the DAG's one arc" if firm == len(present) == 1 else share
-        sentences.append(f"The evidence is for {share} at every {ranges}.")
+        opening = f"The evidence is for {share}" if firm else "No arc of the DAG stays favoured"
+        sentences.append(f"{opening} at every {ranges}.")
     if not flips:
         return " ".join(
             [*sentences, f"{claim} throughout." if sentences else f"{claim} for {ranges}."]

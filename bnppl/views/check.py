@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from bnppl.checks.results import Check, ClassCheck, Diagnostics
+from bnppl.checks.results import Check, Diagnostics
 from bnppl.core.text import columns, counted, family_label, paragraph
+from bnppl.problem import UNTESTED_MEMBERS
 from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.views import by_column, class_size
 
@@ -52,7 +53,7 @@ def summary(check: Check) -> str:
 
 def run_facts(check: Check) -> list[tuple[str, str]]:
     """What else the run established, as (topic, text)."""
-    facts = [("equivalence", _equivalence(check.equivalence)), ("raw rows", _raw_rows(check))]
+    facts = [("equivalence", _equivalence(check)), ("raw rows", _raw_rows(check))]
     return [fact for fact in facts if fact[1]] + _diagnostics(check.diagnostics)
 
 
@@ -129,13 +130,14 @@ def _worst_families(check: Check) -> str:
     return columns(rows, "<>" + "<" * len(check.estimates))
 
 
-def _equivalence(found: ClassCheck) -> str:
-    if found.members == 1:
-        return "the DAG is alone in its class"
+def _equivalence(check: Check) -> str:
+    if (found := check.equivalence).members == 1:
+        return "not tested" if UNTESTED_MEMBERS in check.notes else "the DAG is alone in its class"
     size, parts = class_size(found.members), []
     if found.max_gap is not None:
         scope = "all" if found.tested == found.members else f"{found.tested:,} drawn from"
-        parts.append(f"closed forms of {scope} {size} members differ by {found.max_gap:.2g} nats")
+        scope += f" {size} members"
+        parts.append(f"closed forms of {scope} differ by up to {found.max_gap:.2g} nats")
     if found.sampled:
         worst = max(found.sampled, key=lambda member: abs(member.gap))
         gap = f"{number(abs(worst.gap))} ± {number(worst.se)}"

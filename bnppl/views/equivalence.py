@@ -5,6 +5,7 @@ from typing import Any
 from bnppl.checks.equivalence.results import Equivalence
 from bnppl.core.result import Verdict
 from bnppl.core.text import counted, paragraph
+from bnppl.problem import UNTESTED_MEMBERS
 from bnppl.views import class_size
 
 TITLES = {
@@ -22,7 +23,9 @@ def headline(result: Equivalence) -> str:
         return ", ".join(TITLES[n] for n, at in levels if at.applies and at.verdict == verdict)
 
     kind = "interventional equivalence class" if result.interventional else "equivalence class"
-    if result.members == 1:
+    if UNTESTED_MEMBERS in result.notes:
+        scope = f"{UNTESTED_MEMBERS} That leaves {counted(result.members, 'member')}."
+    elif result.members == 1:
         scope = f"This DAG is alone in its {kind}, so there was nothing to compare it with."
     elif result.tested == result.members:
         scope = f"All {result.members:,} members of the {kind} were compared."

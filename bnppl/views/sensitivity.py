@@ -48,9 +48,12 @@ def _lines(sentences: Iterable[str]) -> str:
     return "\n".join(paragraph(text, "  ") for text in sentences)
 
 
+def reference_prior(result: results.Sensitivity) -> str:
+    return " and ".join(f"{p.symbol} = {axis_value(p.reference, p)}" for p in result.parameters)
+
+
 def _setting(result: results.Sensitivity) -> str:
-    at = " and ".join(f"{p.symbol} = {axis_value(p.reference, p)}" for p in result.parameters)
-    lines = [paragraph(f"At {at}, {result.conclusion}.")]
+    lines = [paragraph(f"At {reference_prior(result)}, {result.conclusion}.")]
     if result.versus is not None:
         factors = [point["log_bayes_factor"] for point in result.grid]
         lines += [

@@ -21,12 +21,8 @@ from bnppl.criticism.gaussian_likelihood import anderson_darling
 from bnppl.criticism.predictive import exact_regression_loo, leave_one_out, predictive_checks
 from bnppl.criticism.prior_conflict import conflict_test
 from bnppl.criticism.prior_strength import STRENGTHS, strength_profile
+from bnppl.models.hierarchical import hierarchical_arrays, hierarchical_log_likelihood, log_gamma
 from bnppl.models.relaxed_data import regressions
-from bnppl.models.relaxed_hierarchical import (
-    hierarchical_arrays,
-    hierarchical_log_likelihood,
-    log_gamma,
-)
 from bnppl.problem import prepare
 from studies.assumption_checks.scenarios import NULL_KINDS, null_case
 

@@ -15,6 +15,11 @@ import bnppl
 from bnppl.criticism.conjugate import update
 from bnppl.criticism.evidences import EvidenceRequest, Evidences
 from bnppl.criticism.hierarchical import best_independent, hierarchical_findings
+from bnppl.models.hierarchical import (
+    centre_and_spread,
+    hierarchical_arrays,
+    hierarchical_log_likelihood,
+)
 from bnppl.models.relaxed import RELAXED_MODELS
 from bnppl.models.relaxed_blocks import (
     hierarchical_block,
@@ -25,11 +30,6 @@ from bnppl.models.relaxed_blocks import (
     relaxed_regression,
 )
 from bnppl.models.relaxed_data import regressions
-from bnppl.models.relaxed_hierarchical import (
-    centre_and_spread,
-    hierarchical_arrays,
-    hierarchical_log_likelihood,
-)
 from bnppl.problem import prepare
 from bnppl.samplers import blocks as sampler
 from bnppl.samplers.estimate import BlockEstimate

@@ -310,3 +310,61 @@ MODEL_ONLY = CustomFamily(COUNTS.local)
 def test_what_cannot_be_done_says_what_it_needs(call, needs):
     with pytest.raises(InputError, match=needs):
         call()
+
+
+def test_a_range_that_cannot_resolve_the_stated_value_is_refused():
+    family = CustomFamily(None, log_family=lambda f, n, p, g: -g, hyperparameters={"g": 1})
+    with pytest.raises(InputError, match="needs LOW above 0"):
+        bnppl.sensitivity(MARKS, PAIR, family, vary="g=0:1e6")
+
+
+def test_errors_name_the_hyperparameters():
+    def score(frame, node, parents, q, **others):
+        return math.log(1 - q) if q < 1 else math.nan
+
+    family = CustomFamily(None, log_family=score, hyperparameters={"q": np.float32(0.25)})
+    with pytest.raises(InputError, match=r"q = 1\.\d+ must return one finite number"):
+        bnppl.sensitivity(MARKS, PAIR, family)
+    three = replace(family, hyperparameters={"q": 0.1, "a": 1, "b": 1})
+    with pytest.raises(InputError, match="Name one or two of the hyperparameters 'q', 'a', 'b'"):
+        bnppl.sensitivity(MARKS, PAIR, three)
+
+
+def test_a_report_does_not_join_a_check_with_the_sweep_of_another_formula():
+    def right(frame, node, parents, ess):
+        return bdeu_family(frame, node, parents, ess)
+
+    def wrong(frame, node, parents, ess):
+        return bdeu_family(frame, node, parents, ess) - len(parents)
+
+    wrong.__name__ = "right"
+    good, bad = (
+        CustomFamily(None, log_family=f, hyperparameters={"ess": 4}) for f in (right, wrong)
+    )
+    made = bnppl.report(CORONARY, SMOKING, good, vary="ess=1:10:3")
+    assert bnppl.report([made.check, made.sensitivity]).sensitivity is made.sensitivity
+    with pytest.raises(InputError, match="another closed form"):
+        bnppl.report([made.check, bnppl.sensitivity(CORONARY, SMOKING, bad, vary="ess=1:10:3")])
+
+
+def test_a_report_does_not_speak_for_a_stated_prior_that_was_not_tried():
+    family = replace(BY_HAND[1], hyperparameters={"ess": 5000})
+    answer = bnppl.report(CORONARY, SMOKING, family, vary="ess=1:10:3").answers["sensitivity"]
+    assert (answer.short, answer.tone) == ("Not examined at the stated prior.", "unsure")
+    assert "At α = 10," in answer.detail
+
+
+def test_members_of_a_mixed_class_are_compared_or_said_to_be_left_out():
+    table = {"X": np.linspace(0, 1, 20), "Y": ["a", "b"] * 10}
+    family = CustomFamily(
+        None, log_family=lambda f, node, parents: len(parents) * (node == "X") * 3
+    )
+    assert bnppl.equivalence(table, "[Y][X|Y]", family).verdict == "disagree"
+
+    def local(node):
+        location = numpyro.sample("location", dist.Normal())
+        return dist.Bernoulli(logits=location) if node.states else dist.Normal(location)
+
+    headline = bnppl.equivalence(table, "[Y][X|Y]", CustomFamily(local)).headline
+    assert "were not tested" in headline
+    assert "alone" not in headline

@@ -71,3 +71,15 @@ def test_mistakes_in_a_registration_are_named():
         register(dict)
     with pytest.raises(bnppl.InputError, match="module of a package"):
         register(Forgotten)(type("Loose", (LocalPrior,), {"__module__": "__main__"}))
+
+
+def test_its_default_range_holds_the_stated_value_and_stays_above_its_floor(prior):
+    swept = bnppl.sensitivity(TABLE, DAG, type(prior)(shape=50))
+    assert swept.parameters[0].reference == 50
+    with pytest.raises(bnppl.InputError, match="needs LOW above 0"):
+        bnppl.sensitivity(TABLE, DAG, prior, vary="shape=0:5")
+
+
+def test_it_refuses_a_table_that_does_not_suit(prior):
+    with pytest.raises(bnppl.InputError, match="continuous"):
+        bnppl.score(COUNTS, DAG, prior)

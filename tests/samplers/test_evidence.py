@@ -221,3 +221,10 @@ def test_a_nan_in_the_data_is_pointed_to():
 
     with pytest.warns(RuntimeWarning, match="NaN or impossible values"):
         assert not bnppl.evidence(model, method="nested").sound
+
+
+def test_a_site_named_like_an_arviz_axis_is_exported():
+    def model():
+        numpyro.sample("y", dist.Normal(numpyro.sample("draw", dist.Normal())), obs=1.0)
+
+    assert list(bnppl.evidence(model).to_arviz().posterior.data_vars) == ["draw'"]

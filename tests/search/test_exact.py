@@ -187,3 +187,24 @@ def test_sachs_expected_arcs():
         for ess in (0.1, 1, 10, 100, 1000)
     ]
     assert found == pytest.approx([24.0, 25.0, 27.4, 33.9, 41.5], abs=0.05)
+
+
+@pytest.mark.parametrize("local", ["bde", "k2"])
+def test_a_prior_over_classes_counts_towards_the_best_dag_and_the_winner(local):
+    table = bnppl.read_table("example:coronary").select(["Smoking", "MWork", "PWork", "Pressure"])
+    family = bnppl.DirichletPrior(local=local)
+    dags, scores, *_ = brute_force(table, family)
+    log_sizes = np.log([dag.class_size() for dag in dags])
+    best = bnppl.structures(table, family, structure_prior="classes").best
+    total = best.log_marginal_likelihood + best.log_structure_prior
+    assert total == pytest.approx((scores - log_sizes).max(), abs=1e-6)
+    if local == "bde":
+        swept = bnppl.sensitivity(table, structure_prior="classes", vary="ess=0.1:1000:7")
+        assert swept.flips
+        for ess, winner in [(point["ess"], point["best"]) for point in swept.grid] + [
+            (flip.at, bnppl.DAG.parse(dag))
+            for flip in swept.flips
+            for dag in (flip.before, flip.after)
+        ]:
+            totals = brute_force(table, bnppl.DirichletPrior(ess))[1] - log_sizes
+            assert totals[dags.index(winner)] == pytest.approx(totals.max(), abs=1e-4)

@@ -170,9 +170,7 @@ def _sampled_level(gaps: Sequence[MemberGap], count: int, settings: Settings) ->
         detail = f"{count} members differ by up to {size}"
     elif se > settings.target_se:
         verdict = "inconclusive"
-        detail = (
-            f"the standard error of {se:.2g} missed the target of {settings.target_se:g}. {more}"
-        )
+        detail = f"the standard error {se:.2g} missed the target of {settings.target_se:g}. {more}"
     else:
         detail = f"{count} members are within {size}; a gap of {caught:.2g} would show"
     return Level(verdict, detail, tested=count, max_gap=abs(worst.gap), tolerance=caught)

@@ -2,12 +2,7 @@
 
 import numpy as np
 
-from bnppl.checks.equivalence.levels import (
-    NOTHING_TO_COMPARE,
-    independence_level,
-    member_levels,
-    reversal_levels,
-)
+from bnppl.checks.equivalence import levels
 from bnppl.checks.equivalence.results import Equivalence, Member
 from bnppl.checks.equivalence.subjects import Control, subject_for
 from bnppl.checks.results import Settings
@@ -79,24 +74,26 @@ def equivalence(
         header["notes"] = (*header["notes"], note)
         turns = [turns[index] for index in rng.permutation(len(turns))[:MAX_REVERSALS]]
 
-    levels = dict.fromkeys(("likelihood", "prior", "closed_form", "sampled"), NOTHING_TO_COMPARE)
+    judged = dict.fromkeys(
+        ("likelihood", "prior", "closed_form", "sampled"), levels.NOTHING_TO_COMPARE
+    )
     compared: tuple[Member, ...] = (Member(graph, 0.0),)
     if found.size > 1:
-        levels["likelihood"], levels["prior"] = reversal_levels(subject, turns, rng)
-        levels["closed_form"], levels["sampled"], compared = member_levels(
+        judged["likelihood"], judged["prior"] = levels.reversal_levels(subject, turns, rng)
+        judged["closed_form"], judged["sampled"], compared = levels.member_levels(
             subject, found.members, settings
         )
-    levels["independence"] = independence_level(
+    judged["independence"] = levels.independence_level(
         subject.independence(turns, draws, rng), draws, subject.assumes_local_independence
     )
     return Equivalence(
         **header,
         dag=graph,
-        verdict=worst_verdict("agree", *(at.verdict for at in levels.values() if at.applies)),
+        verdict=worst_verdict("agree", *(at.verdict for at in judged.values() if at.applies)),
         members=found.size,
         tested=len(found.members),
-        max_gap=levels["closed_form"].max_gap,
-        levels=levels,
+        max_gap=judged["closed_form"].max_gap,
+        levels=judged,
         interventional=bool(targets),
         seed=seed,
         data_sha256=table.digest(),

@@ -104,9 +104,8 @@ def _identity(label: str, value: float) -> str | float:
 def _short_name(label: str, identity: str | float) -> str:
     """1.0 is named 1, so that a state's name does not depend on who saved the file."""
     is_whole = isinstance(identity, float) and identity.is_integer()
-    return (
-        spell(identity) if is_whole and re.fullmatch(r"-?\d+[.,]0{0,2}|.*[eE].*", label) else label
-    )
+    is_padded = re.fullmatch(r"-?\d+[.,]0{0,2}|.*[eE].*", label)
+    return spell(identity) if is_whole and is_padded else label
 
 
 def _declared(

@@ -112,9 +112,8 @@ class Survey:
             self.tallies.append(0)
             self.first_rows.append(index)
         if tally:
-            self.first_rows[code] = (
-                min(index, self.first_rows[code]) if self.tallies[code] else index
-            )
+            earlier = self.first_rows[code] if self.tallies[code] else index
+            self.first_rows[code] = min(index, earlier)
             self.tallies[code] += tally
         return code
 

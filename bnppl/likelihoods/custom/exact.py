@@ -49,7 +49,7 @@ def _values(prior: LocalPrior, name: str, table: Table, asked: Sequence[Any]) ->
     require_few_rows(table)
     if not table.rows:
         return [0.0] * len(asked)
-    work = partial(_call_each, function, name, table)
+    work = partial(_call_each, function, f"`{name}` of the {prior}", table)
     if len(asked) <= _CALLS_IN_A_TASK:
         return work(asked)
     tasks = [asked[at : at + _CALLS_IN_A_TASK] for at in range(0, len(asked), _CALLS_IN_A_TASK)]
@@ -69,7 +69,7 @@ def _call_each(function: Any, name: str, table: Table, asked: Sequence[Any]) -> 
             if array.shape or array.dtype.kind not in "fiu" or not np.isfinite(array):
                 where = family_label(node, columns) if node else listing(columns)
                 raise InputError(
-                    f"`{name}` must return one finite number; for {where} it gave {value!r:.80}."
+                    f"{name} must return one finite number; for {where} it gave {value!r:.80}."
                 )
             values.append(float(array))
     return values

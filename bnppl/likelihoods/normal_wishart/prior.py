@@ -15,13 +15,9 @@ from bnppl.core.errors import InputError, require_choice, require_finite, requir
 from bnppl.data.table import Table
 from bnppl.likelihoods import prior_network
 from bnppl.likelihoods.hyperparameters import Hyperparameter
+from bnppl.likelihoods.normal_wishart import values
 from bnppl.likelihoods.normal_wishart.sample_moments import deviations, sample_mean, sample_variance
-from bnppl.likelihoods.normal_wishart.values import (
-    ByVariable,
-    mean_vector,
-    require_positive_definite,
-    scale_matrix,
-)
+from bnppl.likelihoods.normal_wishart.values import ByVariable
 from bnppl.likelihoods.protocol import LocalPrior, Prior, register, require_one_type
 from bnppl.networks.regression_prior import RegressionPrior
 
@@ -60,8 +56,8 @@ class NormalWishartPrior(Prior):
         checked = {
             "alpha_mu": require_size("`alpha_mu`", self.alpha_mu),
             "alpha_w": None if self.alpha_w is None else require_size("`alpha_w`", self.alpha_w),
-            "mean": _checked("`mean`", self.mean, require_finite, mean_vector),
-            "scale": _checked("`scale`", self.scale, require_size, scale_matrix),
+            "mean": _checked("`mean`", self.mean, require_finite, values.mean_vector),
+            "scale": _checked("`scale`", self.scale, require_size, values.scale_matrix),
             "formula": str(self.formula),
             "scale_factor": require_size("scale_factor", self.scale_factor),
         }
@@ -135,7 +131,7 @@ class NormalWishartPrior(Prior):
             )
         if self.network is not None:
             what = f"The covariance of {prior_network.title(self.network)}"
-            covariance = require_positive_definite(self.network.covariance(names), what)
+            covariance = values.require_positive_definite(self.network.covariance(names), what)
         else:
             covariance = np.diag(sample_variance(table)) if self.uses_sample_scale else np.eye(n)
         # This T_0 makes `covariance` the covariance of the prior predictive distribution.
@@ -264,7 +260,7 @@ class NormalWishart(LocalPrior):
 
     def describe(self) -> dict[str, Any]:
         spec = self.spec
-        values = {
+        described = {
             "alpha_mu": self.alpha_mu,
             "alpha_w": self.alpha_w,
             "variables": self.names,
@@ -274,8 +270,8 @@ class NormalWishart(LocalPrior):
             "preset": spec.preset,
         }
         if spec.network is None:
-            return values
-        return {**values, "gaussian_network": prior_network.describe_network(spec.network)}
+            return described
+        return {**described, "gaussian_network": prior_network.describe_network(spec.network)}
 
     def __str__(self) -> str:
         spec = self.spec

@@ -103,7 +103,6 @@ def _require_feasible(
     else:
         return
     names = listing(dict.fromkeys(group.node for group in groups))
-    cause, advice = (
-        ("`joint` puts", "Leave `joint` out.") if joint else ("The missing cells join", ADVICE)
-    )
+    cause = "`joint` puts" if joint else "The missing cells join"
+    advice = "Leave `joint` out." if joint else ADVICE
     raise InputError(f"{cause} the families of {names} into one integral. It {excess}. {advice}")

@@ -17,13 +17,7 @@ import numpy as np
 
 from bnppl.core.arrays import Flags, Floats, Ints, rows_by_label
 from bnppl.core.errors import InputError, listing
-from bnppl.data.statistics import (
-    Moments,
-    cell_counts,
-    distinct_rows,
-    family_counts,
-    grouped_moments,
-)
+from bnppl.data import statistics
 from bnppl.data.table import Table, split_by_kind
 from bnppl.graph import DAG
 from bnppl.problem import Problem
@@ -58,7 +52,7 @@ class Term:
     completions: tuple[Completion, ...]
     integrated: tuple[str, ...]
     observed: tuple[str, ...]  # the continuous variables that `moments` covers
-    moments: Moments | None
+    moments: statistics.Moments | None
 
     @property
     def groups(self) -> list[ParameterGroup]:
@@ -70,7 +64,7 @@ class Term:
 class Factorisation:
     terms: tuple[Term, ...]
     # From the rows in which the whole family is observed. Moments cover (parents..., node).
-    statistics: Mapping[ParameterGroup, Floats | Moments]
+    statistics: Mapping[ParameterGroup, Floats | statistics.Moments]
     concentrations: Mapping[ParameterGroup, Floats]  # α_ijk of each categorical group in use
 
 
@@ -90,11 +84,11 @@ def factorise(problem: Problem) -> Factorisation:
             completions = tuple(_completions(table, dag, unobserved, families, context))
             integrated = split_by_kind(table, unobserved)[1]
             terms.append(Term(repeats, completions, integrated, observed, moments))
-    statistics = dict(_complete_statistics(table, dag))
-    used = dict.fromkeys((*statistics, *(group for term in terms for group in term.groups)))
+    complete = dict(_complete_statistics(table, dag))
+    used = dict.fromkeys((*complete, *(group for term in terms for group in term.groups)))
     concentrations = _concentrations(problem, list(used))
     return Factorisation(
-        tuple(_possible_only(term, concentrations) for term in terms), statistics, concentrations
+        tuple(_possible_only(term, concentrations) for term in terms), complete, concentrations
     )
 
 
@@ -111,7 +105,7 @@ def _rows_by_pattern(table: Table, dag: DAG) -> dict[tuple[tuple[str, ...], tupl
     never = np.zeros(table.stored_rows, bool)
     was_set = np.column_stack([table.intervened.get(node, never) for node in dag.nodes])
     incomplete = np.flatnonzero(missing.any(axis=1) & (table.weights > 0))
-    patterns, index = distinct_rows(missing[incomplete] + 2 * was_set[incomplete])
+    patterns, index = statistics.distinct_rows(missing[incomplete] + 2 * was_set[incomplete])
     if len(patterns) > MAX_PATTERNS:
         raise InputError(
             f"The rows have {len(patterns):,} patterns of missing cells, and the limit is "
@@ -150,22 +144,22 @@ def _clusters(
 
 def _distinct_terms(
     table: Table, dag: DAG, unobserved: Sequence[str], families: Sequence[str], rows: Ints
-) -> Iterator[tuple[dict[str, int], float, tuple[str, ...], Moments | None]]:
+) -> Iterator[tuple[dict[str, int], float, tuple[str, ...], statistics.Moments | None]]:
     """Each term's observed states, repeats, observed continuous variables and their moments."""
     members = dict.fromkeys(name for node in families for name in (*dag.parents(node), node))
     given, observed = split_by_kind(table, [name for name in members if name not in unobserved])
     part = table.select(members).take(rows)
     if not split_by_kind(table, families)[1]:
-        cells = cell_counts(part, given)
+        cells = statistics.cell_counts(part, given)
         for states, count in zip(cells.configurations.tolist(), cells.counts, strict=True):
             yield dict(zip(given, states, strict=True)), count, (), None
     elif not split_by_kind(table, unobserved)[0]:
-        for configuration, moments in grouped_moments(part, observed, given):
+        for configuration, moments in statistics.grouped_moments(part, observed, given):
             yield dict(zip(given, configuration.tolist(), strict=True)), 1.0, observed, moments
     else:  # a mixture of Gaussians has no sufficient statistics
         stored = zip(part.codes(given).tolist(), part.numbers(observed), part.weights, strict=True)
         for states, values, count in stored:
-            one_row = Moments(1, values, np.zeros((0, len(observed))))
+            one_row = statistics.Moments(1, values, np.zeros((0, len(observed))))
             yield dict(zip(given, states, strict=True)), count, observed, one_row
 
 
@@ -190,16 +184,16 @@ def _completions(
 
 def _complete_statistics(
     table: Table, dag: DAG
-) -> Iterator[tuple[ParameterGroup, Floats | Moments]]:
+) -> Iterator[tuple[ParameterGroup, Floats | statistics.Moments]]:
     for node, parents in dag.families:
         rows = table.select((*parents, node)).take(whole_family_rows(table, node, parents))
         if not rows.rows:
             continue
         given, regressors = split_by_kind(table, parents)
         found = (
-            zip(*family_counts(rows, node, parents), strict=True)
+            zip(*statistics.family_counts(rows, node, parents), strict=True)
             if node in table.states
-            else grouped_moments(rows, (*regressors, node), given)
+            else statistics.grouped_moments(rows, (*regressors, node), given)
         )
         for configuration, statistic in found:
             yield ParameterGroup(node, tuple(configuration.tolist())), statistic

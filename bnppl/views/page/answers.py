@@ -11,6 +11,7 @@ from bnppl.sweeps.results import Sensitivity
 from bnppl.views.assumptions import changed_arcs
 from bnppl.views.check import rounded_up
 from bnppl.views.page.elements import TONES, number
+from bnppl.views.sensitivity import reference_prior
 
 
 def three_answers(report: Report) -> dict[str, Answer]:
@@ -69,6 +70,9 @@ def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answe
     if result.question == "arcs" and not result.arcs:
         return Answer(question, "Not examined.", "There is no arc to assess.", "absent")
     moved = _moving_arcs(result) if result.question == "arcs" else result.headline
+    if not result.tried_stated_prior:
+        detail = f"It is outside the range. At {reference_prior(result)}, {result.conclusion}."
+        return Answer(question, "Not examined at the stated prior.", f"{detail} {moved}", "unsure")
     detail = f"Under the stated prior, {result.conclusion}. {moved}"
     if changed := [unit for unit in result.units if unit.changed]:
         detail += f" With the columns {changed[0].transformation}, {changed[0].change}."

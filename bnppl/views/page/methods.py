@@ -53,7 +53,12 @@ def _check(check: Check, version: str) -> Iterator[str]:
             source = "the family's own formula"
         if (formula := check.prior.get("formula", "2014")) != "2014":
             source = f"the {formula} version of the BGe formula, which is known to be wrong"
-        yield f"The log marginal likelihood is {number(exact)} by {source}."
+        what = (
+            "log marginal likelihood"
+            if check.estimates
+            else "score, which stands in for the evidence,"
+        )
+        yield f"The {what} is {number(exact)} by {source}."
     if not check.estimates:
         yield "It was not checked against an integral, because no likelihood and prior were stated."
         return

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from bnppl.core.text import counted
+from bnppl.problem import UNTESTED_MEMBERS
 from bnppl.reporting.results import Report
 from bnppl.views.figures.dag import Style, draw_dag
 from bnppl.views.figures.style import BLUE, PALE, RED
@@ -18,7 +19,9 @@ _MAX_NODES = 300
 def elements(report: Report) -> Iterator[Element]:
     check, reversible = report.check, report.reversible or ()
     dag, members = check.dag, check.equivalence.members
-    if members == 1:
+    if UNTESTED_MEMBERS in check.notes:
+        yield Text(UNTESTED_MEMBERS)
+    elif members == 1:
         yield Text("No other DAG is equivalent to this one.")
     else:
         size = f"{members:,}" if members < 10**12 else "over 10¹²"

@@ -12,8 +12,8 @@ from bnppl.views.sensitivity import optimum_and_integral
 
 _MAX_ROWS = 15
 _CAPTIONS = {
-    "arc_evidence": "A curve above zero favours its arc. The dotted line is the stated prior.",
-    "bayes_factor": "Above zero the first DAG is favoured. The dotted line is the stated prior.",
+    "arc_evidence": "A curve above zero favours its arc. The dotted line is the reference prior.",
+    "bayes_factor": "Above zero the first DAG is favoured. The dotted line is the reference prior.",
 }
 
 
@@ -74,7 +74,7 @@ def _fragile(result: Sensitivity) -> Iterator[Element]:
         values = (number(value, "+,.2f") for value in (arc.value, arc.low, arc.high))
         at = "; ".join(turns.get((arc.tail, arc.head), ["–"]))
         rows.append((f"{arc.tail} → {arc.head}", "yes" if arc.present else "no", *values, at))
-    header = ("Arc", "In the DAG", "Stated prior", "Lowest", "Highest", "Changes sign at")
+    header = ("Arc", "In the DAG", "Reference", "Lowest", "Highest", "Changes sign at")
     yield Grid("tsnnnt", header, rows)
     rest = len(fragile) - len(rows)
     more = f" The saved result lists {rest:,} more arcs." if rest else ""
