@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from bnppl.models.incomplete import coupled_block, terms
 from tests.incomplete.oracles import enumerated, labels, latent_class, monotone, real_line
 from tests.support import run, run_json, shared
 
-HOLED = labels(A="aab.ba.bab", B="xy.xyxyyx.")
+INCOMPLETE = labels(A="aab.ba.bab", B="xy.xyxyyx.")
 GAUSSIAN = bnppl.NormalWishartPrior(alpha_mu=2, alpha_w=6, mean=0.3, scale=2)
 
 
@@ -31,10 +33,10 @@ def staircase():
 
 
 def test_the_command_matches_enumeration(tmp_path):
-    HOLED.to_csv(tmp_path / "holes.csv", index=False)
+    INCOMPLETE.to_csv(tmp_path / "holes.csv", index=False)
     arguments = ["--dag", "[A][B|A]", "--missing", "marginalize", "--sampled-members", 0]
     found = run_json("check", tmp_path / "holes.csv", *arguments, "--ess", 2)
-    exact = enumerated(HOLED, "[A][B|A]", bnppl.DirichletPrior(2))
+    exact = enumerated(INCOMPLETE, "[A][B|A]", bnppl.DirichletPrior(2))
     assert (found["verdict"], found["log_marginal_likelihood"], found["rows"]) == (
         "agree",
         None,
@@ -48,21 +50,20 @@ def test_the_command_matches_enumeration(tmp_path):
 
 
 def test_one_estimator_is_inconclusive_unless_there_is_a_claim():
-    exact = enumerated(HOLED, "[A][B|A]", None)
-    alone = marginalised(HOLED, "[A][B|A]")
+    exact = enumerated(INCOMPLETE, "[A][B|A]", None)
+    alone = marginalised(INCOMPLETE, "[A][B|A]")
     assert alone.verdict == "inconclusive"
     assert all(name in alone.summary() for name in ("Cheeseman-Stutz", "BIC"))
-    assert marginalised(HOLED, "[A][B|A]", claim=exact).verdict == "agree"
-    dropped = bnppl.score(HOLED, "[A][B|A]").log_marginal_likelihood
-    assert marginalised(HOLED, "[A][B|A]", claim=dropped).verdict == "disagree"
+    assert marginalised(INCOMPLETE, "[A][B|A]", claim=exact).verdict == "agree"
+    dropped = bnppl.score(INCOMPLETE, "[A][B|A]").log_marginal_likelihood
+    assert marginalised(INCOMPLETE, "[A][B|A]", claim=dropped).verdict == "disagree"
 
 
 def test_a_counting_bug_is_caught(monkeypatch):
-    right = terms.cell_counts
-    monkeypatch.setattr(
-        terms, "cell_counts", lambda t, names: right(t, names).merge(right(t, names))
-    )
-    result = marginalised(HOLED, "[A][B|A]")
+    faulty, right = SimpleNamespace(**vars(terms.statistics)), terms.statistics.cell_counts
+    faulty.cell_counts = lambda table, names: right(table, names).merge(right(table, names))
+    monkeypatch.setattr(terms, "statistics", faulty)
+    result = marginalised(INCOMPLETE, "[A][B|A]")
     assert (result.verdict, result.tie.verdict) == ("disagree", "disagree")
 
 
