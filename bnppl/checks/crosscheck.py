@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, Protocol
 
 from bnppl.checks.complete import CompleteIntegral
-from bnppl.checks.incomplete.integral import IncompleteIntegral
 from bnppl.checks.judging import judge_run
 from bnppl.checks.members import check_class, most_different
 from bnppl.checks.results import Check, MemberGap, RawRowCheck, Settings
@@ -92,8 +91,13 @@ def cross_check(problem: Problem, settings: Settings) -> Check:
     integral: Integral | None = None
     gaps: Sequence[MemberGap] = ()
     sampled = Sampled({}, {}, lambda part, _: (part, ()))
-    if prior.has("model"):
-        integral = (IncompleteIntegral if incomplete else CompleteIntegral)(problem, settings)
+    if incomplete:
+        from bnppl.checks.incomplete.integral import IncompleteIntegral  # it loads networkx
+
+        integral = IncompleteIntegral(problem, settings)
+    elif prior.has("model"):
+        integral = CompleteIntegral(problem, settings)
+    if integral:
         sampled = sample_parts(integral.parts, settings, integral.describe)
         members = most_different(found.members, settings.sampled_members)
         gaps = integral.member_gaps(members, sampled.totals(settings.methods[0]))
