@@ -41,9 +41,9 @@ def number(flag: str, default: float, text: str) -> Decorator:
     return click.option(flag, default=default, help=f"{text} [default: {default:g}]")
 
 
-def choice(flag: str, values: str, text: str) -> Decorator:
+def choice(flag: str, values: str, text: str, case_sensitive: bool = True) -> Decorator:
     """The first of the `values` is the default."""
-    choices = click.Choice(values.split(), case_sensitive=False)
+    choices = click.Choice(values.split(), case_sensitive)
     return click.option(flag, type=choices, default=values.split()[0], show_default=True, help=text)
 
 

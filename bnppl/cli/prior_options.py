@@ -91,6 +91,7 @@ prior_options = option_group(
         " ".join(["bde", *LOCAL_RULES]),
         "k2 sets every α_ijk to 1 and bdj to 1/2. bds spreads α over the parent configurations "
         "that occur. None of these three is likelihood equivalent.",
+        case_sensitive=False,
     ),
     choice(
         "--formula", "2014 1995 2002", "1995 and 2002 are wrong, and serve as negative controls."

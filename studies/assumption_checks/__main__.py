@@ -53,16 +53,16 @@ def run_null(task: Null) -> dict[str, Any]:
     violated unless a residual check has already raised an alarm.
     """
     case = null_case(task.kind, task.rows, np.random.default_rng([task.seed, 0, task.number]))
-    result, ties = _quick(case), []
+    result, sampled = _quick(case), []
     if task.sampled:
         problem = prepare(case.table, case.dag, case.prior)
         budget = result.false_alarm_rate * SAMPLED_SHARE
-        ties = hierarchical_findings(problem, Evidences(problem, task.number), budget)
+        sampled = hierarchical_findings(problem, Evidences(problem, task.number), budget)
     return {
-        "alarms": [f.assumption for f in (*result.findings, *ties) if f.status == "violated"],
-        "tests": sum(found.status != "untested" for found in (*result.findings, *ties)),
-        "sampled": sum(found.status != "untested" for found in ties),
-        "unsound": sum("no sound evidence" in found.detail for found in ties),
+        "alarms": [f.assumption for f in (*result.findings, *sampled) if f.status == "violated"],
+        "tests": sum(found.status != "untested" for found in (*result.findings, *sampled)),
+        "sampled": sum(found.status != "untested" for found in sampled),
+        "unsound": sum("failed its diagnostics" in found.detail for found in sampled),
     }
 
 
