@@ -24,11 +24,10 @@ def sorted_families(dag: DAG) -> list[Family]:
 
 
 def closed_form_totals(members: Sequence[DAG], score: ScoreFamilies) -> Floats:
-    distinct = list(
-        dict.fromkeys(family for member in members for family in sorted_families(member))
-    )
+    families = [sorted_families(member) for member in members]
+    distinct = list(dict.fromkeys(family for own in families for family in own))
     values = dict(zip(distinct, score(distinct).tolist(), strict=True))
-    return np.array([math.fsum(values[f] for f in sorted_families(member)) for member in members])
+    return np.array([math.fsum(values[family] for family in own) for own in families])
 
 
 def most_different(members: Sequence[DAG], count: int) -> list[DAG]:

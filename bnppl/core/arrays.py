@@ -25,8 +25,10 @@ def zero_padded(array: Any, shape: Iterable[int]) -> Any:
 def stack_padded(arrays: Sequence[Any], axes: int, dtype: type = float) -> Any:
     """Stack arrays with this many axes, padding each with zeros to the largest shape."""
     shape = np.max([np.shape(array) for array in arrays], axis=0) if arrays else (0,) * axes
-    stacked: Any = np.array([zero_padded(array, shape) for array in arrays], dtype)
-    return stacked.reshape(len(arrays), *map(int, shape))
+    stacked: Any = np.zeros((len(arrays), *map(int, shape)), dtype)
+    for index, array in enumerate(arrays):
+        stacked[(index, *map(slice, np.shape(array)))] = array
+    return stacked
 
 
 def stick_logits(log_theta: Floats) -> Floats:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError
@@ -45,16 +45,18 @@ class Enumeration:
     dags: Ints
     log_priors: Floats
 
+    def totals(self, weights: Floats) -> Floats:
+        return weights[self.dags].sum(1) + self.log_priors
+
     def best(self, space: Space, weights: Floats) -> Ints:
-        totals = weights[self.dags].sum(1) + self.log_priors
+        totals = self.totals(weights)
         tied = self.dags[totals >= totals.max() - NEGLIGIBLE - 64 * np.spacing(abs(totals.max()))]
         in_column_order = Ranking(space.families, weights).best()
         return in_column_order if (tied == in_column_order).all(1).any() else tied[0]
 
     def posterior(self, space: Space, weights: Floats) -> StructurePosterior:
-        totals = weights[self.dags].sum(1) + self.log_priors
-        shares = np.exp(totals - totals.max())
-        shares /= shares.sum()
+        totals = self.totals(weights)
+        shares = softmax(totals)
         return StructurePosterior(
             best=self.best(space, weights),
             arcs=space.families.arc_probabilities(self.dags, shares),

@@ -168,8 +168,9 @@ class Winner:
 
 def _summed(space: Space, enumeration: Enumeration | None, weights: Floats) -> tuple[float, Floats]:
     if enumeration is not None:
-        posterior = enumeration.posterior(space, weights)
-        return posterior.log_total or 0.0, posterior.arcs
+        totals = enumeration.totals(weights)
+        arcs = space.families.arc_probabilities(enumeration.dags, softmax(totals))
+        return float(logsumexp(totals)), arcs
     try:
         total = DagSum(space.families, weights)
     except OutOfReach as error:

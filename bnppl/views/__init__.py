@@ -4,21 +4,14 @@ The module named like a kind of result has its `summary` and `tables`. It may al
 `headline`, further `files` to save, `draws` for ArviZ, and a `page`.
 """
 
-import dataclasses
 from collections.abc import Iterable
 from typing import Any
-
-from bnppl.core.result import BULKY
 
 
 def by_column(records: Iterable[Any], names: Iterable[str]) -> dict[str, list[Any]]:
     """From dicts or dataclasses. A table without rows keeps its header."""
     rows = [record if isinstance(record, dict) else vars(record) for record in records]
     return {name: [row[name] for row in rows] for name in names}
-
-
-def field_names(kind: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind) if field.metadata != BULKY]
 
 
 def class_size(members: int) -> str:

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import importlib
 import os
-from collections.abc import Callable
 from functools import partial
 from html import escape
 from importlib.util import find_spec
-from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-Writer = Callable[[Path], object]
+    from bnppl.io.folders import Writer
 
 
 def view_of(result: Result) -> ModuleType:

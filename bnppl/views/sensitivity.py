@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from bnppl.core.result import plain
+from bnppl.core.result import BULKY, plain
 from bnppl.core.text import clipped, columns, counted, joined, paragraph
 from bnppl.likelihoods.hyperparameters import SYMBOLS
 from bnppl.sweeps import results
 from bnppl.sweeps.wording import axis_value, on_reference_line
-from bnppl.views import field_names
 
 _MAX_ROWS = 8
 _NO_SHIFT = 1e-6
@@ -195,7 +195,7 @@ def tables(result: results.Sensitivity) -> dict[str, Any]:
     import pandas as pd
 
     def table(kind: type, records: tuple[Any, ...]) -> pd.DataFrame:
-        names = field_names(kind)
+        names = [field.name for field in fields(kind) if field.metadata != BULKY]
         rows = [[_cell(name, getattr(record, name)) for name in names] for record in records]
         return pd.DataFrame(rows, columns=names)
 
