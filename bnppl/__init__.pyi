@@ -21,6 +21,8 @@ from .networks.gaussian import GaussianNetwork as GaussianNetwork
 from .networks.read import read_network as read_network
 from .reporting.report import report as report
 from .samplers.evidence import evidence as evidence
+from .samplers.model_comparison import bayes_factor as bayes_factor
+from .samplers.model_comparison import model_probabilities as model_probabilities
 from .scoring.score import score as score
 from .scoring.scorer import Scorer as Scorer
 from .search.structure_prior import StructurePrior as StructurePrior

@@ -25,6 +25,8 @@ class Problem:
     dag: DAG
     prior: ResolvedPrior
     notes: tuple[str, ...]
+    source: Table | None = None  # as it was read, where the prior was stated for that table
+    drops_rows: bool = True
 
     @property
     def restricted(self) -> Collection[str]:
@@ -80,7 +82,8 @@ def prepare(
     data: Any, dag: Any = None, prior: Prior | None = None, *, missing: str = "drop"
 ) -> Problem:
     require_choice("`missing`", missing, ("drop", "marginalize"))
-    table, graph, notes = table_and_dag(data, dag)
+    read = read_table(data)
+    table, graph, notes = table_and_dag(read, dag)
     resolved = bind(table.complete() if missing == "drop" else table, prior)
     if missing != "drop":
         resolved.require("posterior", "`missing='marginalize'`")
@@ -91,7 +94,9 @@ def prepare(
             )
     table = resolved.table
     require_allowed(table, resolved, graph.families)
-    return Problem(table, graph, resolved, (*table.all_notes, *notes, *resolved.notes))
+    source = None if isinstance(prior, ResolvedPrior) else read.matched(graph.nodes)
+    notes = (*table.all_notes, *notes, *resolved.notes)
+    return Problem(table, graph, resolved, notes, source, missing == "drop")
 
 
 def bind_by_family(table: Table, dag: DAG, prior: Prior | None) -> list[ResolvedPrior]:

@@ -3,18 +3,21 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 
+import numpy as np
+
 from bnppl.checks.members import sampled_gaps, sorted_families
 from bnppl.checks.raw_rows import check_raw_rows
 from bnppl.checks.results import MemberGap, Settings
 from bnppl.checks.sampled import Parts
 from bnppl.checks.verdicts import Total
 from bnppl.core.arrays import Flags, Floats
-from bnppl.core.errors import InputError
+from bnppl.core.errors import InputError, listing
 from bnppl.graph import DAG
 from bnppl.likelihoods.sampled import LocalBlock
 from bnppl.models.blocks import describe_block, family_blocks, labelled_draws
 from bnppl.models.joint import JointModel
 from bnppl.models.network import network_model
+from bnppl.models.pointwise import by_row, complete_row_terms
 from bnppl.problem import Problem
 from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.samplers.blocks import MAX_DIMENSIONS
@@ -41,6 +44,11 @@ class CompleteIntegral:
         self.approximations: dict[str, float] = {}
         merged = self.raw_rows.failed and not problem.prior.has("posterior")
         self.notes = [_MERGED_ROWS] if merged else []
+        if flat := {name for own in self.blocks.values() for b in own for name in b.outline.flat}:
+            self.notes.append(
+                f"The prior of {listing(sorted(flat))} is masked or improper. Unless a factor "
+                "holds a proper one, the number is an integral and no marginal likelihood."
+            )
 
     def describe(self, part: str, index: int) -> tuple[str, Sequence[str]]:
         if self.joint:
@@ -55,7 +63,11 @@ class CompleteIntegral:
 
     def draws(self, points: Mapping[str, Sequence[Floats]], diverging: Flags) -> PosteriorDraws:
         by_node = self.joint.split(points[_JOINT][0]) if self.joint else points
-        return labelled_draws(self.problem, self.blocks, by_node, diverging)
+        terms = partial(complete_row_terms, self.problem, self.blocks, by_node, diverging.shape)
+        pointwise = by_row(self.problem.table, diverging.shape, terms)
+        if pointwise and not self.problem.prior.has("posterior"):
+            np.asarray(pointwise.values["rows"])  # now, since a user's function may read globals
+        return labelled_draws(self.problem, self.blocks, by_node, diverging, pointwise)
 
 
 def _require_feasible(blocks: Mapping[str, Sequence[LocalBlock]], settings: Settings) -> None:

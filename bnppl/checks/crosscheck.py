@@ -1,13 +1,14 @@
-"""Check a network's closed form against bridge and nested sampling."""
+"""Check a network's closed form against sampling."""
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import Literal, Protocol
 
 from bnppl.checks.complete import CompleteIntegral
+from bnppl.checks.inputs import check_inputs
 from bnppl.checks.judging import judge_run
 from bnppl.checks.members import check_class, most_different
-from bnppl.checks.results import Check, MemberGap, RawRowCheck, Settings
+from bnppl.checks.results import Check, MemberGap, Methods, RawRowCheck, Settings
 from bnppl.checks.sampled import Parts, Sampled, sample_parts
 from bnppl.checks.verdicts import Total
 from bnppl.core.arrays import Flags, Floats
@@ -18,6 +19,7 @@ from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import Problem, prepare
 from bnppl.samplers.arviz_compat import PosteriorDraws
+from bnppl.samplers.estimate import Sampler
 from bnppl.scoring.scorer import Scorer
 
 _MAX_MEMBERS, _MAX_MEMBER_FAMILIES = 1000, 20_000
@@ -48,7 +50,8 @@ def check(
     dag: GraphSource | None = None,
     prior: Prior | None = None,
     *,
-    method: Literal["bridge", "nested", "both"] = "both",
+    method: Methods = "both",
+    sampler: Sampler = "hmc",
     target_se: float = 0.1,
     joint: bool = False,
     claim: float | None = None,
@@ -63,7 +66,9 @@ def check(
         data: The table, in any form that `read_table` takes.
         dag: The structure, in any form that `read_dag` takes.
         prior: The prior or custom family. The default is BDeu and BGe.
-        method: The estimators to run.
+        method: The estimator: "bridge", "nested" or "tempered". "both" runs the first two, and
+            "all" runs the three.
+        sampler: The local move of the bridge's chains: bnppl's "hmc", or NumPyro's "nuts".
         target_se: The largest standard error to accept for the bridge's total, in nats.
         joint: Sample the whole network as one target, and not block by block.
         claim: A log marginal likelihood to judge in place of the closed form.
@@ -75,7 +80,7 @@ def check(
     Returns:
         The `verdict` with its `reasons`, the `estimates`, and the `smallest_error_caught`.
     """
-    settings = Settings(method, target_se, joint, claim, effort, sampled_members, seed)
+    settings = Settings(method, target_se, joint, claim, effort, sampled_members, seed, sampler)
     problem = prepare(data, dag, prior, missing=missing)
     problem.prior.require("model", "`bnppl.check`")
     return cross_check(problem, settings)
@@ -103,7 +108,8 @@ def cross_check(problem: Problem, settings: Settings) -> Check:
         gaps = integral.member_gaps(members, sampled.totals(settings.methods[0]))
     equivalence = check_class(found, score, gaps, bool(prior.likelihood_equivalent))
     raw_rows, chains = integral.raw_rows if integral else None, sampled.chains()
-    estimates, reasons = judge_run(sampled, exact, settings, equivalence, raw_rows)
+    inputs = check_inputs(problem, settings.seed)
+    estimates, reasons = judge_run(sampled, exact, settings, equivalence, raw_rows, inputs)
     caught = [e.smallest_error_caught for e in estimates.values() if e.smallest_error_caught]
     return Check(
         **problem.header(*(integral.notes if integral else ()), *problem.class_notes()),
@@ -118,6 +124,7 @@ def cross_check(problem: Problem, settings: Settings) -> Check:
         equivalence=equivalence,
         diagnostics=sampled.diagnostics(),
         tie=raw_rows,
+        inputs=inputs,
         approximations=integral.approximations if integral else {},
         settings=settings,
         seed=settings.seed,

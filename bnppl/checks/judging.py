@@ -1,22 +1,32 @@
 """From estimates and exact values to a verdict with its reasons."""
 
+import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from bnppl.checks.results import ClassCheck, Estimate, FamilyEstimate, RawRowCheck, Settings
+from bnppl.checks.results import (
+    ClassCheck,
+    Estimate,
+    FamilyEstimate,
+    InputCheck,
+    RawRowCheck,
+    Settings,
+)
 from bnppl.checks.sampled import Sampled
 from bnppl.checks.verdicts import Total, add_up, compare, smallest_error_caught
 from bnppl.core.errors import listing
 from bnppl.core.result import Verdict, worst_verdict
 from bnppl.core.text import counted
-from bnppl.samplers.estimate import MAX_EFFORT
+from bnppl.samplers.estimate import MAX_EFFORT, OTHER_METHODS
 
 _NOTHING = Total(math.nan, math.nan, ("there is nothing to compare it with",))
 _PROBLEMS_QUOTED = 2
-_NESTED_OVERRUN = 4.0  # times its aim; beyond this, nested sampling would agree with anything
+_ROUNDING = 1e-3  # nats
+_OVERRUN = 4.0  # times its aim; beyond this, an estimator would agree with anything
 
 Reason = tuple[Verdict, str]
+Totals = Mapping[Any, Mapping[str, Total]]  # by estimator, then by part
 _NO_MODEL: Reason = (
     "inconclusive",
     "The score was not tested, because its family has no NumPyro model to integrate.",
@@ -29,8 +39,9 @@ def judge_run(
     settings: Settings,
     equivalence: ClassCheck,
     raw_rows: RawRowCheck | None,
+    inputs: InputCheck | None,
 ) -> tuple[dict[str, Estimate], list[Reason]]:
-    """Judge each estimator against `exact`, or against the other one if there is no closed form.
+    """Judge each estimator against `exact`, or against another one if there is no closed form.
 
     `exact` has the keys of the sampled parts, unless those are one joint block. The reasons for
     any verdict but agree follow, with the disagreements first.
@@ -38,21 +49,53 @@ def judge_run(
     totals = {method: sampled.totals(method) for method in sampled.found}
     estimates: dict[str, Estimate] = {}
     reasons = list(_raw_row_reasons(raw_rows)) if totals else [_NO_MODEL]
+    for failure in inputs.failures if inputs else ():
+        reasons.append(("disagree", f"{failure}. This is a bug in bnppl. Trust neither route."))
+    contradictions = list(_contradictions(totals, settings))
+    reasons += [("inconclusive", text) for _, text in contradictions]
+    disputed = {part for parts, _ in contradictions for part in parts} if contradictions else None
     for method in totals:
-        estimates[method], own = _judge_estimator(method, totals, sampled, exact, settings)
+        estimates[method], own = _judge_estimator(
+            method, totals, sampled, exact, settings, disputed
+        )
         reasons += own
     if equivalence.promised:
-        reasons += _class_reasons(equivalence)
+        reasons += _class_reasons(equivalence, bool(contradictions))
     return estimates, sorted(reasons, key=lambda reason: reason[0] != "disagree")
+
+
+def _contradictions(totals: Totals, settings: Settings) -> Iterator[tuple[list[str], str]]:
+    """The parts in which two estimators differ, though both passed, and the reason to give."""
+    pairs = list(itertools.combinations(totals.items(), 2))
+    for (first, one), (second, other) in pairs:
+        gaps = {part: compare(one[part], other[part], len(one) * len(pairs)) for part in one}
+        parts = [part for part, gap in gaps.items() if gap.verdict == "disagree"]
+        total = compare(add_up(one.values()), add_up(other.values()), len(pairs))
+        if parts or total.verdict == "disagree":
+            gap, se = max(
+                (gaps[part][:2] for part in parts), key=lambda g: abs(g[0]), default=total[:2]
+            )
+            third = "" if settings.method == "all" else "`method='all'`, or "
+            yield (
+                parts,
+                (
+                    f"{first.capitalize()} and {second} sampling contradict each other by up to "
+                    f"{abs(gap):.3g} ± {se:.2g} nats, in {listing(parts) or 'the total'}. The "
+                    f"lower may have missed a mode. Try {third}{_more_effort(settings)}."
+                ),
+            )
 
 
 def _judge_estimator(
     method: str,
-    totals: Mapping[Any, Mapping[str, Total]],
+    totals: Totals,
     sampled: Sampled,
     exact: Mapping[str, float] | None,
     settings: Settings,
+    disputed: Collection[str] | None,
 ) -> tuple[Estimate, list[Reason]]:
+    """`disputed` holds the parts in which estimators contradict each other, or is None if they
+    never do. What is disputed is evidence for nothing."""
     own, others = totals[method], [name for name in totals if name != method]
     if exact is not None:
         references, source = {n: Total(v) for n, v in exact.items()}, "the closed form"
@@ -60,37 +103,47 @@ def _judge_estimator(
         references, source = dict(totals[others[0]]), f"{others[0]} sampling"
     else:
         references, source = dict.fromkeys(own, _NOTHING), ""
+    # Among estimators alone, `_contradictions` has made the one test that counts.
+    among_estimators = exact is None and bool(others)
+
+    def judged(verdict: Verdict, in_dispute: bool, mutual: bool) -> Verdict:
+        return (
+            "inconclusive"
+            if in_dispute
+            else "agree"
+            if mutual and verdict == "disagree"
+            else verdict
+        )
+
     families = {}
     for name in own if own.keys() == references.keys() else ():
         gap, *_, verdict = compare(own[name], references[name], len(own))
+        verdict = judged(verdict, name in (disputed or ()), among_estimators)
         log_evidence, se, problems = own[name]
         blocks = len(sampled.parts[name])
         families[name] = FamilyEstimate(log_evidence, se, gap, verdict, problems, blocks)
 
     reasons: list[Reason] = []
-    # Two estimators that differ make one finding, which the first of them reports.
-    reports = exact is not None or method == settings.methods[0]
-    wrong = [name for name, family in families.items() if family.verdict == "disagree"]
-    if wrong and reports:
+    if wrong := [name for name, family in families.items() if family.verdict == "disagree"]:
         where = f"{'family' if len(wrong) == 1 else 'families'} of {listing(wrong)}"
         reasons.append(("disagree", f"{source} differs from {method} sampling in the {where}."))
     total = add_up(own.values())
-    checked = [(source, add_up(references.values()), reports)] if source else []
+    checked = [(source, add_up(references.values()), among_estimators)] if source else []
     if settings.claim is not None:
-        checked.append(("the claimed value", Total(settings.claim), True))
+        checked.append(("the claimed value", Total(settings.claim), False))
     verdicts = [family.verdict for family in families.values() if source]
     gap = se = math.nan
-    for subject, value, reported in checked:
+    for subject, value, mutual in checked:
         gap, se, *_, verdict = compare(total, value)
-        verdicts.append(verdict)
-        if verdict == "disagree" and reported:
+        verdicts.append(judged(verdict, disputed is not None, mutual))
+        if verdicts[-1] == "disagree":
             size = f"{abs(gap):.4g} nats {'below' if gap > 0 else 'above'}"
             text = f"{subject} is {size} {method} sampling, with a standard error of {se:.2g}."
             reasons.append((verdict, text))
     decisive = not others or (exact is None and settings.claim is None)
     doubts = list(_doubts(method, total, bool(checked), decisive, settings))
     verdict = worst_verdict(*verdicts, "inconclusive" if doubts else "agree")
-    passed = checked and not total.problems and not checked[-1][1].problems
+    passed = checked and not total.problems and not checked[-1][1].problems and disputed is None
     caught = smallest_error_caught(se, total.log_evidence) if passed else None
     estimate = Estimate(
         total.log_evidence, total.se, gap, verdict, caught, total.problems, families
@@ -98,19 +151,21 @@ def _judge_estimator(
     return estimate, reasons + [("inconclusive", doubt) for doubt in doubts]
 
 
+def _more_effort(settings: Settings) -> str:
+    more = min(max(4 * settings.effort, 1), MAX_EFFORT)
+    return "another `seed`" if settings.effort >= MAX_EFFORT else f"`effort={more:g}`"
+
+
 def _doubts(
     method: str, total: Total, compared: bool, decisive: bool, settings: Settings
 ) -> Iterator[str]:
     """An estimator is `decisive` if the verdict can be no more precise than it is."""
-    more_effort = f"`effort={min(max(4 * settings.effort, 1), MAX_EFFORT):g}`"
-    if settings.effort >= MAX_EFFORT:
-        more_effort = "another `seed`"
+    more_effort = _more_effort(settings)
     if total.problems:
         quoted = "; ".join(total.problems[:_PROBLEMS_QUOTED])
         rest = len(total.problems) - _PROBLEMS_QUOTED
         advice = more_effort + (", or without `joint`" if settings.joint else "")
-        if method == "nested" and settings.method == "both":
-            advice += ", or `method='bridge'`"
+        advice += f", or {OTHER_METHODS[method]}"
         more = f"; and {counted(rest, 'more block')}" if rest > 0 else ""
         yield f"{method.capitalize()} sampling failed diagnostics: {quoted}{more}. Try {advice}."
     elif not math.isfinite(total.log_evidence + total.se):
@@ -120,10 +175,10 @@ def _doubts(
             f"The bridge's standard error of {total.se:.2g} missed the target of "
             f"{settings.target_se:g} within its budget. Try {more_effort}, or a larger `target_se`."
         )
-    elif decisive and total.se > _NESTED_OVERRUN * settings.target_for(method):
+    elif decisive and total.se > _OVERRUN * settings.target_for(method):
         yield (
-            f"Nested sampling's standard error of {total.se:.2g} is far above its aim of "
-            f"{settings.target_for(method):g}. Try {more_effort}, or a larger `target_se`."
+            f"{method.capitalize()} sampling's standard error of {total.se:.2g} is far above its "
+            f"aim of {settings.target_for(method):g}. Try {more_effort}, or a larger `target_se`."
         )
     if not compared:
         yield "There is no closed form, and one estimator cannot check itself. Use `method='both'`."
@@ -145,8 +200,9 @@ def _raw_row_reasons(raw_rows: RawRowCheck | None) -> Iterator[Reason]:
         )
 
 
-def _class_reasons(found: ClassCheck) -> Iterator[Reason]:
-    if found.verdict == "disagree":
+def _class_reasons(found: ClassCheck, disputed: bool) -> Iterator[Reason]:
+    """While estimators are in dispute, only the closed forms can tell members apart."""
+    if found.verdict == "disagree" and not (disputed and (found.max_gap or 0) < _ROUNDING):
         gaps = [abs(member.gap) for member in found.sampled if member.verdict == "disagree"]
         largest = max([found.max_gap or 0, *gaps])
         yield (

@@ -59,8 +59,8 @@ def sampled_gaps(
     wanted = dict.fromkeys(f for pairs in changes for pair in pairs for f in pair)
     blocks = {family: blocks_of(*family) for family in wanted if family not in totals}
     method = settings.methods[0]
-    target = settings.target_for(method) * math.sqrt(max(len(changes), 1))
-    found = estimate_parts(blocks, method, [settings.seed, 1], target, settings.effort)
+    request = settings.request(method, 1, scale=math.sqrt(max(len(changes), 1)))
+    found = estimate_parts(blocks, method, *request)
     totals |= {family: add_up(estimates) for family, estimates in found.items()}
     gaps = []
     for member, pairs in zip(members[1:], changes, strict=True):

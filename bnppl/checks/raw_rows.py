@@ -16,7 +16,8 @@ from bnppl.core.arrays import Floats
 from bnppl.core.result import Verdict, worst_verdict
 from bnppl.likelihoods.sampled import LocalBlock, NodeModel
 from bnppl.models.network import NetworkModel
-from bnppl.samplers.target import MODEL_LOCK, Target, float64
+from bnppl.samplers.density import tracing
+from bnppl.samplers.target import Target
 
 POINTS = 3
 _NODES_AT_ONCE = 40  # compiling hundreds of nodes together takes a gigabyte
@@ -56,7 +57,7 @@ def check_raw_rows(
     nodes = [node for node in network.nodes if blocks[node.name] and located[node.name] is not None]
     for start in range(0, len(nodes), _NODES_AT_ONCE):
         batch = nodes[start : start + _NODES_AT_ONCE]
-        with MODEL_LOCK, float64():
+        with tracing():
             found = _log_densities(batch, [located[node.name] for node in batch])
         from_rows.update(zip((node.name for node in batch), jax.device_get(found), strict=True))
     from_blocks = _block_densities(blocks, points)

@@ -11,25 +11,41 @@ from bnppl.core.errors import InputError, require_choice, require_positive, requ
 from bnppl.core.result import BULKY, TableResult, Verdict
 from bnppl.graph import DAG
 from bnppl.samplers.arviz_compat import PosteriorDraws
-from bnppl.samplers.estimate import MAX_EFFORT, NestedPath
+from bnppl.samplers.estimate import (
+    MAX_EFFORT,
+    METHODS,
+    SAMPLERS,
+    Method,
+    NestedPath,
+    Request,
+    Sampler,
+)
 
 MAX_SAMPLED_MEMBERS = 50
-# Nested sampling crosses the whole prior, so the same error costs it hundreds of times more.
-NESTED_SLACK = 5.0
+# The other estimators cross the whole prior, so the same error costs them hundreds of times more.
+SLACK = 5.0
+
+Methods = Method | Literal["both", "all"]
+_SETS: dict[str, tuple[Method, ...]] = {"both": ("bridge", "nested"), "all": METHODS}
+_SETS |= {method: (method,) for method in METHODS}
 
 
 @dataclass(frozen=True)
 class Settings:
-    method: Literal["bridge", "nested", "both"] = "both"
+    method: Methods = "both"
     target_se: float = 0.1
     joint: bool = False
     claim: float | None = None
     effort: float = 1.0
     sampled_members: int = 3  # of the equivalence class, the DAG itself included
     seed: int = 0
+    sampler: Sampler = "hmc"
 
     def __post_init__(self) -> None:
-        require_choice("`method`", self.method, ("bridge", "nested", "both"))
+        require_choice("`method`", self.method, tuple(_SETS))
+        require_choice("`sampler`", self.sampler, SAMPLERS)
+        if self.sampler != "hmc" and "bridge" not in self.methods:
+            raise InputError("Only the bridge uses `sampler`. Use `method='bridge'`.")
         require_positive("`target_se`", self.target_se, 1e-12, 1e12)
         require_positive("`effort`", self.effort, most=MAX_EFFORT)
         require_whole("`seed`", self.seed)
@@ -42,11 +58,16 @@ class Settings:
             )
 
     @property
-    def methods(self) -> tuple[Literal["bridge", "nested"], ...]:
-        return ("bridge", "nested") if self.method == "both" else (self.method,)
+    def methods(self) -> tuple[Method, ...]:
+        return _SETS[self.method]
 
     def target_for(self, method: str) -> float:
-        return self.target_se * (NESTED_SLACK if method == "nested" else 1)
+        return self.target_se * (1 if method == "bridge" else SLACK)
+
+    def request(self, method: Method, *stream: int, scale: float = 1.0) -> Request:
+        """What to ask of an estimator, with a target error that is `scale` times the usual."""
+        target_se = self.target_for(method) * scale
+        return Request([self.seed, *stream], target_se, self.effort, self.sampler)
 
 
 @dataclass(frozen=True)
@@ -86,6 +107,9 @@ class Diagnostics:
     min_weight_ess: float | None
     min_insertion_p: float | None
     blocks: int
+    max_doubling_z: float | None = None
+    # A mode with less of a block's prior could have been missed. None if none is looked for.
+    resolution: float | None = None
 
 
 @dataclass(frozen=True)
@@ -120,6 +144,15 @@ class RawRowCheck:
     failed: dict[str, float]
 
 
+@dataclass(frozen=True)
+class InputCheck:
+    """The table and the prior that both routes were given, against those that were stated."""
+
+    verdict: Verdict
+    covers: tuple[str, ...]
+    failures: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class BlockTrace:
     """The chains of one block, in the sampler's own coordinates, the worst mixed first."""
@@ -149,6 +182,7 @@ class Check(TableResult):
     equivalence: ClassCheck
     diagnostics: Diagnostics
     tie: RawRowCheck | None
+    inputs: InputCheck | None = None
     approximations: dict[str, float]
     settings: Settings
     seed: int
@@ -162,15 +196,16 @@ def refutes_value(check: Check) -> bool:
     """Whether sampling contradicts the number itself, and not only something else in the run."""
     value = check.log_marginal_likelihood if check.claim is None else check.claim
     return value is not None and any(
-        compare(Total(e.log_evidence, e.se, e.problems), Total(value)).verdict == "disagree"
-        or (check.claim is None and e.verdict == "disagree")
+        check.claim is None
+        or compare(Total(e.log_evidence, e.se, e.problems), Total(value)).verdict == "disagree"
         for e in check.estimates.values()
+        if e.verdict == "disagree"
     )
 
 
 def confirms_closed_form(check: Check) -> bool:
     """A wrong claim casts no doubt on our own formula, if that agrees in every family."""
     families = {f.verdict for found in check.estimates.values() for f in found.families.values()}
-    counts_hold = check.tie is None or check.tie.verdict == "agree"
+    counts_hold = all(own is None or own.verdict == "agree" for own in (check.tie, check.inputs))
     only_claim = check.claim is not None and families == {"agree"} and counts_hold
     return check.verdict == "agree" or only_claim

@@ -53,6 +53,8 @@ class Sampled:
             known = [value for value in values if value is not None]
             return pick(known) if known else None
 
+        # Only an estimator that passed vouches for the modes that it did not find.
+        searched = [m for m in self.found if not any(b.problems for *_, b in self._each(m))]
         return Diagnostics(
             max_rhat=worst("bridge", "max_rhat", max),
             min_ess=worst("bridge", "min_ess", min),
@@ -61,6 +63,10 @@ class Sampled:
             divergences=sum(block.divergences for *_, block in self._each("bridge")),
             min_weight_ess=worst("nested", "min_ess", min),
             min_insertion_p=worst("nested", "insertion_p", min),
+            max_doubling_z=worst("tempered", "doubling_z", lambda each: max(map(abs, each))),
+            resolution=min(
+                filter(None, (worst(m, "resolution", max) for m in searched)), default=None
+            ),
             blocks=sum(map(len, self.parts.values())),
         )
 
@@ -88,8 +94,10 @@ class Sampled:
         }
 
     def chains(self) -> tuple[dict[str, list[np.ndarray]], np.ndarray] | None:
-        """Every block's unconstrained draws, cut to one length, and where any diverged."""
-        blocks = [block for *_, block in self._each("bridge")]
+        """Every block's unconstrained draws from the first estimator, cut to one length, and
+        where any diverged."""
+        method = next(iter(self.found), "")
+        blocks = [block for *_, block in self._each(method)]
         flags = [block.diverging for block in blocks if block.diverging is not None]
         if not flags or any(block.problems and block.draws is None for block in blocks):
             return None
@@ -98,16 +106,14 @@ class Sampled:
         no_parameters = np.zeros((*diverging.shape, 0))
         points = {
             part: [no_parameters if b.draws is None else b.draws[:, :length] for b in own]
-            for part, own in self.found["bridge"].items()
+            for part, own in self.found[method].items()
         }
         return points, diverging
 
 
 def sample_parts(parts: Parts, settings: Settings, describe: Describe) -> Sampled:
     found: dict[str, dict[str, list[BlockEstimate]]] = {
-        method: estimate_parts(
-            parts, method, settings.seed, settings.target_for(method), settings.effort
-        )
+        method: estimate_parts(parts, method, *settings.request(method))
         for method in settings.methods
     }
     return Sampled(parts, found, describe)

@@ -7,10 +7,9 @@ from typing import NamedTuple
 from scipy.special import ndtri
 
 from bnppl.core.result import Verdict
+from bnppl.samplers.agreement import allowed_gap
 from bnppl.samplers.estimate import BlockEstimate
 
-# For each of a check's five groups of tests: two totals, two sets of families, and the members.
-FALSE_ALARM = 0.001
 POWER = 0.95
 _BEYOND_MARGIN = 3  # standard errors
 
@@ -29,16 +28,6 @@ def add_up(parts: Iterable[Total | BlockEstimate]) -> Total:
         math.sqrt(math.fsum(part.se**2 for part in every)),
         tuple(dict.fromkeys(problem for part in every for problem in part.problems)),
     )
-
-
-def rounding(value: float) -> float:
-    """How far two exact computations of a log evidence may differ."""
-    return 1e-6 + 1e-10 * abs(value)
-
-
-def allowed_gap(se: float, value: float, tests: int = 1) -> float:
-    """The gap that chance exceeds, in any of so many tests, at the rate FALSE_ALARM."""
-    return float(-ndtri(FALSE_ALARM / 2 / tests)) * se + rounding(value)
 
 
 def smallest_error_caught(se: float, value: float) -> float:

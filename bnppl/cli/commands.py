@@ -81,12 +81,13 @@ def score(data: Table, dag: str | None, prior: Prior, seed: int, output: Output)
 
 _effort_option = number("--effort", 1.0, "Scale the number of draws, and every budget, by this.")
 check_options = stacked(
-    choice("--method", "both bridge nested", "The estimators to run."),
+    choice("--method", "both bridge nested tempered all", "both runs bridge and nested sampling."),
+    choice("--sampler", "hmc nuts", "Move the bridge's chains by bnppl's HMC, or NumPyro's NUTS."),
     number(
         "--target-se",
         0.1,
-        "The largest standard error to accept for the bridge's total, in nats. Nested sampling "
-        "aims at five times this.",
+        "The largest standard error to accept for the bridge's total, in nats. The other "
+        "estimators aim at five times this.",
     ),
     click.option("--joint", is_flag=True, help="Sample the whole network as one target."),
     click.option("--claim", type=float, help="Judge another tool's total in place of ours."),

@@ -29,6 +29,7 @@ RECORDS = {
     "check.class": ("checks.results.ClassCheck", "checks.check_result.ClassCheck"),
     "check.member": ("checks.results.MemberGap", "checks.check_result.MemberGap"),
     "check.raw_rows": ("checks.results.RawRowCheck", "checks.check_result.Tie"),
+    "check.inputs": ("checks.results.InputCheck", None),
     "check.trace": ("checks.results.BlockTrace", "checks.check_result.BlockTrace"),
     "check.draws": ("samplers.arviz_compat.PosteriorDraws", "checks.check_result.Posterior"),
     "check.nested_path": ("samplers.estimate.NestedPath", "samplers.estimate.NestedPath"),
@@ -70,6 +71,9 @@ RECORDS = {
     "audit.bridge": ("auditing.results.BridgeEstimate", "auditing.results.Sampled"),
     "report": ("reporting.results.Report", "pages.report_result.Report"),
     "evidence": ("samplers.evidence.Evidence", None),
+    "evidence.pointwise": ("samplers.pointwise.PointwiseLikelihood", None),
+    "bayes_factor": ("samplers.model_comparison.BayesFactor", None),
+    "model_probabilities": ("samplers.model_comparison.ModelProbabilities", None),
 }
 _NAMES = {f"bnppl.{home}": name for name, (home, _) in RECORDS.items()}
 _ALIASES = {f"bnppl.{old}": name for name, (_, old) in RECORDS.items() if old}

@@ -83,7 +83,7 @@ class Result:
         return _views().figures(self)
 
     def to_arviz(self) -> Any:
-        """The bridge's posterior draws: an InferenceData in ArviZ 0.x, a DataTree in 1.x."""
+        """Posterior draws and log likelihoods: InferenceData in ArviZ 0.x, a DataTree in 1.x."""
         return _views().to_arviz(self)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:

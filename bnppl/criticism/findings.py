@@ -5,11 +5,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bnppl.checks.verdicts import rounding
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.result import BULKY, TableResult, plain
 from bnppl.criticism.catalogue import ASSUMPTIONS
 from bnppl.graph import DAG
+from bnppl.samplers.agreement import rounding
 
 Status = Literal["holds", "violated", "untested"]
 

@@ -12,7 +12,7 @@ from bnppl.core.errors import InputError, listing
 from bnppl.data.table import Table
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 
-Route = Literal["exact", "model", "maps", "posterior"]
+Route = Literal["exact", "model", "maps", "posterior", "forward"]
 Kind = TypeVar("Kind", bound="type[LocalPrior]")
 
 KINDS: "dict[type, type[LocalPrior]]" = {}

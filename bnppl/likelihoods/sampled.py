@@ -1,12 +1,12 @@
-"""What a kind's `model` route gives: `blocks`, a `node_model` on the raw rows, and `draws`.
+"""What a kind's `model` route gives: `blocks`, a `node_model` on raw rows, `draws` and `row_terms`.
 
-Rows are matched to parameters here without `data.statistics`, so that the model of the raw rows
-can catch a counting bug that the closed form and the blocks would share.
+Rows are chosen and matched to parameters here without `observed_for` and `data.statistics`, so that
+the model of the raw rows can catch a counting bug that the closed form and the blocks would share.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -119,6 +119,12 @@ class TabularNode(NodeModel):
         return row
 
 
+def informing_rows(table: Table, node: str) -> Table:
+    """The rows that occur, and in which no experiment set the node."""
+    kept = (table.weights > 0) & ~table.intervened.get(node, np.False_)
+    return replace(table if kept.all() else table.take(kept), intervened={})
+
+
 def tabular_fields(
     table: Table, node: str, parents: Sequence[str], every_row: bool
 ) -> tuple[Table, tuple[Any, ...]]:
@@ -126,9 +132,7 @@ def tabular_fields(
 
     With `every_row`, parent configurations that never occur get parameters too.
     """
-    table = table.observed_for(node)
-    if table.counts is not None:
-        table = table.take(table.counts > 0)
+    table = informing_rows(table, node)
     given = split_by_kind(table, parents)[0]
     sizes = tuple(len(table.states[parent]) for parent in given)
     configurations, row = _match_rows(table, given, sizes, every_row)
@@ -149,6 +153,12 @@ def by_configuration(
         return {site: (values[:, :, 0], axes) for site, (values, axes) in sites.items()}
     given = tuple(configuration_label(table, parents, block.configuration) for block in blocks)
     return {site: (values, {"given": given} | axes) for site, (values, axes) in sites.items()}
+
+
+def block_of_each_row(table: Table, parents: Sequence[str], blocks: Sequence[LocalBlock]) -> Ints:
+    index = {block.configuration: number for number, block in enumerate(blocks)}
+    codes = table.codes(split_by_kind(table, parents)[0]).tolist()
+    return np.array([index[tuple(row)] for row in codes], int)
 
 
 def _match_rows(

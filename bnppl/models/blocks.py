@@ -7,6 +7,7 @@ from bnppl.likelihoods.sampled import LocalBlock, configuration_label
 from bnppl.models.network import site_separator
 from bnppl.problem import Problem
 from bnppl.samplers.arviz_compat import PosteriorDraws
+from bnppl.samplers.pointwise import PointwiseLikelihood
 
 
 def family_blocks(problem: Problem, node: str, parents: Sequence[str]) -> list[LocalBlock]:
@@ -29,8 +30,12 @@ def labelled_draws(
     blocks: Mapping[str, Sequence[LocalBlock]],
     points: Mapping[str, Sequence[Floats]],
     diverging: Flags,
+    log_likelihood: PointwiseLikelihood | None,
 ) -> PosteriorDraws:
-    draws, separator = PosteriorDraws({}, {}, {}, diverging), site_separator(problem)
+    draws, separator = (
+        PosteriorDraws({}, {}, {}, diverging, log_likelihood),
+        site_separator(problem),
+    )
     for node, parents in (family for family in problem.dag.families if blocks[family[0]]):
         sites = problem.prior.of(node).routine("model", "draws")
         found = sites(problem.table, node, parents, blocks[node], points[node])

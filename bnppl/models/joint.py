@@ -56,7 +56,8 @@ class JointModel:
     def as_block(self) -> Block:
         every = [b for batches in self.batches.values() for batch in batches for b in batch.blocks]
         draw = self.draw_prior if all(block.draw_prior for block in every) else None
-        return Block(self, {}, draw, sum(block.rounding for block in every))
+        rounding = sum(block.rounding for block in every)
+        return Block(self, {}, draw, rounding, unimodal=all(block.unimodal for block in every))
 
 
 def _batches(blocks: Sequence[LocalBlock]) -> list[BlockBatch]:

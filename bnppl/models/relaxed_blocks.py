@@ -107,7 +107,7 @@ def regression_block(regression: RegressionData, relaxation: str | None) -> Bloc
     arrays |= {"response": regression.response - regression.offset, "offset": np.array(0.0)}
     if "curves" in arrays:
         arrays |= _rotated(arrays)
-    return Block(relaxed_regression, arrays)
+    return Block(relaxed_regression, arrays, unimodal=True)
 
 
 def _rotated(arrays: Arrays) -> Arrays:
@@ -133,7 +133,7 @@ def hierarchical_block(arrays: Arrays) -> Block:
         name: zero_padded(a, (room, *a.shape[1:])) for name, a in arrays.items() if name != "widths"
     }
     padded["widths"] = arrays["widths"]
-    return Block(hierarchical_model, padded | hierarchical.funnel_arrays(padded))
+    return Block(hierarchical_model, padded | hierarchical.funnel_arrays(padded), unimodal=True)
 
 
 def padded_alike(blocks: Sequence[Block]) -> list[Block]:
@@ -154,5 +154,5 @@ def padded_alike(blocks: Sequence[Block]) -> list[Block]:
         shapes = {n: np.max([blocks[p].data[n].shape for p in indices], axis=0) for n in names}
         for index in indices:
             data = {n: zero_padded(a, shapes[n]) for n, a in blocks[index].data.items()}
-            padded[index] = Block(blocks[index].model, data)
+            padded[index] = Block(blocks[index].model, data, unimodal=True)
     return padded

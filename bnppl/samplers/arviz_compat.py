@@ -12,6 +12,7 @@ import numpy as np
 import platformdirs
 
 from bnppl.core.arrays import Flags, Floats
+from bnppl.samplers.pointwise import PointwiseLikelihood
 
 
 @functools.cache
@@ -111,21 +112,28 @@ class PosteriorDraws:
     dims: dict[str, tuple[str, ...]]
     coords: dict[str, tuple[str, ...]]
     diverging: Flags  # in any block
+    log_likelihood: PointwiseLikelihood | None = None
 
     def to_arviz(self, for_netcdf: bool) -> Any:
         """netCDF reads a slash as a group, so there it becomes the division sign."""
-        names = [*self.values, *self.coords]
+        terms, step = {}, 1
+        if self.log_likelihood:
+            terms, step = self.log_likelihood.expanded(), self.log_likelihood.step
+        names = list(dict.fromkeys([*self.values, *self.coords, *terms]))
         safe, taken = {}, {"chain", "draw", *(name for name in names if "/" not in name)}
         for name in names:
             safe[name] = name.replace("/", "∕") if for_netcdf or not is_legacy() else name
             while ("/" in name or name in ("chain", "draw")) and safe[name] in taken:
                 safe[name] += "'"
             taken.add(safe[name])
+        groups: dict[str, dict[str, Any]] = {
+            "posterior": {safe[name]: draws[:, ::step] for name, draws in self.values.items()},
+            "sample_stats": {"diverging": self.diverging[:, ::step]},
+        }
+        if terms:
+            groups["log_likelihood"] = {safe[name]: values for name, values in terms.items()}
         return inference_data(
-            {
-                "posterior": {safe[name]: draws for name, draws in self.values.items()},
-                "sample_stats": {"diverging": self.diverging},
-            },
+            groups,
             {safe[axis]: list(labels) for axis, labels in self.coords.items()},
             {safe[name]: [safe[axis] for axis in axes] for name, axes in self.dims.items()},
         )

@@ -1,22 +1,104 @@
-"""Bridge sampling (Meng and Wong 1996) between HMC draws and a proposal fitted to other draws."""
+"""The bridge estimator. Blocks with one mode are sampled many at once, from that mode."""
 
-import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bnppl.core.arrays import Floats
+from bnppl.core.parallel import run_tasks
 from bnppl.samplers import hmc
-from bnppl.samplers.arviz_compat import ess_of_mean, mixing
-from bnppl.samplers.estimate import BlockEstimate, failed
+from bnppl.samplers.arviz_compat import arviz
+from bnppl.samplers.estimate import BUDGET, CHAINS, DRAWS, BlockEstimate, Request, batches
+from bnppl.samplers.meng_wong import judged_bridge
+from bnppl.samplers.mixture_bridge import BlockTask, run_mixture_bridge
 from bnppl.samplers.proposal import Proposal, refit_factor
-from bnppl.samplers.target import CHAINS, BlocksTask, Target
+from bnppl.samplers.target import Block, BlocksTask, Target
 
-DRAWS = 400  # for each chain, at an effort of 1
-MAX_RHAT, MIN_ESS = 1.01, 400  # as Vehtari et al. (2021) advise
-# Steep but harmless walls reject a trajectory now and then. A funnel rejects far more.
-MAX_DIVERGENT_SHARE = 0.002
-MAX_BLOCK_SE = 0.25  # beyond this the two samples barely overlap, and the error is itself unsure
+MAX_DIMENSION = 1000
+_MAX_BOOST = 16.0  # over the stated effort, to reach the target error
+_SEPARATE_MODES = 1.1  # an R-hat above this is not put down to short chains
+_DEAR = BUDGET / (2.5 * CHAINS * DRAWS * 30)  # seconds for one evaluation
 _PROPOSALS_AT_ONCE = 2**16
+
+
+def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
+    """A block whose chains settle apart is searched for modes after all, starting from those.
+
+    One that is too large to search is sampled as if it had one mode, and its resolution says so.
+    """
+    arviz()  # imported here, because its import is not safe in two threads
+
+    def searched(seen: Mapping[int, Floats | None]) -> dict[int, BlockEstimate]:
+        shares = {b: request.for_block(4, b, of=len(blocks)) for b in seen}
+        tasks = [BlockTask(blocks[b], shares[b], draws) for b, draws in seen.items()]
+        outcomes = zip(seen, run_tasks(run_mixture_bridge, tasks, "bridge sampling"), strict=True)
+        return {b: own for b, own in outcomes if own is not None}
+
+    plain = [block.unimodal and request.sampler == "hmc" for block in blocks]
+    found = searched({b: None for b in range(len(blocks)) if not plain[b]})
+    if rest := [b for b in range(len(blocks)) if b not in found]:
+        share = request._replace(target_se=request.target_se * (len(rest) / len(blocks)) ** 0.5)
+        for b, own in zip(rest, _from_modes([blocks[b] for b in rest], share), strict=True):
+            found[b] = own if blocks[b].unimodal else replace(own, resolution=1.0)
+    found |= searched({b: found[b].draws for b in rest if plain[b] and _apart(found[b])})
+    return [found[b] for b in range(len(blocks))]
+
+
+def _apart(found: BlockEstimate) -> bool:
+    return (found.max_rhat or 0) > _SEPARATE_MODES
+
+
+def _from_modes(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
+    """Blocks that fail their diagnostics, or add most to the error, are sampled again."""
+    seed, target_se, effort, _ = request
+    estimates: dict[int, BlockEstimate] = {}
+    boost, attempt = np.ones(len(blocks)), np.zeros(len(blocks), int)
+    pending = np.arange(len(blocks))
+    for stage in range(len(hmc.TUNINGS) + 1):
+        room = 160 / np.maximum(boost * effort, 1)
+        groups = batches(
+            (b, (blocks[b].signature, boost[b], attempt[b]), min(64, int(room[b] / blocks[b].cost)))
+            for b in pending.tolist()
+        )
+        tasks = [
+            BlocksTask(
+                [blocks[b] for b in batch],
+                [*seed, 0, stage, batch[0]],
+                effort * boost[batch[0]],
+                attempt[batch[0]],
+            )
+            for batch in groups
+        ]
+        label = "bridge sampling" + (", again" if stage else "")
+        for batch, found in zip(groups, run_tasks(run_bridge, tasks, label), strict=True):
+            estimates.update(zip(batch, found, strict=True))
+
+        failing = np.array([bool(estimates[b].problems) for b in range(len(blocks))])
+        apart = np.array([_apart(estimates[b]) for b in range(len(blocks))])
+        retry = failing & ~apart & (attempt < len(hmc.TUNINGS) - 1)
+        # A longer run of a dear block would overrun the budget.
+        retry &= boost * [block.seconds for block in blocks] < _DEAR
+        wanted = np.where(retry, 2.5 * boost, boost)
+        if not (failing & ~retry & ~apart).any():
+            variance = np.array([estimates[b].se ** 2 for b in range(len(blocks))])
+            wanted = np.maximum(
+                wanted, _boost_for(np.where(failing, 0, variance), boost, target_se)
+            )
+        pending = np.flatnonzero((wanted > boost) & ~apart)
+        boost, attempt = wanted, attempt + retry
+        if not len(pending):
+            break
+    return [estimates[b] for b in range(len(blocks))]
+
+
+def _boost_for(variance: np.ndarray, boost: np.ndarray, target_se: float) -> np.ndarray:
+    """The boosts, in powers of two, that should bring the total error safely under the target."""
+    if variance.sum() <= target_se**2:
+        return boost
+    spread = np.sqrt(variance * boost)
+    ideal = spread * spread.sum() / (0.85 * target_se) ** 2
+    return np.minimum(2 ** np.ceil(np.log2(ideal.clip(1))), _MAX_BOOST)
 
 
 def run_bridge(task: BlocksTask) -> list[BlockEstimate]:
@@ -35,7 +117,7 @@ def run_bridge(task: BlocksTask) -> list[BlockEstimate]:
         # A proposal costs one evaluation and a draw costs several gradients, so take more of them.
         at_proposals = _proposal_ratios(target, rng, proposal, 5 * CHAINS * count)
         return [
-            _estimate(at_draws[b], at_proposals[b], hmc.Draws(*(field[b] for field in draws)))
+            judged_bridge(at_draws[b], at_proposals[b], draws.points[b], draws.diverging[b])
             for b in range(target.size)
         ]
 
@@ -50,55 +132,3 @@ def _proposal_ratios(
         points, log_proposal = proposal.points(rng.standard_normal(shape))
         ratios.append(target.log_density(points) - log_proposal)
     return np.concatenate(ratios, axis=1)
-
-
-def meng_wong(at_draws: Floats, at_proposals: Floats) -> tuple[float, float, bool]:
-    """The log evidence, its error, and whether the iteration converged.
-
-    The arguments are log(density / proposal) at (chain, draw) posterior draws and at independent
-    proposal draws. The error is Frühwirth-Schnatter's (2004), with the chains' effective size.
-    """
-    # Centred, so that the last digits of a huge log evidence do not stall the iteration.
-    centre, log_evidence = float(np.median(at_draws)), 0.0
-    at_draws, at_proposals = at_draws - centre, at_proposals - centre
-    odds = at_proposals.size / min(ess_of_mean(at_draws), at_draws.size)
-    for _ in range(200):
-        from_proposals = 1 / (1 + odds * np.exp(log_evidence - at_proposals))
-        from_draws = 1 / (odds + np.exp(at_draws - log_evidence))
-        change = float(np.log(from_proposals.mean() / from_draws.mean()))
-        log_evidence += change
-        if not abs(change) > 1e-7:
-            break
-    sizes = (from_proposals, from_proposals.size), (from_draws, ess_of_mean(from_draws))
-    variance = sum(terms.var() / terms.mean() ** 2 / size for terms, size in sizes)
-    return centre + log_evidence, math.sqrt(variance), abs(change) <= 1e-7
-
-
-def _estimate(at_draws: Floats, at_proposals: Floats, draws: hmc.Draws) -> BlockEstimate:
-    if not np.isfinite(at_draws).all():
-        return failed("no point with a finite density was found")
-    log_evidence, se, converged = meng_wong(at_draws, at_proposals)
-    found = mixing(draws.points)
-    rhat, bulk, tail = found.rhat.max(), found.ess_bulk.min(), found.ess_tail.min()
-    divergences = int(draws.diverging.sum())
-    faults = {
-        f"R-hat is {rhat:.3f}, above {MAX_RHAT}": rhat > MAX_RHAT,
-        f"bulk ESS is {bulk:.0f}, below {MIN_ESS}": bulk < MIN_ESS,
-        f"tail ESS is {tail:.0f}, below {MIN_ESS}": tail < MIN_ESS,
-        f"{divergences} transitions diverged": draws.diverging.mean() > MAX_DIVERGENT_SHARE,
-        "the bridge did not converge": not converged,
-        "the proposal barely overlaps the posterior": not se <= MAX_BLOCK_SE,
-    }
-    kept = slice(None, None, -(-draws.points.shape[1] // DRAWS))
-    return BlockEstimate(
-        log_evidence,
-        se,
-        tuple(fault for fault, present in faults.items() if present),
-        min_ess=float(min(bulk, tail)),
-        max_rhat=float(rhat),
-        min_ess_bulk=float(bulk),
-        min_ess_tail=float(tail),
-        divergences=divergences,
-        draws=draws.points[:, kept].copy(),
-        diverging=draws.diverging[:, kept].copy(),
-    )

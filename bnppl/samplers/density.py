@@ -1,18 +1,66 @@
 """A NumPyro model as functions of one flat, unconstrained point."""
 
 import math
-from collections.abc import Callable, Mapping
+import operator
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax.extend.core import ClosedJaxpr, Jaxpr
 from numpyro import handlers
 from numpyro.infer.util import compute_log_probs
 
 from bnppl.core.errors import InputError
-from bnppl.samplers.unconstrained import UnconstrainedSite, unconstrained_site
+from bnppl.samplers.unconstrained import (
+    UnconstrainedSite,
+    is_flat,
+    unconstrained_site,
+    unmasked_entries,
+    unwrapped,
+)
 
 Model = Callable[..., Any]
+
+# NumPyro keeps one handler stack for the whole process, so only one thread may run a model.
+_MODEL_LOCK = threading.RLock()
+_SLOW_OPERATIONS = {"exp": 3, "log": 8, "log1p": 8, "pow": 20, "lgamma": 40, "cos": 10, "sin": 10}
+
+
+def float64() -> AbstractContextManager[Any]:
+    """Compute in float64 inside this block, in this thread only."""
+    return jax.enable_x64(True)
+
+
+@contextmanager
+def tracing() -> Iterator[None]:
+    """Models run inside this block, under the same settings whatever the caller's are.
+
+    With NumPyro's validation off, a value outside a support can get a finite density.
+    """
+    with (
+        _MODEL_LOCK,
+        float64(),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+        handlers.block(),
+    ):
+        base: Any = dist.Distribution
+        validating, validate = base._validate_args, base._validate_sample
+        # NumPyro compares a NumPy value with its bounds in NumPy, which fails if they are traced.
+        base._validate_sample = lambda self, value: validate(self, jnp.asarray(value))
+        base._validate_args = True
+        try:
+            yield
+        finally:
+            base._validate_args, base._validate_sample = validating, validate
 
 
 class ModelEvaluation(NamedTuple):
@@ -20,11 +68,17 @@ class ModelEvaluation(NamedTuple):
     log_prior: Any
     log_likelihood: Any  # every observed site and factor
     sites: dict[str, Any]  # latent and deterministic values
-    observations: int
+    pointwise: dict[str, Any]  # the terms of the log likelihood, by site
+    trace: dict[str, Any]
+    coordinates: dict[str, slice]  # of each latent site in the point
 
 
 def _is_latent(site: Mapping[str, Any]) -> bool:
     return site["type"] == "sample" and not site["is_observed"] and site["value"] is None
+
+
+def is_factor(site: Mapping[str, Any]) -> bool:
+    return isinstance(unwrapped(site["fn"]), dist.Unit)
 
 
 def _refuse_latent(site: Mapping[str, Any]) -> None:
@@ -35,43 +89,87 @@ def _refuse_latent(site: Mapping[str, Any]) -> None:
         )
 
 
+def widened(tree: Any) -> Any:
+    """The same arrays, with every floating-point one in float64. Anything else is left alone."""
+
+    def widen(leaf: Any) -> Any:
+        floating = isinstance(leaf, jax.Array | np.ndarray | np.generic) and leaf.dtype.kind == "f"
+        return leaf.astype(np.float64) if floating and leaf.dtype != np.float64 else leaf
+
+    try:
+        leaves, structure = jax.tree.flatten(tree)
+    except (TypeError, ValueError):  # a dict whose keys cannot be sorted
+        return tree
+    wide = list(map(widen, leaves))
+    return tree if all(map(operator.is_, leaves, wide)) else jax.tree.unflatten(structure, wide)
+
+
 class _Substitute(handlers.substitute):
     """The body of a scan is traced once, so every step would get the same coordinates."""
 
     def process_message(self, msg: Any) -> None:
-        if msg["type"] == "control_flow":
-            msg["kwargs"]["substitute_stack"].append(("substitute", _refuse_latent))
-        else:
-            super().process_message(msg)
+        if msg["type"] == "sample" and msg["is_observed"]:
+            msg["value"] = widened(msg["value"])
+        if msg["type"] != "control_flow":
+            return super().process_message(msg)
+        msg["kwargs"]["substitute_stack"].append(("substitute", _refuse_latent))
+        if msg["fn"].__name__ == "scan_wrapper":  # a carry must keep its type from step to step
+            step, *rest = msg["args"]
+            msg["args"] = (lambda *args: widened(step(*args)), *widened(rest))
+        return None
 
 
-def _evaluate(
+def evaluate(
     model: Model, data: Mapping[str, Any], choose: Callable[[UnconstrainedSite], Any]
 ) -> ModelEvaluation:
-    pieces, log_priors = [jnp.zeros(0)], {}
+    """Run the model, with each latent site at the coordinates that `choose` gives it."""
+    pieces, coordinates = [jnp.zeros(0)], {}
+    log_priors, excesses = [], []
 
     def latent_value(site: dict[str, Any]) -> Any:
         if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
             raise InputError(f"The plate {site['name']!r} subsamples. The evidence needs all rows.")
         if not _is_latent(site):
             return None
-        free_site = unconstrained_site(site)
-        free = choose(free_site)
+        free_site = unconstrained_site(site, _has_sampler(site["fn"]))
+        free, used = choose(free_site), sum(piece.size for piece in pieces)
         pieces.append(jnp.ravel(free))
-        log_priors[site["name"]] = free_site.log_prior(free)
+        coordinates[site["name"]] = slice(used, used + pieces[-1].size)
+        log_priors.append(free_site.log_prior(free))
+        excesses.extend([free_site.log_excess(free)] if free_site.log_excess else [])
         return free_site.constrain(free)
 
     substituted = _Substitute(model, substitute_fn=latent_value)
-    log_probs, trace = compute_log_probs(substituted, (), dict(data), {})
-    observed = [name for name in log_probs if name not in log_priors]
-    kept = [n for n, site in trace.items() if n in log_priors or site["type"] == "deterministic"]
+    log_probs, trace = compute_log_probs(substituted, (), dict(data), {}, sum_log_prob=False)
+    pointwise = {
+        n: _within_support(trace[n], p) for n, p in log_probs.items() if n not in coordinates
+    }
+    kept = [n for n, site in trace.items() if n in coordinates or site["type"] == "deterministic"]
     return ModelEvaluation(
         jnp.concatenate(pieces),
-        sum(log_priors.values(), jnp.zeros(())),
-        sum((log_probs[name] for name in observed), jnp.zeros(())),
+        sum(log_priors, jnp.zeros(())),
+        sum((*map(jnp.sum, pointwise.values()), *excesses), jnp.zeros(())),
         {name: trace[name]["value"] for name in kept},
-        sum(jnp.size(trace[name]["value"]) for name in observed),
+        pointwise,
+        trace,
+        coordinates,
     )
+
+
+def _has_sampler(prior: Any) -> bool:
+    inner = getattr(prior, "base_dist", None)
+    own = type(prior).sample is not dist.Distribution.sample
+    return own and (inner is None or _has_sampler(inner))
+
+
+def _within_support(site: Mapping[str, Any], log_prob: Any) -> Any:
+    """A support that moves with the parameters binds even a distribution that does not validate."""
+    base, value = unwrapped(site["fn"]), site["value"]
+    if not isinstance(getattr(type(base), "support", None), property):
+        return log_prob
+    shown = unmasked_entries(site["fn"], jnp.shape(value))
+    hidden = ~shown.any(tuple(range(-base.event_dim, 0)))
+    return jnp.where(jnp.all(base.support(jnp.asarray(value)) | hidden), log_prob, -jnp.inf)
 
 
 def at_point(model: Model, point: Any, data: Mapping[str, Any]) -> ModelEvaluation:
@@ -83,7 +181,7 @@ def at_point(model: Model, point: Any, data: Mapping[str, Any]) -> ModelEvaluati
         start, used = used, used + math.prod(free_site.shape)
         return point[start:used].reshape(free_site.shape)
 
-    return _evaluate(model, data, next_piece)
+    return evaluate(model, data, next_piece)
 
 
 def prior_point(model: Model, key: Any, data: Mapping[str, Any]) -> Any:
@@ -92,16 +190,50 @@ def prior_point(model: Model, key: Any, data: Mapping[str, Any]) -> Any:
         key, used = jax.random.split(key)
         return free_site.draw(used)
 
-    return _evaluate(model, data, draw).point
+    return evaluate(model, data, draw).point
 
 
-def measure(model: Model, data: Mapping[str, Any]) -> tuple[int, int]:
-    """The number of coordinates and of observed values, found without computing anything."""
-    sizes = []
+class Outline(NamedTuple):
+    dimension: int
+    observations: int
+    operations: int  # roughly the arithmetic in one evaluation
+    coordinates: dict[str, slice]
+    shapes: dict[str, tuple[int, ...]]  # of the latent sites' values
+    flat: tuple[str, ...]  # the latent sites that are masked or improper
+    terms: dict[str, int]  # how many each observed site and factor adds to the log likelihood
+    factors: tuple[str, ...]
+
+
+def measure(model: Model, data: Mapping[str, Any]) -> Outline:
+    """What one trace of the model shows, without computing anything."""
+    evaluations = []
 
     def record(abstract: Mapping[str, Any]) -> None:
-        evaluation = _evaluate(model, abstract, lambda site: jnp.zeros(site.shape))
-        sizes.append((evaluation.point.size, evaluation.observations))
+        evaluations.append(evaluate(model, abstract, lambda site: jnp.zeros(site.shape)))
 
-    jax.eval_shape(record, data)
-    return sizes[0]
+    operations = _operations(jax.make_jaxpr(record)(data).jaxpr)
+    [found] = evaluations
+    return Outline(
+        dimension=found.point.size,
+        observations=sum(np.size(found.trace[name]["value"]) for name in found.pointwise),
+        operations=operations,
+        coordinates=found.coordinates,
+        shapes={name: np.shape(found.sites[name]) for name in found.coordinates},
+        flat=tuple(name for name in found.coordinates if is_flat(found.trace[name]["fn"])),
+        terms={name: np.size(terms) for name, terms in found.pointwise.items()},
+        factors=tuple(name for name in found.pointwise if is_factor(found.trace[name])),
+    )
+
+
+def _operations(jaxpr: Any) -> int:
+    total = 0
+    for equation in jaxpr.eqns:
+        inner = [p for p in equation.params.values() if isinstance(p, Jaxpr | ClosedJaxpr)]
+        if inner:
+            steps = equation.params.get("length", 1)
+            total += steps * sum(_operations(getattr(part, "jaxpr", part)) for part in inner)
+        else:
+            arrays = (*equation.invars, *equation.outvars)
+            size = max((getattr(array.aval, "size", 0) for array in arrays), default=0)
+            total += size * _SLOW_OPERATIONS.get(equation.primitive.name, 1)
+    return total

@@ -1,10 +1,49 @@
-"""What an estimator says about one block."""
+"""What an estimator is asked, and what it says about one block."""
 
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+
+import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
 
+if TYPE_CHECKING:
+    from bnppl.samplers.target import Block
+
+Method = Literal["bridge", "nested", "tempered"]
+Sampler = Literal["hmc", "nuts"]
+METHODS: tuple[Method, ...] = ("bridge", "nested", "tempered")
+SAMPLERS: tuple[Sampler, ...] = ("hmc", "nuts")
+# What may work where an estimator fails.
+OTHER_METHODS = {
+    "bridge": "`method='tempered'`",
+    "nested": "`method='bridge'` or `method='tempered'`",
+    "tempered": "`method='bridge'` or `method='nested'`",
+}
+
 MAX_EFFORT = 100.0
+CHAINS, DRAWS = 8, 400  # the shape of the posterior draws that are kept
+BUDGET = 60.0  # for one block at an effort of 1, in a target's estimated seconds
+# A mode that so many of the first prior draws reach is not lost by resampling, in 99% of runs.
+_DRAWS_IN_A_MODE = 20
+
+
+class Request(NamedTuple):
+    seed: Sequence[int]
+    target_se: float  # of the sum of the blocks' log evidences
+    effort: float
+    sampler: Sampler = "hmc"
+
+    @property
+    def budget(self) -> float:
+        return BUDGET * max(self.effort, 0.1)
+
+    def for_block(self, *stream: int, of: int) -> "Request":
+        """For one `of` so many blocks that share the target."""
+        return self._replace(seed=[*self.seed, *stream], target_se=self.target_se / math.sqrt(of))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +69,42 @@ class BlockEstimate:
     min_ess_tail: float | None = None
     divergences: int = 0
     insertion_p: float | None = None
+    doubling_z: float | None = None  # how far twice the moves shifted the tempered estimate
+    resolution: float | None = None  # a mode with less of the prior's mass could have been missed
     draws: Floats | None = None  # unconstrained, (chain, draw, dimension)
     diverging: Flags | None = None  # (chain, draw)
     path: NestedPath | None = None
 
 
+class Estimator(Protocol):
+    """The modules `bridge`, `nested` and `tempered` are estimators."""
+
+    MAX_DIMENSION: int
+
+    def estimate(self, blocks: Sequence["Block"], request: Request) -> list[BlockEstimate]:
+        """One for each block. The tasks depend on the blocks alone, and not on who runs them."""
+
+
 def failed(problem: str) -> BlockEstimate:
     return BlockEstimate(float("nan"), float("nan"), (problem,))
+
+
+def faults(present: Mapping[str, object]) -> tuple[str, ...]:
+    return tuple(fault for fault, found in present.items() if found)
+
+
+def resolution(block: "Block", prior_draws: int) -> float | None:
+    return None if block.unimodal else min(_DRAWS_IN_A_MODE / prior_draws, 1.0)
+
+
+def batches(entries: Iterable[tuple[int, Hashable, int]]) -> list[list[int]]:
+    """Split (index, kind, most in a batch) entries into even batches of one kind, largest first."""
+    kinds: dict[tuple[Hashable, int], list[int]] = defaultdict(list)
+    for index, kind, most in entries:
+        kinds[kind, max(most, 1)].append(index)
+    sized = [
+        (len(batch) / most, batch.tolist())
+        for (_, most), indices in kinds.items()
+        for batch in np.array_split(indices, math.ceil(len(indices) / most))
+    ]
+    return [batch for _, batch in sorted(sized, key=lambda pair: -pair[0])]

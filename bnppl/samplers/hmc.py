@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
+from bnppl.samplers.estimate import CHAINS
 from bnppl.samplers.modes import find_starts
 from bnppl.samplers.proposal import refit_factor
-from bnppl.samplers.target import CHAINS, Target
+from bnppl.samplers.target import Target
 
-_DIVERGENCE = 1000.0  # the energy error at which Stan and NumPyro call a trajectory divergent
+DIVERGENCE = 1000.0  # the energy error at which Stan and NumPyro call a trajectory divergent
 
 
 class Tuning(NamedTuple):
@@ -64,7 +65,7 @@ def sample(
     for draw in range(count):
         state, energy_error = _transition(target, rng, state, tuning)
         draws.points[:, :, draw], draws.log_density[:, :, draw] = state.points, state.log_density
-        draws.diverging[:, :, draw] = energy_error > _DIVERGENCE
+        draws.diverging[:, :, draw] = energy_error > DIVERGENCE
         if adapt:
             excess = np.exp(-energy_error.clip(0)).mean(1) - tuning.acceptance
             step = state.step * np.exp(2 * excess / math.sqrt(draw + 1))

@@ -27,7 +27,9 @@ class LogGamma(Distribution):
         super().__init__(jnp.shape(concentration), validate_args=validate_args)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
-        return jax.random.loggamma(key, self.concentration, sample_shape + self.batch_shape)
+        return _log_gamma(
+            key, jnp.broadcast_to(self.concentration, sample_shape + self.batch_shape)
+        )
 
     def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
         return self.concentration * value - jnp.exp(value) - gammaln(self.concentration)
@@ -50,7 +52,7 @@ class LogitBeta(Distribution):
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         shape = sample_shape + self.batch_shape
         both = jnp.stack([jnp.broadcast_to(part, shape) for part in (self.first, self.second)])
-        logs = jax.random.loggamma(key, both)
+        logs = _log_gamma(key, both)
         return logs[0] - logs[1]
 
     def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
@@ -58,6 +60,21 @@ class LogitBeta(Distribution):
         # JAX's betaln switches to an approximation that is off by 1e-6; gammaln is exact.
         log_beta = gammaln(self.first) + gammaln(self.second) - gammaln(self.first + self.second)
         return self.first * log_taken + self.second * log_left - log_beta
+
+
+def _log_gamma(key: Any, concentration: Any) -> jax.Array:
+    """Marsaglia and Tsang's method, on Gamma(a) = Gamma(a + 1) · Uniform^(1/a).
+
+    JAX's own loops until it accepts, and takes seconds to compile. Of so many candidates at once,
+    all fail less than once in 1e12 draws.
+    """
+    uniform = jax.random.uniform(key, (3, 10, *concentration.shape), minval=jnp.finfo(float).tiny)
+    normal = jnp.sqrt(-2 * jnp.log(uniform[0])) * jnp.cos(2 * jnp.pi * uniform[1])
+    centre = concentration + 2 / 3
+    log_cube = 3 * jnp.log1p(normal / jnp.sqrt(9 * centre))
+    accepted = jnp.log(uniform[2]) < normal**2 / 2 + centre * (log_cube - jnp.expm1(log_cube))
+    first = jnp.take_along_axis(log_cube[1:], accepted[1:].argmax(0)[None], 0)[0]
+    return jnp.log(centre) + jnp.nan_to_num(first) + jnp.log(uniform[0, 0]) / concentration
 
 
 def namespace(array: Any) -> Any:

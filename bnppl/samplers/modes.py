@@ -3,7 +3,8 @@
 import numpy as np
 
 from bnppl.core.arrays import Floats
-from bnppl.samplers.target import CHAINS, Target
+from bnppl.samplers.estimate import CHAINS
+from bnppl.samplers.target import Target
 
 _STARTS = 4
 _ITERATIONS = 60
@@ -28,7 +29,7 @@ def find_starts(target: Target, rng: np.random.Generator) -> tuple[Floats, Float
     factor *= np.sign(np.diagonal(factor, axis1=1, axis2=2))[:, None, :]
     lost = ~settled.any(1)
     points[lost], factor[lost] = random[lost], np.eye(target.dimension)
-    return np.repeat(points, CHAINS // _STARTS, axis=1), factor
+    return np.repeat(points, CHAINS // points.shape[1], axis=1), factor
 
 
 def _finite_points(target: Target, rng: np.random.Generator) -> Floats:
@@ -39,7 +40,12 @@ def _finite_points(target: Target, rng: np.random.Generator) -> Floats:
         if not outside.any():
             break
         points[outside] = rng.uniform(-2, 2, shape)[outside]
-    return points
+    if target.blocks[0].unimodal:
+        return points
+    # This block was too large to temper, so it gets all the starts that the chains can show.
+    drawn = target.draw_prior(rng, CHAINS - _STARTS)
+    usable = np.isfinite(target.gradient(drawn)[0])[..., None]
+    return np.concatenate([points, np.where(usable, drawn, points)], axis=1)
 
 
 def _optimise(target: Target, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:

@@ -1,146 +1,81 @@
-"""Nested sampling (Skilling 2006) that removes about half the live points at each level.
-
-With the levels fixed beforehand, each run's evidence is unbiased however well its points mix
-(Salomone et al., "Unbiased and consistent nested sampling via sequential Monte Carlo").
-"""
+"""The nested estimator: a pilot for each block, then as many runs as its error needs."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 
 import numpy as np
-from scipy.special import chdtrc, logsumexp
 
-from bnppl.core.arrays import Floats
-from bnppl.samplers.estimate import BlockEstimate, NestedPath, failed
-from bnppl.samplers.lineages import Lineages, sum_by
-from bnppl.samplers.pilot import Plan
-from bnppl.samplers.target import Block, Target
-from bnppl.samplers.walk import Kernel, Live, Walk
+from bnppl.core.parallel import run_tasks
+from bnppl.samplers.estimate import BlockEstimate, Request, batches, failed
+from bnppl.samplers.nested_runs import Run, RunsTask, pool_runs, run_nested
+from bnppl.samplers.pilot import Plan, run_pilot
+from bnppl.samplers.target import Block, BlocksTask
 
-RANK_BINS = 8
-MIN_INSERTION_P = 1e-6  # low, because a network puts hundreds of blocks to this test
-MIN_WEIGHT_ESS = 200
-MAX_RUN_VARIANCE = 1.0  # beyond this a run's evidence is too skewed for its error to hold
-MAX_INFLATION = 5.0  # variance over that of perfect mixing
-_RANKED = 8  # new points ranked in each run at each level
+MAX_DIMENSION = 150
+_RUNS_BUDGET = 2e9  # evaluations times their cost, over all blocks: about a minute
+_SPARE_BUDGET = 3e7  # about a second, spent on going up to five times under the target
 
 
-class RunsTask(NamedTuple):
-    """One independent run for each entry. A block appears once for each of its runs."""
-
-    blocks: Sequence[Block]
-    plans: Sequence[Plan]
-    seed: Sequence[int]
-
-
-class Run(NamedTuple):
-    log_shells: Floats  # evidence between successive thresholds; the last is the final points'
-    log_volume: Floats
-    log_squares: float  # of the sum of squared weights
-    lineage_variance: float
-    ranks: Floats
-
-
-@np.errstate(all="ignore")
-def run_nested(task: RunsTask) -> list[Run]:
-    target, rng, plans = Target(task.blocks), np.random.default_rng(task.seed), task.plans
-    size, count = target.size, plans[0].live_points
-    depths = np.array([len(plan.levels) for plan in plans])
-    log_shells, log_volume = np.full((2, size, depths.max() + 1), -np.inf)
-    log_volume[:, 0] = 0
-    log_squares, ranks = np.full(size, -np.inf), np.zeros((size, RANK_BINS))
-    live, running = Live.at(target, target.draw_prior(rng, count)), np.arange(size)
-    lineages = Lineages(size, count, depths.max() + 1)
-
-    for depth in range(depths.max() + 1):
-        next_levels = (plans[run].levels[depth : depth + 1] for run in running.tolist())
-        threshold = np.array([own[0].threshold if own else np.inf for own in next_levels])
-        alive = live.log_likelihood > threshold[:, None]
-        log_weights = np.where(alive, -np.inf, live.log_likelihood)
-        top = log_weights.max(1).clip(-1e300)
-        weights = np.exp(log_weights - top[:, None])
-        log_unit = top + log_volume[running, depth] - math.log(count)
-        log_shells[running, depth] = log_unit + np.log(weights.sum(1))
-        squares = 2 * log_unit + np.log((weights * weights).sum(1))
-        log_squares[running] = np.logaddexp(log_squares[running], squares)
-        lineages.credit(depth, running, weights, log_shells[running, depth])
-
-        going = np.flatnonzero(alive.any(1))
-        if len(going) < len(running):
-            lineages.end(depth, running, going)
-            if not len(going):
-                break
-            target, live, running = target.take(going), live.take(going), running[going]
-            threshold, alive = threshold[going], alive[going]
-        log_volume[running, depth + 1] = log_volume[running, depth] + np.log(alive.mean(1))
-        live, source = live.refill(rng, alive)
-        lineages.inherit(depth, running, source)
-        levels = [plans[run].levels[depth] for run in running.tolist()]
-        walk = Walk(target, live, Kernel.join([level.kernel for level in levels]), threshold)
-        step_size = np.array([level.step_size for level in levels])
-        for _ in range(max(level.steps for level in levels)):
-            walk.step(rng, step_size)
-        ranks[running] += _insertion_ranks(rng, live.log_likelihood, walk.live.log_likelihood)
-        live = walk.live
-
-    variance = lineages.variance()
-    return [
-        Run(log_shells[r, : d + 1], log_volume[r, : d + 1], log_squares[r], variance[r], ranks[r])
-        for r, d in enumerate(depths)
-    ]
+def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
+    seed, target_se, effort, _ = request
+    estimates: dict[int, BlockEstimate] = {}
+    plans: dict[int, Plan] = {}
+    pending = list(range(len(blocks)))
+    for attempt in range(2):
+        groups = batches((b, _kind(blocks, b), 160 // blocks[b].cost) for b in pending)
+        pilots = [
+            BlocksTask([blocks[b] for b in batch], [*seed, 1, attempt, batch[0]], effort, attempt)
+            for batch in groups
+        ]
+        for batch, found in zip(groups, run_tasks(run_pilot, pilots, "nested pilot"), strict=True):
+            plans.update(zip(batch, found, strict=True))
+        estimates |= {b: failed(problem) for b in pending if (problem := plans[b].problem)}
+        stalled = [b for b in pending if plans[b].stalled]
+        pending = [b for b in pending if not plans[b].problem]
+        counts = _run_counts([plans[b] for b in range(len(blocks))], target_se, effort)
+        plans |= {b: plans[b]._replace(runs=int(counts[b])) for b in pending}
+        runs = _run_all(blocks, plans, np.repeat(pending, counts[pending]), [*seed, 2, attempt])
+        rng = np.random.default_rng([*seed, 5, attempt])
+        estimates |= {b: pool_runs(plans[b], runs[b], rng) for b in pending}
+        pending = sorted(stalled + [b for b in pending if estimates[b].problems])
+        if not pending:
+            break
+    return [estimates[b] for b in range(len(blocks))]
 
 
-def _insertion_ranks(rng: np.random.Generator, old: Floats, new: Floats) -> Floats:
-    """Binned likelihood ranks of a few new points among the old (Fowlie, Handley and Su 2020)."""
-    count = old.shape[1]
-    chosen = new[:, rng.choice(count, _RANKED, replace=False), None]
-    below, tied = (old[:, None] < chosen).sum(2), (old[:, None] == chosen).sum(2)
-    rank = (below + rng.random(below.shape) * (tied + 1)) / (count + 1)
-    return sum_by((rank * RANK_BINS).astype(np.intp), None, RANK_BINS)
+def _kind(blocks: Sequence[Block], index: int) -> Hashable:
+    """A block that may have several modes has mixtures of its own, and shares no batch."""
+    return blocks[index].signature if blocks[index].unimodal else index
 
 
-def pool_runs(plan: Plan, runs: Sequence[Run]) -> BlockEstimate:
-    """Average the evidence of a block's runs.
-
-    The error is the larger of what perfect mixing would give and what the points' lineages show.
-    The second grows when copies of a point fail to part.
-    """
-    log_shells = logsumexp([run.log_shells for run in runs], axis=0) - math.log(len(runs))
-    log_z = float(logsumexp(log_shells))
-    if not math.isfinite(log_z):
-        return failed("no point with a finite likelihood was found")
-    log_volume = logsumexp([run.log_volume for run in runs], axis=0) - math.log(len(runs))
-    weight = np.exp(log_shells - log_z)
-    log_squares = logsumexp([run.log_squares for run in runs]) - 2 * math.log(len(runs))
-    ess = math.exp(2 * log_z - log_squares)
-
-    reached = np.isfinite(log_volume[1:])
-    survival = np.exp(np.diff(log_volume[: reached.sum() + 1]))
-    beyond = (1 - np.cumsum(weight))[: len(survival)]
-    # At each level a point is worth its likelihood if it dies, or its descendants' if it lives.
-    dying = weight[: len(survival)]
-    spread = np.sum(beyond**2 / survival - (beyond + dying) ** 2) - weight[-1] ** 2
-    ideal = max(spread / plan.live_points + len(runs) / ess, 0.0)
-    lineage = float(np.mean([run.lineage_variance for run in runs]))
-    run_variance = max(ideal, lineage)
-    variance = math.log1p(math.expm1(min(run_variance, 50)) / len(runs))
-
-    ranks = np.sum([run.ranks for run in runs], axis=0)
-    misfit = np.square(ranks - ranks.mean()).sum() / ranks.mean() if ranks.any() else 0
-    insertion_p = float(chdtrc(RANK_BINS - 1, misfit))
-    faults = {
-        f"insertion ranks are not uniform (p = {insertion_p:.1g})": insertion_p < MIN_INSERTION_P,
-        f"the weights' ESS is {ess:.0f}, below {MIN_WEIGHT_ESS}": ess < MIN_WEIGHT_ESS,
-        "the live points did not mix": lineage > MAX_INFLATION * ideal + 1e-4,
-        "there are too few live points": run_variance > MAX_RUN_VARIANCE or not reached.all(),
-    }
-    thresholds = np.array([-np.inf, *(level.threshold for level in plan.levels)])
-    return BlockEstimate(
-        log_z + variance / 2,  # the logarithm of an unbiased estimate is low by half its variance
-        math.sqrt(variance),
-        tuple(fault for fault, present in faults.items() if present),
-        min_ess=ess,
-        insertion_p=insertion_p,
-        path=NestedPath(log_volume, thresholds, weight, ranks.astype(float)),
+def _run_counts(plans: Sequence[Plan], target_se: float, effort: float) -> np.ndarray:
+    """Runs in proportion to sqrt(variance / cost), which reaches the target at the least cost."""
+    variance, cost = np.array([(0, 1) if p.problem else (p.variance, p.cost) for p in plans]).T
+    scale = np.sqrt(variance * cost).sum()
+    wanted = scale / (0.9 * target_se) ** 2
+    spare, affordable = np.array([_SPARE_BUDGET, _RUNS_BUDGET]) * effort / max(scale, 1e-9)
+    counts = np.ceil(
+        np.sqrt(variance / cost) * min(np.clip(spare, wanted, 25 * wanted), affordable)
     )
+    return counts.clip(math.ceil(2 * effort), 2000 * max(effort, 1)).astype(int)
+
+
+def _run_all(
+    blocks: Sequence[Block], plans: dict[int, Plan], owners: np.ndarray, seed: list[int]
+) -> dict[int, list[Run]]:
+    # Runs of like pace and depth share a batch, since all its runs take as many steps as any.
+    pace = {b: round(p.cost / p.live_points / (len(p.levels) + 1) / 4) for b, p in plans.items()}
+    order = sorted(owners.astype(int).tolist(), key=lambda b: (pace[b], len(plans[b].levels), b))
+    kinds = [(_kind(blocks, b), plans[b].live_points) for b in order]
+    room = [2**16 // (plans[b].live_points * blocks[b].cost) for b in order]
+    groups = batches(zip(range(len(order)), kinds, room, strict=True))
+    tasks = [
+        RunsTask([blocks[order[p]] for p in batch], [plans[order[p]] for p in batch], [*seed, n])
+        for n, batch in enumerate(groups)
+    ]
+    runs = defaultdict(list)
+    for batch, found in zip(groups, run_tasks(run_nested, tasks, "nested sampling"), strict=True):
+        for index, run in zip(batch, found, strict=True):
+            runs[order[index]].append(run)
+    return runs

@@ -11,7 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats, Ints
+from bnppl.samplers.estimate import BUDGET, resolution
+from bnppl.samplers.mixture import Mixture
 from bnppl.samplers.target import BlocksTask, Target
+from bnppl.samplers.tempering import population_size
 from bnppl.samplers.walk import Kernel, Live, Walk
 
 MAX_LEVELS = 3000  # about 2,000 nats from the prior to the posterior
@@ -21,6 +24,7 @@ _MEMORY, _DEEP_MEMORY, _DEEP_FROM = 0.45, 0.15, 12
 _ACCEPTANCE = 0.25
 _RUN_VARIANCE = 0.4  # a run gets enough live points to stay under this
 _BUDGET = 1.5e9  # for one block, in evaluations times their cost: a few minutes
+_COST_SECONDS = 1.5e-8  # a step with a jump takes two evaluations
 
 
 class Contour(NamedTuple):
@@ -39,6 +43,9 @@ class Plan(NamedTuple):
     cost: float  # of one run
     problem: str | None
     stalled: bool  # a slower pilot may do better
+    log_evidence: float  # slightly biased, and only used to thin the posterior draws
+    resolution: float | None
+    runs: int = 1
 
 
 @np.errstate(all="ignore")
@@ -47,6 +54,9 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
     size, dimension = target.size, target.dimension
     full = 512 * math.ceil(dimension / 24) * 2**task.attempt
     count = max(16, round(full * min(task.effort, 1)))
+    if searching := not task.blocks[0].unimodal:
+        count = max(count, population_size(target, task.effort) // 2 * 2**task.attempt)
+    mixture = None
     levels: list[list[Contour]] = [[] for _ in range(size)]
     # Of each block: log evidence so far, log prior mass left, and levels passed for each unit of Z.
     log_z, log_volume, log_depth = np.full(size, -np.inf), np.zeros(size), np.full(size, -np.inf)
@@ -63,6 +73,7 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
             done = np.flatnonzero(finished)
             stalled[running[done]] = _below_a_peak(target.take(done), live.take(done), rng)
         spent = steps_taken[running] * count * target.cost > _BUDGET * task.effort
+        spent |= searching and target.spent > BUDGET * max(task.effort, 0.1) / 2
         exhausted[running] = ~finished & (spent | (depth >= MAX_LEVELS * max(task.effort, 1)))
         finished |= exhausted[running]
         dead = np.where(alive & ~finished[:, None], -np.inf, likelihood)
@@ -77,7 +88,12 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
             threshold, alive = threshold[going], alive[going]
         log_volume[running] += np.log(alive.mean(1))
         live = live.refill(rng, alive)[0]
-        walk = Walk(target, live, Kernel.fit(target, live.points), threshold)
+        if searching:
+            points, start = live.points[0], mixture or Mixture.around(live.points[0])
+            mixture = start.refit(rng, points, live.log_prior[0], 1 if mixture else 4)
+        walk = Walk(
+            target, live, Kernel.fit(target, live.points)._replace(mixture=mixture), threshold
+        )
         memory = _MEMORY if depth < _DEEP_FROM else _DEEP_MEMORY
         step_size[running], steps = _mix(walk, rng, step_size[running], memory, task.attempt)
         live = walk.live
@@ -90,11 +106,18 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
     for b in range(size):
         variance = 1.3 * np.nan_to_num(np.exp(log_depth[b] - log_z[b]), nan=1) / count
         growth = 2 ** math.ceil(math.log2(max(variance * min(task.effort, 1) / _RUN_VARIANCE, 1)))
-        cost = (steps_taken[b] + 1) * count * growth * (target.cost + 2)
+        cost = (
+            (steps_taken[b] + 1)
+            * count
+            * growth
+            * (target.seconds / _COST_SECONDS if searching else target.cost + 2)
+        )
         problem = "the live points stalled below the peak" if stalled[b] else None
         if exhausted[b]:
             problem = f"the budget ran out {-log_volume[b]:,.0f} nats into the prior"
-        plans.append(Plan(levels[b], count * growth, variance / growth, cost, problem, stalled[b]))
+        sizes = count * growth, variance / growth, cost
+        missable = resolution(task.blocks[b], count)
+        plans.append(Plan(levels[b], *sizes, problem, stalled[b], log_z[b], missable))
     return plans
 
 

@@ -5,11 +5,10 @@ NumPy, so no compilation depends on the number of blocks, chains, draws or live 
 """
 
 import functools
-import threading
+import hashlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,15 +16,11 @@ import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.samplers import density
+from bnppl.samplers.density import float64, tracing
+from bnppl.samplers.estimate import CHAINS
 
-CHAINS = 8
-# NumPyro keeps one handler stack for the whole process, so only one thread may run a model.
-MODEL_LOCK = threading.RLock()
-
-
-def float64() -> AbstractContextManager[Any]:
-    """Compute in float64 inside this block, in this thread only."""
-    return jax.enable_x64(True)
+_CALL_SECONDS = 1e-4
+_QUICKLY = {"xla_backend_optimization_level": 1}  # for functions that are seldom called
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +31,8 @@ class Block:
     NumPy, which saves compiling JAX's samplers. `rounding` is the floating-point error of the
     log density in nats, which is added to the estimate's error. `ridge(points, **data)` may give
     a curve that the points can lie along, as a shift of the later coordinates that depends on the
-    first alone; nested sampling straightens it out where that helps.
+    first alone; nested sampling straightens it out where that helps. A block that is `unimodal`
+    is spared the search for modes, unless its chains settle apart.
     """
 
     model: density.Model
@@ -44,6 +40,7 @@ class Block:
     draw_prior: Callable[..., Floats] | None = None
     rounding: float = 0.0
     ridge: Callable[..., Floats] | None = None
+    unimodal: bool = False
 
     @functools.cached_property
     def signature(self) -> Hashable:
@@ -59,6 +56,14 @@ class Block:
     def cost(self) -> int:
         return _program(self.signature).cost
 
+    @property
+    def seconds(self) -> float:
+        return _program(self.signature).seconds
+
+    @property
+    def outline(self) -> density.Outline:
+        return _program(self.signature).outline
+
 
 class _Program:
     """The compiled functions of one signature. Each maps a (rows, points) tile."""
@@ -66,13 +71,18 @@ class _Program:
     def __init__(self, model: density.Model, shapes: Sequence[tuple[str, Any, str]]) -> None:
         self.model, self.shapes = model, shapes
         self.compiled: dict[str, Any] = {}
-        with float64():
-            self.dimension, observations = density.measure(model, self._abstract_data())
+        self.outline = density.measure(model, self._abstract_data())
+        self.dimension, observations, operations = self.outline[:3]
         data_size = sum(int(np.prod(shape)) for _, shape, _ in shapes)
         # Roughly the arithmetic in one evaluation. Dear models get small tiles, to pad less.
         self.cost = self.dimension + max(data_size, observations) // 8
         rows = 16 if self.cost <= 16 else 4 if self.cost <= 64 else 1
+        # A fixed estimate for one evaluation, so that budgets end alike on any machine.
+        self.seconds = 1e-9 * (300 + operations / 4 + self.dimension * (50 + self.dimension / 4))
+        self.lanes = 128 if self.seconds < 2e-6 else 16 if self.seconds < 5e-5 else CHAINS
         self.tiles = {
+            "tempered": (1, self.lanes),
+            "pointwise": (1, 64),
             "gradient": (rows, CHAINS),
             "parts": (max(rows // 2, 1), 512 if self.cost <= 256 else 64),
             "sites": (1, 256),
@@ -90,6 +100,13 @@ class _Program:
         value, slope = jax.value_and_grad(lambda at: self.parts(at, data).sum())(point)
         return jnp.concatenate([value[None], slope])
 
+    def tempered(self, point_and_beta: Any, data: Any) -> Any:
+        parts, pull_back = jax.vjp(lambda at: self.parts(at, data), point_and_beta[:-1])
+        return jnp.concatenate([parts, *pull_back(jnp.stack([1.0, point_and_beta[-1]]))])
+
+    def pointwise(self, point: Any, data: Any) -> Any:
+        return density.at_point(self.model, point, data).pointwise
+
     def sites(self, point: Any, data: Any) -> Any:
         return density.at_point(self.model, point, data).sites
 
@@ -99,18 +116,39 @@ class _Program:
     def function(self, name: str) -> Any:
         if name not in self.compiled:
             rows, points = self.tiles[name]
-            width = 1 if name == "prior" else self.dimension
-            tiled = jax.jit(jax.vmap(jax.vmap(getattr(self, name), (0, None))))
-            with MODEL_LOCK, float64():
+            width = {"prior": 1, "tempered": self.dimension + 1}.get(name, self.dimension)
+            options = _QUICKLY if name in ("prior", "sites", "pointwise") else None
+            tiled = jax.jit(
+                jax.vmap(jax.vmap(getattr(self, name), (0, None))), compiler_options=options
+            )
+            with tracing():
                 tile = jax.ShapeDtypeStruct((rows, points, width), np.float64)
                 lowered = tiled.lower(tile, self._abstract_data(rows))
-            self.compiled[name] = lowered.compile()
+            self.compiled[name] = _compiled(_Lowered(lowered))
         return self.compiled[name]
+
+
+class _Lowered(str):
+    """A lowered function that is equal to any other with the same code and constants."""
+
+    function: Any
+
+    def __new__(cls, function: Any) -> "_Lowered":
+        code = f"{function.in_tree} {function.out_tree} {function.as_text()}"
+        digest = super().__new__(cls, hashlib.sha256(code.encode()).hexdigest())
+        digest.function = function
+        return digest
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(lowered: _Lowered) -> Any:
+    """A user's model is traced on every call, since it may read globals, but compiled once."""
+    return lowered.function.compile()
 
 
 @functools.lru_cache(maxsize=256)
 def _program(signature: Any) -> _Program:
-    with MODEL_LOCK:
+    with tracing():
         return _Program(*signature)
 
 
@@ -122,6 +160,8 @@ class Target:
         self.size = len(blocks)
         self._program = _program(blocks[0].signature)
         self.dimension, self.cost = self._program.dimension, self._program.cost
+        self.seconds, self.lanes = self._program.seconds, self._program.lanes
+        self.spent = 0.0  # in those estimated seconds
         self._data = {n: np.stack([b.data[n] for b in blocks]) for n in blocks[0].data}
         self.has_ridge = blocks[0].ridge is not None
         self._tile_data: dict[tuple[int, int], list[Any]] = {}
@@ -131,11 +171,17 @@ class Target:
 
     def parts(self, points: Floats) -> tuple[Floats, Floats]:
         """Log prior and log likelihood. Where either is undefined, both are -inf."""
-        both = self._map("parts", points)
-        prior, likelihood = both[..., 0], both[..., 1]
-        undefined = ~(np.isfinite(prior) & (likelihood < np.inf))
-        both[undefined] = -np.inf
-        return prior, likelihood
+        return _defined(self._map("parts", points))
+
+    def tempered(self, points: Floats, beta: float) -> tuple[Floats, Floats, Floats]:
+        """`parts` at (points, dimension) of one block, and the gradient with this power of the
+        likelihood. An undefined gradient is zero, which keeps a Hamiltonian move valid."""
+        found = self._map("tempered", np.column_stack([points, np.full(len(points), beta)])[None])[
+            0
+        ]
+        gradient = found[:, 2:]
+        gradient[~np.isfinite(gradient)] = 0
+        return *_defined(found[:, :2]), gradient
 
     def log_density(self, points: Floats) -> Floats:
         return np.add(*self.parts(points))
@@ -152,9 +198,6 @@ class Target:
     def ridge(self, points: Floats) -> Floats:
         assert self.blocks[0].ridge is not None
         return self.blocks[0].ridge(points, **{n: v[:, None] for n, v in self._data.items()})
-
-    def sites(self, points: Floats) -> dict[str, Any]:
-        return self._map("sites", points)
 
     def draw_prior(self, rng: np.random.Generator, count: int) -> Floats:
         if draw := self.blocks[0].draw_prior:
@@ -174,11 +217,13 @@ class Target:
             whole = np.concatenate([np.asarray(piece) for piece in pieces])[:used]
             return whole.reshape(self.size, strips * across, *whole.shape[2:])[:, :count]
 
-        with float64():
+        each = self.seconds * (1 if name == "parts" else 3)
+        self.spent += _CALL_SECONDS + each * tiles * rows * across
+        with float64(), jax.debug_nans(False), jax.debug_infs(False):
             data = self._data_by_tile(rows, strips, tiles)
             cut = padded.reshape(tiles, rows, across, width)
             outputs = [function(*pair) for pair in zip(cut, data, strict=True)]
-        return jax.tree.map(join, *outputs) if name == "sites" else join(*outputs)
+        return jax.tree.map(join, *outputs) if isinstance(outputs[0], dict) else join(*outputs)
 
     def _data_by_tile(self, rows: int, strips: int, tiles: int) -> list[Any]:
         if (rows, strips) not in self._tile_data:
@@ -192,6 +237,12 @@ class Target:
         return self._tile_data[rows, strips]
 
 
+def _defined(both: Floats) -> tuple[Floats, Floats]:
+    prior, likelihood = both[..., 0], both[..., 1]
+    both[~(np.isfinite(prior) & (likelihood < np.inf))] = -np.inf
+    return prior, likelihood
+
+
 class BlocksTask(NamedTuple):
     blocks: Sequence[Block]
     seed: Sequence[int]
@@ -199,7 +250,10 @@ class BlocksTask(NamedTuple):
     attempt: int
 
 
-def site_draws(block: Block, draws: Floats) -> dict[str, Any]:
-    """The latent and deterministic sites at unconstrained (chain, draw, dimension) points."""
-    sites = Target([block]).sites(draws.reshape(1, draws.shape[0] * draws.shape[1], -1))
+def site_draws(
+    block: Block, draws: Floats, what: Literal["sites", "pointwise"] = "sites"
+) -> dict[str, Any]:
+    """The latent and deterministic sites at unconstrained (chain, draw, dimension) points, or the
+    terms of the log likelihood."""
+    sites = Target([block])._map(what, draws.reshape(1, draws.shape[0] * draws.shape[1], -1))
     return {n: v[0].reshape(*draws.shape[:2], *v.shape[2:]) for n, v in sites.items()}

@@ -1,7 +1,6 @@
 """Unconstrained coordinates for a latent site, and the prior in those coordinates."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import jax
@@ -12,25 +11,34 @@ from numpyro.distributions.transforms import biject_to
 from bnppl.core.errors import InputError
 from bnppl.samplers.logspace import LogGamma, LogitBeta, dirichlet_sticks, log_simplex
 
+_WRAPPERS = (dist.Independent, dist.ExpandedDistribution, dist.MaskedDistribution)
+
 
 class UnconstrainedSite(NamedTuple):
+    """A site whose prior cannot be sampled starts from a wide reference distribution in its place.
+
+    Then `log_excess` is its own density over the reference's, and joins the likelihood.
+    """
+
+    name: str
     shape: tuple[int, ...]
     constrain: Callable[[Any], Any]
+    unconstrain: Callable[[Any], Any]
     log_prior: Callable[[Any], Any]  # includes the Jacobian
     draw: Callable[[Any], Any]  # from a random key
+    log_excess: Callable[[Any], Any] | None = None
 
 
-def unconstrained_site(site: dict[str, Any]) -> UnconstrainedSite:
-    prior, subject = site["fn"], f"The latent site {site['name']!r}"
-    # obs_mask masks the entries that the data replace. Unmasked, they integrate to one.
-    if site["name"].endswith("_unobserved") and _count(prior, dist.MaskedDistribution) == 1:
-        prior = _unmasked(prior)
-    if _count(prior, dist.Delta):
+def unconstrained_site(site: dict[str, Any], sampleable: bool = True) -> UnconstrainedSite:
+    name, prior = site["name"], site["fn"]
+    subject = f"The latent site {name!r}"
+    if wraps(prior, dist.Delta):
         raise InputError(f"{subject} is a point mass. Use numpyro.deterministic for it.")
     if prior.support.is_discrete:
         raise InputError(
-            f"{subject} is discrete. Sum it out of the model: the evidence needs continuous "
-            "parameters."
+            f"{subject} is discrete, and the evidence needs continuous parameters, even where a "
+            "site is marked for enumeration. Sum it out of the model, as dist.MixtureSameFamily "
+            "does, or with logsumexp in a numpyro.factor."
         )
     if site["scale"] is not None:
         raise InputError(
@@ -38,7 +46,7 @@ def unconstrained_site(site: dict[str, Any]) -> UnconstrainedSite:
         )
     sample_shape = site["kwargs"].get("sample_shape", ())
     shape = prior.shape(sample_shape)
-    if exact := _in_log_space(prior, shape):
+    if not is_flat(prior) and (exact := _in_log_space(name, unwrapped(prior), shape)):
         return exact
     try:
         transform = biject_to(prior.support)
@@ -53,57 +61,87 @@ def unconstrained_site(site: dict[str, Any]) -> UnconstrainedSite:
         return jnp.sum(prior.log_prob(value)) + jnp.sum(transform.log_abs_det_jacobian(free, value))
 
     def draw(key: Any) -> Any:
-        # A masked distribution has a flat density, but draws as if it had no mask.
-        if not _count(prior, dist.MaskedDistribution):
-            with suppress(NotImplementedError):
-                return transform.inv(prior.sample(key, sample_shape))
-        raise InputError(
-            f"Nested sampling starts from the prior, and that of {site['name']!r} cannot be "
-            "sampled: it is masked, improper or has no sampler. Use the bridge method."
-        )
+        return transform.inv(prior.sample(key, sample_shape))
 
-    return UnconstrainedSite(transform.inverse_shape(shape), transform, log_prior, draw)
+    free_shape = transform.inverse_shape(shape)
+    own = UnconstrainedSite(name, free_shape, transform, transform.inv, log_prior, draw)
+    return own if sampleable and not is_flat(prior) else _from_reference(own)
 
 
-def _count(prior: Any, kind: type) -> int:
-    """How many of a distribution and those that it wraps are of this kind."""
-    inner = getattr(prior, "base_dist", None)
-    return isinstance(prior, kind) + (0 if inner is None else _count(inner, kind))
+def _from_reference(site: UnconstrainedSite) -> UnconstrainedSite:
+    reference = dist.StudentT(3.0, 0.0, 5.0)
+    return site._replace(
+        log_prior=lambda free: jnp.sum(reference.log_prob(free)),
+        draw=lambda key: reference.sample(key, site.shape),
+        log_excess=lambda free: site.log_prior(free) - jnp.sum(reference.log_prob(free)),
+    )
 
 
-def _unmasked(prior: Any) -> Any:
-    if isinstance(prior, dist.MaskedDistribution):
-        return prior.base_dist.expand(prior.batch_shape)
-    if isinstance(prior, dist.ExpandedDistribution):
-        return _unmasked(prior.base_dist).expand(prior.batch_shape)
-    return prior
+def wraps(prior: Any, kind: Any) -> bool:
+    """Whether a distribution, or one that it is built on, is of this kind."""
+    return prior is not None and (
+        isinstance(prior, kind) or wraps(getattr(prior, "base_dist", None), kind)
+    )
 
 
-def _in_log_space(prior: Any, shape: tuple[int, ...]) -> UnconstrainedSite | None:
+def is_flat(prior: Any) -> bool:
+    """Whether some entries may have no density of their own."""
+    return wraps(prior, dist.MaskedDistribution | dist.ImproperUniform)
+
+
+def unwrapped(distribution: Any) -> Any:
+    while isinstance(distribution, _WRAPPERS):
+        distribution = distribution.base_dist
+    return distribution
+
+
+def unmasked_entries(distribution: Any, shape: tuple[int, ...]) -> Any:
+    """For a value of this shape, the entries that no mask hides."""
+    shown = jnp.ones(jnp.broadcast_shapes(shape, distribution.shape()), bool)
+    while isinstance(distribution, _WRAPPERS):
+        if isinstance(distribution, dist.MaskedDistribution):
+            mask = jnp.asarray(distribution._mask)
+            shown &= mask.reshape(mask.shape + (1,) * distribution.event_dim)
+        distribution = distribution.base_dist
+    return shown
+
+
+def _in_log_space(name: str, prior: Any, shape: tuple[int, ...]) -> UnconstrainedSite | None:
     """Coordinates that never clip, for the stock distributions whose small shapes need that."""
-    while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
-        prior = prior.base_dist
     limits = jnp.finfo(jnp.result_type(float))
 
     def full(parameter: Any) -> Any:
         return jnp.broadcast_to(jnp.asarray(parameter, float), shape)
 
-    def site(
-        free_prior: Any, constrain: Callable[[Any], Any], most: Any = None
-    ) -> UnconstrainedSite:
+    def site(free_prior: Any, constrain: Any, inverse: Any, most: Any = None) -> UnconstrainedSite:
         return UnconstrainedSite(
+            name,
             free_prior.shape(),
             lambda free: jnp.clip(constrain(free), limits.tiny, most),
+            inverse,
             lambda free: jnp.sum(free_prior.log_prob(free)),
             free_prior.sample,
         )
 
     if type(prior) is dist.Dirichlet:
-        sticks = dirichlet_sticks(full(prior.concentration))
-        return site(sticks, lambda free: jnp.exp(log_simplex(free)))
+        return site(
+            dirichlet_sticks(full(prior.concentration)),
+            lambda free: jnp.exp(log_simplex(free)),
+            lambda value: jnp.log(value[..., :-1] / value[..., :0:-1].cumsum(-1)[..., ::-1]),
+        )
     if type(prior) is dist.Beta:
         logit = LogitBeta(full(prior.concentration1), full(prior.concentration0))
-        return site(logit, jax.nn.sigmoid, 1 - limits.epsneg)
+        return site(logit, jax.nn.sigmoid, jax.scipy.special.logit, 1 - limits.epsneg)
     if type(prior) is dist.Gamma:
-        return site(LogGamma(full(prior.concentration)), lambda free: jnp.exp(free) / prior.rate)
+        return site(
+            LogGamma(full(prior.concentration)),
+            lambda free: jnp.exp(free) / prior.rate,
+            lambda value: jnp.log(value * prior.rate),
+        )
+    if type(prior) is dist.InverseGamma:
+        return site(
+            LogGamma(full(prior.concentration)),
+            lambda free: prior.rate * jnp.exp(-free.clip(-690)),
+            lambda value: jnp.log(prior.rate / value),
+        )
     return None

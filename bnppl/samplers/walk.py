@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats, Ints
+from bnppl.samplers.mixture import Mixture
 from bnppl.samplers.proposal import Proposal, refit_factor
 from bnppl.samplers.target import Target
 
@@ -24,6 +25,10 @@ class Live(NamedTuple):
     def take(self, runs: Ints | Flags) -> "Live":
         return Live(*(field[runs] for field in self))
 
+    def where(self, chosen: Flags, others: "Live") -> "Live":
+        points = np.where(chosen[..., None], self.points, others.points)
+        return Live(points, *np.where(chosen, self[1:], others[1:]))
+
     def refill(self, rng: np.random.Generator, alive: Flags) -> tuple["Live", Ints]:
         """Copies of the survivors in equal shares, and the flat index each was copied from."""
         runs, count = alive.shape
@@ -35,10 +40,14 @@ class Live(NamedTuple):
 
 
 class Kernel(NamedTuple):
-    """A proposal, fitted after taking `straightening` times the target's ridge off the points."""
+    """A proposal, fitted after taking `straightening` times the target's ridge off the points.
+
+    With a `mixture`, all the runs are of one block, and jump between its components.
+    """
 
     proposal: Proposal
     straightening: Floats  # (runs, 1, dimension)
+    mixture: Mixture | None = None
 
     @classmethod
     def fit(cls, target: Target, points: Floats) -> "Kernel":
@@ -57,12 +66,12 @@ class Kernel(NamedTuple):
 
     @classmethod
     def join(cls, kernels: Sequence["Kernel"]) -> "Kernel":
-        proposals, straightenings = zip(*kernels, strict=True)
+        proposals, straightenings, mixtures = zip(*kernels, strict=True)
         proposal = Proposal(*map(np.concatenate, zip(*proposals, strict=True)))
-        return cls(proposal, np.concatenate(straightenings))
+        return cls(proposal, np.concatenate(straightenings), mixtures[0])
 
     def take(self, runs: Ints) -> "Kernel":
-        return Kernel(self.proposal.take(runs), self.straightening[runs])
+        return Kernel(self.proposal.take(runs), self.straightening[runs], self.mixture)
 
 
 def _beyond_linear(values: Floats, points: Floats) -> Floats:
@@ -80,8 +89,24 @@ class Walk:
 
     def __init__(self, target: Target, live: Live, kernel: Kernel, threshold: Floats) -> None:
         self.target, self.live, self.kernel, self.threshold = target, live, kernel, threshold
-        self.scores, log_proposal = kernel.proposal.scores(live.points - self._shift(live.points))
-        self.log_ratio = live.log_prior - log_proposal
+        self._locate()
+
+    def _locate(self) -> None:
+        points = self.live.points
+        self.scores, log_proposal = self.kernel.proposal.scores(points - self._shift(points))
+        self.log_ratio = self.live.log_prior - log_proposal
+
+    def _jump(self, rng: np.random.Generator, mixture: Mixture) -> None:
+        shape = self.live.points.shape
+        tried = Live.at(self.target, mixture.draw(rng, shape[0] * shape[1]).reshape(shape))
+        above = np.nonzero(tried.log_likelihood > self.threshold[:, None])
+        new, old = (
+            at.log_prior[above] - mixture.log_density(at.points[above]) for at in (tried, self.live)
+        )
+        accepted = np.zeros(shape[:2], bool)
+        accepted[above] = rng.standard_exponential(len(new)) > old - new
+        self.live = tried.where(accepted, self.live)
+        self._locate()
 
     def _shift(self, points: Floats) -> Floats | float:
         return (
@@ -90,6 +115,8 @@ class Walk:
 
     def step(self, rng: np.random.Generator, step_size: Floats) -> Floats:
         """Move every point once, and return each run's acceptance rate."""
+        if self.kernel.mixture:
+            self._jump(rng, self.kernel.mixture)
         count, dimension = self.scores.shape[1:]
         kind = rng.random((count,))
         # Short steps free the points that sit where the proposal is too thin.
@@ -102,12 +129,9 @@ class Walk:
         log_odds = log_ratio - self.log_ratio + correction
         accepted = rng.standard_exponential(log_odds.shape) > -log_odds
         accepted &= tried.log_likelihood > self.threshold[:, None]
-
-        def keep(new: Floats, old: Floats) -> Floats:
-            return np.where(accepted if new.ndim == 2 else accepted[..., None], new, old)
-
-        self.live = Live(*map(keep, tried, self.live))
-        self.scores, self.log_ratio = keep(scores, self.scores), keep(log_ratio, self.log_ratio)
+        self.live = tried.where(accepted, self.live)
+        self.scores = np.where(accepted[..., None], scores, self.scores)
+        self.log_ratio = np.where(accepted, log_ratio, self.log_ratio)
         return accepted.mean(1)
 
 

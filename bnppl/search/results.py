@@ -83,6 +83,7 @@ class Structures(TableResult):
     method: Literal["exact", "mcmc"]
     best: StructureClass
     best_is_proven: bool
+    rescoring_gap: float | None = None  # between its score and a second computation of it
     classes: tuple[StructureClass, ...]
     classes_proven: int  # so many of `classes` are known to be the most probable of all
     arcs: tuple[Link, ...]

@@ -14,6 +14,7 @@ from bnppl.search import posterior as methods
 from bnppl.search.classes import top_classes
 from bnppl.search.constraints import read_constraints
 from bnppl.search.prediction import predict_rows, rows_to_predict
+from bnppl.search.rescoring import rescoring_gap
 from bnppl.search.results import Link, Structures
 from bnppl.search.space import MAX_EXACT_VARIABLES, Space, build_space, chosen_columns
 from bnppl.search.structure_prior import StructurePrior
@@ -97,18 +98,20 @@ def structures(
         posterior = methods.sampled_posterior(space, weights, chains, draws, seed)
 
     found = top_classes(space, scores, posterior, top, seed)
+    best = found.best
     errors = np.zeros((2, *posterior.arcs.shape)) if posterior.errors is None else posterior.errors
     upper = np.triu(np.ones(posterior.arcs.shape, bool), 1)
     problems = posterior.diagnostics.problems if posterior.diagnostics else ()
     return Structures(
         **space.header(*notes, *problems),
         method="exact" if posterior.diagnostics is None else "mcmc",
-        best=found.best,
+        best=best,
         best_is_proven=len(space.names) <= MAX_EXACT_VARIABLES,
         classes=found.classes,
         classes_proven=found.proven,
         arcs=_links(space, posterior.arcs, errors[0], upper | upper.T),
         adjacencies=_links(space, posterior.arcs + posterior.arcs.T, errors[1], upper),
+        rescoring_gap=rescoring_gap(space.scorer.prior, best.dag, best.log_marginal_likelihood),
         expected_arcs=float(posterior.arcs.sum()),
         structures_allowed=allowed,
         diagnostics=posterior.diagnostics,

@@ -16,3 +16,13 @@ def by_column(records: Iterable[Any], names: Iterable[str]) -> dict[str, list[An
 
 def class_size(members: int) -> str:
     return f"{members:,}" if members < 10**12 else "over 10^12"
+
+
+def missable_mode(resolution: float | None) -> str:
+    if resolution is None:
+        return ""
+    if resolution >= 1:
+        return "The search for modes did not finish, so a mode of any size could have been missed."
+    return (
+        f"A mode that holds less than {100 * resolution:.2g}% of the prior could have been missed."
+    )

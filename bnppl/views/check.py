@@ -8,7 +8,7 @@ from bnppl.checks.results import Check, Diagnostics
 from bnppl.core.text import columns, counted, family_label, paragraph
 from bnppl.problem import UNTESTED_MEMBERS
 from bnppl.samplers.arviz_compat import PosteriorDraws
-from bnppl.views import by_column, class_size
+from bnppl.views import by_column, class_size, missable_mode
 
 _WORST_SHOWN = 4
 _REASONS_SHOWN = 4
@@ -16,7 +16,8 @@ APPROXIMATIONS = {"cheeseman_stutz": "Cheeseman-Stutz", "bic": "BIC"}
 
 
 def headline(check: Check) -> str:
-    methods = " and ".join(check.estimates) + " sampling"
+    methods = " and ".join(check.estimates).replace(" and ", ", ", len(check.estimates) - 2)
+    methods += " sampling"
     subject = "the claimed value" if check.claim is not None else "the closed form"
     if check.verdict == "agree":
         caught = f"A discrepancy of {rounded_up(check.smallest_error_caught)} nats or more"
@@ -54,13 +55,33 @@ def summary(check: Check) -> str:
 def run_facts(check: Check) -> list[tuple[str, str]]:
     """What else the run established, as (topic, text)."""
     facts = [("equivalence", _equivalence(check)), ("raw rows", _raw_rows(check))]
-    return [fact for fact in facts if fact[1]] + _diagnostics(check.diagnostics)
+    facts += [
+        *_diagnostics(check.diagnostics),
+        ("modes", missable_mode(check.diagnostics.resolution)),
+    ]
+    return [fact for fact in (*facts, ("agree covers", _coverage(check))) if fact[1]]
+
+
+def _coverage(check: Check) -> str:
+    if check.verdict != "agree":
+        return ""
+    covered = [
+        "the integral",
+        "the counting of rows",
+        *(check.inputs.covers if check.inputs else ()),
+    ]
+    return f"{'; '.join(covered)}. It does not cover how files were read, or the model's fit."
+
+
+def compared_methods(check: Check, method: str) -> list[str]:
+    """Without a closed form a gap is between two estimates, and has the errors of both."""
+    others = [name for name in check.estimates if name != method]
+    return [method] if check.families else [method, *others[:1]]
 
 
 def gap_error(check: Check, method: str, family: str) -> float:
-    """Without a closed form a gap is between two estimates, and has the errors of both."""
-    compared = [check.estimates[method]] if check.families else check.estimates.values()
-    return math.hypot(*(estimate.families[family].se for estimate in compared))
+    compared = compared_methods(check, method)
+    return math.hypot(*(check.estimates[name].families[family].se for name in compared))
 
 
 def number(value: float | None, sign: str = "", digits: int = 4) -> str:
@@ -167,6 +188,9 @@ def _diagnostics(found: Diagnostics) -> list[tuple[str, str]]:
     if found.min_weight_ess is not None:
         ranks = f"insertion-rank p ≥ {found.min_insertion_p:.2g}"
         lines.append(("nested", f"ESS of weights ≥ {found.min_weight_ess:,.0f}; {ranks}"))
+    if found.max_doubling_z is not None:
+        shift = f"up to {found.max_doubling_z:.1f} standard errors"
+        lines.append(("tempered", f"twice the moves shifted a block's estimate by {shift}"))
     return lines
 
 

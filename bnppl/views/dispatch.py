@@ -47,7 +47,7 @@ def to_arviz(result: Result, for_file: bool = False) -> Any:
     if (draws := _draws(result)) is None:
         raise InputError(
             f"This {result.kind} result has no posterior draws. They come from `bnppl.check` and "
-            "`bnppl.evidence`, with `method='bridge'`."
+            "`bnppl.evidence`, when the sampler finishes."
         )
     return draws.to_arviz(for_file or result.kind != "evidence")
 

@@ -18,7 +18,7 @@ from scipy import stats
 
 from bnppl.data.statistics import family_counts
 from bnppl.problem import Problem
-from bnppl.samplers.bridge import meng_wong
+from bnppl.samplers.meng_wong import meng_wong
 
 CHAINS = 4
 

@@ -13,7 +13,7 @@ from bnppl.data.table import Categorical, Continuous, Table
 from bnppl.models.blocks import family_blocks, labelled_draws
 from bnppl.problem import prepare
 from bnppl.samplers.blocks import estimate_blocks
-from bnppl.samplers.target import float64
+from bnppl.samplers.density import float64
 
 DAG = bnppl.DAG.parse("[A][B|A][X][Y|A:X]")
 STATES = {"A": ("a0", "a1"), "B": ("b0", "b1", "b2")}

@@ -32,8 +32,8 @@ from bnppl.models.relaxed_blocks import (
 from bnppl.models.relaxed_data import regressions
 from bnppl.problem import prepare
 from bnppl.samplers import blocks as sampler
+from bnppl.samplers.density import float64
 from bnppl.samplers.estimate import BlockEstimate
-from bnppl.samplers.target import float64
 from tests.support import shared
 
 MARKS = prepare("example:marks")

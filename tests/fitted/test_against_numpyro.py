@@ -8,7 +8,7 @@ from numpyro.infer import MCMC, NUTS
 from scipy import stats
 
 import bnppl
-from bnppl.samplers.target import float64
+from bnppl.samplers.density import float64
 
 pytestmark = pytest.mark.slow
 

@@ -17,7 +17,7 @@ from bnppl.checks.incomplete.raw_rows import check_split
 from bnppl.data.table import Categorical, Continuous
 from bnppl.models.incomplete.blocks import split_integral
 from bnppl.problem import prepare
-from bnppl.samplers.target import float64
+from bnppl.samplers.density import float64
 from tests.incomplete.oracles import labels, latent_class
 
 

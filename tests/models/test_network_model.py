@@ -10,8 +10,8 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import bnppl
+from bnppl.samplers.density import float64
 from bnppl.samplers.logspace import log_simplex
-from bnppl.samplers.target import float64
 
 DAG = "[A][B|A][X][Y|A:X]"
 PRIOR = bnppl.MixedPrior(bnppl.DirichletPrior(6), bnppl.NormalWishartPrior(2, 6, mean=1, scale=3))

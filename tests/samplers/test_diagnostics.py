@@ -9,9 +9,11 @@ from scipy import signal, stats
 from bnppl.samplers import bridge, hmc, pilot, walk
 from bnppl.samplers.arviz_compat import mixing
 from bnppl.samplers.blocks import estimate_blocks
+from bnppl.samplers.density import float64
 from bnppl.samplers.logspace import LogGamma, dirichlet_sticks, log_simplex
+from bnppl.samplers.meng_wong import meng_wong
 from bnppl.samplers.proposal import Proposal
-from bnppl.samplers.target import Block, BlocksTask, Target, float64
+from bnppl.samplers.target import Block, BlocksTask, Target
 
 
 def location(y):
@@ -19,7 +21,7 @@ def location(y):
     numpyro.sample("y", dist.Normal(x, 0.01), obs=y)
 
 
-BLOCK = Block(location, {"y": np.array([2.0, -1.0])})
+BLOCK = Block(location, {"y": np.array([2.0, -1.0])}, unimodal=True)
 TRUTH = stats.norm(0, np.hypot(1, 0.01)).logpdf([2, -1]).sum()
 
 
@@ -58,7 +60,7 @@ def test_the_bridge_error_allows_for_autocorrelation():
     for _ in range(150):
         noise = rng.normal(0, np.sqrt(1 - 0.9**2), (4, 700))
         chains = signal.lfilter([1], [1, -0.9], noise)[:, 200:]
-        value, se, converged = bridge.meng_wong(log_ratio(chains), log_ratio(rng.normal(1, 1, 200)))
+        value, se, converged = meng_wong(log_ratio(chains), log_ratio(rng.normal(1, 1, 200)))
         assert converged
         z.append(value / se)
     assert abs(np.mean(z)) < 0.3
@@ -68,7 +70,7 @@ def test_the_bridge_error_allows_for_autocorrelation():
 def test_a_bridge_between_samples_that_never_meet_does_not_converge():
     draws = np.random.default_rng(0).normal(size=(4, 100))
     with np.errstate(all="ignore"):
-        assert not bridge.meng_wong(draws, np.full(400, -np.inf))[2]
+        assert not meng_wong(draws, np.full(400, -np.inf))[2]
 
 
 def test_mixing_exposes_chains_that_differ_or_stand_still():
@@ -86,7 +88,7 @@ def test_divergences_make_a_run_unsound():
         numpyro.factor("wall", -steepness * (x - 1).clip(0))
 
     def problems(steepness):
-        task = BlocksTask([Block(walled, {"steepness": steepness})], [0], 1.0, 0)
+        task = BlocksTask([Block(walled, {"steepness": steepness}, unimodal=True)], [0], 1.0, 0)
         return " ".join(bridge.run_bridge(task)[0].problems)
 
     assert problems(0.0) == ""
@@ -100,7 +102,7 @@ def test_chains_of_blocks_in_several_tiles_each_sample_their_own_density(dimensi
         numpyro.sample("x", dist.MultivariateNormal(mean + np.zeros(dimension), covariance))
 
     means, rng, tuning = 10.0 * np.arange(18), np.random.default_rng(0), hmc.TUNINGS[0]
-    target = Target([Block(correlated, {"mean": mean}) for mean in means])
+    target = Target([Block(correlated, {"mean": mean}, unimodal=True) for mean in means])
     draws = hmc.sample(target, rng, hmc.warm_up(target, rng, tuning, 32), tuning, 400)[1]
     centred = (draws.points - means[:, None, None, None]).reshape(len(means), -1, dimension)
     assert np.abs(centred.mean(1)).max() < 0.15
@@ -164,7 +166,9 @@ def test_points_huddled_on_a_slope_are_not_taken_for_the_peak():
 
 
 def test_nested_sampling_goes_deep_into_the_tail_of_the_prior():
-    [found] = estimate_blocks([Block(location, {"y": np.array([12.0, 5.0])})], "nested", 0, 0.5)
+    [found] = estimate_blocks(
+        [Block(location, {"y": np.array([12.0, 5.0])}, unimodal=True)], "nested", 0, 0.5
+    )
     truth = stats.norm(0, np.hypot(1, 0.01)).logpdf([12, 5]).sum()
     assert found.problems == ()
     assert abs(found.log_evidence - truth) < 4 * found.se

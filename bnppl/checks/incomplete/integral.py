@@ -9,18 +9,19 @@ from dataclasses import replace
 import networkx as nx
 
 from bnppl.checks.incomplete.approximations import approximations
-from bnppl.checks.incomplete.raw_rows import check_split
+from bnppl.checks.incomplete.raw_rows import check_split, row_terms
 from bnppl.checks.results import MemberGap, Settings
 from bnppl.checks.sampled import Parts
 from bnppl.checks.verdicts import Total, add_up, compare
-from bnppl.core.arrays import Flags, Floats
-from bnppl.core.errors import InputError, listing
+from bnppl.core.arrays import Flags, Floats, Ints
+from bnppl.core.errors import InputError
 from bnppl.core.text import counted
 from bnppl.graph import DAG
 from bnppl.likelihoods.sampled import LocalBlock
 from bnppl.models.blocks import block_label, describe_block, labelled_draws
 from bnppl.models.incomplete.blocks import Split, split_integral
 from bnppl.models.incomplete.draws import coordinate_labels, group_points
+from bnppl.models.pointwise import by_row
 from bnppl.problem import Problem
 from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.samplers.blocks import estimate_blocks
@@ -66,10 +67,8 @@ class IncompleteIntegral:
             except InputError as error:
                 self.notes.append(f"The equivalent DAG {member} was not sampled. {error}")
                 continue
-            method, seed = settings.methods[0], [settings.seed, 1, number]
-            other = add_up(
-                estimate_blocks(blocks, method, seed, settings.target_for(method), settings.effort)
-            )
+            method = settings.methods[0]
+            other = add_up(estimate_blocks(blocks, method, *settings.request(method, 1, number)))
             gap, se, *_, verdict = compare(other, own, len(members) - 1)
             gaps.append(MemberGap(member, gap, se, verdict, other.problems))
         return gaps
@@ -82,7 +81,12 @@ class IncompleteIntegral:
         for group, (block, at) in group_points(self.split, in_order).items():
             blocks[group.node].append(block)
             by_node[group.node].append(at)
-        return labelled_draws(self.problem, blocks, by_node, diverging)
+
+        def terms(rows: Ints, step: int) -> Floats:
+            return row_terms(self.problem, self.split, [at[:, ::step] for at in in_order], rows)
+
+        pointwise = by_row(self.problem.table, diverging.shape, terms)
+        return labelled_draws(self.problem, blocks, by_node, diverging, pointwise)
 
 
 def _missing_notes(problem: Problem) -> Iterator[str]:
@@ -94,12 +98,6 @@ def _missing_notes(problem: Problem) -> Iterator[str]:
         f"Marginalised {counted(sum(missing.values()), 'missing cell')} ({where}). This assumes "
         "that they are missing at random, which the table cannot confirm."
     )
-    parents = {parent for parent, _ in problem.dag.arcs}.intersection(table.states)
-    if latent := [name for name in worst if name in parents and missing[name] > 0.9 * table.rows]:
-        yield (
-            f"Over 90% of {listing(latent)} is missing, as in a latent class. The posterior can "
-            "have mirror-image modes, and the bridge is too low if its chains miss one."
-        )
 
 
 def _indices_by_part(problem: Problem, split: Split) -> dict[str, list[int]]:

@@ -1,4 +1,4 @@
-"""The observed-data likelihood straight from the raw rows, for the raw-row check.
+"""The observed-data likelihood straight from the raw rows, row by row.
 
 It shares nothing with the blocks: it uses no statistics, sums categorical missing cells by variable
 elimination, and takes continuous ones out of the network's joint covariance.
@@ -22,30 +22,31 @@ from bnppl.networks.inference import Factor, eliminate
 class LinearModel(NamedTuple):
     """x ~ Normal(intercept + slopes'x_P, sd²), for variables less their origins."""
 
-    intercept: float
+    intercept: Floats
     slopes: Floats
-    sd: float
+    sd: Floats
 
 
 class Point(NamedTuple):
-    """Parameters. A group that the rows never reach may be left out."""
+    """Parameters, with a first axis of `size` points. A group that no row reaches may be absent."""
 
+    size: int
     log_theta: dict[ParameterGroup, Floats]
     lines: dict[ParameterGroup, LinearModel]
     origins: Mapping[str, float]
 
 
-def rowwise_log_likelihood(table: Table, dag: DAG, point: Point) -> float:
+def rowwise_log_likelihood(table: Table, dag: DAG, point: Point) -> Floats:
+    """A (points, stored rows) array, which is zero for rows that do not occur."""
     flags = [table.columns[node].missing for node in dag.nodes]
     flags += [table.intervened[node] for node in table.intervened]
-    total = 0.0
+    terms = np.zeros((point.size, table.stored_rows))
     for pattern, rows in _groups(np.column_stack(flags).astype(int)):
         missing = set(itertools.compress(dag.nodes, pattern))
         fixed = set(itertools.compress(table.intervened, pattern[len(dag.nodes) :]))
-        part = table.take(rows[table.weights[rows] > 0])
-        if part.stored_rows:
-            total += float(part.weights @ _log_rows(part, dag, point, missing, fixed))
-    return total
+        if len(rows := rows[table.weights[rows] > 0]):
+            terms[:, rows] = _log_rows(table.take(rows), dag, point, missing, fixed)
+    return terms
 
 
 def _groups(codes: Ints) -> list[tuple[tuple[int, ...], Ints]]:
@@ -61,11 +62,11 @@ def _log_rows(table: Table, dag: DAG, point: Point, missing: set[str], fixed: se
     for node in (name for name in categorical if name not in fixed):
         family = (*dag.parents(node), node)
 
-        def cell(states: Sequence[int], rows: Ints, node: str = node) -> float:
+        def cell(states: Sequence[int], rows: Ints, node: str = node) -> Any:
             row = point.log_theta.get(ParameterGroup(node, tuple(states[:-1])))
-            return -math.inf if row is None else row[states[-1]]
+            return -math.inf if row is None else row[:, states[-1], None]
 
-        factors.append(_tabulate(table, family, missing, cell))
+        factors.append(_tabulate(table, family, missing, point.size, cell))
     given = split_by_kind(table, [*dict.fromkeys(p for n in continuous for p in cut.parents(n))])[0]
 
     def density(states: Sequence[int], rows: Ints) -> Floats:
@@ -73,22 +74,28 @@ def _log_rows(table: Table, dag: DAG, point: Point, missing: set[str], fixed: se
         return _log_gaussian(table.take(rows), cut, point, continuous, context, missing, fixed)
 
     if continuous:
-        factors.append(_tabulate(table, given, missing, density))
+        factors.append(_tabulate(table, given, missing, point.size, density))
     summed = sorted({name for factor in factors for name in factor.names})
-    return eliminate([Factor((), np.zeros(table.stored_rows)), *factors], summed).values
+    factors.append(Factor((), np.zeros(point.size * table.stored_rows)))
+    return eliminate(factors, summed).values.reshape(point.size, -1)
 
 
 def _tabulate(
-    table: Table, names: Sequence[str], missing: set[str], log_value: Callable[..., Any]
+    table: Table,
+    names: Sequence[str],
+    missing: set[str],
+    points: int,
+    log_value: Callable[..., Any],
 ) -> Factor:
     """Evaluate `log_value(states of names, rows)` for every filling of their missing cells."""
     unknown = sorted(missing.intersection(names))
-    logs = np.empty((table.stored_rows, *(len(table.states[name]) for name in unknown)))
+    logs = np.empty((points, table.stored_rows, *(len(table.states[name]) for name in unknown)))
     for states, rows in _groups(table.codes(names).clip(0)):
-        for filling in np.ndindex(logs.shape[1:]):
+        for filling in np.ndindex(logs.shape[2:]):
             row = dict(zip(names, states, strict=True)) | dict(zip(unknown, filling, strict=True))
-            logs[(rows, *filling)] = log_value([row[name] for name in names], rows)
-    return Factor(tuple(unknown), logs)
+            where: Any = (slice(None), rows, *filling)
+            logs[where] = log_value([row[name] for name in names], rows)
+    return Factor(tuple(unknown), logs.reshape(-1, *logs.shape[2:]))
 
 
 def _log_gaussian(
@@ -102,7 +109,8 @@ def _log_gaussian(
 ) -> Floats:
     """x = mean + loadings·noise, built parents first; the observed rows of it are Gaussian."""
     values = table.numbers(names) - [point.origins[name] for name in names]
-    means, loadings = values.copy(), np.zeros((len(names), len(names)))
+    means = np.tile(values, (point.size, 1, 1))
+    loadings = np.zeros((point.size, len(names), len(names)))
     for index, node in enumerate(names):
         if node in fixed:
             continue
@@ -111,11 +119,13 @@ def _log_gaussian(
         if line is None:
             return np.full(len(values), -np.inf)
         parents = [names.index(parent) for parent in regressors]
-        means[:, index] = line.intercept + means[:, parents] @ line.slopes
-        loadings[index] = line.slopes @ loadings[parents]
-        loadings[index, index] = line.sd
+        means[..., index] = (
+            line.intercept[:, None] + (means[..., parents] @ line.slopes[..., None])[..., 0]
+        )
+        loadings[:, index] = (line.slopes[:, None] @ loadings[:, parents])[:, 0]
+        loadings[:, index, index] = line.sd
     seen = [index for index, name in enumerate(names) if name not in missing | fixed]
-    root: Any = np.linalg.qr(loadings[seen].T, mode="r")
-    white = np.linalg.solve(root.T, (values - means)[:, seen].T)
-    log_scale = np.log(np.abs(np.diag(root))).sum() + len(seen) * math.log(2 * math.pi) / 2
-    return -np.square(white).sum(0) / 2 - log_scale
+    root: Any = np.linalg.qr(loadings[:, seen].mT, mode="r")
+    white = np.linalg.solve(root.mT, (values - means)[..., seen].mT)
+    log_scale = np.log(np.abs(np.diagonal(root, axis1=1, axis2=2))).sum(1, keepdims=True)
+    return -np.square(white).sum(1) / 2 - log_scale - len(seen) * math.log(2 * math.pi) / 2

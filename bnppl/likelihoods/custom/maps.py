@@ -21,7 +21,7 @@ from bnppl.graph import Family
 from bnppl.likelihoods.custom.model import FamilyLayout, family_rows
 from bnppl.likelihoods.protocol import LocalPrior
 from bnppl.samplers import density
-from bnppl.samplers.target import MODEL_LOCK, float64
+from bnppl.samplers.density import float64, tracing
 from bnppl.theory.reversals import Gap, Reversal, worst_gap
 
 TEST_ROWS, MAX_PARAMETERS = 512, 128
@@ -83,7 +83,7 @@ def _compiled(layout: FamilyLayout) -> tuple[int, Callable[..., Any]]:
         )
         return both, both
 
-    with MODEL_LOCK, float64():
+    with tracing():
         rows = jax.ShapeDtypeStruct((TEST_ROWS, len(layout.sizes)), np.float64)
         size = density.measure(model, {"rows": rows})[0]
         point = jax.ShapeDtypeStruct((size,), np.float64)

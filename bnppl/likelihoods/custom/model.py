@@ -14,16 +14,20 @@ import numpyro
 from numpyro import handlers
 from numpyro.distributions import Distribution
 
-from bnppl.core.arrays import Floats
+from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError
 from bnppl.core.text import family_label
 from bnppl.data.statistics import cell_counts
 from bnppl.data.table import Table
 from bnppl.likelihoods.custom.node import Node, require_few_rows
 from bnppl.likelihoods.protocol import LocalPrior
-from bnppl.likelihoods.sampled import STATIC, LocalBlock, NodeModel, Sites
+from bnppl.likelihoods.sampled import STATIC, LocalBlock, NodeModel, Sites, informing_rows
 from bnppl.samplers import density
-from bnppl.samplers.target import MODEL_LOCK, float64, site_draws
+from bnppl.samplers.density import tracing
+from bnppl.samplers.masks import flat_sites
+from bnppl.samplers.target import Block, site_draws
+
+_ROWS = "log likelihood"
 
 
 @dataclass(frozen=True)
@@ -47,10 +51,11 @@ class FamilyLayout:
     def log_likelihood(self, rows: Any) -> Any:
         return self.local(self.node(rows)).log_prob(self.values(rows))
 
+    def observe(self, rows: Any) -> None:
+        numpyro.factor(_ROWS, self.log_likelihood(rows))
+
     def __call__(self, rows: Any, weights: Any) -> None:
-        numpyro.factor(
-            "log likelihood", jnp.where(weights > 0, weights * self.log_likelihood(rows), 0)
-        )
+        numpyro.factor(_ROWS, jnp.where(weights > 0, weights * self.log_likelihood(rows), 0))
 
 
 _RUNS: WeakKeyDictionary[LocalPrior, str] = WeakKeyDictionary()
@@ -83,7 +88,15 @@ def blocks(prior: LocalPrior, table: Table, node: str, parents: Sequence[str]) -
         spare = 2 ** (len(cells.counts) - 1).bit_length() - len(cells.counts)
         rows = np.pad(cells.configurations, [(0, spare), (0, 0)], "edge").astype(float)
         weights = np.pad(cells.counts, (0, spare))
-    return [LocalBlock(layout, {"rows": rows, "weights": weights})] if len(rows) else []
+    if not len(rows):
+        return []
+    block = LocalBlock(layout, {"rows": rows, "weights": weights})
+    for name in (name for name, site in flat_sites(block).items() if site.is_padded):
+        raise InputError(
+            f"For {family_label(node, parents)}, the site {name!r} has masked entries that nothing "
+            "depends on. Sample only the entries that are used, or remove the mask."
+        )
+    return [block]
 
 
 @jax.tree_util.register_dataclass
@@ -117,7 +130,7 @@ class FunctionNode(NodeModel):
 def node_model(
     prior: LocalPrior, table: Table, node: str, parents: Sequence[str], every_row: bool
 ) -> FunctionNode:
-    layout, names, rows = family_rows(prior, table, node, parents)
+    layout, names, rows = family_rows(prior, informing_rows(table, node), node, parents)
     return FunctionNode(node, names[:-1], layout, rows)
 
 
@@ -125,6 +138,22 @@ def draws(
     table: Table, node: str, parents: Sequence[str], blocks: Sequence[Any], points: Sequence[Floats]
 ) -> Sites:
     return {site: (values, {}) for site, values in site_draws(blocks[0], points[0]).items()}
+
+
+def row_terms(
+    table: Table,
+    rows: Ints,
+    node: str,
+    parents: Sequence[str],
+    blocks: Sequence[Any],
+    points: Sequence[Floats],
+) -> Floats:
+    """The model is given every row, since its prior may be computed from them."""
+    names = (*(name for name in table.names if name in parents), node)
+    repeats = table.weights.astype(int) * ~table.intervened.get(node, np.False_)
+    data = {"rows": np.repeat(table.numbers(names), repeats, axis=0)}
+    terms = site_draws(Block(partial(blocks[0].model.observe), data), points[0], "pointwise")[_ROWS]
+    return terms[..., (repeats.cumsum() - repeats)[rows]]
 
 
 def _inspect(layout: FamilyLayout, rows: np.ndarray) -> set[str]:
@@ -146,7 +175,7 @@ def _inspect(layout: FamilyLayout, rows: np.ndarray) -> set[str]:
             )
         _require_support(distribution, rows[:, -1], layout)
 
-    with MODEL_LOCK, float64():
+    with tracing():
         density.measure(model, {"traced": jax.ShapeDtypeStruct(rows.shape, np.float64)})
     return read
 
@@ -159,8 +188,8 @@ def _require_support(distribution: Distribution, values: np.ndarray, layout: Fam
             "discrete distribution, or read it with read_table(..., continuous=...)."
         )
     with jax.ensure_compile_time_eval():
-        inside = distribution.support(values)  # type: ignore[misc]
-    # A support that depends on the parameters cannot be judged here.
+        inside = distribution.support(jnp.asarray(values))  # type: ignore[misc]
+    # A support that depends on the parameters or the parents cannot be judged here.
     if not isinstance(inside, jax.core.Tracer) and not np.all(inside):
         raise InputError(
             f"{name!r} has the value {values[np.argmin(inside)]:g}, which a {kind} cannot take. "

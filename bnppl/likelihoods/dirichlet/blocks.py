@@ -99,6 +99,7 @@ def row_block(configuration: Ints, concentration: Floats, counts: Floats) -> Row
         data,
         _draw_prior,
         rounding=2 * _EPSILON * len(states) * float(abs(gammaln(total + counts.sum()))),
+        unimodal=True,
         configuration=tuple(configuration.tolist()),
         states=states,
     )

@@ -118,3 +118,16 @@ def draws(
     theta = np.exp(log_theta_table(blocks, points, len(table.states[node])))
     sites: sampled.Sites = {"theta": (theta, {"state": table.states[node]})}
     return sampled.by_configuration(table, parents, blocks, sites)
+
+
+def row_terms(
+    table: Table,
+    rows: Ints,
+    node: str,
+    parents: Sequence[str],
+    blocks: Sequence[RowBlock],
+    points: Sequence[Floats],
+) -> Floats:
+    log_theta, table = log_theta_table(blocks, points, len(table.states[node])), table.take(rows)
+    block = sampled.block_of_each_row(table, parents, blocks)
+    return log_theta[..., block, table.codes([node])[:, 0]]

@@ -77,3 +77,8 @@ def log_evidence(log_alpha: Floats, counts: Floats) -> float:
 def table_evidence(concentration: Floats, counts: Floats) -> float:
     with np.errstate(divide="ignore"):
         return log_evidence(np.log(concentration), counts)
+
+
+def family_evidence(prior: Dirichlet, table: Table, node: str, parents: Sequence[str]) -> float:
+    configurations, counts = family_counts(table.observed_for(node), node, parents)
+    return log_evidence(prior.log_local(node, parents, configurations), counts)

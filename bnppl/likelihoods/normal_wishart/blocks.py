@@ -143,6 +143,7 @@ def regression_block(configuration: Ints, prior: RegressionPrior, data: Moments)
         _draw_prior,
         rounding=_EPSILON * float(rounding),
         ridge=_prior_centre,
+        unimodal=True,
         configuration=tuple(configuration.tolist()),
         origin=origin,
         basis=to_natural / width,

@@ -10,7 +10,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from bnppl.core.arrays import Floats
+from bnppl.core.arrays import Floats, Ints
 from bnppl.data.statistics import grouped_moments
 from bnppl.data.table import Table, split_by_kind
 from bnppl.likelihoods import sampled
@@ -127,3 +127,23 @@ def draws(
     axes = {"coefficients": {"parent": split_by_kind(table, parents)[1]}}
     sites = {site: (v, axes.get(site, {})) for site, v in regression_sites(blocks, points).items()}
     return sampled.by_configuration(table, parents, blocks, sites)
+
+
+def row_terms(
+    table: Table,
+    rows: Ints,
+    node: str,
+    parents: Sequence[str],
+    blocks: Sequence[RegressionBlock],
+    points: Sequence[Floats],
+) -> Floats:
+    table = table.take(rows)
+    owner = sampled.block_of_each_row(table, parents, blocks)
+    values = table.numbers([*split_by_kind(table, parents)[1], node])
+    terms = np.empty((*points[0].shape[:-1], len(rows)))
+    for number, (block, at) in enumerate(zip(blocks, points, strict=True)):
+        (variance, weights), own = block.parameters(at), values[owner == number]
+        residuals = own[:, -1] - weights[..., :1] - weights[..., 1:] @ own[:, :-1].T
+        variance = variance[..., None]
+        terms[..., owner == number] = -(np.log(2 * np.pi * variance) + residuals**2 / variance) / 2
+    return terms

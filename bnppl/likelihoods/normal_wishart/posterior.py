@@ -135,3 +135,14 @@ def fit(
     configurations = np.array([c for c, _ in groups], np.int64).reshape(len(groups), len(given))
     regressions = tuple(updated(local, data)[0] for _, data in groups)
     return ContinuousPosterior(node, regressors, given, configurations, regressions, local)
+
+
+def family_evidence(
+    prior: NormalWishart, table: Table, node: str, parents: Sequence[str]
+) -> float | None:
+    """None for a wrong formula, which no conjugate update gives."""
+    if prior.spec.formula != "2014":
+        return None
+    return fit(prior, table.take(slice(0)), node, parents).log_joint_predictive(
+        table.observed_for(node)
+    )

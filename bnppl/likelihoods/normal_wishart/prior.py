@@ -31,7 +31,8 @@ class NormalWishartPrior(Prior):
 
     Args:
         alpha_mu: α_μ, the equivalent sample size for the mean.
-        alpha_w: α_W, the Wishart's degrees of freedom. The default is n + 2.
+        alpha_w: α_W, the Wishart's degrees of freedom. The default is n + 2, or n + α_μ + 1 with
+            the preset "bidag".
         mean: μ_0: "sample" (the default), a number, a vector or a mapping from names.
         scale: T_0: "sample" (the default), a number t for t·I, a matrix or a DataFrame. Without
             names, vectors and matrices follow the order of the table's columns.
@@ -87,11 +88,12 @@ class NormalWishartPrior(Prior):
     def resolve(self, table: Table) -> NormalWishart:
         names = table.continuous
         n = len(names)
-        alpha_w = n + 2.0 if self.alpha_w is None else self.alpha_w
+        by_default = n + 1.0 + (self.alpha_mu if self.preset == "bidag" else 1)
+        alpha_w = by_default if self.alpha_w is None else self.alpha_w
         if not alpha_w > n - 1:
             raise InputError(
                 f"`alpha_w` must be above n − 1 = {n - 1}, n being the number of continuous "
-                f"variables; got {alpha_w:g}. The default is n + 2 = {n + 2}."
+                f"variables; got {alpha_w:g}. The default is {by_default:g}."
             )
         if self.network is not None:
             prior_network.require_covered(self.network, names)

@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from bnppl.checks.results import Check
-from bnppl.checks.verdicts import Comparison, allowed_gap
+from bnppl.checks.verdicts import Comparison
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.text import counted
+from bnppl.samplers.agreement import allowed_gap
 from bnppl.samplers.arviz_compat import arviz, inference_data, is_legacy
-from bnppl.views.check import gap_error, part_label, worst_first
+from bnppl.views.check import compared_methods, gap_error, part_label, worst_first
 from bnppl.views.figures import style
 
 MAX_FAMILIES, _LONGEST_LABEL = 40, 38
@@ -43,8 +44,8 @@ def _short_label(check: Check, name: str) -> str:
 def _gaps(check: Check, method: str, names: list[str]) -> list[Comparison]:
     """The total, then each family. Without a closed form, both estimators' errors count."""
     own, exact = check.estimates[method], check.log_marginal_likelihood is not None
-    noisy = [own] if exact or check.claim is not None else check.estimates.values()
-    rows: list[Any] = [(own, math.hypot(*(each.se for each in noisy)), 1)]
+    noisy = [method] if exact or check.claim is not None else compared_methods(check, method)
+    rows: list[Any] = [(own, math.hypot(*(check.estimates[name].se for name in noisy)), 1)]
     rows += [(own.families[n], gap_error(check, method, n), len(own.families)) for n in names]
     return [
         Comparison(row.gap, se, allowed_gap(se, row.log_evidence, tests), (), row.verdict)
@@ -57,8 +58,7 @@ def _families(check: Check) -> Figure:
     every = check.estimates[methods[0]].families
     kept = set(worst_first(check)[:MAX_FAMILIES])
     names = [name for name in every if name in kept and (exact or len(methods) > 1)]
-    reference = "closed form" if exact else methods[-1] if len(methods) > 1 else "claim"
-    shown = methods if exact else methods[:1]
+    shown = methods if exact else [methods[0], *methods[2:]]
     figure = style.new_figure(7.5, 1.55 + (0.24 if len(names) < 15 else 0.19) * (len(names) + 1))
     panels = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
     verdicts: set[str] = set()
@@ -67,6 +67,7 @@ def _families(check: Check) -> Figure:
         _draw_gaps(axes, gaps)
         verdicts.update(gap.verdict for gap in gaps)
         axes.set_title(f"{method.capitalize()} sampling", size=10)
+        reference = "closed form" if exact else [*compared_methods(check, method), "claim"][1]
         axes.set_xlabel(f"{method} − {reference} (nats)", size=9)
     total = "total" if check.claim is None else "total − claim"
     if len(kept) < len(every):

@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 from bnppl.checks.results import Check, confirms_closed_form, refutes_value
-from bnppl.checks.verdicts import POWER, rounding
+from bnppl.checks.verdicts import POWER
 from bnppl.core.text import counted, sentence, some
 from bnppl.criticism.findings import Assumptions
 from bnppl.reporting.results import Answer, Report
+from bnppl.samplers.agreement import rounding
 from bnppl.sweeps.results import Sensitivity
 from bnppl.views.assumptions import changed_arcs
 from bnppl.views.check import rounded_up

@@ -7,7 +7,7 @@ from bnppl.core.result import worst_verdict
 from bnppl.core.text import sentence
 from bnppl.reporting.results import Report
 from bnppl.samplers.arviz_compat import is_legacy
-from bnppl.samplers.bridge import MAX_DIVERGENT_SHARE
+from bnppl.samplers.meng_wong import MAX_DIVERGENT_SHARE
 from bnppl.views.check import APPROXIMATIONS, part_label, run_facts, total_rows
 from bnppl.views.page.elements import Bullets, Element, Facts, Grid, Heading, Text, number
 from bnppl.views.page.pictures import picture
@@ -21,6 +21,9 @@ _FACT_NAMES = {
     "raw rows": "Against raw rows",
     "chains": "Markov chains",
     "nested": "Nested runs",
+    "tempered": "Tempered runs",
+    "modes": "Modes",
+    "agree covers": "What “agree” covers",
 }
 
 
@@ -44,8 +47,8 @@ def elements(report: Report) -> Iterator[Element]:
     yield Text(
         "A block is a group of parameters that is sampled by itself, such as one regression or "
         "one row of a probability table. Each diagnostic is the worst over all blocks, and ESS is "
-        "the effective sample size. Divergences are summed; a block passes with up to "
-        f"{MAX_DIVERGENT_SHARE:.1%} of its draws divergent.",
+        "the effective sample size. Divergences are summed; a block with one mode passes with "
+        f"up to {MAX_DIVERGENT_SHARE:.1%} of its draws divergent.",
         soft=True,
     )
     by_family = bool(next(iter(check.estimates.values())).families)

@@ -3,16 +3,18 @@
 from collections.abc import Iterator
 
 from bnppl.checks.results import Check
-from bnppl.checks.verdicts import FALSE_ALARM, POWER
+from bnppl.checks.verdicts import POWER
 from bnppl.core.text import counted
 from bnppl.likelihoods.dirichlet.prior import LOCAL_RULES
 from bnppl.reporting.results import Report
+from bnppl.samplers.agreement import FALSE_ALARM
 from bnppl.views.check import rounded_up
 from bnppl.views.page.elements import Element, Text, number
 
 _ESTIMATORS = {
     "bridge": "bridge sampling (Meng and Wong, 1996) on Hamiltonian Monte Carlo draws",
     "nested": "nested sampling (Skilling, 2006)",
+    "tempered": "waste-free sequential Monte Carlo (Dau and Chopin, 2022)",
 }
 
 

@@ -1,0 +1,96 @@
+"""The local priors that both routes use, against the prior as it was stated.
+
+Run forwards, the local priors of a family imply the mean and covariance of a new row. Those must be
+the stated ones, which are found here without the code that sets μ_0 and T_0. Moments take the place
+of draws, because the default prior predictive distribution has no fourth moment.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from bnppl.core.arrays import Floats
+from bnppl.graph import Family
+from bnppl.likelihoods.normal_wishart.prior import NormalWishart
+from bnppl.likelihoods.normal_wishart.values import ByVariable
+from bnppl.networks.gaussian import GaussianNetwork
+
+_TOLERANCE = 1e-6  # in standard deviations
+
+
+def mismatches(
+    prior: NormalWishart, families: Sequence[Family], seed: int
+) -> tuple[str, list[str]]:
+    """What was compared, and the nodes whose local priors are not what was stated."""
+    spec, wrong = prior.spec, []
+    mean, matrix = _stated(prior)
+    freedom = prior.alpha_w - len(prior.names) + 1  # of a new row's Student-t distribution
+    for node, parents in families:
+        regressors = [name for name in parents if name in prior.names]
+        local, at = prior.local(node, regressors), prior.positions([*regressors, node])
+        spread = np.sqrt(matrix[at, at])
+        root = np.zeros((len(at), len(at)))
+        root[:-1] = np.column_stack([local.parent_root, local.parent_root @ local.coefficients])
+        root[-1, -1] = np.sqrt(2 * local.rate)
+        root /= spread * np.sqrt(spec.scale_factor)
+        if not isinstance(spec.scale, float | ByVariable):
+            # A row's variance is the mean of v, which is InverseGamma, times 1 + 1/α_μ.
+            root *= np.sqrt((1 + 1 / local.alpha_mu) / (prior.alpha_w - len(prior.names) - 1))
+        centre = np.append(local.parent_mean, local.mean)
+        agrees = (
+            np.allclose(
+                root.T @ root, matrix[np.ix_(at, at)] / spread / spread[:, None], 0, _TOLERANCE
+            )
+            and (np.abs(centre - mean[at]) <= _TOLERANCE * spread + 1e-11 * np.abs(centre)).all()
+            and np.isclose(2 * local.shape, freedom + len(regressors), 1e-12, 1e-9)
+            and local.alpha_mu == spec.alpha_mu
+        )
+        wrong += [] if agrees else [node]
+    return "the mean and covariance that the normal-Wishart prior implies", wrong
+
+
+def _stated(prior: NormalWishart) -> tuple[Floats, Floats]:
+    """The mean, and the covariance of a new row, or T_0 itself where that was stated."""
+    spec, names, identity = prior.spec, prior.names, np.eye(len(prior.names))
+    if spec.network is not None:
+        return _network_moments(spec.network, names)
+    sampled = np.zeros((2, len(names)))
+    if spec.uses_sample_mean or spec.uses_sample_scale:
+        sampled = np.array([_column_moments(prior, name) for name in names]).T
+    mean = (
+        sampled[0]
+        if spec.uses_sample_mean
+        else _by_name(spec.mean or 0.0, np.ones(len(names)), names)
+    )
+    if spec.uses_sample_scale:
+        return mean, np.diag(sampled[1])
+    return mean, _by_name(spec.scale or 1.0, identity, names)
+
+
+def _by_name(given: float | ByVariable, unit: Floats, names: Sequence[str]) -> Floats:
+    if not isinstance(given, ByVariable):
+        return given * unit
+    choice = np.equal.outer(names, given.names or names).astype(float)
+    values = choice @ np.array(given.values)
+    return values @ choice.T if values.ndim == 2 else values
+
+
+def _column_moments(prior: NormalWishart, name: str) -> Floats:
+    values, weights = prior.table.columns[name].values, prior.table.weights
+    seen = (weights > 0) & ~np.isnan(values)
+    origin = np.median(values[seen])
+    values, weights = values[seen] - origin, weights[seen]
+    mean = np.average(values, weights=weights)
+    return np.array([origin + mean, weights @ (values - mean) ** 2 / max(weights.sum() - 1, 1)])
+
+
+def _network_moments(network: GaussianNetwork, names: Sequence[str]) -> tuple[Floats, Floats]:
+    """x = m + Bx + noise, solved for x."""
+    index = {node: number for number, node in enumerate(network.dag.order)}
+    system = np.eye(len(index))
+    for parent, node in network.dag.arcs:
+        system[index[node], index[parent]] = -network.coefficients[node][parent]
+    effects = solve_triangular(system, np.eye(len(index)), lower=True)[[index[n] for n in names]]
+    variances = [network.variances[node] for node in index]
+    return effects @ [network.intercepts[node] for node in index], effects * variances @ effects.T

@@ -1,0 +1,128 @@
+"""What the masked and improper entries of latent sites stand for.
+
+NumPyro gives such an entry no density. If it fills a missing observation, the observed site
+supplies one. If nothing depends on it, it is padding, and must integrate to one. Otherwise its
+prior is improper, unless a factor holds a proper one.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.infer.util import compute_log_probs
+from numpyro.primitives import Messenger
+
+from bnppl.core.arrays import Flags
+from bnppl.core.errors import InputError
+from bnppl.samplers.density import Model, at_point, is_factor, tracing
+from bnppl.samplers.target import Block
+from bnppl.samplers.unconstrained import is_flat, unmasked_entries, unwrapped
+
+_PROBES = 6
+
+
+class FlatSite(NamedTuple):
+    imputed: Flags  # each of these has the shape of the site's value
+    unused: Flags  # the other entries that have no density
+    dependents: frozenset[str]  # the sites whose density changes with the latter
+    event_dim: int
+    can_unmask: bool
+
+    @property
+    def is_padded(self) -> bool:
+        return bool(self.unused.any()) and not self.dependents
+
+
+def flat_sites(block: Block) -> dict[str, FlatSite]:
+    """Found by changing each site's entries between random points, and seeing what follows."""
+    if not block.outline.flat:
+        return {}
+    priors = {}
+
+    def values(point: Any) -> Any:
+        found = at_point(block.model, point, block.data)
+        observed = [
+            found.trace[name] for name in found.pointwise if not is_factor(found.trace[name])
+        ]
+        seen = [jnp.where(_shown(site), site["value"], jnp.nan).ravel() for site in observed]
+        priors.update({name: unwrapped(found.trace[name]["fn"]) for name in block.outline.flat})
+        hidden = {name: ~_shown(found.trace[name]) | is_flat(priors[name]) for name in priors}
+        latent = {name: found.sites[name] for name in found.coordinates}
+        return latent, hidden, jnp.concatenate([jnp.zeros(0), *seen])
+
+    points = np.random.default_rng(0).uniform(-2, 2, (_PROBES, block.dimension))
+    sites = {}
+    with tracing():
+        latent, hidden, seen = jax.device_get(jax.jit(jax.vmap(values))(points))
+        densities = jax.jit(
+            jax.vmap(lambda at: compute_log_probs(block.model, (), dict(block.data), at)[0])
+        )
+        before = jax.device_get(densities(latent))
+        for name, prior in priors.items():
+            own, masked = latent[name], hidden[name].any(0)
+            if (masked != hidden[name].all(0)).any():
+                raise InputError(
+                    f"The mask of the latent site {name!r} depends on the parameters, so its prior "
+                    "is not normalised. Use a mask that depends on the data alone."
+                )
+            imputed = masked & np.isin(own, seen).all(0)
+            changed = np.where(masked & ~imputed, np.roll(own, 1, 0), own)
+            after = jax.device_get(densities(latent | {name: changed}))
+            moved = (n for n in before if not np.array_equal(before[n], after[n], equal_nan=True))
+            sites[name] = FlatSite(
+                imputed, masked & ~imputed, frozenset(moved), prior.event_dim, not is_flat(prior)
+            )
+    return sites
+
+
+def _shown(site: Mapping[str, Any]) -> Any:
+    return unmasked_entries(site["fn"], jnp.shape(site["value"]))
+
+
+def without_padding(block: Block, sites: Mapping[str, FlatSite]) -> Block:
+    """The same model, in which padding follows the distribution under its mask."""
+    masks: dict[str, Any] = {}
+    for name, site in sites.items():
+        events = tuple(range(-site.event_dim, 0))
+        whole = np.array_equal(site.imputed.any(events), site.imputed.all(events))
+        if site.is_padded and not (site.can_unmask and whole):
+            raise InputError(
+                f"Some entries of the latent site {name!r} have no density and are never used, so "
+                "the model has no evidence. Sample only the entries that are used."
+            )
+        if site.can_unmask and not site.dependents and whole:
+            masks[name] = ~site.imputed.any(events) if site.imputed.any() else None
+    return Block(_Rewritten(block.model, masks), block.data) if masks else block
+
+
+def without_observations(block: Block, sites: Mapping[str, FlatSite]) -> Block:
+    """The latent sites and the factors alone, with the observed sites that impute."""
+    imputing = any(site.imputed.any() for site in sites.values())
+    return Block(_Rewritten(block.model, {}, hide_observed=not imputing), block.data)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rewritten:
+    model: Model
+    masks: Mapping[str, Flags | None]  # in place of the sites' own
+    hide_observed: bool = False
+
+    def __call__(self, **data: Any) -> None:
+        handler = Messenger(self.model)
+        handler.process_message = self._rewrite  # type: ignore[method-assign]
+        handler(**data)
+
+    def _rewrite(self, msg: dict[str, Any]) -> None:
+        if msg["type"] != "sample":
+            return
+        if self.hide_observed and msg["is_observed"] and not is_factor(msg):
+            msg["fn"] = dist.MaskedDistribution(msg["fn"], False)
+        elif msg["name"] in self.masks:
+            base, shape = unwrapped(msg["fn"]), msg["fn"].shape()
+            base = base.expand(shape[: len(shape) - base.event_dim])
+            mask = self.masks[msg["name"]]
+            msg["fn"] = base if mask is None else base.mask(mask)

@@ -1,0 +1,57 @@
+"""NumPyro's own NUTS transition, as the local move of the bridge's chains."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.infer.hmc import hmc
+
+from bnppl.samplers.density import Model, at_point, float64, tracing
+from bnppl.samplers.moves import Kernel, LocalStep, Particles
+from bnppl.samplers.target import Target
+
+_MAX_TREE_DEPTH = 8
+
+
+def nuts(target: Target, kernel: Kernel, start: Particles, rng: np.random.Generator) -> LocalStep:
+    """The metric is the mixture's average covariance within a component."""
+    mixture, block = kernel.mixture, target.blocks[0]
+    factor = np.linalg.cholesky(
+        np.tensordot(mixture.weights, mixture.factors @ mixture.factors.mT, 1)
+    )
+    seeds = rng.integers(2**52, size=len(start.points))
+    arguments = (start.points, seeds, factor, np.float64(kernel.step_size), dict(block.data))
+    transition = _compiled(block.model, block.signature, len(seeds))
+    with float64():
+        points, parts, acceptance, diverging, steps = jax.device_get(transition(*arguments))
+    target.spent += 3 * target.seconds * len(seeds) * int(steps.max())
+    end, always = Particles(points, *parts), np.full(len(seeds), np.inf)
+    return LocalStep(end, mixture.log_density(points), always, float(acceptance.mean()), diverging)
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(model: Model, *shapes: Any) -> Any:
+    def transition(point: Any, seed: Any, factor: Any, step_size: Any, data: Any) -> Any:
+        def parts(white: Any) -> Any:
+            return at_point(model, point + factor @ white, data)[1:3]
+
+        begin, advance = hmc(lambda white: -sum(parts(white)), algo="NUTS")
+        fixed = {"adapt_step_size": False, "adapt_mass_matrix": False}
+        key, origin = jax.random.key(seed), jnp.zeros_like(point)
+        state = begin(origin, 0, step_size, max_tree_depth=_MAX_TREE_DEPTH, rng_key=key, **fixed)
+        state = advance(state)
+        moved = point + factor @ state.z
+        return moved, parts(state.z), state.accept_prob, state.diverging, state.num_steps
+
+    compiled: list[Any] = []
+
+    def call(*arguments: Any) -> Any:
+        if not compiled:
+            with tracing():
+                lowered = jax.jit(jax.vmap(transition, (0, 0, None, None, None))).lower(*arguments)
+            compiled.append(lowered.compile())
+        return compiled[0](*arguments)
+
+    return call
