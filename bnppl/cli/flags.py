@@ -14,8 +14,8 @@ _RENAMED = {
 _SAME = """alpha_mu alpha_w around categorical chains claim columns continuous control counts dag
     decimal delimiter draws effort encoding ess false_alarm_rate forbid formula group header_row
     hyperprior intervened joint leaves max_parents members method missing na_values names
-    network_weight ordered predict preset quick require roots sampled_members save scheduler seed
-    sheet similar_labels states structure_prior target target_se top vary verify versus"""
+    network_weight ordered predict preset quick require roots sampled_members sampler save scheduler
+    seed sheet similar_labels states structure_prior target target_se top vary verify versus"""
 FLAGS = {name: name.replace("_", "-") for name in _SAME.split()} | _RENAMED
 
 # Quoted text is matched only to be skipped, because it is the user's own.

@@ -60,7 +60,8 @@ prior_options = option_group(
     click.option(
         "--alpha-w",
         type=float,
-        help="α_W, the Wishart degrees of freedom, for n continuous columns. [default: n + 2]",
+        help="α_W, the Wishart degrees of freedom, for n continuous columns. [default: n + 2, or "
+        "n + α_μ + 1 with --preset bidag]",
     ),
     click.option(
         "--prior-mean",

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from bnppl.samplers.estimate import (
     METHODS,
     SAMPLERS,
     BlockEstimate,
-    Estimator,
     Method,
     Request,
     Sampler,
@@ -22,6 +21,16 @@ from bnppl.samplers.estimate import (
 )
 from bnppl.samplers.inspection import require_integrable
 from bnppl.samplers.target import Block, Target
+
+
+class Estimator(Protocol):
+    """The modules `bridge`, `nested` and `tempered` are estimators."""
+
+    MAX_DIMENSION: int
+
+    def estimate(self, blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
+        """One for each block. The tasks depend on the blocks alone, and not on who runs them."""
+
 
 ESTIMATORS: dict[Method, Estimator] = {"bridge": bridge, "nested": nested, "tempered": tempered}
 MAX_DIMENSIONS = {method: estimator.MAX_DIMENSION for method, estimator in ESTIMATORS.items()}

@@ -5,7 +5,7 @@ import operator
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -61,6 +61,13 @@ def tracing() -> Iterator[None]:
             yield
         finally:
             base._validate_args, base._validate_sample = validating, validate
+
+
+class DrawnByBlock(dist.Distribution):
+    """A prior on the real line that has no sampler, because its block's `draw_prior` is one."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
+    support = dist.constraints.real
 
 
 class ModelEvaluation(NamedTuple):
@@ -158,7 +165,7 @@ def evaluate(
 
 def _has_sampler(prior: Any) -> bool:
     inner = getattr(prior, "base_dist", None)
-    own = type(prior).sample is not dist.Distribution.sample
+    own = isinstance(prior, DrawnByBlock) or type(prior).sample is not dist.Distribution.sample
     return own and (inner is None or _has_sampler(inner))
 
 

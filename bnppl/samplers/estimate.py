@@ -4,14 +4,11 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
-
-if TYPE_CHECKING:
-    from bnppl.samplers.target import Block
 
 Method = Literal["bridge", "nested", "tempered"]
 Sampler = Literal["hmc", "nuts"]
@@ -27,7 +24,7 @@ OTHER_METHODS = {
 MAX_EFFORT = 100.0
 CHAINS, DRAWS = 8, 400  # the shape of the posterior draws that are kept
 BUDGET = 60.0  # for one block at an effort of 1, in a target's estimated seconds
-# A mode that so many of the first prior draws reach is not lost by resampling, in 99% of runs.
+# A mode that so many of the first prior draws reach is not lost by resampling.
 _DRAWS_IN_A_MODE = 20
 
 
@@ -39,7 +36,7 @@ class Request(NamedTuple):
 
     @property
     def budget(self) -> float:
-        return BUDGET * max(self.effort, 0.1)
+        return BUDGET * self.effort
 
     def for_block(self, *stream: int, of: int) -> "Request":
         """For one `of` so many blocks that share the target."""
@@ -76,15 +73,6 @@ class BlockEstimate:
     path: NestedPath | None = None
 
 
-class Estimator(Protocol):
-    """The modules `bridge`, `nested` and `tempered` are estimators."""
-
-    MAX_DIMENSION: int
-
-    def estimate(self, blocks: Sequence["Block"], request: Request) -> list[BlockEstimate]:
-        """One for each block. The tasks depend on the blocks alone, and not on who runs them."""
-
-
 def failed(problem: str) -> BlockEstimate:
     return BlockEstimate(float("nan"), float("nan"), (problem,))
 
@@ -93,8 +81,8 @@ def faults(present: Mapping[str, object]) -> tuple[str, ...]:
     return tuple(fault for fault, found in present.items() if found)
 
 
-def resolution(block: "Block", prior_draws: int) -> float | None:
-    return None if block.unimodal else min(_DRAWS_IN_A_MODE / prior_draws, 1.0)
+def resolution(unimodal: bool, prior_draws: int) -> float | None:
+    return None if unimodal else min(_DRAWS_IN_A_MODE / prior_draws, 1.0)
 
 
 def batches(entries: Iterable[tuple[int, Hashable, int]]) -> list[list[int]]:

@@ -215,18 +215,12 @@ def _combined(
 
 
 def _advice(found: Mapping[Method, BlockEstimate], with_draws: bool) -> str:
+    if not any(own.problems for own in found.values()):  # too imprecise, or in contradiction
+        return "Raise `effort`, which draws more and searches further for modes."
     if with_draws and found["bridge"].problems:
-        return (
-            "Run longer chains, or leave out `draws`, so that the bridge finds every mode itself."
-        )
-    if len(found) > 1:
-        if not any(own.problems for own in found.values()):
-            return (
-                "A missed mode makes an estimate too low. Raise `effort`, which searches further."
-            )
-        return "Raise `effort`, or reparameterise the model."
-    [method] = found
-    return f"Try {OTHER_METHODS[method]}, raise `effort`, or reparameterise the model."
+        return "Run longer chains, or leave out `draws`, so that the bridge finds the modes itself."
+    other = f"Try {OTHER_METHODS[next(iter(found))]}, raise" if len(found) == 1 else "Raise"
+    return f"{other} `effort`, or reparameterise the model."
 
 
 def _pointwise(block: Block, points: Floats) -> PointwiseLikelihood | None:

@@ -36,8 +36,8 @@ def _require_continuous(block: Block, points: Floats) -> None:
         if (ordered[_REPEATS - 1 :] == ordered[: 1 - _REPEATS]).any():
             raise InputError(
                 f"The prior of the latent site {name!r} has a point mass, or overflows: some of "
-                "its draws are equal. Find the evidence with and without the point mass as two "
-                "models, and weigh them with bnppl.model_probabilities."
+                "its draws are equal. Make a point mass a model of its own, for "
+                "bnppl.model_probabilities. Narrow a prior that overflows."
             )
 
 

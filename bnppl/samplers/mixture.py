@@ -19,6 +19,7 @@ _EVEN_SHARE = 0.1  # of the weight is spread evenly, so that a minor mode is sti
 # A component is left whole if log(density / mixture) has a smaller spread and peak than these.
 _CLOSE_SPREAD, _CLOSE_PEAK = 0.45, 2.5
 _CELLS_AT_ONCE = 2**16
+_FARTHEST = 1e70  # a vague prior has draws beyond this, whose squared ratios would overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,8 @@ class Mixture:
     @classmethod
     def around(cls, points: Floats) -> "Mixture":
         """One component. The second pass finds strong correlations, which the first understates."""
-        rough = cls(np.ones(1), points[:1], np.diag(points.std(0).clip(1e-100))[None])
+        points = points.clip(-_FARTHEST, _FARTHEST)
+        rough = cls(np.ones(1), points[:1], np.diag(points.std(0).clip(1 / _FARTHEST))[None])
         labels = np.zeros(len(points), int)
         return rough._fitted(points, labels)._fitted(points, labels)
 
@@ -62,7 +64,7 @@ class Mixture:
             white = (whiten @ points[start : start + step].T).reshape(size, dimension, -1)
             white -= shifts
             np.einsum("kdn,kdn->kn", white, white, out=logs[:, start : start + step])
-        logs = np.log(1 + logs / self.freedom) * (-(self.freedom + dimension) / 2)
+        logs = np.log(1 + np.fmin(logs, 1e300) / self.freedom) * (-(self.freedom + dimension) / 2)
         logs += self._log_constants[:, None]
         top = logs.max(0)
         shares = np.exp((logs - top).clip(-700))  # subnormal numbers are slow
@@ -85,6 +87,7 @@ class Mixture:
     ) -> "Mixture":
         """Follow draws from a density that is known up to a constant. Each round may double the
         components, by splitting those that fit it badly."""
+        points = points.clip(-_FARTHEST, _FARTHEST)
         distinct = np.unique(points @ rng.standard_normal(points.shape[1]), return_index=True)[1]
         points, log_density = points[distinct], log_density[distinct]
         mixture = self._em(rng, points, 2)

@@ -74,7 +74,7 @@ def run_mixture_bridge(task: BlockTask) -> BlockEstimate | None:
         if growth < 1:
             break
         length, population = round(length * growth), _joined(rng, population, states)
-    return replace(estimate, resolution=resolution(block, size))
+    return replace(estimate, resolution=resolution(block.unimodal, size))
 
 
 def _joined(rng: np.random.Generator, population: Particles, draws: Particles) -> Particles:
@@ -186,7 +186,7 @@ def bridge_given_draws(task: GivenDraws) -> BlockEstimate:
         return replace(estimate, resolution=1.0)
     population = settle(target, path.levels[-1].kernel, path.population, rng, afresh=True)[1]
     estimate = _covering(estimate, mixture, at_draws, population)
-    return replace(estimate, resolution=resolution(block, len(population.points)))
+    return replace(estimate, resolution=resolution(block.unimodal, len(population.points)))
 
 
 def _drift(

@@ -73,7 +73,7 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
             done = np.flatnonzero(finished)
             stalled[running[done]] = _below_a_peak(target.take(done), live.take(done), rng)
         spent = steps_taken[running] * count * target.cost > _BUDGET * task.effort
-        spent |= searching and target.spent > BUDGET * max(task.effort, 0.1) / 2
+        spent |= searching and target.spent > BUDGET * task.effort / 2
         exhausted[running] = ~finished & (spent | (depth >= MAX_LEVELS * max(task.effort, 1)))
         finished |= exhausted[running]
         dead = np.where(alive & ~finished[:, None], -np.inf, likelihood)
@@ -116,7 +116,7 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
         if exhausted[b]:
             problem = f"the budget ran out {-log_volume[b]:,.0f} nats into the prior"
         sizes = count * growth, variance / growth, cost
-        missable = resolution(task.blocks[b], count)
+        missable = resolution(not searching, count)
         plans.append(Plan(levels[b], *sizes, problem, stalled[b], log_z[b], missable))
     return plans
 

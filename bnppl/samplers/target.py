@@ -6,6 +6,7 @@ NumPy, so no compilation depends on the number of blocks, chains, draws or live 
 
 import functools
 import hashlib
+import secrets
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -134,7 +135,10 @@ class _Lowered(str):
     function: Any
 
     def __new__(cls, function: Any) -> "_Lowered":
-        code = f"{function.in_tree} {function.out_tree} {function.as_text()}"
+        code = f"{function.in_avals} {function.out_tree} {function.as_text()}"
+        # The text shows neither a callback's Python function nor constants that JAX hoists out.
+        if "callback" in code or jax.config.values.get("jax_use_simplified_jaxpr_constants"):
+            code = secrets.token_hex()
         digest = super().__new__(cls, hashlib.sha256(code.encode()).hexdigest())
         digest.function = function
         return digest

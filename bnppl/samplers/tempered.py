@@ -61,7 +61,7 @@ def run_tempered(task: BlockTask) -> BlockEstimate:
         if not found.problems or target.spent + 2 * (target.spent - before) > request.budget:
             break
         levels = [_with_final_modes(level, path.levels[-1]) for level in path.levels]
-    return replace(found, resolution=resolution(block, size))
+    return replace(found, resolution=resolution(block.unimodal, size))
 
 
 def _with_final_modes(level: Level, final: Level) -> Level:

@@ -20,6 +20,7 @@ _KEPT_ESS = 0.6  # the share of the population's effective size that a step in Î
 _MEMORY = 0.3  # a level's moves go on until the particles correlate less with their starts
 _MAX_SWEEPS = 12
 _FEW_JUMPS = 0.25  # below this rate of acceptance, every sweep needs a local move
+_FEW_DISTINCT = 0.2  # copies that never part would pass for a narrow posterior
 _LEVEL_SECONDS = 0.008  # one evaluation of the whole population should take about this
 
 
@@ -51,13 +52,15 @@ def temper(target: Target, rng: np.random.Generator, size: int, budget: float) -
     kernel = Kernel(Mixture.around(particles.points[possible]), 0.0, target.dimension**-0.25 / 2)
     levels: list[Level] = []
     while kernel.beta < 1:
+        where = f"with the likelihood at the power {kernel.beta:.1g}"
         if target.spent > budget or len(levels) >= MAX_LEVELS:
-            where = f"with the likelihood at the power {kernel.beta:.1g}"
             return Path(levels, particles, f"the time budget ran out {where}")
         beta = _next_beta(particles.log_likelihood, kernel.beta)
         weights = scaled_weights((beta - kernel.beta) * particles.log_likelihood)
         particles = particles.take(resample(rng, weights, size))
         level, particles = settle(target, kernel._replace(beta=beta), particles, rng, not levels)
+        if len(np.unique(particles.points[:, 0])) < _FEW_DISTINCT * size:
+            return Path(levels, particles, f"the particles stopped moving {where}")
         kernel = level.kernel
         levels.append(level)
     return Path(levels, particles)

@@ -76,10 +76,10 @@ def test_a_target_whose_square_overflows_is_refused(target):
     assert "--target-se must lie between" in result.stderr
 
 
-@pytest.mark.parametrize(("effort", "advice"), [(50, "`effort=100`."), (100, "another `seed`.")])
+@pytest.mark.parametrize(("effort", "advice"), [(50, "`effort=100`"), (100, "another `seed`")])
 def test_the_advised_effort_is_allowed(effort, advice):
     [doubt] = _doubts("bridge", Total(0, 1, ("it failed",)), True, True, Settings(effort=effort))
-    assert doubt.endswith(advice)
+    assert doubt.endswith(f"Try {advice}, or `method='tempered'`.")
 
 
 def test_names_that_netcdf_would_merge_stay_apart():

@@ -121,8 +121,11 @@ def test_a_mixed_network_matches_enumeration_and_quadrature():
 
 
 @pytest.mark.slow
-def test_a_latent_class_gets_a_warning():
-    assert "latent class" in " ".join(marginalised(*latent_class(), effort=0.05).notes)
+def test_both_labellings_of_a_latent_class_are_found():
+    found = marginalised(*latent_class())
+    assert found.estimates["bridge"].problems == ()
+    theta = found.posterior.values["B.theta"][..., 0]
+    assert (theta[..., 0] > theta[..., 1]).mean() == pytest.approx(0.5, abs=0.08)
 
 
 def test_holes_in_leaves_cost_nothing_and_make_cheeseman_stutz_exact():

@@ -144,3 +144,9 @@ def test_a_results_prior_can_be_given_back_as_a_file(tmp_path):
 def test_bad_values_from_python(arguments, message):
     with pytest.raises(InputError, match=message):
         bnppl.score("example:marks", "[ALG][ANL]", NormalWishartPrior(**arguments))
+
+
+def test_the_bidag_preset_moves_alpha_w_with_alpha_mu():
+    found = bnppl.score("example:marks", None, NormalWishartPrior(5, preset="bidag"))
+    assert found.prior["alpha_w"] == 5 + 5 + 1
+    assert found.log_marginal_likelihood == pytest.approx(-1868.56, abs=0.005)

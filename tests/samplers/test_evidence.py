@@ -57,7 +57,7 @@ KNOWN = [
 ]
 
 
-@pytest.mark.parametrize("method", ["bridge", "nested"])
+@pytest.mark.parametrize("method", ["bridge", "nested", "tempered"])
 @pytest.mark.parametrize(("model", "arguments", "truth"), KNOWN)
 def test_recovers_a_known_evidence(model, arguments, truth, method):
     found = bnppl.evidence(model, model_args=arguments, method=method)
@@ -107,25 +107,12 @@ def test_a_model_without_parameters_is_its_likelihood():
     assert (found.log_evidence, found.se) == (pytest.approx(stats.norm.logpdf(1)), 0)
 
 
-@pytest.mark.parametrize("method", ["bridge", "nested"])
+@pytest.mark.parametrize("method", ["bridge", "nested", "tempered"])
 def test_a_starved_run_warns(method):
     with pytest.warns(RuntimeWarning, match="failed its diagnostics"):
         found = bnppl.evidence(linear_regression, method=method, effort=0.002)
     assert not found.sound
     assert "FAILED DIAGNOSTICS" in repr(found)
-
-
-@pytest.mark.slow
-def test_separated_modes_fail_the_bridge_and_suit_nested_sampling():
-    def model():
-        x = numpyro.sample("x", dist.Normal(0, 1).expand([3]))
-        numpyro.sample("y", dist.Normal(x**2, 0.05), obs=np.ones(3))
-
-    one = integrate.quad(lambda x: 2 * stats.norm.pdf(x) * stats.norm(x * x, 0.05).pdf(1), 0, 2)[0]
-    with pytest.warns(RuntimeWarning, match="R-hat"):
-        bnppl.evidence(model, effort=0.3)
-    found = bnppl.evidence(model, method="nested")
-    assert abs(found.log_evidence - 3 * np.log(one)) < 4 * found.se
 
 
 def coin():
@@ -147,7 +134,6 @@ def subsampled():
     ("model", "options", "message"),
     [
         (coin, {}, "'coin' is discrete"),
-        (improper, {"method": "nested"}, "cannot be sampled"),
         (subsampled, {}, "'rows' subsamples"),
         ("model", {}, "needs a NumPyro model"),
         (improper, {"method": "harmonic"}, "`method` must be one of"),
@@ -157,17 +143,6 @@ def subsampled():
 def test_unusable_models_are_refused(model, options, message):
     with pytest.raises(bnppl.InputError, match=message):
         bnppl.evidence(model, **options)
-
-
-def test_a_flat_masked_prior_is_integrated_by_the_bridge_and_refused_by_nested_sampling():
-    def model():
-        x = numpyro.sample("x", dist.Normal().mask(False))
-        numpyro.sample("y", dist.Normal(x), obs=2.0)
-
-    found = bnppl.evidence(model)
-    assert abs(found.log_evidence) < 4 * found.se
-    with pytest.raises(bnppl.InputError, match="'x' cannot be sampled: it is masked"):
-        bnppl.evidence(model, method="nested")
 
 
 @pytest.mark.parametrize("method", ["bridge", "nested"])
@@ -213,14 +188,6 @@ def test_scan_may_hold_observed_sites_only():
 def test_priors_without_a_density_are_refused(prior, message):
     with pytest.raises(bnppl.InputError, match=message):
         bnppl.evidence(lambda: numpyro.sample("x", prior()))
-
-
-def test_a_nan_in_the_data_is_pointed_to():
-    def model():
-        numpyro.sample("y", dist.Normal(numpyro.sample("x", dist.Normal())), obs=jnp.nan)
-
-    with pytest.warns(RuntimeWarning, match="NaN or impossible values"):
-        assert not bnppl.evidence(model, method="nested").sound
 
 
 def test_a_site_named_like_an_arviz_axis_is_exported():

@@ -1,7 +1,8 @@
 """Every kind of result, as each format saved it, must keep loading.
 
 The samples of a released format are never replaced: give a new field a default, or raise
-`storage.FORMAT` and convert. `python -m tests.storage.test_samples KIND` writes a new sample.
+`storage.FORMAT` and convert. `python -m tests.storage.test_samples KIND` writes a new sample,
+and KIND-LABEL a further one.
 """
 
 import json
@@ -10,6 +11,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
@@ -31,7 +33,10 @@ def short(check):
         return replace(record, **{name: draws}, diverging=record.diverging[:2, :20])
 
     blocks = (cut(check.worst_blocks[0], "draws"),)
-    return replace(check, worst_blocks=blocks, posterior=cut(check.posterior, "values"))
+    terms = check.posterior.log_likelihood
+    terms = replace(terms, values={"rows": np.asarray(terms.values["rows"])[:2, :20]})
+    posterior = replace(cut(check.posterior, "values"), log_likelihood=terms)
+    return replace(check, worst_blocks=blocks, posterior=posterior)
 
 
 def report():
@@ -50,7 +55,7 @@ def evidence():
 
     made = bnppl.evidence(model)
     draws = {site: values[:2, :20] for site, values in made.draws.items()}
-    return replace(made, draws=draws, diverging=made.diverging[:2, :20])
+    return replace(made, draws=draws, diverging=made.diverging[:2, :20], log_likelihood=None)
 
 
 RUNS = {
@@ -63,6 +68,8 @@ RUNS = {
     "assumptions": lambda: bnppl.assumptions(DATA, DAG, quick=True),
     "audit": audit,
     "evidence": evidence,
+    "bayes_factor": lambda: bnppl.bayes_factor(evidence(), evidence()),
+    "model_probabilities": lambda: bnppl.model_probabilities([evidence(), evidence()]),
     "report": report,
 }
 
@@ -129,8 +136,8 @@ def test_a_fresh_result_comes_back_whole(kind, tmp_path):
 
 
 if __name__ == "__main__":
-    for kind in sys.argv[1:]:
-        result, sample = RUNS[kind](), SAMPLES / f"format_{FORMAT}" / kind
+    for name in sys.argv[1:]:
+        result, sample = RUNS[name.partition("-")[0]](), SAMPLES / f"format_{FORMAT}" / name
         type(result).attachments = lambda self: {}
         sample.mkdir(parents=True)  # fails if it exists
         result.save(sample)

@@ -190,8 +190,9 @@ def _require_support(distribution: Distribution, values: np.ndarray, layout: Fam
     with jax.ensure_compile_time_eval():
         inside = distribution.support(jnp.asarray(values))  # type: ignore[misc]
     # A support that depends on the parameters or the parents cannot be judged here.
-    if not isinstance(inside, jax.core.Tracer) and not np.all(inside):
+    if not isinstance(inside, jax.core.Tracer) and not np.asarray(inside).all():
+        outside = values[np.asarray(inside).argmin()]
         raise InputError(
-            f"{name!r} has the value {values[np.argmin(inside)]:g}, which a {kind} cannot take. "
+            f"{name!r} has the value {outside:g}, which a {kind} cannot take. "
             "Return another distribution from local(node)."
         )

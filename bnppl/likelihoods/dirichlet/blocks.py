@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from numpyro.distributions import Distribution, constraints
 from scipy.special import gammaln, wrightomega
 
 from bnppl.core.arrays import Floats, Ints, stick_logits
 from bnppl.likelihoods.sampled import LocalBlock
+from bnppl.samplers.density import DrawnByBlock
 from bnppl.samplers.logspace import dirichlet_sticks, draw_log_gamma, log_simplex, namespace
 
 _EPSILON = float(np.finfo(float).eps)
@@ -28,11 +28,8 @@ def _logits(free: Any, unseen: Any, offset: Any) -> tuple[Any, Any]:
     return offset + free - fold, xp.log1p(fold)
 
 
-class _FoldedDirichlet(Distribution):
+class _FoldedDirichlet(DrawnByBlock):
     """A Dirichlet in the coordinates of `_logits`."""
-
-    arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
-    support = constraints.real
 
     def __init__(self, concentration: Any, unseen: Any, offset: Any) -> None:
         self.sticks, self.unseen, self.offset = dirichlet_sticks(concentration), unseen, offset

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from scipy.special import gammaln
 from bnppl.core.arrays import Floats, stack_padded
 from bnppl.models.incomplete.likelihood import log_likelihood
 from bnppl.models.incomplete.packing import Packed
+from bnppl.samplers.density import DrawnByBlock
 from bnppl.samplers.logspace import LogGamma, LogitBeta, draw_log_gamma, namespace
 from bnppl.samplers.target import Block
 
@@ -29,11 +30,8 @@ def stretched_logits(free: Any, low: Any, high: Any, offset: Any, **_: Any) -> t
     return offset + free * xp.sqrt(1 + square), xp.log1p(2 * square) - xp.log1p(square) / 2
 
 
-class _Sticks(dist.Distribution):
+class _Sticks(DrawnByBlock):
     """Dirichlet rows in the coordinates of `stretched_logits`."""
-
-    arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
-    support = dist.constraints.real
 
     def __init__(self, data: dict[str, Any]) -> None:
         self.data = data
