@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnppl.core.arrays import Floats
+from bnppl.core.arrays import Flags, Floats
 from bnppl.samplers.mixture import Mixture
 from bnppl.samplers.moves import Kernel, Particles, hamiltonian, run_chains
 from bnppl.samplers.resampling import effective_size, resample, scaled_weights
@@ -21,6 +21,8 @@ _MEMORY = 0.3  # a level's moves go on until the particles correlate less with t
 _MAX_SWEEPS = 12
 _FEW_JUMPS = 0.25  # below this rate of acceptance, every sweep needs a local move
 _FEW_DISTINCT = 0.2  # copies that never part would pass for a narrow posterior
+_STRAY, _STRAY_SHARE = 1.5, 1 / 40  # nats by which the mixture falls short; the most that count
+_STRAY_STEPS = (0.6, 0.2, 0.05) * 2
 _LEVEL_SECONDS = 0.008  # one evaluation of the whole population should take about this
 
 
@@ -72,12 +74,46 @@ def settle(
     """Refit the kernel to the particles, and move them until they have forgotten their starts."""
     density, rounds = start.log_density(kernel.beta), 5 if afresh else 2
     kernel = kernel._replace(mixture=kernel.mixture.refit(rng, start.points, density, rounds))
-    particles, sweeps, slow = start, 0, True
-    while sweeps < _MAX_SWEEPS and (not sweeps or _memory(start, particles) > _MEMORY):
+    minor = _in_minor_components(kernel.mixture, start.points)
+    major = particles = start.take(~minor)
+    sweeps, slow = 0, True
+    while sweeps < _MAX_SWEEPS and (not sweeps or _memory(major, particles) > _MEMORY):
         chains = run_chains(target, kernel, particles, rng, 1, local=hamiltonian if slow else None)
         kernel = kernel.tuned(chains.acceptance) if slow else kernel
         particles, sweeps, slow = chains.last, sweeps + 1, chains.jump_rate < _FEW_JUMPS
-    return Level(kernel, sweeps, slow), particles
+    particles = Particles(*map(np.concatenate, zip(start.take(minor), particles, strict=True)))
+    return Level(kernel, sweeps, slow), _move_strays(target, kernel, particles, minor.sum(), rng)
+
+
+def _in_minor_components(mixture: Mixture, points: Floats) -> Flags:
+    """A component fits its own few particles better than their mode. If they could jump, they would
+    leave faster than others arrive, and the mode would be lost."""
+    component = mixture.classify(points)[1].argmax(0)
+    counts = np.bincount(component)
+    as_small = (counts * (counts <= counts[:, None])).sum(1)
+    return (as_small <= _STRAY_SHARE * len(points))[component]
+
+
+def _move_strays(
+    target: Target, kernel: Kernel, particles: Particles, first: int, rng: np.random.Generator
+) -> Particles:
+    """Give shorter local moves to the `first` particles, and to those that the mixture misses.
+
+    They may hold a minor mode, which dies out if they cannot follow it. The latter must stay where
+    the mixture is thin, so that the population keeps its tails.
+    """
+    ratios = particles.log_density(kernel.beta) - kernel.mixture.log_density(particles.points)
+    typical, top = np.quantile(ratios, [0.5, 1 - _STRAY_SHARE], method="lower")
+    bars = np.where(np.arange(len(ratios)) < first, -np.inf, max(top, typical + _STRAY))
+    strays, moved = np.flatnonzero(ratios > bars), Particles(*map(np.copy, particles))
+    for shrink in _STRAY_STEPS if len(strays) else ():
+        shorter = kernel._replace(step_size=kernel.step_size * shrink)
+        step = hamiltonian(target, shorter, moved.take(strays), rng)
+        accepted = rng.standard_exponential(len(strays)) > -step.log_odds
+        accepted &= step.particles.log_density(kernel.beta) - step.log_proposal > bars[strays]
+        for own, new in zip(moved, step.particles, strict=True):
+            own[strays[accepted]] = new[accepted]
+    return moved
 
 
 def _memory(before: Particles, after: Particles) -> float:

@@ -160,4 +160,6 @@ def test_compiled_code_is_not_reused_for_other_data(array):
     for last in (0.0, 2.0):
         values = array(np.append(np.zeros(100_000), last))
         found = bnppl.evidence(lambda values=values: sample("y", dist.Normal(), obs=values))
-        assert found.log_evidence == pytest.approx(stats.norm.logpdf(values).sum(dtype=float), abs=0.01)
+        assert found.log_evidence == pytest.approx(
+            stats.norm.logpdf(values).sum(dtype=float), abs=0.01
+        )
