@@ -80,11 +80,15 @@ def _summary(runs: list[dict[str, Any]], problem: Problem) -> dict[str, Any]:
 def _against_peer(
     peer: dict[str, float], bridge: dict[str, Any], problem: Problem
 ) -> dict[str, float]:
-    """The peer's cost at the bridge's error, over the bridge's with and without compiling."""
-    sampling = peer["sampling_seconds"] * (peer["se"] / bridge["se"]) ** 2
-    cost = peer["exploring_seconds"] + sampling
+    """The peer's cost at the bridge's error, over the bridge's with and without compiling.
+
+    If it was stopped while exploring, it has no estimate, and the ratios are lower bounds.
+    """
+    cost, error = peer["exploring_seconds"], peer.get("log_evidence", np.nan) - problem.truth
+    if "se" in peer:
+        cost += peer["sampling_seconds"] * (peer["se"] / bridge["se"]) ** 2
     ratios = {"first_ratio": cost / bridge["first_seconds"], "ratio": cost / bridge["seconds"]}
-    return peer | {"error": peer["log_evidence"] - problem.truth} | ratios
+    return peer | {"error": error} | ratios
 
 
 def _totals(results: dict[str, dict[str, Any]], method: str) -> dict[str, float]:

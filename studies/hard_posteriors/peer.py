@@ -16,7 +16,7 @@ from scipy.special import betaincinv, gammaincinv
 from bnppl.samplers.density import measure, tracing
 from bnppl.samplers.unconstrained import unwrapped
 
-MAX_SECONDS = 400  # for each of its two phases
+MAX_EXPLORING, MAX_SAMPLING = 150, 20  # seconds
 
 
 def _in_scipy(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -79,11 +79,12 @@ def run_nautilus(model: Callable[[], Any], seed: int, tiny: bool) -> dict[str, f
     )
     batch(np.full((sampler.n_batch, max(dimension, 2)), 0.4))  # compiled off its clock
     start = time.process_time()
-    sampler.run(n_eff=0, discard_exploration=True, timeout=MAX_SECONDS)
+    sampler.run(n_eff=0, discard_exploration=True, timeout=MAX_EXPLORING)
     explored = time.process_time()
-    sampler.run(n_eff=500 if tiny else 10_000, discard_exploration=True, timeout=MAX_SECONDS)
+    if not sampler.explored:
+        return {"exploring_seconds": explored - start}
+    sampler.run(n_eff=500 if tiny else 10_000, discard_exploration=True, timeout=MAX_SAMPLING)
     return {
-        "finished": float(sampler.explored and sampler.n_eff >= (500 if tiny else 10_000)),
         "log_evidence": float(sampler.log_z),
         "se": float(sampler.n_eff) ** -0.5,
         "exploring_seconds": explored - start,
