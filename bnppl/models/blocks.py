@@ -30,7 +30,7 @@ def labelled_draws(
     blocks: Mapping[str, Sequence[LocalBlock]],
     points: Mapping[str, Sequence[Floats]],
     diverging: Flags,
-    log_likelihood: PointwiseLikelihood | None,
+    log_likelihood: PointwiseLikelihood | None = None,
 ) -> PosteriorDraws:
     draws, separator = (
         PosteriorDraws({}, {}, {}, diverging, log_likelihood),

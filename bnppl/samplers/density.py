@@ -2,6 +2,7 @@
 
 import math
 import operator
+import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
@@ -51,16 +52,35 @@ def tracing() -> Iterator[None]:
         jax.debug_infs(False),
         jax.disable_jit(False),
         handlers.block(),
+        _replaced(dist.Distribution, "_validate_args", lambda _: True),
+        _replaced(dist.Distribution, "_validate_sample", _validating_in_jax),
+        _replaced(sys.modules.get("jax._src.dtypes"), "canonicalize_value", _converting_afresh),
     ):
-        base: Any = dist.Distribution
-        validating, validate = base._validate_args, base._validate_sample
-        # NumPyro compares a NumPy value with its bounds in NumPy, which fails if they are traced.
-        base._validate_sample = lambda self, value: validate(self, jnp.asarray(value))
-        base._validate_args = True
-        try:
-            yield
-        finally:
-            base._validate_args, base._validate_sample = validating, validate
+        yield
+
+
+@contextmanager
+def _replaced(owner: Any, name: str, replacement: Callable[[Any], Any]) -> Iterator[None]:
+    """Versions of JAX and NumPyro that lack the attribute are left alone."""
+    if (usual := getattr(owner, name, None)) is None:
+        yield
+        return
+    setattr(owner, name, replacement(usual))
+    try:
+        yield
+    finally:
+        setattr(owner, name, usual)
+
+
+def _validating_in_jax(validate: Any) -> Any:
+    """NumPyro compares a NumPy value with its bounds in NumPy, which fails if they are traced."""
+    return lambda self, value: validate(self, jnp.asarray(value))
+
+
+def _converting_afresh(convert: Any) -> Any:
+    """JAX 0.10 remembers how it converted an array, even across precisions. Data that the caller
+    has used in float32 would come back so, and the reverse. A view is a new array to it."""
+    return lambda value: convert(value.view() if type(value) is np.ndarray else value)
 
 
 class DrawnByBlock(dist.Distribution):

@@ -8,6 +8,7 @@ import numpyro.distributions as dist
 import pytest
 from numpyro import handlers, sample
 from numpyro.contrib.control_flow import scan
+from numpyro.infer.util import log_density
 from scipy import integrate, stats
 
 import bnppl
@@ -163,3 +164,21 @@ def test_compiled_code_is_not_reused_for_other_data(array):
         assert found.log_evidence == pytest.approx(
             stats.norm.logpdf(values).sum(dtype=float), abs=0.01
         )
+
+
+def test_data_may_be_used_in_float32_before_and_after():
+    before, after, design = Y + 0, Y + 0, np.ones((3, 1))
+
+    def model(values):
+        mean = design @ sample("mean", dist.Normal().expand([1]))
+        numpyro.factor("y", dist.Normal(mean).log_prob(values))
+
+    def in_float32(values):
+        return jax.make_jaxpr(
+            lambda key: log_density(handlers.seed(model, key), (values,), {}, {})[0]
+        )(jax.random.key(0))
+
+    alive = in_float32(before)
+    for values in (before, after):
+        assert_evidence(lambda values=values: model(values), exchangeable(Y))
+    assert all(array.dtype != np.float64 for array in (*alive.consts, *in_float32(after).consts))
