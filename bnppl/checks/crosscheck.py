@@ -111,11 +111,13 @@ def cross_check(problem: Problem, settings: Settings) -> Check:
     inputs = check_inputs(problem, settings.seed)
     estimates, reasons = judge_run(sampled, exact, settings, equivalence, raw_rows, inputs)
     caught = [e.smallest_error_caught for e in estimates.values() if e.smallest_error_caught]
+    # A fixed value needs one estimator to refute it. Among estimators, the worst pair counts.
+    sharpest = max if exact is None and settings.claim is None else min
     return Check(
         **problem.header(*(integral.notes if integral else ()), *problem.class_notes()),
         verdict=worst_verdict("agree", *(verdict for verdict, _ in reasons)),
         reasons=tuple(dict.fromkeys(text for _, text in reasons)),
-        smallest_error_caught=min(caught, default=None),
+        smallest_error_caught=sharpest(caught, default=None),
         dag=dag,
         log_marginal_likelihood=None if exact is None else math.fsum(exact.values()),
         families=exact or {},

@@ -121,7 +121,10 @@ def widened(tree: Any) -> Any:
 
     def widen(leaf: Any) -> Any:
         floating = isinstance(leaf, jax.Array | np.ndarray | np.generic) and leaf.dtype.kind == "f"
-        return leaf.astype(np.float64) if floating and leaf.dtype != np.float64 else leaf
+        if not floating or leaf.dtype == np.float64:
+            return leaf
+        with jax.ensure_compile_time_eval():  # the model may hand its data to NumPy
+            return leaf.astype(np.float64)
 
     try:
         leaves, structure = jax.tree.flatten(tree)

@@ -15,14 +15,18 @@ _REASONS_SHOWN = 4
 APPROXIMATIONS = {"cheeseman_stutz": "Cheeseman-Stutz", "bic": "BIC"}
 
 
+def estimators(check: Check) -> str:
+    names = " and ".join(check.estimates)
+    return names.replace(" and ", ", ", len(check.estimates) - 2) + " sampling"
+
+
 def headline(check: Check) -> str:
-    methods = " and ".join(check.estimates).replace(" and ", ", ", len(check.estimates) - 2)
-    methods += " sampling"
+    methods = estimators(check)
     subject = "the claimed value" if check.claim is not None else "the closed form"
     if check.verdict == "agree":
         caught = f"A discrepancy of {rounded_up(check.smallest_error_caught)} nats or more"
         if check.claim is None and check.log_marginal_likelihood is None:
-            caught += " in either would have been caught."
+            caught += " in any of them would have been caught."
             return f"AGREE: {methods} match each other; there is no closed form. {caught}"
         return f"AGREE: {subject} matches {methods}. {caught} would have been caught."
     if check.verdict == "disagree":

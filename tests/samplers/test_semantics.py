@@ -98,6 +98,19 @@ def test_float32_data_may_be_carried_by_a_scan():
     assert_evidence(model, exchangeable(np.diff(Y)))
 
 
+def test_float32_arguments_stay_concrete_and_may_be_carried_by_lax():
+    def model(values):
+        seen = values[np.flatnonzero(~np.isnan(values))]
+        mean = sample("mean", dist.Normal())
+        last = jax.lax.scan(lambda level, _: (0 * level + mean, None), seen[0], length=2)[0]
+        sample("y", dist.Normal(last), obs=seen)
+
+    values = jnp.array([*Y, np.nan], jnp.float32)
+    assert_evidence(model, exchangeable(Y), model_args=[values])
+    with pytest.raises(bnppl.InputError, match="Pass the data in `model_args`"):
+        bnppl.evidence(lambda: model(values))
+
+
 class HalfZero(dist.Exponential):
     def sample(self, key, sample_shape=()):
         return jnp.maximum(super().sample(key, sample_shape) - np.log(2), 0)

@@ -68,7 +68,8 @@ def _families(check: Check) -> Figure:
         verdicts.update(gap.verdict for gap in gaps)
         axes.set_title(f"{method.capitalize()} sampling", size=10)
         reference = "closed form" if exact else [*compared_methods(check, method), "claim"][1]
-        axes.set_xlabel(f"{method} − {reference} (nats)", size=9)
+        label = f"{method} − {reference} (nats)"
+        axes.set_xlabel(label.replace(" − ", "\n− ") if len(shown) > 2 else label, size=9)
     total = "total" if check.claim is None else "total − claim"
     if len(kept) < len(every):
         total += f" (the worst {len(kept)} of {len(every)} follow)"

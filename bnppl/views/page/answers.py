@@ -10,7 +10,7 @@ from bnppl.reporting.results import Answer, Report
 from bnppl.samplers.agreement import rounding
 from bnppl.sweeps.results import Sensitivity
 from bnppl.views.assumptions import changed_arcs
-from bnppl.views.check import rounded_up
+from bnppl.views.check import estimators, rounded_up
 from bnppl.views.page.elements import TONES, number
 from bnppl.views.sensitivity import reference_prior
 
@@ -49,7 +49,7 @@ def check_answer(check: Check) -> Answer:
     if check.verdict == "disagree":
         short = "No." if refutes_value(check) else "A check failed."
         return Answer(question, short, f"{stated} {sentence(check.reasons[0])}", tone)
-    where = " in either estimator" if value is None else ""
+    where = " in any estimator" if value is None else ""
     caught = (
         f"A discrepancy of {rounded_up(check.smallest_error_caught)} nats{where} would have been "
         f"caught {POWER:.0%} of the time. This checks the computation, not the model."
@@ -57,8 +57,8 @@ def check_answer(check: Check) -> Answer:
     if value is None:
         best = min(check.estimates.values(), key=lambda estimate: estimate.se)
         found = f"Sampling gives {number(best.log_evidence)} ± {number(best.se)}."
-        return Answer(question, "The two estimators agree.", f"{stated} {found} {caught}", tone)
-    matches = f"It matches {' and '.join(check.estimates)} sampling."
+        return Answer(question, "The estimators agree.", f"{stated} {found} {caught}", tone)
+    matches = f"It matches {estimators(check)}."
     return Answer(
         question, "Yes, as far as sampling can tell.", f"{stated} {matches} {caught}", tone
     )
