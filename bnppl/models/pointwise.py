@@ -17,12 +17,15 @@ RowTerms = Callable[[Ints, int], Floats]
 
 def by_row(table: Table, shape: Sequence[int], terms: RowTerms) -> PointwiseLikelihood | None:
     """Nothing is computed until it is asked for, and then equal rows only once."""
-    if not (step := thinning(shape, table.rows)):
+    # A row that observes nothing has a constant likelihood, on which ArviZ fails.
+    unseen = (c.missing | table.intervened.get(name, False) for name, c in table.columns.items())
+    repeats = table.weights.astype(int) * ~functools.reduce(np.logical_and, unseen)
+    if not repeats.any() or not (step := thinning(shape, repeats.sum())):
         return None
 
     @functools.cache
     def distinct() -> tuple[Ints, Ints]:
-        rows = np.repeat(np.arange(table.stored_rows), table.weights.astype(int))
+        rows = np.repeat(np.arange(table.stored_rows), repeats)
         cells = np.column_stack([table.numbers(table.names), *table.intervened.values()])[rows]
         keys = np.ascontiguousarray(cells).view(f"V{cells.itemsize * cells.shape[1]}").ravel()
         _, first, index = np.unique(keys, return_index=True, return_inverse=True)

@@ -28,7 +28,7 @@ class PointwiseLikelihood:
 
 def thinning(shape: Sequence[int], observations: int) -> int | None:
     """The step for draws of this (chain, draw, ...) shape. None if too few would be left."""
-    room = MAX_VALUES // max(observations, 1)
+    room = MAX_VALUES // max(int(observations), 1)
     return math.ceil(shape[1] / max(room // shape[0], 1)) if room >= _MIN_DRAWS else None
 
 

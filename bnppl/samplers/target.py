@@ -5,8 +5,6 @@ NumPy, so no compilation depends on the number of blocks, chains, draws or live 
 """
 
 import functools
-import hashlib
-import secrets
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -125,29 +123,8 @@ class _Program:
             with tracing():
                 tile = jax.ShapeDtypeStruct((rows, points, width), np.float64)
                 lowered = tiled.lower(tile, self._abstract_data(rows))
-            self.compiled[name] = _compiled(_Lowered(lowered))
+            self.compiled[name] = lowered.compile()
         return self.compiled[name]
-
-
-class _Lowered(str):
-    """A lowered function that is equal to any other with the same code and constants."""
-
-    function: Any
-
-    def __new__(cls, function: Any) -> "_Lowered":
-        code = f"{function.in_avals} {function.out_tree} {function.as_text()}"
-        # The text shows neither a callback's Python function nor constants that JAX hoists out.
-        if "callback" in code or jax.config.values.get("jax_use_simplified_jaxpr_constants"):
-            code = secrets.token_hex()
-        digest = super().__new__(cls, hashlib.sha256(code.encode()).hexdigest())
-        digest.function = function
-        return digest
-
-
-@functools.lru_cache(maxsize=64)
-def _compiled(lowered: _Lowered) -> Any:
-    """A user's model is traced on every call, since it may read globals, but compiled once."""
-    return lowered.function.compile()
 
 
 @functools.lru_cache(maxsize=256)

@@ -19,8 +19,7 @@ from studies.hard_posteriors.runs import NARROW, Task, every_problem, run
 from studies.harness import Study, run_study
 
 SEEDS, FEW_SEEDS, MAX_SE = 20, 5, 0.05
-# Timed processes use one thread each, and compile afresh.
-ENVIRONMENT = JAX_SETTINGS | {"OPENBLAS_NUM_THREADS": "1", "JAX_ENABLE_COMPILATION_CACHE": "false"}
+ENVIRONMENT = JAX_SETTINGS | {"OPENBLAS_NUM_THREADS": "1"}
 NOT_FOR_THE_PEER = ("point mass", "padded", "improper")
 
 

@@ -1,14 +1,18 @@
 """One problem under one estimator, over many seeds, in a process that does nothing else."""
 
 import runpy
+import tempfile
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jax.experimental.compilation_cache import compilation_cache
+
 import bnppl
 from bnppl.samplers.arviz_compat import arviz
-from bnppl.samplers.target import Block, _compiled
+from bnppl.samplers.target import Block
 from studies.hard_posteriors import problems
 from studies.hard_posteriors.peer import run_nautilus
 from studies.hard_posteriors.problems import Problem
@@ -42,12 +46,23 @@ def every_problem(data: Path | None, trouble: Path | None) -> dict[str, Problem]
 
 def run(task: Task) -> list[dict[str, Any]]:
     """The first run includes compiling. A refused model has one entry, with the reason."""
-    model, runs = every_problem(task.data, task.trouble)[task.problem].model, []
+    model = every_problem(task.data, task.trouble)[task.problem].model
     if task.method == "nautilus":
         small = Block(model, {}).dimension <= MAX_PEER_DIMENSION
         return [run_nautilus(model, task.seeds[0], task.few_seeds == 1)] if small else []
     arviz()
-    _compiled.cache_clear()
+    with tempfile.TemporaryDirectory() as empty:
+        compilation_cache.reset_cache()
+        compilation_cache.set_cache_dir(empty)
+        try:
+            return _seeds(model, task)
+        finally:
+            compilation_cache.reset_cache()
+            compilation_cache.set_cache_dir("")
+
+
+def _seeds(model: Callable[[], Any], task: Task) -> list[dict[str, Any]]:
+    runs = []
     for seed in task.seeds:
         start = time.process_time()
         try:

@@ -70,7 +70,7 @@ def test_a_custom_family_can_be_cross_validated():
     family = bnppl.CustomFamily(lambda node: dist.Normal(numpyro.sample("mean", dist.Normal())))
     table = bnppl.read_table(FRAME, counts="n", intervened="set", continuous=["X"])
     exported = bnppl.check(table, "[X]", family, method="tempered").to_arviz()
-    expected = stats.norm.logpdf(ROWS.X, exported.posterior["X.mean"].values[..., None])
-    expected *= (ROWS.set != "X").to_numpy()
+    observed = ROWS.X[ROWS.set != "X"]
+    expected = stats.norm.logpdf(observed, exported.posterior["X.mean"].values[..., None])
     assert exported.log_likelihood["rows"].values == pytest.approx(expected)
     assert np.isfinite(arviz().loo(exported, pointwise=True).se)

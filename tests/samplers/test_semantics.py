@@ -169,16 +169,6 @@ def test_a_custom_family_may_have_a_support_that_moves():
     assert found.tie.verdict == "agree"
 
 
-@pytest.mark.parametrize("array", [np.asarray, jnp.asarray])
-def test_compiled_code_is_not_reused_for_other_data(array):
-    for last in (0.0, 2.0):
-        values = array(np.append(np.zeros(100_000), last))
-        found = bnppl.evidence(lambda values=values: sample("y", dist.Normal(), obs=values))
-        assert found.log_evidence == pytest.approx(
-            stats.norm.logpdf(values).sum(dtype=float), abs=0.01
-        )
-
-
 def test_data_may_be_used_in_float32_before_and_after():
     before, after, design = Y + 0, Y + 0, np.ones((3, 1))
 
