@@ -16,7 +16,7 @@ from scipy.special import betaincinv, gammaincinv
 from bnppl.samplers.density import measure, tracing
 from bnppl.samplers.unconstrained import unwrapped
 
-MAX_EXPLORING, MAX_SAMPLING = 150, 20  # seconds
+MAX_EXPLORING, MAX_SAMPLING = 100, 10  # seconds
 
 
 def _in_scipy(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -23,7 +23,7 @@ TROUBLE = (
     *("moving_support", "padded", "improper", "tiny_dirichlet", "circular"),
 )
 MAX_PEER_DIMENSION = 10
-SLOW_SECONDS = 5.0
+SLOW_SECONDS = 3.0
 
 
 class Task(NamedTuple):
