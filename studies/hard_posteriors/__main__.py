@@ -114,7 +114,10 @@ def _table(results: dict[str, dict[str, Any]]) -> str:
         return f"{passed} ±{own['se']:.3f} |z|≤{largest:.1f} {own['seconds']:.1f}s"
 
     def peer(own: dict[str, float] | None) -> str:
-        return f"{own['error']:+.3f} {own['first_ratio']:.0f}× {own['ratio']:.0f}×" if own else ""
+        if not own:
+            return ""
+        error = f"{own['error']:+.3f}" if "se" in own else "stopped"
+        return f"{error} {own['first_ratio']:.0f}× {own['ratio']:.0f}×"
 
     rows = [
         (name, *(cell(own[method]) for method in METHODS), peer(own.get("nautilus")))
@@ -133,7 +136,8 @@ def _figure(results: dict[str, dict[str, Any]]) -> Any:
             axes.plot(z, np.full(len(z), row), "o", color=color, markersize=3, alpha=0.6)
         for limit in (-4, 4):
             axes.axvline(limit, color=GREY, linewidth=0.8, linestyle="--")
-        axes.set(title=method, xlabel="(estimate − truth) / standard error")
+        axes.set_title(method)
+    panels[1].set_xlabel("(estimate − truth) / standard error")
     panels[0].set_yticks(range(len(names)), names)
     panels[0].invert_yaxis()
     return figure
