@@ -20,7 +20,7 @@ from bnppl.models.network import network_model
 from bnppl.models.pointwise import by_row, complete_row_terms
 from bnppl.problem import Problem
 from bnppl.samplers.arviz_compat import PosteriorDraws
-from bnppl.samplers.blocks import MAX_DIMENSIONS
+from bnppl.samplers.blocks import MAX_DIMENSIONS, factors_for
 
 MAX_PARAMETERS = 50_000  # their draws take about 3 GB
 _JOINT = "the whole network"
@@ -71,16 +71,22 @@ class CompleteIntegral:
 
 
 def _require_feasible(blocks: Mapping[str, Sequence[LocalBlock]], settings: Settings) -> None:
-    sizes = {node: [block.dimension for block in own] for node, own in blocks.items()}
-    total = sum(map(sum, sizes.values()))
+    total = sum(block.dimension for own in blocks.values() for block in own)
     if total > MAX_PARAMETERS:
         raise InputError(
             f"The network has {total:,} parameters that the data touch, and check samples at most "
             f"{MAX_PARAMETERS:,}. Check part of the DAG at a time; the families add up."
         )
-    widest = max(sizes, key=lambda node: max(sizes[node], default=0))
-    size = total if settings.joint else max(sizes[widest], default=0)
     for method in settings.methods:
+        widths = {
+            node: max(
+                (f.dimension for b in own for f in factors_for(b, method, settings.sampler)),
+                default=0,
+            )
+            for node, own in blocks.items()
+        }
+        widest = max(widths, key=widths.__getitem__)
+        size = total if settings.joint else widths[widest]
         if size > MAX_DIMENSIONS[method]:
             subject = "The network" if settings.joint else f"One block of {widest!r}"
             ways = ["`method='bridge'`"] if size <= MAX_DIMENSIONS["bridge"] else []

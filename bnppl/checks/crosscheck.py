@@ -114,7 +114,9 @@ def cross_check(problem: Problem, settings: Settings) -> Check:
     # A fixed value needs one estimator to refute it. Among estimators, the worst pair counts.
     sharpest = max if exact is None and settings.claim is None else min
     return Check(
-        **problem.header(*(integral.notes if integral else ()), *problem.class_notes()),
+        **problem.header(
+            *(integral.notes if integral else ()), *sampled.notes(), *problem.class_notes()
+        ),
         verdict=worst_verdict("agree", *(verdict for verdict, _ in reasons)),
         reasons=tuple(dict.fromkeys(text for _, text in reasons)),
         smallest_error_caught=sharpest(caught, default=None),

@@ -60,7 +60,7 @@ def sampled_gaps(
     blocks = {family: blocks_of(*family) for family in wanted if family not in totals}
     method = settings.methods[0]
     request = settings.request(method, 1, scale=math.sqrt(max(len(changes), 1)))
-    found = estimate_parts(blocks, method, *request)
+    found = estimate_parts(blocks, method, request._replace(keep_draws=False))
     totals |= {family: add_up(estimates) for family, estimates in found.items()}
     gaps = []
     for member, pairs in zip(members[1:], changes, strict=True):

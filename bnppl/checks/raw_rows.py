@@ -20,7 +20,6 @@ from bnppl.samplers.density import tracing
 from bnppl.samplers.target import Target
 
 POINTS = 3
-_NODES_AT_ONCE = 40  # compiling hundreds of nodes together takes a gigabyte
 # One miscounted case moves a log density by about a nat. A tolerance above this could hide it.
 _LOOSEST = 0.2
 
@@ -52,14 +51,13 @@ def check_raw_rows(
     rng = np.random.default_rng([seed, 2])
     points = {name: [b.test_points(rng, POINTS) for b in own] for name, own in blocks.items()}
     located = {n.name: n.locate(blocks[n.name], points[n.name]) for n in network.nodes}
-    # A family whose blocks are not even for the right rows has no point in common with the model.
-    from_rows = {name: np.full(POINTS, np.inf if at is None else 0) for name, at in located.items()}
-    nodes = [node for node in network.nodes if blocks[node.name] and located[node.name] is not None]
-    for start in range(0, len(nodes), _NODES_AT_ONCE):
-        batch = nodes[start : start + _NODES_AT_ONCE]
-        with tracing():
-            found = _log_densities(batch, [located[node.name] for node in batch])
-        from_rows.update(zip((node.name for node in batch), jax.device_get(found), strict=True))
+    from_rows = {}
+    for node in network.nodes:
+        if blocks[node.name] and located[node.name] is not None:
+            with tracing():
+                from_rows[node.name] = np.asarray(_log_density(node.unnamed(), located[node.name]))
+        else:  # blocks that are not even for the right rows have no point in common with the model
+            from_rows[node.name] = np.full(POINTS, np.inf if located[node.name] is None else 0)
     from_blocks = _block_densities(blocks, points)
     rounding = {n: sum(b.rounding + b.prior_rounding for b in own) for n, own in blocks.items()}
     return raw_row_check(
@@ -69,24 +67,23 @@ def check_raw_rows(
 
 # It runs at three points, so optimising it would cost more than it saves.
 @partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
-def _log_densities(nodes: Sequence[NodeModel], points: Sequence[Any]) -> list[Any]:
-    return jax.lax.map(
-        lambda at: [n.log_density(a) for n, a in zip(nodes, at, strict=True)], points
-    )
+def _log_density(node: NodeModel, points: Any) -> Any:
+    return jax.lax.map(node.log_density, points)
 
 
 def _block_densities(
     blocks: Mapping[str, Sequence[LocalBlock]], points: Mapping[str, Sequence[Floats]]
 ) -> dict[str, Floats]:
     """For each family, its blocks' summed log density in the network's own parameters."""
-    alike = defaultdict(list)
+    alike, totals = defaultdict(list), {name: np.zeros(POINTS) for name in blocks}
     for name, own in blocks.items():
         for block, at in zip(own, points[name], strict=True):
-            alike[block.signature].append((name, block, at))
-    totals = {name: np.zeros(POINTS) for name in blocks}
+            totals[name] -= block.log_jacobian(at)
+            ends = np.cumsum([factor.dimension for factor in block.factors])
+            for factor, piece in zip(block.factors, np.split(at, ends[:-1], 1), strict=True):
+                alike[factor.signature].append((name, factor, piece))
     for entries in alike.values():
         names, same, stacked = zip(*entries, strict=True)
-        densities = Target(same).log_density(np.stack(stacked))
-        for name, block, at, density in zip(names, same, stacked, densities, strict=True):
-            totals[name] += density - block.log_jacobian(at)
+        for name, density in zip(names, Target(same).log_density(np.stack(stacked)), strict=True):
+            totals[name] += density
     return totals

@@ -110,6 +110,7 @@ class Diagnostics:
     max_doubling_z: float | None = None
     # A mode with less of a block's prior could have been missed. None if none is looked for.
     resolution: float | None = None
+    stand_ins: int = 0  # blocks in which tempered sampling took the place of nested sampling
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,13 @@ import numpy as np
 
 from bnppl.checks.results import BlockTrace, Diagnostics, Settings
 from bnppl.checks.verdicts import Total, add_up
+from bnppl.core.errors import listing
 from bnppl.graph import Family
 from bnppl.models.blocks import family_blocks
 from bnppl.problem import Problem
-from bnppl.samplers.arviz_compat import mixing
-from bnppl.samplers.blocks import estimate_parts
+from bnppl.samplers.blocks import checked_request, estimate_parts
 from bnppl.samplers.estimate import BlockEstimate, NestedPath
+from bnppl.samplers.mixing import mixing
 from bnppl.samplers.target import Block
 
 Parts = Mapping[str, Sequence[Block]]
@@ -43,6 +44,16 @@ class Sampled:
             for part, blocks in self.found[method].items()
         }
 
+    def notes(self) -> list[str]:
+        beyond = [
+            self.describe(p, i)[0] for p, i, block in self._each("nested") if block.beyond_nested
+        ]
+        text = (
+            f"Nested sampling could not reach the posterior of {listing(beyond)} within its budget, "
+            "so tempered sampling stands in for it there."
+        )
+        return [text] if beyond else []
+
     def _each(self, method: str) -> list[tuple[str, int, BlockEstimate]]:
         by_part = self.found.get(method, {})
         return [(part, *pair) for part, blocks in by_part.items() for pair in enumerate(blocks)]
@@ -55,6 +66,9 @@ class Sampled:
 
         # Only an estimator that passed vouches for the modes that it did not find.
         searched = [m for m in self.found if not any(b.problems for *_, b in self._each(m))]
+        shifts = [
+            b.doubling_z for m in self.found for *_, b in self._each(m) if b.doubling_z is not None
+        ]
         return Diagnostics(
             max_rhat=worst("bridge", "max_rhat", max),
             min_ess=worst("bridge", "min_ess", min),
@@ -63,7 +77,8 @@ class Sampled:
             divergences=sum(block.divergences for *_, block in self._each("bridge")),
             min_weight_ess=worst("nested", "min_ess", min),
             min_insertion_p=worst("nested", "insertion_p", min),
-            max_doubling_z=worst("tempered", "doubling_z", lambda each: max(map(abs, each))),
+            max_doubling_z=max(map(abs, shifts), default=None),
+            stand_ins=sum(block.beyond_nested for *_, block in self._each("nested")),
             resolution=min(
                 filter(None, (worst(m, "resolution", max) for m in searched)), default=None
             ),
@@ -112,10 +127,10 @@ class Sampled:
 
 
 def sample_parts(parts: Parts, settings: Settings, describe: Describe) -> Sampled:
-    found: dict[str, dict[str, list[BlockEstimate]]] = {
-        method: estimate_parts(parts, method, *settings.request(method))
-        for method in settings.methods
-    }
+    found: dict[str, dict[str, list[BlockEstimate]]] = {}
+    for method in settings.methods:
+        request = settings.request(method)._replace(keep_draws=not found)
+        found[method] = estimate_parts(parts, method, request)
     return Sampled(parts, found, describe)
 
 
@@ -124,5 +139,7 @@ def sampled_totals(
 ) -> list[Total]:
     """The log evidence of each group of families, by bridge sampling."""
     blocks = ([b for family in own for b in family_blocks(problem, *family)] for own in groups)
-    found = estimate_parts(dict(enumerate(blocks)), "bridge", seed, target_se)
+    found = estimate_parts(
+        dict(enumerate(blocks)), "bridge", checked_request(seed, target_se, 1.0, "hmc")
+    )
     return list(map(add_up, found.values()))

@@ -1,5 +1,6 @@
 """The entry point: finds the subcommand and turns failures into exit codes."""
 
+import gc
 import importlib
 import io
 import os
@@ -61,6 +62,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     use_compilation_cache()
+    # Importing JAX and tracing models make many objects and little garbage.
+    gc.set_threshold(100_000)
     try:
         cli(prog_name="bnppl")
     except SystemExit as stop:
@@ -77,3 +80,5 @@ def main() -> None:
             err=True,
         )
         sys.exit(INTERNAL_ERROR)
+    finally:
+        gc.freeze()  # or Python would search them all for garbage as it exits

@@ -100,7 +100,7 @@ class Evidences:
         if not plans:
             return
         from bnppl.models.relaxed_blocks import padded_alike
-        from bnppl.samplers.blocks import estimate_parts
+        from bnppl.samplers.blocks import checked_request, estimate_parts
 
         blocks = padded_alike([block for _, blocks in plans.values() for block in blocks])
         if len(blocks) > MAX_BLOCKS:
@@ -111,9 +111,8 @@ class Evidences:
         target_se = BLOCK_SE * math.sqrt(max(len(blocks), 1))
         each = iter(blocks)
         parts = {request: [next(each) for _ in own] for request, (_, own) in plans.items()}
-        found = estimate_parts(
-            parts, "bridge", [self.seed, len(self._known)], target_se, self.effort
-        )
+        asked = checked_request([self.seed, len(self._known)], target_se, self.effort, "hmc")
+        found = estimate_parts(parts, "bridge", asked)
         for request, (known, _) in plans.items():
             total = known.relaxed + add_up(found[request]).log_evidence
             self._known[request] = replace(known, relaxed=total, estimates=tuple(found[request]))

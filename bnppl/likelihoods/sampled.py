@@ -71,6 +71,10 @@ class NodeModel(ABC):
     def log_density(self, at: Any) -> Any:
         """Of the parameters and the rows, at one of the points that `locate` returns."""
 
+    def unnamed(self) -> "NodeModel":
+        """With the same `log_density`, but compiled once for all the nodes of its shape."""
+        return self
+
     def locate(self, blocks: Sequence[Any], points: Sequence[Floats]) -> Any:
         """The blocks' points in this model's terms. None if they are not for the same rows."""
         return points[0] if points else ()
@@ -98,13 +102,18 @@ class TabularNode(NodeModel):
         return self.simulate(parameters, drawn, simulate) if simulate else self.observe(parameters)
 
     def log_density(self, at: Any) -> Any:
-        return sum(compute_log_probs(self.run, (".", {}, None), {}, at)[0].values(), 0.0)
+        sites = {f"{self.name}.{site}": values for site, values in at.items()}
+        return sum(compute_log_probs(self.run, (".", {}, None), {}, sites)[0].values(), 0.0)
+
+    def unnamed(self) -> "TabularNode":
+        sizes = (len(self.configurations),) if self.sizes else ()
+        rows = self.configurations[:, :0]
+        return replace(self, name="", categorical_parents=(), sizes=sizes, configurations=rows)
 
     def locate(self: Any, blocks: Sequence[Any], points: Sequence[Floats]) -> Any:
         if list(map(tuple, self.configurations.tolist())) != [b.configuration for b in blocks]:
             return None
-        sites = self.sites(blocks, points) if blocks else {}
-        return {f"{self.name}.{site}": values for site, values in sites.items()}
+        return self.sites(blocks, points) if blocks else {}
 
     def _observe(self, likelihood: Any) -> None:
         if len(self.value):

@@ -6,7 +6,7 @@ import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import platformdirs
@@ -35,38 +35,6 @@ def arviz() -> Any:
 
 def is_legacy() -> bool:
     return bool(arviz().__version__.startswith("0."))
-
-
-class Mixing(NamedTuple):
-    """Each field has the shape of one draw."""
-
-    rhat: Floats
-    ess_bulk: Floats
-    ess_tail: Floats
-
-
-def mixing(draws: Floats) -> Mixing:
-    """Rank-normalised split R-hat, and bulk and tail ESS, of (chain, draw, ...) values.
-
-    A quantity that never moves gets an infinite R-hat.
-    """
-    az = arviz()
-    series = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
-    found = np.full((len(series), 3), np.nan)
-    with np.errstate(all="ignore"):
-        for index, chains in enumerate(np.ascontiguousarray(series, float)):
-            if np.ptp(chains) > 0:
-                tail = az.ess(chains, method="tail", prob=(0.05, 0.95))
-                found[index] = az.rhat(chains), az.ess(chains, method="bulk"), tail
-    found = np.where(np.isnan(found), [np.inf, 0, 0], found)
-    return Mixing(*(column.reshape(draws.shape[2:]) for column in found.T))
-
-
-def ess_of_mean(chains: Floats) -> float:
-    """The effective size of (chain, draw) values, for the error of their mean."""
-    with np.errstate(all="ignore"):
-        size = float(arviz().ess(chains, method="mean"))
-    return size if size > 1 else 1.0
 
 
 def inference_data(

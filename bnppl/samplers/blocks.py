@@ -18,6 +18,7 @@ from bnppl.samplers.estimate import (
     Request,
     Sampler,
     failed,
+    product,
 )
 from bnppl.samplers.inspection import require_integrable
 from bnppl.samplers.target import Block, Target
@@ -50,6 +51,12 @@ def checked_request(seed: Seed, target_se: float, effort: float, sampler: Sample
     )
 
 
+def factors_for(block: Block, method: Method, sampler: Sampler = "hmc") -> Sequence[Block]:
+    """What an estimator samples. Factors are cheaper only where many are sampled at once."""
+    alone = method == "tempered" or (method == "bridge" and sampler == "nuts")
+    return (block,) if alone else block.factors
+
+
 def estimate_blocks(
     blocks: Sequence[Block],
     method: Method = "bridge",
@@ -57,6 +64,7 @@ def estimate_blocks(
     target_se: float = 0.1,
     effort: float = 1.0,
     sampler: Sampler = "hmc",
+    keep_draws: bool = True,
 ) -> list[BlockEstimate]:
     """An estimate for each block, aiming at `target_se` for the sum of their log evidences.
 
@@ -64,41 +72,52 @@ def estimate_blocks(
     so the result for a seed does not depend on where they run.
     """
     require_choice("`method`", method, METHODS)
-    request = checked_request(seed, target_se, effort, sampler)
-    estimates, sampled = {}, []
+    request = checked_request(seed, target_se, effort, sampler)._replace(keep_draws=keep_draws)
+    estimates, sampled = {}, {}
     for index, block in enumerate(blocks):
-        if block.dimension == 0:
+        factors = factors_for(block, method, sampler)
+        dimension = max(factor.dimension for factor in factors)
+        if dimension == 0:
             require_integrable(block)
             estimates[index] = _without_parameters(block)
         elif block.rounding > _MAX_ROUNDING:
             estimates[index] = failed(f"floating-point error reaches {block.rounding:.1g} nats")
-        elif block.dimension > MAX_DIMENSIONS[method]:
+        elif dimension > MAX_DIMENSIONS[method]:
             estimates[index] = failed(
-                f"{block.dimension:,} parameters are more than the {MAX_DIMENSIONS[method]:,} "
+                f"{dimension:,} parameters are more than the {MAX_DIMENSIONS[method]:,} "
                 "that it can sample together"
             )
         else:
             require_integrable(block)
-            sampled.append(index)
+            sampled[index] = factors
     if sampled:
-        found = ESTIMATORS[method].estimate([blocks[index] for index in sampled], request)
-        for index, estimate in zip(sampled, found, strict=True):
+        every = [factor for factors in sampled.values() for factor in factors]
+        found = ESTIMATORS[method].estimate(every, request)[::-1]
+        for index, factors in sampled.items():
+            estimate = product([found.pop() for _ in factors])
             estimates[index] = replace(estimate, se=math.hypot(estimate.se, blocks[index].rounding))
     return [estimates[index] for index in range(len(blocks))]
 
 
 def estimate_parts(
-    parts: Mapping[Key, Sequence[Block]],
-    method: Method,
-    seed: Seed,
-    target_se: float,
-    effort: float = 1.0,
-    sampler: Sampler = "hmc",
+    parts: Mapping[Key, Sequence[Block]], method: Method, request: Request
 ) -> dict[Key, list[BlockEstimate]]:
-    """`estimate_blocks` for named groups of blocks, which are all sampled together."""
+    """`estimate_blocks` for named groups of blocks, which are all sampled together.
+
+    Tempered sampling stands in for the blocks that are `beyond_nested`. It too starts from the
+    prior, but crosses a distance in far fewer levels.
+    """
     every = [block for blocks in parts.values() for block in blocks]
-    found = iter(estimate_blocks(every, method, seed, target_se, effort, sampler))
-    return {key: [next(found) for _ in blocks] for key, blocks in parts.items()}
+    found = estimate_blocks(every, method, *request)
+    if beyond := [index for index, own in enumerate(found) if own.beyond_nested]:
+        share = request._replace(seed=[*request.seed, 6], target_se=request.target_se / 2)
+        others = estimate_blocks([every[index] for index in beyond], "tempered", *share)
+        for index, other in zip(beyond, others, strict=True):
+            problems = [f"tempered sampling stood in, and {text}" for text in other.problems[:1]]
+            problems = [*found[index].problems, *problems] if problems else []
+            found[index] = replace(other, problems=tuple(problems), beyond_nested=True)
+    each = iter(found)
+    return {key: [next(each) for _ in blocks] for key, blocks in parts.items()}
 
 
 def _without_parameters(block: Block) -> BlockEstimate:

@@ -8,9 +8,9 @@ import numpy as np
 from bnppl.core.arrays import Floats
 from bnppl.core.parallel import run_tasks
 from bnppl.samplers import hmc
-from bnppl.samplers.arviz_compat import arviz
 from bnppl.samplers.estimate import BUDGET, CHAINS, DRAWS, BlockEstimate, Request, batches
-from bnppl.samplers.meng_wong import judged_bridge
+from bnppl.samplers.lattice import lattice_size, normal_scores
+from bnppl.samplers.meng_wong import judged_bridges
 from bnppl.samplers.mixture_bridge import BlockTask, run_mixture_bridge
 from bnppl.samplers.proposal import Proposal, refit_factor
 from bnppl.samplers.target import Block, BlocksTask, Target
@@ -19,7 +19,8 @@ MAX_DIMENSION = 1000
 _MAX_BOOST = 16.0  # over the stated effort, to reach the target error
 _SEPARATE_MODES = 1.1  # an R-hat above this is not put down to short chains
 _DEAR = BUDGET / (2.5 * CHAINS * DRAWS * 30)  # seconds for one evaluation
-_PROPOSALS_AT_ONCE = 2**16
+_PROPOSALS, _PROPOSALS_AT_ONCE = 2**12, 2**16
+_WIDENING = 0.45
 
 
 def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
@@ -27,7 +28,6 @@ def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
 
     One that is too large to search is sampled as if it had one mode, and its resolution says so.
     """
-    arviz()  # imported here, because its import is not safe in two threads
 
     def searched(seen: Mapping[int, Floats | None]) -> dict[int, BlockEstimate]:
         shares = {b: request.for_block(4, b, of=len(blocks)) for b in seen}
@@ -51,7 +51,7 @@ def _apart(found: BlockEstimate) -> bool:
 
 def _from_modes(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
     """Blocks that fail their diagnostics, or add most to the error, are sampled again."""
-    seed, target_se, effort, _ = request
+    seed, target_se, effort, *_ = request
     estimates: dict[int, BlockEstimate] = {}
     boost, attempt = np.ones(len(blocks)), np.zeros(len(blocks), int)
     pending = np.arange(len(blocks))
@@ -71,25 +71,28 @@ def _from_modes(blocks: Sequence[Block], request: Request) -> list[BlockEstimate
             for batch in groups
         ]
         label = "bridge sampling" + (", again" if stage else "")
-        for batch, found in zip(groups, run_tasks(run_bridge, tasks, label), strict=True):
-            estimates.update(zip(batch, found, strict=True))
+        for batch, some in zip(groups, run_tasks(run_bridge, tasks, label), strict=True):
+            estimates.update(zip(batch, some, strict=True))
 
-        failing = np.array([bool(estimates[b].problems) for b in range(len(blocks))])
-        apart = np.array([_apart(estimates[b]) for b in range(len(blocks))])
+        found = [estimates[b] for b in range(len(blocks))]
+        failing = np.array([bool(own.problems) for own in found])
+        apart = np.array([_apart(own) for own in found])
         retry = failing & ~apart & (attempt < len(hmc.TUNINGS) - 1)
         # A longer run of a dear block would overrun the budget.
         retry &= boost * [block.seconds for block in blocks] < _DEAR
-        wanted = np.where(retry, 2.5 * boost, boost)
+        # Divergences call for shorter steps alone, and anything else for longer chains too.
+        only_diverged = [all("diverged" in p for p in own.problems) for own in found]
+        wanted = np.where(retry & ~np.array(only_diverged), 2.5 * boost, boost)
         if not (failing & ~retry & ~apart).any():
-            variance = np.array([estimates[b].se ** 2 for b in range(len(blocks))])
+            variance = np.array([own.se**2 for own in found])
             wanted = np.maximum(
                 wanted, _boost_for(np.where(failing, 0, variance), boost, target_se)
             )
-        pending = np.flatnonzero((wanted > boost) & ~apart)
+        pending = np.flatnonzero((retry | (wanted > boost)) & ~apart)
         boost, attempt = wanted, attempt + retry
         if not len(pending):
             break
-    return [estimates[b] for b in range(len(blocks))]
+    return found
 
 
 def _boost_for(variance: np.ndarray, boost: np.ndarray, target_se: float) -> np.ndarray:
@@ -101,34 +104,38 @@ def _boost_for(variance: np.ndarray, boost: np.ndarray, target_se: float) -> np.
     return np.minimum(2 ** np.ceil(np.log2(ideal.clip(1))), _MAX_BOOST)
 
 
+@np.errstate(all="ignore")
 def run_bridge(task: BlocksTask) -> list[BlockEstimate]:
     target, rng = Target(task.blocks), np.random.default_rng(task.seed)
     tuning, count = hmc.TUNINGS[task.attempt], max(8, round(DRAWS * task.effort))
-    with np.errstate(all="ignore"):
-        state = hmc.warm_up(target, rng, tuning, window=max(8, count // 12))
-        state, early = hmc.sample(target, rng, state, tuning, count // 2)
-        draws = hmc.sample(target, rng, state, tuning, count)[1]
+    state = hmc.warm_up(target, rng, tuning, window=max(8, count // 12))
+    state, early = hmc.sample(target, rng, state, tuning, count // 2)
+    draws = hmc.sample(target, rng, state, tuning, count)[1]
 
-        fitting = early.points.reshape(target.size, -1, target.dimension)
-        factor = refit_factor(fitting, state.factor, fitting.shape[1] / 3)
-        proposal = Proposal.fit(fitting, factor, knots=9)
-        flat = draws.points.reshape(target.size, -1, target.dimension)
-        at_draws = draws.log_density - proposal.scores(flat)[1].reshape(draws.log_density.shape)
-        # A proposal costs one evaluation and a draw costs several gradients, so take more of them.
-        at_proposals = _proposal_ratios(target, rng, proposal, 5 * CHAINS * count)
-        return [
-            judged_bridge(at_draws[b], at_proposals[b], draws.points[b], draws.diverging[b])
-            for b in range(target.size)
-        ]
+    fitting = early.points.reshape(target.size, -1, target.dimension)
+    factor = refit_factor(fitting, state.factor, fitting.shape[1] / 3)
+    proposal = Proposal.fit(fitting, factor, knots=9)
+    # A proposal costs one evaluation and a draw costs several gradients, so take more of them.
+    proposals = _PROPOSALS * min(2 ** (target.dimension - 1), 4) * count // DRAWS
+    size = lattice_size(proposals, target.dimension)
+    if size > 1:
+        # A lattice is exact enough in the bulk, but puts few points in the tails.
+        proposal = proposal.widened(1 + _WIDENING / target.dimension**0.5)
+    flat = draws.points.reshape(target.size, -1, target.dimension)
+    at_draws = draws.log_density - proposal.scores(flat)[1].reshape(draws.log_density.shape)
+    at_proposals = _proposal_ratios(target, rng, proposal, proposals // size, size)
+    return judged_bridges(at_draws, at_proposals, draws.points, draws.diverging)
 
 
 def _proposal_ratios(
-    target: Target, rng: np.random.Generator, proposal: Proposal, count: int
+    target: Target, rng: np.random.Generator, proposal: Proposal, copies: int, size: int
 ) -> Floats:
-    batch = 512 * max(1, _PROPOSALS_AT_ONCE // (512 * target.size * target.dimension))
+    """(blocks, copies, size) values of log(density / proposal)."""
+    unit, count = max(size, 512), copies * size
+    batch = unit * max(1, _PROPOSALS_AT_ONCE // (unit * target.size * target.dimension))
     ratios = []
     for done in range(0, count, batch):
         shape = (target.size, min(batch, count - done), target.dimension)
-        points, log_proposal = proposal.points(rng.standard_normal(shape))
+        points, log_proposal = proposal.points(normal_scores(rng, shape, size))
         ratios.append(target.log_density(points) - log_proposal)
-    return np.concatenate(ratios, axis=1)
+    return np.concatenate(ratios, axis=1).reshape(target.size, copies, size)

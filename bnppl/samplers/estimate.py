@@ -2,9 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,11 @@ CHAINS, DRAWS = 8, 400  # the shape of the posterior draws that are kept
 BUDGET = 60.0  # for one block at an effort of 1, in a target's estimated seconds
 # A mode that so many of the first prior draws reach is not lost by resampling.
 _DRAWS_IN_A_MODE = 20
+_WORST: dict[str, Callable[[list[Any]], Any]] = {
+    **dict.fromkeys(("min_ess", "min_ess_bulk", "min_ess_tail", "insertion_p"), min),
+    **dict.fromkeys(("max_rhat", "resolution", "beyond_nested"), max),
+    "divergences": sum,
+}
 
 
 class Request(NamedTuple):
@@ -33,6 +38,7 @@ class Request(NamedTuple):
     target_se: float  # of the sum of the blocks' log evidences
     effort: float
     sampler: Sampler = "hmc"
+    keep_draws: bool = True  # if not, an estimator may spare itself the posterior draws
 
     @property
     def budget(self) -> float:
@@ -71,10 +77,34 @@ class BlockEstimate:
     draws: Floats | None = None  # unconstrained, (chain, draw, dimension)
     diverging: Flags | None = None  # (chain, draw)
     path: NestedPath | None = None
+    beyond_nested: bool = False  # nested sampling ran out of budget on its way to the posterior
 
 
 def failed(problem: str) -> BlockEstimate:
     return BlockEstimate(float("nan"), float("nan"), (problem,))
+
+
+def product(factors: Sequence[BlockEstimate]) -> BlockEstimate:
+    """The estimate of a block from those of its factors, with the worst of their diagnostics."""
+    if len(factors) == 1:
+        return factors[0]
+    joined: dict[str, Any] = {}
+    for name, worst in _WORST.items():
+        known = [value for own in factors if (value := getattr(own, name)) is not None]
+        joined[name] = worst(known) if known else None
+    draws = [own.draws for own in factors if own.draws is not None]
+    if len(draws) == len(factors):
+        length = min(own.shape[1] for own in draws)
+        joined["draws"] = np.concatenate([own[:, :length] for own in draws], axis=2)
+        flags = [own.diverging[:, :length] for own in factors if own.diverging is not None]
+        joined["diverging"] = np.any(flags, axis=0)
+    return BlockEstimate(
+        math.fsum(own.log_evidence for own in factors),
+        math.hypot(*(own.se for own in factors)),
+        next((own.problems for own in factors if own.problems), ()),
+        path=max(factors, key=lambda own: np.nan_to_num(own.se)).path,
+        **joined,
+    )
 
 
 def faults(present: Mapping[str, object]) -> tuple[str, ...]:

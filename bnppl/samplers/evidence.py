@@ -16,7 +16,6 @@ from bnppl.core.parallel import run_tasks
 from bnppl.core.result import BULKY, Result
 from bnppl.samplers import masks
 from bnppl.samplers.agreement import allowed_gap
-from bnppl.samplers.arviz_compat import arviz
 from bnppl.samplers.blocks import checked_request, estimate_blocks
 from bnppl.samplers.density import widened
 from bnppl.samplers.estimate import METHODS, OTHER_METHODS, BlockEstimate, Method, Request, Sampler
@@ -181,7 +180,6 @@ def _estimate(block: Block, method: Method, request: Request, draws: Any) -> Blo
     if draws is None or method != "bridge" or not block.dimension:
         return estimate_blocks([block], method, *request)[0]
     require_integrable(block)
-    arviz()  # imported here, because its import is not safe in two threads
     task = GivenDraws(block, request, *read_draws(block, draws))
     return run_tasks(bridge_given_draws, [task], "bridge sampling")[0]
 

@@ -1,8 +1,15 @@
-"""Hamiltonian Monte Carlo with a dense metric, on all blocks and chains at once."""
+"""Hamiltonian Monte Carlo with a dense metric, on all blocks and chains at once.
+
+The transitions are compiled, in stretches of a fixed length. NumPy draws their random numbers,
+because JAX's generators are slow to compile and to run.
+"""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
@@ -12,6 +19,7 @@ from bnppl.samplers.proposal import refit_factor
 from bnppl.samplers.target import Target
 
 DIVERGENCE = 1000.0  # the energy error at which Stan and NumPyro call a trajectory divergent
+_STRETCH = 100  # transitions in one compiled call
 
 
 class Tuning(NamedTuple):
@@ -38,6 +46,16 @@ class Draws(NamedTuple):
     diverging: Flags
 
 
+class _Transition(NamedTuple):
+    """What one transition is given. The axes of a stretch of them start with (blocks, draws)."""
+
+    momentum: Floats
+    jitter: Floats  # keeps trajectories from resonating with the posterior's period
+    allowed_error: Floats
+    adaptation_rate: Floats
+    max_steps: Floats  # zero beyond the last draw
+
+
 def warm_up(target: Target, rng: np.random.Generator, tuning: Tuning, window: int) -> State:
     points, factor = find_starts(target, rng)
     step = np.full(target.size, 0.6 * target.dimension**-0.25)
@@ -60,42 +78,61 @@ def sample(
     count: int,
     adapt: bool = False,
 ) -> tuple[State, Draws]:
-    shape = (target.size, CHAINS, count)
-    draws = Draws(np.empty((*shape, target.dimension)), np.empty(shape), np.empty(shape, bool))
-    for draw in range(count):
-        state, energy_error = _transition(target, rng, state, tuning)
-        draws.points[:, :, draw], draws.log_density[:, :, draw] = state.points, state.log_density
-        draws.diverging[:, :, draw] = energy_error > DIVERGENCE
-        if adapt:
-            excess = np.exp(-energy_error.clip(0)).mean(1) - tuning.acceptance
-            step = state.step * np.exp(2 * excess / math.sqrt(draw + 1))
-            state = state._replace(step=np.minimum(step, tuning.duration))
-    return state, draws
-
-
-def _transition(
-    target: Target, rng: np.random.Generator, state: State, tuning: Tuning
-) -> tuple[State, Floats]:
     most = math.ceil(tuning.max_steps * max(1, target.dimension / 8) ** 0.25)
-    steps = min(math.ceil(tuning.duration / state.step.min()), most)
-    # The jitter keeps trajectories from resonating with the posterior's period.
-    jitter = rng.uniform(0.7, 1.3, (target.size, CHAINS, 1))
-    step = np.minimum(state.step, tuning.duration / steps)[:, None, None] * jitter
-    start = rng.standard_normal(state.points.shape)
-    points, momentum = state.points, start + step / 2 * (state.gradient @ state.factor)
-    for left in range(steps, 0, -1):
-        points = points + (step * momentum) @ state.factor.mT
-        log_density, gradient = target.gradient(points)
-        momentum += (step if left > 1 else step / 2) * (gradient @ state.factor)
-    kinetic_gain = (momentum * momentum - start * start).sum(-1) / 2
-    energy_error = kinetic_gain + state.log_density - log_density
-    energy_error[np.isnan(energy_error)] = np.inf
-    accepted = rng.standard_exponential(energy_error.shape) > energy_error
-    moved = State(
-        np.where(accepted[..., None], points, state.points),
-        np.where(accepted, log_density, state.log_density),
-        np.where(accepted[..., None], gradient, state.gradient),
-        state.factor,
-        state.step,
-    )
-    return moved, energy_error
+    aims = np.tile([tuning.acceptance, tuning.duration], (target.size, 1))
+    shape, stretches = (target.size, _STRETCH, CHAINS), []
+    for done in range(0, count, _STRETCH):
+        draw = np.tile(done + np.arange(_STRETCH), (target.size, 1))
+        momentum = np.zeros((*shape, target.dimension))
+        momentum[:, : count - done] = rng.standard_normal(momentum[:, : count - done].shape)
+        noise = momentum, rng.uniform(0.7, 1.3, shape), rng.standard_exponential(shape)
+        given = _Transition(
+            *noise, 2 * adapt / np.sqrt(draw + 1), np.where(draw < count, most, 0.0)
+        )
+        state, draws = target.run(_stretch, state, given, aims)
+        stretches.append([field[:, :, : count - done] for field in draws])
+    return state, Draws(*(np.concatenate(field, axis=2) for field in zip(*stretches, strict=True)))
+
+
+def _stretch(
+    gradient: Callable[[Any], Any], state: State, transitions: _Transition, aims: Any
+) -> tuple[State, Draws]:
+    acceptance, duration = aims[0]
+
+    def advance(moving: tuple[Any, ...], given: _Transition) -> tuple[Any, Draws]:
+        *before, tuned = moving
+        steps = jnp.minimum(jnp.ceil(duration / tuned.min()).clip(2), given.max_steps[0])
+        step = (jnp.minimum(tuned, duration / steps)[:, None] * given.jitter)[..., None]
+
+        def leapfrog(_: Any, carried: Any) -> Any:
+            points, _, slope, momentum = carried
+            momentum += step / 2 * _times(slope, state.factor)
+            points += _times(step * momentum, state.factor.mT)
+            log_density, slope = gradient(points)
+            return points, log_density, slope, momentum + step / 2 * _times(slope, state.factor)
+
+        *after, momentum = jax.lax.fori_loop(
+            0, steps.astype(int), leapfrog, (*before, given.momentum)
+        )
+        error = (momentum**2 - given.momentum**2).sum(-1) / 2 + before[1] - after[1]
+        error = jnp.where(jnp.isnan(error), jnp.inf, error)
+        accepted = given.allowed_error > error
+        points, log_density, slope = (
+            jnp.where(accepted if new.ndim == 2 else accepted[..., None], new, old)
+            for new, old in zip(after, before, strict=True)
+        )
+        excess = (steps > 0) * (jnp.exp(-error.clip(0)).mean(1) - acceptance)
+        tuned = jnp.minimum(tuned * jnp.exp(given.adaptation_rate * excess), duration)
+        return (points, log_density, slope, tuned), Draws(points, log_density, error > DIVERGENCE)
+
+    by_draw = jax.tree.map(lambda field: field.swapaxes(0, 1), transitions)
+    (*moved, tuned), draws = jax.lax.scan(advance, (*state[:3], state.step), by_draw)
+    draws = jax.tree.map(lambda field: jnp.moveaxis(field, 0, 2), draws)
+    return State._make([*moved, state.factor, tuned]), draws
+
+
+def _times(vectors: Any, matrices: Any) -> Any:
+    """A matrix product. XLA calls a library for each, which costs more than a small one does."""
+    if vectors.shape[-1] > 16:
+        return vectors @ matrices
+    return (vectors[..., None] * matrices[:, None]).sum(-2)

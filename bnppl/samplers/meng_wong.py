@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
-from bnppl.samplers.arviz_compat import ess_of_mean, mixing
 from bnppl.samplers.estimate import CHAINS, DRAWS, BlockEstimate, failed, faults
+from bnppl.samplers.mixing import ess_of_mean, mixing
 
 MAX_RHAT, MIN_ESS = 1.01, 400  # as Vehtari et al. (2021) advise
 # Steep but harmless walls reject a trajectory now and then. A funnel rejects far more.
@@ -14,61 +14,77 @@ MAX_DIVERGENT_SHARE = 0.002
 MAX_BLOCK_SE = 0.25  # beyond this the two samples barely overlap, and the error is itself unsure
 
 
-def meng_wong(at_draws: Floats, at_proposals: Floats) -> tuple[float, float, bool]:
+def meng_wong(at_draws: Floats, at_proposals: Floats) -> tuple[Floats, Floats, Flags]:
     """The log evidence, its error, and whether the iteration converged.
 
-    The arguments are log(density / proposal) at (chain, draw) posterior draws and at independent
-    proposal draws. The error is Frühwirth-Schnatter's (2004), with the chains' effective size.
+    The arguments are log(density / proposal) at (..., chain, draw) posterior draws, and at
+    (..., copy, point) proposal draws, of which the copies are independent. The error is
+    Frühwirth-Schnatter's (2004), with each sample's effective size.
     """
     # Centred, so that the last digits of a huge log evidence do not stall the iteration.
-    centre, log_evidence = float(np.median(at_draws)), 0.0
+    centre = np.median(at_draws[..., ::4], (-2, -1), keepdims=True)
     at_draws, at_proposals = at_draws - centre, at_proposals - centre
-    odds = at_proposals.size / min(ess_of_mean(at_draws), at_draws.size)
+    weights, inverse_weights = np.exp(at_draws), np.exp(-at_proposals)
+    copies, points = at_proposals.shape[-2:]
+    draws = np.minimum(ess_of_mean(at_draws), math.prod(at_draws.shape[-2:]))[..., None, None]
+    odds, evidence = copies * points / draws, np.ones_like(centre)
+    if points > 1:  # evenly spread points are worth more than their number
+        terms = 1 / (1 + odds * inverse_weights)
+        gain = terms.var((-2, -1)) / (points * terms.mean(-1).var(-1))
+        odds *= np.fmin(np.fmax(gain, 1), points)[..., None, None]
     for _ in range(200):
-        from_proposals = 1 / (1 + odds * np.exp(log_evidence - at_proposals))
-        from_draws = 1 / (odds + np.exp(at_draws - log_evidence))
-        change = float(np.log(from_proposals.mean() / from_draws.mean()))
-        log_evidence += change
-        if not abs(change) > 1e-7:
+        from_proposals = 1 / (1 + odds * evidence * inverse_weights)
+        from_draws = 1 / (odds + weights / evidence)
+        ratio = from_proposals.mean((-2, -1)) / from_draws.mean((-2, -1))
+        evidence *= ratio[..., None, None]
+        if not (abs(np.log(ratio)) > 1e-8).any():
             break
-    sizes = (from_proposals, from_proposals.size), (from_draws, ess_of_mean(from_draws))
-    variance = sum(terms.var() / terms.mean() ** 2 / size for terms, size in sizes)
-    return centre + log_evidence, math.sqrt(variance), abs(change) <= 1e-7
+    by_copy, relative = (
+        from_proposals.mean(-1),
+        from_draws / from_draws.mean((-2, -1), keepdims=True),
+    )
+    variance = by_copy.var(-1, ddof=1) / by_copy.mean(-1) ** 2 / copies
+    variance += relative.var((-2, -1)) / ess_of_mean(relative)
+    return (centre + np.log(evidence))[..., 0, 0], np.sqrt(variance), abs(np.log(ratio)) <= 1e-7
 
 
-def judged_bridge(
+def judged_bridges(
     at_draws: Floats,
     at_proposals: Floats,
     points: Floats,
     diverging: Flags,
     divergences_matter: bool = True,
-) -> BlockEstimate:
-    """`points` are the (chain, draw, dimension) posterior draws."""
-    if not np.isfinite(at_draws).all():
-        return failed("no point with a finite density was found")
+) -> list[BlockEstimate]:
+    """Every array has a first axis of blocks. `points` are (chain, draw, dimension) for each."""
     log_evidence, se, converged = meng_wong(at_draws, at_proposals)
-    found = mixing(points)
-    rhat, bulk, tail = found.rhat.max(), found.ess_bulk.min(), found.ess_tail.min()
-    divergences = int(diverging.sum())
-    diverged = divergences_matter and diverging.mean() > MAX_DIVERGENT_SHARE
-    problems = {
-        f"R-hat is {rhat:.3f}, above {MAX_RHAT}": rhat > MAX_RHAT,
-        f"bulk ESS is {bulk:.0f}, below {MIN_ESS}": bulk < MIN_ESS,
-        f"tail ESS is {tail:.0f}, below {MIN_ESS}": tail < MIN_ESS,
-        f"{divergences} transitions diverged": diverged,
-        "the bridge did not converge": not converged,
-        "the proposal barely overlaps the posterior": not se <= MAX_BLOCK_SE,
-    }
-    kept = np.s_[:: max(len(points) // CHAINS, 1), :: -(-points.shape[1] // DRAWS)]
-    return BlockEstimate(
-        log_evidence,
-        se,
-        faults(problems),
-        min_ess=float(min(bulk, tail)),
-        max_rhat=float(rhat),
-        min_ess_bulk=float(bulk),
-        min_ess_tail=float(tail),
-        divergences=divergences,
-        draws=points[kept].copy(),
-        diverging=diverging[kept].copy(),
-    )
+    found = mixing(np.moveaxis(points, 0, 2))
+    kept = np.s_[:: max(points.shape[1] // CHAINS, 1), :: -(-points.shape[2] // DRAWS)]
+
+    def judged(b: int) -> BlockEstimate:
+        if not np.isfinite(at_draws[b]).all():
+            return failed("no point with a finite density was found")
+        rhat, bulk, tail = found.rhat[b].max(), found.ess_bulk[b].min(), found.ess_tail[b].min()
+        divergences = int(diverging[b].sum())
+        diverged = divergences_matter and diverging[b].mean() > MAX_DIVERGENT_SHARE
+        problems = {
+            f"R-hat is {rhat:.3f}, above {MAX_RHAT}": rhat > MAX_RHAT,
+            f"bulk ESS is {bulk:.0f}, below {MIN_ESS}": bulk < MIN_ESS,
+            f"tail ESS is {tail:.0f}, below {MIN_ESS}": tail < MIN_ESS,
+            f"{divergences} transitions diverged": diverged,
+            "the bridge did not converge": not converged[b],
+            "the proposal barely overlaps the posterior": not se[b] <= MAX_BLOCK_SE,
+        }
+        return BlockEstimate(
+            float(log_evidence[b]),
+            float(se[b]),
+            faults(problems),
+            min_ess=float(min(bulk, tail)),
+            max_rhat=float(rhat),
+            min_ess_bulk=float(bulk),
+            min_ess_tail=float(tail),
+            divergences=divergences,
+            draws=points[b][kept].copy(),
+            diverging=diverging[b][kept].copy(),
+        )
+
+    return list(map(judged, range(len(points))))

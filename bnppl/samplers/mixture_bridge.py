@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
-from bnppl.samplers.arviz_compat import ess_of_mean
 from bnppl.samplers.estimate import DRAWS, BlockEstimate, Request, faults, resolution
-from bnppl.samplers.meng_wong import judged_bridge
+from bnppl.samplers.meng_wong import judged_bridges
+from bnppl.samplers.mixing import ess_of_mean
 from bnppl.samplers.mixture import Mixture, draw_components
 from bnppl.samplers.moves import Kernel, LocalMove, Particles, hamiltonian, run_chains
 from bnppl.samplers.resampling import resample
@@ -101,11 +101,11 @@ def _attempt(
     rate = float(np.mean(rates))
     jumps = min(math.ceil(1.5 / rate), _MAX_JUMPS) if rate > 0.01 else 1
     chains = run_chains(target, kernel, start, rng, length, jumps, local)
-    estimate = judged_bridge(
-        chains.log_ratios,
-        proposal_ratios(target, kernel.mixture, rng, 2 * chains.log_ratios.size),
-        chains.states.points,
-        chains.diverging,
+    [estimate] = judged_bridges(
+        chains.log_ratios[None],
+        proposal_ratios(target, kernel.mixture, rng, 2 * chains.log_ratios.size)[None],
+        chains.states.points[None],
+        chains.diverging[None],
         divergences_matter=chains.jump_rate < _ENOUGH_JUMPS,
     )
     if chains.diverging.any():
@@ -134,7 +134,7 @@ def proposal_ratios(
 ) -> Floats:
     pieces = (mixture.draw(rng, min(count - done, 4096)) for done in range(0, count, 4096))
     ratios = (Particles.at(target, at).log_density() - mixture.log_density(at) for at in pieces)
-    return np.concatenate(list(ratios))
+    return np.concatenate(list(ratios))[:, None]  # each point is a copy of its own
 
 
 def _covering(
@@ -173,9 +173,8 @@ def bridge_given_draws(task: GivenDraws) -> BlockEstimate:
     mixture = Mixture.around(early.points).refit(rng, early.points, early.log_density(), 5)
     at_draws = (late.log_density() - mixture.log_density(late.points)).reshape(len(points), -1)
     count = round(max(5 * at_draws.size, 20_000) * max(request.effort, 0.01))
-    estimate = judged_bridge(
-        at_draws, proposal_ratios(target, mixture, rng, count), points, diverging
-    )
+    at_proposals = proposal_ratios(target, mixture, rng, count)
+    [estimate] = judged_bridges(at_draws[None], at_proposals[None], points[None], diverging[None])
     if math.isnan(estimate.log_evidence):
         return estimate
     if (drift := _drift(target, mixture, late, at_draws, rng)) > MAX_DRIFT:
@@ -202,5 +201,7 @@ def _drift(
         (start.log_prior, chains.last.log_prior),
     ]
     changes = [(after - before).reshape(kept.shape) for before, after in pairs]
-    scores = [abs(c.mean()) / c.std() * math.sqrt(min(ess_of_mean(c), c.size)) for c in changes]
+    scores = [
+        abs(c.mean()) / c.std() * math.sqrt(min(float(ess_of_mean(c)), c.size)) for c in changes
+    ]
     return float(np.nan_to_num(scores).max())

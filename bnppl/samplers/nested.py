@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _SPARE_BUDGET = 3e7  # about a second, spent on going up to five times under the
 
 
 def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
-    seed, target_se, effort, _ = request
+    seed, target_se, effort, _, keep_draws = request
     estimates: dict[int, BlockEstimate] = {}
     plans: dict[int, Plan] = {}
     pending = list(range(len(blocks)))
@@ -30,11 +31,15 @@ def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
         ]
         for batch, found in zip(groups, run_tasks(run_pilot, pilots, "nested pilot"), strict=True):
             plans.update(zip(batch, found, strict=True))
-        estimates |= {b: failed(problem) for b in pending if (problem := plans[b].problem)}
+        estimates |= {
+            b: replace(failed(problem), beyond_nested=plans[b].exhausted)
+            for b in pending
+            if (problem := plans[b].problem)
+        }
         stalled = [b for b in pending if plans[b].stalled]
         pending = [b for b in pending if not plans[b].problem]
         counts = _run_counts([plans[b] for b in range(len(blocks))], target_se, effort)
-        plans |= {b: plans[b]._replace(runs=int(counts[b])) for b in pending}
+        plans |= {b: plans[b]._replace(runs=int(counts[b]), keep_draws=keep_draws) for b in pending}
         runs = _run_all(blocks, plans, np.repeat(pending, counts[pending]), [*seed, 2, attempt])
         rng = np.random.default_rng([*seed, 5, attempt])
         estimates |= {b: pool_runs(plans[b], runs[b], rng) for b in pending}

@@ -1,4 +1,4 @@
-"""Nested sampling (Skilling 2006) that removes about half the live points at each level.
+"""Nested sampling (Skilling 2006) that removes half or more of the live points at each level.
 
 With the levels fixed beforehand, each run's evidence is unbiased however well its points mix
 (Salomone et al., "Unbiased and consistent nested sampling via sequential Monte Carlo").
@@ -57,7 +57,7 @@ def run_nested(task: RunsTask) -> list[Run]:
     lineages = Lineages(size, count, depths.max() + 1)
     # A dead point is kept with a chance in proportion to its weight, and surely above this one.
     log_cutoff = np.array([p.log_evidence + math.log(p.runs / (CHAINS * DRAWS)) for p in plans])
-    thinning, kept = rng.spawn(1)[0], []
+    thinning, kept = rng.spawn(1)[0], [(running[:0], live.points[0, :0], np.zeros(0))]
 
     for depth in range(depths.max() + 1):
         next_levels = (plans[run].levels[depth : depth + 1] for run in running.tolist())
@@ -71,9 +71,10 @@ def run_nested(task: RunsTask) -> list[Run]:
         squares = 2 * log_unit + np.log((weights * weights).sum(1))
         log_squares[running] = np.logaddexp(log_squares[running], squares)
         lineages.credit(depth, running, weights, log_shells[running, depth])
-        chance = weights * np.exp((log_unit - log_cutoff[running]).clip(None, 300))[:, None]
-        run, point = np.nonzero(thinning.random(chance.shape) < chance)
-        kept.append((running[run], live.points[run, point], np.log(chance[run, point].clip(1))))
+        if plans[0].keep_draws:
+            chance = weights * np.exp((log_unit - log_cutoff[running]).clip(None, 300))[:, None]
+            run, point = np.nonzero(thinning.random(chance.shape) < chance)
+            kept.append((running[run], live.points[run, point], np.log(chance[run, point].clip(1))))
 
         going = np.flatnonzero(alive.any(1))
         if len(going) < len(running):

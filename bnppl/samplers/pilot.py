@@ -17,13 +17,21 @@ from bnppl.samplers.target import BlocksTask, Target
 from bnppl.samplers.tempering import population_size
 from bnppl.samplers.walk import Kernel, Live, Walk
 
-MAX_LEVELS = 3000  # about 2,000 nats from the prior to the posterior
+
+class Pace(NamedTuple):
+    survival: float  # the share of the live points above each threshold
+    max_depth: float  # in nats of prior mass
+    budget: float  # for one block, in evaluations times their cost
+
+
+# Long strides cost less, but could lose a minor mode. A run's cost grows with the square of its
+# depth, so a block with one mode is soon left to tempered sampling.
+SEARCHING, UNIMODAL = Pace(0.5, 2000, 1.5e9), Pace(0.3, 300, 1e8)
 # A level's moves go on until the points correlate with their starts less than this. Over many
 # levels, points that keep more lag behind the prior's tail, and the evidence comes out low.
-_MEMORY, _DEEP_MEMORY, _DEEP_FROM = 0.45, 0.15, 12
+_MEMORY, _DEEP_MEMORY, _DEEP_FROM = 0.45, 0.15, 8.0  # the last is in nats
 _ACCEPTANCE = 0.25
 _RUN_VARIANCE = 0.4  # a run gets enough live points to stay under this
-_BUDGET = 1.5e9  # for one block, in evaluations times their cost: a few minutes
 _COST_SECONDS = 1.5e-8  # a step with a jump takes two evaluations
 
 
@@ -43,9 +51,11 @@ class Plan(NamedTuple):
     cost: float  # of one run
     problem: str | None
     stalled: bool  # a slower pilot may do better
+    exhausted: bool
     log_evidence: float  # slightly biased, and only used to thin the posterior draws
     resolution: float | None
     runs: int = 1
+    keep_draws: bool = True
 
 
 @np.errstate(all="ignore")
@@ -56,7 +66,7 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
     count = max(16, round(full * min(task.effort, 1)))
     if searching := not task.blocks[0].unimodal:
         count = max(count, population_size(target, task.effort) // 2 * 2**task.attempt)
-    mixture = None
+    mixture, pace = None, SEARCHING if searching else UNIMODAL
     levels: list[list[Contour]] = [[] for _ in range(size)]
     # Of each block: log evidence so far, log prior mass left, and levels passed for each unit of Z.
     log_z, log_volume, log_depth = np.full(size, -np.inf), np.zeros(size), np.full(size, -np.inf)
@@ -66,15 +76,16 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
 
     while True:
         depth, likelihood = len(levels[running[0]]), live.log_likelihood
-        threshold = _median_threshold(likelihood)
+        threshold = _threshold(likelihood, pace.survival)
         alive = likelihood > threshold[:, None]
         finished = _finished(likelihood, log_z[running] - log_volume[running]) | ~alive.any(1)
         if depth and finished.any():
             done = np.flatnonzero(finished)
             stalled[running[done]] = _below_a_peak(target.take(done), live.take(done), rng)
-        spent = steps_taken[running] * count * target.cost > _BUDGET * task.effort
+        nats = -depth * math.log(pace.survival)
+        spent = steps_taken[running] * count * target.cost > pace.budget * task.effort
         spent |= searching and target.spent > BUDGET * task.effort / 2
-        exhausted[running] = ~finished & (spent | (depth >= MAX_LEVELS * max(task.effort, 1)))
+        exhausted[running] = ~finished & (spent | (nats >= pace.max_depth * max(task.effort, 1)))
         finished |= exhausted[running]
         dead = np.where(alive & ~finished[:, None], -np.inf, likelihood)
         shell = log_volume[running] + np.logaddexp.reduce(dead, 1) - math.log(count)
@@ -94,7 +105,7 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
         walk = Walk(
             target, live, Kernel.fit(target, live.points)._replace(mixture=mixture), threshold
         )
-        memory = _MEMORY if depth < _DEEP_FROM else _DEEP_MEMORY
+        memory = _MEMORY if nats < _DEEP_FROM else _DEEP_MEMORY
         step_size[running], steps = _mix(walk, rng, step_size[running], memory, task.attempt)
         live = walk.live
         steps_taken[running] += steps
@@ -104,7 +115,12 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
 
     plans = []
     for b in range(size):
-        variance = 1.3 * np.nan_to_num(np.exp(log_depth[b] - log_z[b]), nan=1) / count
+        variance = (
+            1.3
+            * (1 / pace.survival - 1)
+            * np.nan_to_num(np.exp(log_depth[b] - log_z[b]), nan=1)
+            / count
+        )
         growth = 2 ** math.ceil(math.log2(max(variance * min(task.effort, 1) / _RUN_VARIANCE, 1)))
         cost = (
             (steps_taken[b] + 1)
@@ -117,16 +133,18 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
             problem = f"the budget ran out {-log_volume[b]:,.0f} nats into the prior"
         sizes = count * growth, variance / growth, cost
         missable = resolution(not searching, count)
-        plans.append(Plan(levels[b], *sizes, problem, stalled[b], log_z[b], missable))
+        plans.append(
+            Plan(levels[b], *sizes, problem, stalled[b], bool(exhausted[b]), log_z[b], missable)
+        )
     return plans
 
 
-def _median_threshold(likelihood: Floats) -> Floats:
-    """A level that about half the points exceed, or that only a plateau at the top does."""
+def _threshold(likelihood: Floats, survival: float) -> Floats:
+    """A level that about this share of the points exceed, or that only a plateau at the top does."""
     ordered = np.sort(likelihood, axis=1)
-    median = ordered[:, ordered.shape[1] // 2 - 1]
+    usual = ordered[:, int(ordered.shape[1] * (1 - survival)) - 1]
     below_top = np.where(ordered < ordered[:, -1:], ordered, -np.inf).max(1)
-    return np.where(median < ordered[:, -1], median, below_top)
+    return np.where(usual < ordered[:, -1], usual, below_top)
 
 
 def _finished(likelihood: Floats, log_z_per_volume: Floats) -> Flags:

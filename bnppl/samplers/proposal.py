@@ -40,7 +40,7 @@ class Proposal(NamedTuple):
     def fit(cls, points: Floats, factor: Floats, knots: int) -> "Proposal":
         centre = points.mean(1, keepdims=True)
         white = np.sort(np.linalg.inv(factor) @ (points - centre).mT, axis=-1)
-        scores = _spacing(knots) * (np.arange(knots) - knots // 2)
+        scores = _knot_scores(knots)
         quantiles = white[..., (ndtr(scores) * points.shape[1]).astype(int)]
         # Repeated draws must not make a segment of no width.
         return cls(centre, factor, quantiles + 0.01 * scores)
@@ -48,38 +48,48 @@ class Proposal(NamedTuple):
     def take(self, indices: Ints) -> "Proposal":
         return Proposal(*(field[indices] for field in self))
 
+    def widened(self, factor: float) -> "Proposal":
+        """With the same shape, but reaching this much further into the tails."""
+        return self._replace(factor=self.factor * factor)
+
+    # These two work on (blocks, dimension, points), where NumPy's inner loops are long.
     def points(self, scores: Floats) -> tuple[Floats, Floats]:
         """The points that (blocks, points, dimension) scores map to, and their log density."""
-        knots = self.knots.shape[-1]
-        along = scores / _spacing(knots) + knots // 2
-        segment = along.astype(np.intp).clip(0, knots - 2)
-        start, width, log_slope = self._segments(segment)
-        white = start + width * (along - segment)
-        return self.centre + white @ self.factor.mT, self._log_density(scores, log_slope)
+        knots, scores = self.knots.shape[-1], scores.mT
+        segment = (scores / _spacing(knots) + knots // 2).astype(np.intp)
+        intercept, slope, log_slope = self._lines(segment.clip(0, knots - 2, out=segment))
+        slope *= scores
+        slope += intercept
+        points = self.factor @ slope if scores.shape[1] > 1 else self.factor * slope
+        points += self.centre.mT
+        return points.mT, self._log_density(scores, log_slope)
 
     def scores(self, points: Floats) -> tuple[Floats, Floats]:
         """The inverse of `points`, with the same log density."""
-        knots = self.knots.shape[-1]
-        white = (points - self.centre) @ np.linalg.inv(self.factor).mT
+        white = np.linalg.inv(self.factor) @ np.subtract(points.mT, self.centre.mT, order="C")
         segment = np.zeros(white.shape, np.int8)
-        for inner in range(1, knots - 1):
-            segment += white > self.knots[:, None, :, inner]
-        start, width, log_slope = self._segments(segment)
-        scores = ((white - start) / width + (segment - knots // 2)) * _spacing(knots)
-        return scores, self._log_density(scores, log_slope)
+        for inner in range(1, self.knots.shape[-1] - 1):
+            segment += white > self.knots[..., inner, None]
+        intercept, slope, log_slope = self._lines(segment.astype(np.intp))
+        scores = (white - intercept) / slope
+        return scores.mT, self._log_density(scores, log_slope)
 
-    def _segments(self, segment: Ints) -> tuple[Floats, Floats, Floats]:
+    def _lines(self, segment: Ints) -> tuple[Floats, Floats, Floats]:
+        """Each segment's intercept, slope and log slope, from scores to whitened coordinates."""
         blocks, dimension, knots = self.knots.shape
-        index = segment + (knots - 1) * np.arange(blocks * dimension).reshape(blocks, 1, dimension)
-        widths = np.diff(self.knots)
-        log_slopes = np.log(widths / _spacing(knots))
-        return self.knots[..., :-1].take(index), widths.take(index), log_slopes.take(index)
+        index = segment + (knots - 1) * np.arange(blocks * dimension).reshape(blocks, dimension, 1)
+        slopes = np.diff(self.knots) / _spacing(knots)
+        intercepts = self.knots[..., :-1] - slopes * _knot_scores(knots)[:-1]
+        return intercepts.take(index), slopes.take(index), np.log(slopes).take(index)
 
     def _log_density(self, scores: Floats, log_slope: Floats) -> Floats:
-        dimension = scores.shape[-1]
         log_volume = np.log(np.diagonal(self.factor, axis1=1, axis2=2)).sum(1, keepdims=True)
-        constant = log_volume + dimension * math.log(2 * math.pi) / 2
-        return -((scores * scores / 2 + log_slope) @ np.ones(dimension)) - constant
+        constant = log_volume + scores.shape[1] * math.log(2 * math.pi) / 2
+        return np.einsum("bdp,bdp->bp", scores, scores) / -2 - log_slope.sum(1) - constant
+
+
+def _knot_scores(knots: int) -> Floats:
+    return _spacing(knots) * (np.arange(knots) - knots // 2)
 
 
 def _spacing(knots: int) -> float:

@@ -1,10 +1,12 @@
 """Blocks, and a batch of them as the log density that samplers see.
 
-Only the density and its gradient are compiled, for tiles of one fixed shape. The samplers run in
-NumPy, so no compilation depends on the number of blocks, chains, draws or live points.
+Everything is compiled for tiles of one fixed shape, so no compilation depends on the number of
+blocks, chains, draws or live points.
 """
 
 import functools
+import operator
+import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -48,6 +50,11 @@ class Block:
         return self.model, tuple((name, a.shape, a.dtype.str) for name, a in arrays)
 
     @property
+    def factors(self) -> Sequence["Block"]:
+        """Blocks for successive coordinates of this one, whose densities multiply to its own."""
+        return (self,)
+
+    @property
     def dimension(self) -> int:
         return _program(self.signature).dimension
 
@@ -70,6 +77,8 @@ class _Program:
     def __init__(self, model: density.Model, shapes: Sequence[tuple[str, Any, str]]) -> None:
         self.model, self.shapes = model, shapes
         self.compiled: dict[str, Any] = {}
+        self._tiled: dict[str, Any] = {}
+        self._locks: dict[str, threading.Lock] = {}
         self.outline = density.measure(model, self._abstract_data())
         self.dimension, observations, operations = self.outline[:3]
         data_size = sum(int(np.prod(shape)) for _, shape, _ in shapes)
@@ -92,12 +101,26 @@ class _Program:
         return {n: jax.ShapeDtypeStruct((*leading, *s), np.dtype(t)) for n, s, t in self.shapes}
 
     def parts(self, point: Any, data: Any) -> Any:
-        evaluation = density.at_point(self.model, point, data)
-        return jnp.stack([evaluation.log_prior, evaluation.log_likelihood])
+        return jax.core.eval_jaxpr(
+            self._traced.jaxpr, self._traced.consts, point, *jax.tree.leaves(data)
+        )[0]
+
+    @functools.cached_property
+    def _traced(self) -> Any:
+        """The model is run once, for all the functions that need only its density."""
+
+        def parts(point: Any, data: Any) -> Any:
+            evaluation = density.at_point(self.model, point, data)
+            return jnp.stack([evaluation.log_prior, evaluation.log_likelihood])
+
+        point = jax.ShapeDtypeStruct((self.dimension,), np.float64)
+        return jax.make_jaxpr(parts)(point, self._abstract_data())
 
     def gradient(self, point: Any, data: Any) -> Any:
+        """The log density and its gradient. Where either is undefined: -inf and zero."""
         value, slope = jax.value_and_grad(lambda at: self.parts(at, data).sum())(point)
-        return jnp.concatenate([value[None], slope])
+        both, undefined = jnp.append(value, slope), np.append(-np.inf, np.zeros(self.dimension))
+        return jnp.where(jnp.isfinite(both).all(), both, undefined)
 
     def tempered(self, point_and_beta: Any, data: Any) -> Any:
         parts, pull_back = jax.vjp(lambda at: self.parts(at, data), point_and_beta[:-1])
@@ -112,18 +135,37 @@ class _Program:
     def prior(self, seed: Any, data: Any) -> Any:
         return density.prior_point(self.model, jax.random.key(seed[0].astype(int)), data)
 
+    def tiled(self, name: str) -> Any:
+        if name not in self._tiled:
+            self._tiled[name] = jax.jit(jax.vmap(jax.vmap(getattr(self, name), (0, None))))
+        return self._tiled[name]
+
     def function(self, name: str) -> Any:
+        """It takes (rows, width, points), the order in which NumPy works fastest on few columns."""
+        rows, points = self.tiles[name]
+        width = {"prior": 1, "tempered": self.dimension + 1}.get(name, self.dimension)
+        tile = jax.ShapeDtypeStruct((rows, width, points), np.float64)
+        return self._compile(name, lambda at, data: self.tiled(name)(at.mT, data), rows, tile)
+
+    def sampler(self, function: Callable[..., Any], arguments: Any) -> Any:
+        def with_gradient(arguments: Any, data: Any) -> Any:
+            def gradient(points: Any) -> tuple[Any, Any]:
+                both = self.tiled("gradient")(points, data)
+                return both[..., 0], both[..., 1:]
+
+            return function(gradient, *arguments)
+
+        return self._compile(function.__name__, with_gradient, self.tiles["gradient"][0], arguments)
+
+    def _compile(self, name: str, function: Callable[..., Any], rows: int, tile: Any) -> Any:
         if name not in self.compiled:
-            rows, points = self.tiles[name]
-            width = {"prior": 1, "tempered": self.dimension + 1}.get(name, self.dimension)
-            options = _QUICKLY if name in ("prior", "sites", "pointwise") else None
-            tiled = jax.jit(
-                jax.vmap(jax.vmap(getattr(self, name), (0, None))), compiler_options=options
-            )
-            with tracing():
-                tile = jax.ShapeDtypeStruct((rows, points, width), np.float64)
-                lowered = tiled.lower(tile, self._abstract_data(rows))
-            self.compiled[name] = lowered.compile()
+            with self._locks.setdefault(name, threading.Lock()):
+                if name not in self.compiled:
+                    options = _QUICKLY if name in ("prior", "sites", "pointwise") else None
+                    with tracing():
+                        jitted = jax.jit(function, compiler_options=options)
+                        lowered = jitted.lower(tile, self._abstract_data(rows))
+                    self.compiled[name] = lowered.compile()
         return self.compiled[name]
 
 
@@ -170,11 +212,21 @@ class Target:
     def gradient(self, points: Floats) -> tuple[Floats, Floats]:
         """The log density and its gradient. Where either is undefined: -inf and zero."""
         both = self._map("gradient", points)
-        if not np.isfinite(both).all():
-            undefined = ~np.isfinite(both).all(-1)
-            both[undefined] = 0
-            both[undefined, 0] = -np.inf
         return both[..., 0], both[..., 1:]
+
+    def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """`function(gradient, *arguments)`, compiled once, on each tile of blocks with their chains.
+
+        Every array in the arguments and in the result has a first axis of blocks.
+        """
+        rows = self._program.tiles["gradient"][0]
+        tiles, outputs = -(-self.size // rows), []
+        with float64(), jax.debug_nans(False), jax.debug_infs(False):
+            for tile, data in enumerate(self._data_by_tile(rows, 1, tiles)):
+                own = np.minimum(tile * rows + np.arange(rows), self.size - 1)
+                given = jax.tree.map(operator.itemgetter(own), arguments)
+                outputs.append(self._program.sampler(function, given)(given, data))
+        return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: self.size], *outputs)
 
     def ridge(self, points: Floats) -> Floats:
         assert self.blocks[0].ridge is not None
@@ -191,8 +243,12 @@ class Target:
         strips = -(-count // across)
         used = self.size * strips
         tiles = -(-used // rows)
-        padded = np.zeros((tiles * rows, across, width))
-        padded[:used].reshape(self.size, strips * across, width)[:, :count] = points
+        if count % across:
+            points = np.concatenate([points, np.zeros((self.size, -count % across, width))], 1)
+        padded = np.empty((tiles * rows, width, across))
+        padded[used:] = 0
+        by_strip = points.reshape(self.size, strips, across, width)
+        padded[:used].reshape(self.size, strips, width, across)[:] = by_strip.mT
 
         def join(*pieces: Any) -> Any:
             whole = np.concatenate([np.asarray(piece) for piece in pieces])[:used]
@@ -202,7 +258,7 @@ class Target:
         self.spent += _CALL_SECONDS + each * tiles * rows * across
         with float64(), jax.debug_nans(False), jax.debug_infs(False):
             data = self._data_by_tile(rows, strips, tiles)
-            cut = padded.reshape(tiles, rows, across, width)
+            cut = padded.reshape(tiles, rows, width, across)
             outputs = [function(*pair) for pair in zip(cut, data, strict=True)]
         return jax.tree.map(join, *outputs) if isinstance(outputs[0], dict) else join(*outputs)
 

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bnppl.core.parallel import run_tasks
-from bnppl.samplers.arviz_compat import arviz
 from bnppl.samplers.estimate import BlockEstimate, Request, failed, faults, resolution
 from bnppl.samplers.meng_wong import MAX_BLOCK_SE, meng_wong
 from bnppl.samplers.mixture_bridge import MAX_SEARCHED_DIMENSION, BlockTask, proposal_ratios, search
@@ -40,7 +39,6 @@ class Run(NamedTuple):
 
 
 def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
-    arviz()  # imported here, because its import is not safe in two threads
     tasks = [
         BlockTask(block, request.for_block(3, b, of=len(blocks))) for b, block in enumerate(blocks)
     ]

@@ -26,17 +26,24 @@ class Live(NamedTuple):
         return Live(*(field[runs] for field in self))
 
     def where(self, chosen: Flags, others: "Live") -> "Live":
-        points = np.where(chosen[..., None], self.points, others.points)
-        return Live(points, *np.where(chosen, self[1:], others[1:]))
+        return Live(*(_where(chosen, *pair) for pair in zip(self, others, strict=True)))
 
     def refill(self, rng: np.random.Generator, alive: Flags) -> tuple["Live", Ints]:
         """Copies of the survivors in equal shares, and the flat index each was copied from."""
-        runs, count = alive.shape
+        runs, count, dimension = self.points.shape
         survivors = alive.sum(1, keepdims=True)
         turn = ((np.arange(count) + rng.random((runs, 1))) * (survivors / count)).astype(np.intp)
         source = np.flatnonzero(alive)[turn + survivors.cumsum(0) - survivors]
-        flat = (field.reshape(runs * count, *field.shape[2:]) for field in self)
-        return Live(*(field.take(source, axis=0) for field in flat)), source
+        first = source + count * (dimension - 1) * np.arange(runs)[:, None]
+        points = self.points.mT.take(first[:, None] + count * np.arange(dimension)[:, None]).mT
+        return Live(points, self.log_prior.take(source), self.log_likelihood.take(source)), source
+
+
+def _where(chosen: Flags, new: Floats, old: Floats) -> Floats:
+    """Points are stored coordinate by coordinate, so that NumPy's inner loops are long."""
+    if new.ndim == 2:
+        return np.where(chosen, new, old)
+    return np.where(chosen[:, None], new.mT, old.mT).mT
 
 
 class Kernel(NamedTuple):
@@ -93,7 +100,7 @@ class Walk:
 
     def _locate(self) -> None:
         points = self.live.points
-        self.scores, log_proposal = self.kernel.proposal.scores(points - self._shift(points))
+        self.scores, log_proposal = self.kernel.proposal.scores(self._shifted(points, -1))
         self.log_ratio = self.live.log_prior - log_proposal
 
     def _jump(self, rng: np.random.Generator, mixture: Mixture) -> None:
@@ -108,10 +115,10 @@ class Walk:
         self.live = tried.where(accepted, self.live)
         self._locate()
 
-    def _shift(self, points: Floats) -> Floats | float:
-        return (
-            self.kernel.straightening * self.target.ridge(points) if self.target.has_ridge else 0.0
-        )
+    def _shifted(self, points: Floats, sign: int) -> Floats:
+        if not self.target.has_ridge:
+            return points
+        return (points.mT + sign * self.kernel.straightening.mT * self.target.ridge(points).mT).mT
 
     def step(self, rng: np.random.Generator, step_size: Floats) -> Floats:
         """Move every point once, and return each run's acceptance rate."""
@@ -124,13 +131,13 @@ class Walk:
         move = _turn if dimension > _MAX_WITHOUT_TURNS else _crank_nicolson
         scores, correction = move(rng, self.scores, length, kind)
         points, log_proposal = self.kernel.proposal.points(scores)
-        tried = Live.at(self.target, points + self._shift(points))
+        tried = Live.at(self.target, self._shifted(points, 1))
         log_ratio = tried.log_prior - log_proposal
         log_odds = log_ratio - self.log_ratio + correction
         accepted = rng.standard_exponential(log_odds.shape) > -log_odds
         accepted &= tried.log_likelihood > self.threshold[:, None]
         self.live = tried.where(accepted, self.live)
-        self.scores = np.where(accepted[..., None], scores, self.scores)
+        self.scores = _where(accepted, scores, self.scores)
         self.log_ratio = np.where(accepted, log_ratio, self.log_ratio)
         return accepted.mean(1)
 
@@ -145,11 +152,12 @@ def _crank_nicolson(
     """
     dimension = scores.shape[-1]
     width = np.where(kind > 0.7, 1 + 1.5 / dimension**0.5, 1)
-    new = rng.standard_normal(scores.shape)
-    new *= (length * width)[..., None]
-    new += np.sqrt(1 - length * length)[..., None] * scores
-    outward = (new * new - scores * scores) @ np.ones(dimension)
-    return new, -outward * ((1 - width**-2) / 2)
+    old = scores.mT
+    new = rng.standard_normal(old.shape)
+    new *= (length * width)[:, None]
+    new += np.sqrt(1 - length * length)[:, None] * old
+    outward = np.einsum("rdp,rdp->rp", new, new) - np.einsum("rdp,rdp->rp", old, old)
+    return new.mT, outward * ((width**-2 - 1) / 2)
 
 
 def _turn(
@@ -163,7 +171,7 @@ def _turn(
     """
     dimension = scores.shape[-1]
     squares = np.einsum("...i,...i", scores, scores)
-    new = rng.standard_normal(scores.shape)
+    new = rng.standard_normal(scores.mT.shape).mT
     new *= length[..., None]
     new += np.sqrt((1 - length * length) * dimension / squares)[..., None] * scores
     log_stretch = rng.standard_normal(squares.shape) * dimension ** (kind**3 / 2 - 1)

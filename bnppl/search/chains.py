@@ -142,7 +142,7 @@ def diagnose(
     families: Candidates, weights: Floats, run: Chains, best: Ints
 ) -> tuple[ChainDiagnostics, Floats]:
     """The diagnostics, and the standard errors of the arc and of the adjacency probabilities."""
-    from bnppl.samplers.arviz_compat import mixing
+    from bnppl.samplers.mixing import mixing
 
     names, (chains, draws, _) = families.names, run.draws.shape
     into = families.parents[run.draws]  # [chain, draw, head, tail]

@@ -194,7 +194,9 @@ def _diagnostics(found: Diagnostics) -> list[tuple[str, str]]:
         lines.append(("nested", f"ESS of weights ≥ {found.min_weight_ess:,.0f}; {ranks}"))
     if found.max_doubling_z is not None:
         shift = f"up to {found.max_doubling_z:.1f} standard errors"
-        lines.append(("tempered", f"twice the moves shifted a block's estimate by {shift}"))
+        role = f"stood in for nested sampling in {counted(found.stand_ins, 'block')}; "
+        text = f"twice the moves shifted a block's estimate by {shift}"
+        lines.append(("tempered", role * bool(found.stand_ins) + text))
     return lines
 
 

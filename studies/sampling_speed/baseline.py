@@ -85,6 +85,7 @@ def estimator(problem: Problem, draws: int) -> Callable[[int], tuple[float, floa
             np.asarray(log_density(points, like)) - proposal.logpdf(points)
             for points in (kept, proposal.rvs(len(kept)))
         )
-        return meng_wong(at_draws.reshape(CHAINS, -1), at_proposals)[:2]
+        value, se, _ = meng_wong(at_draws.reshape(CHAINS, -1), at_proposals[:, None])
+        return float(value), float(se)
 
     return run

@@ -7,11 +7,11 @@ import pytest
 from scipy import signal, stats
 
 from bnppl.samplers import bridge, hmc, pilot, walk
-from bnppl.samplers.arviz_compat import mixing
 from bnppl.samplers.blocks import estimate_blocks
 from bnppl.samplers.density import float64
 from bnppl.samplers.logspace import LogGamma, dirichlet_sticks, log_simplex
 from bnppl.samplers.meng_wong import meng_wong
+from bnppl.samplers.mixing import mixing
 from bnppl.samplers.proposal import Proposal
 from bnppl.samplers.target import Block, BlocksTask, Target
 

@@ -24,7 +24,7 @@ from bnppl.models.incomplete.draws import coordinate_labels, group_points
 from bnppl.models.pointwise import by_row
 from bnppl.problem import Problem
 from bnppl.samplers.arviz_compat import PosteriorDraws
-from bnppl.samplers.blocks import estimate_blocks
+from bnppl.samplers.blocks import estimate_parts
 
 
 class IncompleteIntegral:
@@ -68,7 +68,8 @@ class IncompleteIntegral:
                 self.notes.append(f"The equivalent DAG {member} was not sampled. {error}")
                 continue
             method = settings.methods[0]
-            other = add_up(estimate_blocks(blocks, method, *settings.request(method, 1, number)))
+            request = settings.request(method, 1, number)._replace(keep_draws=False)
+            other = add_up(estimate_parts({member: blocks}, method, request)[member])
             gap, se, *_, verdict = compare(other, own, len(members) - 1)
             gaps.append(MemberGap(member, gap, se, verdict, other.problems))
         return gaps

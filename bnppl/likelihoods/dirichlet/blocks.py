@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,7 +13,14 @@ from scipy.special import gammaln, wrightomega
 from bnppl.core.arrays import Floats, Ints, stick_logits
 from bnppl.likelihoods.sampled import LocalBlock
 from bnppl.samplers.density import DrawnByBlock
-from bnppl.samplers.logspace import dirichlet_sticks, draw_log_gamma, log_simplex, namespace
+from bnppl.samplers.logspace import (
+    dirichlet_sticks,
+    draw_log_gamma,
+    log_simplex,
+    namespace,
+    stick_concentrations,
+)
+from bnppl.samplers.target import Block
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -57,7 +65,8 @@ def row_model(counts: Any, **prior: Any) -> None:
 def _draw_prior(
     rng: np.random.Generator, count: int, concentration: Floats, unseen: Any, offset: Any, **_: Any
 ) -> Floats:
-    shifted = stick_logits(draw_log_gamma(rng, concentration, count)) - offset
+    logs = draw_log_gamma(rng, concentration, count)
+    shifted = (stick_logits(logs) if len(concentration) > 2 else logs[:, :1] - logs[:, 1:]) - offset
     fold = wrightomega(-shifted[:, unseen])
     shifted[:, unseen] = np.where(fold > 1, -np.log(fold.clip(1)), shifted[:, unseen] + fold)
     return shifted
@@ -66,6 +75,19 @@ def _draw_prior(
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RowBlock(LocalBlock):
     states: Ints  # those that the prior allows, in the block's order
+
+    @cached_property
+    def factors(self) -> Sequence[Block]:
+        """Each stick is a row of two states: its own, and all the later ones together."""
+        if len(self.states) <= 2:
+            return (self,)
+        data = {name: self.data[name][:, None] for name in ("unseen", "offset")}
+        for name in ("concentration", "counts"):
+            data[name] = np.column_stack(stick_concentrations(self.data[name]))
+        sticks = (
+            dict(zip(data, values, strict=True)) for values in zip(*data.values(), strict=True)
+        )
+        return [Block(row_model, stick, _draw_prior, unimodal=True) for stick in sticks]
 
     def log_theta(self, points: Floats) -> Floats:
         return row_log_theta(points, **self.data)

@@ -52,7 +52,7 @@ def _draw_prior(
 def _prior_centre(points: Floats, prior_offset: Floats, **_: Any) -> Floats:
     """Until the data pin a direction down, it follows its prior mean, which curves with v."""
     offset = np.concatenate([0 * prior_offset[..., :1], prior_offset], -1)
-    return offset * np.exp(points[..., :1] / 2)
+    return (offset.mT * np.exp(points[..., :1].mT / 2)).mT
 
 
 def natural_parameters(

@@ -1,7 +1,7 @@
 """A continuous node as a NumPyro model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -65,6 +65,10 @@ class GaussianNode(sampled.TabularNode):
         centre = self.mean - coefficients @ self.parent_mean
         intercept = draw("intercept", dist.Normal(centre, sd / jnp.sqrt(self.alpha_mu)))
         return variance.reshape(rows), intercept.reshape(rows), coefficients.reshape(rows, width)
+
+    def unnamed(self) -> sampled.TabularNode:
+        parents = ("",) * len(self.continuous_parents)
+        return sampled.TabularNode.unnamed(replace(self, continuous_parents=parents))
 
     def _likelihood(self, parameters: Any, row: Any, regressors: Any) -> Any:
         variance, intercept, coefficients = (part[row if self.sizes else 0] for part in parameters)
