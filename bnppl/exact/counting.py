@@ -20,6 +20,7 @@ Margins = dict[tuple[int, ...], tuple[np.ndarray, int]]
 
 _KEYS_AT_ONCE = 2**16  # so that a batch stays in the processor's cache
 _DENSE_CELLS_PER_ROW = 2
+_CELLS_WITHOUT_SORTING = 8
 _BITWISE_CELLS, _BITWISE_AXES, _BITWISE_ROWS = 128, 16, range(4000, 2**22)
 
 
@@ -180,6 +181,9 @@ def rows_by_cell(codes: Codes, variables: Ints) -> list[Ints]:
     log_cells = codes.log_states[variables].sum()
     if log_cells < 10:
         cell = codes.keys(variables[None], math.exp(log_cells))[0]
+        if (cells := codes.states[variables].prod()) <= _CELLS_WITHOUT_SORTING:
+            found = (np.flatnonzero(cell == number) for number in range(cells))
+            return [rows for rows in found if len(rows)]
     else:
         cell = distinct_rows(codes.values[variables].T)[1]
     order = np.argsort(cell, kind="stable")

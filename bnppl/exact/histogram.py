@@ -89,13 +89,15 @@ def _occupied(
 
 
 def _count_repeats(owner: Ints, counts: Ints) -> tuple[Ints, Ints, Ints]:
-    """Drop empty cells. Where tables are large, merge each one's equal small counts."""
+    """Drop empty cells. Where tables have many small counts, merge each one's equal ones."""
     occupied = counts > 0
     if not occupied.all():
         owner, counts = owner[occupied], counts[occupied]
-    if not len(owner) or len(owner) < _SMALL_COUNT * (np.ptp(owner) + 1) // 8:
+    is_large = counts >= _SMALL_COUNT
+    merging = len(owner) - np.count_nonzero(is_large)
+    if not merging or merging < _SMALL_COUNT * (owner.max() - owner.min() + 1) // 8:
         return owner, counts, np.ones(len(owner), int)
-    first, large = owner.min(), np.flatnonzero(counts >= _SMALL_COUNT)
+    first, large = owner.min(), np.flatnonzero(is_large)
     keys = (owner - first) * _SMALL_COUNT + counts
     keys[large] = 0
     repeats = np.bincount(keys)

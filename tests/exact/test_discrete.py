@@ -83,6 +83,17 @@ def test_every_way_of_counting_finds_the_same_cells(seed, rows, size, weighted):
         assert tallies(PairCounter(codes, np.arange(7)).count(places, variables)) == expected
 
 
+@pytest.mark.parametrize("states", [(2, 5, 1, 3, 4), (60, 1, 50, 2, 3), (1, 1, 1, 1, 2)])
+def test_pairs_are_counted_over_several_blocks_by_bits_or_in_floating_point(states):
+    table = random_table(np.random.default_rng(6), 9001, states)
+    variables = np.array([(*pair, 4) for pair in itertools.combinations(range(4), 2)])
+    values, expected = table.codes(table.names), Counter()
+    for place, subset in enumerate(variables):
+        expected.update((place, n) for n in Counter(map(tuple, values[:, subset])).values())
+    counter = PairCounter(Codes.of(table), np.arange(5))
+    assert tallies(counter.count(np.arange(len(variables)), variables)) == expected
+
+
 @pytest.mark.parametrize("heavy", [None, 1, 2**30 + 1])
 def test_a_batch_scores_as_its_families_do_alone(heavy, monkeypatch):
     rng = np.random.default_rng(1)
