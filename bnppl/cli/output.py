@@ -1,6 +1,5 @@
 """Printing and saving a result."""
 
-import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ import click
 from bnppl.cli.flags import with_flags
 from bnppl.cli.options import option_group
 from bnppl.core.errors import InputError
-from bnppl.core.result import Result
+from bnppl.core.result import Result, json_text
 from bnppl.core.text import paragraph, printable
 
 EXIT_CODES = {"agree": 0, "disagree": 1, "inconclusive": 3}
@@ -38,7 +37,7 @@ class Output:
         try:
             _print_notes(result.notes)
             if self.as_json:
-                click.echo(json.dumps(result.to_dict(), indent=2, allow_nan=False))
+                click.echo(json_text(result))
             else:
                 click.echo(printable(result.summary()))
         finally:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import json
 import math
 import os
 from collections.abc import Callable, Mapping
@@ -12,6 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
+
+from bnppl.core.diagonal import Diagonal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,6 +118,15 @@ class TableResult(Result):
     prior: dict[str, Any]
     rows: int
     notes: tuple[str, ...]
+
+
+def json_text(result: Result, *, ensure_ascii: bool = True) -> str:
+    """The JSON of `to_dict`, without making the rows of a `Diagonal` in the prior."""
+    if isinstance(result, TableResult) and isinstance(scale := result.prior.get("scale"), Diagonal):
+        without = dataclasses.replace(result, prior=result.prior | {"scale": "\0"})
+        text = json_text(without, ensure_ascii=ensure_ascii)
+        return text.replace(r'"scale": "\u0000"', f'"scale": {scale.to_json("    ")}', 1)
+    return json.dumps(result.to_dict(), indent=2, ensure_ascii=ensure_ascii, allow_nan=False)
 
 
 def _views() -> Any:

@@ -152,6 +152,13 @@ class Table:
             yield self.take(slice(start, start + rows))
             release(column.values for column in self.columns.values())
 
+    def each_column(self, names: Iterable[str]) -> Iterator[tuple[str, Column]]:
+        """These columns, of which only one need be in memory at a time."""
+        for name in names:
+            yield name, (column := self.columns[name])
+            if not column.values.flags.writeable:  # as a mapped one is not
+                release([column.values])
+
     def codes(self, names: Sequence[str]) -> Ints:
         """Categorical columns as a (stored rows, names) array of state numbers."""
         return self._stack(names, np.int64)
@@ -168,7 +175,7 @@ class Table:
 
     def matched(self, names: Iterable[str]) -> Table:
         """Rename columns to those `names` that differ from them only in case or spacing."""
-        wanted, known = list(names), (*self.columns, *self.unreadable)
+        wanted, known = dict.fromkeys(names), {**self.columns, **self.unreadable}
         spare = [name for name in known if name not in wanted]
         renamed = {
             match: name
@@ -236,7 +243,7 @@ class Table:
     @property
     def incomplete(self) -> list[str]:
         """The columns that have a missing cell."""
-        return [name for name, column in self.columns.items() if column.has_missing]
+        return [name for name, column in self.each_column(self.names) if column.has_missing]
 
     holed = incomplete  # its name in the first release
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
+from bnppl.data.spill import release
 from bnppl.data.statistics import moments
 from bnppl.data.table import Table
 
@@ -28,6 +29,7 @@ class Scatters:
         columns = [table.columns[name].values for name in names]
         with np.errstate(all="ignore"):  # a scatter that overflows is replaced by its root
             parts = [_scatter(columns, table.counts, rows) for rows in groups]
+        release(columns)
         return cls(names, groups, *map(np.array, zip(*parts, strict=True)))
 
     def root(self, table: Table, group: int) -> Floats:

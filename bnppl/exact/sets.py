@@ -122,6 +122,11 @@ class Subsets(Sequence[frozenset[str]]):
         sizes = self.sizes()
         for size in np.flatnonzero(np.bincount(sizes)[1:]) + 1:
             indices = np.flatnonzero(sizes == size)
-            members = np.flatnonzero(_unpack(self.bits.take(indices, axis=0), len(self.names)))
-            starts = np.arange(len(indices)) * len(self.names)
-            yield indices, members.reshape(-1, size) - starts[:, None]
+            bits = self.bits.take(indices, axis=0)
+            if bits.shape[1] == 1:
+                members = np.flatnonzero(_unpack(bits, 64)) & 63
+            else:  # among many variables, most words are empty
+                row, word = np.nonzero(bits)
+                found = np.flatnonzero(_unpack(bits[row, word, None], 64))
+                members = 64 * word[found >> 6] + (found & 63)
+            yield indices, members.reshape(-1, size)

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from bnppl._version import __version__
+from bnppl.core.diagonal import Diagonal
 from bnppl.core.errors import InputError
 from bnppl.core.records import record_class, record_name
-from bnppl.core.result import Result
+from bnppl.core.result import Result, json_text
 from bnppl.graph import DAG
 from bnppl.io import folders
 
@@ -34,7 +35,7 @@ def save(result: Result, directory: str | os.PathLike[str]) -> list[str]:
     arrays: dict[str, Any] = {}
     tree = encode(result, arrays)
     about = {"format": FORMAT, "bnppl": __version__, "sha256": _digest(tree), "result": tree}
-    text = json.dumps(result.to_dict(), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    text = json_text(result, ensure_ascii=False) + "\n"
     fixed: dict[str, folders.Writer] = {
         RESULT: lambda path: path.write_text(text, "utf-8", "backslashreplace")
     }
@@ -135,6 +136,8 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return value
     if isinstance(value, DAG):
         return {"dag": dict(value.families)}
+    if isinstance(value, Diagonal):
+        return {"diagonal": list(value.entries)}
     if record := record_name(kind := type(value)):
         names = (field.name for field in dataclasses.fields(value))
         return {"record": record, "fields": {n: encode(getattr(value, n), arrays) for n in names}}
@@ -165,6 +168,8 @@ def decode(tree: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             return float(text)
         case {"dag": dict(parents)}:
             return DAG(parents)
+        case {"diagonal": list(entries)}:
+            return Diagonal(tuple(entries))
         case {"record": str(name), "fields": dict(fields)}:
             kind = record_class(f"{tree['module']}.{name}" if "module" in tree else name)
             return kind(**{key: decode(item, arrays) for key, item in fields.items()})

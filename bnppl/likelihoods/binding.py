@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
+from bnppl.core.diagonal import Diagonal
 from bnppl.core.errors import InputError
 from bnppl.core.result import plain
 from bnppl.data.table import Table
@@ -136,7 +137,8 @@ class ResolvedPrior(Prior):
         labels = {part.depends_on_data for part in self.parts}
         values["depends_on_data"] = True if True in labels else None if None in labels else False
         values["likelihood_equivalent"] = self.likelihood_equivalent
-        return plain({"summary": str(self), **values})
+        values = {"summary": str(self), **values}
+        return {str(k): v if isinstance(v, Diagonal) else plain(v) for k, v in values.items()}
 
     def header(self, *notes: str) -> dict[str, Any]:
         """The fields that every result about this table and prior has."""

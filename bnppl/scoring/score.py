@@ -12,6 +12,8 @@ from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import bind_by_family, table_and_dag
 from bnppl.scoring.scorer import Scorer
 
+_MAX_STREAMED_COLUMNS = 400
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Score(TableResult):
@@ -39,7 +41,10 @@ def score(data: TableSource, dag: GraphSource | None = None, prior: Prior | None
     """
     source = read_table(data)
     table, graph, notes = table_and_dag(source, dag)
-    if table.on_disk and as_prior(prior).from_statistics:
+    # Streaming takes the moments of all pairs of columns, so a wide table is read by column
+    # instead, unless dropping its incomplete rows would copy it into memory.
+    streams = table.on_disk and (len(table.continuous) <= _MAX_STREAMED_COLUMNS or table.incomplete)
+    if streams and as_prior(prior).from_statistics:
         scorers = [Scorer(own.table, own) for own in bind_by_family(table, graph, prior)]
         scorer = scorers[0]
         values = [s.families([f])[0] for s, f in zip(scorers, graph.families, strict=True)]

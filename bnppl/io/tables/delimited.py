@@ -24,6 +24,7 @@ from bnppl.io.tables.tidy import tidied
 
 FIRST_BLOCK = 2**21
 BLOCK = 2**23
+_LINE_CHARACTERS, _MAX_BLOCK_FACTOR = 4096, 8
 _LONGEST_CELL_LINES = 1000
 
 
@@ -86,7 +87,9 @@ def _blocks(text: IO[str], name: str, notes: list[str]) -> Iterator[str]:
                 "garbled, name its encoding with `encoding`."
             )
         yield found
-        size = BLOCK
+        # Each column costs a fixed time in each block, so long lines need larger blocks.
+        line = found.find("\n", len(found) // 2) - found.rfind("\n", 0, len(found) // 2)
+        size = BLOCK * min(max(1, line // _LINE_CHARACTERS), _MAX_BLOCK_FACTOR)
 
 
 class _Body:

@@ -22,9 +22,8 @@ class SubsetMarginals:
 
     def __init__(self, prior: NormalWishart, data: Scatters, table: Table) -> None:
         self._prior, self._data, self._table = prior, data, table
-        number = {name: index for index, name in enumerate(prior.names)}
-        kept = [number[name] for name in data.names]
-        self._scale = prior.scale[np.ix_(kept, kept)]
+        kept = prior.positions(data.names)
+        self._scale = prior.scale_of(kept)
         weight = data.rows / (1 + data.rows / prior.alpha_mu)
         self._shift = np.sqrt(weight)[:, None] * (prior.mean[kept] - data.origin - data.centre)
         with np.errstate(all="ignore"):

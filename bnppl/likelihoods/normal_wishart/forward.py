@@ -27,9 +27,10 @@ def mismatches(
     mean, matrix = _stated(prior)
     freedom = prior.alpha_w - len(prior.names) + 1  # of a new row's Student-t distribution
     for node, parents in families:
-        regressors = [name for name in parents if name in prior.names]
+        regressors = [name for name in parents if name not in prior.table.states]
         local, at = prior.local(node, regressors), prior.positions([*regressors, node])
-        spread = np.sqrt(matrix[at, at])
+        stated = np.diag(matrix[at]) if matrix.ndim == 1 else matrix[np.ix_(at, at)]
+        spread = np.sqrt(stated.diagonal())
         root = np.zeros((len(at), len(at)))
         root[:-1] = np.column_stack([local.parent_root, local.parent_root @ local.coefficients])
         root[-1, -1] = np.sqrt(2 * local.rate)
@@ -39,9 +40,7 @@ def mismatches(
             root *= np.sqrt((1 + 1 / local.alpha_mu) / (prior.alpha_w - len(prior.names) - 1))
         centre = np.append(local.parent_mean, local.mean)
         agrees = (
-            np.allclose(
-                root.T @ root, matrix[np.ix_(at, at)] / spread / spread[:, None], 0, _TOLERANCE
-            )
+            np.allclose(root.T @ root, stated / spread / spread[:, None], 0, _TOLERANCE)
             and (np.abs(centre - mean[at]) <= _TOLERANCE * spread + 1e-11 * np.abs(centre)).all()
             and np.isclose(2 * local.shape, freedom + len(regressors), 1e-12, 1e-9)
             and local.alpha_mu == spec.alpha_mu
@@ -51,21 +50,20 @@ def mismatches(
 
 
 def _stated(prior: NormalWishart) -> tuple[Floats, Floats]:
-    """The mean, and the covariance of a new row, or T_0 itself where that was stated."""
-    spec, names, identity = prior.spec, prior.names, np.eye(len(prior.names))
+    """The mean, and the covariance of a new row, or T_0 itself where that was stated.
+
+    A diagonal matrix is given as a vector.
+    """
+    spec, names, ones = prior.spec, prior.names, np.ones(len(prior.names))
     if spec.network is not None:
         return _network_moments(spec.network, names)
     sampled = np.zeros((2, len(names)))
     if spec.uses_sample_mean or spec.uses_sample_scale:
         sampled = np.array([_column_moments(prior, name) for name in names]).T
-    mean = (
-        sampled[0]
-        if spec.uses_sample_mean
-        else _by_name(spec.mean or 0.0, np.ones(len(names)), names)
-    )
+    mean = sampled[0] if spec.uses_sample_mean else _by_name(spec.mean or 0.0, ones, names)
     if spec.uses_sample_scale:
-        return mean, np.diag(sampled[1])
-    return mean, _by_name(spec.scale or 1.0, identity, names)
+        return mean, sampled[1]
+    return mean, _by_name(spec.scale or 1.0, ones, names)
 
 
 def _by_name(given: float | ByVariable, unit: Floats, names: Sequence[str]) -> Floats:

@@ -98,7 +98,7 @@ def _prior_gap(prior: NormalWishart, reversal: Reversal, rng: np.random.Generato
         return np.column_stack([*map(gaussian.prior_terms, pair, local), extra])
 
     family = prior.positions([*reversal.given, reversal.tail, reversal.head])
-    scale = prior.scale[np.ix_(family, family)]
+    scale = prior.scale_of(family)
     spread = np.sqrt(np.diag(scale))
     left, right = map(terms, (before, gaussian.reverse_arc(*before)), priors)
     return Gap.between(left, right, np.linalg.cond(scale / np.outer(spread, spread)))
@@ -117,7 +117,7 @@ def family_tests(
     if prior.alpha_w < len(prior.names):
         return FamilyTests(obstacle="with α_W below n, draws of W are singular in double precision")
     index = prior.positions(names)
-    scale = prior.scale[np.ix_(index, index)]
+    scale = prior.scale_of(index)
     alpha_w = prior.alpha_w - len(prior.names) + len(names)
     joint = joint_priors.normal_wishart(names, np.zeros(len(names)), scale, prior.alpha_mu, alpha_w)
     local = [centered_local(prior, name, names[:i]) for i, name in enumerate(names)]

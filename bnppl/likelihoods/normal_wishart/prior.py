@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from bnppl.core.arrays import Floats
+from bnppl.core.diagonal import Diagonal
 from bnppl.core.errors import InputError, require_choice, require_finite, require_size
 from bnppl.data.table import Table
 from bnppl.likelihoods import prior_network
@@ -23,6 +24,8 @@ from bnppl.networks.regression_prior import RegressionPrior
 
 if TYPE_CHECKING:
     from bnppl.networks.gaussian import GaussianNetwork
+
+_MAX_RECORDED_ROWS = 200  # a wider diagonal T_0 is recorded without its zeros
 
 
 @dataclass(frozen=True)
@@ -100,13 +103,15 @@ class NormalWishartPrior(Prior):
         mean = self._mean(table, names)
         with np.errstate(over="ignore", invalid="ignore"):
             scale = self._scale(table, names, alpha_w) * self.scale_factor
-        for name, variance in zip(names, scale.diagonal().tolist(), strict=True):
+        variances = scale if scale.ndim == 1 else scale.diagonal()
+        for name, variance in zip(names, variances.tolist(), strict=True):
             if not 1e-300 <= variance <= 1e300:
                 raise InputError(
                     f"T_0 is {variance:g} for {name!r}, beyond the range of floating point. "
                     "Rescale the column, or bring `alpha_mu` and `alpha_w` nearer their defaults."
                 )
-        return NormalWishart(self, table, names, self.alpha_mu, alpha_w, mean, scale)
+        position = {name: index for index, name in enumerate(names)}
+        return NormalWishart(self, table, names, self.alpha_mu, alpha_w, mean, scale, position)
 
     def _mean(self, table: Table, names: tuple[str, ...]) -> Floats:
         if self.network is not None:
@@ -118,11 +123,12 @@ class NormalWishartPrior(Prior):
         return np.full(len(names), self.mean or 0.0)
 
     def _scale(self, table: Table, names: tuple[str, ...], alpha_w: float) -> Floats:
+        """T_0, as a vector where it is diagonal by construction."""
         n = len(names)
         if isinstance(self.scale, ByVariable):
             return self.scale.over(names, "`scale`")
         if isinstance(self.scale, float):
-            return self.scale * np.eye(n)
+            return np.full(n, self.scale)
         if not alpha_w > n + 1:
             source = "`scale='sample'`" if self.uses_sample_scale else f"`preset='{self.preset}'`"
             raise InputError(
@@ -135,7 +141,7 @@ class NormalWishartPrior(Prior):
             what = f"The covariance of {prior_network.title(self.network)}"
             covariance = values.require_positive_definite(self.network.covariance(names), what)
         else:
-            covariance = np.diag(sample_variance(table)) if self.uses_sample_scale else np.eye(n)
+            covariance = sample_variance(table) if self.uses_sample_scale else np.ones(n)
         # This T_0 makes `covariance` the covariance of the prior predictive distribution.
         return covariance * (self.alpha_mu / (self.alpha_mu + 1) * (alpha_w - n - 1))
 
@@ -161,7 +167,8 @@ class NormalWishart(LocalPrior):
     alpha_mu: float
     alpha_w: float
     mean: Floats
-    scale: Floats
+    compact_scale: Floats  # T_0, or only its diagonal
+    _position: dict[str, int] = field(repr=False)
 
     rescalable = True
     likelihood_equivalent = True
@@ -176,6 +183,17 @@ class NormalWishart(LocalPrior):
         return self.names
 
     @property
+    def scale(self) -> Floats:
+        return self.scale_of(range(len(self.names)))
+
+    def scale_of(self, positions: Sequence[int]) -> Floats:
+        """T_0^YY, for the variables Y at these positions."""
+        scale = self.compact_scale
+        if scale.ndim == 1:
+            return np.diag(scale.take(positions))
+        return scale[np.ix_(positions, positions)]
+
+    @property
     def depends_on_data(self) -> bool:
         return self.spec.uses_sample_mean or self.spec.uses_sample_scale
 
@@ -186,7 +204,7 @@ class NormalWishart(LocalPrior):
         level = None if spec.uses_sample_mean or np.ptp(self.mean) else float(self.mean[0])
         ends = [*(mean - 2 * spread), *(mean + 2 * spread), *([] if level is None else [level])]
         spherical = isinstance(spec.scale, float) or (spec.scale is None and spec.preset)
-        t = float(self.scale[0, 0] / spec.scale_factor) if spherical else None
+        t = float(self.compact_scale.flat[0] / spec.scale_factor) if spherical else None
         return [
             around("alpha_mu", 0.01, 100, 0, self.alpha_mu, varied_by_default=True),
             around(
@@ -223,12 +241,12 @@ class NormalWishart(LocalPrior):
         return subsets * groups * 2e-6 if table.states else 0.0
 
     def positions(self, names: Sequence[str]) -> list[int]:
-        return [self.names.index(name) for name in names]
+        return [self._position[name] for name in names]
 
     def local(self, node: str, parents: Sequence[str]) -> RegressionPrior:
         """The prior that Theorem 7 gives a node with these continuous parents."""
         family = self.positions([*parents, node])
-        root = np.asarray(np.linalg.cholesky(self.scale[np.ix_(family, family)]).T, np.float64)
+        root = np.asarray(np.linalg.cholesky(self.scale_of(family)).T, np.float64)
         return RegressionPrior(
             shape=(self.alpha_w - len(self.names) + len(parents) + 1) / 2,
             rate=root[-1, -1] ** 2 / 2,
@@ -261,13 +279,14 @@ class NormalWishart(LocalPrior):
         return tuple(notes)
 
     def describe(self) -> dict[str, Any]:
-        spec = self.spec
+        spec, scale = self.spec, self.compact_scale
+        wide = scale.ndim == 1 and len(scale) > _MAX_RECORDED_ROWS
         described = {
             "alpha_mu": self.alpha_mu,
             "alpha_w": self.alpha_w,
             "variables": self.names,
             "mean": self.mean,
-            "scale": self.scale,
+            "scale": Diagonal(tuple(scale.tolist())) if wide else self.scale,
             "formula": spec.formula,
             "preset": spec.preset,
         }
@@ -283,7 +302,7 @@ class NormalWishart(LocalPrior):
         if spec.network is not None:
             return f"{start}, μ_0 and T_0{factor} from {prior_network.title(spec.network)}"
         mean = "given μ_0" if isinstance(spec.mean, ByVariable) else f"μ_0 = {self.mean[0]:g}"
-        scale = f"T_0 = {self.scale[0, 0]:g}·I"
+        scale = f"T_0 = {self.compact_scale.flat[0]:g}·I"
         if spec.uses_sample_scale or isinstance(spec.scale, ByVariable):
             scale = ("sample scale" if spec.uses_sample_scale else "given T_0") + factor
         return f"{start}, {'sample mean' if spec.uses_sample_mean else mean}, {scale}"

@@ -57,7 +57,8 @@ def _summary(table: Table) -> _Summary:
     if (known := _summaries.get(table)) is None:
         weights = None if table.counts is None else table.weights
         with np.errstate(over="ignore", invalid="ignore"):
-            found = np.array([_column(table.columns[n].values, weights) for n in table.continuous])
+            columns = table.each_column(table.continuous)
+            found = np.array([_column(column.values, weights) for _, column in columns])
         if not (usable := (np.abs(found) < 1e300).all(axis=1)).all():
             raise InputError(
                 f"The values of {_named(table, ~usable)} are too large to square. Rescale them."

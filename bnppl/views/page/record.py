@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from bnppl.core.diagonal import Diagonal
 from bnppl.reporting.results import Report
 from bnppl.views.page.elements import Code, Element, Facts, Heading, Text
 
@@ -55,6 +56,8 @@ def elements(report: Report) -> Iterator[Element]:
 
 
 def _entry(key: str, value: Any) -> str:
+    if isinstance(value, Diagonal):
+        return f"diagonal: {_shown(value.entries)}"
     if key != "scale" or not isinstance(value, list):
         return _shown(value)
     if not any(cell for i, row in enumerate(value) for j, cell in enumerate(row) if i != j):
