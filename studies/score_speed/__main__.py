@@ -13,6 +13,7 @@ from bnppl.core.text import columns
 from bnppl.views.figures.style import BLUE, GREY, PALE, new_figure
 from studies.harness import Study, run_study
 from studies.score_speed import contenders
+from studies.score_speed.scaling import scaling
 from studies.score_speed.workloads import workloads
 
 _EQUAL = 1e-6  # nats
@@ -96,7 +97,7 @@ def report(name, result):
 
 
 def draw(results):
-    figure = new_figure(8, 6.5)
+    figure = new_figure(8, 8.5)
     panels = figure.subplots(len(results), sharex=True)
     for axes, (name, result) in zip(panels, results.items(), strict=True):
         times = {tool: 1000 * seconds for tool, seconds in result["cpu_seconds"].items()}
@@ -122,11 +123,14 @@ def main(study: Study) -> None:
         for work in workloads(study):
             results[work.name] = compare(work, peers, rounds=1 if study.tiny else 3)
             report(work.name, results[work.name])
+        growth = scaling(study)
     seconds = start_up(1 if study.tiny else 5)
     print(
         f"bnppl score example:marks takes {seconds['wall']:.2f} s ({seconds['cpu']:.2f} s of CPU)"
     )
-    study.save({"workloads": results, "start_up_seconds": seconds}, draw(results))
+    study.save(
+        {"workloads": results, "scaling": growth, "start_up_seconds": seconds}, draw(results)
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The three workloads."""
+"""The workloads."""
 
 import itertools
 from dataclasses import dataclass
@@ -40,6 +40,20 @@ def gaussian_frame(variables, rows, seed):
     return pd.DataFrame(values, columns=[f"X{number}" for number in range(variables)])
 
 
+def categorical_frame(variables, rows, seed):
+    """Rows of a random network with 2 to 5 states and two parents a node on average."""
+    rng = np.random.default_rng(seed)
+    states = rng.permutation(np.resize([2, 3, 4, 4, 2, 3, 4, 5, 3], variables))
+    codes = np.zeros((variables, rows), int)
+    for node, size in enumerate(states):
+        parents = rng.choice(node, min(node, rng.integers(1, 4)), replace=False)
+        table = rng.dirichlet(np.full(size, 0.7), states[parents])
+        bounds = table[tuple(codes[parents])].cumsum(axis=-1)[..., :-1]
+        codes[node] = (rng.random((rows, 1)) > bounds).sum(axis=1)
+    columns = {f"X{number}": np.array(list("abcde"))[own] for number, own in enumerate(codes)}
+    return pd.DataFrame(columns, dtype="category")
+
+
 def workloads(study: Study) -> list[Workload]:
     if study.tiny:
         source, gaussian = "coronary", gaussian_frame(8, 1000, study.seed)
@@ -49,6 +63,8 @@ def workloads(study: Study) -> list[Workload]:
         source, gaussian = "ALARM", gaussian_frame(20, 10_000, study.seed)
         network = bnppl.read_network(study.data(_ALARM))
         frame, dag = network.sample(20_000, study.seed).to_frame(), network.dag
+    varied = categorical_frame(*((8, 1000) if study.tiny else (27, 20_000)), study.seed)
+    label = f"BDeu, at most 2 parents, {varied.shape[1]} columns of 2 to 5 states"
     ess = np.geomspace(0.1, 1000, 100).tolist()
     return [
         Workload(
@@ -56,4 +72,5 @@ def workloads(study: Study) -> list[Workload]:
         ),
         Workload("B", "BGe, at most 3 parents", gaussian, all_families(gaussian, 3), None, 5),
         Workload("C", f"{source}'s own DAG at 100 values of α", frame, list(dag.families), ess, 50),
+        Workload("D", label, varied, all_families(varied, 2), [1.0], 10),
     ]
