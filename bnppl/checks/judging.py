@@ -14,7 +14,7 @@ from bnppl.checks.results import (
     Settings,
 )
 from bnppl.checks.sampled import Sampled
-from bnppl.checks.verdicts import Total, add_up, compare, smallest_error_caught
+from bnppl.checks.verdicts import Total, add_up, compare, compare_claim
 from bnppl.core.errors import listing
 from bnppl.core.result import Verdict, worst_verdict
 from bnppl.core.text import counted
@@ -22,7 +22,6 @@ from bnppl.samplers.estimate import MAX_EFFORT, OTHER_METHODS
 
 _NOTHING = Total(math.nan, math.nan, ("there is nothing to compare it with",))
 _PROBLEMS_QUOTED = 2
-_ROUNDING = 1e-3  # nats
 _OVERRUN = 4.0  # times its aim; beyond this, an estimator would agree with anything
 
 Reason = tuple[Verdict, str]
@@ -60,7 +59,7 @@ def judge_run(
         )
         reasons += own
     if equivalence.promised:
-        reasons += _class_reasons(equivalence, bool(contradictions))
+        reasons += _class_reasons(equivalence, bool(contradictions), sum((exact or {}).values()))
     return estimates, sorted(reasons, key=lambda reason: reason[0] != "disagree")
 
 
@@ -128,13 +127,13 @@ def _judge_estimator(
         where = f"{'family' if len(wrong) == 1 else 'families'} of {listing(wrong)}"
         reasons.append(("disagree", f"{source} differs from {method} sampling in the {where}."))
     total = add_up(own.values())
-    checked = [(source, add_up(references.values()), among_estimators)] if source else []
+    reference = add_up(references.values())
+    checked = [(source, compare(total, reference), among_estimators)] if source else []
     if settings.claim is not None:
-        checked.append(("the claimed value", Total(settings.claim), False))
+        checked.append(("the claimed value", compare_claim(total, settings.claim), False))
     verdicts = [family.verdict for family in families.values() if source]
-    gap = se = math.nan
-    for subject, value, mutual in checked:
-        gap, se, *_, verdict = compare(total, value)
+    gap = math.nan
+    for subject, (gap, se, *_, verdict), mutual in checked:
         verdicts.append(judged(verdict, disputed is not None, mutual))
         if verdicts[-1] == "disagree":
             size = f"{abs(gap):.4g} nats {'below' if gap > 0 else 'above'}"
@@ -143,8 +142,8 @@ def _judge_estimator(
     decisive = not others or (exact is None and settings.claim is None)
     doubts = list(_doubts(method, total, bool(checked), decisive, settings))
     verdict = worst_verdict(*verdicts, "inconclusive" if doubts else "agree")
-    passed = checked and not total.problems and not checked[-1][1].problems and disputed is None
-    caught = smallest_error_caught(se, total.log_evidence) if passed else None
+    passed = checked and not checked[-1][1].problems and disputed is None
+    caught = checked[-1][1].smallest_error_caught if passed else None
     estimate = Estimate(
         total.log_evidence, total.se, gap, verdict, caught, total.problems, families
     )
@@ -200,9 +199,10 @@ def _raw_row_reasons(raw_rows: RawRowCheck | None) -> Iterator[Reason]:
         )
 
 
-def _class_reasons(found: ClassCheck, disputed: bool) -> Iterator[Reason]:
+def _class_reasons(found: ClassCheck, disputed: bool, total: float) -> Iterator[Reason]:
     """While estimators are in dispute, only the closed forms can tell members apart."""
-    if found.verdict == "disagree" and not (disputed and (found.max_gap or 0) < _ROUNDING):
+    alike = compare(Total(total), Total(total - (found.max_gap or 0))).verdict == "agree"
+    if found.verdict == "disagree" and not (disputed and alike):
         gaps = [abs(member.gap) for member in found.sampled if member.verdict == "disagree"]
         largest = max([found.max_gap or 0, *gaps])
         yield (

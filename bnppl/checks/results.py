@@ -5,7 +5,7 @@ import numbers
 from dataclasses import dataclass, field
 from typing import Literal
 
-from bnppl.checks.verdicts import Total, compare
+from bnppl.checks.verdicts import Total, compare_claim
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.errors import InputError, require_choice, require_positive, require_whole
 from bnppl.core.result import BULKY, TableResult, Verdict
@@ -198,7 +198,7 @@ def refutes_value(check: Check) -> bool:
     value = check.log_marginal_likelihood if check.claim is None else check.claim
     return value is not None and any(
         check.claim is None
-        or compare(Total(e.log_evidence, e.se, e.problems), Total(value)).verdict == "disagree"
+        or compare_claim(Total(e.log_evidence, e.se, e.problems), value).verdict == "disagree"
         for e in check.estimates.values()
         if e.verdict == "disagree"
     )

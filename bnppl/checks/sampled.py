@@ -49,8 +49,8 @@ class Sampled:
             self.describe(p, i)[0] for p, i, block in self._each("nested") if block.beyond_nested
         ]
         text = (
-            f"Nested sampling could not reach the posterior of {listing(beyond)} within its budget, "
-            "so tempered sampling stands in for it there."
+            f"Nested sampling could not reach the posterior of {listing(beyond)} within its "
+            "budget, so tempered sampling stands in for it there."
         )
         return [text] if beyond else []
 

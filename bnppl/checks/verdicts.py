@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import NamedTuple
 
 from scipy.special import ndtri
@@ -12,6 +13,7 @@ from bnppl.samplers.estimate import BlockEstimate
 
 POWER = 0.95
 _BEYOND_MARGIN = 3  # standard errors
+_CLAIM_PLACES = 2  # a claim with fewer is taken to end in zeros
 
 
 class Total(NamedTuple):
@@ -30,9 +32,13 @@ def add_up(parts: Iterable[Total | BlockEstimate]) -> Total:
     )
 
 
-def smallest_error_caught(se: float, value: float) -> float:
-    """A discrepancy of this size in a total gives `disagree` with probability POWER."""
-    return allowed_gap(se, value) + float(ndtri(POWER)) * se
+def claim_rounding(claim: float) -> float:
+    """Half a unit in a claim's last decimal place, since other tools print only so many.
+
+    The bridge is often precise enough to refute a right value that was rounded.
+    """
+    places = -int(Decimal(repr(float(claim))).as_tuple().exponent)
+    return 0.5 * 10.0 ** -max(places, _CLAIM_PLACES)
 
 
 class Comparison(NamedTuple):
@@ -42,19 +48,36 @@ class Comparison(NamedTuple):
     problems: tuple[str, ...]
     verdict: Verdict
 
+    @property
+    def smallest_error_caught(self) -> float:
+        """A discrepancy of this size gives `disagree` with probability POWER."""
+        return self.allowed + float(ndtri(POWER)) * self.se
+
 
 def compare(
-    found: Total, reference: Total, tests: int = 1, *, margin: float = 0.0, max_se: float = math.inf
+    found: Total,
+    reference: Total,
+    tests: int = 1,
+    *,
+    margin: float = 0.0,
+    max_se: float = math.inf,
+    rounding: float = 0.0,
 ) -> Comparison:
     """Judge the gap between two values, either of which may be exact. Every command does so here.
 
     `tests` comparisons share the rate of false alarms. With a `margin`, the question is instead
     whether the gap is clearly larger than that. A standard error above `max_se` cannot agree.
+    `rounding` is a further gap to allow for.
     """
     gap, se = found.log_evidence - reference.log_evidence, math.hypot(found.se, reference.se)
     problems = tuple(dict.fromkeys(found.problems + reference.problems))
     allowed = margin + _BEYOND_MARGIN * se if margin else allowed_gap(se, found.log_evidence, tests)
+    allowed += rounding
     verdict: Verdict = "agree" if abs(gap) <= allowed else "disagree"  # NaN never agrees
     if problems or not math.isfinite(allowed) or (verdict == "agree" and se > max_se):
         verdict = "inconclusive"
     return Comparison(gap, se, allowed, problems, verdict)
+
+
+def compare_claim(found: Total, claim: float) -> Comparison:
+    return compare(found, Total(claim), rounding=claim_rounding(claim))

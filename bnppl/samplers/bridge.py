@@ -17,6 +17,7 @@ from bnppl.samplers.target import Block, BlocksTask, Target
 
 MAX_DIMENSION = 1000
 _MAX_BOOST = 16.0  # over the stated effort, to reach the target error
+_MARGIN = 0.85  # so that a discrepancy of five times the target error is caught
 _SEPARATE_MODES = 1.1  # an R-hat above this is not put down to short chains
 _DEAR = BUDGET / (2.5 * CHAINS * DRAWS * 30)  # seconds for one evaluation
 _PROPOSALS, _PROPOSALS_AT_ONCE = 2**12, 2**16
@@ -97,10 +98,10 @@ def _from_modes(blocks: Sequence[Block], request: Request) -> list[BlockEstimate
 
 def _boost_for(variance: np.ndarray, boost: np.ndarray, target_se: float) -> np.ndarray:
     """The boosts, in powers of two, that should bring the total error safely under the target."""
-    if variance.sum() <= target_se**2:
+    if variance.sum() <= (_MARGIN * target_se) ** 2:
         return boost
     spread = np.sqrt(variance * boost)
-    ideal = spread * spread.sum() / (0.85 * target_se) ** 2
+    ideal = spread * spread.sum() / (_MARGIN**2 * target_se) ** 2
     return np.minimum(2 ** np.ceil(np.log2(ideal.clip(1))), _MAX_BOOST)
 
 

@@ -123,7 +123,8 @@ def _stretch(
         )
         excess = (steps > 0) * (jnp.exp(-error.clip(0)).mean(1) - acceptance)
         tuned = jnp.minimum(tuned * jnp.exp(given.adaptation_rate * excess), duration)
-        return (points, log_density, slope, tuned), Draws(points, log_density, error > DIVERGENCE)
+        draw = Draws._make([points, log_density, error > DIVERGENCE])
+        return (points, log_density, slope, tuned), draw
 
     by_draw = jax.tree.map(lambda field: field.swapaxes(0, 1), transitions)
     (*moved, tuned), draws = jax.lax.scan(advance, (*state[:3], state.step), by_draw)

@@ -108,6 +108,8 @@ def log_simplex(sticks: Any) -> Any:
 
 def draw_log_gamma(rng: np.random.Generator, concentration: Floats, count: int) -> Floats:
     """`count` draws of LogGamma in NumPy, by Gamma(a) = Gamma(a + 1) · Uniform^(1/a)."""
-    shape = (count, *np.shape(concentration))
-    boosted = np.log(rng.standard_gamma(concentration + 1, shape))
-    return boosted - rng.standard_exponential(shape) / concentration
+    logs = np.empty((np.size(concentration), count))
+    for own, shape in zip(logs, np.ravel(concentration), strict=True):  # faster than broadcasting
+        np.log(rng.standard_gamma(shape + (shape < 1), count), out=own)
+        own -= rng.standard_exponential(count) / shape if shape < 1 else 0
+    return logs.T.reshape(count, *np.shape(concentration))

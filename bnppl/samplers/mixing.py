@@ -39,7 +39,7 @@ def mixing(draws: Floats) -> Mixing:
         some = np.ascontiguousarray(series[start : start + step], float)
         found[:, start : start + step] = np.where(np.ptp(some, (1, 2)) > 0, _mixing(some), np.nan)
     found[0, len(draws) < 2] = np.nan
-    found = np.where(np.isnan(found), [[np.inf], [0], [0]], found)
+    found = np.where(np.isnan(found), np.array([[np.inf], [0], [0]]), found)
     return Mixing(*(row.reshape(draws.shape[2:]) for row in found))
 
 
@@ -93,7 +93,7 @@ def _rhat(chains: Floats) -> Floats:
 
 
 def _ess(chains: Floats) -> Floats:
-    """By Geyer's initial monotone sequence: autocorrelations count in pairs, until one is negative."""
+    """Geyer's initial monotone sequence: autocorrelations count in pairs, while those are > 0."""
     count, length = chains.shape[-2:]
     means = chains.mean(-1, keepdims=True)
     spectrum = np.fft.rfft(chains - means, 2 * length)

@@ -15,7 +15,7 @@ from bnppl.samplers.target import Block, BlocksTask
 
 MAX_DIMENSION = 150
 _RUNS_BUDGET = 2e9  # evaluations times their cost, over all blocks: about a minute
-_SPARE_BUDGET = 3e7  # about a second, spent on going up to five times under the target
+_SPARE_BUDGET = 2e7  # about a second, spent on going up to five times under the target
 
 
 def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, logsumexp
+from scipy.special import chdtrc
 
 from bnppl.core.arrays import Floats
 from bnppl.samplers.estimate import CHAINS, DRAWS, BlockEstimate, NestedPath, failed, faults
@@ -25,6 +25,7 @@ MIN_WEIGHT_ESS = 200
 MAX_RUN_VARIANCE = 1.0  # beyond this a run's evidence is too skewed for its error to hold
 MAX_INFLATION = 5.0  # variance over that of perfect mixing
 _RANKED = 8  # new points ranked in each run at each level
+_log_sum = np.logaddexp.reduce
 
 
 class RunsTask(NamedTuple):
@@ -109,7 +110,10 @@ def _insertion_ranks(rng: np.random.Generator, old: Floats, new: Floats) -> Floa
     """Binned likelihood ranks of a few new points among the old (Fowlie, Handley and Su 2020)."""
     count = old.shape[1]
     chosen = new[:, rng.choice(count, _RANKED, replace=False), None]
-    below, tied = (old[:, None] < chosen).sum(2), (old[:, None] == chosen).sum(2)
+    below, tied = (
+        np.bitwise_count(np.packbits(found, -1)).sum(-1)
+        for found in (old[:, None] < chosen, old[:, None] == chosen)
+    )
     rank = (below + rng.random(below.shape) * (tied + 1)) / (count + 1)
     return sum_by((rank * RANK_BINS).astype(np.intp), None, RANK_BINS)
 
@@ -120,13 +124,14 @@ def pool_runs(plan: Plan, runs: Sequence[Run], rng: np.random.Generator) -> Bloc
     The error is the larger of what perfect mixing would give and what the points' lineages show.
     The second grows when copies of a point fail to part.
     """
-    log_shells = logsumexp([run.log_shells for run in runs], axis=0) - math.log(len(runs))
-    log_z = float(logsumexp(log_shells))
+    shells, volumes, squares = (np.array(field) for field in list(zip(*runs, strict=True))[:3])
+    log_shells = _log_sum(shells) - math.log(len(runs))
+    log_z = float(_log_sum(log_shells))
     if not math.isfinite(log_z):
         return failed("no point with a finite likelihood was found")
-    log_volume = logsumexp([run.log_volume for run in runs], axis=0) - math.log(len(runs))
+    log_volume = _log_sum(volumes) - math.log(len(runs))
     weight = np.exp(log_shells - log_z)
-    log_squares = logsumexp([run.log_squares for run in runs]) - 2 * math.log(len(runs))
+    log_squares = _log_sum(squares) - 2 * math.log(len(runs))
     ess = math.exp(2 * log_z - log_squares)
 
     reached = np.isfinite(log_volume[1:])

@@ -20,13 +20,14 @@ from bnppl.samplers.walk import Kernel, Live, Walk
 
 class Pace(NamedTuple):
     survival: float  # the share of the live points above each threshold
+    variance: float  # that a level adds, times the number of live points
     max_depth: float  # in nats of prior mass
     budget: float  # for one block, in evaluations times their cost
 
 
 # Long strides cost less, but could lose a minor mode. A run's cost grows with the square of its
 # depth, so a block with one mode is soon left to tempered sampling.
-SEARCHING, UNIMODAL = Pace(0.5, 2000, 1.5e9), Pace(0.3, 300, 1e8)
+SEARCHING, UNIMODAL = Pace(0.5, 1.3, 2000, 1.5e9), Pace(0.3, 3.4, 700, 1e8)
 # A level's moves go on until the points correlate with their starts less than this. Over many
 # levels, points that keep more lag behind the prior's tail, and the evidence comes out low.
 _MEMORY, _DEEP_MEMORY, _DEEP_FROM = 0.45, 0.15, 8.0  # the last is in nats
@@ -115,12 +116,8 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
 
     plans = []
     for b in range(size):
-        variance = (
-            1.3
-            * (1 / pace.survival - 1)
-            * np.nan_to_num(np.exp(log_depth[b] - log_z[b]), nan=1)
-            / count
-        )
+        passed = np.nan_to_num(np.exp(log_depth[b] - log_z[b]), nan=1)
+        variance = pace.variance * passed / count
         growth = 2 ** math.ceil(math.log2(max(variance * min(task.effort, 1) / _RUN_VARIANCE, 1)))
         cost = (
             (steps_taken[b] + 1)
@@ -140,7 +137,7 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
 
 
 def _threshold(likelihood: Floats, survival: float) -> Floats:
-    """A level that about this share of the points exceed, or that only a plateau at the top does."""
+    """A level that about this share of the points exceed, or only a plateau at the top."""
     ordered = np.sort(likelihood, axis=1)
     usual = ordered[:, int(ordered.shape[1] * (1 - survival)) - 1]
     below_top = np.where(ordered < ordered[:, -1:], ordered, -np.inf).max(1)

@@ -89,7 +89,7 @@ class Proposal(NamedTuple):
 
 
 def _knot_scores(knots: int) -> Floats:
-    return _spacing(knots) * (np.arange(knots) - knots // 2)
+    return np.arange(-(knots // 2), knots // 2 + 1, dtype=np.float64) * _spacing(knots)
 
 
 def _spacing(knots: int) -> float:

@@ -4,7 +4,9 @@ Everything is compiled for tiles of one fixed shape, so no compilation depends o
 blocks, chains, draws or live points.
 """
 
+import copy
 import functools
+import itertools
 import operator
 import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -21,6 +23,7 @@ from bnppl.samplers.density import float64, tracing
 from bnppl.samplers.estimate import CHAINS
 
 _CALL_SECONDS = 1e-4
+_SMALL = 16  # the cost of a block that shares a tile with most others
 _QUICKLY = {"xla_backend_optimization_level": 1}  # for functions that are seldom called
 
 
@@ -84,7 +87,7 @@ class _Program:
         data_size = sum(int(np.prod(shape)) for _, shape, _ in shapes)
         # Roughly the arithmetic in one evaluation. Dear models get small tiles, to pad less.
         self.cost = self.dimension + max(data_size, observations) // 8
-        rows = 16 if self.cost <= 16 else 4 if self.cost <= 64 else 1
+        rows = 16 if self.cost <= _SMALL else 4 if self.cost <= 64 else 1
         # A fixed estimate for one evaluation, so that budgets end alike on any machine.
         self.seconds = 1e-9 * (300 + operations / 4 + self.dimension * (50 + self.dimension / 4))
         self.lanes = 128 if self.seconds < 2e-6 else 16 if self.seconds < 5e-5 else CHAINS
@@ -190,7 +193,11 @@ class Target:
         self._tile_data: dict[tuple[int, int], list[Any]] = {}
 
     def take(self, indices: Ints) -> "Target":
-        return Target([self.blocks[index] for index in indices])
+        taken = copy.copy(self)
+        taken.blocks, taken.size = [self.blocks[index] for index in indices], len(indices)
+        taken._data, taken._tile_data = {n: v[indices] for n, v in self._data.items()}, {}
+        taken.spent = 0.0
+        return taken
 
     def parts(self, points: Floats) -> tuple[Floats, Floats]:
         """Log prior and log likelihood. Where either is undefined, both are -inf."""
@@ -215,7 +222,7 @@ class Target:
         return both[..., 0], both[..., 1:]
 
     def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """`function(gradient, *arguments)`, compiled once, on each tile of blocks with their chains.
+        """`function(gradient, *arguments)`, compiled once, on each tile of blocks and chains.
 
         Every array in the arguments and in the result has a first axis of blocks.
         """
@@ -234,7 +241,10 @@ class Target:
 
     def draw_prior(self, rng: np.random.Generator, count: int) -> Floats:
         if draw := self.blocks[0].draw_prior:
-            return np.stack([draw(rng, count, **block.data) for block in self.blocks])
+            repeated = ((block, len(list(same))) for block, same in itertools.groupby(self.blocks))
+            drawn = [draw(rng, count * times, **block.data).T for block, times in repeated]
+            joined = np.concatenate(drawn, 1).reshape(self.dimension, self.size, count)
+            return np.ascontiguousarray(joined.swapaxes(0, 1)).mT
         return self._map("prior", rng.integers(2**52, size=(self.size, count, 1)).astype(float))
 
     def _map(self, name: str, points: Floats) -> Any:
@@ -266,8 +276,10 @@ class Target:
         if (rows, strips) not in self._tile_data:
             owners = np.minimum(np.arange(tiles * rows) // strips, self.size - 1)
             tile_owners = [tuple(tile) for tile in owners.reshape(tiles, rows).tolist()]
+            # A few numbers cost less to pass on with each call than to place on the device.
+            place = jax.device_put if self.cost > _SMALL else dict
             placed = {
-                tile: jax.device_put({n: values[list(tile)] for n, values in self._data.items()})
+                tile: place({n: values.take(tile, 0) for n, values in self._data.items()})
                 for tile in set(tile_owners)
             }
             self._tile_data[rows, strips] = [placed[tile] for tile in tile_owners]

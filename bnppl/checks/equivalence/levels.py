@@ -18,7 +18,7 @@ from bnppl.checks.members import (
     sorted_families,
 )
 from bnppl.checks.results import MemberGap, Settings
-from bnppl.checks.verdicts import smallest_error_caught
+from bnppl.checks.verdicts import Total, compare
 from bnppl.core.arrays import Floats
 from bnppl.core.progress import progress
 from bnppl.core.result import Verdict, worst_verdict
@@ -27,7 +27,7 @@ from bnppl.graph import DAG
 from bnppl.theory.independence import FamilyTests, Significance
 from bnppl.theory.reversals import Gap, Reversal, worst_gap
 
-FALSE_ALARM_RATE = 0.001  # of all the independence tests of one run together
+FALSE_ALARM_RATE = 1e-4  # of all the independence tests of one run together
 
 
 NOTHING_TO_COMPARE = Level("agree", "no other member to compare with", applies=False, max_gap=0.0)
@@ -165,7 +165,7 @@ def _sampled_level(gaps: Sequence[MemberGap], count: int, settings: Settings) ->
             verdict, f"bridge sampling failed its diagnostics: {problem}. {more}", tested=count
         )
     size, se = f"{abs(worst.gap):.3f} ± {worst.se:.3f} nats", max(gap.se for gap in gaps)
-    caught = smallest_error_caught(se, 0.0)
+    caught = compare(Total(0.0, se), Total(0.0)).smallest_error_caught
     if verdict == "disagree":
         detail = f"{count} members differ by up to {size}"
     elif se > settings.target_se:
