@@ -3,7 +3,7 @@
 from scipy.special import ndtri
 
 # For each of a check's groups of tests: each total, each set of families, and the members.
-FALSE_ALARM = 0.001
+FALSE_ALARM = 1e-4
 
 
 def rounding(value: float) -> float:
