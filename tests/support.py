@@ -5,11 +5,19 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from scipy.special import ndtri
 
 from bnppl.cli.main import cli
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+# The chance that right code fails a statistical assertion, whatever the seed.
+LEVEL = 1e-4
+
+
+def z_limit(comparisons=1):
+    """The standard errors that chance exceeds, in any of so many comparisons, at the rate LEVEL."""
+    return float(-ndtri(LEVEL / 2 / comparisons))
 
 
 def shared(relative):
