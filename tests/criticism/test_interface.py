@@ -10,7 +10,7 @@ import pytest
 import bnppl
 from bnppl.criticism.catalogue import ASSUMPTIONS
 from bnppl.views.figures.style import figure_bytes
-from tests.support import run, run_json, shared
+from tests.support import LEVEL, run, run_json, shared
 
 COLLEGE = "[SEX][SES][PE|SEX:SES][IQ|SES:PE][CP|SES:IQ:PE]"
 AIR = "[Solar.R][Wind][Temp|Solar.R:Wind][Ozone|Temp:Wind:Solar.R]"
@@ -146,7 +146,7 @@ def test_sorting_a_shuffled_table_is_not_drift(example, keys):
     dag = bnppl.score(f"example:{example}").dag
     assert bnppl.assumptions(frame, dag, quick=True).sorted_by == ()
     ordered = frame.sort_values(keys, ascending=False, kind="stable")
-    result = bnppl.assumptions(ordered, dag, ordered=True, quick=True)
+    result = bnppl.assumptions(ordered, dag, ordered=True, quick=True, false_alarm_rate=LEVEL)
     assert result.sorted_by == tuple(keys)
     assert not violators(result, "drift") | violators(result, "serial_dependence")
 

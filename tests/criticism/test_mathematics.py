@@ -102,6 +102,7 @@ def test_the_g_test_holds_its_level_in_thin_tables_where_the_plain_one_does_not(
         sum(
             stats.chi2_contingency(s[s.any(1)][:, s.any(0)], False, "log-likelihood").statistic
             for s in table
+            if s.any()
         )
         for table in tables[:20]
     ]
@@ -117,11 +118,11 @@ def test_the_normality_test_holds_its_level_in_the_tail(rows):
 
 def test_prior_conflict_holds_its_level_when_the_data_come_from_the_prior():
     rng, p_values = np.random.default_rng(0), []
-    for _ in range(60):
+    for _ in range(150):
         case = null_case("gaussian, stated prior", 20, rng)
         problem = prepare(case.table, case.dag, case.prior)
         p_values += [conflict_test(problem, node).p_value for node in case.dag.nodes]
-    assert np.mean(np.array(p_values) < 0.2) == pytest.approx(0.19, abs=0.07)
+    assert np.mean(np.array(p_values) < 0.2) == pytest.approx(0.19, abs=0.07)  # the error is 0.014
 
 
 def test_exact_leave_one_out_equals_refitting():
@@ -142,16 +143,20 @@ def test_exact_leave_one_out_of_a_table_equals_refitting():
     assert found.elpd == pytest.approx(expected)
 
 
-def test_psis_agrees_with_the_exact_values():
+def test_psis_agrees_with_the_exact_values(monkeypatch):
+    # The error of a sum over rows grows with their number. Here it is 0.03, and then 0.07.
+    monkeypatch.setattr("bnppl.criticism.predictive.DRAWS", 8000)
+    small = replace(CORONARY, table=CORONARY.table.take(slice(0, None, 15)))
     rng = np.random.default_rng(0)
     continuous = leave_one_out(MARKS, "STAT", rng, quick=False)
     assert continuous.elpd_psis == pytest.approx(continuous.elpd, abs=0.3)
     assert continuous.max_pit_gap < 0.05
-    categorical = leave_one_out(CORONARY, "Family", rng, quick=False)
+    categorical = leave_one_out(small, "Family", rng, quick=False)
     assert categorical.elpd_psis == pytest.approx(categorical.elpd, abs=0.5)
 
 
-def test_psis_and_the_predictive_checks_flag_a_gross_outlier():
+def test_psis_and_the_predictive_checks_flag_a_gross_outlier(monkeypatch):
+    monkeypatch.setattr("bnppl.criticism.predictive.REPLICATES", 1000)
     rng = np.random.default_rng(0)
     problem = prepare({"X": np.append(rng.standard_normal(40), 60.0)}, "[X]")
     found = leave_one_out(problem, "X", rng, quick=False)
@@ -163,12 +168,14 @@ def test_psis_and_the_predictive_checks_flag_a_gross_outlier():
 
 
 def test_predictive_checks_pass_on_normal_data():
-    rng = np.random.default_rng(0)
-    case = null_case("mixed", 300, rng)
-    problem = prepare(case.table, case.dag, case.prior)
-    checks = [c for node in problem.table.continuous for c in predictive_checks(problem, node, rng)]
-    assert len(checks) == 16
-    assert sum(check.tail_probability < 0.05 for check in checks) <= 3
+    rng, checks = np.random.default_rng(0), []
+    for _ in range(5):
+        case = null_case("mixed", 300, rng)
+        problem = prepare(case.table, case.dag, case.prior)
+        checks += [c for n in problem.table.continuous for c in predictive_checks(problem, n, rng)]
+    assert len(checks) == 80
+    # These checks are conservative: about one of the 80 is expected.
+    assert sum(check.tail_probability < 0.05 for check in checks) <= 10
 
 
 @given(st.floats(-60, 25))

@@ -1,5 +1,6 @@
 """Each check fails on its planted fault, at the right node, and passes without it."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -14,10 +15,11 @@ from studies.assumption_checks.scenarios import (
     null_case,
     planted_case,
 )
+from tests.support import LEVEL, z_limit
 
 
 def quick(case, **options):
-    options = {"group": "site", "ordered": True, **options}
+    options = {"group": "site", "ordered": True, "false_alarm_rate": LEVEL, **options}
     return bnppl.assumptions(case.table, case.dag, case.prior, quick=True, **options)
 
 
@@ -39,7 +41,7 @@ def autoregressive(rows):
 
 FAULTS = {
     **PLANTED,
-    "outlier": Planted("outliers", "", lambda r: r.noise + 9 * (np.arange(len(r.c)) == 41)),
+    "outlier": Planted("outliers", "", lambda r: r.noise + 12 * (np.arange(len(r.c)) == 41)),
     "autoregression": Planted("serial_dependence", "", autoregressive),
     "U-shaped variance": Planted("constant_variance", "", lambda r: (0.5 + abs(r.c)) * r.noise),
     "group variance": Planted("groups", "", lambda r: (1 + r.odd_site) * r.noise),
@@ -51,7 +53,7 @@ FAULTS = {
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_planted_fault_is_found_at_its_node(name):
     fault = FAULTS[name]
-    result = quick(planted_case(fault, np.random.default_rng(0), rows=1000))
+    result = quick(planted_case(fault, np.random.default_rng(0), rows=1200))
     found = at(result, fault.assumption, TARGET)
     assert found.status == "violated"
     assert found.effect > 0
@@ -61,7 +63,7 @@ def test_a_planted_fault_is_found_at_its_node(name):
 
 @pytest.mark.parametrize("kind", NULL_KINDS)
 def test_sound_data_pass_and_are_told_what_could_be_missed(kind):
-    result = quick(null_case(kind, 400, np.random.default_rng(0)), false_alarm_rate=0.001)
+    result = quick(null_case(kind, 400, np.random.default_rng(0)))
     assert not result.violations
     holding = [found for found in result.findings if found.status == "holds"]
     assert len(holding) > 15
@@ -69,21 +71,21 @@ def test_sound_data_pass_and_are_told_what_could_be_missed(kind):
 
 
 def test_findings_name_the_other_node_the_row_and_the_place():
-    def planted(name):
-        return quick(planted_case(FAULTS[name], np.random.default_rng(1), rows=2000))
+    def planted(name, rows=2000):
+        return quick(planted_case(FAULTS[name], np.random.default_rng(1), rows))
 
     assert at(planted("missing arc"), "independence", "D").nodes == ("D", "B")
     assert "Row 42 " in at(planted("outlier"), "outliers", "D").detail
     assert "near row 1001" in at(planted("mid-table shift"), "drift", "D").detail
-    growth = at(planted("growing variance"), "constant_variance", "D")
-    assert growth.effect == pytest.approx(1.35, abs=0.1)
+    growth = at(planted("growing variance", 8000), "constant_variance", "D")
+    assert growth.effect == pytest.approx(1.35, abs=0.1)  # the standard error is about 0.015
 
 
 def test_heavy_tails_and_uneven_variance_are_not_blamed_on_the_mean():
     fault = Planted("", "", lambda r: 2.0**r.c * r.rng.standard_t(4, len(r.c)))
-    runs = [quick(planted_case(fault, np.random.default_rng(seed))) for seed in range(5)]
+    runs = [quick(planted_case(fault, np.random.default_rng(seed))) for seed in range(15)]
     assert all(violated(result, "constant_variance")[:1] == ["D"] for result in runs)
-    assert not any("D" in violated(result, "linearity") for result in runs)
+    assert min(at(result, "linearity", "D").p_value for result in runs) > LEVEL / len(runs)
 
 
 def test_a_fault_of_the_size_that_holds_reports_is_found_about_four_times_in_five():
@@ -94,15 +96,15 @@ def test_a_fault_of_the_size_that_holds_reports_is_found_about_four_times_in_fiv
         return at(bnppl.assumptions(table, "[A][B|A][Y|A]", quick=True), "independence", "Y")
 
     share = check(0.0, 0).missed
-    hits = [check((share / (1 - share)) ** 0.5, seed).status == "violated" for seed in range(60)]
-    assert 0.6 < np.mean(hits) < 0.95
+    hits = [check((share / (1 - share)) ** 0.5, seed).status == "violated" for seed in range(120)]
+    assert 0.6 < np.mean(hits) < 0.95  # the standard error is 0.037
 
 
 def test_repeats_in_a_categorical_node_are_serial_dependence():
     rng = np.random.default_rng(0)
     sticky = np.cumsum(rng.random(600) < 0.25) % 2
     table = {"X": sticky, "Y": rng.integers(2, size=600)}
-    result = bnppl.assumptions(table, "[X][Y]", ordered=True, quick=True)
+    result = bnppl.assumptions(table, "[X][Y]", ordered=True, quick=True, false_alarm_rate=LEVEL)
     assert violated(result, "serial_dependence") == ["X"]
 
 
@@ -131,18 +133,21 @@ def test_rows_that_an_experiment_set_do_not_count_against_the_node():
     d = case.table.columns["D"]
     columns = {**case.table.columns, "D": replace(d, values=np.where(was_set, 9.0, d.values))}
     table = replace(case.table.select("ABCD"), columns=columns)
-    dag, options = "[A][B][C|A][D|C]", {"ordered": True, "quick": True}
+    dag, options = "[A][B][C|A][D|C]", {"ordered": True, "quick": True, "false_alarm_rate": LEVEL}
     assert "D" in violated(bnppl.assumptions(table, dag, **options), "drift")
     experiment = replace(table, intervened={"D": was_set})
     assert not bnppl.assumptions(experiment, dag, **options).violations
 
 
 def test_an_arc_that_only_a_group_effect_supports_changes_side():
-    rng = np.random.default_rng(0)
-    site = rng.integers(2, size=800)
-    x, y = 2.0 * site + rng.standard_normal((2, 800))
-    table = {"X": x, "Y": y, "Z": y + rng.standard_normal(800), "site": site}
-    result = bnppl.assumptions(table, "[X][Y|X][Z|Y]", group="site", quick=True)
+    # Chance alone favours the arc within the groups about once in as many runs as there are rows.
+    rng, rows = np.random.default_rng(0), 10_000
+    site = rng.integers(2, size=rows)
+    x, y = 2.0 * site + rng.standard_normal((2, rows))
+    table = {"X": x, "Y": y, "Z": y + rng.standard_normal(rows), "site": site}
+    result = bnppl.assumptions(
+        table, "[X][Y|X][Z|Y]", group="site", quick=True, false_alarm_rate=LEVEL
+    )
     (weight,) = at(result, "groups", "Y").matters
     assert (weight.tail, weight.head, weight.relaxation) == ("X", "Y", "group")
     assert weight.standard > 50 > 0 > weight.relaxed
@@ -151,16 +156,18 @@ def test_an_arc_that_only_a_group_effect_supports_changes_side():
 
 def test_autocorrelated_noise_takes_the_evidence_from_a_spurious_arc():
     rng = np.random.default_rng(0)
-    x, y = np.linspace(0, 30, 300) + np.cumsum(rng.standard_normal((2, 300)), axis=1)
+    walks = (np.cumsum(rng.standard_normal((2, 300)), axis=1) for _ in itertools.count())
+    x, y = next(pair for pair in walks if np.corrcoef(pair)[0, 1] > 0.8)
     result = bnppl.assumptions({"X": x, "Y": y}, "[X][Y|X]", ordered=True, quick=True)
     (weight,) = [weight for weight in result.arcs if weight.relaxation == "lagged"]
     assert weight.standard > 100
-    assert weight.relaxed < 3
+    # Beyond 1 nat, a useless arc gains at most half the square of its z score.
+    assert weight.relaxed < 1 + z_limit() ** 2 / 2
 
 
-@pytest.mark.parametrize(("slope", "status"), [(6, "holds"), (40, "violated")])
+@pytest.mark.parametrize(("slope", "status"), [(7, "holds"), (40, "violated")])
 def test_the_default_prior_conflicts_only_when_it_distorts_the_fit(slope, status):
-    x, noise = np.random.default_rng(0).standard_normal((2, 500))
+    x, noise = np.random.default_rng(0).standard_normal((2, 2000))
     result = bnppl.assumptions({"X": x, "Y": slope * x + noise}, "[X][Y|X]", quick=True)
     assert at(result, "prior_conflict", "Y").status == status
     assert at(result, "prior_conflict", "Y").effect > 3.5

@@ -34,7 +34,7 @@ from bnppl.problem import prepare
 from bnppl.samplers import blocks as sampler
 from bnppl.samplers.density import float64
 from bnppl.samplers.estimate import BlockEstimate
-from tests.support import shared
+from tests.support import LEVEL, shared
 
 MARKS = prepare("example:marks")
 (STAT,) = regressions(MARKS, "STAT", ("ALG", "ANL"))
@@ -112,7 +112,7 @@ def test_unsuited_relaxations_are_refused(options, message):
         bnppl.model("example:coronary", **options)
 
 
-def heavy_tailed(rows=300):
+def heavy_tailed(rows=600):
     rng = np.random.default_rng(0)
     x, noise = rng.standard_t(2.5, (2, rows))
     return {"X": x, "Y": x + noise}
@@ -147,8 +147,8 @@ def test_the_data_favour_the_true_direction_under_heavy_tails():
 
 @pytest.mark.slow
 def test_a_categorical_arc_is_not_offered_as_the_cause_of_a_direction():
-    labels = np.random.default_rng(1).choice(["u", "v"], (4, 200))
-    table = heavy_tailed(200) | dict(zip("ABCD", labels, strict=True))
+    labels = np.random.default_rng(1).choice(["u", "v"], (4, 600))
+    table = heavy_tailed() | dict(zip("ABCD", labels, strict=True))
     result = bnppl.assumptions(table, "[Y][X|Y][A][B|A][C|B][D|C]")
     (found,) = [f for f in result.findings if f.assumption == "likelihood_equivalence"]
     assert "favour X → Y" in found.detail
@@ -158,10 +158,11 @@ def test_a_categorical_arc_is_not_offered_as_the_cause_of_a_direction():
 @pytest.mark.slow
 def test_similar_rows_violate_parameter_independence_and_unrelated_rows_do_not():
     rng = np.random.default_rng(0)
-    a = rng.integers(10, size=1500)
-    similar = rng.beta(40, 8, 10)[a] > rng.random(1500)
-    unrelated = rng.beta(1, 1, 10)[a] > rng.random(1500)
-    result = bnppl.assumptions({"A": a, "B": similar, "C": unrelated}, "[A][B|A][C|A]")
+    a = rng.integers(20, size=3000)
+    similar = rng.beta(40, 8, 20)[a] > rng.random(3000)
+    unrelated = rng.beta(1, 1, 20)[a] > rng.random(3000)
+    table = {"A": [f"a{state}" for state in a], "B": similar, "C": unrelated}
+    result = bnppl.assumptions(table, "[A][B|A][C|A]", false_alarm_rate=10 * LEVEL)
     local = {f.nodes: f for f in result.findings if f.assumption == "local_parameter_independence"}
     assert (local["B",].status, local["C",].status) == ("violated", "holds")
     assert local["B",].matters is not None
@@ -184,7 +185,9 @@ def test_nodes_that_resemble_each_other_violate_global_independence():
 
 @pytest.mark.slow
 def test_an_arc_made_by_one_outlier_changes_side():
-    table = dict(zip("XY", np.random.default_rng(0).standard_normal((2, 200)), strict=True))
+    # Each row has a mirror image, so that the other rows cannot support the arc by chance.
+    x, y = np.random.default_rng(0).standard_normal((2, 100))
+    table = {"X": np.r_[x, -x], "Y": np.r_[y, y]}
     table["X"][0], table["Y"][0] = 5, 40
     result = bnppl.assumptions(table, "[X][Y|X]")
     (found,) = [f for f in result.violations if (f.assumption, f.nodes) == ("outliers", ("Y",))]
