@@ -13,11 +13,17 @@ from bnppl.likelihoods.dirichlet import maps
 from bnppl.likelihoods.dirichlet.prior import Dirichlet
 from bnppl.likelihoods.normal_wishart.prior import NormalWishart
 from bnppl.theory import discrete, gaussian
-from tests.support import run, run_json, shared
+from tests.support import LEVEL, run, run_json, shared
 
 CORONARY, MARKS = "example:coronary", "example:marks"
 QUICK = ("--sampled-members", 0)
 ALL_AGREE = dict.fromkeys(["likelihood", "prior", "closed_form", "independence"], "agree")
+
+
+@pytest.fixture(autouse=True)
+def rare_false_alarms(monkeypatch):
+    """A test may need several runs in which the level of independence agrees."""
+    monkeypatch.setattr(levels, "FALSE_ALARM_RATE", LEVEL / 2)
 
 
 def quick(*problem, **options):
@@ -52,7 +58,7 @@ def test_the_command_reports_every_level():
 
 
 def test_k2_keeps_only_the_likelihood_and_exits_1():
-    found = run_json("equivalence", CORONARY, "--local-prior", "k2", exit_code=1)
+    found = run_json("equivalence", CORONARY, "--local-prior", "k2", "--draws", 8000, exit_code=1)
     passed = [name for name, level in found["levels"].items() if level["verdict"] != "disagree"]
     assert passed == ["likelihood"]
     assert found["levels"]["independence"]["p_values"]["global"] < 1e-6
@@ -83,13 +89,13 @@ def test_a_mixture_loses_only_independence():
     found = quick(CORONARY, control="mixture")
     assert failing(found) == {"independence"}
     assert found.levels["independence"].p_values["global"] < 1e-6
-    assert found.levels["independence"].p_values["marginals"] > 1e-3
+    assert found.levels["independence"].p_values["marginals"] > LEVEL
 
 
 def test_a_factor_in_w12_loses_only_local_independence():
     found = run_json("equivalence", MARKS, "--dag", "[ALG][ANL|ALG]", "--control", "tilted")
     p_values = found["levels"]["independence"]["p_values"]
-    assert p_values["local"] < 1e-6 < 1e-3 < p_values["global"]
+    assert p_values["local"] < 1e-6 < LEVEL < p_values["global"]
     assert found["levels"]["prior"]["tested"] == 1
     assert found["max_gap"] is None
     assert not found["levels"]["closed_form"]["applies"]

@@ -13,6 +13,7 @@ from bnppl import DAG, InputError
 from bnppl.graph.dag import all_dags
 from bnppl.graph.equivalence import is_covered, v_structures
 from tests.graph.strategies import dags
+from tests.support import LEVEL
 
 
 def complete(size):
@@ -106,9 +107,9 @@ def test_huge_classes_are_counted_and_sampled():
 
 def test_sampling_is_uniform():
     dag = DAG.parse("[A][B|A][C|A:B][D|B:C][E|B:C:D][F|E][G|F]")
-    drawn = Counter(dag.class_members(limit=2, seed=seed).members[1] for seed in range(1500))
+    drawn = Counter(dag.class_members(limit=2, seed=seed).members[1] for seed in range(2000))
     assert set(drawn) == set(dag.class_members().members[1:])
-    assert stats.chisquare(list(drawn.values())).pvalue > 1e-3
+    assert stats.chisquare(list(drawn.values())).pvalue > LEVEL
 
 
 @given(dags(7), st.integers(0, 99))
@@ -144,6 +145,6 @@ def test_requests_past_the_limits_are_refused():
     with pytest.raises(InputError, match="limit is 6 nodes"):
         all_dags("ABCDEFG")
     with pytest.raises(InputError, match="too intricate"):
-        DAG({f"X{i + 2}": [f"X{i}", f"X{i + 1}"] for i in range(1500)}).with_parents(
+        DAG({f"X{i + 2}": [f"X{i}", f"X{i + 1}"] for i in range(2000)}).with_parents(
             "X1", ["X0"]
         ).class_size()

@@ -14,7 +14,7 @@ import bnppl
 from bnppl import DirichletPrior, DiscreteNetwork, GaussianNetwork, InputError, NormalWishartPrior
 from bnppl.networks import inference
 from tests.graph.strategies import dags
-from tests.support import ROOT, run, run_json
+from tests.support import LEVEL, ROOT, run, run_json, z_limit
 
 WEATHER = DiscreteNetwork(
     "[Rain][Wet|Rain]",
@@ -186,14 +186,15 @@ def test_a_mixed_table_takes_a_network_of_each_kind(tmp_path):
 
 
 def test_samples_follow_the_network():
-    codes = WEATHER.sample(50_000, seed=0).codes(["Rain", "Wet"])
+    rows = 100_000
+    codes = WEATHER.sample(rows, seed=0).codes(["Rain", "Wet"])
     counts, joint = np.bincount(codes @ [3, 1], minlength=6), full_joint(WEATHER).ravel()
     assert not counts[joint == 0].any()
-    assert stats.chisquare(counts[joint > 0], 50_000 * joint[joint > 0]).pvalue > 1e-3
-    values = LINE.sample(50_000, seed=0).numbers(LINE.dag.nodes)
+    assert stats.chisquare(counts[joint > 0], rows * joint[joint > 0]).pvalue > LEVEL
+    values = LINE.sample(rows, seed=0).numbers(LINE.dag.nodes)
     white = np.linalg.solve(np.linalg.cholesky(LINE.covariance()), (values - LINE.mean()).T)
-    assert white.mean(axis=1) == pytest.approx(np.zeros(3), abs=4 / math.sqrt(50_000))
-    assert np.cov(white) == pytest.approx(np.eye(3), abs=4 * math.sqrt(2 / 50_000))
+    assert white.mean(axis=1) == pytest.approx(np.zeros(3), abs=z_limit(9) / math.sqrt(rows))
+    assert np.cov(white) == pytest.approx(np.eye(3), abs=z_limit(9) * math.sqrt(2 / rows))
 
 
 @pytest.mark.parametrize(

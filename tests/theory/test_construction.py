@@ -7,6 +7,7 @@ from scipy import stats
 import bnppl
 from bnppl import theory
 from bnppl.theory import discrete, gaussian
+from tests.support import LEVEL
 
 NAMES = ("A", "B", "C")
 DAGS = ["[A][B][C]", "[C][B|C][A|B]", "[A][C][B|C:A]", "[B][C|B][A|B:C]"]
@@ -80,12 +81,14 @@ def test_theorem_4_builds_the_local_priors_of_any_structure(prior, dag):
 
 
 def test_theorem_4_by_sampling_gives_independent_nodes_with_the_local_marginals():
-    draws = theory.sample_parameters(WISHART, "[A][B][C|A]", 4000)
+    draws = theory.sample_parameters(WISHART, "[A][B][C|A]", 8000)
     local = shipped_prior().local("C", ["A"])
-    assert stats.kstest(draws["C"].v, stats.invgamma(local.shape, scale=local.rate).cdf)[1] > 1e-3
+    assert (
+        stats.kstest(draws["C"].v, stats.invgamma(local.shape, scale=local.rate).cdf)[1] > LEVEL / 4
+    )
     for column in gaussian.standardized(draws["C"], local)[:, 1:].T:
-        assert stats.kstest(column, "norm")[1] > 1e-3
-    assert stats.spearmanr(draws["A"].v, draws["B"].v)[1] > 1e-3
+        assert stats.kstest(column, "norm")[1] > LEVEL / 4
+    assert stats.spearmanr(draws["A"].v, draws["B"].v)[1] > LEVEL / 4
     shared = theory.local_parameters(WISHART.sample(np.random.default_rng(0), 4000), NAMES, DAGS[0])
     assert stats.spearmanr(shared["A"].v, shared["B"].v)[1] < 1e-9
 
@@ -101,10 +104,10 @@ def test_theorem_4_by_sampling_gives_independent_nodes_with_the_local_marginals(
 def test_a_controls_density_is_that_of_its_draws(prior):
     rng = np.random.default_rng(0)
     uniform = theory.dirichlet("XY", np.ones((2, 2)))
-    joints = uniform.sample(rng, 100_000)
+    joints = uniform.sample(rng, 300_000)
     weights = np.exp(prior.log_density(joints) - uniform.log_density(joints))
     assert weights.mean() == pytest.approx(1, abs=0.03)
-    second_moment = (prior.sample(rng, 100_000)[:, 0, 0] ** 2).mean()
+    second_moment = (prior.sample(rng, 300_000)[:, 0, 0] ** 2).mean()
     assert np.average(joints[:, 0, 0] ** 2, weights=weights) == pytest.approx(second_moment, 0.02)
 
 

@@ -25,7 +25,7 @@ def test_error_2_the_reversed_intercept_has_a_minus(seed):
 
 def test_error_3_the_sigmoid_counterexample_needs_four_variables(seed):
     assert errors.sigmoid_divergences(3, seed).max() < 1e-12
-    assert errors.sigmoid_divergences(4, seed).max() > 1e-5
+    assert errors.sigmoid_divergences(4, seed, networks=30).max() > 1e-5
 
 
 def test_error_4_the_dirichlet_exponents_lack_a_minus_one(seed):

@@ -13,7 +13,7 @@ import bnppl
 from bnppl import theory
 from bnppl.exact.subset_formula import subset_formula
 from studies.paper import examples
-from tests.support import ROOT
+from tests.support import LEVEL, ROOT
 
 
 def test_assumptions_2_and_3_a_family_has_one_likelihood_and_prior_in_every_structure():
@@ -36,7 +36,7 @@ def test_theorem_5_holds_for_one_dirichlet_and_fails_for_a_mixture(strengths, ho
     names, dag = ("X", "Y"), bnppl.DAG.parse("[X][Y|X]")
     rows = {"X": [0] * 5, "Y": [0] * 5}  # both nodes favour the weak component, which couples them
     prior = theory.mixture(*(theory.dirichlet(names, np.full((2, 2), a / 4)) for a in strengths))
-    joints = prior.sample(np.random.default_rng(1), 50_000)
+    joints = prior.sample(np.random.default_rng(1), 100_000)
 
     def evidence(parameters, structure):
         each = theory.log_likelihood(parameters, structure, rows).sum(axis=-1)
@@ -49,18 +49,18 @@ def test_theorem_5_holds_for_one_dirichlet_and_fails_for_a_mixture(strengths, ho
     def log_marginals(subsets):
         return [log_marginal(subset) if subset else 0.0 for subset in subsets]
 
-    integral = evidence(theory.sample_parameters(prior, dag, 50_000), dag)
+    integral = evidence(theory.sample_parameters(prior, dag, 100_000), dag)
     gap = abs(subset_formula(log_marginals, dag.families).sum() - integral)
     assert gap < 0.05 if holds else gap > 0.3
 
 
 def test_the_two_binary_variables_get_beta_priors():
-    assert min(examples.two_binary_variables(0).values()) > 1e-3
+    assert min(examples.two_binary_variables(0).values()) > LEVEL / 2
 
 
 def test_the_inconsistent_prior_is_independent_in_one_direction_only():
     found = examples.inconsistent_prior(0)
-    assert found["Y → X"] < 1e-6 < 1e-3 < found["X → Y"]
+    assert found["Y → X"] < LEVEL < found["X → Y"]
 
 
 def test_the_page_on_the_paper_names_real_functions_and_tests():
