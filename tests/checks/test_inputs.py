@@ -89,7 +89,7 @@ def experiment(frame):
         (covariance_transposed, NUMBERS, NormalWishartPrior(network=GAUSSIAN), "the prior of"),
         (factor_forgotten, NUMBERS, NormalWishartPrior(alpha_mu=1000), "the prior of 'A', 'B'"),
         (factor_forgotten, NUMBERS, NormalWishartPrior(preset="bnlearn"), "the prior of 'A', 'B'"),
-        (row_lost, NUMBERS.mask(NUMBERS > 1.5), None, "rows in use are not the"),
+        (row_lost, NUMBERS.mask(NUMBERS.rank() > 37), None, "rows in use are not the"),
     ],
 )
 def test_a_planted_fault_is_a_disagreement(monkeypatch, plant, table, prior, reason):

@@ -90,8 +90,13 @@ def test_a_weak_prior_gives_least_squares():
     assert list(fit["sd"][:2]) == pytest.approx(expected)
 
 
-def test_samples_follow_the_predictive_distribution(table):
-    fit = bnppl.posterior(table.take(slice(9)), "[A][X|A][Y|X]", MixedPrior(normal_wishart=FIXED))
+def test_samples_follow_the_predictive_distribution():
+    rows = {
+        "A": list("xyzxyzxyy"),
+        "X": [1.3, -0.4, 0.6, 0.2, 1.1, -0.9, 1.8, 0.1, -0.3],
+        "Y": [2.1, -1.6, 2.0, -0.5, 2.9, -1.2, 3.1, 1.2, -0.8],
+    }
+    fit = bnppl.posterior(rows, "[A][X|A][Y|X]", MixedPrior(normal_wishart=FIXED))
     drawn = fit.sample(100_000, seed=0)
     assert drawn.digest() == fit.sample(100_000, seed=0).digest()
     # Under p, the mean of q/p is 1 for any density q.

@@ -190,8 +190,8 @@ def by_quadrature(frame, node, parents):
     return logsumexp(terms.sum(axis=1) + norm.logpdf(grid[:, 0])) + math.log(16 / 4000)
 
 
-X = np.random.default_rng(0).normal(size=40)
-DOSES = {"X": X, "Y": np.where(X + np.random.default_rng(1).logistic(size=40) / 3 > 0, "yes", "no")}
+X = norm.ppf((np.arange(40) + 0.5) / 40)
+DOSES = {"X": X, "Y": np.where(X + np.resize([0.5, -0.5], 40) > 0, "yes", "no")}
 LOGISTIC = CustomFamily(logistic, log_family=by_quadrature)
 
 

@@ -12,10 +12,17 @@ from bnppl import DirichletPrior, InputError
 from bnppl.exact import sufficient
 from tests.support import run, run_json
 
-RNG = np.random.default_rng(0)
 SIZES = dict(zip("ABCDE", (2, 3, 4, 5, 3), strict=True))
+# Written out, because on some tables two rules give almost the same score.
+CODES = {
+    "A": "1110000001111111111101100110111001010000",
+    "B": "1000021101211222122122212012211011220211",
+    "C": "2211222131131022001313103300212031332030",
+    "D": "2240403241434034013023342224020243143402",
+    "E": "1100010100011111000111111001011100110101",
+}
 SPARSE = pd.DataFrame(
-    {n: pd.Categorical(RNG.integers(r - (n == "E"), size=40), range(r)) for n, r in SIZES.items()}
+    {n: pd.Categorical([*map(int, CODES[n])], range(r)) for n, r in SIZES.items()}
 )
 DAG = "[A][C|A][D|A:C][E|A:C:D]"
 

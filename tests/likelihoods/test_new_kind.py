@@ -13,9 +13,9 @@ from bnppl.likelihoods import LocalPrior, Prior, register
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs/architecture.md").read_text("utf-8")
-RNG = np.random.default_rng(0)
-A = RNG.poisson(0.8, 60)
-COUNTS = {"A": A, "B": RNG.poisson(np.where(A > 0, 4, 0.5)), "C": RNG.poisson(1, 60)}
+# B is large where A is positive. Each pair meets the same values of C, so no arc involves C.
+A, B, C = [0, 0, 0, 0, 0, 1, 1, 1, 2, 3], [0, 0, 0, 1, 2, 2, 4, 6, 3, 5], [0, 0, 1, 1, 1, 3]
+COUNTS = {"A": np.repeat(A, len(C)), "B": np.repeat(B, len(C)), "C": np.tile(C, len(A))}
 TABLE, DAG = bnppl.read_table(COUNTS, continuous="all"), "[A][B|A]"
 
 

@@ -14,7 +14,15 @@ from bnppl.graph.equivalence import cpdag
 from tests.search.brute import brute_force, chain_data, every_dag
 from tests.support import run, run_json, shared
 
-TABLE = bnppl.read_table(chain_data(60, 4, noise=0.55))
+# Written out, because the tests need a table whose conclusions flip several times.
+CODES = {
+    "A": "112020112022202201101122111201012112120122111102010222220002",
+    "B": "110020012022202001101121111202002112120122112002020222121022",
+    "C": "202021121112101202201200222000101201210222020201101111021021",
+    "D": "002020120111102200021220222000001211220021020001121211022221",
+}
+COLUMNS = {name: np.array([*map(int, codes)]) for name, codes in CODES.items()}
+TABLE = bnppl.read_table(COLUMNS)
 MARKS = bnppl.read_table("example:marks")
 FULL = DAG.parse(MARKS.example_dag)
 SPARSE = FULL.with_parents("STAT", ["ALG"])
@@ -229,8 +237,8 @@ def test_standardising_logged_sachs_moves_an_adjacency_by_about_a_half():
 
 
 def test_two_at_a_time_on_a_mixed_table_with_holes_and_experiments():
-    data, rng = chain_data(50, 2, noise=0.7), np.random.default_rng(0)
-    data |= {"X": data["B"] * 0.5 + rng.normal(size=50), "set": ["B"] * 10 + [""] * 40}
+    data, noise = {name: COLUMNS[name][:50] for name in "AB"}, 1.4 * np.sin(np.arange(50) ** 2)
+    data |= {"X": data["B"] * 0.5 + noise, "set": ["B"] * 10 + [""] * 40}
     data["X"][-3:] = np.nan
     table = bnppl.read_table(data, intervened="set")
     found = bnppl.sensitivity(table, "[A][B|A][X|B]", versus="[A][B][X]")
