@@ -9,6 +9,7 @@ from scipy import stats
 
 import bnppl
 from bnppl.samplers.density import float64
+from tests.support import z_limit
 
 pytestmark = pytest.mark.slow
 
@@ -19,17 +20,18 @@ NEW = {"A": ["v"], "B": ["q"], "X": [0.4], "Y": [1.1]}
 
 @pytest.fixture(scope="module")
 def rows():
+    # With fewer rows, squared variances are too skewed for their standard errors to hold.
     rng = np.random.default_rng(0)
-    x = rng.normal(size=25)
-    labels = {"A": rng.choice(["u", "v"], 25), "B": rng.choice(["p", "q", "r"], 25)}
-    return {**labels, "X": x, "Y": 1 + x + rng.normal(size=25)}
+    x = rng.normal(size=60)
+    labels = {"A": rng.choice(["u", "v"], 60), "B": rng.choice(["p", "q", "r"], 60)}
+    return {**labels, "X": x, "Y": 1 + x + rng.normal(size=60)}
 
 
 @pytest.fixture(scope="module")
 def draws(rows):
     with float64():
         kernel = NUTS(bnppl.model(rows, DAG, PRIOR))
-        mcmc = MCMC(kernel, num_warmup=500, num_samples=6000, progress_bar=False)
+        mcmc = MCMC(kernel, num_warmup=500, num_samples=24_000, progress_bar=False)
         mcmc.run(jax.random.key(0))
         return {site: np.asarray(values) for site, values in mcmc.get_samples().items()}
 
@@ -49,8 +51,9 @@ def in_frame_order(draws):
 def test_means_and_standard_deviations(rows, draws):
     frame, values = bnppl.posterior(rows, DAG, PRIOR).to_frame(), in_frame_order(draws)
     mean, sd = frame["mean"].to_numpy(), frame["sd"].to_numpy()
-    assert errors_away(values, mean) < 4
-    assert errors_away((values - mean) ** 2, sd**2) < 4
+    limit = z_limit(2 * len(mean))
+    assert errors_away(values, mean) < limit
+    assert errors_away((values - mean) ** 2, sd**2) < limit
     under_another_prior = bnppl.posterior(rows, DAG).to_frame()["mean"].to_numpy()
     assert errors_away(values, under_another_prior) > 8
 

@@ -12,6 +12,7 @@ from scipy import stats
 import bnppl
 from bnppl.samplers.density import float64
 from bnppl.samplers.logspace import log_simplex
+from tests.support import LEVEL
 
 DAG = "[A][B|A][X][Y|A:X]"
 PRIOR = bnppl.MixedPrior(bnppl.DirichletPrior(6), bnppl.NormalWishartPrior(2, 6, mean=1, scale=3))
@@ -92,10 +93,10 @@ def test_stock_svi_approaches_the_conjugate_posterior(frame):
 
 
 def test_predictive_draws_from_the_prior(frame):
-    predictive = Predictive(bnppl.model(frame, "[X]", PRIOR), num_samples=4000)
+    predictive = Predictive(bnppl.model(frame, "[X]", PRIOR), num_samples=6000)
     draws = predictive(jax.random.key(0), simulate=2)
-    assert draws["X"].shape == (4000, 2)
-    assert stats.kstest(draws["X.variance"], stats.invgamma(3, scale=1.5).cdf).pvalue > 1e-3
+    assert draws["X"].shape == (6000, 2)
+    assert stats.kstest(draws["X.variance"], stats.invgamma(3, scale=1.5).cdf).pvalue > LEVEL
 
 
 def test_the_checks_draws_match_the_conjugate_posterior(frame):

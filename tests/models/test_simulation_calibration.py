@@ -3,13 +3,14 @@
 import pytest
 
 from studies.simulation_calibration import ranks
+from tests.support import LEVEL
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
 def simulations():
-    return ranks.simulate(80, seed=0)
+    return ranks.simulate(110, seed=0)
 
 
 @pytest.mark.parametrize(
@@ -18,4 +19,4 @@ def simulations():
 )
 def test_ranks_are_uniform_unless_the_prior_is_wrong(simulations, fit, scale_factor, uniform):
     fits = fit([table for _, table in simulations], ranks.prior(scale_factor), 0)
-    assert (ranks.uniformity(ranks.fractional_ranks(simulations, fits)) > 0.001) == uniform
+    assert (ranks.uniformity(ranks.fractional_ranks(simulations, fits)) > LEVEL) == uniform

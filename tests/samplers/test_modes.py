@@ -39,12 +39,14 @@ def mode_shares(points):
     return np.bincount(nearest, minlength=3) / len(nearest)
 
 
-@pytest.mark.parametrize("method", ["bridge", "nested", "tempered"])
-def test_every_mode_is_counted_and_drawn_in_proportion(method):
-    found = bnppl.evidence(three_modes, method=method)
+@pytest.mark.parametrize(("method", "runs"), [("bridge", 1), ("nested", 1), ("tempered", 3)])
+def test_every_mode_is_counted_and_drawn_in_proportion(method, runs):
+    """One tempered run gives a mode's share only to about 0.02."""
+    every = [bnppl.evidence(three_modes, method=method, seed=seed) for seed in range(runs)]
+    found, shares = every[0], np.mean([mode_shares(own.draws["x"]) for own in every], axis=0)
     assert found.sound
     assert abs(found.log_evidence - TRUTH) < 4 * found.se <= 0.2
-    assert mode_shares(found.draws["x"]) == pytest.approx(WEIGHTS, abs=0.06)
+    assert shares == pytest.approx(WEIGHTS, abs=0.06)
     assert f"less than {100 * found.resolution:.2g}% of the prior" in found.summary()
 
 
@@ -125,8 +127,8 @@ def test_tempered_runs_that_lag_are_exposed(monkeypatch, loss, problem):
         found = run(target, levels, rng, chains, moves, to_posterior)
         return found._replace(log_evidence=found.log_evidence - loss(moves))
 
+    assert tempered_problems() == ""  # a single attempt fails by chance once in 1,000
     monkeypatch.setattr(tempered, "_ATTEMPTS", 1)
-    assert tempered_problems() == ""
     monkeypatch.setattr(tempered, "_run", lagging)
     assert problem in tempered_problems()
 
@@ -155,10 +157,10 @@ def test_a_fitted_mixture_finds_clusters_and_is_the_density_of_its_draws():
 
 @pytest.mark.slow
 def test_the_tempered_error_is_calibrated():
-    copies = [Block(three_modes, {})] * 100
+    copies = [Block(three_modes, {})] * 200
     found = blocks.estimate_blocks(copies, "tempered", target_se=1.0)
     z = np.array([(own.log_evidence - TRUTH) / own.se for own in found if not own.problems])
-    assert len(z) >= 97
+    assert len(z) >= 194
     assert abs(z.mean()) < 0.4
     assert 0.7 < z.std() < 1.3
 

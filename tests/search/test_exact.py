@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import logsumexp, softmax
+from scipy.special import chdtri, logsumexp, softmax
 
 import bnppl
 from bnppl.graph.equivalence import cpdag
@@ -15,7 +15,7 @@ from bnppl.search.constraints import read_constraints
 from bnppl.search.ranking import Ranking
 from bnppl.search.sums import draw_dags
 from tests.search.brute import arc_matrix, brute_force, chain_data, every_dag
-from tests.support import run_json, shared
+from tests.support import LEVEL, run_json, shared
 
 FIVE = tuple("ABCDE")
 
@@ -104,13 +104,13 @@ def test_an_inaccurate_sum_is_never_returned(monkeypatch):
 
 def test_draws_follow_the_posterior():
     families, rng = families_on(3), np.random.default_rng(0)
-    weights = rng.normal(size=len(families))
+    weights = rng.uniform(-1, 1, len(families))  # bounded, so that no DAG is too rare to count
     dags, counts = np.unique(
         draw_dags(sums.DagSum(families, weights), 40_000, rng), axis=0, return_counts=True
     )
     expected = 40_000 * softmax(weights[dags].sum(1))
     assert len(dags) == 25
-    assert ((counts - expected) ** 2 / expected).sum() < 59  # χ² with 24 degrees, at 1e-4
+    assert ((counts - expected) ** 2 / expected).sum() < chdtri(24, LEVEL)
 
 
 @pytest.mark.parametrize(("size", "dags", "classes"), [(3, 25, 11), (5, 29_281, 8_782)])

@@ -12,7 +12,7 @@ from bnppl.search.ranking import Ranking
 from bnppl.search.space import build_space
 from bnppl.search.sums import DagSum
 from tests.search.brute import arc_matrix, chain_data
-from tests.support import run_json, shared
+from tests.support import run_json, shared, z_limit
 
 
 def scored(data, **limits):
@@ -21,7 +21,13 @@ def scored(data, **limits):
     return space.families, space.scores()[0]
 
 
-@pytest.mark.parametrize(("width", "steps"), [(3, 6000), (5, 1200)])
+def best_of_three_searches(families, weights):
+    """One search may stop at a local optimum, which is why each chain makes its own."""
+    found = [chains.search((families, weights, (0, start)))[0] for start in range(3)]
+    return max(found, key=lambda dag: weights[dag].sum())
+
+
+@pytest.mark.parametrize(("width", "steps"), [(3, 24_000), (5, 2400)])
 def test_each_kind_of_step_keeps_the_posterior(width, steps):
     families, weights = scored(chain_data(25, 6, noise=0.5), require="A->C", max_parents=3)
     weights, rng = weights / 2, np.random.default_rng(0)
@@ -30,8 +36,8 @@ def test_each_kind_of_step_keeps_the_posterior(width, steps):
         chain.redraw(block, rng)
         dags.append(chain.dag.copy())
     sampled = families.arc_probabilities(np.array(dags), np.full(steps, 1 / steps))
-    # About 700 effective draws, so one standard error is at most 0.02.
-    assert np.abs(sampled - DagSum(families, weights).arcs).max() < 0.08
+    # Over 1,000 effective draws, so one standard error is at most 0.016.
+    assert np.abs(sampled - DagSum(families, weights).arcs).max() < z_limit(30) * 0.016
 
 
 def test_gains_compare_each_family_with_all_its_allowed_subsets():
@@ -48,7 +54,7 @@ def test_gains_compare_each_family_with_all_its_allowed_subsets():
 
 def test_the_search_finds_the_exact_best():
     families, weights = scored(chain_data(400, 12), max_parents=2, require="L->A")
-    found, _ = chains.search((families, weights, (0, 0)))
+    found = best_of_three_searches(families, weights)
     assert weights[found].sum() == pytest.approx(weights[Ranking(families, weights).best()].sum())
     assert ("L", "A") in families.dag(found).arcs
 
@@ -116,7 +122,7 @@ def test_the_exact_best_on_twenty_variables_is_what_the_search_finds():
     found = bnppl.structures(data, max_parents=3, draws=100)
     families, weights = scored(data, max_parents=3)
     useful = np.flatnonzero(gains_over_subsets(families, weights) > 0)
-    searched, _ = chains.search((families.take(useful), weights[useful], (0, 0)))
+    searched = best_of_three_searches(families.take(useful), weights[useful])
     assert found.best_is_proven
     assert found.best.log_marginal_likelihood == pytest.approx(weights[useful][searched].sum())
 

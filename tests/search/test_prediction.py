@@ -51,8 +51,8 @@ def test_a_continuous_target():
 
 def test_a_target_far_narrower_than_its_column():
     rng = np.random.default_rng(0)
-    x = rng.normal(size=200) * 1e5
-    data = {"X": x, "Y": x + rng.normal(size=200)}
+    x = rng.normal(size=800) * 1e5
+    data = {"X": x, "Y": x + rng.normal(size=800)}
     prior = bnppl.NormalWishartPrior(scale=1)
     found = bnppl.structures(data, prior, predict={"X": [2.5e5]}, target="Y").prediction.columns
     assert found["mean"][0] == pytest.approx(2.5e5, abs=1)
@@ -62,7 +62,9 @@ def test_a_target_far_narrower_than_its_column():
 def test_draws_stand_in_for_the_structures_that_are_not_listed():
     data = chain_data(12, 8, noise=0.8)
     new = {name: values[:1] for name, values in data.items()}
-    found = bnppl.structures(data, bnppl.DirichletPrior(20), predict=new, top=1).prediction
+    found = bnppl.structures(
+        data, bnppl.DirichletPrior(20), predict=new, top=1, draws=3000
+    ).prediction
     evidence = [
         bnppl.sensitivity(
             {name: np.append(values, values[:extra]) for name, values in data.items()},
