@@ -18,6 +18,7 @@ from bnppl.samplers.target import Block, BlocksTask, Target
 MAX_DIMENSION = 1000
 _MAX_BOOST = 16.0  # over the stated effort, to reach the target error
 _MARGIN = 0.85  # so that a discrepancy of five times the target error is caught
+_RETRIES = len(hmc.TUNINGS) - 1
 _SEPARATE_MODES = 1.1  # an R-hat above this is not put down to short chains
 _DEAR = BUDGET / (2.5 * CHAINS * DRAWS * 30)  # seconds for one evaluation
 _PROPOSALS, _PROPOSALS_AT_ONCE = 2**12, 2**16
@@ -54,9 +55,9 @@ def _from_modes(blocks: Sequence[Block], request: Request) -> list[BlockEstimate
     """Blocks that fail their diagnostics, or add most to the error, are sampled again."""
     seed, target_se, effort, *_ = request
     estimates: dict[int, BlockEstimate] = {}
-    boost, attempt = np.ones(len(blocks)), np.zeros(len(blocks), int)
+    boost, (attempt, lengthened) = np.ones(len(blocks)), np.zeros((2, len(blocks)), int)
     pending = np.arange(len(blocks))
-    for stage in range(len(hmc.TUNINGS) + 1):
+    for stage in range(2 * _RETRIES + 2):
         room = 160 / np.maximum(boost * effort, 1)
         groups = batches(
             (b, (blocks[b].signature, boost[b], attempt[b]), min(64, int(room[b] / blocks[b].cost)))
@@ -78,19 +79,19 @@ def _from_modes(blocks: Sequence[Block], request: Request) -> list[BlockEstimate
         found = [estimates[b] for b in range(len(blocks))]
         failing = np.array([bool(own.problems) for own in found])
         apart = np.array([_apart(own) for own in found])
-        retry = failing & ~apart & (attempt < len(hmc.TUNINGS) - 1)
+        # Divergences call for shorter steps alone, and anything else for longer chains too.
+        short = np.array([any("diverged" not in text for text in own.problems) for own in found])
+        retry = failing & ~apart & np.where(short, lengthened < _RETRIES, attempt < _RETRIES)
         # A longer run of a dear block would overrun the budget.
         retry &= boost * [block.seconds for block in blocks] < _DEAR
-        # Divergences call for shorter steps alone, and anything else for longer chains too.
-        only_diverged = [all("diverged" in p for p in own.problems) for own in found]
-        wanted = np.where(retry & ~np.array(only_diverged), 2.5 * boost, boost)
+        wanted, lengthened = np.where(retry & short, 2.5 * boost, boost), lengthened + retry * short
         if not (failing & ~retry & ~apart).any():
             variance = np.array([own.se**2 for own in found])
             wanted = np.maximum(
                 wanted, _boost_for(np.where(failing, 0, variance), boost, target_se)
             )
         pending = np.flatnonzero((retry | (wanted > boost)) & ~apart)
-        boost, attempt = wanted, attempt + retry
+        boost, attempt = wanted, np.minimum(attempt + retry, _RETRIES)
         if not len(pending):
             break
     return found

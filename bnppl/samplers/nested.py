@@ -39,7 +39,10 @@ def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
         stalled = [b for b in pending if plans[b].stalled]
         pending = [b for b in pending if not plans[b].problem]
         counts = _run_counts([plans[b] for b in range(len(blocks))], target_se, effort)
-        plans |= {b: plans[b]._replace(runs=int(counts[b]), keep_draws=keep_draws) for b in pending}
+        for b in pending:
+            merged = _runs_merged(counts[b]) if blocks[b].unimodal else 1
+            counts[b], points = round(counts[b] / merged), plans[b].live_points * merged
+            plans[b] = plans[b]._replace(runs=counts[b], live_points=points, keep_draws=keep_draws)
         runs = _run_all(blocks, plans, np.repeat(pending, counts[pending]), [*seed, 2, attempt])
         rng = np.random.default_rng([*seed, 5, attempt])
         estimates |= {b: pool_runs(plans[b], runs[b], rng) for b in pending}
@@ -64,6 +67,11 @@ def _run_counts(plans: Sequence[Plan], target_se: float, effort: float) -> np.nd
         np.sqrt(variance / cost) * min(np.clip(spare, wanted, 25 * wanted), affordable)
     )
     return counts.clip(math.ceil(2 * effort), 2000 * max(effort, 1)).astype(int)
+
+
+def _runs_merged(count: int) -> int:
+    """Fewer runs of more points cost less in Python, and at least four are left."""
+    return min(2 ** int(math.log2(max(count / 4, 1))), 8)
 
 
 def _run_all(

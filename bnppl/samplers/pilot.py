@@ -20,14 +20,17 @@ from bnppl.samplers.walk import Kernel, Live, Walk
 
 class Pace(NamedTuple):
     survival: float  # the share of the live points above each threshold
-    variance: float  # that a level adds, times the number of live points
+    flatness: float  # a run ends when the mean live likelihood is this share of the highest,
+    remainder: float  # or when the live points can add at most this share to the evidence
+    variances: tuple[float, float]  # of a level and of the last, times the number of live points
     max_depth: float  # in nats of prior mass
     budget: float  # for one block, in evaluations times their cost
 
 
-# Long strides cost less, but could lose a minor mode. A run's cost grows with the square of its
-# depth, so a block with one mode is soon left to tempered sampling.
-SEARCHING, UNIMODAL = Pace(0.5, 1.3, 2000, 1.5e9), Pace(0.3, 3.4, 700, 1e8)
+# Long strides and an early end cost less, but could lose a minor mode. A run's cost grows with the
+# square of its depth, so a block with one mode is sooner left to tempered sampling.
+SEARCHING = Pace(0.5, 0.5, 0.05, (1.3, 0.65), 2000, 1.5e9)
+UNIMODAL = Pace(0.3, 0.3, 0.3, (3.6, 1.2), 700, 1e8)
 # A level's moves go on until the points correlate with their starts less than this. Over many
 # levels, points that keep more lag behind the prior's tail, and the evidence comes out low.
 _MEMORY, _DEEP_MEMORY, _DEEP_FROM = 0.45, 0.15, 8.0  # the last is in nats
@@ -79,7 +82,7 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
         depth, likelihood = len(levels[running[0]]), live.log_likelihood
         threshold = _threshold(likelihood, pace.survival)
         alive = likelihood > threshold[:, None]
-        finished = _finished(likelihood, log_z[running] - log_volume[running]) | ~alive.any(1)
+        finished = _finished(likelihood, log_z[running] - log_volume[running], pace) | ~alive.any(1)
         if depth and finished.any():
             done = np.flatnonzero(finished)
             stalled[running[done]] = _below_a_peak(target.take(done), live.take(done), rng)
@@ -117,7 +120,7 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
     plans = []
     for b in range(size):
         passed = np.nan_to_num(np.exp(log_depth[b] - log_z[b]), nan=1)
-        variance = pace.variance * passed / count
+        variance = float(np.dot(pace.variances, [passed - 0.5, 1])) / count
         growth = 2 ** math.ceil(math.log2(max(variance * min(task.effort, 1) / _RUN_VARIANCE, 1)))
         cost = (
             (steps_taken[b] + 1)
@@ -144,11 +147,11 @@ def _threshold(likelihood: Floats, survival: float) -> Floats:
     return np.where(usual < ordered[:, -1], usual, below_top)
 
 
-def _finished(likelihood: Floats, log_z_per_volume: Floats) -> Flags:
+def _finished(likelihood: Floats, log_z_per_volume: Floats, pace: Pace) -> Flags:
     """True once the live points are nearly level, or can add little to the evidence."""
     highest = likelihood.max(1)
-    level = np.exp(likelihood - highest[:, None]).mean(1) > 0.5
-    return level | (highest < log_z_per_volume + math.log(0.05)) | np.isneginf(highest)
+    level = np.exp(likelihood - highest[:, None]).mean(1) > pace.flatness
+    return level | (highest < log_z_per_volume + math.log(pace.remainder)) | np.isneginf(highest)
 
 
 def _below_a_peak(target: Target, live: Live, rng: np.random.Generator) -> Flags:

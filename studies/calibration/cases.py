@@ -8,6 +8,7 @@ import numpy as np
 
 import bnppl
 from bnppl.data.table import Categorical, Continuous, Table
+from studies.calibration import families
 
 Case = tuple[Table, bnppl.DAG, Any]
 ROWS = (0, 1, 2, 5, 20, 60, 200, 1000, 10_000, 100_000)
@@ -70,7 +71,7 @@ def discrete(rng: np.random.Generator) -> Case:
 
 
 def many_states(rng: np.random.Generator) -> Case:
-    sizes = [2, rng.choice([8, 12, 20])]
+    sizes = [2, rng.choice([8, 12, 20, 60])]
     return _any_prior(rng, Table(_categorical(rng, rng.choice(ROWS[1:8]), sizes)))
 
 
@@ -104,6 +105,26 @@ def mixed(rng: np.random.Generator) -> Case:
     )
 
 
+def large_block(rng: np.random.Generator) -> Case:
+    """One regression with 12 to 50 parameters."""
+    width = rng.choice([11, 29, 49])
+    values = rng.normal(size=(rng.choice(ROWS[5:8]), width))
+    values[:, -1] += values[:, :-1] @ rng.normal(0, 0.5, width - 1)
+    table = Table(_continuous(values))
+    dag = bnppl.DAG({**dict.fromkeys(table.names[:-1], ()), table.names[-1]: table.names[:-1]})
+    return table, dag, _normal_wishart(rng, table)
+
+
+def custom(rng: np.random.Generator) -> Case:
+    """A family that is written as a user would write it, so that its modes are searched for."""
+    rows = rng.choice([10, 100])
+    if rng.random() < 0.5:
+        values, family = rng.poisson(rng.gamma(2, 3, (rows, 1)), (rows, 2)) * 1.0, families.COUNTS
+    else:
+        values, family = _numbers(rng, rows, 2), families.LINEAR
+    return Table(_continuous(values)), bnppl.DAG({"X0": (), "X1": ("X0",)}), family
+
+
 def real(rng: np.random.Generator, source: str | Path) -> Case:
     """A random DAG over up to seven of a real table's columns."""
     table = bnppl.read_table(source).complete()
@@ -118,4 +139,6 @@ MADE: dict[str, Callable[[np.random.Generator], Case]] = {
     "collinear": collinear,
     "unlike scales": unlike_scales,
     "mixed": mixed,
+    "large block": large_block,
+    "custom family": custom,
 }

@@ -1,6 +1,7 @@
 """One cross-check of a random problem, and the statistics of many."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,9 +14,12 @@ from bnppl.checks.verdicts import Total, compare
 from studies.calibration import cases
 from studies.harness import wilson
 
-METHODS = ("bridge", "nested")
-KINDS = (*cases.MADE, "discrete", "real", "real")
+METHODS = ("bridge", "nested", "tempered")
+_SLOW = {"large block": 1, "custom family": 3}  # in every hundred
+_USUAL = (*(kind for kind in cases.MADE if kind not in _SLOW), "discrete", "real", "real")
+KINDS = (*(_USUAL * 10)[: 100 - sum(_SLOW.values())], *Counter(_SLOW).elements())
 PLANTED = 0.5
+_MAX_TEMPERED_NODES = 2  # tempered sampling takes the blocks one at a time
 
 
 class Task(NamedTuple):
@@ -24,12 +28,33 @@ class Task(NamedTuple):
     real_tables: Sequence[str | Path]
 
 
+class Repeat(NamedTuple):
+    """One of many seeds on one network, with rows drawn from it."""
+
+    seed: int
+    number: int
+    network: Path
+    rows: int
+
+
 def run(task: Task) -> dict[str, Any]:
     rng = np.random.default_rng([task.seed, task.number])
     kind = KINDS[task.number % len(KINDS)]
     source = task.real_tables[rng.integers(len(task.real_tables))]
-    table, dag, prior = cases.real(rng, source) if kind == "real" else cases.MADE[kind](rng)
-    found = bnppl.check(table, dag, prior, seed=int(rng.integers(2**32)))
+    case = cases.real(rng, source) if kind == "real" else cases.MADE[kind](rng)
+    small = len(case[1].nodes) <= _MAX_TEMPERED_NODES and kind != "many states"
+    return _check(case, "all" if small else "both", rng) | {"number": task.number, "kind": kind}
+
+
+def repeat(task: Repeat) -> dict[str, Any]:
+    network = bnppl.read_network(task.network)
+    case = network.sample(task.rows, seed=task.seed), network.dag, bnppl.DirichletPrior()
+    rng = np.random.default_rng([task.seed, task.number, 1])
+    return _check(case, "both", rng) | {"number": task.number, "kind": task.network.stem}
+
+
+def _check(case: cases.Case, method: str, rng: np.random.Generator) -> dict[str, Any]:
+    found = bnppl.check(*case, method=method, seed=int(rng.integers(2**32)))
     sign = rng.choice([-1, 1])
 
     def caught(error: float | None) -> bool:
@@ -44,13 +69,12 @@ def run(task: Task) -> dict[str, Any]:
         )
 
     return {
-        "number": task.number,
-        "kind": kind,
-        "rows": table.rows,
+        "rows": found.rows,
+        "stand_ins": found.diagnostics.stand_ins,
         "verdict": found.verdict,
         "reasons": found.reasons,
         # With no rows both estimates are exactly right and have no error to standardise by.
-        "z": {m: e.gap / e.se for m, e in found.estimates.items() if e.se > 0},
+        "z": {m: e.gap / e.se for m, e in found.estimates.items() if e.se > 0 and not e.problems},
         "se": {m: e.se for m, e in found.estimates.items()},
         "caught_planted": caught(PLANTED),
         "caught_printed": caught(found.smallest_error_caught),
@@ -69,6 +93,7 @@ def _spread(z: np.ndarray) -> dict[str, Any]:
         "mean": mean,
         "mean_interval": [mean - half, mean + half],
         "sd": sd,
+        "largest": np.abs(z).max(),
         "sd_interval": sd * np.sqrt((count - 1) / stats.chi2.ppf([0.975, 0.025], count - 1)),
     }
 
@@ -80,7 +105,8 @@ def _rate(hits: Sequence[bool]) -> dict[str, Any]:
 def summarise(runs: Sequence[dict[str, Any]]) -> dict[str, Any]:
     with_error = [run for run in runs if run["z"] and run["verdict"] != "inconclusive"]
     return {
-        **{method: _spread(z_scores(runs, method)) for method in METHODS},
+        **{method: _spread(z) for method in METHODS if len(z := z_scores(runs, method)) > 1},
+        "with_a_stand_in": sum(run["stand_ins"] > 0 for run in runs),
         "false_disagree": _rate([run["verdict"] == "disagree" for run in runs]),
         "inconclusive": _rate([run["verdict"] == "inconclusive" for run in runs]),
         "planted_error_caught": _rate([run["caught_planted"] for run in runs]),

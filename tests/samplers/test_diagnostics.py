@@ -179,7 +179,7 @@ def test_nested_sampling_goes_deep_into_the_tail_of_the_prior():
 
 
 def test_a_posterior_beyond_the_budget_gives_no_number(monkeypatch):
-    monkeypatch.setattr(pilot, "MAX_LEVELS", 5)
+    monkeypatch.setattr(pilot, "UNIMODAL", pilot.UNIMODAL._replace(max_depth=4))
     [found] = estimate_blocks([BLOCK], "nested")
     assert "budget ran out" in found.problems[0]
     assert np.isnan(found.log_evidence)
