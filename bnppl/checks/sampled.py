@@ -127,10 +127,11 @@ class Sampled:
 
 
 def sample_parts(parts: Parts, settings: Settings, describe: Describe) -> Sampled:
+    """The first estimator runs last, so that its draws reuse the memory that the others freed."""
     found: dict[str, dict[str, list[BlockEstimate]]] = {}
-    for method in settings.methods:
-        request = settings.request(method)._replace(keep_draws=not found)
-        found[method] = estimate_parts(parts, method, request)
+    for method in reversed(settings.methods):
+        request = settings.request(method)._replace(keep_draws=method == settings.methods[0])
+        found = {method: estimate_parts(parts, method, request), **found}
     return Sampled(parts, found, describe)
 
 

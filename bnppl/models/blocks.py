@@ -2,12 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from bnppl.core.arrays import Flags, Floats
 from bnppl.likelihoods.sampled import LocalBlock, configuration_label
 from bnppl.models.network import site_separator
 from bnppl.problem import Problem
 from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.samplers.pointwise import PointwiseLikelihood
+
+_MAX_IN_FLOAT64 = 10_000_000  # values; beyond this, probabilities are kept in single precision
 
 
 def family_blocks(problem: Problem, node: str, parents: Sequence[str]) -> list[LocalBlock]:
@@ -36,12 +40,15 @@ def labelled_draws(
         PosteriorDraws({}, {}, {}, diverging, log_likelihood),
         site_separator(problem),
     )
+    large = sum(at.size for own in points.values() for at in own) > _MAX_IN_FLOAT64
     for node, parents in (family for family in problem.dag.families if blocks[family[0]]):
         sites = problem.prior.of(node).routine("model", "draws")
         found = sites(problem.table, node, parents, blocks[node], points[node])
         for site, (values, axes) in found.items():
             named = {node + separator + axis: labels for axis, labels in axes.items()}
-            draws.values[node + separator + site] = values
+            draws.values[node + separator + site] = (
+                values.astype(np.float32) if large and site == "theta" else values
+            )
             draws.dims[node + separator + site] = tuple(named)
             draws.coords.update(named)
     return draws

@@ -59,8 +59,13 @@ def _from_modes(blocks: Sequence[Block], request: Request) -> list[BlockEstimate
     pending = np.arange(len(blocks))
     for stage in range(2 * _RETRIES + 2):
         room = 160 / np.maximum(boost * effort, 1)
+        most = 16 if len(pending) <= 64 else 64  # a few blocks are still shared between cores
         groups = batches(
-            (b, (blocks[b].signature, boost[b], attempt[b]), min(64, int(room[b] / blocks[b].cost)))
+            (
+                b,
+                (blocks[b].signature, boost[b], attempt[b]),
+                min(most, int(room[b] / blocks[b].cost)),
+            )
             for b in pending.tolist()
         )
         tasks = [
