@@ -35,6 +35,7 @@ class Estimator(Protocol):
 
 ESTIMATORS: dict[Method, Estimator] = {"bridge": bridge, "nested": nested, "tempered": tempered}
 MAX_DIMENSIONS = {method: estimator.MAX_DIMENSION for method, estimator in ESTIMATORS.items()}
+_STAND_IN_SHARE = 0.65  # of the target error, which is about what nested sampling leaves unused
 _MAX_ROUNDING = 1.0  # nats; a density this rough cannot be sampled
 
 Seed = int | Sequence[int]
@@ -110,7 +111,9 @@ def estimate_parts(
     every = [block for blocks in parts.values() for block in blocks]
     found = estimate_blocks(every, method, *request)
     if beyond := [index for index, own in enumerate(found) if own.beyond_nested]:
-        share = request._replace(seed=[*request.seed, 6], target_se=request.target_se / 2)
+        share = request._replace(
+            seed=[*request.seed, 6], target_se=_STAND_IN_SHARE * request.target_se
+        )
         others = estimate_blocks([every[index] for index in beyond], "tempered", *share)
         for index, other in zip(beyond, others, strict=True):
             problems = [f"tempered sampling stood in, and {text}" for text in other.problems[:1]]

@@ -26,6 +26,7 @@ MAX_SHIFT = 3.5  # standard errors, over which a run is repeated with more moves
 MAX_RUN_VARIANCE = 1.0  # beyond this a run's evidence is too skewed for its error to hold
 MAX_INFLATION = 5.0  # variance over that of levels that forget each other
 _ATTEMPTS, _FIRST_CHAINS, _PRIOR_DRAWS = 3, 128, 16
+_LEVELS_AT_FIRST = 150
 _LOCAL_EVERY = 4  # jumps alone leave a chain stuck where the mixture is thin
 _MAX_COORDINATES = 2**22  # in the states of one level
 
@@ -80,6 +81,7 @@ def _paired_runs(
         return first, _run(target, levels, rng, chains, 2 * moves, to_posterior)
 
     before, chains = target.spent, max(4, round(_FIRST_CHAINS * min(request.effort, 1)))
+    chains *= math.ceil(len(levels) / _LEVELS_AT_FIRST)  # each level adds to a run's variance
     pairs = [pair(chains, True)]
     variance = _pooled(pairs)[1]
     wanted = np.nan_to_num(variance / (0.85 * request.target_se) ** 2, nan=1, posinf=1) - 1
@@ -124,7 +126,8 @@ def _run(
             variance += float(credit @ credit)
             ancestors, credit = np.arange(chains), np.zeros(chains)
         start, length = states.take(chosen), _length(level, moves)
-        every = 1 if level.needs_local_moves else _LOCAL_EVERY
+        seldom = length if target.blocks[0].unimodal else _LOCAL_EVERY
+        every = 1 if level.needs_local_moves else seldom
         last = run_chains(target, level.kernel, start, rng, length, local_every=every)
         states = last.states.flat()
     variance = max(variance + float(credit @ credit), level_variance)

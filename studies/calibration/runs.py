@@ -19,6 +19,8 @@ _SLOW = {"large block": 1, "custom family": 3}  # in every hundred
 _USUAL = (*(kind for kind in cases.MADE if kind not in _SLOW), "discrete", "real", "real")
 KINDS = (*(_USUAL * 10)[: 100 - sum(_SLOW.values())], *Counter(_SLOW).elements())
 PLANTED = 0.5
+# The first is the default. With the others, nested sampling makes fewer runs and takes less time.
+TARGETS = (0.1, 0.25, 0.25, 0.25)
 _MAX_TEMPERED_NODES = 2  # tempered sampling takes the blocks one at a time
 
 
@@ -43,18 +45,19 @@ def run(task: Task) -> dict[str, Any]:
     source = task.real_tables[rng.integers(len(task.real_tables))]
     case = cases.real(rng, source) if kind == "real" else cases.MADE[kind](rng)
     small = len(case[1].nodes) <= _MAX_TEMPERED_NODES and kind != "many states"
-    return _check(case, "all" if small else "both", rng) | {"number": task.number, "kind": kind}
+    options = {"method": "all" if small else "both", "target_se": rng.choice(TARGETS)}
+    return _check(case, rng, **options) | {"number": task.number, "kind": kind}
 
 
 def repeat(task: Repeat) -> dict[str, Any]:
     network = bnppl.read_network(task.network)
     case = network.sample(task.rows, seed=task.seed), network.dag, bnppl.DirichletPrior()
     rng = np.random.default_rng([task.seed, task.number, 1])
-    return _check(case, "both", rng) | {"number": task.number, "kind": task.network.stem}
+    return _check(case, rng) | {"number": task.number, "kind": task.network.stem}
 
 
-def _check(case: cases.Case, method: str, rng: np.random.Generator) -> dict[str, Any]:
-    found = bnppl.check(*case, method=method, seed=int(rng.integers(2**32)))
+def _check(case: cases.Case, rng: np.random.Generator, **options: Any) -> dict[str, Any]:
+    found = bnppl.check(*case, seed=int(rng.integers(2**32)), **options)
     sign = rng.choice([-1, 1])
 
     def caught(error: float | None) -> bool:
