@@ -18,7 +18,7 @@ from bnppl.checks.verdicts import Total, add_up, compare, compare_claim
 from bnppl.core.errors import listing
 from bnppl.core.result import Verdict, worst_verdict
 from bnppl.core.text import counted
-from bnppl.samplers.estimate import MAX_EFFORT, OTHER_METHODS
+from bnppl.samplers.estimate import MAX_EFFORT, OTHER_METHODS, STOOD_IN
 
 _NOTHING = Total(math.nan, math.nan, ("there is nothing to compare it with",))
 _PROBLEMS_QUOTED = 2
@@ -164,7 +164,7 @@ def _doubts(
         quoted = "; ".join(total.problems[:_PROBLEMS_QUOTED])
         rest = len(total.problems) - _PROBLEMS_QUOTED
         advice = more_effort + (", or without `joint`" if settings.joint else "")
-        advice += f", or {OTHER_METHODS[method]}"
+        advice += ", or " + ("`method='bridge'`" if STOOD_IN in quoted else OTHER_METHODS[method])
         more = f"; and {counted(rest, 'more block')}" if rest > 0 else ""
         yield f"{method.capitalize()} sampling failed diagnostics: {quoted}{more}. Try {advice}."
     elif not math.isfinite(total.log_evidence + total.se):

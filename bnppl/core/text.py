@@ -1,10 +1,20 @@
 """Plain-text layout for result summaries."""
 
+import math
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 
 WIDTH = 96
+
+
+def decimals(se: float, usual: int = 4) -> int:
+    """The decimal places for a value with this standard error, which must not print as zero."""
+    return min(max(usual, -math.floor(math.log10(se))), 8) if 0 < se < math.inf else usual
+
+
+def with_error(value: float, se: float, usual: int = 4) -> str:
+    return f"{value:.{decimals(se, usual)}f} ± {se:.{decimals(se, usual)}f}"
 
 
 def printable(text: str) -> str:

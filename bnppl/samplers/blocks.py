@@ -13,6 +13,7 @@ from bnppl.samplers.estimate import (
     MAX_EFFORT,
     METHODS,
     SAMPLERS,
+    STOOD_IN,
     BlockEstimate,
     Method,
     Request,
@@ -116,7 +117,7 @@ def estimate_parts(
         )
         others = estimate_blocks([every[index] for index in beyond], "tempered", *share)
         for index, other in zip(beyond, others, strict=True):
-            problems = [f"tempered sampling stood in, and {text}" for text in other.problems[:1]]
+            problems = [f"{STOOD_IN}, but {text}" for text in other.problems[:1]]
             problems = [*found[index].problems, *problems] if problems else []
             found[index] = replace(other, problems=tuple(problems), beyond_nested=True)
     each = iter(found)

@@ -21,6 +21,8 @@ OTHER_METHODS = {
     "tempered": "`method='bridge'` or `method='nested'`",
 }
 
+STOOD_IN = "tempered sampling stood in"
+
 MAX_EFFORT = 100.0
 CHAINS, DRAWS = 8, 400  # the shape of the posterior draws that are kept
 BUDGET = 60.0  # for one block at an effort of 1, in a target's estimated seconds

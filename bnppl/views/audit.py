@@ -4,7 +4,7 @@ from typing import Any
 
 from bnppl.auditing.results import Audit, CaseResult, Departure
 from bnppl.core.result import plain
-from bnppl.core.text import columns, counted, family_label, paragraph
+from bnppl.core.text import columns, counted, family_label, paragraph, with_error
 from bnppl.views import by_column
 
 _SUPPORT = {
@@ -53,7 +53,7 @@ def _sentence(finding: Departure) -> str:
         text += f" {finding.explanation}"
     if sampled := finding.bridge:
         text += (
-            f" Bridge sampling gives {sampled.log_evidence:.3f} ± {sampled.se:.3f}, "
+            f" Bridge sampling gives {with_error(sampled.log_evidence, sampled.se, 3)}, "
             f"{_SUPPORT[sampled.supports]}."
         )
     return text

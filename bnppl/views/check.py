@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from bnppl.checks.results import Check, Diagnostics
-from bnppl.core.text import columns, counted, family_label, paragraph
+from bnppl.core.text import columns, counted, decimals, family_label, paragraph
 from bnppl.problem import UNTESTED_MEMBERS
 from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.views import by_column, class_size, missable_mode
@@ -94,9 +95,11 @@ def number(value: float | None, sign: str = "", digits: int = 4) -> str:
     return format(value, f"{sign}.{digits}f" if abs(value) < 1e15 else ".6g")
 
 
-def total_rows(check: Check, show: Callable[..., str]) -> list[tuple[str, ...]]:
-    """Each route's name, value, standard error, gap and verdict. `show` formats a number."""
+def total_rows(check: Check, layout: Callable[..., str]) -> list[tuple[str, ...]]:
+    """Each route's name, value, standard error, gap and verdict. `layout` is like `number`."""
     rows: list[tuple[str, ...]] = []
+    digits = max((decimals(found.se) for found in check.estimates.values()), default=4)
+    show = partial(layout, digits=digits)
     if check.claim is not None:
         rows.append(("claimed", show(check.claim), "", "", ""))
     if (exact := check.log_marginal_likelihood) is not None:
@@ -143,7 +146,9 @@ def _worst_families(check: Check) -> str:
     def cell(method: str, name: str) -> str:
         family = check.estimates[method].families[name]
         mark = "" if family.verdict == "agree" else f" {family.verdict}"
-        return f"{number(family.gap, '+')} ± {number(gap_error(check, method, name))}{mark}"
+        digits = max(decimals(gap_error(check, method, each)) for each in names[:_WORST_SHOWN])
+        se = number(gap_error(check, method, name), digits=digits)
+        return f"{number(family.gap, '+', digits)} ± {se}{mark}"
 
     value = "closed form" if check.families else next(iter(check.estimates))
     title = "worst families" if len(names) > _WORST_SHOWN else "family"
@@ -165,7 +170,7 @@ def _equivalence(check: Check) -> str:
         parts.append(f"closed forms of {scope} differ by up to {found.max_gap:.2g} nats")
     if found.sampled:
         worst = max(found.sampled, key=lambda member: abs(member.gap))
-        gap = f"{number(abs(worst.gap))} ± {number(worst.se)}"
+        gap = " ± ".join(number(x, digits=decimals(worst.se)) for x in (abs(worst.gap), worst.se))
         parts.append(f"{len(found.sampled) + 1} sampled members differ by up to {gap}")
     if not parts:
         return f"not tested; the class has {size} members"

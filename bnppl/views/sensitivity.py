@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bnppl.core.result import BULKY, plain
-from bnppl.core.text import clipped, columns, counted, joined, paragraph
+from bnppl.core.text import clipped, columns, counted, joined, paragraph, with_error
 from bnppl.likelihoods.hyperparameters import SYMBOLS
 from bnppl.sweeps import results
 from bnppl.sweeps.wording import axis_value, on_reference_line
@@ -183,7 +183,7 @@ def _verification(result: results.Sensitivity) -> str:
     rows = [("at", "of", "closed form", "sampled", "")]
     for check in checks:
         at = ", ".join(f"{SYMBOLS.get(name, name)} = {x:.4g}" for name, x in check.where.items())
-        sampled = "failed" if math.isnan(check.se) else f"{check.sampled:.3f} ± {check.se:.3f}"
+        sampled = "failed" if math.isnan(check.se) else with_error(check.sampled, check.se, 3)
         rows.append((at, check.what, f"{round(check.exact, 3) + 0:.3f}", sampled, check.verdict))
     reasons = list(dict.fromkeys(reason for check in checks for reason in check.reasons))[:3]
     title = f"Sampling at {counted(len(result.verification), 'point')}: {result.verdict}"

@@ -29,7 +29,7 @@ SIDES = dict(
 
 def options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--blackjax-seconds", type=float, default=40, help="give up after this (default: 40)"
+        "--blackjax-seconds", type=float, default=25, help="give up after this (default: 25)"
     )
 
 
@@ -67,14 +67,18 @@ def compare(base: Job, peers: set[str]) -> dict[str, Any]:
 
 def scaling(base: Job, warm: Path) -> list[dict[str, Any]]:
     timed(base._replace(side="bridge"), warm)  # fills the cache
-    changes: list[dict[str, int]] = [{}, {"copies": 10}, {"rows": 500_000}]
-    if hasattr(os, "sched_setaffinity"):
-        changes.append({"cores": 1})
-    return [
-        {"side": side, **change, **timed(base._replace(side=side, **change), warm)}
-        for side in ("bridge", "nested")
-        for change in changes
+    changes: list[dict[str, Any]] = [
+        {"side": "both"},
+        {"side": "both", "rows": 500_000},
+        {"side": "both", "copies": 14},
     ]
+    if hasattr(os, "sched_setaffinity"):
+        changes += [
+            {"side": "blocks", "copies": copies, "cores": cores, "repeats": 3}
+            for copies in (1, 4)
+            for cores in (1, 2)
+        ]
+    return [{**change, **timed(base._replace(**change), warm)} for change in changes]
 
 
 def figure(networks: dict[str, Any]) -> Figure:

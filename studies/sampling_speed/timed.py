@@ -32,7 +32,7 @@ def measure(job: Job, cache: Path | None) -> dict[str, Any]:
     environment = {name: value for name, value in os.environ.items() if name not in unset}
     if cache is not None:
         environment["JAX_COMPILATION_CACHE_DIR"] = str(cache)
-    if job.side in ("bridge", "nested"):  # as the command does
+    if job.side in ("bridge", "nested", "both", "blocks"):  # as the command does
         environment |= JAX_SETTINGS
     command = [sys.executable, "-m", __name__, json.dumps(job)]
     limit = 1.5 * job.seconds if job.side == "blackjax" else None
@@ -58,6 +58,11 @@ def _estimator(job: Job, problem: Any) -> Callable[[int], tuple[float, float]]:
         if job.side == "dynesty":
             return lambda seed: dynesty_by_block(problem, 50, seed)
         return lambda seed: blackjax_joint(problem, job.seconds, seed)
+
+    if job.side == "blocks":  # the bridge alone, without the other tests of a check
+        from bnppl.checks.sampled import sampled_totals
+
+        return lambda seed: sampled_totals(problem, [problem.dag.families], seed)[0][:2]
 
     def check(seed: int) -> tuple[float, float]:
         found = bnppl.check(

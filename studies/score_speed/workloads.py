@@ -40,18 +40,19 @@ def gaussian_frame(variables, rows, seed):
     return pd.DataFrame(values, columns=[f"X{number}" for number in range(variables)])
 
 
-def categorical_frame(variables, rows, seed):
-    """Rows of a random network with 2 to 5 states and two parents a node on average."""
+def categorical_network(variables, rows, seed):
+    """The rows and the DAG of a random network with 2 to 5 states, and 1 to 3 parents a node."""
     rng = np.random.default_rng(seed)
     states = rng.permutation(np.resize([2, 3, 4, 4, 2, 3, 4, 5, 3], variables))
-    codes = np.zeros((variables, rows), int)
+    codes, families = np.zeros((variables, rows), int), {}
     for node, size in enumerate(states):
         parents = rng.choice(node, min(node, rng.integers(1, 4)), replace=False)
+        families[f"X{node}"] = [f"X{parent}" for parent in parents]
         table = rng.dirichlet(np.full(size, 0.7), states[parents])
         bounds = table[tuple(codes[parents])].cumsum(axis=-1)[..., :-1]
         codes[node] = (rng.random((rows, 1)) > bounds).sum(axis=1)
     columns = {f"X{number}": np.array(list("abcde"))[own] for number, own in enumerate(codes)}
-    return pd.DataFrame(columns, dtype="category")
+    return pd.DataFrame(columns, dtype="category"), bnppl.DAG(families)
 
 
 def workloads(study: Study) -> list[Workload]:
@@ -63,7 +64,7 @@ def workloads(study: Study) -> list[Workload]:
         source, gaussian = "ALARM", gaussian_frame(20, 10_000, study.seed)
         network = bnppl.read_network(study.data(_ALARM))
         frame, dag = network.sample(20_000, study.seed).to_frame(), network.dag
-    varied = categorical_frame(*((8, 1000) if study.tiny else (27, 20_000)), study.seed)
+    varied = categorical_network(*((8, 1000) if study.tiny else (27, 20_000)), study.seed)[0]
     label = f"BDeu, at most 2 parents, {varied.shape[1]} columns of 2 to 5 states"
     ess = np.geomspace(0.1, 1000, 100).tolist()
     return [

@@ -168,7 +168,7 @@ def test_bad_requests(function, options, words):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("fault", "supports"), [(2, "closed_form"), (1e-4, "both")])
+@pytest.mark.parametrize(("fault", "supports"), [(2, "closed_form"), (5e-6, "both")])
 def test_bridge_sampling_confirms_the_faults_that_it_can_see(fault, supports):
     def faulty(frame, node, parents):
         return dirichlet(frame, node, parents) + fault * ((node, parents) == ("D2", ["D1"]))

@@ -2,6 +2,8 @@
 
 import dataclasses
 import json
+import math
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,10 +14,12 @@ import bnppl
 from bnppl.checks.results import RawRowCheck
 from bnppl.data.table import Categorical, Continuous
 from bnppl.likelihoods.dirichlet import model as tables
+from bnppl.likelihoods.dirichlet.blocks import RowBlock
 from bnppl.likelihoods.normal_wishart import model as regressions
+from bnppl.samplers import pilot
 from bnppl.samplers.arviz_compat import arviz
 from bnppl.scoring.scorer import Scorer
-from tests.support import run, run_json
+from tests.support import run, run_json, z_limit
 
 CORONARY = -6730.739370775697
 QUICK = {"method": "bridge", "sampled_members": 0}
@@ -112,7 +116,7 @@ def test_a_starved_sampler_is_inconclusive(method):
 
 
 def test_a_missed_target_is_inconclusive():
-    found = bnppl.check("example:marks", "[ALG]", target_se=1e-6, effort=0.4, **QUICK)
+    found = bnppl.check("example:marks", "[ALG]", target_se=1e-7, effort=0.4, **QUICK)
     assert found.verdict == "inconclusive"
     assert "missed the target" in found.headline
 
@@ -197,12 +201,17 @@ def test_joint_sampling_of_a_mixed_network():
     frame["top"] = np.where(frame.STAT > 45, "yes", "no")
     frame["band"] = np.where(frame.MECH > 55, "high", np.where(frame.STAT < 30, "low", "mid"))
     dag = "[top][band|top][ALG|top][ANL|ALG]"
-    joint, split = (bnppl.check(frame, dag, joint=flag) for flag in (True, False))
+    joint, split = (
+        bnppl.check(frame, dag, joint=flag, sampled_members=0) for flag in (True, False)
+    )
     assert joint.verdict == split.verdict == "agree"
     assert (joint.diagnostics.blocks, split.diagnostics.blocks) == (1, 6)
     for site, draws in split.posterior.values.items():
         gap = joint.posterior.values[site].mean((0, 1)) - draws.mean((0, 1))
-        assert (np.abs(gap) < 0.25 * draws.std((0, 1))).all(), site
+        spread = draws.std((0, 1)) * math.hypot(
+            *(f.diagnostics.min_ess**-0.5 for f in (joint, split))
+        )
+        assert (np.abs(gap) < z_limit(30) * spread).all(), site
 
 
 def test_joint_sampling_does_not_use_the_blocks_likelihoods(monkeypatch):
@@ -257,4 +266,41 @@ def test_bad_options_exit_2(options, message):
 def test_a_block_too_wide_for_nested_sampling_is_refused_at_once():
     table = bnppl.Table({"A": Categorical(np.arange(200), tuple(map(str, range(200))))})
     with pytest.raises(bnppl.InputError, match=r"199 parameters.*`method='bridge'`"):
-        bnppl.check(table, "[A]")
+        bnppl.check(table, "[A]", joint=True)
+
+
+def test_a_row_of_many_states_is_sampled_stick_by_stick():
+    table = bnppl.Table({"A": Categorical(np.arange(200), tuple(map(str, range(200))))})
+    found = bnppl.check(table, "[A]", method="nested", target_se=0.5)
+    assert (found.verdict, found.diagnostics.blocks) == ("agree", 1)
+    assert found.posterior.values["A.theta"].sum(-1) == pytest.approx(1)
+
+
+def test_a_wrong_split_into_sticks_fails_the_raw_row_check(monkeypatch):
+    split = RowBlock.factors.func
+    monkeypatch.setattr(RowBlock, "factors", property(lambda block: split(block)[::-1]))
+    found = bnppl.check({"A": list("abbcccc")}, "[A]", **QUICK)
+    assert found.tie.verdict == found.verdict == "disagree"
+
+
+def test_a_stand_in_is_named_and_still_catches_a_fault(monkeypatch):
+    monkeypatch.setattr(pilot, "UNIMODAL", pilot.UNIMODAL._replace(max_depth=1))
+    plant_in_closed_form(monkeypatch, {"ALG": 3})
+    found = bnppl.check("example:marks", "[ALG]", method="nested")
+    assert (found.verdict, found.diagnostics.stand_ins) == ("disagree", 1)
+    assert "'ALG'" in found.notes[-1]
+    assert "stood in for nested sampling in 1 block" in found.summary()
+
+
+@pytest.mark.parametrize(
+    ("claim", "verdict"),
+    [
+        (round(CORONARY, 2), "agree"),
+        (round(CORONARY + 0.001, 6), "disagree"),
+        (-6730.7, "disagree"),
+    ],
+)
+def test_a_precise_bridge_catches_a_thousandth_but_allows_for_a_claims_rounding(claim, verdict):
+    found = bnppl.check("example:coronary", claim=claim, target_se=5e-5, **QUICK)
+    assert found.verdict == verdict
+    assert float(re.search(r"bridge +\S+ +(\S+)", found.summary().split("\n\n")[1])[1]) > 0

@@ -3,8 +3,10 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import gammaln
+from scipy.stats import binomtest, chi2
 
 import bnppl
 from bnppl.core.parallel import run_tasks
@@ -12,10 +14,11 @@ from bnppl.likelihoods.dirichlet.blocks import row_block
 from bnppl.models.blocks import family_blocks
 from bnppl.problem import prepare
 from bnppl.samplers.blocks import estimate_blocks
+from bnppl.samplers.target import Block
 from studies.calibration.cases import unlike_scales
-from studies.calibration.runs import METHODS, Task, summarise, z_scores
+from studies.calibration.runs import Task, summarise, z_scores
 from studies.calibration.runs import run as calibration_run
-from tests.support import run_json, shared
+from tests.support import LEVEL, run_json, shared, z_limit
 
 pytestmark = pytest.mark.slow
 
@@ -39,6 +42,12 @@ def require_agreement(*arguments):
     assert found["verdict"] == "agree"
     assert found["estimates"]["bridge"]["se"] <= 0.1
     return found
+
+
+def require_standard_normal(z):
+    low, high = chi2(len(z)).interval(1 - LEVEL / 2)
+    assert abs(z.mean()) < z_limit(2) / np.sqrt(len(z))
+    assert low < z @ z < high
 
 
 @pytest.mark.parametrize("ess", [5, 0.01])
@@ -76,7 +85,7 @@ def test_nested_sampling_does_not_lag_over_hundreds_of_levels():
     problem = prepare(*case)
     blocks = family_blocks(problem, "X3", problem.dag.parents("X3"))
     runs = estimate_blocks(blocks * 3, "nested", target_se=1)
-    assert len(runs[0].path.weight) > 400
+    assert -runs[0].path.log_volume[-1] > 280
     gap = np.mean([run.log_evidence for run in runs]) - bnppl.score(*case).families["X3"]
     assert abs(gap) < 4 * runs[0].se / np.sqrt(3)
 
@@ -89,24 +98,38 @@ def test_nested_error_bars_hold_in_thirty_dimensions():
         - gammaln(alpha.sum() + 150)
         + gammaln(alpha.sum())
     )
-    blocks = [row_block(np.zeros(0, int), alpha, counts)] * 24
+    row = row_block(np.zeros(0, int), alpha, counts)
+    blocks = [Block(row.model, row.data, row.draw_prior, unimodal=True)] * 36  # not split
     runs = estimate_blocks(blocks, "nested", target_se=100)
     assert not [run.problems for run in runs if run.problems]
-    z = np.array([(run.log_evidence - exact) / run.se for run in runs])
-    assert abs(z.mean()) < 3.3 / np.sqrt(len(z))
-    assert abs(z.std() - 1) < 3.3 / np.sqrt(2 * len(z))
+    require_standard_normal(np.array([(run.log_evidence - exact) / run.se for run in runs]))
 
 
 def test_error_bars_are_calibrated():
-    tasks = [Task(0, number, ("example:marks", "example:coronary")) for number in range(60)]
+    tasks = [Task(0, number, ("example:marks", "example:coronary")) for number in range(100)]
     runs = run_tasks(calibration_run, tasks, "calibration")
-    for method in METHODS:
-        z = z_scores(runs, method)
-        # Each bound is 3.3 standard errors from what a calibrated estimator gives.
-        assert abs(z.mean()) < 3.3 / np.sqrt(len(z))
-        assert abs(z.std() - 1) < 3.3 / np.sqrt(2 * len(z))
+    for method in ("bridge", "nested"):
+        require_standard_normal(z_scores(runs, method))
     found = summarise(runs)
-    assert found["false_disagree"]["interval"][0] <= 0.01
-    assert found["inconclusive"]["interval"][0] <= 0.03
-    assert found["planted_error_caught"]["count"] >= 0.95 * len(runs)
-    assert found["printed_error_caught"]["interval"][1] >= 0.95
+    for name, rate, side in (
+        ("false_disagree", 0.001, "greater"),
+        ("inconclusive", 0.01, "greater"),
+        ("planted_error_caught", 0.99, "less"),
+        ("printed_error_caught", 0.95, "less"),
+    ):
+        assert binomtest(found[name]["count"], found[name]["runs"], rate, side).pvalue > LEVEL, name
+
+
+@pytest.mark.parametrize("narrow", ["nearly equal columns", "50 parameters"])
+def test_a_narrow_posterior_gets_a_verdict(narrow):
+    rng = np.random.default_rng(0)
+    if narrow == "50 parameters":
+        values = rng.normal(size=(1000, 49))
+        values[:, -1] += values[:, :-1] @ rng.normal(size=48)
+    else:
+        values = rng.normal(size=(10_000, 2)) @ [[1, 1], [0, 1e-6]]
+    frame = pd.DataFrame(values).add_prefix("X")
+    *parents, last = frame.columns
+    dag = bnppl.DAG({**dict.fromkeys(parents, ()), last: parents})
+    found = bnppl.check(frame, dag, sampled_members=0, target_se=0.2)
+    assert (found.verdict, found.diagnostics.stand_ins) == ("agree", 1)

@@ -1,19 +1,24 @@
 """Each diagnostic of the samplers passes on a sound run and fails on a planted fault."""
 
+import dataclasses
+
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from scipy import signal, stats
+from scipy import signal, special, stats
 
-from bnppl.samplers import bridge, hmc, pilot, walk
-from bnppl.samplers.blocks import estimate_blocks
+from bnppl.likelihoods.dirichlet.blocks import row_block
+from bnppl.samplers import bridge, hmc, lattice, pilot, walk
+from bnppl.samplers.arviz_compat import arviz
+from bnppl.samplers.blocks import checked_request, estimate_blocks, estimate_parts
 from bnppl.samplers.density import float64
 from bnppl.samplers.logspace import LogGamma, dirichlet_sticks, log_simplex
 from bnppl.samplers.meng_wong import meng_wong
-from bnppl.samplers.mixing import mixing
+from bnppl.samplers.mixing import ess_of_mean, mixing
 from bnppl.samplers.proposal import Proposal
 from bnppl.samplers.target import Block, BlocksTask, Target
+from tests.support import LEVEL, z_limit
 
 
 def location(y):
@@ -57,10 +62,10 @@ def test_the_bridge_error_allows_for_autocorrelation():
     def log_ratio(x):
         return stats.norm.logpdf(x) - stats.norm(1, 1).logpdf(x)
 
-    for _ in range(150):
+    for _ in range(300):
         noise = rng.normal(0, np.sqrt(1 - 0.9**2), (4, 700))
         chains = signal.lfilter([1], [1, -0.9], noise)[:, 200:]
-        value, se, converged = meng_wong(log_ratio(chains), log_ratio(rng.normal(1, 1, 200)))
+        value, se, converged = meng_wong(log_ratio(chains), log_ratio(rng.normal(1, 1, (200, 1))))
         assert converged
         z.append(value / se)
     assert abs(np.mean(z)) < 0.3
@@ -70,7 +75,7 @@ def test_the_bridge_error_allows_for_autocorrelation():
 def test_a_bridge_between_samples_that_never_meet_does_not_converge():
     draws = np.random.default_rng(0).normal(size=(4, 100))
     with np.errstate(all="ignore"):
-        assert not meng_wong(draws, np.full(400, -np.inf))[2]
+        assert not meng_wong(draws, np.full((400, 1), -np.inf))[2]
 
 
 def test_mixing_exposes_chains_that_differ_or_stand_still():
@@ -80,6 +85,71 @@ def test_mixing_exposes_chains_that_differ_or_stand_still():
     found = mixing(draws)
     assert found.rhat[0] < 1.01 < found.rhat[1] < found.rhat[2]
     assert found.ess_bulk[0] > 1000 > found.ess_bulk[1] > found.ess_bulk[2]
+
+
+@pytest.mark.parametrize("length", [4, 7, 20, 101, 400])
+@pytest.mark.parametrize("correlation", [-0.8, 0.3, 0.97])
+def test_the_diagnostics_are_those_of_arviz(length, correlation):
+    rng, az = np.random.default_rng(length), arviz()
+    draws = signal.lfilter([1], [1, -correlation], rng.normal(size=(4, length, 3)), axis=1)
+    draws[0, :, 1] += 2
+    draws[:, 1::2, 2] = draws[:, :-1:2, 2]  # as rejected moves leave it
+    found = mixing(draws)
+    for k, chains in enumerate(np.moveaxis(draws, -1, 0)):
+        assert found.rhat[k] == pytest.approx(az.rhat(chains))
+        assert found.ess_bulk[k] == pytest.approx(az.ess(chains, method="bulk"))
+        assert ess_of_mean(chains) == pytest.approx(az.ess(chains, method="mean"))
+        if k < 2:  # ArviZ's quantile may round to either side of a repeated value
+            tail = az.ess(chains, method="tail", prob=(0.05, 0.95))
+            assert found.ess_tail[k] == pytest.approx(tail)
+
+
+@pytest.mark.parametrize("dimension", [1, 3, 8])
+def test_lattice_copies_are_unbiased_independent_and_better_than_random(dimension):
+    scores = lattice.normal_scores(np.random.default_rng(0), (2, 2000 * 64, dimension), 64)
+    values = np.exp(-np.square(scores).sum(-1) / 8)
+    means = values.reshape(2, 2000, 64).mean(-1)
+    assert abs(means.mean() - 0.8 ** (dimension / 2)) < z_limit(3) * means.std() / 4000**0.5 + 1e-12
+    assert abs(np.corrcoef(means)[0, 1]) < z_limit(3) / 2000**0.5
+    assert means.var() < values.var() / 64 / 2
+
+
+def sparse_row(states):
+    counts = np.maximum(np.arange(states) - 1.0, 0) ** 2
+    alpha = np.linspace(0.05, 2, states)
+    beta = [special.gammaln(a).sum() - special.gammaln(a.sum()) for a in (alpha + counts, alpha)]
+    return row_block(np.zeros(0, int), alpha, counts), beta[0] - beta[1]
+
+
+def test_the_sticks_of_a_row_multiply_to_its_density():
+    row = sparse_row(6)[0]
+    points = np.random.default_rng(0).normal(size=(1, 20, 5))
+    for whole, sticks in zip(
+        Target([row]).parts(points), Target(row.factors).parts(points.T), strict=True
+    ):
+        assert sticks.sum(0) == pytest.approx(whole[0])
+
+
+def test_bridge_errors_hold_on_lattices():
+    row, truth = sparse_row(4)
+    found = estimate_blocks([row] * 200, target_se=1)
+    z = np.array([(own.log_evidence - truth) / own.se for own in found])
+    assert abs(z.mean()) < z_limit(2) / len(z) ** 0.5
+    assert abs(z.std() - 1) < z_limit(2) / (2 * len(z)) ** 0.5 + 0.01
+    assert max(own.se for own in found) < 0.005
+    assert found[0].draws.shape == (8, found[0].diverging.shape[1], 3)
+
+
+def test_a_failure_in_one_stick_fails_its_row(monkeypatch):
+    estimate = bridge.estimate
+
+    def one_fails(blocks, request):
+        first, second, third = estimate(blocks, request)
+        return [first, dataclasses.replace(second, problems=("planted",), max_rhat=2.0), third]
+
+    monkeypatch.setattr(bridge, "estimate", one_fails)
+    [found] = estimate_blocks([sparse_row(4)[0]])
+    assert (found.problems, found.max_rhat) == (("planted",), 2.0)
 
 
 def test_divergences_make_a_run_unsound():
@@ -105,7 +175,9 @@ def test_chains_of_blocks_in_several_tiles_each_sample_their_own_density(dimensi
     target = Target([Block(correlated, {"mean": mean}, unimodal=True) for mean in means])
     draws = hmc.sample(target, rng, hmc.warm_up(target, rng, tuning, 32), tuning, 400)[1]
     centred = (draws.points - means[:, None, None, None]).reshape(len(means), -1, dimension)
-    assert np.abs(centred.mean(1)).max() < 0.15
+    sizes = ess_of_mean(np.moveaxis(draws.points, -1, 1))
+    assert sizes.min() > 1000
+    assert np.abs(centred.mean(1) * np.sqrt(sizes)).max() < 1.1 * z_limit(sizes.size)
     assert np.cov(centred.reshape(-1, dimension).T) == pytest.approx(
         0.7 + 0.3 * np.eye(dimension), abs=0.05
     )
@@ -113,8 +185,8 @@ def test_chains_of_blocks_in_several_tiles_each_sample_their_own_density(dimensi
 
 def test_the_bridge_samples_more_to_reach_its_target():
     [loose] = estimate_blocks([BLOCK], target_se=1)
-    [tight] = estimate_blocks([BLOCK], target_se=0.6 * loose.se)
-    assert tight.se < 0.75 * loose.se
+    [tight] = estimate_blocks([BLOCK], target_se=0.4 * loose.se)
+    assert tight.se < 0.5 * loose.se
     assert abs(tight.log_evidence - TRUTH) < 4 * tight.se
 
 
@@ -133,7 +205,7 @@ def test_a_move_keeps_a_standard_normal_only_with_its_correction(move, corrected
         scores = np.where(accepted[..., None], new, scores)
     assert abs((start * scores).mean()) < 0.02
     assert (
-        stats.kstest(np.square(scores[0]).sum(1), stats.chi2(30).cdf).pvalue > 1e-3
+        stats.kstest(np.square(scores[0]).sum(1), stats.chi2(30).cdf).pvalue > LEVEL
     ) == corrected
 
 
@@ -183,3 +255,15 @@ def test_a_posterior_beyond_the_budget_gives_no_number(monkeypatch):
     [found] = estimate_blocks([BLOCK], "nested")
     assert "budget ran out" in found.problems[0]
     assert np.isnan(found.log_evidence)
+
+
+@pytest.mark.parametrize("effort", [1, 0.001])
+def test_tempered_sampling_stands_in_and_is_judged_by_its_own_diagnostics(monkeypatch, effort):
+    monkeypatch.setattr(pilot, "UNIMODAL", pilot.UNIMODAL._replace(max_depth=1))
+    [found] = estimate_parts({"x": [BLOCK]}, "nested", checked_request(0, 0.2, effort, "hmc"))["x"]
+    assert found.beyond_nested
+    if effort == 1:
+        assert found.problems == ()
+        assert abs(found.log_evidence - TRUTH) < z_limit() * found.se < 1
+    else:
+        assert "tempered sampling stood in, but" in found.problems[-1]

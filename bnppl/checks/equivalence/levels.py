@@ -22,7 +22,7 @@ from bnppl.checks.verdicts import Total, compare
 from bnppl.core.arrays import Floats
 from bnppl.core.progress import progress
 from bnppl.core.result import Verdict, worst_verdict
-from bnppl.core.text import counted
+from bnppl.core.text import counted, with_error
 from bnppl.graph import DAG
 from bnppl.theory.independence import FamilyTests, Significance
 from bnppl.theory.reversals import Gap, Reversal, worst_gap
@@ -164,7 +164,7 @@ def _sampled_level(gaps: Sequence[MemberGap], count: int, settings: Settings) ->
         return Level(
             verdict, f"bridge sampling failed its diagnostics: {problem}. {more}", tested=count
         )
-    size, se = f"{abs(worst.gap):.3f} ± {worst.se:.3f} nats", max(gap.se for gap in gaps)
+    size, se = f"{with_error(abs(worst.gap), worst.se, 3)} nats", max(gap.se for gap in gaps)
     caught = compare(Total(0.0, se), Total(0.0)).smallest_error_caught
     if verdict == "disagree":
         detail = f"{count} members differ by up to {size}"

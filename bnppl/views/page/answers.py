@@ -11,7 +11,7 @@ from bnppl.samplers.agreement import rounding
 from bnppl.sweeps.results import Sensitivity
 from bnppl.views.assumptions import changed_arcs
 from bnppl.views.check import estimators, rounded_up
-from bnppl.views.page.elements import TONES, number
+from bnppl.views.page.elements import TONES, number, with_error
 from bnppl.views.sensitivity import reference_prior
 
 
@@ -56,7 +56,7 @@ def check_answer(check: Check) -> Answer:
     )
     if value is None:
         best = min(check.estimates.values(), key=lambda estimate: estimate.se)
-        found = f"Sampling gives {number(best.log_evidence)} ± {number(best.se)}."
+        found = f"Sampling gives {with_error(best.log_evidence, best.se)}."
         return Answer(question, "The estimators agree.", f"{stated} {found} {caught}", tone)
     matches = f"It matches {estimators(check)}."
     return Answer(

@@ -9,7 +9,16 @@ from bnppl.reporting.results import Report
 from bnppl.samplers.arviz_compat import is_legacy
 from bnppl.samplers.meng_wong import MAX_DIVERGENT_SHARE
 from bnppl.views.check import APPROXIMATIONS, part_label, run_facts, total_rows
-from bnppl.views.page.elements import Bullets, Element, Facts, Grid, Heading, Text, number
+from bnppl.views.page.elements import (
+    Bullets,
+    Element,
+    Facts,
+    Grid,
+    Heading,
+    Text,
+    number,
+    with_error,
+)
 from bnppl.views.page.pictures import picture
 
 _RANK_TEST = (
@@ -79,17 +88,20 @@ def elements(report: Report) -> Iterator[Element]:
             figures["nested"],
             "Likelihood, evidence and insertion ranks of the nested runs",
             f"The noisiest {len(check.nested_paths)} of {check.diagnostics.blocks:,} blocks. Each "
-            "level halves the prior volume, and the last bar holds all that remains. In a good "
-            "run about 95% of the rank counts end in the grey band.",
+            "level keeps half or less of the prior volume, and the last bar holds the rest. In a "
+            "good run about 95% of the rank counts end in the grey band.",
         )
     elif "nested" not in check.estimates:
         yield Text("Nested sampling was not run.", soft=True)
 
 
 def _totals(check: Check) -> Grid:
+    def layout(value: float, sign: str = "", digits: int = 4) -> str:
+        return number(value, f"{sign},.{digits}f")
+
     rows = [
         (sentence(name) + " sampling" * (name in check.estimates), *cells)
-        for name, *cells in total_rows(check, lambda value, sign="": number(value, f"{sign},.4f"))
+        for name, *cells in total_rows(check, layout)
     ]
     for name, value in check.approximations.items():
         rows.append((f"{APPROXIMATIONS[name]} approximation", number(value), "", "", ""))
@@ -103,7 +115,7 @@ def _families(check: Check) -> Grid:
     for name in check.estimates[methods[0]].families:
         found = [estimate.families[name] for estimate in check.estimates.values()]
         exact = [number(check.families[name])] if check.families else []
-        sampled = [f"{number(family.log_evidence)} ± {number(family.se)}" for family in found]
+        sampled = [with_error(family.log_evidence, family.se) for family in found]
         verdict = worst_verdict(*(family.verdict for family in found))
         rows.append((part_label(check, name), *exact, *sampled, verdict))
     values = [*(["Closed form"] if check.families else []), *map(str.capitalize, methods)]

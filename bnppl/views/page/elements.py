@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from bnppl.core.text import decimals
+
 
 class Heading(NamedTuple):
     text: str
@@ -54,6 +56,10 @@ def number(value: float | None, layout: str = ",.4f") -> str:
     if value is None or not math.isfinite(value):
         return "–"
     return format(value, layout).replace("-", "−")
+
+
+def with_error(value: float, se: float) -> str:
+    return " ± ".join(number(each, f",.{decimals(se)}f") for each in (value, se))
 
 
 Tone = Literal["good", "bad", "unsure", "absent"]

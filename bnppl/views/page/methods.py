@@ -9,7 +9,7 @@ from bnppl.likelihoods.dirichlet.prior import LOCAL_RULES
 from bnppl.reporting.results import Report
 from bnppl.samplers.agreement import FALSE_ALARM
 from bnppl.views.check import rounded_up
-from bnppl.views.page.elements import Element, Text, number
+from bnppl.views.page.elements import Element, Text, number, with_error
 
 _ESTIMATORS = {
     "bridge": "bridge sampling (Meng and Wong, 1996) on Hamiltonian Monte Carlo draws",
@@ -66,14 +66,20 @@ def _check(check: Check, version: str) -> Iterator[str]:
         return
     split = "as one target" if check.settings.joint else "in independent blocks"
     results = (
-        f"{_ESTIMATORS[method]}, giving {number(found.log_evidence)} with a standard error of "
-        f"{number(found.se)}" + (" in a run that failed its diagnostics" if found.problems else "")
+        f"{_ESTIMATORS[method]}, giving "
+        + with_error(found.log_evidence, found.se).replace("±", "with a standard error of")
+        + (" in a run that failed its diagnostics" if found.problems else "")
         for method, found in check.estimates.items()
     )
     yield f"The model was written in NumPyro and integrated {split} by {', and by '.join(results)}."
+    if stand_ins := check.diagnostics.stand_ins:
+        yield (
+            f"In {counted(stand_ins, 'block')} that nested sampling could not reach, "
+            f"{_ESTIMATORS['tempered']} took its place."
+        )
     if check.diagnostics.max_rhat is not None:
         yield (
-            "Chains were judged in ArviZ by rank-normalised R-hat and effective sample size "
+            "Chains were judged by rank-normalised R-hat and effective sample size "
             "(Vehtari et al., 2021)."
         )
     if check.claim is not None:
