@@ -18,22 +18,28 @@ from bnppl.samplers.tempering import population_size
 from bnppl.samplers.walk import Kernel, Live, Walk
 
 
+class Stride(NamedTuple):
+    survival: float  # the share of the live points above the threshold
+    variance: float  # that the level adds, times the number of live points
+    memory: float  # its moves go on until the points correlate with their starts less than this
+
+
 class Pace(NamedTuple):
-    survival: float  # the share of the live points above each threshold
+    first: Stride  # until the run is deep
     flatness: float  # a run ends when the mean live likelihood is this share of the highest,
     remainder: float  # or when the live points can add at most this share to the evidence
-    variances: tuple[float, float]  # of a level and of the last, times the number of live points
+    final_variance: float
     max_depth: float  # in nats of prior mass
     budget: float  # for one block, in evaluations times their cost
 
 
+# Over many levels, points that stride further or remember more lag behind the prior's tail, and the
+# evidence comes out low.
+_DEEP, _DEEP_FROM = Stride(0.5, 1.3, 0.15), 8.0
 # Long strides and an early end cost less, but could lose a minor mode. A run's cost grows with the
 # square of its depth, so a block with one mode is sooner left to tempered sampling.
-SEARCHING = Pace(0.5, 0.5, 0.05, (1.3, 0.65), 2000, 1.5e9)
-UNIMODAL = Pace(0.3, 0.3, 0.3, (3.6, 1.2), 700, 1e8)
-# A level's moves go on until the points correlate with their starts less than this. Over many
-# levels, points that keep more lag behind the prior's tail, and the evidence comes out low.
-_MEMORY, _DEEP_MEMORY, _DEEP_FROM = 0.45, 0.15, 8.0  # the last is in nats
+SEARCHING = Pace(Stride(0.5, 1.3, 0.45), 0.5, 0.05, 0.65, 2000, 1.5e9)
+UNIMODAL = Pace(Stride(0.3, 3.6, 0.45), 0.3, 0.3, 1.2, 700, 1e8)
 _ACCEPTANCE = 0.25
 _RUN_VARIANCE = 0.4  # a run gets enough live points to stay under this
 _COST_SECONDS = 1.5e-8  # a step with a jump takes two evaluations
@@ -72,21 +78,22 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
         count = max(count, population_size(target, task.effort) // 2 * 2**task.attempt)
     mixture, pace = None, SEARCHING if searching else UNIMODAL
     levels: list[list[Contour]] = [[] for _ in range(size)]
-    # Of each block: log evidence so far, log prior mass left, and levels passed for each unit of Z.
-    log_z, log_volume, log_depth = np.full(size, -np.inf), np.zeros(size), np.full(size, -np.inf)
+    # Of each block, in logs: the evidence so far, the prior mass left, and Z times its variance.
+    log_z, log_volume, log_variance = np.full(size, -np.inf), np.zeros(size), np.full(size, -np.inf)
     step_size, steps_taken = np.ones(size), np.zeros(size)
     exhausted, stalled = np.zeros((2, size), bool)
     live, running = Live.at(target, target.draw_prior(rng, count)), np.arange(size)
+    nats, passed = 0.0, pace.final_variance  # the depth, and the variance on the way to it
 
     while True:
         depth, likelihood = len(levels[running[0]]), live.log_likelihood
-        threshold = _threshold(likelihood, pace.survival)
+        stride = pace.first if nats < _DEEP_FROM else _DEEP
+        threshold = _threshold(likelihood, stride.survival)
         alive = likelihood > threshold[:, None]
         finished = _finished(likelihood, log_z[running] - log_volume[running], pace) | ~alive.any(1)
         if depth and finished.any():
             done = np.flatnonzero(finished)
             stalled[running[done]] = _below_a_peak(target.take(done), live.take(done), rng)
-        nats = -depth * math.log(pace.survival)
         spent = steps_taken[running] * count * target.cost > pace.budget * task.effort
         spent |= searching and target.spent > BUDGET * task.effort / 2
         exhausted[running] = ~finished & (spent | (nats >= pace.max_depth * max(task.effort, 1)))
@@ -94,7 +101,7 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
         dead = np.where(alive & ~finished[:, None], -np.inf, likelihood)
         shell = log_volume[running] + np.logaddexp.reduce(dead, 1) - math.log(count)
         log_z[running] = np.logaddexp(log_z[running], shell)
-        log_depth[running] = np.logaddexp(log_depth[running], shell + math.log(depth + 0.5))
+        log_variance[running] = np.logaddexp(log_variance[running], shell + math.log(passed))
         if finished.all():
             break
         if finished.any():
@@ -109,9 +116,9 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
         walk = Walk(
             target, live, Kernel.fit(target, live.points)._replace(mixture=mixture), threshold
         )
-        memory = _MEMORY if nats < _DEEP_FROM else _DEEP_MEMORY
-        step_size[running], steps = _mix(walk, rng, step_size[running], memory, task.attempt)
+        step_size[running], steps = _mix(walk, rng, step_size[running], stride.memory, task.attempt)
         live = walk.live
+        nats, passed = nats - math.log(stride.survival), passed + stride.variance
         steps_taken[running] += steps
         for run, block in enumerate(running):
             kernel = walk.kernel.take(np.array([run]))
@@ -119,8 +126,7 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
 
     plans = []
     for b in range(size):
-        passed = np.nan_to_num(np.exp(log_depth[b] - log_z[b]), nan=1)
-        variance = float(np.dot(pace.variances, [passed - 0.5, 1])) / count
+        variance = np.nan_to_num(np.exp(log_variance[b] - log_z[b]), nan=1) / count
         growth = 2 ** math.ceil(math.log2(max(variance * min(task.effort, 1) / _RUN_VARIANCE, 1)))
         cost = (
             (steps_taken[b] + 1)

@@ -90,6 +90,18 @@ def test_nested_sampling_does_not_lag_over_hundreds_of_levels():
     assert abs(gap) < 4 * runs[0].se / np.sqrt(3)
 
 
+def test_nested_sampling_follows_a_curved_ridge_far_into_the_tail():
+    """If every level keeps only 30% of the points, some runs on this block are many nats low."""
+    rng = np.random.default_rng([0, 165])
+    rng.integers(7)
+    case = unlike_scales(rng)
+    problem = prepare(*case)
+    blocks = family_blocks(problem, "X3", problem.dag.parents("X3"))
+    runs = estimate_blocks(blocks * 40, "nested", target_se=100)
+    gaps = np.array([run.log_evidence for run in runs]) - bnppl.score(*case).families["X3"]
+    assert np.sqrt(np.mean(gaps**2)) < 2 * np.median([run.se for run in runs])
+
+
 def test_nested_error_bars_hold_in_thirty_dimensions():
     counts = np.random.default_rng(0).multinomial(150, 0.85 ** np.arange(31) * 0.15).astype(float)
     alpha = np.full(31, 0.5)
