@@ -10,7 +10,7 @@ from bnppl.checks.judging import judge_run
 from bnppl.checks.members import check_class, most_different
 from bnppl.checks.results import Check, MemberGap, Methods, RawRowCheck, Settings
 from bnppl.checks.sampled import Parts, Sampled, sample_parts
-from bnppl.checks.verdicts import Total
+from bnppl.checks.verdicts import Total, claim_rounding
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.result import worst_verdict
 from bnppl.graph import DAG
@@ -113,10 +113,15 @@ def cross_check(problem: Problem, settings: Settings) -> Check:
     caught = [e.smallest_error_caught for e in estimates.values() if e.smallest_error_caught]
     # A fixed value needs one estimator to refute it. Among estimators, the worst pair counts.
     sharpest = max if exact is None and settings.claim is None else min
+    notes = [*(integral.notes if integral else ()), *sampled.notes(), *problem.class_notes()]
+    allowance = 0.0 if settings.claim is None else claim_rounding(settings.claim)
+    if any(allowance > found.se > 0 for found in estimates.values()):
+        notes.append(
+            f"The claim is taken to be rounded, and is allowed {allowance:g} nats for that. Give "
+            "more digits for a sharper test."
+        )
     return Check(
-        **problem.header(
-            *(integral.notes if integral else ()), *sampled.notes(), *problem.class_notes()
-        ),
+        **problem.header(*notes),
         verdict=worst_verdict("agree", *(verdict for verdict, _ in reasons)),
         reasons=tuple(dict.fromkeys(text for _, text in reasons)),
         smallest_error_caught=sharpest(caught, default=None),

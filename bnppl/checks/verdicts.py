@@ -13,7 +13,8 @@ from bnppl.samplers.estimate import BlockEstimate
 
 POWER = 0.95
 _BEYOND_MARGIN = 3  # standard errors
-_CLAIM_PLACES = 2  # a claim with fewer is taken to end in zeros
+# A claim with fewer decimals and fewer digits than these is taken to end in zeros. R prints seven.
+_CLAIM_DECIMALS, _CLAIM_DIGITS = 2, 7
 
 
 class Total(NamedTuple):
@@ -37,8 +38,9 @@ def claim_rounding(claim: float) -> float:
 
     The bridge is often precise enough to refute a right value that was rounded.
     """
-    places = -int(Decimal(repr(float(claim))).as_tuple().exponent)
-    return 0.5 * 10.0 ** -max(places, _CLAIM_PLACES)
+    digits = Decimal(repr(float(claim))).normalize()
+    coarsest = max(-_CLAIM_DECIMALS, digits.adjusted() + 1 - _CLAIM_DIGITS)
+    return 0.5 * 10.0 ** min(int(digits.as_tuple().exponent), coarsest)
 
 
 class Comparison(NamedTuple):

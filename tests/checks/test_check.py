@@ -304,3 +304,14 @@ def test_a_precise_bridge_catches_a_thousandth_but_allows_for_a_claims_rounding(
     found = bnppl.check("example:coronary", claim=claim, target_se=5e-5, **QUICK)
     assert found.verdict == verdict
     assert float(re.search(r"bridge +\S+ +(\S+)", found.summary().split("\n\n")[1])[1]) > 0
+
+
+@pytest.mark.parametrize(
+    ("claim", "verdict"), [(-190960.8, "agree"), (-190960.7, "disagree"), (-190961, "disagree")]
+)
+def test_a_large_claim_may_have_the_seven_digits_that_r_prints(claim, verdict):
+    table = bnppl.read_table({"A": ["a", "b"], "n": [100_000, 200_000]}, counts="n")
+    found = bnppl.check(table, "[A]", claim=claim, **QUICK)
+    assert found.log_marginal_likelihood == pytest.approx(-190960.782, abs=1e-3)
+    assert found.verdict == verdict
+    assert "is allowed 0.05 nats" in found.notes[-1]
