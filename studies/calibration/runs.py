@@ -53,7 +53,8 @@ def repeat(task: Repeat) -> dict[str, Any]:
     network = bnppl.read_network(task.network)
     case = network.sample(task.rows, seed=task.seed), network.dag, bnppl.DirichletPrior()
     rng = np.random.default_rng([task.seed, task.number, 1])
-    return _check(case, rng) | {"number": task.number, "kind": task.network.stem}
+    found = _check(case, rng, target_se=TARGETS[task.number % len(TARGETS)])
+    return found | {"number": task.number, "kind": task.network.stem}
 
 
 def _check(case: cases.Case, rng: np.random.Generator, **options: Any) -> dict[str, Any]:
