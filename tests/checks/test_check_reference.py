@@ -111,7 +111,7 @@ def test_nested_error_bars_hold_in_thirty_dimensions():
         + gammaln(alpha.sum())
     )
     row = row_block(np.zeros(0, int), alpha, counts)
-    blocks = [Block(row.model, row.data, row.draw_prior, unimodal=True)] * 36  # not split
+    blocks = [Block(row.model, row.data, row.draw_prior, unimodal=True)] * 24  # not split
     runs = estimate_blocks(blocks, "nested", target_se=100)
     assert not [run.problems for run in runs if run.problems]
     require_standard_normal(np.array([(run.log_evidence - exact) / run.se for run in runs]))

@@ -16,11 +16,19 @@ bnppl.cli.main.main()
 
 @pytest.mark.slow
 def test_ctrl_c_during_sampling_exits_with_130_and_saves_nothing(tmp_path):
-    arguments = ["check", "example:marks", "--effort", "4", "--json", "--out", tmp_path / "out"]
+    arguments = [
+        "check",
+        "example:marks",
+        "--target-se",
+        "0.001",
+        "--json",
+        "--out",
+        tmp_path / "out",
+    ]
     with interruptible([sys.executable, "-c", COMMAND, *arguments]) as process:
         lines = iter(process.stderr.readline, "")
-        first = next((line for line in lines if not line.startswith("bridge sampling: 0 of")), "")
-        assert first.startswith("bridge sampling: 1 of"), first + process.stderr.read()
+        first = next((line for line in lines if line.startswith("nested sampling: 1 of")), "")
+        assert first, "sampling never began"
         process.send_signal(signal.SIGINT)
         printed, message = process.communicate(timeout=60)
     assert (process.returncode, printed) == (130, "")
