@@ -23,6 +23,7 @@ _SEPARATE_MODES = 1.1  # an R-hat above this is not put down to short chains
 _DEAR = BUDGET / (2.5 * CHAINS * DRAWS * 30)  # seconds for one evaluation
 _PROPOSALS, _PROPOSALS_AT_ONCE = 2**12, 2**16
 _WIDENING = 0.45
+_MAX_IN_FLOAT64 = 3000  # blocks
 
 
 def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
@@ -77,8 +78,9 @@ def _from_modes(blocks: Sequence[Block], request: Request) -> list[BlockEstimate
             )
             for batch in groups
         ]
+        work = _run_compactly if len(blocks) > _MAX_IN_FLOAT64 else run_bridge
         label = "bridge sampling" + (", again" if stage else "")
-        for batch, some in zip(groups, run_tasks(run_bridge, tasks, label), strict=True):
+        for batch, some in zip(groups, run_tasks(work, tasks, label), strict=True):
             estimates.update(zip(batch, some, strict=True))
 
         found = [estimates[b] for b in range(len(blocks))]
@@ -132,6 +134,14 @@ def run_bridge(task: BlocksTask) -> list[BlockEstimate]:
     at_draws = draws.log_density - proposal.scores(flat)[1].reshape(draws.log_density.shape)
     at_proposals = _proposal_ratios(target, rng, proposal, proposals // size, size)
     return judged_bridges(at_draws, at_proposals, draws.points, draws.diverging)
+
+
+def _run_compactly(task: BlocksTask) -> list[BlockEstimate]:
+    """The draws of thousands of sticks would be most of a check's memory."""
+    found = run_bridge(task)
+    if task.blocks[0].dimension > 1:
+        return found
+    return [e if e.draws is None else replace(e, draws=e.draws.astype(np.float32)) for e in found]
 
 
 def _proposal_ratios(

@@ -15,6 +15,7 @@ from bnppl.samplers.target import Block, BlocksTask
 
 MAX_DIMENSION = 150
 _RUNS_BUDGET = 2e9  # evaluations times their cost, over all blocks: about a minute
+_SCALAR_CHARGE = 3.5  # on that budget, since runs of one parameter are mostly uncounted overhead
 _SPARE_BUDGET = 2e7  # about a second, spent on going up to five times under the target
 
 
@@ -38,7 +39,7 @@ def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
         }
         stalled = [b for b in pending if plans[b].stalled]
         pending = [b for b in pending if not plans[b].problem]
-        counts = _run_counts([plans[b] for b in range(len(blocks))], target_se, effort)
+        counts = _run_counts(blocks, [plans[b] for b in range(len(blocks))], target_se, effort)
         for b in pending:
             merged = _runs_merged(counts[b]) if blocks[b].unimodal else 1
             counts[b], points = round(counts[b] / merged), plans[b].live_points * merged
@@ -57,12 +58,16 @@ def _kind(blocks: Sequence[Block], index: int) -> Hashable:
     return blocks[index].signature if blocks[index].unimodal else index
 
 
-def _run_counts(plans: Sequence[Plan], target_se: float, effort: float) -> np.ndarray:
+def _run_counts(
+    blocks: Sequence[Block], plans: Sequence[Plan], target_se: float, effort: float
+) -> np.ndarray:
     """Runs in proportion to sqrt(variance / cost), which reaches the target at the least cost."""
     variance, cost = np.array([(0, 1) if p.problem else (p.variance, p.cost) for p in plans]).T
     scale = np.sqrt(variance * cost).sum()
     wanted = scale / (0.9 * target_se) ** 2
-    spare, affordable = np.array([_SPARE_BUDGET, _RUNS_BUDGET]) * effort / max(scale, 1e-9)
+    charges = [_SCALAR_CHARGE if b.unimodal and b.dimension == 1 else 1 for b in blocks]
+    spare = _SPARE_BUDGET * effort / max(scale, 1e-9)
+    affordable = _RUNS_BUDGET * effort / max(np.sqrt(variance * cost) @ charges, 1e-9)
     counts = np.ceil(
         np.sqrt(variance / cost) * min(np.clip(spare, wanted, 25 * wanted), affordable)
     )

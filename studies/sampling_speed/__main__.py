@@ -103,7 +103,7 @@ def main(study: Study) -> None:
     seconds = study.options.blackjax_seconds
     base = Job("", "alarm", str(study.options.data), study.seed, study.tiny, seconds=seconds)
     with tempfile.TemporaryDirectory() as warm:
-        names = ("coronary",) if study.tiny else ("marks", "college", "alarm")
+        names = ("coronary",) if study.tiny else ("marks", "college")
         networks = {name: compare(base._replace(network=name), peers) for name in names}
         growth = [] if study.tiny else scaling(base, Path(warm))
     study.save({"networks": networks, "scaling": growth}, figure(networks))

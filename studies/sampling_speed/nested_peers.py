@@ -22,13 +22,17 @@ def _row(concentration: np.ndarray, counts: np.ndarray, **_: Any) -> tuple[Any, 
     return lambda cube: special.xlogy(counts, theta(cube)).sum().clip(-1e100), lambda cube: cube
 
 
-def _regression(shape: float, pull: Any, width: Any, gain: Any, **data: Any) -> tuple[Any, Any]:
+def _regression(
+    shape: float, prior_offset: Any, width: Any, data_scale: Any, **data: Any
+) -> tuple[Any, Any]:
     def prior(cube: np.ndarray) -> np.ndarray:
         precision = special.gammaincinv(shape, cube[0])
-        return np.append(precision, pull * math.sqrt(precision) + width * special.ndtri(cube[1:]))
+        return np.append(
+            precision, prior_offset * math.sqrt(precision) + width * special.ndtri(cube[1:])
+        )
 
     def log_likelihood(point: np.ndarray) -> float:
-        misfit = data["misfit"] * math.sqrt(point[0]) - gain * point[1:]
+        misfit = data["misfit"] * math.sqrt(point[0]) - data_scale * point[1:]
         log_variance = data["log_rate"] - math.log(point[0])
         squares = data["residual"] * point[0] + misfit @ misfit
         return -(data["rows"] * (math.log(2 * math.pi) + log_variance) + squares) / 2

@@ -315,3 +315,18 @@ def test_a_large_claim_may_have_the_seven_digits_that_r_prints(claim, verdict):
     assert found.log_marginal_likelihood == pytest.approx(-190960.782, abs=1e-3)
     assert found.verdict == verdict
     assert "is allowed 0.05 nats" in found.notes[-1]
+
+
+def test_a_large_network_keeps_the_same_draws_in_single_precision(monkeypatch):
+    def run_check():
+        return bnppl.check({"A": list("abbcccc")}, "[A]", **QUICK)
+
+    usual = run_check()
+    monkeypatch.setattr("bnppl.samplers.bridge._MAX_IN_FLOAT64", 0)
+    monkeypatch.setattr("bnppl.models.blocks._MAX_IN_FLOAT64", 0)
+    compact = run_check()
+    assert compact.estimates == usual.estimates
+    assert compact.posterior.values["A.theta"].dtype == np.float32
+    assert compact.posterior.values["A.theta"] == pytest.approx(
+        usual.posterior.values["A.theta"], rel=1e-4
+    )

@@ -90,7 +90,7 @@ class RowBlock(LocalBlock):
         return [Block(row_model, stick, _draw_prior, unimodal=True) for stick in sticks]
 
     def log_theta(self, points: Floats) -> Floats:
-        return row_log_theta(points, **self.data)
+        return row_log_theta(np.asarray(points, float), **self.data)
 
     def log_jacobian(self, points: Floats) -> Floats:
         """From the sampler's coordinates to stick-breaking logits, in any order of the states."""
