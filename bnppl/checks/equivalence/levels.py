@@ -27,7 +27,7 @@ from bnppl.graph import DAG
 from bnppl.theory.independence import FamilyTests, Significance
 from bnppl.theory.reversals import Gap, Reversal, worst_gap
 
-FALSE_ALARM_RATE = 1e-4  # of all the independence tests of one run together
+FALSE_ALARM_RATE = 0.001  # of all the independence tests of one run together
 
 
 NOTHING_TO_COMPARE = Level("agree", "no other member to compare with", applies=False, max_gap=0.0)
