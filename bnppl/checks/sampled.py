@@ -44,15 +44,17 @@ class Sampled:
             for part, blocks in self.found[method].items()
         }
 
+    def _stand_ins(self) -> list[str]:
+        """The blocks in which tempered sampling took the place of nested sampling."""
+        return [self.describe(p, i)[0] for p, i, own in self._each("nested") if own.beyond_nested]
+
     def notes(self) -> list[str]:
-        beyond = [
-            self.describe(p, i)[0] for p, i, block in self._each("nested") if block.beyond_nested
-        ]
-        text = (
+        if not (beyond := self._stand_ins()):
+            return []
+        return [
             f"Nested sampling could not reach the posterior of {listing(beyond)} within its "
             "budget, so tempered sampling stands in for it there."
-        )
-        return [text] if beyond else []
+        ]
 
     def _each(self, method: str) -> list[tuple[str, int, BlockEstimate]]:
         by_part = self.found.get(method, {})
@@ -78,7 +80,7 @@ class Sampled:
             min_weight_ess=worst("nested", "min_ess", min),
             min_insertion_p=worst("nested", "insertion_p", min),
             max_doubling_z=max(map(abs, shifts), default=None),
-            stand_ins=sum(block.beyond_nested for *_, block in self._each("nested")),
+            stand_ins=len(self._stand_ins()),
             resolution=min(
                 filter(None, (worst(m, "resolution", max) for m in searched)), default=None
             ),

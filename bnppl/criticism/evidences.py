@@ -17,7 +17,7 @@ from bnppl.graph import Family
 from bnppl.models.hierarchical import hierarchical_arrays
 from bnppl.models.relaxed_data import regressions
 from bnppl.problem import Problem
-from bnppl.samplers.estimate import BlockEstimate
+from bnppl.samplers.estimate import BlockEstimate, Request
 
 if TYPE_CHECKING:
     from bnppl.samplers.target import Block
@@ -100,7 +100,7 @@ class Evidences:
         if not plans:
             return
         from bnppl.models.relaxed_blocks import padded_alike
-        from bnppl.samplers.blocks import checked_request, estimate_parts
+        from bnppl.samplers.blocks import estimate_parts
 
         blocks = padded_alike([block for _, blocks in plans.values() for block in blocks])
         if len(blocks) > MAX_BLOCKS:
@@ -111,7 +111,7 @@ class Evidences:
         target_se = BLOCK_SE * math.sqrt(max(len(blocks), 1))
         each = iter(blocks)
         parts = {request: [next(each) for _ in own] for request, (_, own) in plans.items()}
-        asked = checked_request([self.seed, len(self._known)], target_se, self.effort, "hmc")
+        asked = Request([self.seed, len(self._known)], target_se, self.effort)
         found = estimate_parts(parts, "bridge", asked)
         for request, (known, _) in plans.items():
             total = known.relaxed + add_up(found[request]).log_evidence

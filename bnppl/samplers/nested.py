@@ -43,8 +43,9 @@ def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
         for b in pending:
             merged = _runs_merged(counts[b]) if blocks[b].unimodal else 1
             counts[b], points = round(counts[b] / merged), plans[b].live_points * merged
-            plans[b] = plans[b]._replace(runs=counts[b], live_points=points, keep_draws=keep_draws)
-        runs = _run_all(blocks, plans, np.repeat(pending, counts[pending]), [*seed, 2, attempt])
+            plans[b] = plans[b]._replace(runs=counts[b], live_points=points)
+        owners = np.repeat(pending, counts[pending])
+        runs = _run_all(blocks, plans, owners, [*seed, 2, attempt], keep_draws)
         rng = np.random.default_rng([*seed, 5, attempt])
         estimates |= {b: pool_runs(plans[b], runs[b], rng) for b in pending}
         pending = sorted(stalled + [b for b in pending if estimates[b].problems])
@@ -80,7 +81,11 @@ def _runs_merged(count: int) -> int:
 
 
 def _run_all(
-    blocks: Sequence[Block], plans: dict[int, Plan], owners: np.ndarray, seed: list[int]
+    blocks: Sequence[Block],
+    plans: dict[int, Plan],
+    owners: np.ndarray,
+    seed: list[int],
+    keep_draws: bool,
 ) -> dict[int, list[Run]]:
     # Runs of like pace and depth share a batch, since all its runs take as many steps as any.
     pace = {b: round(p.cost / p.live_points / (len(p.levels) + 1) / 4) for b, p in plans.items()}
@@ -89,7 +94,12 @@ def _run_all(
     room = [2**16 // (plans[b].live_points * blocks[b].cost) for b in order]
     groups = batches(zip(range(len(order)), kinds, room, strict=True))
     tasks = [
-        RunsTask([blocks[order[p]] for p in batch], [plans[order[p]] for p in batch], [*seed, n])
+        RunsTask(
+            [blocks[order[p]] for p in batch],
+            [plans[order[p]] for p in batch],
+            [*seed, n],
+            keep_draws,
+        )
         for n, batch in enumerate(groups)
     ]
     runs = defaultdict(list)

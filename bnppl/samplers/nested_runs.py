@@ -34,6 +34,7 @@ class RunsTask(NamedTuple):
     blocks: Sequence[Block]
     plans: Sequence[Plan]
     seed: Sequence[int]
+    keep_draws: bool
 
 
 class Run(NamedTuple):
@@ -72,7 +73,7 @@ def run_nested(task: RunsTask) -> list[Run]:
         squares = 2 * log_unit + np.log((weights * weights).sum(1))
         log_squares[running] = np.logaddexp(log_squares[running], squares)
         lineages.credit(depth, running, weights, log_shells[running, depth])
-        if plans[0].keep_draws:
+        if task.keep_draws:
             chance = weights * np.exp((log_unit - log_cutoff[running]).clip(None, 300))[:, None]
             run, point = np.nonzero(thinning.random(chance.shape) < chance)
             kept.append((running[run], live.points[run, point], np.log(chance[run, point].clip(1))))

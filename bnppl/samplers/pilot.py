@@ -65,7 +65,6 @@ class Plan(NamedTuple):
     log_evidence: float  # slightly biased, and only used to thin the posterior draws
     resolution: float | None
     runs: int = 1
-    keep_draws: bool = True
 
 
 @np.errstate(all="ignore")

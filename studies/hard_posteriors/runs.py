@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 from jax.experimental.compilation_cache import compilation_cache
 
 import bnppl
-from bnppl.samplers.arviz_compat import arviz
 from bnppl.samplers.target import Block
 from studies.hard_posteriors import problems
 from studies.hard_posteriors.peer import run_nautilus
@@ -50,7 +49,6 @@ def run(task: Task) -> list[dict[str, Any]]:
     if task.method == "nautilus":
         small = Block(model, {}).dimension <= MAX_PEER_DIMENSION
         return [run_nautilus(model, task.seeds[0], task.few_seeds == 1)] if small else []
-    arviz()
     with tempfile.TemporaryDirectory() as empty:
         compilation_cache.reset_cache()
         compilation_cache.set_cache_dir(empty)

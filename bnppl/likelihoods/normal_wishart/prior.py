@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -110,8 +111,7 @@ class NormalWishartPrior(Prior):
                     f"T_0 is {variance:g} for {name!r}, beyond the range of floating point. "
                     "Rescale the column, or bring `alpha_mu` and `alpha_w` nearer their defaults."
                 )
-        position = {name: index for index, name in enumerate(names)}
-        return NormalWishart(self, table, names, self.alpha_mu, alpha_w, mean, scale, position)
+        return NormalWishart(self, table, names, self.alpha_mu, alpha_w, mean, scale)
 
     def _mean(self, table: Table, names: tuple[str, ...]) -> Floats:
         if self.network is not None:
@@ -168,7 +168,6 @@ class NormalWishart(LocalPrior):
     alpha_w: float
     mean: Floats
     compact_scale: Floats  # T_0, or only its diagonal
-    _position: dict[str, int] = field(repr=False)
 
     rescalable = True
     likelihood_equivalent = True
@@ -239,6 +238,10 @@ class NormalWishart(LocalPrior):
         log_cells = sum(math.log(len(states)) for states in table.states.values())
         groups = min(math.exp(min(log_cells * share, 50)), table.stored_rows)
         return subsets * groups * 2e-6 if table.states else 0.0
+
+    @cached_property
+    def _position(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.names)}
 
     def positions(self, names: Sequence[str]) -> list[int]:
         return [self._position[name] for name in names]
