@@ -145,6 +145,6 @@ def test_requests_past_the_limits_are_refused():
     with pytest.raises(InputError, match="limit is 6 nodes"):
         all_dags("ABCDEFG")
     with pytest.raises(InputError, match="too intricate"):
-        DAG({f"X{i + 2}": [f"X{i}", f"X{i + 1}"] for i in range(2000)}).with_parents(
+        DAG({f"X{i + 2}": [f"X{i}", f"X{i + 1}"] for i in range(1500)}).with_parents(
             "X1", ["X0"]
         ).class_size()
