@@ -25,6 +25,7 @@ from .samplers.model_comparison import bayes_factor as bayes_factor
 from .samplers.model_comparison import model_probabilities as model_probabilities
 from .scoring.score import score as score
 from .scoring.scorer import Scorer as Scorer
+from .search.comparison import compare as compare
 from .search.structure_prior import StructurePrior as StructurePrior
 from .search.structures import structures as structures
 from .sweeps.sensitivity import sensitivity as sensitivity

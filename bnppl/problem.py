@@ -7,7 +7,7 @@ from typing import Any
 from bnppl.core.errors import InputError, listing, require_choice
 from bnppl.data.condense import family_tables
 from bnppl.data.table import Table, split_by_kind
-from bnppl.graph import DAG, EquivalenceClass, Family
+from bnppl.graph import DAG, Arc, EquivalenceClass, Family
 from bnppl.io.graphs.read import read_dag_with_notes
 from bnppl.io.tables.read import read_table
 from bnppl.likelihoods.binding import ResolvedPrior, as_prior, bind
@@ -35,23 +35,33 @@ class Problem:
         A local model may not be written for continuous parents, unless this DAG gives it some.
         """
         states = self.table.states
+        if self.prior.likelihoods:
+            return states if len(self.prior.restricted(self.table)) == len(states) else ()
         mixed = any(head in states and tail not in states for tail, head in self.dag.arcs)
         return self.prior.restricted(self.table) if mixed or not self.prior.has("model") else states
 
+    @property
+    def fixed(self) -> list[Arc]:
+        """The arcs that cannot turn, where only some of the categorical nodes are restricted."""
+        restricted = () if self.restricted else self.prior.restricted(self.table)
+        return [(a, b) for a, b in self.dag.arcs if a in restricted and b not in self.table.states]
+
     def members(self, limit: int, seed: int) -> EquivalenceClass[DAG]:
         """The DAG's equivalents under the table's experiments, sampled if there are many."""
-        return self.dag.class_members(limit, seed, self.table.intervention_targets, self.restricted)
+        targets = self.table.intervention_targets
+        return self.dag.class_members(limit, seed, targets, self.restricted, fixed=self.fixed)
 
     def class_notes(self) -> tuple[str, ...]:
         targets, allowed = self.table.intervention_targets, self.prior.restricted(self.table)
-        if set(allowed) == set(self.restricted):
+        if self.prior.likelihoods or set(allowed) == set(self.restricted):
             return ()
         if self.dag.class_size(targets, allowed) == self.dag.class_size(targets, self.restricted):
             return ()
         return (UNTESTED_MEMBERS,)
 
-    def header(self, *notes: str) -> dict[str, Any]:
-        return self.prior.header(*self.notes, *notes)
+    def header(self, *notes: str, warnings: Iterable[str] = ()) -> dict[str, Any]:
+        own = self.prior.warnings(self.dag.families)
+        return self.prior.header(*self.notes, *notes, warnings=(*warnings, *own))
 
 
 def require_allowed(table: Table, prior: Prior | None, families: Iterable[Family]) -> None:
@@ -60,8 +70,8 @@ def require_allowed(table: Table, prior: Prior | None, families: Iterable[Family
         if node in restricted and (continuous := split_by_kind(table, parents)[1]):
             raise InputError(
                 f"The categorical node {node!r} cannot have the continuous parent "
-                f"{listing(continuous)}. Reverse the arc, or change a type with `categorical` or "
-                "`continuous`."
+                f"{listing(continuous)} under this prior. Use `likelihood='regression'`, reverse "
+                "the arc, or change a type with `categorical` or `continuous`."
             )
 
 
@@ -82,10 +92,10 @@ def prepare(
     data: Any, dag: Any = None, prior: Prior | None = None, *, missing: str = "drop"
 ) -> Problem:
     require_choice("`missing`", missing, ("drop", "marginalize"))
-    read = read_table(data)
+    read = as_prior(prior).typed(read_table(data))
     table, graph, notes = table_and_dag(read, dag)
     resolved = bind(table.complete() if missing == "drop" else table, prior)
-    if missing != "drop":
+    if missing != "drop" and (table.incomplete or not resolved.likelihoods):
         resolved.require("posterior", "`missing='marginalize'`")
         if table.incomplete and (part := resolved.dirichlet) and part.depends_on_data:
             raise InputError(

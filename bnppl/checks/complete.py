@@ -42,7 +42,7 @@ class CompleteIntegral:
         self.joint = JointModel(network, self.blocks) if usable else None
         self.parts: Parts = {_JOINT: [self.joint.as_block()]} if self.joint else self.blocks
         self.approximations: dict[str, float] = {}
-        merged = self.raw_rows.failed and not problem.prior.has("posterior")
+        merged = self.raw_rows.failed and not problem.prior.built_in
         self.notes = [_MERGED_ROWS] if merged else []
         if flat := {name for own in self.blocks.values() for b in own for name in b.outline.flat}:
             self.notes.append(
@@ -64,8 +64,11 @@ class CompleteIntegral:
     def draws(self, points: Mapping[str, Sequence[Floats]], diverging: Flags) -> PosteriorDraws:
         by_node = self.joint.split(points[_JOINT][0]) if self.joint else points
         terms = partial(complete_row_terms, self.problem, self.blocks, by_node, diverging.shape)
-        pointwise = by_row(self.problem.table, diverging.shape, terms)
-        if pointwise and not self.problem.prior.has("posterior"):
+        # A hierarchical node's parameters are integrated out, so its rows have no terms.
+        chosen = self.problem.prior.likelihoods.values()
+        collapsed = any("hierarchical" in own.relaxations for own in chosen)
+        pointwise = None if collapsed else by_row(self.problem.table, diverging.shape, terms)
+        if pointwise and not self.problem.prior.built_in:
             np.asarray(pointwise.values["rows"])  # now, since a user's function may read globals
         return labelled_draws(self.problem, self.blocks, by_node, diverging, pointwise)
 

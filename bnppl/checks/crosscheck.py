@@ -1,6 +1,5 @@
 """Check a network's closed form against sampling."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Literal, Protocol
 
@@ -10,12 +9,14 @@ from bnppl.checks.judging import judge_run
 from bnppl.checks.members import check_class, most_different
 from bnppl.checks.results import Check, MemberGap, Methods, RawRowCheck, Settings
 from bnppl.checks.sampled import Parts, Sampled, sample_parts
-from bnppl.checks.verdicts import Total, claim_rounding
+from bnppl.checks.verdicts import Total, add_up, claim_rounding
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.result import worst_verdict
 from bnppl.graph import DAG
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
+from bnppl.likelihoods.binding import with_likelihood
+from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import Problem, prepare
 from bnppl.samplers.arviz_compat import PosteriorDraws
@@ -50,6 +51,8 @@ def check(
     dag: GraphSource | None = None,
     prior: Prior | None = None,
     *,
+    likelihood: Likelihoods = None,
+    effect_scale: float | None = None,
     method: Methods = "both",
     sampler: Sampler = "hmc",
     target_se: float = 0.1,
@@ -66,6 +69,7 @@ def check(
         data: The table, in any form that `read_table` takes.
         dag: The structure, in any form that `read_dag` takes.
         prior: The prior or custom family. The default is BDeu and BGe.
+        likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         method: The estimator: "bridge", "nested" or "tempered". "both" runs the first two, and
             "all" runs the three.
         sampler: The local move of the bridge's chains: bnppl's "hmc", or NumPyro's "nuts".
@@ -81,6 +85,7 @@ def check(
         The `verdict` with its `reasons`, the `estimates`, and the `smallest_error_caught`.
     """
     settings = Settings(method, target_se, joint, claim, effort, sampled_members, seed, sampler)
+    data, prior = with_likelihood(data, prior, likelihood, effect_scale)
     problem = prepare(data, dag, prior, missing=missing)
     problem.prior.require("model", "`bnppl.check`")
     return cross_check(problem, settings)
@@ -89,8 +94,14 @@ def check(
 def cross_check(problem: Problem, settings: Settings) -> Check:
     """The one driver. A score without a model is left untested, and its result says so."""
     dag, prior, incomplete = problem.dag, problem.prior, bool(problem.table.incomplete)
-    score = Scorer(problem.table, prior).families if prior.has("exact") and not incomplete else None
-    exact = dict(zip(dag.nodes, score(dag.families).tolist(), strict=True)) if score else None
+    score = (
+        Scorer(problem.table, prior).estimates if prior.has("exact") and not incomplete else None
+    )
+    exact = (
+        dict(zip(dag.nodes, map(Total, *score(dag.families).tolist()), strict=True))
+        if score
+        else None
+    )
     limit = max(2, min(_MAX_MEMBERS, _MAX_MEMBER_FAMILIES // len(dag.nodes)))
     found = problem.members(limit, settings.seed)
     integral: Integral | None = None
@@ -126,8 +137,10 @@ def cross_check(problem: Problem, settings: Settings) -> Check:
         reasons=tuple(dict.fromkeys(text for _, text in reasons)),
         smallest_error_caught=sharpest(caught, default=None),
         dag=dag,
-        log_marginal_likelihood=None if exact is None else math.fsum(exact.values()),
-        families=exact or {},
+        log_marginal_likelihood=None if exact is None else add_up(exact.values()).log_evidence,
+        se=None if exact is None else add_up(exact.values()).se,
+        families={node: own.log_evidence for node, own in (exact or {}).items()},
+        family_se={node: own.se for node, own in (exact or {}).items()},
         claim=settings.claim,
         estimates=estimates,
         equivalence=equivalence,

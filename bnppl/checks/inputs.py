@@ -13,8 +13,8 @@ def check_inputs(problem: Problem, seed: int) -> InputCheck | None:
         return None
     covers = ["the rows and labels in use"]
     failures = _row_failures(problem.source, problem.table, problem.drops_rows)
-    for part in (part for part in problem.prior.parts if part.has("forward")):
-        families = [family for family in problem.dag.families if family[0] in part.nodes]
+    for part, nodes in (model for model in problem.prior.models if model[0].has("forward")):
+        families = [family for family in problem.dag.families if family[0] in nodes]
         compared, wrong = part.routine("forward", "mismatches")(part, families, seed)
         covers.append(compared)
         failures += [f"the prior of {listing(wrong)} is not the one that was stated"] * bool(wrong)

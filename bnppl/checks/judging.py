@@ -12,6 +12,7 @@ from bnppl.checks.results import (
     InputCheck,
     RawRowCheck,
     Settings,
+    score_name,
 )
 from bnppl.checks.sampled import Sampled
 from bnppl.checks.verdicts import Total, add_up, compare, compare_claim
@@ -34,7 +35,7 @@ _NO_MODEL: Reason = (
 
 def judge_run(
     sampled: Sampled,
-    exact: Mapping[str, float] | None,
+    exact: Mapping[str, Total] | None,
     settings: Settings,
     equivalence: ClassCheck,
     raw_rows: RawRowCheck | None,
@@ -59,7 +60,8 @@ def judge_run(
         )
         reasons += own
     if equivalence.promised:
-        reasons += _class_reasons(equivalence, bool(contradictions), sum((exact or {}).values()))
+        total = add_up((exact or {}).values()).log_evidence
+        reasons += _class_reasons(equivalence, bool(contradictions), total)
     return estimates, sorted(reasons, key=lambda reason: reason[0] != "disagree")
 
 
@@ -89,7 +91,7 @@ def _judge_estimator(
     method: str,
     totals: Totals,
     sampled: Sampled,
-    exact: Mapping[str, float] | None,
+    exact: Mapping[str, Total] | None,
     settings: Settings,
     disputed: Collection[str] | None,
 ) -> tuple[Estimate, list[Reason]]:
@@ -97,7 +99,7 @@ def _judge_estimator(
     never do. What is disputed is evidence for nothing."""
     own, others = totals[method], [name for name in totals if name != method]
     if exact is not None:
-        references, source = {n: Total(v) for n, v in exact.items()}, "the closed form"
+        references, source = dict(exact), f"the {score_name(add_up(exact.values()).se)}"
     elif others:
         references, source = dict(totals[others[0]]), f"{others[0]} sampling"
     else:

@@ -15,7 +15,7 @@ from bnppl.graph import DAG, EquivalenceClass, Family
 if TYPE_CHECKING:
     from bnppl.samplers.target import Block
 
-ScoreFamilies = Callable[[Sequence[Family]], Floats]
+ScoreFamilies = Callable[[Sequence[Family]], Floats]  # the scores, then their standard errors
 FamilyBlocks = Callable[[str, tuple[str, ...]], Sequence["Block"]]
 
 
@@ -24,10 +24,13 @@ def sorted_families(dag: DAG) -> list[Family]:
 
 
 def closed_form_totals(members: Sequence[DAG], score: ScoreFamilies) -> Floats:
+    """Each member's score, and below it the standard error of its gap from the first member."""
     families = [sorted_families(member) for member in members]
     distinct = list(dict.fromkeys(family for own in families for family in own))
-    values = dict(zip(distinct, score(distinct).tolist(), strict=True))
-    return np.array([math.fsum(values[family] for family in own) for own in families])
+    values, errors = (dict(zip(distinct, row, strict=True)) for row in score(distinct).tolist())
+    totals = [math.fsum(values[family] for family in own) for own in families]
+    differing = (sorted(set(own) ^ set(families[0])) for own in families)
+    return np.array([totals, [math.hypot(*(errors[f] for f in own)) for own in differing]])
 
 
 def most_different(members: Sequence[DAG], count: int) -> list[DAG]:
@@ -70,10 +73,11 @@ def sampled_gaps(
     return tuple(gaps)
 
 
-def largest_gap(totals: Floats) -> Comparison:
-    """Among the members' closed forms, from the first member's. Any earlier axis is a prior's."""
+def largest_gap(scored: Floats) -> Comparison:
+    """From the first member, among `closed_form_totals`. Any earlier axis is a prior's."""
+    totals, se = scored[..., 0, :], float(scored[..., 1, :].max())
     first, gap = float(totals.flat[0]), float(np.abs(totals - totals[..., :1]).max())
-    return compare(Total(first), Total(first - gap))._replace(gap=gap)
+    return compare(Total(first, se), Total(first - gap), totals.size)._replace(gap=gap)
 
 
 def check_class(

@@ -177,7 +177,9 @@ class Check(TableResult):
     smallest_error_caught: float | None
     dag: DAG
     log_marginal_likelihood: float | None
+    se: float | None = 0.0  # of that score, which is estimated under some likelihoods
     families: dict[str, float]
+    family_se: dict[str, float] = field(default_factory=dict)
     claim: float | None
     estimates: dict[str, Estimate]
     equivalence: ClassCheck
@@ -191,6 +193,11 @@ class Check(TableResult):
     worst_blocks: tuple[BlockTrace, ...] = field(metadata=BULKY)
     nested_paths: dict[str, NestedPath] = field(metadata=BULKY)  # of the noisiest blocks
     posterior: PosteriorDraws | None = field(metadata=BULKY)
+
+
+def score_name(se: float | None) -> str:
+    """What to call a score with this standard error."""
+    return "importance-sampling score" if se else "closed form"
 
 
 def refutes_value(check: Check) -> bool:

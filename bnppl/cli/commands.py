@@ -43,6 +43,13 @@ def _require_closed_form(context: click.Context, option: click.Parameter, missin
         )
 
 
+_effects_option = click.option(
+    "--effects/--no-effects",
+    default=None,
+    help="Give the size of each arc's effect, with an interval. [default: with --likelihood]",
+)
+
+
 @click.command()
 @table_options
 @dag_option
@@ -56,15 +63,19 @@ def _require_closed_form(context: click.Context, option: click.Parameter, missin
     callback=_require_closed_form,
     help="Rows with a missing cell are dropped. `check --missing marginalize` keeps them.",
 )
+@_effects_option
 @options.seed_option
+@options.scheduler_option
 @output_options
-def score(data: Table, dag: str | None, prior: Prior, seed: int, output: Output) -> None:
-    """Compute the closed-form log marginal likelihood.
+def score(
+    data: Table, dag: str | None, prior: Prior, effects: bool | None, seed: int, output: Output
+) -> None:
+    """Compute the log marginal likelihood.
 
     --out also saves the DAG, the posterior parameters and the fitted network.
     """
-    result = bnppl.score(data, dag, prior)
-    if output.out is not None:
+    result = bnppl.score(data, dag, prior, effects=effects)
+    if output.out is not None and "likelihoods" not in result.prior:
         notes: tuple[str, ...] = ()
         try:
             result = replace(result, posterior=bnppl.posterior(data, result.dag, prior))
@@ -135,6 +146,17 @@ def _structure_prior(structure_prior: tuple[str, ...], around: str | None) -> An
     return parse_structure_prior(structure_prior, around)
 
 
+_structure_prior_options = options.option_group(
+    "structure_prior",
+    _structure_prior,
+    repeatable(
+        "--structure-prior",
+        "TERMS",
+        "uniform (over DAGs), classes, penalty=NATS, kappa=K, 'A->B=PROBABILITY' or "
+        "beliefs=FILE. Terms multiply. [default: uniform]",
+    ),
+    click.option("--around", metavar="DAG", help="kappa's centre. [default: --prior-network]"),
+)
 _space_options = stacked(
     repeatable("--columns", "COLUMNS", "The variables, comma-separated. [default: all]"),
     click.option(
@@ -147,17 +169,14 @@ _space_options = stacked(
     repeatable("--require", "ARCS", "Arcs that every structure has."),
     repeatable("--roots", "COLUMNS", "Variables with no parents."),
     repeatable("--leaves", "COLUMNS", "Variables with no children."),
-    options.option_group(
-        "structure_prior",
-        _structure_prior,
-        repeatable(
-            "--structure-prior",
-            "TERMS",
-            "uniform (over DAGs), classes, penalty=NATS, kappa=K, 'A->B=PROBABILITY' or "
-            "beliefs=FILE. Terms multiply. [default: uniform]",
-        ),
-        click.option("--around", metavar="DAG", help="kappa's centre. [default: --prior-network]"),
+    click.option(
+        "--tiers",
+        metavar="TIERS",
+        help="Variables in time order, as 'a,b;c;d,e' or a Tetrad knowledge file. No arc leads "
+        "into an earlier tier.",
     ),
+    repeatable("--allow", "ARCS", "The only arcs that may occur, besides the required ones."),
+    _structure_prior_options,
 )
 
 
@@ -167,7 +186,14 @@ _space_options = stacked(
     choice("--method", "auto exact mcmc", "auto is exact up to 18 variables, and often to 20."),
     number("--top", 10, "How many classes to list."),
     number("--chains", 4, "Chains of MCMC."),
-    number("--draws", 1000, "Draws in each chain."),
+    click.option("--draws", type=int, help="Draws in each chain. [default: until they converge]"),
+    click.option(
+        "--budget",
+        type=float,
+        metavar="SECONDS",
+        help="The most CPU time for the chains. [default: 300, or that of 1,000 draws]",
+    ),
+    _effects_option,
     click.option("--predict", metavar="FILE", help="New rows, to predict by averaging structures."),
     click.option("--target", metavar="COLUMN", help="The column of the new rows to predict."),
 )
@@ -176,14 +202,25 @@ def structures(**given: Any) -> Result:
     return bnppl.structures(**given)
 
 
+@_analysis(
+    repeatable("--dag", "[NAME=]DAG", "A model string or a file. Give two or more."),
+    prior_options,
+    _structure_prior_options,
+    _effects_option,
+)
+def compare(seed: int, **given: Any) -> Result:
+    """Rank named DAGs by their posterior probabilities."""
+    return bnppl.compare(**given)
+
+
 sweep_options = stacked(
     click.option("--versus", metavar="DAG", help="A second DAG, for a Bayes factor against --dag."),
     repeatable(
         "--vary",
         "NAME[=LOW:HIGH[:POINTS]]",
         "One or two of ess, network-weight, alpha-mu, alpha-w, prior-mean, mean-shift, "
-        "prior-scale and scale-factor. [default: ess=0.1:1000 for categorical columns, "
-        "alpha-mu=0.01:100 for continuous ones]",
+        "prior-scale, scale-factor and effect-scale. [default: ess=0.1:1000 for categorical "
+        "columns, alpha-mu=0.01:100 for continuous ones, effect-scale=0.1:10 for regressions]",
     ),
 )
 

@@ -1,7 +1,9 @@
 """The library names a parameter in backquotes, as in `target_se=0.1`. Here it becomes a flag."""
 
+import ast
 import dataclasses
 import re
+import shlex
 from typing import Any
 
 _RENAMED = {
@@ -11,17 +13,26 @@ _RENAMED = {
     "mean": "prior-mean",
     "scale": "prior-scale",
 }
-_SAME = """alpha_mu alpha_w around categorical chains claim columns continuous control counts dag
-    decimal delimiter draws effort encoding ess false_alarm_rate forbid formula group header_row
-    hyperprior intervened joint leaves max_parents members method missing na_values names
+_SAME = """alpha_mu alpha_w allow around budget categorical chains claim columns continuous control counts dag
+    decimal delimiter draws effect_scale effects effort encoding ess false_alarm_rate forbid formula group header_row
+    hyperprior intervened joint leaves likelihood max_parents members method missing na_values names
     network_weight ordered predict preset quick require roots sampled_members sampler save scheduler
-    seed sheet similar_labels states structure_prior target target_se top vary verify versus"""
+    seed sheet similar_labels states structure_prior target target_se tiers top vary verify versus"""
 FLAGS = {name: name.replace("_", "-") for name in _SAME.split()} | _RENAMED
 
 # Quoted text is matched only to be skipped, because it is the user's own.
 _MENTION = re.compile(r"""(?<!\w)(['"])(?:\\.|.)*?\1|`(\w+)(?:=([^`]*))?`""")
 # The fields of results that hold advice, or records that do.
-_ADVICE = {"notes", "reasons", "problems", "detail", "next_step", "matters_detail", "not_run"}
+_ADVICE = {
+    "warnings",
+    "notes",
+    "reasons",
+    "problems",
+    "detail",
+    "next_step",
+    "matters_detail",
+    "not_run",
+}
 _ADVICE |= {"check", "sensitivity", "assumptions", "findings", "levels", "verification"}
 _ADVICE |= {"diagnostics"}
 
@@ -44,4 +55,6 @@ def _flag(mention: re.Match[str]) -> str:
     _, name, value = mention.groups()
     if name not in FLAGS:
         return mention[0]
+    if name == "likelihood" and value:  # it is meant to be pasted, and holds a column's name
+        return f"--likelihood {shlex.quote(ast.literal_eval(value))}"
     return f"--{FLAGS[name]}" + ("" if value is None else " " + (value.strip("'") or "''"))

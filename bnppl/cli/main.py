@@ -17,7 +17,16 @@ from bnppl.core.parallel import exit_at_once
 from bnppl.core.progress import show_progress
 from bnppl.core.text import printable
 
-COMMANDS = ("score", "check", "equivalence", "structures", "sensitivity", "assumptions", "report")
+COMMANDS = (
+    "score",
+    "check",
+    "equivalence",
+    "structures",
+    "compare",
+    "sensitivity",
+    "assumptions",
+    "report",
+)
 BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 70, 130
 
 

@@ -12,6 +12,7 @@ from bnppl.cli.options import option_group
 from bnppl.core.errors import InputError
 from bnppl.core.result import Result, json_text
 from bnppl.core.text import paragraph, printable
+from bnppl.views import dispatch
 
 EXIT_CODES = {"agree": 0, "disagree": 1, "inconclusive": 3}
 
@@ -35,11 +36,14 @@ class Output:
 
     def show_and_save(self, result: Result) -> None:
         try:
-            _print_notes(result.notes)
             if self.as_json:
+                _print_notes(result.notes)
                 click.echo(json_text(result))
             else:
-                click.echo(printable(result.summary()))
+                warnings = dispatch.opening(result)
+                click.echo(printable(warnings), nl=False)
+                _print_notes(dispatch.other_notes(result))
+                click.echo(printable(result.summary().removeprefix(warnings)))
         finally:
             # A reader that closes the pipe early, as `head` does, must not cost the result.
             if self.out is not None:

@@ -9,6 +9,7 @@ import click
 from bnppl.cli.options import choice, number, option_group, repeatable
 from bnppl.core.errors import InputError
 from bnppl.likelihoods.binding import MixedPrior
+from bnppl.likelihoods.choices import REGRESSIONS, RELAXATIONS
 from bnppl.likelihoods.dirichlet.prior import LOCAL_RULES, DirichletPrior
 from bnppl.likelihoods.normal_wishart.prior import NormalWishartPrior
 from bnppl.likelihoods.normal_wishart.values import labelled
@@ -21,6 +22,8 @@ def _prior(prior_network: tuple[str, ...], **given: Any) -> MixedPrior:
     return MixedPrior(
         DirichletPrior(o.ess, o.local_prior, discrete, o.network_weight, o.prior_floor),
         NormalWishartPrior(o.alpha_mu, o.alpha_w, mean, scale, o.preset, o.formula, gaussian),
+        o.likelihood,
+        o.effect_scale,
     )
 
 
@@ -55,6 +58,14 @@ def _value(key: str, text: str | None) -> Any:
 prior_options = option_group(
     "prior",
     _prior,
+    repeatable(
+        "--likelihood",
+        "regression|NODE=KIND",
+        "regression gives every node a linear or logistic regression, with parents of any type. "
+        f"KIND is one of {', '.join((*REGRESSIONS, *RELAXATIONS))}. Repeat it for other nodes. "
+        "[default: the conjugate models]",
+    ),
+    number("--effect-scale", 1.0, "The prior standard deviation of a regression's effects."),
     number("--ess", 1.0, "α, the equivalent sample size of the Dirichlet prior."),
     number("--alpha-mu", 1.0, "α_μ, the equivalent sample size for the Gaussian mean."),
     click.option(

@@ -21,6 +21,12 @@ def show_progress(shown: bool = True) -> Iterator[None]:
         _shown.reset(token)
 
 
+def announce(text: str) -> None:
+    """Say how long the work that follows will take, wherever progress is shown."""
+    if _shown.get():
+        print(text, file=sys.stderr, flush=True)
+
+
 @contextmanager
 def progress(label: str, total: int | None) -> Iterator[Callable[[int], object]]:
     """Yield a function that advances a bar by so many steps."""

@@ -8,6 +8,10 @@ import importlib
 # Stable name: (the class today, the class as format 1 named it).
 RECORDS = {
     "score": ("scoring.score.Score", "exact.score.Score"),
+    "effect": ("scoring.effects.Effect", None),
+    "compare": ("search.comparison.Comparison", None),
+    "compare.model": ("search.comparison.ComparedModel", None),
+    "structures.approximation": ("search.results.Approximation", None),
     "posterior": ("fitted.posterior.Posterior", "fitted.posterior.Posterior"),
     "posterior.categorical": (
         "likelihoods.dirichlet.posterior.CategoricalPosterior",

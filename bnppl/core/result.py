@@ -50,6 +50,12 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def arc_record(record: Any) -> dict[str, Any]:
+    """The JSON of a record about an arc, whose `tail` and `head` become from and to."""
+    rest = {name: value for name, value in vars(record).items() if name not in ("tail", "head")}
+    return plain({"from": record.tail, "to": record.head, **rest})
+
+
 class Result:
     """A frozen record of one run. Every kind of result has the methods below.
 
@@ -71,7 +77,7 @@ class Result:
 
     def summary(self) -> str:
         """The text that the command prints."""
-        return self._view().summary(self)
+        return _views().summary(self)
 
     def frames(self) -> dict[str, pd.DataFrame]:
         """The result's tables by name, the main one first."""
@@ -117,6 +123,7 @@ class TableResult(Result):
 
     prior: dict[str, Any]
     rows: int
+    warnings: tuple[str, ...] = ()  # the notes that are said before the result
     notes: tuple[str, ...]
 
 

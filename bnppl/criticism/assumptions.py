@@ -24,8 +24,9 @@ from bnppl.criticism.residuals import ResidualFit
 from bnppl.criticism.row_order import ORDER_ASSUMPTIONS, order_tests, sort_keys, sorted_finding
 from bnppl.data.table import Table, split_by_kind
 from bnppl.io.graphs.read import GraphSource
-from bnppl.io.tables.read import TableSource, read_table
-from bnppl.likelihoods.binding import bind, with_right_formula
+from bnppl.io.tables.read import TableSource
+from bnppl.likelihoods.binding import bind, with_likelihood, with_right_formula
+from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
 from bnppl.models.relaxed_data import group_labels, kept_rows, one_row_each
 from bnppl.problem import Problem, prepare
@@ -52,6 +53,8 @@ def assumptions(
     dag: GraphSource | None = None,
     prior: Prior | None = None,
     *,
+    likelihood: Likelihoods = None,
+    effect_scale: float | None = None,
     group: str | None = None,
     ordered: bool = False,
     quick: bool = False,
@@ -65,6 +68,7 @@ def assumptions(
         data: The table, in any form that `read_table` takes.
         dag: The structure, in any form that `read_dag` takes.
         prior: A Dirichlet, normal-Wishart or mixed prior. The default is BDeu and BGe.
+        likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         group: A column whose values may have different parameters, such as a site or batch.
         ordered: The rows are in the order of collection, so test for drift and serial dependence.
         quick: Skip the relaxed models that need sampling.
@@ -78,7 +82,7 @@ def assumptions(
     require_whole("`seed`", seed)
     require_positive("`effort`", effort)
     require_positive("`false_alarm_rate`", false_alarm_rate, 1e-12, 0.5)
-    whole = read_table(data)
+    whole, prior = with_likelihood(data, prior, likelihood, effect_scale)
     given = prepare(whole, dag, prior)
     given.prior.require("posterior", "`bnppl.assumptions`")
     right = replace(given, prior=bind(given.table, with_right_formula(prior)))

@@ -14,7 +14,8 @@ from bnppl.criticism.evidences import EvidenceRequest, Evidences, RelaxedEvidenc
 from bnppl.criticism.findings import ArcBayesFactor, Finding, RelaxedFit
 from bnppl.criticism.hierarchical import evidence_at, shared_mode
 from bnppl.criticism.prior_strength import averaged, strength_profile
-from bnppl.models.relaxed_data import matched_logs, strata
+from bnppl.likelihoods.strata import strata
+from bnppl.models.relaxed_data import matched_logs
 from bnppl.problem import Problem
 
 LIKELIHOOD_REMEDIES = {

@@ -8,7 +8,7 @@ from scipy.special import gammaln, xlogy
 from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.alarms import ChiSquare
 from bnppl.criticism.findings import Panel
-from bnppl.models.relaxed_data import strata
+from bnppl.likelihoods.strata import strata
 from bnppl.problem import Problem
 
 MAX_CELLS = 5_000_000

@@ -19,22 +19,13 @@ def fit_family(problem: Problem, node: str, split: Ints | None = None) -> Fit:
     return kind(problem, node, problem.dag.parents(node), split)
 
 
-def descendants(problem: Problem, node: str) -> set[str]:
-    """The node and all that it leads to."""
-    found = {node}
-    for other in problem.dag.order:
-        if found.intersection(problem.dag.parents(other)):
-            found.add(other)
-    return found
-
-
 def independence_test(problem: Problem, fit: Fit) -> alarms.HypothesisTest | Finding:
     """The local Markov property, one non-descendant at a time.
 
     A pair with one continuous node is tested from that node, whose law given its parents is known.
     """
     table, node, states = problem.table, fit.node, problem.table.states
-    related = descendants(problem, node).union(problem.dag.parents(node))
+    related = problem.dag.descendants(node).union(problem.dag.parents(node))
     others = [
         n for n in problem.dag.nodes if n not in related and (n in states or node not in states)
     ]
@@ -79,7 +70,7 @@ def group_test(
     node = fit.node
     if group in problem.dag.parents(node):
         return alarms.untested("groups", [node], f"{group} is already one of its parents.")
-    if group in descendants(problem, node):
+    if group in problem.dag.descendants(node):
         return alarms.untested("groups", [node], f"The DAG already lets {group} depend on it.")
     tests = fit.differences(labels) if fit else []
     if not any(test.df for test in tests):

@@ -11,11 +11,11 @@ import numpy as np
 
 from bnppl.checks.verdicts import add_up
 from bnppl.core.errors import InputError
-from bnppl.criticism.conjugate import standard_score, update
+from bnppl.criticism.conjugate import standard_score
 from bnppl.criticism.findings import RelaxedFit
 from bnppl.graph import Family
-from bnppl.models.hierarchical import hierarchical_arrays
-from bnppl.models.relaxed_data import regressions
+from bnppl.likelihoods.relaxed.conjugate import update
+from bnppl.models.relaxed_data import hierarchical_arrays, regressions
 from bnppl.problem import Problem
 from bnppl.samplers.estimate import BlockEstimate, Request
 
@@ -99,7 +99,7 @@ class Evidences:
         plans = {r: self._plan(r) for r in dict.fromkeys(requests) if r not in self._known}
         if not plans:
             return
-        from bnppl.models.relaxed_blocks import padded_alike
+        from bnppl.likelihoods.relaxed.blocks import padded_alike
         from bnppl.samplers.blocks import estimate_parts
 
         blocks = padded_alike([block for _, blocks in plans.values() for block in blocks])
@@ -119,7 +119,7 @@ class Evidences:
 
     def _plan(self, request: EvidenceRequest) -> tuple[RelaxedEvidence, list[Block]]:
         """The part of the evidence that needs no sampling, and the blocks that hold the rest."""
-        from bnppl.models.relaxed_blocks import hierarchical_block, regression_block
+        from bnppl.likelihoods.relaxed.blocks import hierarchical_block, regression_block
 
         relaxation, families, sampled_rows = request
         problem = self.sample if sampled_rows or relaxation in ROW_BY_ROW else self.problem
@@ -138,7 +138,7 @@ class Evidences:
             return replace(known, refusal=refusal), []
         exact, blocks = 0.0, []
         for part in parts:
-            block = regression_block(part, relaxation)
+            block = regression_block(part, {relaxation.replace("_", "-")})
             if block.data.keys() & {"curves", "spreads", "tail_median"}:
                 blocks.append(block)
             else:  # nothing is relaxed without a continuous parent

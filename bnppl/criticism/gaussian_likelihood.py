@@ -11,7 +11,7 @@ from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.alarms import POWER, HypothesisTest, missed_share, percent, untested
 from bnppl.criticism.findings import Finding, Panel, scatter, with_extremes
 from bnppl.criticism.residuals import ResidualFit, Stratum
-from bnppl.models.relaxed_data import curve_terms, spread_terms, standardised
+from bnppl.likelihoods.terms import curve_terms, spread_terms, standardised
 
 MIN_ROWS = 12
 # Cov(Φ⁻¹(rank of |z|), z²)² for standard normal z: the rank test's information about log σ.

@@ -13,8 +13,9 @@ from bnppl.criticism.evidences import EvidenceRequest, Evidences
 from bnppl.criticism.findings import Finding, Panel
 from bnppl.data.table import split_by_kind
 from bnppl.graph import Family
-from bnppl.models.hierarchical import Arrays, hierarchical_arrays, hierarchical_log_likelihood
-from bnppl.models.relaxed_data import strata
+from bnppl.likelihoods.hierarchical.arrays import Arrays, hierarchical_log_likelihood
+from bnppl.likelihoods.strata import strata
+from bnppl.models.relaxed_data import hierarchical_arrays
 from bnppl.problem import Problem
 
 ASSUMPTION_OF = {

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import special, stats
 
 from bnppl.core.arrays import Floats, Ints
-from bnppl.criticism.conjugate import update
 from bnppl.criticism.findings import LeaveOneOut, Panel, PredictiveCheck, evenly
-from bnppl.models.relaxed_data import CountTable, RegressionData, count_table, regressions
+from bnppl.likelihoods.relaxed.conjugate import update
+from bnppl.likelihoods.strata import CountTable, RegressionData
+from bnppl.models.relaxed_data import count_table, regressions
 from bnppl.problem import Problem
 from bnppl.samplers.arviz_compat import psis_loo
 

@@ -11,9 +11,11 @@ from scipy import special
 
 from bnppl.core.arrays import Floats
 from bnppl.criticism.alarms import HypothesisTest, untested
-from bnppl.criticism.conjugate import update
 from bnppl.criticism.findings import Finding, Panel, evenly
-from bnppl.models.relaxed_data import RegressionData, count_table, linear_basis, regressions
+from bnppl.likelihoods.relaxed.conjugate import update
+from bnppl.likelihoods.strata import RegressionData
+from bnppl.likelihoods.terms import linear_basis
+from bnppl.models.relaxed_data import count_table, regressions
 from bnppl.problem import Problem
 
 # Larger rows of a table are scaled down to this total, to bound the work.

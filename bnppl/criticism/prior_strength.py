@@ -9,10 +9,10 @@ from scipy.special import logsumexp, ndtri, softmax
 
 from bnppl.core.arrays import Floats
 from bnppl.criticism.alarms import POWER, HypothesisTest, untested
-from bnppl.criticism.conjugate import update
 from bnppl.criticism.findings import Finding, Panel
 from bnppl.data.table import split_by_kind
 from bnppl.likelihoods.dirichlet.posterior import table_evidence
+from bnppl.likelihoods.relaxed.conjugate import update
 from bnppl.models.relaxed_data import count_table, regressions
 from bnppl.problem import Problem
 

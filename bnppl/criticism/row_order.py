@@ -13,7 +13,7 @@ from bnppl.criticism.dependence import Fit, fit_family
 from bnppl.criticism.findings import Finding, scatter
 from bnppl.criticism.residuals import ResidualFit
 from bnppl.data.table import Categorical, Column, Table
-from bnppl.models.relaxed_data import normal_scores, standardised
+from bnppl.likelihoods.terms import normal_scores, standardised
 from bnppl.problem import Problem
 
 ORDER_ASSUMPTIONS = ("drift", "serial_dependence")

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CHUNK_CELLS = 4_000_000
+KEEP_ADVICE = " `bnppl check` keeps them with `missing='marginalize'`."
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,8 +263,7 @@ class Table:
             )
         note = (
             f"DROPPED {rows_before - self.rows:,} of {counted(rows_before, 'row')} for a missing "
-            f"cell in {listing(incomplete)}. "
-            "`bnppl check` keeps them with `missing='marginalize'`."
+            f"cell in {listing(incomplete)}.{KEEP_ADVICE}"
         )
         return replace(self, notes=(*self.notes, note))
 

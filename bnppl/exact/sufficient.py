@@ -13,6 +13,7 @@ from bnppl.core.arrays import Ints
 from bnppl.data.table import Table
 from bnppl.exact.counting import Codes, rows_by_cell
 from bnppl.exact.histogram import CountHistogram
+from bnppl.exact.importance import Precision
 from bnppl.exact.scatter import Scatters
 from bnppl.exact.sets import Subsets
 
@@ -58,6 +59,8 @@ class Statistics:
     whole: Table
     cache: Cache
     node: str | None = None
+    precision: Precision = "full"  # of the scores that are estimated
+    logged: tuple[str, ...] = ()  # the columns that `whole` holds as logs
 
     @cached_property
     def table(self) -> Table:
@@ -67,7 +70,7 @@ class Statistics:
         """The counts of distinct sets of categorical variables, in consecutive parts."""
         for start in range(0, len(subsets), _SUBSETS_AT_ONCE):
             part = subsets[start : start + _SUBSETS_AT_ONCE]
-            key = self._key("histogram", part.bits.tobytes())
+            key = self.key("histogram", part.bits.tobytes())
             yield self.cache.get(key, partial(self._histogram, part), part.bits.nbytes)
 
     def scatters(self, names: tuple[str, ...], given: Ints) -> Iterator[Scatters]:
@@ -78,18 +81,18 @@ class Statistics:
         step = max(1, _SCATTER_NUMBERS_AT_ONCE // len(names) ** 2)
         for start in range(0, len(groups), step):
             build = partial(Scatters.of, self.table, names, groups[start : start + step])
-            yield self.cache.get(self._key("scatters", names, tuple(given), start), build)
+            yield self.cache.get(self.key("scatters", names, tuple(given), start), build)
 
-    def _key(self, *what: Hashable) -> Hashable:
-        return self.node, *what
+    def key(self, *what: Hashable) -> Hashable:
+        return self.node, self.logged, *what
 
     @property
     def _codes(self) -> Codes:
-        return self.cache.get(self._key("codes"), lambda: Codes.of(self.table))
+        return self.cache.get(self.key("codes"), lambda: Codes.of(self.table))
 
     def _histogram(self, subsets: Subsets) -> CountHistogram:
         codes = self._codes
         # Rows repeat often enough to merge only if the joint table is not far larger than they.
         if len(subsets) >= _MERGE_ROWS_FROM and codes.log_states.sum() < 2 * np.log1p(codes.rows):
-            codes = self.cache.get(self._key("merged"), codes.merged)
+            codes = self.cache.get(self.key("merged"), codes.merged)
         return CountHistogram.of(codes, subsets)

@@ -67,6 +67,14 @@ class Structure:
                 waiting.extend(self.parents(node))
         return found
 
+    def descendants(self, node: str) -> set[str]:
+        """The node and all that it leads to."""
+        found = {node}
+        for other in self.order:
+            if found.intersection(self.parents(other)):
+                found.add(other)
+        return found
+
     def with_parents(self, node: str, parents: Iterable[str]) -> Self:
         return type(self)({**self._parents, node: parents})
 

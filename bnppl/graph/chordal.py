@@ -4,18 +4,21 @@ This is the clique-picking algorithm of Wienöbst, Bannach and Liśkiewicz (2021
 a connected chordal graph, given as its nodes in an order whose orientation has no v-structure.
 """
 
+import bisect
 import itertools
 import math
 import random
-from collections.abc import Hashable, Iterator, Mapping, Sequence, Set
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 
 from bnppl.core.errors import InputError, listing
+from bnppl.graph.base import Arc
 
 Component = tuple[str, ...]
 
 # Cliques times edges, in one component that is not a tree.
 MAX_WORK = 2_000_000
+MAX_CONSTRAINED = 40_000  # components that hold a fixed arc
 
 
 def chain_components(
@@ -169,3 +172,71 @@ def _permutations_avoiding(size: int, prefix_sizes: list[int]) -> int:
             math.factorial(length - shorter) * count for shorter, count in counts.items()
         )
     return counts[size]
+
+
+class ConstrainedOrientations(Orientations):
+    """Only the orientations that have all the `fixed` arcs.
+
+    An orientation has one source, and the source fixes every arc but those of some smaller
+    components (He, Jia and Yu 2015). That recursion runs until no fixed arc is left inside one.
+    """
+
+    def __init__(self, neighbours: Mapping[str, Set[str]], fixed: Collection[Arc]) -> None:
+        super().__init__(neighbours)
+        self._fixed = fixed
+        self._rooted: dict[frozenset[str], list[tuple[int, list[Component]]]] = {}
+        self._possible: dict[frozenset[str], set[Arc]] = {}
+
+    def _within(self, component: Component) -> list[Arc]:
+        return [arc for arc in self._fixed if arc[0] in component and arc[1] in component]
+
+    def count(self, component: Component) -> int:
+        if not self._within(component):
+            return super().count(component)
+        return sum(count for count, _ in self._by_source(component))
+
+    def draw(self, component: Component, rng: random.Random) -> list[str]:
+        if not self._within(component):
+            return super().draw(component, rng)
+        counts, options = zip(*self._by_source(component), strict=True)
+        index = bisect.bisect(list(itertools.accumulate(counts)), rng.randrange(sum(counts)))
+        return [node for part in options[index] for node in self.draw(part, rng)]
+
+    def possible(self, component: Component) -> set[Arc]:
+        """The arcs that some orientation has."""
+        if (key := frozenset(component)) not in self._possible:
+            links = {(a, b) for a in component for b in key & self._neighbours[a]}
+            found = self._possible[key] = set() if self._within(component) else links
+            for _, parts in self._by_source(component) if not found and links else ():
+                rank = {node: number for number, part in enumerate(parts) for node in part}
+                found.update(
+                    (a for a in links if rank[a[0]] < rank[a[1]]), *map(self.possible, parts)
+                )
+        return self._possible[key]
+
+    def _by_source(self, component: Component) -> list[tuple[int, list[Component]]]:
+        if (key := frozenset(component)) not in self._rooted:
+            if len(self._rooted) > MAX_CONSTRAINED:
+                raise InputError(
+                    f"The class is too intricate to count: {listing(component, 3)} and others are "
+                    "almost all adjacent. State the constraints among them as `tiers`."
+                )
+            fixed, found = self._within(component), []
+            for source in sorted(key - {head for _, head in fixed}):
+                order = self._search(component, source)
+                parts = chain_components(order, self._neighbours, {source: source})
+                rank = {node: number for number, part in enumerate(parts) for node in part}
+                if all(rank[tail] <= rank[head] for tail, head in fixed):
+                    found.append((math.prod(map(self.count, parts)), parts))
+            self._rooted[key] = [option for option in found if option[0]]
+        return self._rooted[key]
+
+    def _search(self, component: Component, source: str) -> list[str]:
+        """Maximum cardinality search, whose order gives a chordal graph no v-structure."""
+        order, placed = [], {node: int(node == source) for node in component}
+        while placed:
+            order.append(max(placed, key=placed.__getitem__))
+            del placed[order[-1]]
+            for other in self._neighbours[order[-1]] & placed.keys():
+                placed[other] += 1
+        return order

@@ -2,6 +2,7 @@
 
 `targets` holds the distinct sets of variables that were set together. An experiment fixes the
 direction of every arc that has exactly one end in its set (Hauser and Bühlmann 2012).
+`fixed` holds further arcs of the DAG that every member must have.
 """
 
 import itertools
@@ -14,7 +15,7 @@ from typing import Generic, TypeVar
 from bnppl.core.errors import InputError, listing, require_whole
 from bnppl.core.text import joined
 from bnppl.graph.base import Arc, Structure, Targets
-from bnppl.graph.chordal import Component, Orientations, chain_components
+from bnppl.graph.chordal import Component, ConstrainedOrientations, chain_components
 from bnppl.graph.notation import write_dot
 
 MAX_MEMBERS = 100_000
@@ -77,18 +78,28 @@ def equivalent(dag: Structure, other: Structure, targets: Targets = ()) -> bool:
     )
 
 
-def cpdag(dag: Structure, targets: Targets = ()) -> CPDAG:
+def cpdag(dag: Structure, targets: Targets = (), *, fixed: Collection[Arc] = ()) -> CPDAG:
     """The arcs that all equivalent DAGs share, and the edges on which they differ."""
-    group = {node: part[0] for part in _components(dag, targets) for node in part}
+    orientations, parts = (
+        ConstrainedOrientations(_neighbours(dag), fixed),
+        _components(dag, targets),
+    )
+    possible = {arc for part in parts if len(part) > 1 for arc in orientations.possible(part)}
     index = {node: number for number, node in enumerate(dag.nodes)}
     arcs = dag.arcs
-    edges = ((x, y) if index[x] < index[y] else (y, x) for x, y in arcs if group[x] == group[y])
-    return CPDAG(dag.nodes, tuple((x, y) for x, y in arcs if group[x] != group[y]), tuple(edges))
+    edges = ((x, y) if index[x] < index[y] else (y, x) for x, y in arcs if (y, x) in possible)
+    return CPDAG(dag.nodes, tuple((x, y) for x, y in arcs if (y, x) not in possible), tuple(edges))
 
 
-def class_size(dag: Structure, targets: Targets = (), categorical: Collection[str] = ()) -> int:
+def class_size(
+    dag: Structure,
+    targets: Targets = (),
+    categorical: Collection[str] = (),
+    *,
+    fixed: Collection[Arc] = (),
+) -> int:
     """The number of equivalent DAGs in which no `categorical` node has a continuous parent."""
-    orientations = Orientations(_neighbours(dag))
+    orientations = ConstrainedOrientations(_neighbours(dag), fixed)
     return math.prod(map(orientations.count, _components(dag, targets, categorical)))
 
 
@@ -98,12 +109,14 @@ def class_members(
     seed: int = 0,
     targets: Targets = (),
     categorical: Collection[str] = (),
+    *,
+    fixed: Collection[Arc] = (),
 ) -> EquivalenceClass[Graph]:
     """The whole class if it has at most `limit` members; else `dag` and a uniform sample."""
     require_whole("The limit on class members", limit, 1)
     components = _components(dag, targets, categorical)
     neighbours = _neighbours(dag)
-    orientations = Orientations(neighbours)
+    orientations = ConstrainedOrientations(neighbours, fixed)
     size = math.prod(map(orientations.count, components))
     if min(size, limit) > MAX_MEMBERS:
         raise InputError(
@@ -111,7 +124,7 @@ def class_members(
             "Ask for fewer, and they are sampled uniformly."
         )
     if size <= limit:
-        return EquivalenceClass(_all_members(dag, components), size, sampled=False)
+        return EquivalenceClass(_all_members(dag, components, fixed), size, sampled=False)
     rng = random.Random(require_whole("The seed", seed))
     members = {dag: None}
     while len(members) < limit:
@@ -219,13 +232,15 @@ def _oriented(dag: Graph, neighbours: dict[str, set[str]], order: Sequence[str])
     return type(dag)(parents)
 
 
-def _all_members(dag: Graph, components: list[Component]) -> tuple[Graph, ...]:
+def _all_members(
+    dag: Graph, components: list[Component], fixed: Collection[Arc]
+) -> tuple[Graph, ...]:
     """By Theorem 2, reversing covered arcs reaches the whole class."""
     group = {node: part[0] for part in components for node in part}
     members, seen = [dag], {frozenset(dag.arcs)}
     for member in members:
         arcs = frozenset(member.arcs)
-        for tail, head in member.arcs:
+        for tail, head in (arc for arc in member.arcs if arc not in fixed):
             if group[tail] == group[head] and is_covered(member, (tail, head)):
                 turned = arcs ^ {(tail, head), (head, tail)}
                 if turned not in seen:

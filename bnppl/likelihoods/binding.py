@@ -1,20 +1,29 @@
 """One prior for a whole table, whatever its column types and kinds of local model."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
 from bnppl.core.diagonal import Diagonal
-from bnppl.core.errors import InputError
+from bnppl.core.errors import InputError, require_positive
 from bnppl.core.result import plain
-from bnppl.data.table import Table
+from bnppl.core.text import some
+from bnppl.data.table import KEEP_ADVICE, Table
+from bnppl.graph import Family
+from bnppl.io.tables.read import TableSource, read_table
+from bnppl.likelihoods import choices
+from bnppl.likelihoods.choices import Likelihood, Likelihoods
 from bnppl.likelihoods.custom import prior as _registers_itself  # noqa: F401
 from bnppl.likelihoods.dirichlet.prior import Dirichlet, DirichletPrior
+from bnppl.likelihoods.hierarchical.prior import Hierarchical
 from bnppl.likelihoods.hyperparameters import Hyperparameter, Setting
+from bnppl.likelihoods.logged.prior import Logged, on_logs, with_logs
 from bnppl.likelihoods.normal_wishart.prior import NormalWishart, NormalWishartPrior
 from bnppl.likelihoods.prior_network import require_column_type
 from bnppl.likelihoods.protocol import KINDS, LocalPrior, Prior, Route
+from bnppl.likelihoods.regression.prior import Regression
+from bnppl.likelihoods.relaxed.prior import Relaxed
 
 _DIRICHLET, _NORMAL_WISHART = DirichletPrior(), NormalWishartPrior()
 _NEEDS = {
@@ -22,7 +31,10 @@ _NEEDS = {
     "structure's evidence with `bnppl.check`",
     "model": "a NumPyro model to sample. Give the family a function `local`",
     "posterior": "the conjugate posterior of a Dirichlet or normal-Wishart prior",
+    "effects": "a built-in likelihood",
 }
+# The field of a `MixedPrior` that states each kind of part.
+_FIELDS = {Regression: "effect_scale", Dirichlet: "dirichlet", NormalWishart: "normal_wishart"}
 
 
 @dataclass(frozen=True)
@@ -33,14 +45,28 @@ class MixedPrior(Prior):
         dirichlet: The prior for the categorical nodes, which have only categorical parents.
         normal_wishart: The prior for the continuous nodes, in each configuration of their
             categorical parents.
+        likelihood: "regression" gives every node a linear or logistic regression in place of those
+            two. "NODE=KIND" sets one node's kind. Give one term, a list of them, or a dict.
+        effect_scale: The prior standard deviation of a regression's standardised effects.
     """
 
     dirichlet: DirichletPrior = _DIRICHLET
     normal_wishart: NormalWishartPrior = _NORMAL_WISHART
 
-    from_statistics = True
+    likelihood: Likelihoods = ()
+    effect_scale: float = 1.0
+
+    @property
+    def from_statistics(self) -> bool:  # type: ignore[override]
+        return not self.likelihood
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return cast(tuple[str, ...], self.likelihood)
 
     def __post_init__(self) -> None:
+        scale = require_positive("`effect_scale`", self.effect_scale, 1e-4, 1e4)
+        vars(self).update(likelihood=choices.read_terms(self.likelihood), effect_scale=scale)
         if not isinstance(self.dirichlet, DirichletPrior) or not isinstance(
             self.normal_wishart, NormalWishartPrior
         ):
@@ -50,27 +76,99 @@ class MixedPrior(Prior):
             )
 
     def restricted(self, table: Table) -> Collection[str]:
-        return self.dirichlet.restricted(table)
+        if not self.terms:
+            return table.states
+        chosen = choices.by_node(self.terms, table)
+        return [node for node in table.states if not chosen[node].kind]
+
+    def typed(self, table: Table) -> Table:
+        return choices.typed(self.terms, table) if self.terms else table
 
 
 _DEFAULT = MixedPrior()
 
 
 class ResolvedPrior(Prior):
-    """A prior bound to a table. Each of its `parts` models some of the nodes."""
+    """A prior bound to a table. Its `parts` hold the hyperparameters, and `of` gives the models.
 
-    def __init__(self, given: Prior, *parts: LocalPrior) -> None:
+    `likelihoods` has every node's if any was chosen. With `holds_logs`, the table's columns are
+    transformed already, and scores are densities of the logs.
+    """
+
+    def __init__(
+        self,
+        given: Prior,
+        *parts: LocalPrior,
+        likelihoods: Mapping[str, Likelihood] | None = None,
+        holds_logs: bool = False,
+    ) -> None:
         self.given, self.parts, self.table = given, parts, parts[0].table
+        self.likelihoods, self.holds_logs = likelihoods or {}, holds_logs
 
     @cached_property
     def spec(self) -> Any:
         """The prior as stated, with one of the two conjugate priors made into a `MixedPrior`."""
-        fields = {DirichletPrior: "dirichlet", NormalWishartPrior: "normal_wishart"}
-        name = fields.get(type(self.given))
-        return replace(_DEFAULT, **cast(Any, {name: self.given})) if name else self.given
+        return _as_mixed(self.given)
+
+    def standard(self, node: str) -> LocalPrior:
+        """The node's prior before any relaxation."""
+        return next(part for part in self.parts if node in part.nodes)
 
     def of(self, node: str) -> LocalPrior:
-        return next(part for part in self.parts if node in part.nodes)
+        if not self.likelihoods:
+            return self.standard(node)
+        return next(model for model, nodes in self.models if node in nodes)
+
+    @cached_property
+    def models(self) -> list[tuple[LocalPrior, Collection[str]]]:
+        """Each local model, with the nodes that have it."""
+        if not self.likelihoods:
+            return [(part, part.nodes) for part in self.parts]
+        if self.logged and not self.holds_logs:
+            inner = self.on_log_scale().models
+            return [(Logged(model, self.table, self.logged), nodes) for model, nodes in inner]
+        groups: dict[tuple[LocalPrior, type[Relaxed] | None], dict[str, Likelihood]] = {}
+        for node, chosen in self.likelihoods.items():
+            relaxed = chosen.relaxations - {"log"} if chosen.kind in ("", "linear") else set()
+            kind = Hierarchical if "hierarchical" in relaxed else Relaxed if relaxed else None
+            groups.setdefault((self.standard(node), kind), {})[node] = chosen
+        return [(kind(p, self.table, own) if kind else p, own) for (p, kind), own in groups.items()]
+
+    @cached_property
+    def logged(self) -> tuple[str, ...]:
+        return tuple(node for node, own in self.likelihoods.items() if "log" in own.relaxations)
+
+    def on_log_scale(self) -> "ResolvedPrior":
+        if self.holds_logs or not self.logged:
+            return self
+        logs = with_logs(self.table, self.logged)
+        parts = (
+            on_logs(part, logs) if isinstance(part, NormalWishart) else replace(part, table=logs)
+            for part in self.parts
+        )
+        return ResolvedPrior(self.given, *parts, likelihoods=self.likelihoods, holds_logs=True)
+
+    def on(self, table: Table, changed: Mapping[str, Likelihood] | None = None) -> "ResolvedPrior":
+        """The same values for other rows, or with other likelihoods on the same parts."""
+        likelihoods, parts = self.likelihoods, [replace(p, table=table) for p in self.parts]
+        if changed:
+            likelihoods = {n: likelihoods.get(n, Likelihood()) for n in table.names} | dict(changed)
+            parts = [
+                p.with_likelihoods(likelihoods) if isinstance(p, Regression) else p for p in parts
+            ]
+        return ResolvedPrior(
+            self.given, *parts, likelihoods=likelihoods, holds_logs=self.holds_logs
+        )
+
+    @property
+    def built_in(self) -> bool:
+        return isinstance(self.spec, MixedPrior)
+
+    @property
+    def sampled(self) -> bool:
+        """Whether any scores are Monte Carlo estimates."""
+        chosen = self.models if self.likelihoods else ()
+        return any(model.sampled(node) for model, nodes in chosen for node in nodes)
 
     # For the analyses that exist only for these two kinds.
     @property
@@ -82,10 +180,12 @@ class ResolvedPrior(Prior):
         return next((part for part in self.parts if isinstance(part, NormalWishart)), None)
 
     def restricted(self, table: Table) -> Collection[str]:
+        if self.likelihoods:
+            return [node for node in table.states if not self.likelihoods[node].kind]
         return self.given.restricted(table)
 
     def has(self, route: Route) -> bool:
-        return all(part.has(route) for part in self.parts)
+        return all(model.has(route) for model, _ in self.models)
 
     def require(self, route: Route, purpose: str, advice: str = "") -> None:
         if not self.has(route):
@@ -94,7 +194,7 @@ class ResolvedPrior(Prior):
 
     @property
     def likelihood_equivalent(self) -> bool | None:
-        labels = {part.likelihood_equivalent for part in self.parts}
+        labels = {model.likelihood_equivalent for model, _ in self.models}
         return False if False in labels else None if None in labels else True
 
     def hyperparameters(self) -> dict[str, Hyperparameter]:
@@ -110,7 +210,10 @@ class ResolvedPrior(Prior):
             part.varied({h.name: float(setting[h.name]) for h in ranges if h.name in setting})
             for part, ranges in zip(self.parts, self._ranges, strict=True)
         ]
-        return MixedPrior(*specs) if len(specs) > 1 else specs[0]
+        if len(specs) == 1 and not self.likelihoods:
+            return specs[0]
+        fields = (_FIELDS[type(part)] for part in self.parts)
+        return replace(self.spec, **dict(zip(fields, specs, strict=True)))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -128,7 +231,10 @@ class ResolvedPrior(Prior):
                 unused = [f"`{k}`" for k, own in vars(stated).items() if own != vars(default)[k]]
                 if unused and not used:
                     options = ", ".join(unused)
+                    kind += " and has the conjugate model" * bool(self.likelihoods)
                     notes += [f"No column in use is {kind}, so there is no effect from {options}."]
+            if spec.effect_scale != 1 and not isinstance(self.parts[0], Regression):
+                notes.append("No `likelihood` is a regression, so `effect_scale` has no effect.")
         return tuple(notes)
 
     def describe(self) -> dict[str, Any]:
@@ -137,15 +243,50 @@ class ResolvedPrior(Prior):
         labels = {part.depends_on_data for part in self.parts}
         values["depends_on_data"] = True if True in labels else None if None in labels else False
         values["likelihood_equivalent"] = self.likelihood_equivalent
+        if self.likelihoods:
+            values["likelihoods"] = {node: str(own) for node, own in self.likelihoods.items()}
+            values["states"] = dict(self.table.states)
         values = {"summary": str(self), **values}
         return {str(k): v if isinstance(v, Diagonal) else plain(v) for k, v in values.items()}
 
-    def header(self, *notes: str) -> dict[str, Any]:
-        """The fields that every result about this table and prior has."""
-        return {"prior": self.describe(), "rows": self.table.rows, "notes": notes}
+    def warnings(self, families: Iterable[Family]) -> tuple[str, ...]:
+        listed, models = tuple(families), [(model, set(nodes)) for model, nodes in self.models]
+        found = (model.warnings([f for f in listed if f[0] in nodes]) for model, nodes in models)
+        return tuple(text for own in found for text in own)
+
+    def header(self, *notes: str, warnings: Iterable[str] = ()) -> dict[str, Any]:
+        """The fields that every result about this table and prior has. Warnings are notes too."""
+        first = tuple(dict.fromkeys(warnings))
+        if self.likelihoods:  # which cannot keep incomplete rows
+            notes = tuple(note.removesuffix(KEEP_ADVICE) for note in notes)
+        fields = {"prior": self.describe(), "rows": self.table.rows, "warnings": first}
+        return fields | {"notes": (*first, *notes)}
 
     def __str__(self) -> str:
-        return "; ".join(map(str, self.parts))
+        relaxed = [f"{n} is {own}" for n, own in self.likelihoods.items() if own.relaxations]
+        return "; ".join([*map(str, self.parts), *filter(None, [some(relaxed)])])
+
+
+def _as_mixed(prior: Prior) -> Any:
+    fields = {DirichletPrior: "dirichlet", NormalWishartPrior: "normal_wishart"}
+    name = fields.get(type(prior))
+    return replace(_DEFAULT, **cast(Any, {name: prior})) if name else prior
+
+
+def with_likelihood(
+    data: TableSource, prior: Prior | None, likelihood: Likelihoods, effect_scale: float | None
+) -> tuple[Table, Prior | None]:
+    """The prior with a function's two keywords in it, and the table in the types that it needs."""
+    terms, table = choices.read_terms(likelihood), read_table(data)
+    if terms or effect_scale is not None:
+        if not isinstance(mixed := _as_mixed(as_prior(prior)), MixedPrior):
+            raise InputError(
+                "`likelihood` and `effect_scale` go with the built-in priors only. Drop them, or "
+                "drop the custom prior."
+            )
+        scale = mixed.effect_scale if effect_scale is None else effect_scale
+        prior = replace(mixed, likelihood=(*mixed.terms, *terms), effect_scale=scale)
+    return as_prior(prior).typed(table), prior
 
 
 def as_prior(prior: Prior | None) -> Prior:
@@ -167,7 +308,9 @@ def bind(table: Table, prior: Prior | None) -> ResolvedPrior:
         if base in KINDS:
             return ResolvedPrior(spec, KINDS[base].bind(spec, table))
     if isinstance(spec, ResolvedPrior):
-        return ResolvedPrior(spec.given, *(replace(part, table=table) for part in spec.parts))
+        return spec.on(table)
+    if isinstance(spec, MixedPrior) and spec.terms:
+        return _bind_likelihoods(spec.typed(table), spec)
     if isinstance(spec, MixedPrior):
         if (network := spec.normal_wishart.network) is not None:
             require_column_type(table, network, table.continuous, "continuous")
@@ -177,6 +320,21 @@ def bind(table: Table, prior: Prior | None) -> ResolvedPrior:
             parts.append(spec.normal_wishart.resolve(categorical.table))
         return ResolvedPrior(spec, *(parts or [categorical]))
     raise InputError(f"{type(spec).__name__} is not registered. See bnppl.likelihoods.register.")
+
+
+def _bind_likelihoods(table: Table, spec: MixedPrior) -> ResolvedPrior:
+    """A conjugate prior is resolved for all columns of its type, since any may be a parent."""
+    chosen = choices.by_node(spec.terms, table)
+    conjugate = {node for node, own in chosen.items() if not own.kind}
+    parts: list[LocalPrior] = []
+    if conjugate:
+        standard = bind(table, replace(spec, likelihood=()))
+        table, parts = standard.table, [p for p in standard.parts if conjugate & {*p.nodes}]
+    if regressions := {node: own for node, own in chosen.items() if own.kind}:
+        parts.insert(0, Regression.of_nodes(spec.effect_scale, table, regressions))
+    resolved = ResolvedPrior(spec, *parts, likelihoods=chosen)
+    resolved.on_log_scale()  # refuses a column that has no logarithm
+    return resolved
 
 
 def with_right_formula(prior: Prior | None) -> Prior:

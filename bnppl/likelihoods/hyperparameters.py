@@ -18,6 +18,7 @@ SYMBOLS = {
     "mean_shift": "μ_0 shift",
     "prior_scale": "t",
     "scale_factor": "T_0 factor",
+    "effect_scale": "effect scale",
 }
 # A sweep's tables have these columns beside one for each hyperparameter.
 GRID_COLUMNS = {"same_conclusion", "log_marginal_likelihood", "log_bayes_factor", "arcs_turned"}

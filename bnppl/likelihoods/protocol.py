@@ -1,7 +1,7 @@
 """What every kind of local model provides."""
 
 import importlib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from importlib.util import find_spec
@@ -10,9 +10,10 @@ from typing import Any, ClassVar, Literal, TypeVar
 
 from bnppl.core.errors import InputError, listing
 from bnppl.data.table import Table
+from bnppl.graph import Family
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 
-Route = Literal["exact", "model", "maps", "posterior", "forward"]
+Route = Literal["exact", "model", "maps", "posterior", "forward", "effects"]
 Kind = TypeVar("Kind", bound="type[LocalPrior]")
 
 KINDS: "dict[type, type[LocalPrior]]" = {}
@@ -28,6 +29,10 @@ class Prior:
     def restricted(self, table: Table) -> Collection[str]:
         """The categorical nodes that cannot have a continuous parent."""
         return ()
+
+    def typed(self, table: Table) -> Table:
+        """The table with each column as labels or as numbers, as this prior needs it."""
+        return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +67,16 @@ class LocalPrior:
     def depends_on_data(self) -> bool | None:
         return None
 
+    def sampled(self, node: str) -> bool:
+        """Whether the node's scores are Monte Carlo estimates, which have standard errors."""
+        return False
+
     @property
     def notes(self) -> tuple[str, ...]:
+        return ()
+
+    def warnings(self, families: Sequence[Family]) -> Iterable[str]:
+        """Reasons not to trust the scores of these families, which are said before all else."""
         return ()
 
     def describe(self) -> dict[str, Any]:

@@ -5,10 +5,12 @@ the model of the raw rows can catch a counting bug that the closed form and the 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -16,7 +18,9 @@ from numpyro import handlers
 from numpyro.infer.util import compute_log_probs
 
 from bnppl.core.arrays import Floats, Ints
+from bnppl.core.errors import InputError
 from bnppl.data.table import Table, split_by_kind
+from bnppl.samplers import density
 from bnppl.samplers.target import Block
 
 STATIC = {"static": True}
@@ -134,6 +138,13 @@ def informing_rows(table: Table, node: str) -> Table:
     return replace(table if kept.all() else table.take(kept), intervened={})
 
 
+def positions_in(informing: Table, table: Table, node: str) -> Ints:
+    """Where each stored row of `table` lies among its informing rows, which may be expanded."""
+    repeats = table.weights.astype(int) * ~table.intervened.get(node, np.False_)
+    repeats = repeats if informing.counts is None else repeats.clip(max=1)
+    return repeats.cumsum() - repeats
+
+
 def tabular_fields(
     table: Table, node: str, parents: Sequence[str], every_row: bool
 ) -> tuple[Table, tuple[Any, ...]]:
@@ -186,3 +197,45 @@ def _match_rows(
     if not (every_row or table.stored_rows):
         configurations = configurations[:0]
     return configurations, row.astype(np.min_scalar_type(len(configurations)))
+
+
+def padded_size(rows: int) -> int:
+    """One of few sizes, so that families with about as many rows share their compiled code."""
+    step = max(8, 2 ** (rows.bit_length() - 3))
+    return -(-rows // step) * step
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class PiecewiseNode(NodeModel):
+    """A node that is one model, with its own data, in each of some groups of rows."""
+
+    model: Callable[..., Any] = field(metadata=STATIC)
+    labels: tuple[str, ...] = field(metadata=STATIC)
+    pieces: tuple[dict[str, Any], ...]
+
+    def run(self, separator: str, drawn: Mapping[str, Any], simulate: int | None) -> None:
+        if simulate:
+            raise InputError(f"Cannot simulate {self.name!r}, because its model is a relaxed one.")
+        for label, data in zip(self.labels, self.pieces, strict=True):
+            with handlers.scope(prefix=self.name + label, divider=separator):
+                self.model(**data)
+
+    def log_density(self, at: Any) -> Any:
+        return density_at(self, at)
+
+    def locate(self, blocks: Sequence[Any], points: Sequence[Floats]) -> Any:
+        if len(blocks) != len(self.pieces):
+            return None
+        return np.concatenate(points, axis=-1) if points else ()
+
+    def run_jointly(self, batches: Sequence[BlockBatch]) -> None:
+        for index in (index for batch in batches for index in batch.indices):
+            with handlers.scope(prefix=str(index)):
+                self.model(**self.pieces[index])
+
+
+def density_at(node: NodeModel, point: Any) -> Any:
+    """For a node whose parameters have the same unconstrained coordinates as its blocks'."""
+    found = density.at_point(partial(node.run, ".", {}, None), point, {})
+    return found.log_prior + found.log_likelihood

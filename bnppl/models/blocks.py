@@ -42,8 +42,9 @@ def labelled_draws(
     )
     large = sum(at.size for own in points.values() for at in own) > _MAX_IN_FLOAT64
     for node, parents in (family for family in problem.dag.families if blocks[family[0]]):
-        sites = problem.prior.of(node).routine("model", "draws")
-        found = sites(problem.table, node, parents, blocks[node], points[node])
+        prior = problem.prior.of(node)
+        sites = prior.routine("model", "draws")
+        found = sites(prior, problem.table, node, parents, blocks[node], points[node])
         for site, (values, axes) in found.items():
             named = {node + separator + axis: labels for axis, labels in axes.items()}
             draws.values[node + separator + site] = (

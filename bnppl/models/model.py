@@ -6,6 +6,8 @@ from typing import Literal
 from bnppl.core.errors import InputError
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
+from bnppl.likelihoods.binding import with_likelihood
+from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
 from bnppl.models.incomplete.network import incomplete_model
 from bnppl.models.network import network_model
@@ -17,6 +19,8 @@ def model(
     dag: GraphSource | None = None,
     prior: Prior | None = None,
     *,
+    likelihood: Likelihoods = None,
+    effect_scale: float | None = None,
     missing: Literal["drop", "marginalize"] = "drop",
     relax: str | Mapping[str, str] | None = None,
     group: str | None = None,
@@ -27,6 +31,7 @@ def model(
         data: The table, in any form that `read_table` takes.
         dag: The structure, in any form that `read_dag` takes.
         prior: The prior or custom family. The default is BDeu and BGe.
+        likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         missing: "marginalize" keeps incomplete rows, and integrates their missing cells out.
         relax: A relaxed model, such as "student_t", for every node that it suits or by node.
         group: A column whose values each get their own parameters.
@@ -36,6 +41,7 @@ def model(
         node X has the sites `X.theta` and `X.sticks`, and a Gaussian one `X.variance`,
         `X.intercept` and `X.coefficients`. The observed site is `X`.
     """
+    data, prior = with_likelihood(data, prior, likelihood, effect_scale)
     if relax is not None or group is not None:
         from bnppl.models.relaxed import relaxed_model
 

@@ -55,7 +55,11 @@ def sparse_nodes(problem: Problem, max_rows: int = MAX_TABLE_ROWS) -> tuple[str,
     """Those that get parameters only for the parent configurations that occur."""
     states, dag = problem.table.states, problem.dag
     rows = {n: math.prod(len(states[p]) for p in dag.parents(n) if p in states) for n in dag.order}
-    return tuple(name for name in rows if rows[name] > max_rows and problem.prior.has("posterior"))
+    return tuple(name for name in rows if rows[name] > max_rows and _tabular(problem, name))
+
+
+def _tabular(problem: Problem, node: str) -> bool:
+    return problem.prior.standard(node).has("posterior")
 
 
 def site_separator(problem: Problem) -> str:

@@ -50,5 +50,5 @@ def complete_row_terms(
         prior, thinned = problem.prior.of(node), [at[:, ::step] for at in points[node]]
         seen = ~table.intervened[node][rows] if node in table.intervened else slice(None)
         terms = prior.routine("model", "row_terms")
-        total[..., seen] += terms(table, rows[seen], node, parents, blocks[node], thinned)
+        total[..., seen] += terms(prior, table, rows[seen], node, parents, blocks[node], thinned)
     return total

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 import numpyro
 from numpyro import handlers
 
@@ -15,16 +14,20 @@ from bnppl.core.errors import InputError, listing, require_choice, suggestion
 from bnppl.data.table import split_by_kind
 from bnppl.graph import Family
 from bnppl.io.tables.read import read_table
-from bnppl.models.hierarchical import funnel_arrays, hierarchical_arrays, hierarchical_concentration
+from bnppl.likelihoods.hierarchical.arrays import funnel_arrays, hierarchical_concentration
+from bnppl.likelihoods.relaxed.blocks import (
+    hierarchical_model,
+    regression_arrays,
+    relaxed_regression,
+)
+from bnppl.likelihoods.strata import RegressionData, strata
 from bnppl.models.network import build_node, site_separator
-from bnppl.models.relaxed_blocks import hierarchical_model, regression_arrays, relaxed_regression
 from bnppl.models.relaxed_data import (
-    RegressionData,
     group_labels,
+    hierarchical_arrays,
     matched_logs,
     one_row_each,
     regressions,
-    strata,
 )
 from bnppl.problem import Problem, prepare
 
@@ -53,6 +56,8 @@ def relaxed_model(data: Any, dag: Any, prior: Any, relax: Any, group: str | None
     """`relax` is a name for every node that it suits, or a mapping from nodes to names."""
     whole = read_table(data)
     given = prepare(whole, dag, prior)
+    if given.prior.likelihoods:
+        raise InputError("Use only one of `relax` and `likelihood`, which has its kinds too.")
     given.prior.require("posterior", "A relaxed model")
     labels, names = (None, ()) if group is None else group_labels(whole, given, group)
     problem, (labels,) = one_row_each(given, labels)
@@ -132,16 +137,14 @@ def _scoped(part: Part, prefix: str, dot: str) -> Part:
 
 
 def _regression(regression: RegressionData, relaxation: str, node: str, dot: str) -> Part:
-    prior, unit = regression.prior, regression.unit
-    arrays, to_slopes = regression_arrays(regression, relaxation), np.linalg.inv(prior.parent_root)
+    arrays = regression_arrays(regression, {relaxation.replace("_", "-")})
 
     def part() -> None:
         beta, variance = relaxed_regression(**arrays)
-        slopes = prior.coefficients + unit * jnp.dot(to_slopes, beta[1:])
-        centre = prior.mean + unit * beta[0] / prior.alpha_mu**0.5
-        numpyro.deterministic("variance", unit**2 * variance)
-        numpyro.deterministic("intercept", centre - jnp.dot(slopes, prior.parent_mean))
-        if len(to_slopes):
+        intercept, slopes = regression.natural(beta)
+        numpyro.deterministic("variance", regression.unit**2 * variance)
+        numpyro.deterministic("intercept", intercept)
+        if regression.terms:
             numpyro.deterministic("coefficients", slopes)
 
     where = str(list(regression.configuration)) if regression.configuration else ""

@@ -14,7 +14,9 @@ from bnppl.criticism.assumptions import assumptions
 from bnppl.graph import Arc, Targets
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.storage import is_saved, load, require_page_path
-from bnppl.io.tables.read import TableSource, read_table
+from bnppl.io.tables.read import TableSource
+from bnppl.likelihoods.binding import with_likelihood
+from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import prepare, table_and_dag
 from bnppl.reporting.provenance import python_call, versions
@@ -31,6 +33,8 @@ def report(
     dag: GraphSource | None = None,
     prior: Prior | None = None,
     *,
+    likelihood: Likelihoods = None,
+    effect_scale: float | None = None,
     out: str | os.PathLike[str] | None = None,
     quick: bool = False,
     vary: Vary = None,
@@ -47,6 +51,7 @@ def report(
             case nothing is run again.
         dag: The structure, in any form that `read_dag` takes.
         prior: The prior or custom family. The default is BDeu and BGe.
+        likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         out: The HTML file to write.
         quick: Leave out nested sampling, sampled equivalent DAGs and sampled relaxed models.
         vary, versus: As in `sensitivity`.
@@ -58,7 +63,9 @@ def report(
     """
     if out is not None:
         require_page_path(out)
+    chosen = {"likelihood": likelihood, "effect_scale": effect_scale}
     options = {"vary": vary, "versus": versus, "group": group, "ordered": ordered, "quick": quick}
+    options |= chosen
     given = {name: value for name, value in options.items() if value not in (None, False)}
     sources = data if isinstance(data, list | tuple) else [data]
     if sources and all(map(_is_result, sources)):
@@ -79,9 +86,10 @@ def _is_result(value: Any) -> bool:
 def _run(
     data: Any, dag: Any, prior: Any, seed: int, check_options: dict[str, Any], **options: Any
 ) -> Report:
-    table = read_table(data)
+    stated = prior
+    table, prior = with_likelihood(data, prior, options["likelihood"], options["effect_scale"])
     _, graph, dag_notes = table_and_dag(table, dag)
-    command = python_call(data, graph, prior, {**options, **check_options, "seed": seed})
+    command = python_call(data, graph, stated, {**options, **check_options, "seed": seed})
     problem = prepare(table, graph, prior, missing=check_options.pop("missing", "drop"))
     if options["quick"]:
         # Only a conjugate model is known to have a closed form and one mode.
@@ -151,7 +159,7 @@ def _same_score(swept: Sensitivity, check: Check) -> bool:
         return True
     at = {found.parameter: found.reference for found in swept.parameters}.items()
     [score] = (point["log_marginal_likelihood"] for point in swept.grid if at <= point.items())
-    return compare(Total(score), Total(checked)).verdict == "agree"
+    return compare(Total(score, swept.se), Total(checked, check.se or 0)).verdict == "agree"
 
 
 def _stated(prior: dict[str, Any]) -> dict[str, Any]:
@@ -163,7 +171,8 @@ def _report(
     parts: dict[str, Any], not_run: dict[str, str], targets: Targets, dag_notes: Sequence[str]
 ) -> Report:
     check = parts["check"]
-    notes = [*check.notes, *dag_notes]
+    warnings = [text for part in parts.values() if part is not None for text in part.warnings]
+    notes = [*warnings, *check.notes, *dag_notes]
     for name, part in parts.items():
         if part is not None and part.rows != check.rows:
             notes.append(f"The {name} section uses only the {part.rows:,} complete rows.")
@@ -172,6 +181,7 @@ def _report(
     return Report(
         prior=check.prior,
         rows=check.rows,
+        warnings=tuple(dict.fromkeys(warnings)),
         notes=tuple(dict.fromkeys(notes)),
         data_sha256=check.data_sha256,
         seed=check.seed,
@@ -187,9 +197,14 @@ def _report(
 
 def _reversible(check: Check, targets: Targets) -> tuple[Arc, ...] | None:
     """None if the check counted another class, as it does under experiments not known here."""
-    # An arc between the two kinds of node cannot turn, just as if an experiment had fixed it.
-    fixed = (*(targets or [frozenset()]), frozenset(check.prior.get("states", ())))
-    if check.dag.class_size(fixed) != check.equivalence.members:
+    states, kinds = check.prior.get("states", ()), check.prior.get("likelihoods", {})
+    conjugate = [
+        name for name in states if kinds.get(name, "conjugate") in ("conjugate", "hierarchical")
+    ]
+    fixed = [
+        (tail, head) for tail, head in check.dag.arcs if tail in conjugate and head not in states
+    ]
+    if check.dag.class_size(targets, fixed=fixed) != check.equivalence.members:
         return None
-    compelled = set(check.dag.cpdag(fixed).arcs)
+    compelled = set(check.dag.cpdag(targets, fixed=fixed).arcs)
     return tuple(arc for arc in check.dag.arcs if arc not in compelled)

@@ -12,10 +12,11 @@ from bnppl.core.arrays import Flags, Floats
 from bnppl.core.errors import InputError, listing
 from bnppl.data.table import Table
 from bnppl.exact.families import Families, UnknownVariable
+from bnppl.exact.importance import Precision
 from bnppl.exact.sets import Subsets
 from bnppl.exact.sufficient import Cache, Statistics
 from bnppl.io.tables.read import TableSource, read_table
-from bnppl.likelihoods.binding import ResolvedPrior, bind
+from bnppl.likelihoods.binding import ResolvedPrior, as_prior, bind
 from bnppl.likelihoods.protocol import LocalPrior, Prior
 from bnppl.problem import require_allowed
 
@@ -35,7 +36,7 @@ _SHARED: WeakKeyDictionary[Table, _Shared] = WeakKeyDictionary()
 
 
 class Scorer:
-    """Closed-form family scores, on the rows that are complete in all the table's columns.
+    """Family scores, on the rows that are complete in all the table's columns.
 
     All scorers of one `Table` share its counts, so another prior costs little.
 
@@ -44,8 +45,10 @@ class Scorer:
         prior: The prior or custom family. The default is BDeu and BGe.
     """
 
+    _precision: Precision = "full"
+
     def __init__(self, data: TableSource, prior: Prior | None = None) -> None:
-        self._source = data if isinstance(data, Table) else read_table(data)
+        self._source = as_prior(prior).typed(data if isinstance(data, Table) else read_table(data))
         if (shared := _SHARED.get(self._source)) is None:
             shared = _SHARED[self._source] = _Shared(self._source)
         self._shared, self._stated = shared, prior
@@ -65,6 +68,12 @@ class Scorer:
     def families(self, families: Iterable[tuple[str, Iterable[str]]]) -> Floats:
         """The score of each `(node, parents)`, in nats."""
         return self._scores(self._read(families), self._bind(None))[0]
+
+    def estimates(self, families: Iterable[tuple[str, Iterable[str]]]) -> Floats:
+        """Two rows: the scores, and their Monte Carlo standard errors, which are 0 if exact."""
+        asked = self._read(families)
+        errors = np.zeros((1, len(asked)))
+        return np.vstack([self._scores(asked, self._bind(None), errors), errors])
 
     def sweep(
         self, families: Iterable[tuple[str, Iterable[str]]], priors: Iterable[Prior]
@@ -93,14 +102,16 @@ class Scorer:
         subsets, bound = self._sets(members), self._bind(priors)
         if node is not None and node not in self.names:
             self.table.select([node])  # for its message
+        if any(prior.likelihoods for prior in bound):
+            raise InputError("Subsets have no marginals under `likelihood`. Score families.")
         values = np.zeros((len(bound), len(subsets)))
-        for rows, parts in self._by_part(bound) if len(subsets) else ():
+        for rows, parts, _ in self._by_part(bound) if len(subsets) else ():
             marginals = parts[0].routine("exact", "log_marginals")
             values[rows] += marginals(parts, self._statistics(node), subsets)
         return _finite(values, lambda index: listing(sorted(subsets[index])))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scorer, (self._source, self._stated)
+        return at_precision, (self._precision, self._source, self._stated)
 
     def __repr__(self) -> str:
         return f"Scorer({self.table!r}; {self.prior})"
@@ -110,7 +121,10 @@ class Scorer:
             return [self.prior]
         if not isinstance(priors, Iterable):
             raise InputError(f"Give a list of priors; got {priors!r}.")
-        return [bind(self._shared.table, prior) for prior in priors]
+        bound = [bind(self._shared.table, prior) for prior in priors]
+        if any(p.likelihoods and p.table.continuous != self.table.continuous for p in bound):
+            raise InputError("A `likelihood` changes a column's type. Make a new Scorer for it.")
+        return bound
 
     def _sets(self, members: ArrayLike) -> Subsets:
         flags = np.asarray(members)
@@ -142,24 +156,35 @@ class Scorer:
 
     def _by_part(
         self, bound: Sequence[ResolvedPrior]
-    ) -> Iterator[tuple[list[int], Sequence[LocalPrior]]]:
-        """Local priors of one kind, which are scored together, with their indices in `bound`."""
-        alike: dict[type, list[int]] = {}
+    ) -> Iterator[tuple[list[int], Sequence[LocalPrior], Collection[str]]]:
+        """Local priors that are scored together, with their indices in `bound` and their nodes."""
+        alike: dict[Any, list[int]] = {}
         for row, prior in enumerate(bound):
-            alike.setdefault(type(prior.given), []).append(row)
+            alike.setdefault((type(prior.given), *prior.likelihoods.values()), []).append(row)
         for rows in alike.values():
-            for parts in zip(*[bound[row].parts for row in rows], strict=True):
-                yield rows, parts
+            for models in zip(*[bound[row].models for row in rows], strict=True):
+                yield rows, [model for model, _ in models], models[0][1]
 
-    def _scores(self, families: Families, bound: Sequence[ResolvedPrior]) -> Floats:
+    def _scores(
+        self, families: Families, bound: Sequence[ResolvedPrior], errors: Floats | None = None
+    ) -> Floats:
+        """It fills in `errors`, if that is given."""
         values = np.zeros((len(bound), len(families)))
-        for rows, parts in self._by_part(bound) if values.size else ():
+        for rows, parts, nodes in self._by_part(bound) if values.size else ():
             self._require_allowed(bound[rows[0]], families)
-            score = parts[0].routine("exact", "family_scores")
-            for node, chosen in self._by_rows(families, parts[0].nodes):
-                own = families if chosen is None else families.take(chosen)
+            for node, chosen in self._by_rows(families, nodes):
+                own, data = (
+                    families if chosen is None else families.take(chosen),
+                    self._statistics(node),
+                )
                 where: Any = rows if chosen is None else np.ix_(np.array(rows), chosen)
-                values[where] = score(parts, self._statistics(node), own)
+                if not bound[rows[0]].likelihoods:
+                    values[where] = parts[0].routine("exact", "family_scores")(parts, data, own)
+                    continue
+                found = np.array([p.routine("exact", "estimates")(p, data, own) for p in parts])
+                values[where] = found[:, 0]
+                if errors is not None:
+                    errors[where] = found[:, 1]
         return _finite(values, lambda index: repr(self.names[families.nodes[index]]))
 
     def _by_rows(
@@ -188,8 +213,15 @@ class Scorer:
         return np.array(list(map(frozenset(names).__contains__, self.names)), bool)
 
     def _statistics(self, node: str | None) -> Statistics:
-        table = self._shared.table
-        return Statistics(table, self._shared.cache, node if node in table.intervened else None)
+        table, cache = self._shared.table, self._shared.cache
+        return Statistics(table, cache, node if node in table.intervened else None, self._precision)
+
+
+def at_precision(precision: Precision, data: Table | Scorer, prior: Prior | None) -> Scorer:
+    """A scorer for searches and sweeps, which need many estimated scores, and less precise ones."""
+    scorer = data.with_prior(prior) if isinstance(data, Scorer) else Scorer(data, prior)
+    scorer._precision = precision
+    return scorer
 
 
 def _is_frozen(families: tuple[Any, ...]) -> bool:

@@ -42,7 +42,7 @@ def anneal(
     starts = np.array([span.start for span in families.spans])
     spread = np.maximum.reduceat(weights, starts) - weights[starts]
     hottest = max(float(spread.mean()) / 8, 2 * _WARM)
-    orders = _Orders(families, weights, rng)
+    orders = Orders(families, weights, rng)
     best, best_order, warm_order = -math.inf, orders.order, orders.order
     for temperature in np.geomspace(hottest, _COLDEST, sweeps):
         for node in rng.permutation(size).tolist():
@@ -56,18 +56,23 @@ def anneal(
     return orders.best_dag(best_order), orders.best_dag(warm_order)
 
 
-class _Orders:
+class Orders:
     def __init__(self, families: Candidates, weights: Floats, rng: np.random.Generator) -> None:
         self.families, self.weights, self.size = families, weights, len(families.names)
         self.columns = np.ascontiguousarray(families.lists.T)
         self.starts = np.array([span.start for span in families.spans])
         self.having = np.ascontiguousarray(families.parents.T)
-        required, order = families.parents[self.starts], []
+        self._rng = rng
+        self.order = self.random()
+
+    def random(self) -> Ints:
+        """An order in which the required arcs point forwards."""
+        required, order = self.families.parents[self.starts], []
         waiting = np.ones(self.size, bool)
         while waiting.any():
-            order.append(rng.choice(np.flatnonzero(waiting & ~required[:, waiting].any(1))))
+            order.append(self._rng.choice(np.flatnonzero(waiting & ~required[:, waiting].any(1))))
             waiting[order[-1]] = False
-        self.order = np.array(order)
+        return np.array(order)
 
     def _positions(self, order: Ints) -> tuple[Ints, Ints]:
         """Each node's position, and each family's last parent's. A node left out is at -1."""

@@ -71,6 +71,14 @@ class Candidates:
         }
         return DAG({name: parents[name] for name in DAG(parents).order})
 
+    def numbers(self, dag: DAG) -> Ints:
+        """The inverse of `dag`."""
+        wanted = (np.isin(self.names, list(dag.parents(name))) for name in self.names)
+        pairs = zip(self.spans, wanted, strict=True)
+        return np.array(
+            [span.start + (self.parents[span] == own).all(1).argmax() for span, own in pairs]
+        )
+
     def arc_sums(self, values: Floats) -> Floats:
         """For each family, the sum of `values[parent, node]` over its parents."""
         if not values.any():

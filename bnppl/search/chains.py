@@ -1,33 +1,65 @@
-"""Several chains over structures, from different starts, and whether they agree."""
+"""Several chains over structures, from different starts, run until they agree."""
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError
 from bnppl.core.parallel import run_tasks
-from bnppl.core.progress import progress
+from bnppl.core.progress import announce, progress
 from bnppl.search.annealing import anneal, gains_over_subsets
 from bnppl.search.candidates import Candidates
+from bnppl.search.convergence import Chains, diagnose
 from bnppl.search.gibbs import LARGE_BLOCK, SMALL_BLOCK, Chain, draw_blocks
-from bnppl.search.results import ChainDiagnostics
+from bnppl.search.ladders import LADDERS, RUNGS, Exchange, Ladders, OrderScores
 
 DROPPED_MASS = 1e-3
+TARGET_SE = 0.02  # of every arc's probability, for a run to stop
 _SEARCH_SWEEPS, _GREED = 150, 20.0
-_DRAWS_AT_ONCE = 50
-_WARMUP_SHARE = 0.2
+_DRAWS_AT_ONCE, _DRAWS_BETWEEN_CHECKS = 50, 200
+_WARMUP_SHARE, _USUAL_DRAWS, _FIRST_CHECK = 0.2, 1000, 400
 _NODES_FOR_LARGE_STEP = 40
-_MAX_SECONDS = 3600  # by fixed figures for each kind of step
+_MAX_TEMPERED_NODES = 100
+# Below the first rate of accepted exchanges tempering is dropped, and above the second it does
+# the work of the large blocks.
+_USELESS_RATE, _AMPLE_RATE = 0.02, 0.15
+_USUAL_BUDGET, _MAX_SECONDS = 300, 3600  # of CPU, by fixed figures for each kind of step
 
 
-@dataclass(frozen=True, eq=False)
-class Chains:
-    """Family numbers refer to the families that were given."""
+class Length(NamedTuple):
+    """So many `draws` in each chain. With None, at most `most`, and `budget` seconds' worth."""
 
-    draws: Ints  # (chains, draws, nodes)
-    searched: Ints  # (chains, nodes): the best DAG of each chain's search
+    chains: int
+    draws: int | None
+    budget: float | None = None
+    most: int = 50_000
+
+
+class _Steps(NamedTuple):
+    """What makes one draw."""
+
+    small: int
+    large: int
+    tempered: bool
+
+    @classmethod
+    def at_first(cls, size: int) -> "_Steps":
+        large = math.ceil(size / _NODES_FOR_LARGE_STEP)
+        return cls(math.ceil(size / 3), large, size <= _MAX_TEMPERED_NODES)
+
+    def for_rate(self, rate: float) -> "_Steps":
+        if rate >= _AMPLE_RATE:
+            return _Steps(math.ceil(self.small / 4), 0, True)
+        return self._replace(tempered=rate >= _USELESS_RATE)
+
+    def seconds(self, size: int, families: int) -> float:
+        """No timing, so that a seed gives the same draws on any machine."""
+        read = (self.small * SMALL_BLOCK + self.large * LARGE_BLOCK) * families / size
+        tempering = LADDERS * (size * (1.2e-4 + 3e-6 * size) + 2e-9 * families)
+        return 1.2e-4 * self.small + 5e-3 * self.large + 3e-8 * read + self.tempered * tempering
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,53 +67,123 @@ class _Leg:
     families: Candidates
     weights: Floats
     seed: tuple[int, ...]
-    dag: Ints
-    affinity: Floats
     draws: int
+    steps: _Steps
+    affinity: Floats
+    scores: OrderScores | None
+    dag: Ints
+    orders: Ints | None = None
 
 
-def run_chains(families: Candidates, weights: Floats, chains: int, draws: int, seed: int) -> Chains:
-    gains = gains_over_subsets(families, weights)
-    useful, kept = np.flatnonzero(gains > 0), _worth_keeping(gains)
-    _require_quick(len(families.names), len(useful), len(kept), chains, draws)
-    searches = [(families.take(useful), weights[useful], (seed, chain)) for chain in range(chains)]
-    searched, starts = useful[np.array(run_tasks(search, searches, "searching"))].swapaxes(0, 1)
-
-    families, weights = families.take(kept), weights[kept]
-    legs = [
-        _Leg(families, weights, (seed, chain), dag, _affinity(families, dag[None]), 0)
-        for chain, dag in enumerate(np.searchsorted(kept, starts))
-    ]
-    warmup = _split(round(_WARMUP_SHARE * draws))
-    found: list[list[Ints]] = []
-    with progress("sampling structures", sum(warmup) + draws) as advance:
-        for number, length in enumerate((*warmup, *_split(draws))):
-            tasks = [replace(leg, seed=(*leg.seed, number + 1), draws=length) for leg in legs]
-            found.append(run_tasks(_sample, tasks, "chains"))
-            legs = [replace(leg, dag=dags[-1]) for leg, dags in zip(legs, found[-1], strict=True)]
-            if number < len(warmup):
-                # Blocks follow what any chain has seen, so each can reach the others' modes.
-                affinity = _affinity(families, np.concatenate(found[-1]))
-                legs = [replace(leg, affinity=affinity) for leg in legs]
-            advance(length)
-    return Chains(kept[np.concatenate(found[len(warmup) :], axis=1)], searched)
+class _Walked(NamedTuple):
+    dags: Ints
+    orders: Ints | None = None
+    exchange_rate: float = 0.0
 
 
-def _require_quick(size: int, useful: int, kept: int, chains: int, draws: int) -> None:
-    small, large = _steps(size)
-    read = (small * SMALL_BLOCK + large * LARGE_BLOCK) * kept / size
-    each_draw = (1 + _WARMUP_SHARE) * (1.2e-4 * small + 5e-3 * large + 3e-8 * read)
-    seconds = chains * (draws * each_draw + 2e-8 * _SEARCH_SWEEPS * size * useful)
-    if seconds > _MAX_SECONDS:
-        raise InputError(
-            f"{chains} chains of {draws:,} draws over {kept:,} plausible families would take about "
-            f"{seconds / 3600:,.1f} hours of CPU. Lower `draws`, `chains` or `max_parents`."
+class _Run:
+    """The chains' states, over the families that are worth keeping."""
+
+    def __init__(self, families: Candidates, weights: Floats, starts: Ints, seed: int) -> None:
+        self.steps, self.rate, self._legs_run = _Steps.at_first(len(families.names)), 0.0, 0
+        scores = OrderScores.of(families, weights, starts) if self.steps.tempered else None
+        self.legs = [
+            _Leg(
+                families,
+                weights,
+                (seed, chain),
+                0,
+                self.steps,
+                _affinity(families, dag[None]),
+                scores,
+                dag,
+            )
+            for chain, dag in enumerate(starts)
+        ]
+
+    def advance(self, draws: int) -> Ints:
+        self._legs_run += 1
+        tasks = [replace(leg, seed=(*leg.seed, self._legs_run), draws=draws) for leg in self.legs]
+        walked = run_tasks(_sample, tasks, "chains")
+        pairs = zip(self.legs, walked, strict=True)
+        self.legs = [replace(leg, dag=own.dags[-1], orders=own.orders) for leg, own in pairs]
+        self.rate = float(np.mean([own.exchange_rate for own in walked]))
+        return np.array([own.dags for own in walked])
+
+    def adapt(self, seen: Ints, last: bool) -> None:
+        """Blocks and tables follow what any chain has seen, so each can reach the others' modes."""
+        first, dags = self.legs[0], np.concatenate(seen)
+        self.steps = self.steps.for_rate(self.rate) if last else self.steps
+        scores = (
+            OrderScores.of(first.families, first.weights, dags) if self.steps.tempered else None
         )
+        shared = {
+            "affinity": _affinity(first.families, dags),
+            "scores": scores,
+            "steps": self.steps,
+        }
+        self.legs = [replace(leg, **shared) for leg in self.legs]  # type: ignore[arg-type]
 
 
-def _steps(size: int) -> tuple[int, int]:
-    """The small and the large blocks that make one draw."""
-    return math.ceil(size / 3), math.ceil(size / _NODES_FOR_LARGE_STEP)
+def run_chains(families: Candidates, weights: Floats, length: Length, seed: int) -> Chains:
+    size, gains = len(families.names), gains_over_subsets(families, weights)
+    useful, kept = np.flatnonzero(gains > 0), _worth_keeping(gains)
+    warmup, budget = _plan(size, len(useful), len(kept), length)
+    some = families.take(useful), weights[useful]
+    searches = [(*some, (seed, chain)) for chain in range(length.chains)]
+    searched, starts = useful[np.array(run_tasks(search, searches, "searching"))].swapaxes(0, 1)
+    run = _Run(families.take(kept), weights[kept], np.searchsorted(kept, starts), seed)
+    with progress("warming up", warmup) as advance:
+        for number, draws in enumerate(legs := _split(warmup), 1):
+            run.adapt(run.advance(draws), last=number == len(legs))
+            advance(draws)
+    affordable = int(budget / length.chains / run.steps.seconds(size, len(kept)))
+    most = length.draws or min(max(affordable, _DRAWS_AT_ONCE), length.most)
+    rate, found = run.rate if run.steps.tempered else None, np.zeros((length.chains, 0, size), int)
+    with progress("sampling structures", most) as advance:
+        for draws in _split(most):
+            found = np.concatenate([found, kept[run.advance(draws)]], axis=1)
+            advance(draws)
+            due = found.shape[1] >= _FIRST_CHECK and not found.shape[1] % _DRAWS_BETWEEN_CHECKS
+            if due and not length.draws and _converged(families, weights, Chains(found, searched)):
+                break
+    return Chains(found, searched, rate, "`draws`" if length.draws else "`budget`")
+
+
+def pilot_dags(families: Candidates, weights: Floats) -> Ints:
+    """Draws from a short run, which show the families that carry mass."""
+    with progress("finding the likely families", None):
+        return np.concatenate(run_chains(families, weights, Length(4, 250), 0).draws)
+
+
+def _converged(families: Candidates, weights: Floats, run: Chains) -> bool:
+    seen = np.vstack([run.searched, *run.draws])
+    diagnostics, errors = diagnose(families, weights, run, seen[weights[seen].sum(1).argmax()])
+    return not diagnostics.problems and errors.max() <= TARGET_SE
+
+
+def _plan(size: int, useful: int, kept: int, length: Length) -> tuple[int, float]:
+    """The draws of the warm-up, and the seconds left after it. A run too long is refused."""
+    each = length.chains * _Steps.at_first(size).seconds(size, kept)
+    searching = length.chains * 2e-8 * _SEARCH_SWEEPS * size * useful
+    draws = length.draws or _USUAL_DRAWS
+    seconds = searching + (1 + _WARMUP_SHARE) * draws * each
+    budget = seconds if length.draws else length.budget or max(seconds, _USUAL_BUDGET)
+    if budget > _MAX_SECONDS and not length.budget:
+        raise InputError(
+            f"{length.chains} chains of {draws:,} draws over {kept:,} plausible families would "
+            f"take about {seconds / 3600:,.1f} hours of CPU. Lower `draws`, `chains` or "
+            "`max_parents`, or set a `budget`."
+        )
+    warmup = max(4, round(_WARMUP_SHARE * min(draws, (budget - searching) / each)))
+    least = searching + (warmup + _FIRST_CHECK) * each
+    span = (
+        f"{least:,.0f} to {budget:,.0f}"
+        if least < budget and not length.draws
+        else f"about {budget:,.0f}"
+    )
+    announce(f"MCMC over structures will take {span} s of CPU.")
+    return warmup, budget - searching - warmup * each
 
 
 def _worth_keeping(gains: Floats) -> Ints:
@@ -120,75 +222,23 @@ def search(task: tuple[Candidates, Floats, tuple[int, int]]) -> tuple[Ints, Ints
     return best, start
 
 
-def _sample(leg: _Leg) -> Ints:
+def _sample(leg: _Leg) -> _Walked:
     rng, chain = np.random.default_rng(leg.seed), Chain(leg.families, leg.weights, leg.dag)
-    small, large = _steps(chain.size)
-    dags = np.empty((leg.draws, chain.size), np.int64)
+    dags, ladders, accepted = np.empty((leg.draws, chain.size), np.int64), None, 0
+    if leg.scores is not None:
+        exchange, orders = Exchange(leg.families, leg.weights), leg.orders
+        if orders is None:
+            orders = np.tile(exchange.sort(leg.dag, rng)[0], (LADDERS * RUNGS, 1))
+        ladders = Ladders(leg.scores, orders)
     for dag in dags:
-        for width, count in (SMALL_BLOCK, small), (LARGE_BLOCK, large):
+        for ladder in range(LADDERS) if ladders else ():
+            assert ladders is not None
+            ladders.sweep(rng)
+            if (offered := exchange.attempt(chain.dag, ladders, ladder, rng)) is not chain.dag:
+                chain.set(offered)
+                accepted += 1
+        for width, count in (SMALL_BLOCK, leg.steps.small), (LARGE_BLOCK, leg.steps.large):
             for block in draw_blocks(leg.affinity, width, count, rng):
                 chain.redraw(block, rng)
         dag[:] = chain.dag
-    return dags
-
-
-MAX_RHAT, MIN_ESS = 1.05, 100
-_IN_DOUBT = 0.02  # an arc is watched if its probability is this far from both 0 and 1
-_MAX_WATCHED = 500  # those on which the chains differ most
-_TIE = 1e-5  # nats
-
-
-def diagnose(
-    families: Candidates, weights: Floats, run: Chains, best: Ints
-) -> tuple[ChainDiagnostics, Floats]:
-    """The diagnostics, and the standard errors of the arc and of the adjacency probabilities."""
-    from bnppl.samplers.mixing import mixing
-
-    names, (chains, draws, _) = families.names, run.draws.shape
-    into = families.parents[run.draws]  # [chain, draw, head, tail]
-    log_posterior = weights[run.draws].sum(2) - weights[best].sum()
-    labels = ["the log posterior", "the number of arcs"]
-    series = [np.round(log_posterior / _TIE), into.sum((2, 3))]
-    by_chain = into.mean(1)
-    in_doubt, spreads = np.abs(by_chain.mean(0) - 0.5) < 0.5 - _IN_DOUBT, np.ptp(by_chain, axis=0)
-    for head, tail in np.argwhere(in_doubt)[np.argsort(-spreads[in_doubt])[:_MAX_WATCHED]]:
-        labels.append(f"{names[tail]}→{names[head]}")
-        series.append(into[:, :, head, tail])
-    # What never moves in any chain, as when one class holds all the mass, has no R-hat.
-    stacked = np.stack(series, axis=-1).astype(float)
-    moving = np.flatnonzero(np.ptp(stacked, axis=(0, 1)) > 0)
-    rhat, ess = np.ones(len(labels)), np.full(len(labels), float(chains * draws))
-    if len(moving):
-        rhat[moving], ess[moving], _ = mixing(stacked[..., moving])
-    spread = float(spreads.max())
-
-    problems = []
-    if rhat.max() > MAX_RHAT:
-        problems.append(
-            f"The chains disagree: R-hat is {rhat.max():.2f} for {labels[rhat.argmax()]}, and "
-            f"their probabilities for one arc differ by {spread:.2f}. Do not trust the "
-            "probabilities. Raise `draws`, or narrow the question with `columns` or constraints."
-        )
-    elif ess.min() < MIN_ESS:
-        problems.append(
-            f"The chains mixed slowly: the effective sample size is {ess.min():.0f} for "
-            f"{labels[ess.argmin()]}. The probabilities are rough. Raise `draws`."
-        )
-    # Typical draws lie below the mode by about the log posterior's variance.
-    if (gap := -log_posterior.max()) > 10 + len(names) + 2 * log_posterior.var(axis=1).mean():
-        problems.append(
-            f"No draw came within {gap:.0f} nats of the best structure, so the chains probably "
-            "missed the main mode. Do not trust the probabilities. Try another `seed`."
-        )
-    agreeing = int((weights[run.searched].sum(1) > weights[best].sum() - _TIE).sum())
-    diagnostics = ChainDiagnostics(
-        chains, draws, float(rhat.max()), float(ess.min()), spread, agreeing, tuple(problems),
-        log_posterior,
-    )  # fmt: skip
-    return diagnostics, np.stack([_error(into), _error(into | into.swapaxes(2, 3))])
-
-
-def _error(present: np.ndarray, batches: int = 5) -> Floats:
-    """Batch means over all chains, so that a gap between chains widens the error."""
-    means = np.concatenate([part.mean(1) for part in np.array_split(present, batches, axis=1)])
-    return (means.std(0, ddof=1) / np.sqrt(len(means))).T
+    return _Walked(dags, ladders.orders if ladders else None, accepted / LADDERS / leg.draws)

@@ -88,11 +88,11 @@ def _largest_rival(
 def _whole_class(
     space: Space, weights: Floats, dag: Ints, log_total: float, seed: int
 ) -> _ClassMass:
-    graph, kinds = space.families.dag(dag), space.restricted
+    graph = space.families.dag(dag)
     if _members_tie(space):
-        log_mass = weights[dag].sum() + math.log(graph.class_size(space.targets, kinds))
+        log_mass = weights[dag].sum() + math.log(space.class_size(graph))
         return _ClassMass(dag, min(1.0, math.exp(log_mass - log_total)), estimated=False)
-    found = graph.class_members(_MEMBERS_LISTED, seed, space.targets, kinds)
+    found = graph.class_members(_MEMBERS_LISTED, seed, space.targets, fixed=space.fixed(graph))
     bit = {name: 1 << index for index, name in enumerate(space.names)}
     masks = [[sum(map(bit.__getitem__, m.parents(node))) for node in bit] for m in found.members]
     members = space.families.find(np.array(masks))
@@ -108,11 +108,7 @@ def _whole_class(
 def _members_tie(space: Space) -> bool:
     """Equivalent DAGs have the same numbers of parents, so a parent limit keeps all or none."""
     odds = space.arc_prior.log_odds
-    return (
-        not any(space.constraints.stated.values())
-        and np.array_equal(odds, odds.T)
-        and bool(space.scorer.prior.likelihood_equivalent)
-    )
+    return np.array_equal(odds, odds.T) and bool(space.scorer.prior.likelihood_equivalent)
 
 
 def _neighbours(space: Space, dag: Ints) -> Ints:
@@ -135,13 +131,17 @@ def _describe(
 ) -> StructureClass:
     dag = space.families.dag(found.dag)
     pattern, log_prior = space.pattern(dag), space.log_priors[found.dag].sum()
+    # Estimated scores are found again, as precisely as `score` finds them.
+    exact = not space.scorer.prior.sampled
+    values, errors = (scores[found.dag], ()) if exact else space.scorer.estimates(dag.families)
     return StructureClass(
         dag=dag,
-        log_marginal_likelihood=math.fsum(scores[found.dag]),
+        log_marginal_likelihood=math.fsum(values),
+        se=math.hypot(*errors),
         log_structure_prior=float(log_prior + space.arc_prior.constant + found.log_class_prior),
         probability=found.probability,
         estimated=found.estimated,
-        size=dag.class_size(space.targets, space.restricted),
+        size=space.class_size(dag),
         arcs=pattern.arcs,
         edges=pattern.edges,
         change=change(space.pattern(space.families.dag(posterior.best)), pattern),

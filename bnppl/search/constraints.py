@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from bnppl.core.arrays import Flags
-from bnppl.core.errors import InputError, require_whole
+from bnppl.core.errors import InputError, listing, require_whole
 from bnppl.core.text import counted
 from bnppl.data.table import Table
 from bnppl.graph import DAG, Arc
 from bnppl.io.graphs.arrows import Arcs, Names, read_arcs, read_names
+from bnppl.io.graphs.knowledge import Tiers, read_knowledge
 from bnppl.likelihoods.binding import as_prior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import require_allowed
@@ -19,13 +20,15 @@ from bnppl.problem import require_allowed
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """`allowed[i, j]` and `required[i, j]` are about the arc names[i] → names[j]."""
+    """In each matrix, [i, j] is about the arc names[i] → names[j]."""
 
     names: tuple[str, ...]
     allowed: Flags
     required: Flags
+    unmodelled: Flags  # the user allows these, but the prior cannot express them
     max_parents: int | None
     stated: dict[str, Any]  # the options, resolved, for a result to record
+    notes: tuple[str, ...]
 
 
 def read_constraints(
@@ -35,23 +38,64 @@ def read_constraints(
     require: Arcs = (),
     roots: Names = (),
     leaves: Names = (),
+    tiers: Tiers = None,
+    allow: Arcs = (),
+    *,
     prior: Prior | None = None,
+    whole: Table | None = None,
 ) -> Constraints:
-    """Resolve the options against the table, and refuse any that no DAG satisfies."""
-    names = table.names
-    forbidden, needed = read_arcs(forbid, names, "`forbid`"), read_arcs(require, names, "`require`")
+    """Resolve the options against the table, and refuse any that no DAG satisfies.
+
+    Tiers may also name columns of the `whole` table that are not in use.
+    """
+    names, used = table.names, set(table.names)
+    known = read_knowledge(tiers, (*names, *_unused(whole, used)))
+    levels = tuple(filter(None, (tuple(n for n in tier if n in used) for tier in known.tiers)))
+    more = [tuple(arc for arc in arcs if used.issuperset(arc)) for arcs in known[1:]]
+    forbidden = read_arcs(forbid, names, "`forbid`")
+    needed = tuple(dict.fromkeys(read_arcs(require, names, "`require`") + more[1]))
     roots, leaves = read_names(roots, names, "`roots`"), read_names(leaves, names, "`leaves`")
+    listed = read_arcs(allow, names, "`allow`") if allow else None
     if max_parents is not None:
         max_parents = require_whole("`max_parents`", max_parents)
+
+    level = {name: number for number, tier in enumerate(levels) for name in tier}
+    rank, every = np.array([level.get(name, np.nan) for name in names]), np.ones(len(names), bool)
+    required = arc_matrix(needed, names)
+    excluded = {
+        "`forbid` rules it out": arc_matrix(forbidden, names),
+        "`tiers` rules it out": (rank[:, None] > rank) | arc_matrix(more[0], names),
+        "`roots` gives {head!r} no parents": np.outer(every, np.isin(names, roots)),
+        "`leaves` gives {tail!r} no children": np.outer(np.isin(names, leaves), every),
+    }
     for tail, head in needed:
         require_allowed(table, prior, [(head, (tail,))])
-        for clash, reason in (
-            ((tail, head) in forbidden, "`forbid` rules it out"),
-            (head in roots, f"`roots` gives {head!r} no parents"),
-            (tail in leaves, f"`leaves` gives {tail!r} no children"),
+        for reason in (
+            text for text, arcs in excluded.items() if arcs[names.index(tail), names.index(head)]
         ):
-            if clash:
-                raise InputError(f"`require` asks for {tail}→{head}, but {reason}. Drop one.")
+            source = "`tiers`" if (tail, head) in more[1] else "`require`"
+            reason = reason.format(tail=tail, head=head)
+            raise InputError(f"{source} asks for {tail}→{head}, but {reason}. Drop one.")
+
+    wanted = ~np.any([*excluded.values(), _closing_cycles(needed, names, max_parents)], axis=0)
+    wanted &= True if listed is None else arc_matrix(listed, names) | required
+    restricted = np.isin(names, list(as_prior(prior).restricted(table)))
+    unmodelled = wanted & np.outer(np.isin(names, table.continuous), restricted)
+    stated = {"forbid": tuple(dict.fromkeys(forbidden + more[0])), "require": needed}
+    stated |= {"roots": roots, "leaves": leaves, "tiers": levels, "allow": listed}  # type: ignore[dict-item]
+    free = [name for name in names if name not in level] if levels else []
+    notes = (f"In no tier, and so free to come anywhere: {listing(free)}.",) * bool(free)
+    return Constraints(
+        names, wanted & ~unmodelled, required, unmodelled, max_parents, stated, notes
+    )
+
+
+def _unused(whole: Table | None, used: set[str]) -> list[str]:
+    return [] if whole is None else [n for n in (*whole.names, *whole.unreadable) if n not in used]
+
+
+def _closing_cycles(needed: Sequence[Arc], names: Sequence[str], max_parents: int | None) -> Flags:
+    """The arcs that would make a cycle with the required ones, or by themselves."""
     try:
         least = DAG.from_arcs(needed)
     except InputError as error:
@@ -62,14 +106,8 @@ def read_constraints(
                 f"`require` gives {node!r} {counted(len(parents), 'parent')}, but `max_parents` "
                 f"is {max_parents}. Raise it, or require fewer arcs."
             )
-    restricted = np.isin(names, list(as_prior(prior).restricted(table)))
-    allowed = ~np.eye(len(names), dtype=bool) & ~np.outer(
-        np.isin(names, table.continuous), restricted
-    )
-    allowed &= ~arc_matrix(forbidden, names) & ~arc_matrix(needed, names).T
-    allowed[:, np.isin(names, roots)] = allowed[np.isin(names, leaves)] = False
-    stated = {"forbid": forbidden, "require": needed, "roots": roots, "leaves": leaves}
-    return Constraints(names, allowed, arc_matrix(needed, names), max_parents, stated)
+    backwards = ((node, other) for node in least.nodes for other in least.ancestral_set([node]))
+    return arc_matrix(backwards, names) | np.eye(len(names), dtype=bool)
 
 
 def arc_matrix(arcs: Iterable[Arc], names: Sequence[str]) -> Flags:

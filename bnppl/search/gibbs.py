@@ -55,6 +55,10 @@ class Chain:
         self._lists = families.lists
         self._parents: list[list[int]] = [[] for _ in range(self.size)]
         self._children: list[set[int]] = [set() for _ in range(self.size)]
+        self.set(dag)
+
+    def set(self, dag: Ints) -> None:
+        self._children = [set() for _ in range(self.size)]
         for node, family in enumerate(dag.tolist()):
             self._attach(node, family)
 

@@ -58,3 +58,18 @@ def backward(table: Floats, combine: np.ufunc) -> Floats:
     for sets in layers(size)[-2::-1]:
         rest[sets] = combine.reduce(table[:, sets] + rest[sets | 1 << nodes], axis=0)
     return rest
+
+
+def through_each_family(
+    families: Candidates, weights: Floats, table: Floats, combine: np.ufunc
+) -> Floats:
+    """The weight, over all orders, of the DAGs that have each family."""
+    first, rest, sets = forward(table, combine), backward(table, combine), np.arange(table.shape[1])
+    totals = weights.copy()
+    for node, span in enumerate(families.spans):
+        others = np.where(sets >> node & 1, -np.inf, first + rest[sets | 1 << node])
+        for bit in range(len(table)):
+            without, within = halves(others, bit)
+            combine(without, within, out=without)
+        totals[span] += others[families.masks[span]]
+    return totals

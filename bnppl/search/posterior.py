@@ -8,11 +8,12 @@ from scipy.special import logsumexp, softmax
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError
-from bnppl.search.chains import diagnose, run_chains
+from bnppl.search.chains import Length, run_chains
+from bnppl.search.convergence import diagnose
 from bnppl.search.ranking import Listing, Ranking
 from bnppl.search.results import ChainDiagnostics
 from bnppl.search.space import MAX_EXACT_VARIABLES, Space
-from bnppl.search.sums import DagSum, OutOfReach, draw_dags
+from bnppl.search.sums import DagSum, OutOfReach, draw_dags, pick
 
 MAX_LISTED = 400_000
 MAX_COUNTED_VARIABLES = 14
@@ -36,6 +37,10 @@ class StructurePosterior:
     log_total: float | None = None
     errors: Floats | None = None  # of the arcs and of the adjacencies, stacked
     diagnostics: ChainDiagnostics | None = None
+
+    def typical(self, count: int) -> Ints:
+        """So many equally weighted DAGs, by systematic resampling."""
+        return self.dags[pick(self.shares, (np.arange(count) + 0.5) / count)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,9 +126,9 @@ def _unlisted(draws: Ints, listing: Listing) -> tuple[Ints, Ints]:
 
 
 def sampled_posterior(
-    space: Space, weights: Floats, chains: int, draws: int, seed: int
+    space: Space, weights: Floats, length: Length, seed: int
 ) -> StructurePosterior:
-    run = run_chains(space.families, weights, chains, draws, seed)
+    run = run_chains(space.families, weights, length, seed)
     dags, counts = np.unique(np.concatenate(run.draws), axis=0, return_counts=True)
     if len(space.names) <= MAX_EXACT_VARIABLES:
         best = Ranking(space.families, weights).best()

@@ -6,7 +6,7 @@ import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.search.candidates import Candidates
-from bnppl.search.lattice import backward, forward, halves, parent_table
+from bnppl.search.lattice import backward, parent_table, through_each_family
 
 _BEAM_FAMILIES, _BEAM_CELLS = 2_000, 600_000
 
@@ -43,7 +43,7 @@ class Ranking:
 
     def leading(self, everything: bool = False) -> Listing:
         """A beam over partial DAGs, each ranked by the exact weight of its best completion."""
-        bounds = self._best_with_each_family()
+        bounds = through_each_family(self.families, self.weights, self._table, np.maximum)
         used = np.argsort(-bounds, kind="stable")
         width, ceiling = np.iinfo(np.int32).max, -np.inf
         if not everything:
@@ -64,17 +64,6 @@ class Ranking:
             dags, placed, weight, mark = dags[state[kept]], placed[kept], weight[kept], mark[kept]
             dags[np.arange(len(kept)), nodes[step[kept]]] = used[step[kept]]
         return Listing(np.unique(np.vstack([self.best(), dags]), axis=0), float(ceiling))
-
-    def _best_with_each_family(self) -> Floats:
-        first, sets = forward(self._table, np.maximum), np.arange(1 << self.size)
-        bounds = self.weights.copy()
-        for node, span in enumerate(self.families.spans):
-            others = np.where(sets >> node & 1, -np.inf, first + self._rest[sets | 1 << node])
-            for bit in range(self.size):
-                without, within = halves(others, bit)
-                np.maximum(without, within, out=without)
-            bounds[span] += others[self.families.masks[span]]
-        return bounds
 
 
 def _most_promising(promise: Floats, mark: Ints, width: int, copies: int) -> tuple[Ints, float]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from bnppl.graph import DAG, Family
 from bnppl.likelihoods.binding import ResolvedPrior
-from bnppl.scoring.scorer import Scorer
+from bnppl.scoring.scorer import at_precision
 
 _ALLOWED, _RELATIVE = 0.01, 1e-9  # one miscounted row moves a score by about a nat
 
@@ -12,7 +12,8 @@ _ALLOWED, _RELATIVE = 0.01, 1e-9  # one miscounted row moves a score by about a 
 def rescoring_gap(prior: ResolvedPrior, dag: DAG, found: float) -> float:
     """The conjugate update counts each family's rows by itself, as the blocks of a check do.
 
-    A score without one is taken from a new scorer, for this DAG's families alone.
+    A score without one is taken from a new scorer, for this DAG's families alone. Of
+    estimated scores, the Laplace approximations are compared.
     """
     again = 0.0
     rest: list[Family] = []
@@ -24,7 +25,7 @@ def rescoring_gap(prior: ResolvedPrior, dag: DAG, found: float) -> float:
         else:
             again += value
     if rest:
-        again += float(Scorer(replace(prior.table), prior).families(rest).sum())
+        again += float(at_precision("laplace", replace(prior.table), prior).families(rest).sum())
     if not abs(again - found) <= _ALLOWED + _RELATIVE * abs(found):
         raise RuntimeError(
             f"The search scored its best structure {found:.4f}, and a second computation gives "

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from bnppl.core.arrays import Floats
-from bnppl.core.result import BULKY, TableResult
+from bnppl.core.result import BULKY, TableResult, arc_record
 from bnppl.graph import DAG, Arc
+from bnppl.scoring.effects import Effect
 
 _MIN_TIMES_DRAWN = 5
 
@@ -14,7 +15,7 @@ _MIN_TIMES_DRAWN = 5
 class StructureClass:
     """An equivalence class, through its best allowed member `dag`.
 
-    `probability` is that of all its allowed members together. `arcs` point the same way in all
+    `size` and `probability` are those of its allowed members. `arcs` point the same way in all
     of them. `log_structure_prior` is `dag`'s, up to a constant that all structures share.
     """
 
@@ -27,19 +28,24 @@ class StructureClass:
     arcs: tuple[Arc, ...]
     edges: tuple[Arc, ...]
     change: str  # from the best structure's class
+    se: float = 0.0  # of the score
 
 
 @dataclass(frozen=True)
 class Link:
-    """The posterior probability of an arc, or of an adjacency. `se` is 0 when it is exact."""
+    """The posterior probability of an arc, or of an adjacency. `se` is 0 when it is exact.
+
+    One that is not `allowed` cannot occur, so its probability of 0 says nothing about the data.
+    """
 
     tail: str
     head: str
     probability: float
     se: float
+    allowed: bool = True
 
     def to_plain(self) -> dict[str, Any]:
-        return {"from": self.tail, "to": self.head, "probability": self.probability, "se": self.se}
+        return arc_record(self)
 
 
 @dataclass(frozen=True)
@@ -54,10 +60,25 @@ class ChainDiagnostics:
     searches_agreeing: int
     problems: tuple[str, ...]
     log_posterior: Floats = field(metadata=BULKY)  # (chains, draws), up to a constant
+    exchange_rate: float | None = None  # with the tempered orders, at the end of the warm-up
 
     def resolves(self, probability: float) -> bool:
         """Whether a class was drawn often enough for its frequency to mean something."""
         return round(probability * self.chains * self.draws) >= _MIN_TIMES_DRAWN
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """Of so many `families` without a closed form, some were `corrected` by importance sampling.
+
+    The rest keep Laplace's approximation, and hold at most `uncorrected_share` of a node's
+    posterior.
+    """
+
+    families: int
+    corrected: int
+    largest_correction: float
+    uncorrected_share: float
 
 
 @dataclass(frozen=True)
@@ -89,6 +110,10 @@ class Structures(TableResult):
     arcs: tuple[Link, ...]
     adjacencies: tuple[Link, ...]
     expected_arcs: float
+    effects: tuple[Effect, ...] = ()  # in the best DAG
+    directions_from_form: tuple[Arc, ...] = ()  # which independences and constraints leave open
+    parent_limit_binds: tuple[str, ...] = ()
+    approximation: Approximation | None = None
     structures_allowed: int | None
     constraints: dict[str, Any]
     structure_prior: dict[str, Any]

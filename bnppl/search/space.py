@@ -1,24 +1,29 @@
 """A table, its priors and its constraints: all that a posterior over structures depends on."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from bnppl.core.arrays import Floats, Ints
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from bnppl.core.arrays import Flags, Floats, Ints
 from bnppl.core.errors import InputError
 from bnppl.core.progress import progress
 from bnppl.core.text import counted
 from bnppl.data.table import Table
-from bnppl.graph import CPDAG, DAG
+from bnppl.graph import CPDAG, DAG, Arc
 from bnppl.io.graphs.arrows import Names, read_names
 from bnppl.io.tables.read import read_table
 from bnppl.likelihoods.protocol import Prior
 from bnppl.scoring.scorer import Scorer
 from bnppl.search.candidates import Candidates, allowed_families, count_families
 from bnppl.search.constraints import Constraints
+from bnppl.search.refinement import refine
+from bnppl.search.restrictions import unmodelled_warnings
 from bnppl.search.structure_prior import (
     ArcPrior,
     StructurePrior,
@@ -59,40 +64,50 @@ class Space:
         return self.families.arc_sums(self.arc_prior.log_odds)
 
     @cached_property
-    def targets(self) -> tuple[frozenset[str], ...]:
-        return self.table.intervention_targets
+    def possible(self) -> Flags:
+        """The arcs that some structure has."""
+        required = self.constraints.required
+        return self.constraints.allowed & (required | (required.sum(0) < self.max_parents))
 
-    @property
-    def restricted(self) -> Collection[str]:
-        return self.scorer.prior.restricted(self.table)
+    @cached_property
+    def targets(self) -> tuple[frozenset[str], ...]:
+        """The experiments, and groups such as tiers, between which arcs can point one way only."""
+        count, labels = connected_components(self.constraints.allowed, connection="strong")
+        groups = (frozenset(np.compress(labels == k, self.names).tolist()) for k in range(1, count))
+        return (*self.table.intervention_targets, *groups)
+
+    def fixed(self, dag: DAG) -> list[Arc]:
+        """Its arcs that the constraints keep from turning."""
+        index, allowed = {name: k for k, name in enumerate(self.names)}, self.constraints.allowed
+        return [(tail, head) for tail, head in dag.arcs if not allowed[index[head], index[tail]]]
 
     def scores(self, priors: Sequence[Prior] | None = None) -> Floats:
         """A (priors, families) array."""
+        if self.scorer.prior.sampled:
+            scorers = [self.scorer] if priors is None else map(self.scorer.with_prior, priors)
+            return np.array([refine(own, self.families, self.log_priors).scores for own in scorers])
         # Other kinds call a function for each family, and count those calls themselves.
-        batched = self.scorer.prior.given.from_statistics
+        batched = self.scorer.prior.built_in
         with (
             progress(f"scoring {len(self.families):,} families", None) if batched else nullcontext()
         ):
             return self.scorer.family_scores(self.families.nodes, self.families.parents, priors)
 
     def class_numbers(self, dags: Ints) -> Ints:
-        return self.families.class_numbers(dags, self.targets)
+        return self.families.class_numbers(dags, self.table.intervention_targets)
 
     def pattern(self, dag: DAG) -> CPDAG:
-        """The DAG's class. An edge that the constraints allow one way only is shown that way."""
-        found, allowed = dag.cpdag((*self.targets, self.restricted)), self.constraints.allowed
-        index, arcs = {name: number for number, name in enumerate(self.names)}, set(dag.arcs)
-        free = [
-            (a, b)
-            for a, b in found.edges
-            if allowed[index[a], index[b]] and allowed[index[b], index[a]]
-        ]
-        arcs -= {*free, *((b, a) for a, b in free)}
-        return CPDAG(dag.nodes, tuple(arc for arc in dag.arcs if arc in arcs), tuple(free))
+        """The DAG's class. An edge that all its allowed members direct alike is an arc."""
+        return dag.cpdag(self.targets, fixed=self.fixed(dag))
 
-    def header(self, *notes: str) -> dict[str, Any]:
+    def class_size(self, dag: DAG) -> int:
+        return dag.class_size(self.targets, fixed=self.fixed(dag))
+
+    def header(self, *notes: str, warnings: Iterable[str] = ()) -> dict[str, Any]:
         """The fields of a result that record its input, and which structures were compared."""
-        return self.scorer.prior.header(*self.scorer.notes, *self.notes, *notes) | {
+        notes = (*self.scorer.notes, *self.constraints.notes, *self.notes, *notes)
+        warnings = (*unmodelled_warnings(self.table, self.constraints), *warnings)
+        return self.scorer.prior.header(*notes, warnings=warnings) | {
             "constraints": {"max_parents": self.max_parents, **self.constraints.stated},
             "structure_prior": self.arc_prior.described,
         }
@@ -123,7 +138,7 @@ def build_space(
             f"has {size:,}. Choose some with `columns`."
         )
     scorer = Scorer(table, prior)
-    arc_prior = arc_prior_for(structure_prior, table.names, scorer.prior)
+    arc_prior = arc_prior_for(structure_prior, constraints, scorer.prior)
     most = int(constraints.allowed.sum(0).max())
     limits = range(int(constraints.required.sum(0).max()), most + 1)
     feasible = _last(limits, lambda limit: _fits(scorer, constraints, limit, _MAX_SECONDS))
@@ -163,14 +178,15 @@ def count_subsets(constraints: Constraints, max_parents: int) -> int:
 def counting_seconds(scorer: Scorer, constraints: Constraints, max_parents: int) -> float:
     """Paid once. Gaussian scores come from one scatter matrix, whatever the number of rows."""
     table = scorer.table
-    passes = 1 + len(table.intervened) if table.states else 0
+    counts = table.states and (scorer.prior.dirichlet or not scorer.prior.likelihoods)
+    passes = 1 + len(table.intervened) if counts else 0
     return count_subsets(constraints, max_parents) * passes * table.stored_rows * _TO_COUNT_A_ROW
 
 
 def scoring_seconds(scorer: Scorer, constraints: Constraints, max_parents: int) -> float:
     """Paid for each prior."""
     sizes = count_families(constraints, max_parents), count_subsets(constraints, max_parents)
-    own = sum(part.scoring_seconds(*sizes, max_parents) for part in scorer.prior.parts)
+    own = sum(model.scoring_seconds(*sizes, max_parents) for model, _ in scorer.prior.models)
     return own + sizes[0] * _TO_SCORE_A_FAMILY
 
 

@@ -14,7 +14,8 @@ from bnppl.graph import Arc
 from bnppl.io.graphs.arrows import read_arc_file, read_arcs
 from bnppl.io.graphs.read import GraphSource, read_dag
 from bnppl.likelihoods.binding import ResolvedPrior
-from bnppl.search.constraints import arc_matrix
+from bnppl.problem import require_allowed
+from bnppl.search.constraints import Constraints, arc_matrix
 
 _TERMS = "uniform, classes, penalty=NATS, kappa=K, 'A->B=PROBABILITY' or beliefs=FILE"
 _LARGEST_PENALTY = 1e6
@@ -126,14 +127,23 @@ def parse_structure_prior(terms: str | Sequence[str], around: Any = None) -> Str
 
 
 def arc_prior_for(
-    given: StructurePrior | str | None, names: Sequence[str], prior: ResolvedPrior
+    given: StructurePrior | str | None, constraints: Constraints, prior: ResolvedPrior
 ) -> ArcPrior:
     if given is None or isinstance(given, str):
         given = parse_structure_prior(given or ())
     if not isinstance(given, StructurePrior):
         raise InputError(f"`structure_prior` must be a StructurePrior or text; got {given!r}.")
     networks = [net for part in prior.parts if (net := getattr(part.spec, "network", None))]
-    return given.resolve(names, networks)
+    names = constraints.names
+    found = given.resolve(names, networks)
+    for tail, head, _ in found.described.get("beliefs", ()):
+        require_allowed(prior.table, prior, [(head, (tail,))])
+        if not constraints.allowed[names.index(tail), names.index(head)]:
+            raise InputError(
+                f"`structure_prior` has a belief in {tail}→{head}, which the constraints do not "
+                "allow. Drop the belief or the constraint."
+            )
+    return found
 
 
 def _between(value: Any, low: float, high: float) -> bool:

@@ -1,21 +1,31 @@
 """The posterior over structures."""
 
 import math
+from collections import Counter
 from typing import Literal
 
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
-from bnppl.core.errors import InputError, require_choice, require_whole
+from bnppl.core.errors import InputError, require_choice, require_positive, require_whole
+from bnppl.graph import DAG, Arc
 from bnppl.io.graphs.arrows import Arcs, Names
+from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.tables.read import TableSource
+from bnppl.likelihoods.binding import with_likelihood
+from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
+from bnppl.scoring.effects import arc_effects, wants_effects
+from bnppl.scoring.scorer import at_precision
 from bnppl.search import posterior as methods
+from bnppl.search.chains import Length
 from bnppl.search.classes import top_classes
 from bnppl.search.constraints import read_constraints
 from bnppl.search.prediction import predict_rows, rows_to_predict
+from bnppl.search.refinement import refine
 from bnppl.search.rescoring import rescoring_gap
-from bnppl.search.results import Link, Structures
+from bnppl.search.restrictions import limit_warning, limited_nodes
+from bnppl.search.results import Link, StructureClass, Structures
 from bnppl.search.space import MAX_EXACT_VARIABLES, Space, build_space, chosen_columns
 from bnppl.search.structure_prior import StructurePrior
 from bnppl.search.sums import OutOfReach
@@ -26,23 +36,30 @@ _TERMS_BY_DEFAULT = 3**18
 _MAX_DRAWN_ARCS = 1e9  # chains × draws × variables², held for the diagnostics
 _MAX_DRAWS = 200_000
 _AVERAGED_IN_FULL = 30_000
+_EXACT_DRAWS, _TYPICAL = 1000, 100
 
 
 def structures(
     data: TableSource,
     prior: Prior | None = None,
     *,
+    likelihood: Likelihoods = None,
+    effect_scale: float | None = None,
     columns: Names = (),
     max_parents: int | None = None,
     forbid: Arcs = (),
     require: Arcs = (),
     roots: Names = (),
     leaves: Names = (),
+    tiers: Tiers = None,
+    allow: Arcs = (),
     structure_prior: StructurePrior | str | None = None,
     method: Literal["auto", "exact", "mcmc"] = "auto",
     top: int = 10,
     chains: int = 4,
-    draws: int = 1000,
+    draws: int | None = None,
+    budget: float | None = None,
+    effects: bool | None = None,
     predict: TableSource | None = None,
     target: str | None = None,
     seed: int = 0,
@@ -52,14 +69,23 @@ def structures(
     Args:
         data: The table, in any form that `read_table` takes.
         prior: The prior or custom family. The default is BDeu and BGe.
+        likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         columns: The variables. The default is every column.
         max_parents: The most parents of a node. By default a limit is chosen only if needed.
         forbid, require: Arcs, as text such as "A->B,C--D", (tail, head) pairs, a DAG or a file.
         roots, leaves: Variables that have no parents, and variables that have no children.
+        tiers: Groups of variables in order, as in "a,b;c;d", or a Tetrad knowledge file. No arc
+            leads into an earlier tier.
+        allow: If given, the only arcs that may occur, besides the required ones.
         structure_prior: A `StructurePrior`, or its text. The default is uniform over DAGs.
         method: "auto" sums over all DAGs exactly where that is feasible, and otherwise uses MCMC.
         top: How many equivalence classes to list.
-        chains, draws: The number of MCMC chains, and of draws in each.
+        chains, draws: The number of MCMC chains, and of draws in each. By default they run until
+            they converge.
+        budget: The most CPU seconds to run them for, by a fixed estimate. The default is 300, or
+            what 1,000 draws take.
+        effects: Add the size of each effect in the best DAG. That is the default with a
+            `likelihood`.
         predict: New rows, whose density is found by averaging over structures.
         target: A column of the new rows to predict instead.
         seed: The same seed gives the same result.
@@ -70,18 +96,25 @@ def structures(
     require_choice("`method`", method, METHODS)
     top, seed = require_whole("`top`", top, 1, MAX_TOP), require_whole("`seed`", seed)
     chains = require_whole("`chains`", chains, 2)
-    draws = require_whole("`draws`", draws, MIN_DRAWS)
+    draws = None if draws is None else require_whole("`draws`", draws, MIN_DRAWS)
+    budget = None if budget is None else require_positive("`budget`", budget, most=1e7)
+    if draws and budget:
+        raise InputError("`draws` and `budget` both set the length of the chains. Drop one.")
+    data, prior = with_likelihood(data, prior, likelihood, effect_scale)
     table, notes = chosen_columns(data, columns)
-    constraints = read_constraints(table, max_parents, forbid, require, roots, leaves, prior)
+    limits = (max_parents, forbid, require, roots, leaves, tiers, allow)
+    constraints = read_constraints(table, *limits, prior=prior, whole=data)
     space = build_space(table, prior, constraints, structure_prior, notes)
-    _require_feasible(space, method, chains * draws)
+    length = Length(chains, draws, budget, _require_feasible(space, method, chains, draws))
+    resolved, sized = space.scorer.prior, wants_effects(space.scorer.prior, effects)
     if predict is not None:
         space.scorer.prior.require("posterior", "`predict`")
     new_rows = rows_to_predict(predict, space.table, target)
     enumeration = methods.enumerate_classes(space) if space.arc_prior.over_classes else None
     allowed = len(enumeration.dags) if enumeration else methods.count_structures(space)
 
-    scores = space.scores()[0]
+    refined = refine(space.scorer, space.families, space.log_priors) if resolved.sampled else None
+    scores = refined.scores if refined else space.scores()[0]
     weights, posterior, notes = scores + space.log_priors, None, ()
     if enumeration is not None:
         posterior = enumeration.posterior(space, weights)
@@ -89,30 +122,50 @@ def structures(
         max_terms = _TERMS_BY_DEFAULT if method == "auto" else math.inf
         everything = new_rows is not None and (allowed or math.inf) <= _AVERAGED_IN_FULL
         try:
-            posterior = methods.exact_posterior(space, weights, draws, seed, max_terms, everything)
+            posterior = methods.exact_posterior(
+                space, weights, draws or _EXACT_DRAWS, seed, max_terms, everything
+            )
         except OutOfReach as error:
             if method == "exact":
                 raise InputError(f"{error} Use `method='mcmc'`, or fewer `columns`.") from None
             notes = (f"{error} The probabilities come from MCMC; the best structure is exact.",)
     if posterior is None:
-        posterior = methods.sampled_posterior(space, weights, chains, draws, seed)
+        posterior = methods.sampled_posterior(space, weights, length, seed)
 
     found = top_classes(space, scores, posterior, top, seed)
     best = found.best
     errors = np.zeros((2, *posterior.arcs.shape)) if posterior.errors is None else posterior.errors
+    if refined:
+        errors = np.hypot(errors, refined.arc_errors(space.families, posterior.typical(1000)))
+    limited, warnings = _parent_limit(space, posterior, best.dag)
+    own = best.log_marginal_likelihood
+    if refined:
+        own = math.fsum(refined.laplace[space.families.numbers(best.dag)])
     upper = np.triu(np.ones(posterior.arcs.shape, bool), 1)
     problems = posterior.diagnostics.problems if posterior.diagnostics else ()
     return Structures(
-        **space.header(*notes, *problems),
+        **space.header(
+            *notes, *problems, warnings=(*resolved.warnings(best.dag.families), *warnings)
+        ),
         method="exact" if posterior.diagnostics is None else "mcmc",
         best=best,
         best_is_proven=len(space.names) <= MAX_EXACT_VARIABLES,
         classes=found.classes,
         classes_proven=found.proven,
-        arcs=_links(space, posterior.arcs, errors[0], upper | upper.T),
-        adjacencies=_links(space, posterior.arcs + posterior.arcs.T, errors[1], upper),
-        rescoring_gap=rescoring_gap(space.scorer.prior, best.dag, best.log_marginal_likelihood),
+        arcs=_links(space, posterior.arcs, errors[0], space.possible, upper | upper.T),
+        adjacencies=_links(
+            space,
+            posterior.arcs + posterior.arcs.T,
+            errors[1],
+            space.possible | space.possible.T,
+            upper,
+        ),
+        rescoring_gap=rescoring_gap(resolved, best.dag, own),
         expected_arcs=float(posterior.arcs.sum()),
+        effects=arc_effects(resolved, best.dag.families) if sized else (),
+        directions_from_form=_directions_from_form(space, posterior, best),
+        parent_limit_binds=limited,
+        approximation=refined.record(posterior.dags, posterior.shares) if refined else None,
         structures_allowed=allowed,
         diagnostics=posterior.diagnostics,
         prediction=None if new_rows is None else predict_rows(space, posterior, new_rows, target),
@@ -120,7 +173,34 @@ def structures(
     )
 
 
-def _require_feasible(space: Space, method: str, draws: int) -> None:
+def _parent_limit(
+    space: Space, posterior: methods.StructurePosterior, best: DAG
+) -> tuple[tuple[str, ...], list[str]]:
+    if not 0 < space.max_parents < space.constraints.allowed.sum(0).max():
+        return (), []
+    scorer, limit = at_precision("laplace", space.scorer, space.scorer.prior), space.max_parents
+    dags = [best, *map(space.families.dag, posterior.typical(10))]
+    nodes = limited_nodes(scorer, space.constraints, limit, dags)
+    return tuple(nodes), [limit_warning(nodes, limit, scorer.prior.built_in)] * bool(nodes)
+
+
+def _directions_from_form(
+    space: Space, posterior: methods.StructurePosterior, best: StructureClass
+) -> tuple[Arc, ...]:
+    """The arcs that could turn within the best DAG's class, or within most classes that have them."""
+    if not space.scorer.prior.likelihoods or space.scorer.prior.likelihood_equivalent:
+        return ()
+    turning: Counter[Arc] = Counter()
+    present: Counter[Arc] = Counter()
+    for dag in map(space.families.dag, posterior.typical(_TYPICAL)):
+        present.update(dag.arcs)
+        turning.update(set(dag.arcs) - set(space.pattern(dag).arcs))
+    likely = [arc for arc, count in present.items() if 2 * turning[arc] > count > _TYPICAL / 2]
+    return tuple(dict.fromkeys([*(arc for arc in best.dag.arcs if arc not in best.arcs), *likely]))
+
+
+def _require_feasible(space: Space, method: str, chains: int, draws: int | None) -> int:
+    """Returns the most draws that a chain may take."""
     size = len(space.names)
     if method == "exact" and size > MAX_EXACT_VARIABLES:
         raise InputError(
@@ -131,16 +211,26 @@ def _require_feasible(space: Space, method: str, draws: int) -> None:
         raise InputError(
             "A prior that is uniform over classes is summed exactly. Drop `method='mcmc'`."
         )
-    if draws > (most := min(_MAX_DRAWS, int(_MAX_DRAWN_ARCS / size**2))):
+    total = chains * (draws or MIN_DRAWS)
+    if total > (most := min(_MAX_DRAWS, int(_MAX_DRAWN_ARCS / size**2))):
         raise InputError(
-            f"`chains` times `draws` is {draws:,}, and at most {most:,} are feasible on "
+            f"`chains` times `draws` is {total:,}, and at most {most:,} are feasible on "
             f"{size} variables. Lower `draws`."
         )
+    return most // chains
 
 
-def _links(space: Space, values: Floats, errors: Floats, wanted: Flags) -> tuple[Link, ...]:
+def _links(
+    space: Space, values: Floats, errors: Floats, allowed: Flags, wanted: Flags
+) -> tuple[Link, ...]:
     found = [
-        Link(space.names[a], space.names[b], min(1.0, float(values[a, b])), float(errors[a, b]))
+        Link(
+            space.names[a],
+            space.names[b],
+            min(1.0, float(values[a, b])),
+            float(errors[a, b]),
+            bool(allowed[a, b]),
+        )
         for a, b in np.argwhere(wanted)
     ]
     return tuple(sorted(found, key=lambda link: -round(link.probability, 9)))

@@ -1,8 +1,10 @@
 """Questions answered by Bayes factors: one DAG against another, or against its neighbours."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,12 +16,13 @@ from bnppl.core.text import counted, joined
 from bnppl.data.table import Table
 from bnppl.graph import DAG, Arc, Family
 from bnppl.likelihoods.protocol import Prior
-from bnppl.scoring.scorer import Scorer
+from bnppl.scoring.scorer import Scorer, at_precision
 from bnppl.search.constraints import Constraints, arc_matrix
 from bnppl.sweeps.question import Evaluation, Line, tie_tolerance
 from bnppl.sweeps.results import ArcFinding, Flip
 
 _CURVES_AT_ONCE = 200
+_BEYOND_NOISE = 3  # standard errors
 _SCORES_AT_ONCE = 4_000_000
 
 
@@ -43,16 +46,27 @@ class Comparisons:
     def answers(self, priors: Sequence[Prior]) -> list[Evaluation]:
         answers, step = [], max(1, _SCORES_AT_ONCE // len(self.families))
         for start in range(0, len(priors), step):
-            for scores in self.scorer.sweep(self.families, priors[start : start + step]):
+            for scores, errors in self._estimates(priors[start : start + step]):
                 total = float(scores[: len(self.dag.nodes)].sum())
                 rounding = tie_tolerance(abs(self.signs) @ np.abs(scores))
-                answers.append(self._answer(total, self.signs @ scores, rounding))
+                noise = _BEYOND_NOISE * np.sqrt(abs(self.signs) @ errors**2)
+                answers.append(self._answer(total, self.signs @ scores, rounding, noise))
         return answers
 
-    def _answer(self, total: float, values: Floats, rounding: Floats) -> Evaluation:
+    def _estimates(self, priors: Sequence[Prior]) -> Iterable[Any]:
+        """For each prior, the scores and their standard errors."""
+        if not self.scorer.prior.sampled:
+            return ((row, 0 * row) for row in self.scorer.sweep(self.families, priors))
+        scorers = [at_precision("quick", self.scorer, prior) for prior in priors]
+        return run_tasks(partial(Scorer.estimates, families=self.families), scorers, "priors")
+
+    def _answer(
+        self, total: float, values: Floats, rounding: Floats, noise: Floats | float = 0.0
+    ) -> Evaluation:
+        """Odds within `noise` of even are on neither side, so that chance makes no flip."""
         values = np.where(np.abs(values) > rounding, values, 0.0)
         odds = values + self.log_prior_odds
-        state = np.where(np.abs(odds) > rounding, np.sign(odds), 0).astype(np.int8)
+        state = np.where(np.abs(odds) > rounding + noise, np.sign(odds), 0).astype(np.int8)
         return Evaluation(total, values, state, total)
 
     def terms(self, curve: int) -> tuple[tuple[Family, ...], Floats]:

@@ -50,7 +50,7 @@ def derivatives(
 def unit_checks(question: Question, prior: ResolvedPrior, own: Evaluation) -> Iterator[UnitCheck]:
     """The conclusion when the continuous columns are put in other units under the same options."""
     table = prior.table
-    if not any(part.rescalable for part in prior.parts):
+    if prior.likelihoods or not any(part.rescalable for part in prior.parts):
         return
     values = table.numbers(table.continuous)
     transformed = {

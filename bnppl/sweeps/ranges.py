@@ -15,15 +15,17 @@ Vary = str | Iterable[str] | Mapping[str, Sequence[float] | None] | None
 MIN_POINTS, MAX_POINTS = 2, 1000
 _POINTS_FOR_TWO = 13
 _NEEDS = {"ess": "categorical columns, with BDe or BDs", "network_weight": "a discrete `network`"}
+_NEEDS["effect_scale"] = "a regression `likelihood`"
 _FORM = "NAME, NAME=LOW:HIGH or NAME=LOW:HIGH:POINTS, such as ess=0.1:1000"
 
 
 def read_axes(vary: Vary, prior: ResolvedPrior) -> tuple[Hyperparameter, ...]:
     known = prior.hyperparameters()
     if not known:
-        advice = "Use BDeu or BDs" if prior.has("posterior") else "Give it `hyperparameters`"
+        advice = "Use BDeu or BDs" if prior.built_in else "Give it `hyperparameters`"
         raise InputError(f"The prior ({prior}) has no hyperparameter to vary. {advice}.")
-    usual = [name for name in known if known[name].varied_by_default] or known
+    usual = [name for name in known if known[name].varied_by_default] or [*known]
+    usual = usual[:1] if prior.likelihoods and "effect_scale" in usual else usual
     if not (asked := _requests(vary, known)) and len(usual) > 2:
         raise InputError(f"Name one or two of the hyperparameters {listing(usual)} in `vary`.")
     asked = asked or [(name, ()) for name in usual]
@@ -34,7 +36,7 @@ def read_axes(vary: Vary, prior: ResolvedPrior) -> tuple[Hyperparameter, ...]:
         needs = _NEEDS.get(name, "continuous columns") if name in SYMBOLS else None
         raise InputError(
             f"`vary` has no hyperparameter {name!r} under this prior ({prior})."
-            + (f" It needs {needs}." if needs and prior.has("posterior") else "")
+            + (f" It needs {needs}." if needs and prior.built_in else "")
             + f"{suggestion(name, known)} Choose from {listing(known)}."
         )
     if len(asked) == 2:

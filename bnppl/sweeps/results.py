@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from bnppl.core.arrays import Floats
-from bnppl.core.result import BULKY, TableResult, Verdict
+from bnppl.core.result import BULKY, TableResult, Verdict, arc_record
 from bnppl.graph import DAG, Arc
 
 
@@ -54,8 +54,7 @@ class ArcFinding:
         return self.status == "robust"
 
     def to_plain(self) -> dict[str, Any]:
-        rest = {name: value for name, value in vars(self).items() if name not in ("tail", "head")}
-        return {"from": self.tail, "to": self.head, **rest}
+        return arc_record(self)
 
 
 @dataclass(frozen=True)
@@ -149,6 +148,8 @@ class Sensitivity(TableResult):
     conclusion: str
     dag: DAG
     versus: DAG | None
+    differences: dict[str, tuple[Arc, ...]] | None = None  # the arcs that only one of the two has
+    se: float = 0.0  # of the DAG's score at the stated prior, where scores are estimated
     log_prior_odds: float | None
     undirected: tuple[Arc, ...]  # the winner's arcs that its class does not orient
     parameters: tuple[ParameterFinding, ...]

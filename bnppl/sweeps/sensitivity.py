@@ -10,8 +10,11 @@ from bnppl.core.errors import require_whole
 from bnppl.core.progress import progress
 from bnppl.core.result import worst_verdict
 from bnppl.io.graphs.arrows import Arcs, Names
+from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
+from bnppl.likelihoods.binding import with_likelihood
+from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.protocol import Prior
 from bnppl.search.structure_prior import StructurePrior
@@ -29,6 +32,8 @@ def sensitivity(
     dag: GraphSource | None = None,
     prior: Prior | None = None,
     *,
+    likelihood: Likelihoods = None,
+    effect_scale: float | None = None,
     versus: GraphSource | None = None,
     vary: Vary = None,
     hyperprior: str = "flat",
@@ -39,6 +44,8 @@ def sensitivity(
     require: Arcs = (),
     roots: Names = (),
     leaves: Names = (),
+    tiers: Tiers = None,
+    allow: Arcs = (),
     structure_prior: StructurePrior | str | None = None,
     seed: int = 0,
 ) -> Sensitivity:
@@ -49,19 +56,22 @@ def sensitivity(
         dag: A structure. The conclusion is then the sign of each arc's log Bayes factor. Without
             one, it is the winning equivalence class.
         prior: The prior or custom family. The default is BDeu and BGe.
+        likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         versus: A second structure. The conclusion is then which of the two wins.
         vary: Hyperparameters with their ranges, as in "ess=0.1:1000" or {"ess": (0.1, 1000)}.
         hyperprior: The density under which a hyperparameter is integrated out: "flat",
             "uniform", "lognormal=MEDIAN:SIGMA" or "gamma=SHAPE:RATE".
         verify: Check the closed form by sampling, at the ends of the range and at the flips.
-        columns, max_parents, forbid, require, roots, leaves, structure_prior: As in `structures`.
+        columns, max_parents, forbid, require, roots, leaves, tiers, allow, structure_prior: As in
+            `structures`.
         seed: The same seed gives the same result.
 
     Returns:
         Whether the conclusion is `robust`, the `flips` at which it changes, and the `grid`.
     """
     density, seed = Hyperprior.parse(hyperprior), require_whole("`seed`", seed)
-    limits = (max_parents, forbid, require, roots, leaves)
+    data, prior = with_likelihood(data, prior, likelihood, effect_scale)
+    limits = (max_parents, forbid, require, roots, leaves, tiers, allow)
     sweep = set_up(data, dag, versus, prior, vary, columns, limits, structure_prior, density)
     question, axes, table = sweep.question, sweep.axes, sweep.scorer.table
     resolved, names = sweep.scorer.prior, [axis.name for axis in axes]
@@ -110,6 +120,9 @@ def sensitivity(
         for point, answer in grid.items()
     ]
     structure = question.structure(reference)
+    if question.kind == "winner":
+        more = resolved.warnings(structure.families)
+        header |= {"warnings": (*header["warnings"], *more), "notes": (*more, *header["notes"])}
     arcs = tuple(question.findings(reference, list(grid.values()), flips))
     return Sensitivity(
         **header,
@@ -118,6 +131,7 @@ def sensitivity(
         robust=not flips,
         conclusion=question.conclusion(reference),
         dag=structure,
+        se=sweep.standard_error(structure),
         undirected=question.undirected(structure),
         parameters=tuple(parameters),
         flips=tuple(flips),

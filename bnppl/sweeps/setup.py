@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bnppl.core.errors import InputError, listing
 from bnppl.graph import DAG
 from bnppl.io.graphs.arrows import Arcs, Names
+from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import read_dag_with_notes
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import prepare, require_allowed
-from bnppl.scoring.scorer import Scorer
+from bnppl.scoring.scorer import Scorer, at_precision
+from bnppl.search.comparison import equivalent_pairs, only_in
 from bnppl.search.constraints import Constraints, arc_matrix, read_constraints
+from bnppl.search.restrictions import unmodelled_warnings
 from bnppl.search.space import Space, build_space, chosen_columns, scoring_seconds, summing_seconds
 from bnppl.search.structure_prior import StructurePrior, arc_prior_for
-from bnppl.sweeps.comparisons import between_dags, for_each_arc
+from bnppl.sweeps.comparisons import Comparisons, between_dags, for_each_arc
 from bnppl.sweeps.hyperprior import NODES, Hyperprior
 from bnppl.sweeps.question import Question
 from bnppl.sweeps.ranges import Vary, read_axes
@@ -25,6 +28,7 @@ from bnppl.sweeps.winner import Winner
 MAX_WINNER_VARIABLES = 17
 MAX_GRID_POINTS = 2_500
 _MAX_SECONDS, _FEW_POINTS = 900, 9
+_SAMPLING_COST = 4  # of estimated scores, over that of their Laplace approximations
 _MAX_VALUES = 2e8  # priors × arcs
 
 
@@ -35,6 +39,13 @@ class Sweep:
     scorer: Scorer
     header: dict[str, Any]  # the result's fields that are known before any work
 
+    def standard_error(self, dag: DAG) -> float:
+        return (
+            math.hypot(*self.scorer.estimates(dag.families)[1])
+            if self.scorer.prior.sampled
+            else 0.0
+        )
+
 
 def set_up(
     data: Any,
@@ -43,16 +54,16 @@ def set_up(
     prior: Prior | None,
     vary: Vary,
     columns: Names,
-    limits: tuple[int | None, Arcs, Arcs, Names, Names],
+    limits: tuple[int | None, Arcs, Arcs, Names, Names, Tiers, Arcs],
     structure_prior: StructurePrior | str | None,
     hyperprior: Hyperprior,
 ) -> Sweep:
     if dag is None and versus is None:
         table, notes = chosen_columns(data, columns)
         _require_few_variables(len(table.names))
-        space = build_space(
-            table, prior, read_constraints(table, *limits, prior=prior), structure_prior, notes
-        )
+        constraints = read_constraints(table, *limits, prior=prior, whole=data)
+        space = build_space(table, prior, constraints, structure_prior, notes)
+        space = replace(space, scorer=at_precision("quick", space.scorer, prior))
         axes = _axes(vary, space.scorer, hyperprior)
         _require_quick_sums(space, axes)
         header = {**space.header(*_outside(axes)), "versus": None, "log_prior_odds": None}
@@ -61,23 +72,30 @@ def set_up(
     if columns:
         raise InputError("`dag` chooses the columns, so it cannot go with `columns`. Drop one.")
     problem = prepare(data, dag, prior)
-    scorer = Scorer(problem.table, prior)
-    constraints = read_constraints(scorer.table, *limits, prior=prior)
+    scorer = at_precision("quick", problem.table, prior)
+    constraints = read_constraints(scorer.table, *limits, prior=prior, whole=data)
     _require_allowed(problem.dag, constraints, "`dag`")
-    arc_prior = arc_prior_for(structure_prior, scorer.names, scorer.prior)
+    arc_prior = arc_prior_for(structure_prior, constraints, scorer.prior)
     if arc_prior.over_classes:
         raise InputError("`structure_prior='classes'` is for a search. Drop it, or drop `dag`.")
     axes, rival, notes = _axes(vary, scorer, hyperprior), None, ()
     if versus is None:
         _require_few_arcs(len(scorer.names), axes)
         question = for_each_arc(scorer, problem.dag, constraints, arc_prior.log_odds)
+        _require_quick_estimates(question, axes)
+        warnings = [*unmodelled_warnings(scorer.table, constraints)]
     else:
         rival, notes = _rival(versus, problem.dag, scorer)
         _require_allowed(rival, constraints, "`versus`")
         question = between_dags(scorer, problem.dag, rival, arc_prior.log_odds)
+        warnings = [*scorer.prior.warnings((*problem.dag.families, *rival.families))]
+        notes = (*notes, *equivalent_pairs(scorer.prior, {"`dag`": problem.dag, "`versus`": rival}))
     header = {
-        **problem.header(*notes, *_outside(axes)),
+        **problem.header(*notes, *constraints.notes, *_outside(axes), warnings=warnings),
         "versus": rival,
+        "differences": None
+        if rival is None
+        else {"dag": only_in(problem.dag, rival), "versus": only_in(rival, problem.dag)},
         "log_prior_odds": None if rival is None else float(question.log_prior_odds[0]),
         "constraints": {"max_parents": constraints.max_parents, **constraints.stated},
         "structure_prior": arc_prior.described,
@@ -132,7 +150,7 @@ def _require_allowed(dag: DAG, constraints: Constraints, option: str) -> None:
         for tail, head in zip(*broken.nonzero(), strict=True):
             raise InputError(
                 f"{option} {verb} {names[tail]}→{names[head]}, against `forbid`, `require`, "
-                "`roots` or `leaves`. Change the DAG or the constraint."
+                "`roots`, `leaves`, `tiers` or `allow`. Change the DAG or the constraint."
             )
     if constraints.max_parents is not None and arcs.sum(0).max() > constraints.max_parents:
         raise InputError(
@@ -153,6 +171,7 @@ def _require_few_variables(size: int) -> None:
 def _require_quick_sums(space: Space, axes: Sequence[Hyperparameter]) -> None:
     size = len(space.names)
     scoring = scoring_seconds(space.scorer, space.constraints, space.max_parents)
+    scoring *= _SAMPLING_COST if space.scorer.prior.sampled else 1
     summing = summing_seconds(size)
     # Beyond the grid: the midpoints, the quadrature, the optimum and the derivatives.
     seconds = (_points(axes) * (1 + len(axes)) + (NODES + 10) * len(axes)) * (scoring + summing)
@@ -165,6 +184,21 @@ def _require_quick_sums(space: Space, axes: Sequence[Hyperparameter]) -> None:
             f"Summing over the structures of {size} variables for {_points(axes):,} priors could "
             f"take {seconds / 60:,.0f} minutes. Use {', '.join([*ways, 'fewer `columns`'])}, or "
             "give a `dag`."
+        )
+
+
+def _require_quick_estimates(question: Comparisons, axes: Sequence[Hyperparameter]) -> None:
+    prior, count = question.scorer.prior, len(question.families)
+    if not prior.sampled:
+        return
+    widest = max(len(parents) for _, parents in question.families)
+    each = sum(model.scoring_seconds(count, count, widest) for model, _ in prior.models)
+    seconds = (_points(axes) + 3 * NODES * len(axes)) * each * _SAMPLING_COST
+    if seconds > _MAX_SECONDS:
+        raise InputError(
+            f"Estimating the evidence on every arc for {_points(axes):,} priors could take "
+            f"{seconds / 60:,.0f} minutes. Compare two DAGs with `versus`, or leave out arcs with "
+            "`tiers` or `allow`."
         )
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from bnppl.checks.crosscheck import cross_check
 from bnppl.checks.results import Settings
 from bnppl.checks.sampled import sampled_totals
-from bnppl.checks.verdicts import compare
+from bnppl.checks.verdicts import Total, compare
 from bnppl.core.progress import progress
 from bnppl.graph import DAG
 from bnppl.likelihoods.binding import ResolvedPrior
@@ -104,14 +104,19 @@ def _check_bayes_factor(
     """Families that the two DAGs share cancel, so only the others are sampled."""
     nodes = [n for n in rival.nodes if set(rival.parents(n)) != set(claim.dag.parents(n))]
     sides = [[(node, dag.parents(node)) for node in nodes] for dag in (claim.dag, rival)]
-    scores = [math.fsum(Scorer(problem.table, problem.prior).families(side)) for side in sides]
+    scores, errors = zip(*map(Scorer(problem.table, problem.prior).estimates, sides), strict=True)
     first, second = sampled_totals(problem, sides, seed, _TARGET_SE)
-    exact, sampled = scores[0] - scores[1], first.log_evidence - second.log_evidence
-    predicted = second._replace(log_evidence=second.log_evidence + exact)
+    exact, sampled = (
+        math.fsum(scores[0]) - math.fsum(scores[1]),
+        first.log_evidence - second.log_evidence,
+    )
+    predicted = Total(
+        second.log_evidence + exact, math.hypot(second.se, *errors[0], *errors[1]), second.problems
+    )
     gap, se, _, problems, verdict = compare(first, predicted, tests, max_se=_TARGET_SE)
     reasons = tuple(f"Bridge sampling failed its diagnostics: {problem}." for problem in problems)
     if verdict == "disagree":
-        reasons = (f"The closed form and sampling differ by {abs(gap):.3g} nats.",)
+        reasons = (f"The scores and sampling differ by {abs(gap):.3g} nats.",)
     elif verdict == "inconclusive" and not problems:
         reasons = (f"The standard error of {se:.2g} is above {_TARGET_SE}.",)
     return Verification(claim.where, claim.what, exact, sampled, se, verdict, reasons)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from bnppl.checks.results import Check, Diagnostics
+from bnppl.checks.results import Check, Diagnostics, score_name
 from bnppl.core.text import columns, counted, decimals, family_label, paragraph
 from bnppl.problem import UNTESTED_MEMBERS
 from bnppl.samplers.arviz_compat import PosteriorDraws
@@ -23,7 +23,7 @@ def estimators(check: Check) -> str:
 
 def headline(check: Check) -> str:
     methods = estimators(check)
-    subject = "the claimed value" if check.claim is not None else "the closed form"
+    subject = "the claimed value" if check.claim is not None else f"the {score_name(check.se)}"
     if check.verdict == "agree":
         caught = f"A discrepancy of {rounded_up(check.smallest_error_caught)} nats or more"
         if check.claim is None and check.log_marginal_likelihood is None:
@@ -86,7 +86,8 @@ def compared_methods(check: Check, method: str) -> list[str]:
 
 def gap_error(check: Check, method: str, family: str) -> float:
     compared = compared_methods(check, method)
-    return math.hypot(*(check.estimates[name].families[family].se for name in compared))
+    errors = (check.estimates[name].families[family].se for name in compared)
+    return math.hypot(*errors, check.family_se.get(family, 0))
 
 
 def number(value: float | None, sign: str = "", digits: int = 4) -> str:
@@ -95,16 +96,20 @@ def number(value: float | None, sign: str = "", digits: int = 4) -> str:
     return format(value, f"{sign}.{digits}f" if abs(value) < 1e15 else ".6g")
 
 
+def _short_name(check: Check) -> str:
+    return "score" if check.se else "closed form"
+
+
 def total_rows(check: Check, layout: Callable[..., str]) -> list[tuple[str, ...]]:
     """Each route's name, value, standard error, gap and verdict. `layout` is like `number`."""
     rows: list[tuple[str, ...]] = []
-    digits = max((decimals(found.se) for found in check.estimates.values()), default=4)
+    digits = max(map(decimals, [check.se or 0, *(found.se for found in check.estimates.values())]))
     show = partial(layout, digits=digits)
     if check.claim is not None:
         rows.append(("claimed", show(check.claim), "", "", ""))
     if (exact := check.log_marginal_likelihood) is not None:
         gap = "" if check.claim is None else show(exact - check.claim, "+")
-        rows.append(("closed form", show(exact), "", gap, ""))
+        rows.append((_short_name(check), show(exact), show(check.se) if check.se else "", gap, ""))
     for method, found in check.estimates.items():
         numbers = show(found.log_evidence), show(found.se), show(found.gap, "+")
         rows.append((method, *numbers, found.verdict))
@@ -150,7 +155,7 @@ def _worst_families(check: Check) -> str:
         se = number(gap_error(check, method, name), digits=digits)
         return f"{number(family.gap, '+', digits)} ± {se}{mark}"
 
-    value = "closed form" if check.families else next(iter(check.estimates))
+    value = _short_name(check) if check.families else next(iter(check.estimates))
     title = "worst families" if len(names) > _WORST_SHOWN else "family"
     rows = [(title, value, *(f"{method} gap" for method in check.estimates))]
     for name in names[:_WORST_SHOWN]:
@@ -167,7 +172,7 @@ def _equivalence(check: Check) -> str:
     if found.max_gap is not None:
         scope = "all" if found.tested == found.members else f"{found.tested:,} drawn from"
         scope += f" {size} members"
-        parts.append(f"closed forms of {scope} differ by up to {found.max_gap:.2g} nats")
+        parts.append(f"{_short_name(check)}s of {scope} differ by up to {found.max_gap:.2g} nats")
     if found.sampled:
         worst = max(found.sampled, key=lambda member: abs(member.gap))
         gap = " ± ".join(number(x, digits=decimals(worst.se)) for x in (abs(worst.gap), worst.se))

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from bnppl.core.errors import InputError
 from bnppl.core.files import write_text
 from bnppl.core.result import Result
+from bnppl.core.text import paragraph
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,9 +26,26 @@ def view_of(result: Result) -> ModuleType:
     return importlib.import_module(f"bnppl.views.{result.kind}")
 
 
+def opening(result: Result) -> str:
+    """The warnings, with which the summary starts."""
+    return "".join(
+        f"{paragraph(f'WARNING: {text}')}\n\n" for text in getattr(result, "warnings", ())
+    )
+
+
+def other_notes(result: Result) -> list[str]:
+    return [note for note in result.notes if note not in getattr(result, "warnings", ())]
+
+
+def summary(result: Result) -> str:
+    return opening(result) + view_of(result).summary(result)
+
+
 def headline(result: Result) -> str:
     view = view_of(result)
-    return view.headline(result) if hasattr(view, "headline") else result.summary().split("\n")[0]
+    return (
+        view.headline(result) if hasattr(view, "headline") else view.summary(result).split("\n")[0]
+    )
 
 
 def frames(result: Result) -> dict[str, pd.DataFrame]:
@@ -102,7 +120,7 @@ def summary_html(result: Result) -> str:
     """The summary, then the notes. It inherits the notebook's colours, light or dark."""
     border = _BORDERS.get(getattr(result, "verdict", ""), "#7b8794")
     answer, _, rest = result.summary().partition("\n")
-    notes = "".join(f"<li>{escape(note)}</li>" for note in result.notes)
+    notes = "".join(f"<li>{escape(note)}</li>" for note in other_notes(result))
     # The two classes keep MathJax from reading a label's dollar signs as mathematics.
     return (
         '<div class="tex2jax_ignore mathjax_ignore" '

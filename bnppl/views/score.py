@@ -4,23 +4,33 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from bnppl.core.text import columns, counted, family_label
+from bnppl.core.text import columns, counted, decimals, family_label, with_error
 from bnppl.scoring.score import Score
+from bnppl.views import effects
 
 
 def summary(result: Score) -> str:
-    rows = [
-        (family_label(n, result.dag.parents(n)), f"{v:.6f}") for n, v in result.families.items()
-    ]
-    return (
-        f"log marginal likelihood  {result.log_marginal_likelihood:.6f}\n"
-        f"{counted(result.rows, 'row')}; {result.prior['summary']}\n\n"
-        + columns([("family", "nats"), *rows], "<>")
+    digits, kinds = decimals(result.se) if result.se else 6, result.prior.get("likelihoods", {})
+    rows = [("family", "nats", "std. error" * bool(result.se), "likelihood" * bool(kinds))]
+    for node, value in result.families.items():
+        se = result.family_se.get(node)
+        error = f"{se:.{digits + 1}f}" if se else "exact" * bool(result.se)
+        label = family_label(node, result.dag.parents(node))
+        rows.append((label, f"{value:.{digits}f}", error, kinds.get(node, "")))
+    total = result.log_marginal_likelihood
+    parts = (
+        f"log marginal likelihood  {with_error(total, result.se) if result.se else f'{total:.6f}'}\n"
+        f"{counted(result.rows, 'row')}; {result.prior['summary']}",
+        columns(rows, "<>><"),
+        effects.table_text(result.effects),
     )
+    return "\n\n".join(filter(None, parts))
 
 
 def tables(result: Score) -> dict[str, Any]:
-    return {"families": {"family": list(result.families), "score": list(result.families.values())}}
+    families = {"family": list(result.families), "score": list(result.families.values())}
+    families |= {"se": list(result.family_se.values())} if result.se else {}
+    return {"families": families, **effects.tables(result.effects)}
 
 
 def files(result: Score) -> Mapping[str, Callable[[Path], object]]:

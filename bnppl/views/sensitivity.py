@@ -10,6 +10,7 @@ import numpy as np
 from bnppl.core.result import BULKY, plain
 from bnppl.core.text import clipped, columns, counted, joined, paragraph, with_error
 from bnppl.likelihoods.hyperparameters import SYMBOLS
+from bnppl.search.comparison import only_in
 from bnppl.sweeps import results
 from bnppl.sweeps.wording import axis_value, on_reference_line
 
@@ -60,14 +61,23 @@ def _setting(result: results.Sensitivity) -> str:
             f"On the grid it runs from {min(factors):.4g} to {max(factors):.4g}.",
             f"first   {result.dag}",
             f"second  {result.versus}",
+            *map(paragraph, differing_arcs(result)),
         ]
     setting = f"{counted(result.rows, 'row')}; {result.prior['summary']}"
     structure_prior = result.structure_prior["summary"]
     if result.question == "winner" or structure_prior != "uniform over DAGs":
         setting += f"; structure prior {structure_prior}"
+    setting += f"; scores have a standard error of about {result.se:.1g}" if result.se else ""
     if result.log_prior_odds:
         setting += f" (log prior odds {result.log_prior_odds:.4g}, not part of the Bayes factor)"
     return "\n".join([*lines, paragraph(setting)])
+
+
+def differing_arcs(result: results.Sensitivity) -> list[str]:
+    assert result.versus is not None
+    pairs = {"first": (result.dag, result.versus), "second": (result.versus, result.dag)}
+    arcs = {name: ["→".join(arc) for arc in only_in(*pair)] for name, pair in pairs.items()}
+    return [f"Only the {name} has {joined(own, 12)}." for name, own in arcs.items() if own]
 
 
 def _flips(result: results.Sensitivity) -> str:

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from bnppl.core.result import plain
-from bnppl.core.text import clipped, columns, counted, paragraph
+from bnppl.core.text import clipped, columns, counted, joined, paragraph
+from bnppl.search.convergence import shown_rhat
 from bnppl.search.results import Structures
-from bnppl.views import by_column
+from bnppl.views import by_column, effects
 
 _CLASSES_SHOWN, _PAIRS_SHOWN, _ROWS_SHOWN = 5, 15, 5
 
@@ -33,8 +34,9 @@ def headline(result: Structures) -> str:
 def summary(result: Structures) -> str:
     problems = result.diagnostics.problems if result.diagnostics else ()
     constant = f"+ constant; {result.structure_prior['summary']}"
+    error = f"± {result.best.se:.1g}" if result.best.se else ""
     scores = [
-        ("log marginal likelihood", f"{result.best.log_marginal_likelihood:.3f}", ""),
+        ("log marginal likelihood", f"{result.best.log_marginal_likelihood:.3f}", error),
         ("log structure prior", f"{result.best.log_structure_prior:.3f}", constant),
     ]
     parts = [
@@ -44,6 +46,9 @@ def summary(result: Structures) -> str:
         + paragraph(f"{counted(result.rows, 'row')}; {result.prior['summary']}; {_how(result)}"),
         _class_table(result),
         _pair_table(result),
+        _directions(result),
+        effects.table_text(result.effects, "Effects in the best structure, which these data chose"),
+        _approximation(result),
         _prediction_table(result),
     ]
     return "\n\n".join(filter(None, parts))
@@ -51,9 +56,9 @@ def summary(result: Structures) -> str:
 
 def _how(result: Structures) -> str:
     if (run := result.diagnostics) is None:
-        return "exact"
+        return "summed exactly over DAGs" if result.approximation else "exact"
     return (
-        f"MCMC, {run.chains} chains of {run.draws:,} draws, R-hat ≤ {run.max_rhat:.3f}, "
+        f"MCMC, {run.chains} chains of {run.draws:,} draws, largest R-hat {shown_rhat(run.max_rhat)}, "
         f"ESS ≥ {run.min_ess:.0f}; {run.searches_agreeing} of {run.chains} searches "
         "reached this score"
     )
@@ -74,8 +79,14 @@ def _class_table(result: Structures) -> str:
 
 def _pair_table(result: Structures) -> str:
     arcs = {(arc.tail, arc.head): arc.probability for arc in result.arcs}
+    cells = {
+        (a.tail, a.head): f"{a.probability:.3f}" if a.allowed else "not allowed"
+        for a in result.arcs
+    }
     pairs = [pair for pair in result.adjacencies if pair.probability >= 0.01]
     title = f"{result.expected_arcs:.1f} arcs are expected."
+    if barred := sum(not arc.allowed for arc in result.arcs):
+        title = f"{barred:,} of the {len(arcs):,} arcs are not allowed; of the rest, {result.expected_arcs:.1f} are expected."
     if len(pairs) > _PAIRS_SHOWN:
         doubtful = set(sorted(pairs, key=lambda p: abs(p.probability - 0.5))[:_PAIRS_SHOWN])
         title += f" Of {len(pairs)} pairs above 0.01, these are the least certain:"
@@ -83,10 +94,30 @@ def _pair_table(result: Structures) -> str:
     rows = []
     for pair in pairs:
         a, b = max((pair.tail, pair.head), (pair.head, pair.tail), key=lambda x: round(arcs[x], 6))
-        values = pair.probability, arcs[a, b], arcs[b, a]
-        rows.append((a, b, *(f"{value:.3f}" for value in values)))
+        rows.append((a, b, f"{pair.probability:.3f}", cells[a, b], cells[b, a]))
     table = columns([("A", "B", "adjacent", "A→B", "B→A"), *rows], "<<>>>")
-    return f"{title}\n{table}" if rows else title
+    return f"{paragraph(title)}\n{table}" if rows else title
+
+
+def _directions(result: Structures) -> str:
+    if not result.directions_from_form:
+        return ""
+    arcs = joined(["→".join(arc) for arc in result.directions_from_form], 12)
+    return paragraph(
+        f"Only the form of the likelihoods sets the direction of {arcs}. DAGs with the reverse "
+        "state the same independences, so do not read those directions as findings."
+    )
+
+
+def _approximation(result: Structures) -> str:
+    if (found := result.approximation) is None:
+        return ""
+    return paragraph(
+        f"Of {found.families:,} Laplace approximations, importance sampling corrected "
+        f"{found.corrected:,}, by at most {found.largest_correction:.2g} nats. The rest hold at "
+        f"most {found.uncorrected_share:.1%} of a node's posterior. The largest standard error of "
+        f"an arc's probability is {max((arc.se for arc in result.arcs), default=0):.1g}."
+    )
 
 
 def _prediction_table(result: Structures) -> str:
@@ -115,12 +146,13 @@ def chance(probability: float) -> str:
 
 
 def tables(result: Structures) -> dict[str, Any]:
-    link = ("from", "to", "probability", "se")
+    link = ("from", "to", "probability", "se", "allowed")
     scalars = [name for name in vars(result.best) if name not in ("arcs", "edges")]
     return {
         "arcs": by_column(plain(result.arcs), link),
         "adjacencies": by_column(plain(result.adjacencies), link),
         "classes": by_column(plain(result.classes), scalars),
+        **effects.tables(result.effects),
         **({"predictions": result.prediction.columns} if result.prediction else {}),
     }
 

@@ -10,19 +10,15 @@ from scipy import stats
 from scipy.special import gammaln, xlogy
 
 import bnppl
-from bnppl.criticism.conjugate import (
-    autoregressive_evidence,
-    split_evidence,
-    standard_score,
-    update,
-)
+from bnppl.criticism.conjugate import autoregressive_evidence, split_evidence, standard_score
 from bnppl.criticism.contingency import expected_n_log_n, g_test
 from bnppl.criticism.gaussian_likelihood import anderson_darling
 from bnppl.criticism.predictive import exact_regression_loo, leave_one_out, predictive_checks
 from bnppl.criticism.prior_conflict import conflict_test
 from bnppl.criticism.prior_strength import STRENGTHS, strength_profile
-from bnppl.models.hierarchical import hierarchical_arrays, hierarchical_log_likelihood, log_gamma
-from bnppl.models.relaxed_data import regressions
+from bnppl.likelihoods.hierarchical.arrays import hierarchical_log_likelihood, log_gamma
+from bnppl.likelihoods.relaxed.conjugate import update
+from bnppl.models.relaxed_data import hierarchical_arrays, regressions
 from bnppl.problem import prepare
 from studies.assumption_checks.scenarios import NULL_KINDS, null_case
 

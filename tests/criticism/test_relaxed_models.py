@@ -12,16 +12,10 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bnppl
-from bnppl.criticism.conjugate import update
 from bnppl.criticism.evidences import EvidenceRequest, Evidences
 from bnppl.criticism.hierarchical import best_independent, hierarchical_findings
-from bnppl.models.hierarchical import (
-    centre_and_spread,
-    hierarchical_arrays,
-    hierarchical_log_likelihood,
-)
-from bnppl.models.relaxed import RELAXED_MODELS
-from bnppl.models.relaxed_blocks import (
+from bnppl.likelihoods.hierarchical.arrays import centre_and_spread, hierarchical_log_likelihood
+from bnppl.likelihoods.relaxed.blocks import (
     hierarchical_block,
     hierarchical_model,
     padded_alike,
@@ -29,7 +23,9 @@ from bnppl.models.relaxed_blocks import (
     regression_block,
     relaxed_regression,
 )
-from bnppl.models.relaxed_data import regressions
+from bnppl.likelihoods.relaxed.conjugate import update
+from bnppl.models.relaxed import RELAXED_MODELS
+from bnppl.models.relaxed_data import hierarchical_arrays, regressions
 from bnppl.problem import prepare
 from bnppl.samplers import blocks as sampler
 from bnppl.samplers.density import float64

@@ -43,6 +43,8 @@ def reversal_levels(
     """For the likelihoods, and for the prior densities."""
     if not (subject.problem.prior.has("model") or subject.problem.prior.has("maps")):
         return [not_applicable("the family has no function `local`")] * 2
+    if subject.problem.prior.likelihoods:
+        return [not_applicable("no map between the parameters of these likelihoods is known")] * 2
     gaps = []
     with progress("covered reversals", len(turns)) as advance:
         for turn in turns:
@@ -111,21 +113,23 @@ def member_levels(
     subject: Subject, members: Sequence[DAG], settings: Settings
 ) -> tuple[Level, Level, tuple[Member, ...]]:
     """Both levels, and each member's values. Those of a mixture are its first component's."""
-    totals = np.array([closed_form_totals(members, score) for score in subject.scores()])
+    scored = np.array([closed_form_totals(members, score) for score in subject.scores()])
     sampled, gaps = _sample(subject, most_different(members, settings.sampled_members), settings)
     estimates = {gap.dag: (gap.gap, gap.se) for gap in reversed(gaps) if not gap.problems}
-    differences = (totals[0] - totals[0, 0]).tolist() if totals.size else [None] * len(members)
+    differences = (
+        (scored[0, 0] - scored[0, 0, 0]).tolist() if scored.size else [None] * len(members)
+    )
     compared = tuple(
         Member(member, difference, *estimates.get(member, ()))
         for member, difference in zip(members, differences, strict=True)
     )
-    return _closed_form_level(totals), sampled, compared
+    return _closed_form_level(scored), sampled, compared
 
 
 def _closed_form_level(totals: Floats) -> Level:
     if not totals.size:
         return not_applicable("there is no closed form")
-    (gap, _, allowed, _, verdict), count = largest_gap(totals), totals.shape[1]
+    (gap, _, allowed, _, verdict), count = largest_gap(totals), totals.shape[-1]
     detail = f"{count:,} members are equal" + (f" to within {gap:.1g} nats" if gap else "")
     if verdict != "agree":
         detail = f"{count:,} members differ by up to {gap:.4g} nats"

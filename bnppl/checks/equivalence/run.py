@@ -10,6 +10,8 @@ from bnppl.core.errors import InputError, require_whole
 from bnppl.core.result import worst_verdict
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
+from bnppl.likelihoods.binding import with_likelihood
+from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import prepare
 from bnppl.theory.independence import DRAWS, MIN_DRAWS
@@ -24,6 +26,8 @@ def equivalence(
     dag: GraphSource | None = None,
     prior: Prior | None = None,
     *,
+    likelihood: Likelihoods = None,
+    effect_scale: float | None = None,
     control: Control | None = None,
     members: int = 200,
     sampled_members: int = 4,
@@ -38,6 +42,7 @@ def equivalence(
         data: The table, in any form that `read_table` takes.
         dag: The structure, in any form that `read_dag` takes.
         prior: The prior or custom family. The default is BDeu and BGe.
+        likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         control: Swaps in a model that is known to break one assumption.
         members: The most members of the class to compare. A larger class is sampled.
         sampled_members: How many of those to compare by bridge sampling. 0 skips that level.
@@ -57,6 +62,7 @@ def equivalence(
     if sampled_members == 1:
         raise InputError("`sampled_members` must be 0, to skip that level, or at least 2.")
     rng = np.random.default_rng(seed)
+    data, prior = with_likelihood(data, prior, likelihood, effect_scale)
     subject = subject_for(prepare(data, dag, prior), control)
     table, graph, header = subject.problem.table, subject.problem.dag, subject.header()
     targets, restricted = table.intervention_targets, subject.problem.restricted

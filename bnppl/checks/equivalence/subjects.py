@@ -76,7 +76,7 @@ class Subject:
         return [found for found in tests if found is not None]
 
     def scores(self) -> list[ScoreFamilies]:
-        return [Scorer(p.table, p.prior).families for p in self.components if p.prior.has("exact")]
+        return [Scorer(p.table, p.prior).estimates for p in self.components if p.prior.has("exact")]
 
     def blocks(self) -> list[FamilyBlocks]:
         from bnppl.models.blocks import family_blocks

@@ -38,6 +38,12 @@ def family_scores(priors: Sequence[LocalPrior], data: Statistics, families: Fami
     return np.array(list(rows))
 
 
+def estimates(prior: LocalPrior, data: Statistics, families: Families) -> Floats:
+    """The scores of a closed form, and below them their standard errors of 0."""
+    scores = prior.routine("exact", "family_scores")([prior], data, families)[0]
+    return np.array([scores, np.zeros(len(scores))])
+
+
 def log_marginals(priors: Sequence[LocalPrior], data: Statistics, subsets: Subsets) -> Floats:
     asked = [(None, [name for name in subsets.names if name in subset]) for subset in subsets]
     return np.array([_values(prior, "log_marginal", data.table, asked) for prior in priors])

@@ -21,7 +21,14 @@ from bnppl.data.statistics import cell_counts
 from bnppl.data.table import Table
 from bnppl.likelihoods.custom.node import Node, require_few_rows
 from bnppl.likelihoods.protocol import LocalPrior
-from bnppl.likelihoods.sampled import STATIC, LocalBlock, NodeModel, Sites, informing_rows
+from bnppl.likelihoods.sampled import (
+    STATIC,
+    LocalBlock,
+    NodeModel,
+    Sites,
+    density_at,
+    informing_rows,
+)
 from bnppl.samplers import density
 from bnppl.samplers.density import tracing
 from bnppl.samplers.masks import flat_sites
@@ -123,8 +130,7 @@ class FunctionNode(NodeModel):
         return None
 
     def log_density(self, at: Any) -> Any:
-        found = density.at_point(partial(self.run, ".", {}, None), at, {})
-        return found.log_prior + found.log_likelihood
+        return density_at(self, at)
 
 
 def node_model(
@@ -135,12 +141,18 @@ def node_model(
 
 
 def draws(
-    table: Table, node: str, parents: Sequence[str], blocks: Sequence[Any], points: Sequence[Floats]
+    prior: LocalPrior,
+    table: Table,
+    node: str,
+    parents: Sequence[str],
+    blocks: Sequence[Any],
+    points: Sequence[Floats],
 ) -> Sites:
     return {site: (values, {}) for site, values in site_draws(blocks[0], points[0]).items()}
 
 
 def row_terms(
+    prior: LocalPrior,
     table: Table,
     rows: Ints,
     node: str,

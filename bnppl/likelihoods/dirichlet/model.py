@@ -109,6 +109,7 @@ def node_model(
 
 
 def draws(
+    prior: Dirichlet,
     table: Table,
     node: str,
     parents: Sequence[str],
@@ -121,6 +122,7 @@ def draws(
 
 
 def row_terms(
+    prior: Dirichlet,
     table: Table,
     rows: Ints,
     node: str,

@@ -22,6 +22,8 @@ from bnppl.likelihoods.normal_wishart.blocks import (
     regression_sites,
 )
 from bnppl.likelihoods.normal_wishart.prior import NormalWishart
+from bnppl.likelihoods.protocol import LocalPrior
+from bnppl.networks.regression_prior import RegressionPrior
 from bnppl.samplers.logspace import LogGamma
 
 
@@ -113,15 +115,20 @@ def node_model(
 ) -> GaussianNode:
     table, common = sampled.tabular_fields(table, node, parents, every_row)
     continuous = split_by_kind(table, parents)[1]
-    local = prior.local(node, continuous)
-    factor = np.transpose(np.linalg.qr(np.linalg.inv(local.parent_root).T, mode="r"))
-    own: tuple[Any, ...] = (continuous, table.numbers(continuous), float(local.shape))
-    own += (float(local.rate), local.coefficients, factor * np.sign(np.diag(factor)))
-    own += (float(local.mean), local.parent_mean, float(local.alpha_mu))
+    own = own_fields(prior.local(node, continuous), continuous, table.numbers(continuous))
     return GaussianNode(*common, *own)
 
 
+def own_fields(local: RegressionPrior, names: tuple[str, ...], values: Floats) -> tuple[Any, ...]:
+    """Those that a `GaussianNode` adds to a `TabularNode`, for these continuous parents."""
+    factor = np.transpose(np.linalg.qr(np.linalg.inv(local.parent_root).T, mode="r"))
+    own = (names, values, float(local.shape), float(local.rate), local.coefficients)
+    spread = factor * np.sign(np.diag(factor))
+    return (*own, spread, float(local.mean), local.parent_mean, float(local.alpha_mu))
+
+
 def draws(
+    prior: LocalPrior,
     table: Table,
     node: str,
     parents: Sequence[str],
@@ -134,6 +141,7 @@ def draws(
 
 
 def row_terms(
+    prior: LocalPrior,
     table: Table,
     rows: Ints,
     node: str,

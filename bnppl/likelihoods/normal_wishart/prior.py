@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -15,11 +15,13 @@ from bnppl.core.arrays import Floats
 from bnppl.core.diagonal import Diagonal
 from bnppl.core.errors import InputError, require_choice, require_finite, require_size
 from bnppl.data.table import Table
+from bnppl.graph import Family
 from bnppl.likelihoods import prior_network
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.normal_wishart import values
 from bnppl.likelihoods.normal_wishart.sample_moments import deviations, sample_mean, sample_variance
 from bnppl.likelihoods.normal_wishart.values import ByVariable
+from bnppl.likelihoods.normal_wishart.warnings import split_warnings
 from bnppl.likelihoods.protocol import LocalPrior, Prior, register, require_one_type
 from bnppl.networks.regression_prior import RegressionPrior
 
@@ -280,6 +282,9 @@ class NormalWishart(LocalPrior):
         if spec.network is not None:
             notes += prior_network.marginal_notes(spec.network, len(self.names))
         return tuple(notes)
+
+    def warnings(self, families: Sequence[Family]) -> Iterable[str]:
+        return split_warnings(self, families)
 
     def describe(self) -> dict[str, Any]:
         spec, scale = self.spec, self.compact_scale

@@ -45,7 +45,9 @@ def _gaps(check: Check, method: str, names: list[str]) -> list[Comparison]:
     """The total, then each family. Without a closed form, both estimators' errors count."""
     own, exact = check.estimates[method], check.log_marginal_likelihood is not None
     noisy = [method] if exact or check.claim is not None else compared_methods(check, method)
-    rows: list[Any] = [(own, math.hypot(*(check.estimates[name].se for name in noisy)), 1)]
+    errors = [check.estimates[name].se for name in noisy]
+    errors += [check.se or 0] * (check.claim is None)
+    rows: list[Any] = [(own, math.hypot(*errors), 1)]
     rows += [(own.families[n], gap_error(check, method, n), len(own.families)) for n in names]
     return [
         Comparison(row.gap, se, allowed_gap(se, row.log_evidence, tests), (), row.verdict)
@@ -67,7 +69,11 @@ def _families(check: Check) -> Figure:
         _draw_gaps(axes, gaps)
         verdicts.update(gap.verdict for gap in gaps)
         axes.set_title(f"{method.capitalize()} sampling", size=10)
-        reference = "closed form" if exact else [*compared_methods(check, method), "claim"][1]
+        reference = (
+            ("score" if check.se else "closed form")
+            if exact
+            else [*compared_methods(check, method), "claim"][1]
+        )
         label = f"{method} − {reference} (nats)"
         axes.set_xlabel(label.replace(" − ", "\n− ") if len(shown) > 2 else label, size=9)
     total = "total" if check.claim is None else "total − claim"

@@ -1,8 +1,11 @@
 """Figures of a posterior over structures."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
+from bnppl.search.convergence import shown_rhat
 from bnppl.search.results import Structures
 from bnppl.views.figures.dag import Style, draw_dag
 from bnppl.views.figures.style import BLUE, ORANGE, RED, literal, new_figure
@@ -13,6 +16,7 @@ _BANDS = (
     (0.0, "below 0.5", Style(RED, 1.1, dashed=True)),
 )
 _MAX_LABELS = 60
+_NOT_ALLOWED = "#b8b2a7"
 
 
 def figures(result: Structures) -> dict[str, Figure]:
@@ -22,7 +26,7 @@ def figures(result: Structures) -> dict[str, Figure]:
         axes = figure.subplots()
         axes.plot(result.diagnostics.log_posterior.T, linewidth=0.6, alpha=0.8)
         axes.set(
-            title=f"Chains over structures (largest R-hat {result.diagnostics.max_rhat:.3f})",
+            title=f"Chains over structures (largest R-hat {shown_rhat(result.diagnostics.max_rhat)})",
             xlabel="draw",
             ylabel="log posterior, from the best DAG's",
         )
@@ -49,11 +53,14 @@ def _arc_matrix(result: Structures) -> Figure:
     order = {name: index for index, name in enumerate(result.best.dag.order)}
     matrix = np.full((len(order),) * 2, np.nan)
     for arc in result.arcs:
-        matrix[order[arc.tail], order[arc.head]] = arc.probability
+        matrix[order[arc.tail], order[arc.head]] = arc.probability if arc.allowed else np.nan
     side = min(7.0, 3.0 + 0.2 * len(order))
     figure = new_figure(side + 1, side)
     axes = figure.subplots()
-    figure.colorbar(axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1), shrink=0.7)
+    shades = colormaps["Blues"].with_extremes(bad=_NOT_ALLOWED)
+    figure.colorbar(axes.imshow(matrix, cmap=shades, vmin=0, vmax=1), shrink=0.7)
+    key = [Patch(color=_NOT_ALLOWED, label="not allowed")]
+    figure.legend(handles=key, loc="outside lower center", frameon=False)
     axes.set(title="Posterior probability of each arc", xlabel="to", ylabel="from")
     if len(order) <= _MAX_LABELS:
         labels, size = [literal(name, 18) for name in order], min(9, 260 / len(order))

@@ -29,7 +29,7 @@ def three_answers(report: Report) -> dict[str, Answer]:
 def _doubted(answer: Answer) -> Answer:
     if answer.tone == "absent":
         return answer
-    detail = f"{answer.detail} This rests on the closed form, which sampling did not confirm."
+    detail = f"{answer.detail} This rests on the score, which sampling did not confirm."
     return replace(answer, detail=detail, tone="bad" if answer.tone == "bad" else "unsure")
 
 
@@ -39,6 +39,10 @@ def check_answer(check: Check) -> Answer:
     if value is None:
         value, stated = check.log_marginal_likelihood, "The log marginal likelihood by formula is"
     stated = "There is no closed form." if value is None else f"{stated} {number(value)}."
+    if check.se and check.claim is None and value is not None:
+        stated = (
+            f"The log marginal likelihood by importance sampling is {with_error(value, check.se)}."
+        )
     if not check.estimates:
         reasons = " ".join(map(sentence, check.reasons))
         detail = f"{reasons} The formula gives {number(check.log_marginal_likelihood)}."

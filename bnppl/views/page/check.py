@@ -45,6 +45,8 @@ def elements(report: Report) -> Iterator[Element]:
     routes = (
         "There is no closed form here, so the estimators are compared with each other."
         if check.log_marginal_likelihood is None
+        else "It is found by importance sampling, and again by samplers that share no code with it."
+        if check.se
         else "It is found by formula, and again by sampling that never sees the formula."
     )
     yield Text(f"The number is log p(data | DAG), in nats, with no structure prior. {routes}")

@@ -22,7 +22,7 @@ def elements(report: Report) -> Iterator[Element]:
     sentences = [*_check(report.check, report.versions["bnppl"])]
     if report.sensitivity is not None:
         ranges = (f"{p.symbol} from {p.low:g} to {p.high:g}" for p in report.sensitivity.parameters)
-        sentences.append(f"Prior sensitivity was studied in closed form, with {', '.join(ranges)}.")
+        sentences.append(f"Prior sensitivity was studied with {', '.join(ranges)}.")
     if (assumptions := report.assumptions) is not None:
         tested = {found.assumption for found in assumptions.findings if found.status != "untested"}
         sentences.append(
@@ -51,10 +51,17 @@ def _check(check: Check, version: str) -> Iterator[str]:
         source = "the closed form of Heckerman and Geiger (1995, revised 2021)"
         if rule := LOCAL_RULES.get(check.prior.get("local_prior", "")):
             source = f"the {rule.title} score ({rule.source})"
+        if check.prior.get("likelihoods"):
+            source = "the closed form of each family's likelihood"
         elif not check.prior.keys() & {"local_prior", "formula"}:
             source = "the family's own formula"
         if (formula := check.prior.get("formula", "2014")) != "2014":
             source = f"the {formula} version of the BGe formula, which is known to be wrong"
+        if check.se:
+            source = (
+                f"importance sampling from Laplace approximations, with a standard error of "
+                f"{check.se:.1g}"
+            )
         what = (
             "log marginal likelihood"
             if check.estimates

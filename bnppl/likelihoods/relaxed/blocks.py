@@ -6,7 +6,7 @@ one compilation.
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,16 +15,11 @@ import numpyro
 import numpyro.distributions as dist
 
 from bnppl.core.arrays import zero_padded
-from bnppl.models import hierarchical
-from bnppl.models.hierarchical import Arrays
-from bnppl.models.relaxed_data import RegressionData, curve_terms, spread_terms
+from bnppl.likelihoods.hierarchical import arrays as hierarchical
+from bnppl.likelihoods.hierarchical.arrays import Arrays
+from bnppl.likelihoods.strata import RegressionData
+from bnppl.likelihoods.terms import CURVE_SD, SPREAD_SD, TAIL_MEDIAN, TAIL_SD
 from bnppl.samplers.target import Block
-
-# Prior standard deviations: of a curve term's coefficient in units of the prior's noise, and of
-# the change in log σ for one standard deviation of a parent.
-CURVE_SD, SPREAD_SD = 0.5, 0.3
-# log(ν − 2) ~ Normal(log TAIL_MEDIAN, TAIL_SD²), so ν is between 2.3 and 115 with probability 95%.
-TAIL_MEDIAN, TAIL_SD = 6.0, 1.5
 
 
 def _standard_normals(name: str, count: int) -> Any:
@@ -81,7 +76,7 @@ def hierarchical_model(widths: Any, **data: Any) -> Any:
     return hyper
 
 
-def regression_arrays(regression: RegressionData, relaxation: str | None) -> Arrays:
+def regression_arrays(regression: RegressionData, relaxations: Collection[str]) -> Arrays:
     """The arguments of `relaxed_regression`, with one row for each row of data."""
     arrays = {
         "response": regression.response,
@@ -91,21 +86,20 @@ def regression_arrays(regression: RegressionData, relaxation: str | None) -> Arr
         "shape": np.array(regression.prior.shape),
         "weights": np.ones(len(regression.rows)),
     }
-    if relaxation == "student_t":
+    if "student-t" in relaxations:
         arrays["tail_median"] = np.array(TAIL_MEDIAN)
-    elif relaxation == "varying_variance" and regression.parents.size:
-        arrays["spreads"] = SPREAD_SD * spread_terms(regression.parents)
-    elif relaxation == "nonlinear" and regression.parents.size:
-        curves = CURVE_SD * curve_terms(regression.parents)
-        arrays |= {"curves": curves} if curves.size else {}
+    if "varying-variance" in relaxations and regression.parents.size:
+        arrays["spreads"] = SPREAD_SD * regression.spreads()
+    if (curves := regression.added(relaxations)).size:
+        arrays["curves"] = CURVE_SD * curves
     return arrays
 
 
-def regression_block(regression: RegressionData, relaxation: str | None) -> Block:
-    arrays = regression_arrays(regression, relaxation)
+def regression_block(regression: RegressionData, relaxations: Collection[str]) -> Block:
+    arrays = regression_arrays(regression, relaxations)
     # The offset is taken out first, so that a column that sits far from zero keeps its digits.
     arrays |= {"response": regression.response - regression.offset, "offset": np.array(0.0)}
-    if "curves" in arrays:
+    if "curves" in arrays and not arrays.keys() & {"spreads", "tail_median"}:
         arrays |= _rotated(arrays)
     return Block(relaxed_regression, arrays, unimodal=True)
 

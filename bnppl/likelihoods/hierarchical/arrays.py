@@ -12,9 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from bnppl.core.arrays import Floats, zero_padded
-from bnppl.graph import Family
-from bnppl.models.relaxed_data import RegressionData, count_table, regressions
-from bnppl.problem import Problem
+from bnppl.likelihoods.strata import CountTable, RegressionData
 
 Arrays = dict[str, np.ndarray]
 
@@ -29,28 +27,20 @@ def _stacked(pieces: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate([zero_padded(piece, (len(piece), *widest)) for piece in pieces])
 
 
-def hierarchical_arrays(problem: Problem, families: Sequence[Family], across_nodes: bool) -> Arrays:
-    """The data of the hierarchical model of these families, which are all of one kind.
-
-    `widths` are the prior standard deviations of the hyperparameters, in their order.
-    """
-    if families[0][0] in problem.table.states:
-        return _table_arrays(problem, families)
-    parts = [part for node, given in families for part in regressions(problem, node, given)]
-    units = [_regression_arrays(part, across_nodes) for part in parts]
+def regression_arrays(parts: Sequence[RegressionData], across_nodes: bool) -> Arrays:
+    """`widths` are the prior standard deviations of the hyperparameters, in their order."""
+    units = [_one_regression(part, across_nodes) for part in parts]
     arrays = {name: _stacked([np.array([unit[name]]) for unit in units]) for name in units[0]}
     shifts = [SLOPE_SD if across_nodes else SHIFT_SD] * arrays["loading"].shape[2]
     return {**arrays, "widths": np.array([LOG_STRENGTH_SD, LOG_SCALE_SD, *shifts])}
 
 
-def _table_arrays(problem: Problem, families: Sequence[Family]) -> Arrays:
+def table_arrays(tables: Sequence[CountTable], states: Sequence[Sequence[str]]) -> Arrays:
     """States with the same label share a tilt, in whichever node they occur."""
-    states = problem.table.states
-    names = list(dict.fromkeys(label for node, _ in families for label in states[node]))
-    tables = [count_table(problem, node, given) for node, given in families]
+    names = list(dict.fromkeys(label for own in states for label in own))
     labels = [
-        np.tile([names.index(label) for label in states[node]], (len(table.counts), 1))
-        for (node, _), table in zip(families, tables, strict=True)
+        np.tile([names.index(label) for label in own], (len(table.counts), 1))
+        for own, table in zip(states, tables, strict=True)
     ]
     return {
         "counts": _stacked([table.counts for table in tables]),
@@ -68,7 +58,7 @@ def _slopes(part: RegressionData) -> Floats:
     return np.append(0.0, root @ (node_sd / parent_sd) / part.unit)[:, None]
 
 
-def _regression_arrays(part: RegressionData, across_nodes: bool) -> dict[str, Any]:
+def _one_regression(part: RegressionData, across_nodes: bool) -> dict[str, Any]:
     design, scaled, rows, shape = part.design, part.scaled, len(part.rows), part.prior.shape
     constant = gammaln(shape + rows / 2) - gammaln(shape)
     moves = np.eye(design.shape[1])

@@ -1,0 +1,163 @@
+"""Reading ``likelihood``: which kind of local model each node has."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bnppl.core.errors import InputError, listing, suggestion
+from bnppl.data.names import find_column, loose_match, split_list
+from bnppl.data.table import Categorical, Column, Continuous, Table
+
+# "regression", "NODE=KIND", several of these, or a mapping from nodes to kinds.
+Likelihoods = str | Iterable[str] | Mapping[str, str] | None
+
+EVERY_NODE = "regression"
+CATEGORICAL, COUNTS = ("logistic", "ordinal"), ("poisson", "negative-binomial")
+REGRESSIONS = ("linear", *CATEGORICAL, *COUNTS)
+GAUSSIAN_ONLY = ("log", "student-t", "varying-variance")
+RELAXATIONS = (*GAUSSIAN_ONLY, "nonlinear", "interactions", "hierarchical")
+# The second of each pair relaxes the first, so advice to use it can be added to a command.
+_WIDER = {("poisson", "negative-binomial"), ("ordinal", "logistic")}
+_MAX_LEVELS = 50
+_KIND = "|".join(kind.replace("-", "[-_]") for kind in (*REGRESSIONS, *RELAXATIONS))
+_TERM = re.compile(
+    rf"\s*(?:{EVERY_NODE}|(.+?)=\s*((?:{_KIND})(?:\s*\+\s*(?:{_KIND}))*))\s*(?:,|\Z)",
+    re.DOTALL | re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """One node's regression, or "" for the conjugate model, and the assumptions that it drops."""
+
+    kind: str = ""
+    relaxations: frozenset[str] = frozenset()
+
+    def with_kind(self, kind: str) -> "Likelihood":
+        if kind in RELAXATIONS:
+            return replace(self, relaxations=self.relaxations | {kind})
+        return replace(self, kind=kind)
+
+    def __str__(self) -> str:
+        kinds = [self.kind, *(name for name in RELAXATIONS if name in self.relaxations)]
+        return "+".join(filter(None, kinds)) or "conjugate"
+
+
+def as_option(text: str) -> str:
+    """How a message names the option. A backquote in a column's name must not end the mention."""
+    return "`likelihood={}`".format(repr(text).replace("`", r"\x60"))
+
+
+def read_terms(given: Likelihoods) -> tuple[str, ...]:
+    """Each term as "regression" or "NODES=KIND", with one kind."""
+    if isinstance(given, Mapping):
+        given = [f"{node}={kind}" for node, kind in given.items()]
+    texts = [given] if isinstance(given, str) or not isinstance(given, Iterable | None) else given
+    terms = []
+    for text in map(str, texts or ()):
+        start = 0
+        while start < max(len(text), 1):
+            if (term := _TERM.match(text, start)) is None:
+                raise _unreadable(text)
+            kinds = re.split(r"\s*\+\s*", (term[2] or "").lower().replace("_", "-"))
+            terms += [f"{term[1]}={kind}" for kind in kinds] if term[1] else [EVERY_NODE]
+            start = term.end()
+    return tuple(dict.fromkeys(terms))
+
+
+def _unreadable(text: str) -> InputError:
+    kinds, word = (*REGRESSIONS, *RELAXATIONS), text.rpartition("=")[2]
+    close = "" if word in kinds else suggestion(word, (EVERY_NODE, *kinds))
+    return InputError(
+        f"`likelihood` takes {EVERY_NODE!r} or NODE=KIND; got {text!r}.{close} "
+        f"The kinds are {', '.join(kinds)}."
+    )
+
+
+def _named(terms: Iterable[str], table: Table) -> dict[str, Likelihood]:
+    found: dict[str, Likelihood] = {}
+    for nodes, _, kind in (term.rpartition("=") for term in terms if term != EVERY_NODE):
+        known = (*table.names, *table.unreadable)
+        whole = nodes in known or loose_match(nodes, known)
+        for name in [nodes] if whole else split_list(nodes) or [nodes]:
+            node = find_column(name, known, "`likelihood`", "the variables in use")
+            table.select([node])  # for its message, if the column cannot be read
+            before = found.get(node, Likelihood())
+            if (kind, before.kind) in _WIDER:
+                continue
+            if kind in REGRESSIONS and before.kind not in ("", kind):
+                if (before.kind, kind) not in _WIDER:
+                    raise InputError(
+                        f"`likelihood` makes {node!r} both {before.kind} and {kind}. Drop one."
+                    )
+            found[node] = before.with_kind(kind)
+    return found
+
+
+def typed(terms: Iterable[str], table: Table) -> Table:
+    """The table with each named column as labels or as numbers, whichever its likelihood needs."""
+    changed: dict[str, Column] = {}
+    for node, chosen in _named(terms, table).items():
+        numeric = bool(chosen.kind or chosen.relaxations.intersection(GAUSSIAN_ONLY))
+        if chosen.kind in CATEGORICAL:
+            changed |= {} if node in table.states else {node: _as_labels(table, node, chosen)}
+        elif numeric and node in table.states:
+            changed[node] = _as_numbers(table, node, chosen)
+    return replace(table, columns={**table.columns, **changed}) if changed else table
+
+
+def _retyped_notes(table: Table, node: str, kind: str, chosen: Likelihood) -> tuple[str, ...]:
+    kept = (note for note in table.columns[node].notes if "so read as" not in note)
+    return (*kept, f"{node!r}: read as {kind}, because the likelihood is {chosen}.")
+
+
+def _as_labels(table: Table, node: str, chosen: Likelihood) -> Categorical:
+    column = table.grouping(node)
+    if len(column.states) > _MAX_LEVELS:
+        raise InputError(
+            f"`likelihood` makes {node!r} {chosen}, but it is a numeric column with "
+            f"{len(column.states):,} different values. Use at most {_MAX_LEVELS}, or linear."
+        )
+    return replace(column, notes=_retyped_notes(table, node, "categorical", chosen))
+
+
+def _as_numbers(table: Table, node: str, chosen: Likelihood) -> Continuous:
+    try:
+        numbers = np.array(table.states[node], float)
+    except ValueError:
+        numbers = np.array([np.nan])
+    if not np.isfinite(numbers).all():
+        raise InputError(
+            f"`likelihood` makes {node!r} {chosen}, which needs numbers, but it holds "
+            f"{listing(table.states[node], 4)}. Use logistic or ordinal."
+        )
+    values = np.append(numbers, np.nan)[table.columns[node].values]
+    return Continuous(values, _retyped_notes(table, node, "numbers", chosen))
+
+
+def by_node(terms: tuple[str, ...], table: Table) -> dict[str, Likelihood]:
+    """The likelihood of every column of a table that is `typed`."""
+    named, found = _named(terms, table), {}
+    for node in table.names:
+        chosen = named.get(node, Likelihood())
+        if EVERY_NODE in terms and not chosen.kind:
+            chosen = chosen.with_kind("logistic" if node in table.states else "linear")
+        if obstacle := _obstacle(chosen, node in table.states):
+            raise InputError(f"`likelihood` makes {node!r} {chosen}, but {obstacle}.")
+        found[node] = chosen
+    return found
+
+
+def _obstacle(chosen: Likelihood, categorical: bool) -> str | None:
+    relaxations = chosen.relaxations
+    if "hierarchical" in relaxations and (chosen.kind or relaxations - {"hierarchical", "log"}):
+        return "hierarchical goes only with the conjugate model and log. Drop the other kind"
+    if chosen.kind not in ("", "linear") and (unsuited := relaxations & {*GAUSSIAN_ONLY}):
+        return f"{min(unsuited)} is for Gaussian nodes. Drop one of the two"
+    if not chosen.kind and (
+        "interactions" in relaxations or (categorical and "nonlinear" in relaxations)
+    ):
+        return "the conjugate model has those terms already. Give it a regression too"
+    return None

@@ -1,0 +1,23 @@
+"""A parent's effect on the probability of each state."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bnppl.data.table import Table
+from bnppl.likelihoods.contrasts import (
+    Contrast,
+    draw_count,
+    table_contrasts,
+)
+from bnppl.likelihoods.protocol import LocalPrior
+from bnppl.likelihoods.strata import count_table
+
+
+def contrasts(
+    prior: LocalPrior, table: Table, node: str, parents: Sequence[str], rng: np.random.Generator
+) -> Iterator[Contrast]:
+    counted = count_table(prior, table, node, parents)
+    shape = (draw_count(counted.counts.size), *counted.counts.shape)
+    alpha = np.broadcast_to(counted.concentration, shape)
+    return table_contrasts(table, node, parents, counted, alpha, rng)

@@ -1,0 +1,1 @@
+"""A node whose parent configurations share a prior that is itself learned."""

@@ -1,0 +1,1 @@
+"""Regressions in which the effects of parents of any type add up."""

@@ -1,0 +1,126 @@
+"""The prior of the regression likelihoods, bound to a table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bnppl.core.errors import InputError
+from bnppl.core.text import some
+from bnppl.data.table import Table
+from bnppl.io.tables.numerals import is_number
+from bnppl.likelihoods.choices import COUNTS, Likelihood
+from bnppl.likelihoods.hyperparameters import Hyperparameter
+from bnppl.likelihoods.protocol import LocalPrior
+
+INTERCEPT_SD = 2.5
+LOG_SIZE_MEAN, LOG_SIZE_SD = 1.0, 2.0  # of the negative binomial's r
+MAX_PARAMETERS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Regression(LocalPrior):
+    """`spec` is the effect scale s, and `likelihoods` holds the nodes that it models."""
+
+    spec: float
+    likelihoods: Mapping[str, Likelihood]
+
+    likelihood_equivalent = False
+    depends_on_data = True
+
+    @classmethod
+    def of_nodes(
+        cls, effect_scale: float, table: Table, likelihoods: Mapping[str, Likelihood]
+    ) -> "Regression":
+        for node, chosen in likelihoods.items():
+            if node not in table.states:
+                _require_suits(table, node, chosen.kind)
+        return cls(effect_scale, table, likelihoods)
+
+    @property
+    def nodes(self) -> Mapping[str, Likelihood]:
+        return self.likelihoods
+
+    def with_likelihoods(self, likelihoods: Mapping[str, Likelihood]) -> "Regression":
+        return replace(self, likelihoods={n: own for n, own in likelihoods.items() if own.kind})
+
+    def kind(self, node: str) -> str:
+        """Empty for a node that another part of the prior models."""
+        return self.likelihoods[node].kind if node in self.likelihoods else ""
+
+    def sampled(self, node: str) -> bool:
+        return self.kind(node) != "linear"
+
+    def predictors(self, node: str) -> int:
+        """How many coefficients each column of the design has."""
+        return len(self.table.states[node]) - 1 if self.kind(node) == "logistic" else 1
+
+    def require_few_parameters(self, node: str, columns: int) -> None:
+        count = (columns + 1) * self.predictors(node)
+        if self.sampled(node) and count > MAX_PARAMETERS:
+            raise InputError(
+                f"A {self.kind(node)} regression of {node!r} would have {count:,} coefficients, "
+                f"and the limit is {MAX_PARAMETERS}. Merge rare states, or use fewer parents."
+            )
+
+    def hyperparameters(self) -> list[Hyperparameter]:
+        return [
+            Hyperparameter.around("effect_scale", 0.1, 10, 0, self.spec, varied_by_default=True)
+        ]
+
+    def varied(self, setting: Mapping[str, float]) -> Any:
+        return setting.get("effect_scale", self.spec)
+
+    def scoring_seconds(self, families: int, subsets: int, max_parents: int) -> float:
+        table, seconds = self.table, 0.0
+        widths = [
+            1 if self.kind(name) == "ordinal" else len(table.states.get(name, "01")) - 1
+            for name in table.names
+        ]
+        columns = 1 + min(max_parents, len(widths) / 2) * float(np.mean(widths))
+        for node, chosen in self.likelihoods.items():
+            size = self.predictors(node) * (2 if chosen.kind == "ordinal" else 1)
+            newton = table.stored_rows * size * (1.5e-7 + 6e-10 * size * columns**2)
+            seconds += 5e-5 + newton if self.sampled(node) else 2e-9 * sum(widths) * columns**2
+            seconds += 2e-3 if chosen.relaxations - {"log"} else 0
+        return seconds * families / len(widths)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes = [
+            "The regressions' priors are scaled to the data. They are not likelihood equivalent, "
+            "so DAGs that state the same independences can score differently."
+        ]
+        for node, states in self.table.states.items():
+            if self.kind(node) == "ordinal" and not all(map(is_number, states)):
+                order = " < ".join(map(repr, states))
+                notes.append(f"{node!r} is ordinal, in the order {order}. `states` sets the order.")
+        return tuple(notes)
+
+    def describe(self) -> dict[str, Any]:
+        return {"effect_scale": self.spec}
+
+    def __str__(self) -> str:
+        kinds = some((chosen.kind for chosen in self.likelihoods.values()), 5)
+        return f"regressions ({kinds}), effect scale {self.spec:g}"
+
+
+def _require_suits(table: Table, node: str, kind: str) -> None:
+    rows = table.observed_for(node)
+    values = rows.columns[node].values[rows.weights > 0]
+    values = values[~np.isnan(values)]
+    if not len(values):
+        return
+    if kind in COUNTS:
+        wrong = values[(values < 0) | (values > 1e12) | (values != np.round(values))]
+        if len(wrong) or not values.any():
+            raise InputError(
+                f"`likelihood` makes {node!r} {kind}, which needs whole numbers from 0 to 1e12 "
+                f"that are not all 0, but it holds {wrong[0] if len(wrong) else 0:g}. Use linear."
+            )
+    elif not 1e-140 < np.ptp(values) < 1e140:
+        problem = (
+            "is in extreme units. Rescale it" if np.ptp(values) else "is constant. Leave it out"
+        )
+        raise InputError(f"A linear regression is scaled to its node, and {node!r} {problem}.")

@@ -1,0 +1,205 @@
+"""The posterior probabilities of a few named DAGs."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.special import softmax
+
+from bnppl.core.errors import InputError, listing
+from bnppl.core.result import TableResult
+from bnppl.data.table import Table
+from bnppl.graph import DAG, Arc
+from bnppl.io.graphs.read import GraphSource, read_dag_with_notes
+from bnppl.io.tables.read import TableSource
+from bnppl.likelihoods.binding import ResolvedPrior, with_likelihood
+from bnppl.likelihoods.choices import Likelihoods
+from bnppl.likelihoods.protocol import Prior
+from bnppl.problem import require_allowed, table_and_dag
+from bnppl.scoring.effects import Effect, arc_effects, wants_effects
+from bnppl.scoring.scorer import Scorer
+from bnppl.search.constraints import arc_matrix, read_constraints
+from bnppl.search.structure_prior import StructurePrior, arc_prior_for
+
+MAX_DAGS = 1000
+_NOTES_ON_PAIRS = 5
+
+
+@dataclass(frozen=True)
+class ComparedModel:
+    """The log Bayes factor and the arcs `added` and `removed` are against the most probable DAG."""
+
+    name: str
+    dag: DAG
+    log_marginal_likelihood: float
+    se: float
+    log_structure_prior: float  # up to a constant that all share
+    probability: float
+    probability_se: float
+    log_bayes_factor: float
+    log_bayes_factor_se: float
+    added: tuple[Arc, ...]
+    removed: tuple[Arc, ...]
+    effects: tuple[Effect, ...]  # of its arcs that not all the DAGs have
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Comparison(TableResult):
+    """The `models` are in the order given. Their probabilities assume that one of them is true."""
+
+    kind = "compare"
+
+    best: str
+    models: tuple[ComparedModel, ...]
+    structure_prior: dict[str, object]
+
+
+def compare(
+    data: TableSource,
+    dag: Iterable[GraphSource] | Mapping[str, GraphSource],
+    prior: Prior | None = None,
+    *,
+    likelihood: Likelihoods = None,
+    effect_scale: float | None = None,
+    structure_prior: StructurePrior | str | None = None,
+    effects: bool | None = None,
+) -> Comparison:
+    """Rank DAGs on the same cells: the rows that are complete in every column that any names.
+
+    Args:
+        data: The table, in any form that `read_table` takes.
+        dag: Two or more structures, in a list or by name. Text may start with "NAME=".
+        prior: The prior or custom family. The default is BDeu and BGe.
+        likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
+        structure_prior: A `StructurePrior`, or its text. The default is equal probabilities.
+        effects: Add the sizes of the arcs that differ. That is the default with a `likelihood`.
+
+    Returns:
+        The `models`, each with its `probability`, and the name of the `best`.
+    """
+    whole, prior = with_likelihood(data, prior, likelihood, effect_scale)
+    table, dags, notes = _on_shared_columns(whole, _named(dag))
+    scorer = Scorer(table, prior)
+    resolved, sized = scorer.prior, wants_effects(scorer.prior, effects)
+    own = [[(node, frozenset(given)) for node, given in g.families] for g in dags.values()]
+    families = list(dict.fromkeys(itertools.chain(*own)))
+    listed = [(node, tuple(n for n in table.names if n in given)) for node, given in families]
+    require_allowed(scorer.table, resolved, listed)
+    arc_prior = arc_prior_for(structure_prior, read_constraints(table, prior=resolved), resolved)
+    if arc_prior.over_classes:
+        raise InputError("`structure_prior='classes'` is for a search. Drop it.")
+
+    # A family that several DAGs have is estimated once, so its error cancels between them.
+    scores, errors = scorer.estimates(listed)
+    uses = np.array([[family in each for family in families] for each in map(set, own)], float)
+    log_priors = np.array(
+        [arc_prior.log_odds[arc_matrix(g.arcs, table.names)].sum() for g in dags.values()]
+    )
+    probabilities = softmax((uses - uses[0]) @ scores + log_priors)
+    top = int(probabilities.argmax())
+    best, shared = list(dags.values())[top], set.intersection(*(set(g.arcs) for g in dags.values()))
+    models = []
+    for index, (name, graph) in enumerate(dags.items()):
+        gap, spread = uses[index] - uses[top], uses[index] - probabilities @ uses
+        differing = [f for f in graph.families if any((p, f[0]) not in shared for p in f[1])]
+        sizes = arc_effects(resolved, differing) if sized else ()
+        models.append(
+            ComparedModel(
+                name=name,
+                dag=graph,
+                log_marginal_likelihood=math.fsum(uses[index] * scores),
+                se=math.hypot(*uses[index] * errors),
+                log_structure_prior=float(log_priors[index] + arc_prior.constant),
+                probability=float(probabilities[index]),
+                probability_se=float(probabilities[index] * math.hypot(*spread * errors)),
+                log_bayes_factor=math.fsum(gap * scores) + 0.0,
+                log_bayes_factor_se=math.hypot(*gap * errors),
+                added=only_in(graph, best),
+                removed=only_in(best, graph),
+                effects=tuple(e for e in sizes if (e.tail, e.head) not in shared),
+            )
+        )
+    pairs = equivalent_pairs(resolved, {repr(name): graph for name, graph in dags.items()})
+    notes += itertools.islice(pairs, _NOTES_ON_PAIRS)
+    return Comparison(
+        **resolved.header(*scorer.notes, *notes, warnings=resolved.warnings(listed)),
+        best=models[top].name,
+        models=tuple(models),
+        structure_prior=arc_prior.described,
+    )
+
+
+def only_in(dag: DAG, other: DAG) -> tuple[Arc, ...]:
+    others = set(other.arcs)
+    return tuple(arc for arc in dag.arcs if arc not in others)
+
+
+def equivalent_pairs(prior: ResolvedPrior, dags: Mapping[str, DAG]) -> Iterator[str]:
+    """A note on each DAG that states the same independences as an earlier one."""
+    first: dict[object, str] = {}
+    for name, dag in dags.items():
+        earlier = first.setdefault(dag.cpdag(prior.table.intervention_targets), name)
+        if earlier == name:
+            continue
+        if dag == dags[earlier]:
+            yield f"{earlier} and {name} are the same DAG, so it counts twice."
+        elif prior.likelihood_equivalent:
+            yield f"{earlier} and {name} state the same independences, so no data tell them apart."
+        else:
+            cause = "the form of the likelihoods" if prior.likelihoods else "the prior"
+            yield (
+                f"{earlier} and {name} state the same independences, so a preference for either "
+                f"direction rests only on {cause}."
+            )
+
+
+def _named(given: object) -> dict[str, GraphSource]:
+    if isinstance(given, Mapping):
+        pairs = [(str(name), source) for name, source in given.items()]
+    else:
+        several = isinstance(given, Iterable) and not isinstance(given, str)
+        pairs = [_with_name(s, k) for k, s in enumerate(given if several else [given], 1)]  # type: ignore[arg-type]
+    if not 2 <= len(pairs) <= MAX_DAGS:
+        raise InputError(f"Give from 2 to {MAX_DAGS:,} DAGs with `dag`; got {len(pairs):,}.")
+    names = [name for name, _ in pairs]
+    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        raise InputError(f"Several DAGs are named {listing(repeated)}. Name each, as in NAME=DAG.")
+    return dict(pairs)
+
+
+def _with_name(source: GraphSource, number: int) -> tuple[str, GraphSource]:
+    """A file is named after itself, and anything else by its place."""
+    if isinstance(source, str | os.PathLike) and os.path.isfile(source):
+        return os.fspath(Path(source)), source
+    if isinstance(source, str):
+        name, equals, rest = source.partition("=")
+        if equals and name.strip() and not any(mark in name for mark in '[{"<>→←\n'):
+            return name.strip(), rest.strip()
+    return f"DAG {number}", source
+
+
+def _on_shared_columns(
+    whole: Table, sources: Mapping[str, GraphSource]
+) -> tuple[Table, dict[str, DAG], list[str]]:
+    dags, notes = {}, []
+    for name, source in sources.items():
+        try:
+            dags[name], own = read_dag_with_notes(source, whole.states)
+        except InputError as error:
+            raise InputError(f"In {name!r}: {error}") from None
+        notes += own
+    nodes = list(dict.fromkeys(node for dag in dags.values() for node in dag.nodes))
+    for name, dag in dags.items():
+        if absent := [node for node in nodes if node not in dag.nodes]:
+            notes.append(f"{name!r} does not name {listing(absent)}; taken to have no arcs.")
+            dags[name] = DAG.from_arcs(dag.arcs, [*dag.nodes, *absent])
+    table, _, omitted = table_and_dag(whole, DAG.from_arcs((), nodes))
+    return (
+        table,
+        dags,
+        [*notes, *(note.replace("the DAG does not name", "no DAG names") for note in omitted)],
+    )

@@ -1,0 +1,45 @@
+"""The sizes of effects, within the results that have them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from bnppl.core.result import plain
+from bnppl.core.text import columns, paragraph
+from bnppl.scoring.effects import Effect
+from bnppl.views import by_column
+
+_SHOWN = 40
+_HEADER = ("from", "to", "change", "outcome", "measure", "estimate", "low", "high")
+
+
+def table_text(effects: Sequence[Effect], title: str = "Effects") -> str:
+    if not effects:
+        return ""
+    rows = [("arc", "change", "measure", "estimate", "95% interval")]
+    for effect in effects[:_SHOWN]:
+        head = f"{effect.head} ({effect.outcome})" if effect.outcome else effect.head
+        rows.append((f"{effect.tail} → {head}", effect.change, effect.measure, *_numbers(effect)))
+    more = f"\n… and {len(effects) - _SHOWN:,} more in the JSON." * (len(effects) > _SHOWN)
+    opening = (
+        f"{title}, with the node's other parents held fixed. They are causal only if the DAG is."
+    )
+    return f"{paragraph(opening)}\n{columns(rows, '<<<><')}{more}"
+
+
+def _numbers(effect: Effect) -> tuple[str, str]:
+    """With enough digits to show the width of the interval."""
+    if effect.estimate is None or effect.low is None or effect.high is None:
+        return "", "not identified"
+    values, width = (effect.estimate, effect.low, effect.high), effect.high - effect.low
+    if not math.isfinite(width):
+        return "", "too large; rescale the parent"
+    spread = "ratio" in effect.measure and effect.high > 10 * effect.low
+    digits = 1 - math.floor(math.log10(width)) if width > 0 else 3
+    fixed = not spread and 0 <= digits <= 7
+    middle, low, high = (f"{x:.{digits}f}" if fixed else f"{x:.3g}" for x in values)
+    return middle, f"{low} to {high}"
+
+
+def tables(effects: Sequence[Effect]) -> dict[str, Any]:
+    return {"effects": by_column(plain(effects), _HEADER)} if effects else {}
