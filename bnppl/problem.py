@@ -46,6 +46,10 @@ class Problem:
         restricted = () if self.restricted else self.prior.restricted(self.table)
         return [(a, b) for a, b in self.dag.arcs if a in restricted and b not in self.table.states]
 
+    @property
+    def conjugate_nodes(self) -> list[str]:
+        return [node for node in self.dag.nodes if self.prior.likelihood(node).conjugate]
+
     def members(self, limit: int, seed: int) -> EquivalenceClass[DAG]:
         """The DAG's equivalents under the table's experiments, sampled if there are many."""
         targets = self.table.intervention_targets

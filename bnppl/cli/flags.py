@@ -13,11 +13,12 @@ _RENAMED = {
     "mean": "prior-mean",
     "scale": "prior-scale",
 }
-_SAME = """alpha_mu alpha_w allow around budget categorical chains claim columns continuous control counts dag
-    decimal delimiter draws effect_scale effects effort encoding ess false_alarm_rate forbid formula group header_row
-    hyperprior intervened joint leaves likelihood max_parents members method missing na_values names
-    network_weight ordered predict preset quick require roots sampled_members sampler save scheduler
-    seed sheet similar_labels states structure_prior target target_se tiers top vary verify versus"""
+_SAME = """alpha_mu alpha_w allow around budget categorical chains claim columns continuous
+    control counts dag decimal delimiter draws effect_scale effects effort encoding ess
+    false_alarm_rate forbid formula group header_row hyperprior intervened joint leaves
+    likelihood max_parents members method missing na_values names network_weight ordered predict
+    preset quick require roots sampled_members sampler save scheduler seed sheet similar_labels
+    states structure_prior target target_se tiers top vary verify versus"""
 FLAGS = {name: name.replace("_", "-") for name in _SAME.split()} | _RENAMED
 
 # Quoted text is matched only to be skipped, because it is the user's own.

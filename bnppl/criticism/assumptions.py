@@ -8,25 +8,29 @@ import numpy as np
 from bnppl.core.arrays import Ints
 from bnppl.core.errors import require_positive, require_whole
 from bnppl.core.progress import progress
+from bnppl.core.text import some
+from bnppl.criticism.advice import combined, next_step
 from bnppl.criticism.alarms import HypothesisTest, judge, untested
 from bnppl.criticism.catalogue import ASSUMPTIONS
-from bnppl.criticism.consequences import LIKELIHOOD_REMEDIES, Consequences
+from bnppl.criticism.consequences import GAUSSIAN_REMEDIES, Consequences
+from bnppl.criticism.contingency import CountFit
 from bnppl.criticism.dependence import fit_family, group_test, independence_test
 from bnppl.criticism.directions import direction_findings
+from bnppl.criticism.dropped_rows import dropped_rows_test
 from bnppl.criticism.evidences import MAX_SAMPLED_ROWS, EvidenceRequest, Evidences
 from bnppl.criticism.findings import Assumptions, Finding
-from bnppl.criticism.gaussian_likelihood import residual_tests
 from bnppl.criticism.hierarchical import hierarchical_findings, hierarchical_requests
+from bnppl.criticism.likelihood_tests import likelihood_tests
 from bnppl.criticism.predictive import leave_one_out, predictive_checks
 from bnppl.criticism.prior_conflict import conflict_test
 from bnppl.criticism.prior_strength import strength_tests
-from bnppl.criticism.residuals import ResidualFit
 from bnppl.criticism.row_order import ORDER_ASSUMPTIONS, order_tests, sort_keys, sorted_finding
-from bnppl.data.table import Table, split_by_kind
+from bnppl.data.table import Table
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import bind, with_likelihood, with_right_formula
 from bnppl.likelihoods.choices import Likelihoods
+from bnppl.likelihoods.logged.prior import log_jacobian
 from bnppl.likelihoods.protocol import Prior
 from bnppl.models.relaxed_data import group_labels, kept_rows, one_row_each
 from bnppl.problem import Problem, prepare
@@ -84,11 +88,14 @@ def assumptions(
     require_positive("`false_alarm_rate`", false_alarm_rate, 1e-12, 0.5)
     whole, prior = with_likelihood(data, prior, likelihood, effect_scale)
     given = prepare(whole, dag, prior)
-    given.prior.require("posterior", "`bnppl.assumptions`")
-    right = replace(given, prior=bind(given.table, with_right_formula(prior)))
-    problem, design = _arrange(whole, right, group, bool(ordered))
+    if not given.prior.likelihoods:
+        given.prior.require("posterior", "`bnppl.assumptions`")
+    right = bind(given.table, with_right_formula(prior)).on_log_scale()
+    problem = replace(given, table=right.table, prior=right)
+    problem, design = _arrange(whole, problem, group, bool(ordered))
 
-    tests = _tests(problem, design)
+    as_read = whole.matched(given.dag.nodes).select(given.dag.nodes)
+    tests = _tests(problem, design) + dropped_rows_test(as_read, kept_rows(whole, given))
     tested = [test for test in tests if isinstance(test, HypothesisTest)]
     threshold = false_alarm_rate * (1 - SAMPLED_SHARE) / max(len(tested), 1)
     findings = [judge(p, threshold) if isinstance(p, HypothesisTest) else p for p in tests]
@@ -102,13 +109,15 @@ def assumptions(
 
     rng, order = np.random.default_rng(seed), list(ASSUMPTIONS)
     loo = {node: leave_one_out(problem, node, rng, quick) for node in problem.dag.nodes}
+    jacobians = {node: log_jacobian(problem.table, node) for node in right.logged}
+    findings.sort(key=lambda found: order.index(found.assumption))
     return Assumptions(
         **{**given.header(), "notes": _notes(given, design, evidences)},
         dag=problem.dag,
-        findings=tuple(sorted(findings, key=lambda found: order.index(found.assumption))),
-        relaxed=tuple(consequences.fits.values()),
+        findings=tuple(findings),
+        relaxed=tuple(fit.shifted(jacobians) for fit in consequences.fits.values()),
         arcs=tuple(consequences.arcs),
-        loo={node: values for node, values in loo.items() if values},
+        loo={n: replace(v, elpd=v.elpd + jacobians.get(n, 0)) for n, v in loo.items() if v},
         predictive_checks=tuple(
             check
             for index, node in enumerate(problem.table.continuous)
@@ -120,6 +129,8 @@ def assumptions(
         quick=bool(quick),
         seed=int(seed),
         data_sha256=given.table.digest(),
+        advised_likelihood=(advised := combined(findings)),
+        next_step=next_step(advised),
     )
 
 
@@ -140,11 +151,10 @@ def _tests(problem: Problem, design: Design) -> list[HypothesisTest | Finding]:
     """Every test that needs no sampling, and the reason for each that cannot be made."""
     nodes, found = problem.dag.nodes, strength_tests(problem)
     with progress("checking nodes", len(nodes)) as advance:
-        for node, parents in problem.dag.families:
+        for node in nodes:
             fit = fit_family(problem, node)
-            if isinstance(fit, ResidualFit):
-                continuous = split_by_kind(problem.table, parents)[1]
-                found += residual_tests(fit, continuous, design.row_numbers)
+            if not isinstance(fit, CountFit):
+                found += likelihood_tests(fit, design.row_numbers)
             found += [independence_test(problem, fit), conflict_test(problem, node)]
             if design.ordered and design.keys is not None:
                 found += order_tests(problem, node, design.keys, design.row_numbers)
@@ -191,7 +201,7 @@ def _with_relaxed_models(
         for found in findings
     ]
     failed = {found.assumption for found in _violated(findings)}
-    needed = [remedy for name, remedy in LIKELIHOOD_REMEDIES.items() if name in failed]
+    needed = [remedy for name, remedy in GAUSSIAN_REMEDIES.items() if name in failed]
     return explained + direction_findings(problem, evidences, needed)
 
 
@@ -199,9 +209,10 @@ def _likelihood_requests(problem: Problem) -> list[EvidenceRequest]:
     continuous = problem.table.continuous
     return [
         EvidenceRequest.of(relaxation, node, parents)
-        for relaxation in dict.fromkeys(LIKELIHOOD_REMEDIES.values())
+        for relaxation in dict.fromkeys(GAUSSIAN_REMEDIES.values())
         for node, parents in problem.dag.families
-        if node in continuous and (relaxation == "student_t" or set(parents) & set(continuous))
+        if node in continuous and node in problem.conjugate_nodes
+        if (relaxation == "student_t" or set(parents) & set(continuous))
     ]
 
 
@@ -210,11 +221,13 @@ def _violated(findings: Sequence[Finding]) -> list[Finding]:
 
 
 def _notes(given: Problem, design: Design, evidences: Evidences | None) -> tuple[str, ...]:
-    notes = list(given.notes)
+    notes = list(given.header()["notes"])
     if design.keys and design.keys.names:
         within = " Row order was tested only within the sorted blocks." if design.ordered else ""
         keys = ", ".join(design.keys.names)
         notes.append(f"The table is sorted by {keys}; that is not drift.{within}")
+    if given.prior.logged:
+        notes.append(f"The tests are on the logs of {some(given.prior.logged)}.")
     if evidences and evidences.sample is not evidences.problem:
         notes.append(
             f"Student-t noise and varying variance were fitted to {MAX_SAMPLED_ROWS:,} random "

@@ -34,6 +34,38 @@ ASSUMPTIONS = {
         "largest residual, in standard deviations",
         "Look at these rows for recording errors. If they are real, use Student-t noise.",
     ),
+    "additivity": Assumption(
+        "Effects that add",
+        _SHARE,
+        "Let the parents interact, or merge two of them into one variable.",
+    ),
+    "calibration": Assumption(
+        "Calibrated predictions",
+        _SHARE,
+        "Transform its parents, or look for one that is missing.",
+    ),
+    "overdispersion": Assumption(
+        "Poisson variance",
+        "ratio of the variance to the mean, given the parents",
+        "Use a negative binomial if the variance is too large, and an ordinal or linear "
+        "likelihood if it is too small.",
+    ),
+    "excess_zeros": Assumption(
+        "Expected number of zeros",
+        "share of the rows that are 0, less the expected share",
+        "Group the counts into levels, with 0 as one of them, and use an ordinal likelihood.",
+    ),
+    "proportional_odds": Assumption(
+        "Proportional odds",
+        _SHARE,
+        "Merge some of its levels, or use a logistic likelihood, which ignores their order.",
+    ),
+    "dropped_rows": Assumption(
+        "Dropped rows like the kept ones",
+        "share of the column's variation that is explained by whether a row was dropped",
+        "The results describe the kept rows only. Leave out the columns with missing cells, and "
+        "see whether your conclusions change.",
+    ),
     "independence": Assumption(
         "Independences of the DAG",
         _SHARE,
@@ -79,8 +111,7 @@ ASSUMPTIONS = {
     "local_parameter_independence": Assumption(
         "Parameter independence within a node",
         _NATS,
-        "The parent configurations resemble each other, so the score overcharges for parents. "
-        'Use bnppl.model(..., relax="hierarchical") where an arc is in doubt.',
+        "The parent configurations resemble each other, so the score overcharges for parents.",
         about="prior",
     ),
     "global_parameter_independence": Assumption(
@@ -95,6 +126,10 @@ RELAXATIONS = {
     "student_t": "Student-t noise",
     "varying_variance": "varying variance",
     "nonlinear": "a nonlinear mean",
+    "interactions": "interactions between its parents",
+    "flexible": "curves and interactions",
+    "negative_binomial": "a negative binomial",
+    "logistic": "unordered levels",
     "likelihoods": "the relaxed likelihoods",
     "log": "a log transform",
     "group": "group-specific parameters",

@@ -14,9 +14,14 @@ from bnppl.problem import Problem
 from bnppl.scoring.scorer import Scorer
 
 
+def estimate(problem: Problem, node: str, parents: Sequence[str]) -> list[float]:
+    """The score that `check` verifies, and its standard error."""
+    return Scorer(problem.table, problem.prior).estimates([(node, tuple(parents))])[:, 0].tolist()
+
+
 def standard_score(problem: Problem, node: str, parents: Sequence[str]) -> float:
-    """The score that `check` verifies, against which every relaxed model is measured."""
-    return float(Scorer(problem.table, problem.prior).families([(node, tuple(parents))])[0])
+    """That against which every relaxed model is measured."""
+    return estimate(problem, node, parents)[0]
 
 
 def split_evidence(

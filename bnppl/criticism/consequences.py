@@ -3,13 +3,20 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from bnppl.core.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints, rows_by_label
+from bnppl.core.errors import InputError
+from bnppl.criticism.advice import REMEDIES, advised, kinds_of, remedy
 from bnppl.criticism.catalogue import RELAXATIONS
-from bnppl.criticism.conjugate import autoregressive_evidence, split_evidence, standard_score
+from bnppl.criticism.conjugate import (
+    autoregressive_evidence,
+    estimate,
+    split_evidence,
+    standard_score,
+)
 from bnppl.criticism.evidences import EvidenceRequest, Evidences, RelaxedEvidence
 from bnppl.criticism.findings import ArcBayesFactor, Finding, RelaxedFit
 from bnppl.criticism.hierarchical import evidence_at, shared_mode
@@ -18,13 +25,9 @@ from bnppl.likelihoods.strata import strata
 from bnppl.models.relaxed_data import matched_logs
 from bnppl.problem import Problem
 
-LIKELIHOOD_REMEDIES = {
-    "normality": "student_t",
-    "outliers": "student_t",
-    "constant_variance": "varying_variance",
-    "linearity": "nonlinear",
+GAUSSIAN_REMEDIES = {
+    name: REMEDIES[name] for name in ("normality", "outliers", "constant_variance", "linearity")
 }
-SAMPLED_REMEDIES = {**LIKELIHOOD_REMEDIES, "local_parameter_independence": "hierarchical"}
 EXACT_REMEDIES = {
     "independence": "added_arc",
     "drift": "periods",
@@ -52,18 +55,46 @@ class Consequences:
             evidence(parents), standard_score(self.problem, node, parents), self.problem.table.rows
         )
 
-    def _split(self, node: str, split: Ints | None) -> FamilyEvidence:
-        return self._exact(node, lambda given: split_evidence(self.problem, node, given, split))
+    def _scored(
+        self, node: str, parts: Sequence[Problem], added: Sequence[str] = (), offset: float = 0.0
+    ) -> FamilyEvidence:
+        """The sum of the family's scores in these problems, as `score` would give them."""
+
+        @cache
+        def evidence(parents: tuple[str, ...]) -> RelaxedEvidence:
+            rows, (standard, se) = self.problem.table.rows, estimate(self.problem, node, parents)
+            try:
+                values, errors = np.array([estimate(p, node, [*parents, *added]) for p in parts]).T
+            except InputError as error:
+                return RelaxedEvidence(0.0, standard, rows, refusal=str(error).partition(". ")[0])
+            return RelaxedEvidence(
+                math.fsum([offset, *values]), standard, rows, scored_se=math.hypot(se, *errors)
+            )
+
+        return lambda parents: evidence(tuple(parents))
+
+    def _split(self, node: str, split: Ints) -> FamilyEvidence:
+        problem, table = self.problem, self.problem.table
+        if problem.prior.likelihood(node).closed_form:
+            return self._exact(node, lambda given: split_evidence(problem, node, given, split))
+        parts = (table.take(rows) for rows in rows_by_label(split) if len(rows))
+        return self._scored(node, [replace(problem, table=part) for part in parts])
 
     @cached_property
     def _logs(self) -> tuple[Problem, dict[str, Floats]]:
         return matched_logs(self.problem)
 
+    def _positive(self, node: str) -> list[str]:
+        """The columns whose logs a Gaussian node's family can take."""
+        if node in self.problem.table.states or self.problem.prior.likelihood(node).generalised:
+            return []
+        return [name for name in (node, *self.problem.dag.parents(node)) if name in self._logs[1]]
+
     def _logged(self, node: str) -> FamilyEvidence:
         logged, jacobians = self._logs
         rows = strata(self.problem.table, node, ())[0]
         jacobian = float(jacobians[node][rows].sum()) if node in jacobians else 0.0
-        return self._exact(node, lambda given: standard_score(logged, node, given) + jacobian)
+        return self._scored(node, [logged], offset=jacobian)
 
     def _record(self, relaxation: str, node: str, evidence_of: FamilyEvidence) -> RelaxedFit:
         fit = evidence_of(self.problem.dag.parents(node)).record(relaxation, [node])
@@ -73,11 +104,11 @@ class Consequences:
         self, requests: Sequence[EvidenceRequest], groups: Mapping[str, Ints | None]
     ) -> None:
         """Fit the relaxed models that are reported whether or not an assumption fails."""
-        for node, parents in self.problem.dag.families:
-            if node in self.problem.table.continuous and self._logs[1].keys() & {node, *parents}:
+        for node in self.problem.dag.nodes:
+            if self._positive(node):
                 self._record("log", node, self._logged(node))
-            if node in groups:
-                self._record("group", node, self._split(node, groups[node]))
+            if (split := groups.get(node)) is not None:
+                self._record("group", node, self._split(node, split))
         for request in requests:
             assert self.evidences is not None
             nodes = tuple(node for node, _ in request.families)
@@ -87,42 +118,53 @@ class Consequences:
     def requests(self, violations: Sequence[Finding]) -> list[EvidenceRequest]:
         """What `explain` will need sampled: each affected family without each of its arcs."""
         return [
-            EvidenceRequest.of(
-                SAMPLED_REMEDIES[found.assumption], found.nodes[0], set(parents) - {parent}
-            )
+            EvidenceRequest.of(relaxation, node, set(parents) - {parent})
             for found in violations
-            if found.assumption in SAMPLED_REMEDIES
-            for parents in [self.problem.dag.parents(found.nodes[0])]
+            if (node := found.nodes[0]) in self.problem.conjugate_nodes
+            if (relaxation := REMEDIES.get(found.assumption))
+            for parents in [self.problem.dag.parents(node)]
             for parent in parents
         ]
 
-    def _remedies(self, found: Finding, split: Ints | None) -> Mapping[str, FamilyEvidence]:
+    def _likelihoods(self, found: Finding) -> dict[str, FamilyEvidence | None]:
+        """The remedies that are kinds of `likelihood`. None is one that a quick run leaves out."""
         problem, node, evidences = self.problem, found.nodes[0], self.evidences
-        if sampled := SAMPLED_REMEDIES.get(found.assumption):
-            remedies: dict[str, FamilyEvidence] = {}
-            if evidences:
-                request = partial(EvidenceRequest.of, sampled, node)
-                remedies[sampled] = lambda given: evidences[request(given)]
-            log = self.fits.get(("log", (node,)))
-            if found.assumption in LIKELIHOOD_REMEDIES and log and (log.log_bayes_factor or 0) > 0:
-                remedies["log"] = self._logged(node)
-            return remedies
-        scores: dict[str, Callable[[Sequence[str]], float]] = {
-            "added_arc": lambda given: standard_score(problem, node, [*given, found.nodes[1]]),
-            "own_ess": lambda given: averaged(strength_profile(problem, node, given)),
-            "lagged": lambda given: autoregressive_evidence(problem, node, given, CORRELATIONS),
-        }
-        name = EXACT_REMEDIES[found.assumption]
-        own = self._exact(node, scores[name]) if split is None else self._split(node, split)
-        return {name: own}
+        chosen, remedies = problem.prior.likelihood(node), dict[str, FamilyEvidence | None]()
+        if (name := remedy(problem, found.assumption, node)) and chosen.conjugate:
+            request = partial(EvidenceRequest.of, name, node)
+            remedies[name] = (lambda given: evidences[request(given)]) if evidences else None
+        elif name:
+            prior = problem.prior.on(problem.table, {node: chosen.with_kind(*kinds_of(name))})
+            remedies[name] = self._scored(node, [replace(problem, prior=prior)])
+        log = self.fits.get(("log", (node,)))
+        if found.assumption in GAUSSIAN_REMEDIES and log and (log.log_bayes_factor or 0) > 0:
+            remedies["log"] = self._logged(node)
+        return remedies
+
+    def _other_remedy(self, found: Finding, split: Ints | None) -> dict[str, FamilyEvidence | None]:
+        problem, node, name = self.problem, found.nodes[0], EXACT_REMEDIES.get(found.assumption)
+        chosen = problem.prior.likelihood(node)
+        if name and split is not None:
+            return {name: self._split(node, split)}
+        if name == "added_arc":
+            return {name: self._scored(node, [problem], found.nodes[1:2])}
+        if name == "own_ess" and chosen.conjugate:
+            return {name: self._exact(node, lambda p: averaged(strength_profile(problem, node, p)))}
+        if name == "lagged" and chosen.closed_form:
+            lagged = partial(autoregressive_evidence, problem, node, correlations=CORRELATIONS)
+            return {name: self._exact(node, lagged)}
+        return {}
 
     def explain(self, found: Finding, split: Ints | None) -> Finding:
-        """The violation with its `matters` filled in."""
+        """The violation with its `matters` and its `likelihood` filled in."""
         if found.assumption == "global_parameter_independence":
             return self._across_nodes(found)
         node, sentences, assessed = found.nodes[0], [], False
-        parents, changed = self.problem.dag.parents(node), []
-        for relaxation, evidence_of in self._remedies(found, split).items():
+        parents, changed, kinds = self.problem.dag.parents(node), [], self._likelihoods(found)
+        remedies = kinds or self._other_remedy(found, split)
+        for relaxation, evidence_of in remedies.items():
+            if evidence_of is None:
+                continue
             fit, words = self._record(relaxation, node, evidence_of), RELAXATIONS[relaxation]
             full = evidence_of(parents)
             without = {tail: evidence_of([p for p in parents if p != tail]) for tail in parents}
@@ -140,10 +182,11 @@ class Consequences:
                 assessed = True
                 gain = f"With {words} the evidence changes by {fit.log_bayes_factor:+,.1f} nats"
                 sentences.append(f"{gain}; {_outcome(factors)}.")
-        if self.evidences is None and found.assumption in SAMPLED_REMEDIES:
-            words = RELAXATIONS[SAMPLED_REMEDIES[found.assumption]]
-            sentences.append(f"Run without `quick` to test its arcs with {words}.")
+        for name in (name for name, evidence_of in remedies.items() if evidence_of is None):
+            sentences.append(f"Run without `quick` to test its arcs with {RELAXATIONS[name]}.")
+        fits = {name: self.fits.get((name, (node,))) for name in kinds}
         matters = tuple(changed) if assessed or changed else None
+        found = advised(found, fits, self._positive(node))
         return replace(found, matters=matters, matters_detail=" ".join(sentences))
 
     def _across_nodes(self, found: Finding) -> Finding:

@@ -7,7 +7,7 @@ from scipy.special import gammaln, xlogy
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.alarms import ChiSquare
-from bnppl.criticism.findings import Panel
+from bnppl.criticism.findings import Panel, quantile_bins
 from bnppl.likelihoods.strata import strata
 from bnppl.problem import Problem
 
@@ -85,6 +85,9 @@ class CountFit:
 
     def shifts_with(self, labels: Ints) -> ChiSquare:
         return g_test(self._counts(labels))
+
+    def depends_on(self, values: Floats) -> ChiSquare:
+        return self.shifts_with(quantile_bins(values, 4))
 
     def differences(self, labels: Ints) -> list[ChiSquare]:
         return [self.shifts_with(labels)]

@@ -7,28 +7,30 @@ import numpy as np
 from bnppl.core.arrays import Ints
 from bnppl.criticism import alarms
 from bnppl.criticism.contingency import CountFit
-from bnppl.criticism.findings import Finding, scatter
+from bnppl.criticism.findings import Finding, quantile_bins
+from bnppl.criticism.generalised import GeneralisedFit
 from bnppl.criticism.residuals import ResidualFit
 from bnppl.problem import Problem
 
-Fit = ResidualFit | CountFit
+Fit = ResidualFit | CountFit | GeneralisedFit
 
 
 def fit_family(problem: Problem, node: str, split: Ints | None = None) -> Fit:
-    kind = CountFit if node in problem.table.states else ResidualFit
+    kind: type[Fit] = CountFit if node in problem.table.states else ResidualFit
+    kind = GeneralisedFit if problem.prior.likelihood(node).generalised else kind
     return kind(problem, node, problem.dag.parents(node), split)
 
 
 def independence_test(problem: Problem, fit: Fit) -> alarms.HypothesisTest | Finding:
     """The local Markov property, one non-descendant at a time.
 
-    A pair with one continuous node is tested from that node, whose law given its parents is known.
+    A table of counts leaves a continuous node to test the pair, unless that is its ancestor.
     """
     table, node, states = problem.table, fit.node, problem.table.states
     related = problem.dag.descendants(node).union(problem.dag.parents(node))
-    others = [
-        n for n in problem.dag.nodes if n not in related and (n in states or node not in states)
-    ]
+    others = [n for n in problem.dag.nodes if n not in related]
+    if isinstance(fit, CountFit):
+        others = [n for n in others if n in states or node in problem.dag.descendants(n)]
     if not others:
         return alarms.untested(
             "independence", [node], "The DAG implies no independence to test here."
@@ -37,7 +39,6 @@ def independence_test(problem: Problem, fit: Fit) -> alarms.HypothesisTest | Fin
     def test(other: str) -> alarms.ChiSquare:
         if other in states:
             return fit.shifts_with(table.codes([other])[:, 0])
-        assert isinstance(fit, ResidualFit)
         return fit.depends_on(table.numbers([other])[:, 0])
 
     tests = {other: result for other in others if fit and (result := test(other)).df}
@@ -48,9 +49,10 @@ def independence_test(problem: Problem, fit: Fit) -> alarms.HypothesisTest | Fin
     first, share = ranked[0], tests[ranked[0]].share
     if first in states:
         panel = fit.profile(table.codes([first])[:, 0], first, states[first])
+    elif isinstance(fit, CountFit):
+        panel = fit.profile(quantile_bins(table.numbers([first])[:, 0], 4), first, "1234")
     else:
-        assert isinstance(fit, ResidualFit)
-        panel = scatter(first, "residual", table.numbers([first])[fit.rows, 0], fit.residuals)
+        panel = fit.along(table.numbers([first])[fit.rows, 0], first)
     return alarms.HypothesisTest(
         assumption="independence",
         nodes=(node,),

@@ -52,6 +52,9 @@ def direction_findings(
     Without any, no alarm is raised here, so these findings add nothing to the false alarms.
     """
     table, dag = problem.table, problem.dag
+    if len(problem.conjugate_nodes) < len(dag.nodes):
+        step = "`bnppl equivalence` shows how far equivalent DAGs differ."
+        return [untested(ASSUMPTION, dag.nodes, "These likelihoods do not assume it.", step)]
     if not table.continuous:
         reason = "A full table of probabilities fits any data, so there is no likelihood to relax."
         return [untested(ASSUMPTION, dag.nodes, reason)]

@@ -49,21 +49,22 @@ class RelaxedEvidence:
     rows: int
     estimates: tuple[BlockEstimate, ...] = ()
     refusal: str | None = None
+    scored_se: float = 0.0  # of the scores that importance sampling gave
 
     @property
     def se(self) -> float:
-        return add_up(self.estimates).se
+        return math.hypot(add_up(self.estimates).se, self.scored_se)
 
     @property
     def problems(self) -> tuple[str, ...]:
         return (self.refusal,) if self.refusal else add_up(self.estimates).problems
 
     def record(self, relaxation: str, nodes: Sequence[str]) -> RelaxedFit:
-        passed = not self.problems
+        passed, bridged = not self.problems, self.estimates or self.refusal
         return RelaxedFit(
             relaxation=relaxation,
             nodes=tuple(nodes),
-            method="bridge" if self.estimates or self.refusal else "exact",
+            method="importance" if self.scored_se else "bridge" if bridged else "exact",
             rows=self.rows,
             log_evidence=self.relaxed if passed else None,
             log_bayes_factor=self.relaxed - self.standard if passed else None,
@@ -82,7 +83,7 @@ class Evidences:
         self.problem, self.sample, self.seed, self.effort = problem, problem, seed, effort
         self._known: dict[EvidenceRequest, RelaxedEvidence] = {}
         table = problem.table
-        if table.continuous and table.rows > MAX_SAMPLED_ROWS:
+        if {*table.continuous} & {*problem.conjugate_nodes} and table.rows > MAX_SAMPLED_ROWS:
             rows = np.random.default_rng(seed).choice(table.rows, MAX_SAMPLED_ROWS, replace=False)
             self.sample = replace(problem, table=table.take(np.sort(rows)))
 

@@ -1,6 +1,7 @@
 """The records that `bnppl.assumptions` returns, with the small plots that they keep."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -41,6 +42,14 @@ def with_extremes(values: Floats, most: int = MAX_POINTS) -> Ints:
     """About `most` indices, which include the smallest and largest values."""
     order = np.argsort(values)
     return np.unique([*evenly(len(values), most), *order[:10], *order[-10:]])
+
+
+def quantile_bins(values: Floats, most: int = 10) -> Ints:
+    """Bins of about equal count, numbered from 0. Equal values share one."""
+    count = int(np.clip(len(values) // 20, 2, most))
+    edges = np.quantile(values, np.arange(1, count) / count, method="lower")
+    found = np.searchsorted(edges, values) if len(np.unique(values)) > count else values
+    return np.unique(found, return_inverse=True)[1]
 
 
 def scatter(x_label: str, y_label: str, x: Floats, y: Floats) -> Panel:
@@ -84,6 +93,7 @@ class Finding:
 
     `detail` says what was seen; for "holds" also what could have been missed, and for "untested"
     why. `matters` lists the arcs whose evidence changes sign, and is None if none were tested.
+    `likelihood` is the value of that option which repairs a violation, if there is one.
     """
 
     assumption: str
@@ -96,6 +106,7 @@ class Finding:
     effect_unit: str = ""
     p_value: float | None = None
     next_step: str = ""
+    likelihood: str | None = None
     matters: tuple[ArcBayesFactor, ...] | None = None
     matters_detail: str = ""
     plot: str | None = None
@@ -115,7 +126,7 @@ class RelaxedFit:
 
     relaxation: str
     nodes: tuple[str, ...]
-    method: Literal["exact", "bridge"]
+    method: Literal["exact", "bridge", "importance"]
     rows: int
     log_evidence: float | None
     log_bayes_factor: float | None
@@ -124,6 +135,13 @@ class RelaxedFit:
     min_ess: float | None = None
     divergences: int = 0
     problems: tuple[str, ...] = ()
+
+    def shifted(self, jacobians: Mapping[str, float]) -> "RelaxedFit":
+        """From a density of some nodes' logs to one of their values."""
+        if self.log_evidence is None:
+            return self
+        shift = sum(jacobians.get(node, 0) for node in self.nodes)
+        return replace(self, log_evidence=self.log_evidence + shift)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -172,6 +190,8 @@ class Assumptions(TableResult):
     quick: bool
     seed: int
     data_sha256: str
+    advised_likelihood: tuple[str, ...] = ()  # the findings' options, to add to those given
+    next_step: str = ""
 
     @property
     def violations(self) -> tuple[Finding, ...]:

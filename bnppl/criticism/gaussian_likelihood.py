@@ -1,36 +1,20 @@
-"""Normal residuals, constant variance, linearity and outliers, for one continuous node."""
+"""Normal residuals, constant variance and outliers, for one Gaussian node."""
 
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import special, stats
 
 from bnppl.core.arrays import Floats, Ints
-from bnppl.criticism.alarms import POWER, HypothesisTest, missed_share, percent, untested
+from bnppl.criticism.alarms import POWER, HypothesisTest, untested
 from bnppl.criticism.findings import Finding, Panel, scatter, with_extremes
 from bnppl.criticism.residuals import ResidualFit, Stratum
-from bnppl.likelihoods.terms import curve_terms, spread_terms, standardised
+from bnppl.likelihoods.terms import standardised
 
-MIN_ROWS = 12
 # Cov(Φ⁻¹(rank of |z|), z²)² for standard normal z: the rank test's information about log σ.
 SPREAD_INFORMATION = 1.385
 TAIL_LADDER = (2, 3, 4, 5, 6, 8, 10, 15, 20, 30)
-
-
-def residual_tests(
-    fit: ResidualFit, parents: Sequence[str], row_numbers: Ints
-) -> list[HypothesisTest | Finding]:
-    """`parents` are the continuous ones. `row_numbers` name the stored rows for the reader."""
-    names = ("normality", "outliers", "constant_variance", "linearity")
-    if not fit or len(fit.rows) < MIN_ROWS:
-        reason = f"It has under {MIN_ROWS} usable rows." if fit else fit.why_empty
-        return [untested(name, [fit.node], reason) for name in names]
-    shape: list[HypothesisTest | Finding] = [_normality(fit), _outliers(fit, row_numbers)]
-    if not parents:
-        return shape + [untested(n, [fit.node], "It has no continuous parent.") for n in names[2:]]
-    return [*shape, _constant_variance(fit, parents), _linearity(fit, parents)]
 
 
 def anderson_darling(values: Floats) -> Floats:
@@ -60,7 +44,7 @@ def _deviates(stratum: Stratum) -> Floats:
     return -np.sign(stratum.studentised) * special.ndtri(tail.clip(1e-300))
 
 
-def _normality(fit: ResidualFit) -> HypothesisTest:
+def normality(fit: ResidualFit) -> HypothesisTest:
     deviates = fit.gather(_deviates)
     n, z = len(deviates), np.sort(standardised(deviates))
     gap = float(np.abs(special.ndtr(z) - (np.arange(n) + 0.5) / n).max() + 0.5 / n)
@@ -93,7 +77,7 @@ def _normality(fit: ResidualFit) -> HypothesisTest:
     )
 
 
-def _outliers(fit: ResidualFit, row_numbers: Ints) -> HypothesisTest:
+def outliers(fit: ResidualFit, row_numbers: Ints) -> HypothesisTest:
     residuals = fit.gather(lambda stratum: stratum.studentised)
     df = fit.gather(lambda stratum: np.full(len(stratum.rows), stratum.df - 1))
     p_values = 2 * len(df) * special.stdtr(df, -np.abs(residuals))
@@ -122,15 +106,18 @@ def _outliers(fit: ResidualFit, row_numbers: Ints) -> HypothesisTest:
     )
 
 
-def _constant_variance(fit: ResidualFit, parents: Sequence[str]) -> HypothesisTest | Finding:
-    terms = {stratum: spread_terms(stratum.regression.parents) for stratum in fit.strata}
+def constant_variance(fit: ResidualFit) -> HypothesisTest | Finding:
+    if not (parents := [term.parent for term in fit.terms]):
+        return untested("constant_variance", [fit.node], "It has no continuous parent.")
+    terms = {stratum: stratum.regression.spreads() for stratum in fit.strata}
     test = fit.total(lambda stratum: stratum.spread_explained_by(terms[stratum]))
     if not test.df:
         return untested("constant_variance", [fit.node], "Its parents do not vary.")
     log_size = np.log(np.abs(fit.residuals).clip(0.01))
     slopes = (log_size - log_size.mean()) @ fit.gather(terms.__getitem__) / len(log_size)
     steepest = int(np.argmax(np.abs(slopes)))
-    index, ratio = steepest % len(parents), math.exp(abs(slopes[steepest]))
+    index = [*range(len(parents)), *np.flatnonzero(fit.strata[0].regression.numeric)][steepest]
+    ratio = math.exp(abs(slopes[steepest]))
     along = "with" if steepest < len(parents) else "towards the extremes of"
 
     def missed(threshold: float) -> tuple[float, str]:
@@ -140,7 +127,6 @@ def _constant_variance(fit: ResidualFit, parents: Sequence[str]) -> HypothesisTe
             "a parent could have been missed."
         )
 
-    values = fit.gather(lambda stratum: stratum.regression.parents[:, index])
     return HypothesisTest(
         assumption="constant_variance",
         nodes=(fit.node,),
@@ -149,29 +135,7 @@ def _constant_variance(fit: ResidualFit, parents: Sequence[str]) -> HypothesisTe
         seen=f"The spread {'grows' if slopes[steepest] > 0 else 'shrinks'} {along} "
         f"{parents[index]}, by a factor of {ratio:.2f} for each standard deviation.",
         missed=missed,
-        panel=scatter(parents[index], "size of residual", values, np.abs(fit.residuals)),
-    )
-
-
-def _linearity(fit: ResidualFit, parents: Sequence[str]) -> HypothesisTest | Finding:
-    test = fit.total(lambda s: s.explained_by(curve_terms(s.regression.parents)))
-    if not test.df:
-        return untested("linearity", [fit.node], "Too few rows or parent values to fit a curve.")
-
-    def curvature(index: int) -> float:
-        return fit.total(
-            lambda s: s.explained_by(curve_terms(s.regression.parents[:, [index]]))
-        ).excess
-
-    index = max(range(len(parents)), key=curvature)
-    values = fit.gather(lambda stratum: stratum.regression.parents[:, index])
-    return HypothesisTest(
-        assumption="linearity",
-        nodes=(fit.node,),
-        p_value=test.p_value,
-        effect=test.share,
-        seen=f"The mean is not linear: curves explain {percent(test.share)} of the residual "
-        f"variance, most along {parents[index]}.",
-        missed=missed_share("A curve", [test], 1),
-        panel=scatter(parents[index], "residual", values, fit.residuals),
+        panel=scatter(
+            parents[index], "size of residual", fit.parents[:, index], np.abs(fit.residuals)
+        ),
     )

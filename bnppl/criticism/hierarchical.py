@@ -28,10 +28,11 @@ LOG_RANGE = 14.0
 def hierarchical_requests(problem: Problem) -> list[EvidenceRequest]:
     """Each node with several parent configurations, and each kind of node all together."""
     table, requests = problem.table, []
-    for node, parents in problem.dag.families:
+    for node in problem.conjugate_nodes:
+        parents = problem.dag.parents(node)
         if len(strata(table, node, split_by_kind(table, parents)[0])[1]) > 1:
             requests.append(EvidenceRequest.of("hierarchical", node, parents))
-    for nodes in split_by_kind(table, problem.dag.nodes):
+    for nodes in split_by_kind(table, problem.conjugate_nodes):
         families = tuple((n, problem.dag.parents(n)) for n in nodes if table.observed_for(n).rows)
         if len(families) > 1:
             requests.append(EvidenceRequest("hierarchical_nodes", families))
@@ -74,11 +75,13 @@ def hierarchical_findings(
 ) -> list[Finding]:
     """Under independence, a Bayes factor above 1/p has chance below p (Markov's inequality)."""
     requests, findings = hierarchical_requests(problem), []
+    plain = len(problem.conjugate_nodes) == len(problem.dag.nodes)
     for assumption, reason in (
         ("hierarchical", "No node has several configurations of categorical parents."),
         ("hierarchical_nodes", "It takes two nodes of one kind."),
     ):
         if all(request.relaxation != assumption for request in requests):
+            reason = reason if plain else "It is tested only for nodes with the conjugate model."
             findings.append(untested(ASSUMPTION_OF[assumption], problem.dag.nodes, reason))
     if evidences:
         evidences.fetch(requests)

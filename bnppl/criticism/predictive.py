@@ -52,6 +52,8 @@ def predictive_checks(
     problem: Problem, node: str, rng: np.random.Generator
 ) -> list[PredictiveCheck]:
     """Realised discrepancies (Gelman, Meng and Stern 1996) of a continuous node's residuals."""
+    if not problem.prior.likelihood(node).closed_form:
+        return []
     parts = regressions(problem, node, problem.dag.parents(node))
     rows = sum(len(part.rows) for part in parts)
     if rows < 4:
@@ -99,7 +101,7 @@ def exact_table_loo(table: CountTable) -> Floats:
 def leave_one_out(
     problem: Problem, node: str, rng: np.random.Generator, quick: bool
 ) -> LeaveOneOut | None:
-    if not problem.table.observed_for(node).rows:
+    if not problem.table.observed_for(node).rows or not problem.prior.likelihood(node).closed_form:
         return None
     parents = problem.dag.parents(node)
     if node in problem.table.states:

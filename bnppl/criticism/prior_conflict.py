@@ -12,6 +12,7 @@ from scipy import special
 from bnppl.core.arrays import Floats
 from bnppl.criticism.alarms import HypothesisTest, untested
 from bnppl.criticism.findings import Finding, Panel, evenly
+from bnppl.criticism.generalised import GeneralisedFit
 from bnppl.likelihoods.relaxed.conjugate import update
 from bnppl.likelihoods.strata import RegressionData
 from bnppl.likelihoods.terms import linear_basis
@@ -26,6 +27,10 @@ HARMFUL_INFLATION = 3
 def conflict_test(problem: Problem, node: str) -> HypothesisTest | Finding:
     if not problem.table.observed_for(node).rows:
         return untested("prior_conflict", [node], "It was set in every row.")
+    if (chosen := problem.prior.likelihood(node)).generalised:
+        return _effects_conflict(GeneralisedFit(problem, node, problem.dag.parents(node)))
+    if not chosen.closed_form:
+        return untested("prior_conflict", [node], f"There is no such test for {chosen}.")
     check = _table_conflict if node in problem.table.states else _regression_conflict
     return check(problem, node)
 
@@ -92,6 +97,35 @@ def _table_conflict(problem: Problem, node: str) -> HypothesisTest | Finding:
     )
 
 
+def _effects_conflict(fit: GeneralisedFit) -> HypothesisTest | Finding:
+    """The effects' squared distance from 0 is χ² under the prior, and less at their mode."""
+    if not fit or not fit.terms:
+        return untested("prior_conflict", [fit.node], "It has no effects to compare with a prior.")
+    mode = fit.fitted(fit.design.scaled(fit.prior, fit.node).T[None])[1].points
+    slopes = fit.prior.slopes(fit.node, mode, len(fit.terms))[0]
+    every = np.pad(slopes, [(1, 0), (0, 0)])  # with the reference state's
+    distance = 2 * float(np.sum((every - every.mean(0)) ** 2))
+    tail = float(special.chdtrc(slopes.size, distance))
+    size, scale = math.sqrt(distance / slopes.size), fit.prior.spec
+
+    def missed(threshold: float) -> tuple[float, str]:
+        limit = scale * math.sqrt(special.chdtri(slopes.size, threshold) / slopes.size)
+        sentence = f"Standardised effects under {limit:.2g} could have been missed."
+        return float(_deviate(threshold)), sentence
+
+    heights, ticks = np.array([scale, scale * size]), ("prior", "data")
+    return HypothesisTest(
+        assumption="prior_conflict",
+        nodes=(fit.node,),
+        p_value=tail,
+        effect=float(_deviate(tail)),
+        seen=f"Its standardised effects are about {scale * size:.2g}, and `effect_scale` expects "
+        f"{scale:g}.",
+        missed=missed,
+        panel=Panel("", "size of the effects", np.arange(2.0), heights, "bars", ticks=ticks),
+    )
+
+
 class _Surprise(NamedTuple):
     variance: float  # two-sided tail probability of the residual variance
     coefficients: float  # upper tail probability of their distance from the prior mean
@@ -120,9 +154,9 @@ def _regression_conflict(problem: Problem, node: str) -> HypothesisTest:
     surprises = [_surprise(part) for part in parts]
     tails = np.array([surprise[:2] for surprise in surprises])
     deviates, gaussian = _deviate(tails.min(axis=0)), problem.prior.normal_wishart
-    assert gaussian is not None
+    stated = not problem.prior.likelihood(node).kind and gaussian and gaussian.spec
     # The default prior states no belief, and any strong arc surprises it. Only its harm counts.
-    if default := gaussian.spec.uses_sample_mean and gaussian.spec.uses_sample_scale:
+    if default := not stated or (stated.uses_sample_mean and stated.uses_sample_scale):
         tails[[surprise.inflation < HARMFUL_INFLATION for surprise in surprises]] = 1
     worst, aspect = np.unravel_index(np.argmin(tails), tails.shape)
     part = parts[worst]

@@ -58,8 +58,9 @@ def averaged(profile: Floats) -> float:
 
 def strength_tests(problem: Problem) -> list[HypothesisTest | Finding]:
     """Categorical nodes are compared with each other, and so are continuous ones."""
-    categorical, continuous = split_by_kind(problem.table, problem.dag.nodes)
-    dirichlet, gaussian = problem.prior.dirichlet, problem.prior.normal_wishart
+    categorical, continuous = split_by_kind(problem.table, problem.conjugate_nodes)
+    dirichlet = problem.prior.dirichlet if categorical else None
+    gaussian = problem.prior.normal_wishart if continuous else None
     found: list[HypothesisTest | Finding] = []
     if dirichlet and not dirichlet.likelihood_equivalent:
         reason = f"The prior ({dirichlet}) sets the α_ijk of each family by its own rule."

@@ -6,7 +6,7 @@ do not depend on the prior, and their posterior predictive distribution is their
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,11 +14,15 @@ from scipy import special
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.alarms import ChiSquare
-from bnppl.criticism.findings import Panel
-from bnppl.models import relaxed_data
+from bnppl.criticism.findings import Panel, scatter
+from bnppl.likelihoods.regression.design import Term
+from bnppl.likelihoods.strata import RegressionData
+from bnppl.likelihoods.terms import SPREAD_SD, linear_basis, new_directions, normal_scores
+from bnppl.models.relaxed_data import regressions
 from bnppl.problem import Problem
 
 MIN_DF = 4
+_SCORING_STEPS = 20
 MAX_ADDED_TERMS, MAX_ADDED_CELLS = 200, 20_000_000
 
 
@@ -26,9 +30,24 @@ MAX_ADDED_TERMS, MAX_ADDED_CELLS = 200, 20_000_000
 class Stratum:
     """The least-squares fit of one regression."""
 
-    regression: relaxed_data.RegressionData
+    regression: RegressionData
     basis: Floats  # orthonormal
     residuals: Floats
+    weights: Floats | float = 1.0  # a column of 1/σ, by which the two above were multiplied
+
+    def reweighted(self) -> "Stratum":
+        """With the variance that varies, at its posterior mode by Fisher scoring."""
+        terms = np.column_stack([np.ones(len(self.rows)), self.regression.spreads()])
+        penalty = np.diag([0, *[SPREAD_SD**-2] * (terms.shape[1] - 1)])
+        spread, fit = np.zeros(terms.shape[1]), self
+        for _ in range(_SCORING_STEPS):
+            score = terms.T @ (fit.residuals**2 - 1) - penalty @ spread
+            step = np.linalg.solve(2 * terms.T @ terms + penalty, score)
+            spread += step / max(1, np.abs(terms @ step).max())
+            weights = np.exp(-terms @ spread)[:, None]
+            basis, scaled = np.linalg.qr(self.basis * weights)[0], self.residuals * weights[:, 0]
+            fit = Stratum(self.regression, basis, scaled - basis @ (basis.T @ scaled), weights)
+        return replace(fit, residuals=fit.residuals / fit.residuals.std())
 
     @property
     def rows(self) -> Ints:
@@ -51,7 +70,7 @@ class Stratum:
 
     @cached_property
     def spread_scores(self) -> Floats:
-        return relaxed_data.normal_scores(np.abs(self.studentised))
+        return normal_scores(np.abs(self.studentised))
 
     def explained_by(self, columns: Floats) -> ChiSquare:
         """The exact F test of added columns, as the χ² with the same tail.
@@ -59,7 +78,7 @@ class Stratum:
         A sandwich (HC3) test must agree, so that uneven or heavy-tailed noise is not blamed on
         the mean.
         """
-        added = relaxed_data.new_directions(self.basis, columns)
+        added = new_directions(self.basis, columns * self.weights)
         terms, df = added.shape[1], self.df - added.shape[1]
         if terms == 0 or df < 2:
             return ChiSquare()
@@ -78,7 +97,7 @@ class Stratum:
     def spread_explained_by(self, columns: Floats) -> ChiSquare:
         """A rank test of whether the residuals' size follows the columns. Heavy tails pass it."""
         scores = self.spread_scores - self.spread_scores.mean()
-        added = relaxed_data.new_directions(self.basis[:, :1], columns)
+        added = new_directions(linear_basis(columns[:, :0]), columns)
         if not added.size or not scores.any():
             return ChiSquare()
         statistic = float((len(scores) - 1) * np.sum((added.T @ scores) ** 2) / (scores @ scores))
@@ -95,8 +114,11 @@ class ResidualFit:
     ) -> None:
         self.node, self.strata = node, []
         self.why_empty = "Too few rows for each configuration of its parents."
-        for regression in relaxed_data.regressions(problem, node, parents, split):
-            basis = relaxed_data.linear_basis(regression.parents)
+        self.likelihood = problem.prior.likelihood(node)
+        relaxations = self.likelihood.relaxations
+        for regression in regressions(problem, node, parents, split):
+            added = regression.added(relaxations)
+            basis = linear_basis(np.column_stack([regression.parents, added]))
             if len(basis) - basis.shape[1] < MIN_DF:
                 continue
             centred = regression.response - regression.response[0]
@@ -104,7 +126,8 @@ class ResidualFit:
             if residuals.std() <= 1e-10 * centred.std():
                 self.why_empty = "It is constant, or an exact linear function of its parents."
                 continue
-            self.strata.append(Stratum(regression, basis, residuals / residuals.std()))
+            own = Stratum(regression, basis, residuals / residuals.std())
+            self.strata.append(own.reweighted() if "varying-variance" in relaxations else own)
 
     def __bool__(self) -> bool:
         return bool(self.strata)
@@ -123,22 +146,37 @@ class ResidualFit:
     def residuals(self) -> Floats:
         return self.gather(lambda stratum: stratum.residuals)
 
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.strata[0].regression.terms
+
+    @cached_property
+    def parents(self) -> Floats:
+        return self.gather(lambda stratum: stratum.regression.parents)
+
+    def adding(self, relaxation: str, among: Sequence[int] | None = None) -> ChiSquare:
+        return self.total(lambda s: s.explained_by(s.regression.added({relaxation}, among)))
+
+    def along(self, values: Floats, x_label: str) -> Panel:
+        """`values` has a number for each of `rows`."""
+        return scatter(x_label, "residual", values, self.residuals)
+
     def depends_on(self, values: Floats) -> ChiSquare:
         return self.total(lambda s: s.explained_by((values[s.rows] - values[s.rows[0]])[:, None]))
 
     def shifts_with(self, labels: Ints) -> ChiSquare:
-        return self.total(lambda s: s.explained_by(_indicators(labels[s.rows])))
+        return self.total(lambda s: s.explained_by(indicators(labels[s.rows])))
 
     def differences(self, labels: Ints) -> list[ChiSquare]:
         """Tests of whether each of `aspects` differs between the labelled parts."""
 
         def slopes(stratum: Stratum) -> ChiSquare:
-            parts, basis = _indicators(labels[stratum.rows]), stratum.basis
+            parts, basis = indicators(labels[stratum.rows]), stratum.basis / stratum.weights
             if basis.shape[1] == 1 or parts.shape[1] * basis.shape[1] > _max_terms(len(basis)):
                 return ChiSquare()
             return stratum.explained_by((parts[..., None] * basis[:, None]).reshape(len(basis), -1))
 
-        spread = self.total(lambda s: s.spread_explained_by(_indicators(labels[s.rows])))
+        spread = self.total(lambda s: s.spread_explained_by(indicators(labels[s.rows])))
         return [self.shifts_with(labels), self.total(slopes), spread]
 
     def profile(self, labels: Ints, x_label: str, ticks: Sequence[str]) -> Panel:
@@ -154,7 +192,7 @@ def _max_terms(rows: int) -> int:
     return int(np.clip(MAX_ADDED_CELLS // rows, 8, MAX_ADDED_TERMS))
 
 
-def _indicators(labels: Ints) -> Floats:
+def indicators(labels: Ints) -> Floats:
     """A column for each label but the first. If there are too many, the rarest are pooled."""
     values, counts = np.unique(labels, return_counts=True)
     commonest = values[np.argsort(-counts, kind="stable")]

@@ -10,7 +10,8 @@ from bnppl.core.arrays import Flags, Ints
 from bnppl.criticism.alarms import POWER, HypothesisTest, missed_share, percent, strongest, untested
 from bnppl.criticism.contingency import CountFit
 from bnppl.criticism.dependence import Fit, fit_family
-from bnppl.criticism.findings import Finding, scatter
+from bnppl.criticism.findings import Finding, quantile_bins, scatter
+from bnppl.criticism.generalised import GeneralisedFit
 from bnppl.criticism.residuals import ResidualFit
 from bnppl.data.table import Categorical, Column, Table
 from bnppl.likelihoods.terms import normal_scores, standardised
@@ -84,7 +85,7 @@ def order_tests(
     if not fit or len(fit.rows) < MIN_ROWS:
         reason = f"It has under {MIN_ROWS} usable rows." if fit else fit.why_empty
         return [untested(name, [node], reason) for name in ORDER_ASSUMPTIONS]
-    serial = _repeats(problem, fit) if isinstance(fit, CountFit) else _autocorrelation(fit)
+    serial = _autocorrelation(fit) if isinstance(fit, ResidualFit) else _repeats(problem, fit)
     return [_drift(fit, row_numbers), serial]
 
 
@@ -152,8 +153,9 @@ def _autocorrelation(fit: ResidualFit) -> HypothesisTest:
     )
 
 
-def _repeats(problem: Problem, fit: CountFit) -> HypothesisTest | Finding:
-    values = problem.table.codes([fit.node])[:, 0]
+def _repeats(problem: Problem, fit: CountFit | GeneralisedFit) -> HypothesisTest | Finding:
+    numbers = problem.table.numbers([fit.node])[:, 0]
+    values: Ints = numbers.astype(int) if fit.states else quantile_bins(numbers, 3)
     previous = np.append(np.bincount(values).argmax(), values[:-1])
     test = fit.shifts_with(previous)
     if not test.df:
@@ -165,6 +167,8 @@ def _repeats(problem: Problem, fit: CountFit) -> HypothesisTest | Finding:
         effect=math.sqrt(test.share),
         seen=f"Its value in the previous row explains {percent(test.share)}.",
         missed=lambda threshold: _serial_missed(math.sqrt(test.detectable(threshold))),
-        panel=fit.profile(previous, "value in the previous row", fit.states),
+        panel=fit.profile(
+            previous, "value in the previous row", fit.states or ("low", "middle", "high")
+        ),
         split=previous,
     )

@@ -110,6 +110,9 @@ class ResolvedPrior(Prior):
         """The prior as stated, with one of the two conjugate priors made into a `MixedPrior`."""
         return _as_mixed(self.given)
 
+    def likelihood(self, node: str) -> Likelihood:
+        return self.likelihoods.get(node, Likelihood())
+
     def standard(self, node: str) -> LocalPrior:
         """The node's prior before any relaxation."""
         return next(part for part in self.parts if node in part.nodes)
@@ -129,7 +132,7 @@ class ResolvedPrior(Prior):
             return [(Logged(model, self.table, self.logged), nodes) for model, nodes in inner]
         groups: dict[tuple[LocalPrior, type[Relaxed] | None], dict[str, Likelihood]] = {}
         for node, chosen in self.likelihoods.items():
-            relaxed = chosen.relaxations - {"log"} if chosen.kind in ("", "linear") else set()
+            relaxed = set() if chosen.generalised else chosen.relaxations - {"log"}
             kind = Hierarchical if "hierarchical" in relaxed else Relaxed if relaxed else None
             groups.setdefault((self.standard(node), kind), {})[node] = chosen
         return [(kind(p, self.table, own) if kind else p, own) for (p, kind), own in groups.items()]
@@ -152,7 +155,7 @@ class ResolvedPrior(Prior):
         """The same values for other rows, or with other likelihoods on the same parts."""
         likelihoods, parts = self.likelihoods, [replace(p, table=table) for p in self.parts]
         if changed:
-            likelihoods = {n: likelihoods.get(n, Likelihood()) for n in table.names} | dict(changed)
+            likelihoods = {name: self.likelihood(name) for name in table.names} | dict(changed)
             parts = [
                 p.with_likelihoods(likelihoods) if isinstance(p, Regression) else p for p in parts
             ]

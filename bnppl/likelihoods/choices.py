@@ -35,10 +35,23 @@ class Likelihood:
     kind: str = ""
     relaxations: frozenset[str] = frozenset()
 
-    def with_kind(self, kind: str) -> "Likelihood":
-        if kind in RELAXATIONS:
-            return replace(self, relaxations=self.relaxations | {kind})
-        return replace(self, kind=kind)
+    def with_kind(self, *kinds: str) -> "Likelihood":
+        kind = next((name for name in kinds if name not in RELAXATIONS), self.kind)
+        return Likelihood(kind, self.relaxations.union(set(kinds) & set(RELAXATIONS)))
+
+    @property
+    def generalised(self) -> bool:
+        """Whether it is a regression with a link function."""
+        return self.kind not in ("", "linear")
+
+    @property
+    def closed_form(self) -> bool:
+        return not self.generalised and self.relaxations <= {"log"}
+
+    @property
+    def conjugate(self) -> bool:
+        """Whether it is the Dirichlet or normal-Wishart model, perhaps of the logs."""
+        return self.closed_form and not self.kind
 
     def __str__(self) -> str:
         kinds = [self.kind, *(name for name in RELAXATIONS if name in self.relaxations)]
@@ -87,11 +100,11 @@ def _named(terms: Iterable[str], table: Table) -> dict[str, Likelihood]:
             before = found.get(node, Likelihood())
             if (kind, before.kind) in _WIDER:
                 continue
-            if kind in REGRESSIONS and before.kind not in ("", kind):
-                if (before.kind, kind) not in _WIDER:
-                    raise InputError(
-                        f"`likelihood` makes {node!r} both {before.kind} and {kind}. Drop one."
-                    )
+            differs = kind in REGRESSIONS and before.kind not in ("", kind)
+            if differs and (before.kind, kind) not in _WIDER:
+                raise InputError(
+                    f"`likelihood` makes {node!r} both {before.kind} and {kind}. Drop one."
+                )
             found[node] = before.with_kind(kind)
     return found
 
@@ -133,7 +146,7 @@ def _as_numbers(table: Table, node: str, chosen: Likelihood) -> Continuous:
             f"`likelihood` makes {node!r} {chosen}, which needs numbers, but it holds "
             f"{listing(table.states[node], 4)}. Use logistic or ordinal."
         )
-    values = np.append(numbers, np.nan)[table.columns[node].values]
+    values = np.append(numbers, np.nan)[table.codes([node])[:, 0]]
     return Continuous(values, _retyped_notes(table, node, "numbers", chosen))
 
 
@@ -154,7 +167,7 @@ def _obstacle(chosen: Likelihood, categorical: bool) -> str | None:
     relaxations = chosen.relaxations
     if "hierarchical" in relaxations and (chosen.kind or relaxations - {"hierarchical", "log"}):
         return "hierarchical goes only with the conjugate model and log. Drop the other kind"
-    if chosen.kind not in ("", "linear") and (unsuited := relaxations & {*GAUSSIAN_ONLY}):
+    if chosen.generalised and (unsuited := relaxations & {*GAUSSIAN_ONLY}):
         return f"{min(unsuited)} is for Gaussian nodes. Drop one of the two"
     if not chosen.kind and (
         "interactions" in relaxations or (categorical and "nonlinear" in relaxations)

@@ -15,9 +15,9 @@ from bnppl.data.table import Table, split_by_kind
 from bnppl.likelihoods.dirichlet.prior import Dirichlet
 from bnppl.likelihoods.normal_wishart.prior import NormalWishart
 from bnppl.likelihoods.protocol import LocalPrior
-from bnppl.likelihoods.regression.design import Design, Term
+from bnppl.likelihoods.regression.design import Design, Term, terms_added_to
 from bnppl.likelihoods.regression.prior import Regression
-from bnppl.likelihoods.terms import added_terms, spread_terms
+from bnppl.likelihoods.terms import spread_terms
 from bnppl.networks.regression_prior import RegressionPrior
 
 MAX_EXPANDED_ROWS = 5_000_000
@@ -68,8 +68,8 @@ class RegressionData:
     def numeric(self) -> list[bool]:
         return [term.state is None for term in self.terms]
 
-    def added(self, relaxations: Collection[str]) -> Floats:
-        return added_terms(self.parents, self.numeric, [t.parent for t in self.terms], relaxations)
+    def added(self, relaxations: Collection[str], among: Sequence[int] | None = None) -> Floats:
+        return terms_added_to(self.parents, self.terms, relaxations, among)
 
     def spreads(self) -> Floats:
         return spread_terms(self.parents, self.numeric)

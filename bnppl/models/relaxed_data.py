@@ -10,7 +10,6 @@ from bnppl.core.errors import InputError
 from bnppl.data.table import Continuous, Table
 from bnppl.graph import Family
 from bnppl.likelihoods import strata
-from bnppl.likelihoods.choices import COUNTS
 from bnppl.likelihoods.hierarchical.arrays import Arrays, regression_arrays, table_arrays
 from bnppl.likelihoods.strata import CountTable, RegressionData, expanded, repeated_rows
 from bnppl.problem import Problem
@@ -58,8 +57,7 @@ def matched_logs(problem: Problem) -> tuple[Problem, dict[str, Floats]]:
     """
     columns, jacobians = dict(problem.table.columns), {}
     for name in problem.table.continuous:
-        chosen = problem.prior.likelihoods.get(name)
-        if chosen and (chosen.kind in COUNTS or "log" in chosen.relaxations):
+        if (chosen := problem.prior.likelihood(name)).generalised or "log" in chosen.relaxations:
             continue
         values = problem.table.numbers([name])[:, 0]
         if values.min() > 0 and (logs := np.log(values / values.max())).std() > 0:

@@ -63,9 +63,8 @@ def report(
     """
     if out is not None:
         require_page_path(out)
-    chosen = {"likelihood": likelihood, "effect_scale": effect_scale}
-    options = {"vary": vary, "versus": versus, "group": group, "ordered": ordered, "quick": quick}
-    options |= chosen
+    options: dict[str, Any] = {"vary": vary, "versus": versus, "group": group, "ordered": ordered}
+    options |= {"quick": quick, "likelihood": likelihood, "effect_scale": effect_scale}
     given = {name: value for name, value in options.items() if value not in (None, False)}
     sources = data if isinstance(data, list | tuple) else [data]
     if sources and all(map(_is_result, sources)):

@@ -1,6 +1,8 @@
 """Several chains over structures, from different starts, run until they agree."""
 
 import math
+import threading
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,8 +15,9 @@ from bnppl.core.progress import announce, progress
 from bnppl.search.annealing import anneal, gains_over_subsets
 from bnppl.search.candidates import Candidates
 from bnppl.search.convergence import Chains, diagnose
+from bnppl.search.exchange import Tempering
 from bnppl.search.gibbs import LARGE_BLOCK, SMALL_BLOCK, Chain, draw_blocks
-from bnppl.search.ladders import LADDERS, RUNGS, Exchange, Ladders, OrderScores
+from bnppl.search.ladders import OrderScores
 
 DROPPED_MASS = 1e-3
 TARGET_SE = 0.02  # of every arc's probability, for a run to stop
@@ -27,6 +30,8 @@ _MAX_TEMPERED_NODES = 100
 # the work of the large blocks.
 _USELESS_RATE, _AMPLE_RATE = 0.02, 0.15
 _USUAL_BUDGET, _MAX_SECONDS = 300, 3600  # of CPU, by fixed figures for each kind of step
+# Threads that work on small arrays slow each other down, through the GIL, so they take turns.
+_SMALL_ARRAYS = threading.Lock()
 
 
 class Length(NamedTuple):
@@ -58,7 +63,7 @@ class _Steps(NamedTuple):
     def seconds(self, size: int, families: int) -> float:
         """No timing, so that a seed gives the same draws on any machine."""
         read = (self.small * SMALL_BLOCK + self.large * LARGE_BLOCK) * families / size
-        tempering = LADDERS * (size * (1.2e-4 + 3e-6 * size) + 2e-9 * families)
+        tempering = size * (4e-4 + 1.5e-5 * size) + 3e-8 * families
         return 1.2e-4 * self.small + 5e-3 * self.large + 3e-8 * read + self.tempered * tempering
 
 
@@ -224,21 +229,15 @@ def search(task: tuple[Candidates, Floats, tuple[int, int]]) -> tuple[Ints, Ints
 
 def _sample(leg: _Leg) -> _Walked:
     rng, chain = np.random.default_rng(leg.seed), Chain(leg.families, leg.weights, leg.dag)
-    dags, ladders, accepted = np.empty((leg.draws, chain.size), np.int64), None, 0
-    if leg.scores is not None:
-        exchange, orders = Exchange(leg.families, leg.weights), leg.orders
-        if orders is None:
-            orders = np.tile(exchange.sort(leg.dag, rng)[0], (LADDERS * RUNGS, 1))
-        ladders = Ladders(leg.scores, orders)
+    dags = np.empty((leg.draws, chain.size), np.int64)
+    tempering = leg.scores and Tempering(leg.families, leg.weights, leg.scores, leg.orders, leg.dag)
     for dag in dags:
-        for ladder in range(LADDERS) if ladders else ():
-            assert ladders is not None
-            ladders.sweep(rng)
-            if (offered := exchange.attempt(chain.dag, ladders, ladder, rng)) is not chain.dag:
-                chain.set(offered)
-                accepted += 1
-        for width, count in (SMALL_BLOCK, leg.steps.small), (LARGE_BLOCK, leg.steps.large):
-            for block in draw_blocks(leg.affinity, width, count, rng):
+        with _SMALL_ARRAYS if tempering else nullcontext():
+            if tempering:
+                chain.set(tempering.step(chain.dag, rng))
+            for block in draw_blocks(leg.affinity, SMALL_BLOCK, leg.steps.small, rng):
                 chain.redraw(block, rng)
+        for block in draw_blocks(leg.affinity, LARGE_BLOCK, leg.steps.large, rng):
+            chain.redraw(block, rng)
         dag[:] = chain.dag
-    return _Walked(dags, ladders.orders if ladders else None, accepted / LADDERS / leg.draws)
+    return _Walked(dags, tempering.ladders.orders, tempering.rate) if tempering else _Walked(dags)

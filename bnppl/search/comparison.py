@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -157,12 +158,14 @@ def equivalent_pairs(prior: ResolvedPrior, dags: Mapping[str, DAG]) -> Iterator[
             )
 
 
-def _named(given: object) -> dict[str, GraphSource]:
+def _named(given: Any) -> dict[str, GraphSource]:
     if isinstance(given, Mapping):
         pairs = [(str(name), source) for name, source in given.items()]
     else:
-        several = isinstance(given, Iterable) and not isinstance(given, str)
-        pairs = [_with_name(s, k) for k, s in enumerate(given if several else [given], 1)]  # type: ignore[arg-type]
+        several: Iterable[Any] = (
+            given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        )
+        pairs = [_with_name(source, number) for number, source in enumerate(several, 1)]
     if not 2 <= len(pairs) <= MAX_DAGS:
         raise InputError(f"Give from 2 to {MAX_DAGS:,} DAGs with `dag`; got {len(pairs):,}.")
     names = [name for name, _ in pairs]
@@ -185,7 +188,7 @@ def _with_name(source: GraphSource, number: int) -> tuple[str, GraphSource]:
 def _on_shared_columns(
     whole: Table, sources: Mapping[str, GraphSource]
 ) -> tuple[Table, dict[str, DAG], list[str]]:
-    dags, notes = {}, []
+    dags, notes = {}, list[str]()
     for name, source in sources.items():
         try:
             dags[name], own = read_dag_with_notes(source, whole.states)
@@ -198,8 +201,5 @@ def _on_shared_columns(
             notes.append(f"{name!r} does not name {listing(absent)}; taken to have no arcs.")
             dags[name] = DAG.from_arcs(dag.arcs, [*dag.nodes, *absent])
     table, _, omitted = table_and_dag(whole, DAG.from_arcs((), nodes))
-    return (
-        table,
-        dags,
-        [*notes, *(note.replace("the DAG does not name", "no DAG names") for note in omitted)],
-    )
+    notes += (note.replace("the DAG does not name", "no DAG names") for note in omitted)
+    return table, dags, notes

@@ -52,9 +52,10 @@ def diagnose(
     problems = []
     if rhat.max() > MAX_RHAT:
         problems.append(
-            f"The chains disagree: R-hat is {shown_rhat(rhat.max())} for {labels[rhat.argmax()]}, and "
-            f"their probabilities for one arc differ by {spread:.2f}. Do not trust the "
-            f"probabilities. Raise {run.longer}, or narrow the question with `columns` or `tiers`."
+            f"The chains disagree: R-hat is {shown_rhat(rhat.max())} for "
+            f"{labels[rhat.argmax()]}, and their probabilities for one arc differ by {spread:.2f}. "
+            f"Do not trust the probabilities. Raise {run.longer}, or narrow the question with "
+            "`columns` or `tiers`."
         )
     elif ess.min() < MIN_ESS:
         problems.append(

@@ -1,9 +1,11 @@
 """Parallel tempering over orders of the nodes, which carries a chain of DAGs between modes.
 
 With the parents summed out, the posterior over orders is far smoother than that over DAGs, and a
-table of those sums makes a move cheap. Orders count a DAG once for each way of sorting it, and
-the tables leave out unlikely parents. Neither biases the DAGs, because the coldest order reaches
-their chain only through an exchange that is accepted by Metropolis and Hastings's rule.
+table of those sums makes a move cheap. Orders count a DAG once for each way of sorting it, which
+would hide the modes that have few. So a node's weight is discounted unless the node just before
+it is its parent, since the two could otherwise change places. What is left of that bias, and the
+unlikely parents that the tables leave out, do not reach the DAGs: the coldest order enters their
+chain only through an exchange that is accepted by Metropolis and Hastings's rule.
 """
 
 import math
@@ -11,14 +13,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnppl.core.arrays import Flags, Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.search.annealing import Orders
 from bnppl.search.candidates import Candidates
 from bnppl.search.lattice import halves
-from bnppl.search.sums import pick
 
 LADDERS, RUNGS = 4, 10
 _HOTTEST = 0.1  # the power of the posterior
+DISCOUNT = 0.5
+_IMPOSSIBLE = -1e9  # finite, so that a difference of two is a number
 _MAX_ENTRIES, _MAX_CANDIDATES = 2**23, 18
 _TRIAL_ORDERS = 60
 _FAINT = -60.0
@@ -29,7 +32,7 @@ class OrderScores:
     """`sums[j, S]` is the log weight of j's parent sets within S, a mask over its candidates."""
 
     bits: Ints  # [j, i]: the bit of i among the candidates of j, or 0
-    sums: Floats
+    sums: np.ndarray  # in single precision
 
     @classmethod
     def of(cls, families: Candidates, weights: Floats, good: Ints) -> "OrderScores":
@@ -44,7 +47,7 @@ class OrderScores:
             parents, own = families.parents[span], weights[span] - weights[span].max()
             best_with = [own[having].max(initial=-np.inf) for having in parents.T]
             bits[node, np.lexsort((best_with, use[node]))[size - width :]] = 1 << np.arange(width)
-            inside, table = ~parents[:, bits[node] == 0].any(1), np.full(1 << width, -np.inf)
+            inside, table = ~parents[:, bits[node] == 0].any(1), np.full(1 << width, _IMPOSSIBLE)
             table[parents[inside] @ bits[node]] = own[inside]
             for bit in range(width):
                 without, within = halves(table, bit)
@@ -57,8 +60,21 @@ class OrderScores:
         position = np.argsort(orders, axis=-1)
         return ((position[..., None, :] < position[..., None]) * self.bits).sum(-1)
 
-    def total(self, masks: Ints) -> Floats:
-        return self.sums[np.arange(len(self.bits)), masks].sum(-1, dtype=float)
+    def previous(self, orders: Ints) -> Ints:
+        """At each position, the bit of the node before it."""
+        marks = np.zeros_like(orders)
+        marks[..., 1:] = self.bits.take(orders[..., 1:] * len(self.bits) + orders[..., :-1])
+        return marks
+
+    def total(self, orders: Ints, masks: Ints) -> Floats:
+        index = orders * self.sums.shape[1] + np.take_along_axis(masks, orders, -1)
+        pairs = self.sums.take(index), self.sums.take(index - self.previous(orders))
+        return _discounted(*pairs).sum(-1, dtype=float)
+
+
+def _discounted(every: Floats, lacking: Floats) -> Floats:
+    """The log weight of `every` parent set, with a discount on those `lacking` one parent."""
+    return every + np.log(1 - (1 - DISCOUNT) * np.exp(np.maximum(lacking - every, _FAINT)))
 
 
 class Ladders:
@@ -72,17 +88,21 @@ class Ladders:
         """Each node in turn is put back at a position drawn from its conditional distribution."""
         (count, size), bits, sums = self.orders.shape, self.scores.bits, self.scores.sums
         rows, places = np.arange(count)[:, None], np.arange(size)
+        earlier = (places - 1).clip(0)
         noise = rng.gumbel(size=(size, count, size)) / self.powers[:, None]
         for step, node in enumerate(rng.permutation(size).tolist()):
             others = self.orders[self.orders != node].reshape(count, -1)
             marks, own = bits[others, node], np.zeros((count, size), np.intp)
-            without, starts = self.masks[rows, others] & ~marks, others * sums.shape[1]
+            without = self.masks[rows, others] & ~marks
             np.cumsum(bits[node].take(others), axis=1, out=own[:, 1:])
-            totals = sums[node].take(own) + noise[step]
-            totals[:, 1:] += sums.take(starts + without).cumsum(1, dtype=float)
-            totals[:, :-1] += sums.take(starts + without + marks)[:, ::-1].cumsum(1, dtype=float)[
-                :, ::-1
-            ]
+            index = others * sums.shape[1] + without
+            index = np.array([index, index + marks])
+            every, lacking = sums.take(index), sums.take(index - self.scores.previous(others))
+            before, after = _discounted(every, lacking)
+            alone = sums[node].take(own)
+            totals = noise[step] + _discounted(alone, alone[:, earlier])
+            totals[:, 1:] += (before.astype(float) - after).cumsum(1)
+            totals[:, :-1] += _discounted(every[1], every[0]) - after
             chosen = totals.argmax(1)[:, None]
             self.masks[rows, others] = without + marks * (places[:-1] >= chosen)
             self.masks[:, node] = own[rows, chosen][:, 0]
@@ -94,73 +114,8 @@ class Ladders:
     def _swap(self, parity: int, rng: np.random.Generator) -> None:
         """Even and odd neighbours alternate, so that a state travels steadily (Okabe 2001)."""
         cold = (RUNGS * np.arange(LADDERS)[:, None] + np.arange(parity, RUNGS - 1, 2)).ravel()
-        totals = self.scores.total(self.masks)
+        totals = self.scores.total(self.orders, self.masks)
         gain = (self.powers[cold] - self.powers[cold + 1]) * (totals[cold + 1] - totals[cold])
         cold, moved = cold[gain > -rng.exponential(size=len(cold))], np.arange(len(totals))
         moved[cold], moved[cold + 1] = cold + 1, cold
         self.orders, self.masks = self.orders[moved], self.masks[moved]
-
-
-class Exchange:
-    """Offers a chain's DAG to a ladder, and takes a DAG drawn from the ladder's coldest order.
-
-    The chain's state is extended by an order drawn from q(order | DAG), so its target is
-    weight(DAG) · q. Given an order, DAGs are drawn by weight, whose total A(order) is exact.
-    """
-
-    def __init__(self, families: Candidates, weights: Floats) -> None:
-        self.families, self.size = families, len(families.names)
-        self._weights = [weights[span] for span in families.spans]
-        self._words = [_packed(families.parents[span]).T.copy() for span in families.spans]
-
-    def attempt(self, dag: Ints, ladders: Ladders, ladder: int, rng: np.random.Generator) -> Ints:
-        cold, scores = ladder * RUNGS, ladders.scores
-        own, log_q = self.sort(dag, rng)
-        masks, offered = scores.masks(own), ladders.orders[cold]
-        other, total = self._given(offered, rng)
-        after = total + self.sort(other, rng, offered)[1] - scores.total(ladders.masks[cold])
-        before = self._given(own, rng)[1] + log_q - scores.total(masks)
-        if not after - before > -rng.exponential():
-            return dag
-        ladders.orders[cold], ladders.masks[cold] = own, masks
-        return other
-
-    def sort(
-        self, dag: Ints, rng: np.random.Generator, order: Ints | None = None
-    ) -> tuple[Ints, float]:
-        """An order of the DAG, drawn unless it is given, and log q.
-
-        The next node is chosen by its number of descendants, which is uniform for a forest.
-        """
-        parents = self.families.parents[dag]
-        reach = (parents | np.eye(self.size, dtype=bool)).astype(np.float32)
-        for _ in range(self.size.bit_length()):
-            reach = (reach @ reach).clip(max=1)
-        sizes, waiting, found, log_q = reach.sum(0, dtype=float), parents.sum(1), [], 0.0
-        for step in range(self.size):
-            cumulative = (sizes * (waiting == 0)).cumsum()
-            drawn = cumulative.searchsorted(rng.random() * cumulative[-1], "right")
-            found.append(node := drawn if order is None else order[step])
-            log_q += math.log(sizes[node] / cumulative[-1])
-            waiting -= parents[:, node]
-            waiting[node] = -1
-        return np.array(found), log_q
-
-    def _given(self, order: Ints, rng: np.random.Generator) -> tuple[Ints, float]:
-        """A DAG drawn among those that follow the order, and log A."""
-        position, dag, total = np.argsort(order), np.empty(self.size, np.int64), 0.0
-        later, uniforms = _packed(position > position[:, None]), rng.random(self.size)
-        for node, span in enumerate(self.families.spans):
-            clashes = np.bitwise_or.reduce(self._words[node] & later[node, :, None])
-            fits = np.flatnonzero(clashes == 0)
-            weights = self._weights[node].take(fits)
-            shares = np.exp(np.maximum(weights - (peak := weights.max()), _FAINT))
-            dag[node] = span.start + fits[pick(shares, uniforms[node])]
-            total += peak + math.log(shares.sum())
-        return dag, total
-
-
-def _packed(flags: Flags) -> Ints:
-    """Each row as words of 32 bits."""
-    padded = np.pad(flags, [(0, 0), (0, -flags.shape[1] % 32)])
-    return np.packbits(padded, axis=1).view(np.uint32)

@@ -23,7 +23,7 @@ def unmodelled_warnings(table: Table, constraints: Constraints) -> Iterator[str]
         sizes = np.bincount(codes, weights)
         between, within = np.count_nonzero(sizes) - 1, rows.rows - np.count_nonzero(sizes)
         for tail in np.flatnonzero(constraints.unmodelled[:, head]) if between * within > 0 else ():
-            values = rows.columns[names[tail]].values
+            values = rows.numbers([names[tail]])[:, 0]
             values = (values - np.average(values, weights=weights)) / (np.ptp(values) or 1)
             explained = np.square(np.bincount(codes, weights * values)) @ (1 / sizes.clip(1))
             share = explained / max(weights @ values**2, explained * (1 + 1e-12), 1e-300)

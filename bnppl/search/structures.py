@@ -187,7 +187,7 @@ def _parent_limit(
 def _directions_from_form(
     space: Space, posterior: methods.StructurePosterior, best: StructureClass
 ) -> tuple[Arc, ...]:
-    """The arcs that could turn within the best DAG's class, or within most classes that have them."""
+    """The arcs that could turn within the best DAG's class, or in most classes with them."""
     if not space.scorer.prior.likelihoods or space.scorer.prior.likelihood_equivalent:
         return ()
     turning: Counter[Arc] = Counter()

@@ -106,6 +106,8 @@ def _relaxed(result: Assumptions) -> list[str]:
 
 def _loo(result: Assumptions) -> list[str]:
     text = f"Leave-one-out log predictive density {sum(v.elpd for v in result.loo.values()):,.1f}."
+    if len(result.loo) < len(result.dag.nodes):
+        text = f"{text[:-1]}, for the {counted(len(result.loo), 'node')} with a closed form."
     compared = [values for values in result.loo.values() if values.compared]
     if compared:
         gap = max(values.max_reliable_gap or 0 for values in compared)
@@ -125,7 +127,8 @@ def summary(result: Assumptions) -> str:
             findings = [found for found in result.findings if found.assumption == name]
             lines += [_entry(findings)] if findings and entry.about == about else []
     closing = "The JSON has every node's finding, and the saved result has the plots and tables."
-    return "\n".join([*lines, *_relaxed(result), *_loo(result), closing])
+    advice = ["", result.next_step] if result.next_step else []
+    return "\n".join([*lines, *_relaxed(result), *_loo(result), closing, *advice])
 
 
 def tables(result: Assumptions) -> dict[str, Any]:

@@ -23,7 +23,8 @@ def headline(result: Comparison) -> str:
     among = f"Of these {len(result.models):,} DAGs"
     lead = best.log_structure_prior - second.log_structure_prior - second.log_bayes_factor
     if lead <= _TIE + 3 * second.log_bayes_factor_se:
-        return f"{among}, {best.name} and {second.name} tie, with probability {chance(best.probability)} each."
+        each = chance(best.probability)
+        return f"{among}, {best.name} and {second.name} tie, with probability {each} each."
     factor, se = -second.log_bayes_factor, second.log_bayes_factor_se
     return (
         f"{among}, {best.name} is the most probable ({chance(best.probability)}). Its log Bayes "

@@ -18,8 +18,9 @@ def summary(result: Score) -> str:
         label = family_label(node, result.dag.parents(node))
         rows.append((label, f"{value:.{digits}f}", error, kinds.get(node, "")))
     total = result.log_marginal_likelihood
+    shown = with_error(total, result.se) if result.se else f"{total:.6f}"
     parts = (
-        f"log marginal likelihood  {with_error(total, result.se) if result.se else f'{total:.6f}'}\n"
+        f"log marginal likelihood  {shown}\n"
         f"{counted(result.rows, 'row')}; {result.prior['summary']}",
         columns(rows, "<>><"),
         effects.table_text(result.effects),

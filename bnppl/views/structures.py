@@ -11,6 +11,7 @@ from bnppl.search.results import Structures
 from bnppl.views import by_column, effects
 
 _CLASSES_SHOWN, _PAIRS_SHOWN, _ROWS_SHOWN = 5, 15, 5
+_SURE, _SURE_SHOWN = 0.95, 40
 
 
 def headline(result: Structures) -> str:
@@ -58,9 +59,9 @@ def _how(result: Structures) -> str:
     if (run := result.diagnostics) is None:
         return "summed exactly over DAGs" if result.approximation else "exact"
     return (
-        f"MCMC, {run.chains} chains of {run.draws:,} draws, largest R-hat {shown_rhat(run.max_rhat)}, "
-        f"ESS ≥ {run.min_ess:.0f}; {run.searches_agreeing} of {run.chains} searches "
-        "reached this score"
+        f"MCMC, {run.chains} chains of {run.draws:,} draws, largest R-hat "
+        f"{shown_rhat(run.max_rhat)}, ESS ≥ {run.min_ess:.0f}; {run.searches_agreeing} of "
+        f"{run.chains} searches reached this score"
     )
 
 
@@ -86,9 +87,11 @@ def _pair_table(result: Structures) -> str:
     pairs = [pair for pair in result.adjacencies if pair.probability >= 0.01]
     title = f"{result.expected_arcs:.1f} arcs are expected."
     if barred := sum(not arc.allowed for arc in result.arcs):
-        title = f"{barred:,} of the {len(arcs):,} arcs are not allowed; of the rest, {result.expected_arcs:.1f} are expected."
+        title = f"{barred:,} of the {len(arcs):,} possible arcs are not allowed. {title}"
     if len(pairs) > _PAIRS_SHOWN:
         doubtful = set(sorted(pairs, key=lambda p: abs(p.probability - 0.5))[:_PAIRS_SHOWN])
+        if sure := ["→".join(arc) for arc, own in arcs.items() if own > _SURE]:
+            title += f" These are above {_SURE}: {joined(sure, _SURE_SHOWN)}."
         title += f" Of {len(pairs)} pairs above 0.01, these are the least certain:"
         pairs = [pair for pair in pairs if pair in doubtful]
     rows = []

@@ -1,6 +1,6 @@
 """The columns by which parents enter a regression."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -45,6 +45,18 @@ def term_values(terms: Sequence[Term], values: Mapping[str, Any], rows: int, xp:
 def table_terms(terms: Sequence[Term], table: Table) -> Floats:
     values = {name: table.columns[name].values for name, _ in terms}
     return term_values(terms, values, table.stored_rows)
+
+
+def terms_added_to(
+    columns: Floats,
+    terms: Sequence[Term],
+    relaxations: Collection[str],
+    among: Sequence[int] | None = None,
+) -> Floats:
+    """The curves or products of all the columns, or of those `among` them."""
+    chosen = [terms[index] for index in among or range(len(terms))]
+    numeric, owners = [t.state is None for t in chosen], [t.parent for t in chosen]
+    return added_terms(columns[:, among] if among else columns, numeric, owners, relaxations)
 
 
 def centred(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -111,7 +123,7 @@ class Design:
     def scaled(self, prior: Regression, node: str) -> Floats:
         """The basis, then any added terms, in units that give standard normal coefficients."""
         relaxations = prior.likelihoods[node].relaxations
-        added = added_terms(self.columns, self.numeric, self.owners, relaxations)
+        added = terms_added_to(self.columns, self.terms, relaxations)
         prior.require_few_parameters(node, len(self.terms) + added.shape[1])
         return np.column_stack([prior.spec * self.basis, CURVE_SD * added])
 

@@ -28,11 +28,7 @@ def contrasts(
     design, response = Design.of(prior, rows, parents), rows.numbers([node])[:, 0]
     scaled = design.scaled(prior, node).T
     found = sample(prior, node, sorted(parents), scaled, response, rows.weights, "full")
-    draws = found.resampled(draw_count(len(scaled)))
-    first = len(states) - 1 if kind == "ordinal" else 1  # the coefficients come after so many
-    beta = draws.reshape(len(draws), prior.predictors(node), -1)[
-        ..., first : first + len(design.terms)
-    ]
+    beta = prior.slopes(node, found.resampled(draw_count(len(scaled))), len(design.terms))
     slopes = prior.spec * beta @ np.linalg.inv(design.root).T
     outcomes = [f"{state} vs {states[0]}" for state in states[1:]]
     outcomes = {"logistic": outcomes, "ordinal": ["higher vs lower"]}.get(kind, [""])

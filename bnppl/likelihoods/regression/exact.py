@@ -14,7 +14,7 @@ from bnppl.data.statistics import distinct_rows
 from bnppl.data.table import Table
 from bnppl.exact.families import Families
 from bnppl.exact.importance import Precision, Weighted, integrate, stream
-from bnppl.exact.laplace import find_modes
+from bnppl.exact.laplace import Integrands, find_modes
 from bnppl.exact.sets import Subsets
 from bnppl.exact.sufficient import Statistics
 from bnppl.likelihoods.regression.design import Design, centred, table_terms, terms_of, unit_columns
@@ -28,8 +28,8 @@ _FAMILIES_IN_A_TASK = {"laplace": 256, "quick": 16, "full": 1}
 
 def estimates(prior: Regression, data: Statistics, families: Families) -> Floats:
     """The scores, and below them their standard errors."""
-    asked = (prior.spec, tuple(prior.likelihoods.items()), data.precision)
-    asked += (families.nodes.tobytes(), families.parents.bits.tobytes())  # type: ignore[assignment]
+    which = families.nodes.tobytes(), families.parents.bits.tobytes()
+    asked = (prior.spec, tuple(prior.likelihoods.items()), data.precision, *which)
     work = partial(_estimates, prior, data, families)
     return data.cache.get(data.key("regression", asked), work, families.nbytes)
 
@@ -76,7 +76,8 @@ class _Rows:
         if prior.sampled(node):
             codes = [np.unique(c.values, return_inverse=True)[1] for c in table.columns.values()]
             index = distinct_rows(np.column_stack(codes))[1]
-            columns, weights = columns[np.unique(index, return_index=True)[1]], np.bincount(index, weights)  # fmt: skip
+            columns = columns[np.unique(index, return_index=True)[1]]
+            weights = np.bincount(index, weights).astype(float)
         shares = np.sqrt(weights / weights.sum())[:, None]
         frame, factor = np.linalg.qr(unit_columns(centred(columns, weights)[1] * shares))
         owners = np.array([sets.names.index(term.parent) for term in terms], int)
@@ -145,7 +146,9 @@ def _sampled(task: tuple[_Rows, Subsets, Precision]) -> Floats:
     return found
 
 
-def _integrands(prior: Regression, node: str, designs: Floats, response: Floats, weights: Floats):  # type: ignore[no-untyped-def]
+def _integrands(
+    prior: Regression, node: str, designs: Floats, response: Floats, weights: Floats
+) -> Integrands:
     from bnppl.likelihoods.regression.integrands import INTEGRANDS  # it loads SciPy
 
     states = len(prior.table.states.get(node, ()))

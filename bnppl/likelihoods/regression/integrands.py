@@ -113,7 +113,7 @@ class Ordinal:
         self.cuts, self.counts = states - 1, np.bincount(response.astype(int), weights, states)
         below, above = np.flatnonzero(response < self.cuts), np.flatnonzero(response > 0)
         rows, cut = np.append(below, above), np.append(response[below], response[above] - 1)
-        marks = np.broadcast_to(cut == np.arange(self.cuts)[:, None], (len(designs), self.cuts, len(rows)))  # fmt: skip
+        marks = np.tile(cut == np.arange(self.cuts)[:, None], (len(designs), 1, 1))
         self.designs = np.concatenate([marks, -designs[..., rows]], 1)
         self.designs[..., : len(below)] *= -1
         self.weights = weights[rows]
@@ -145,7 +145,8 @@ class Ordinal:
         gradient = np.hstack([1 - 2 * shares, -values[:, cuts:]])
         gradient -= _total(self.designs, self.weights * chances)
         curvature = _gram(self.designs, self.weights * chances * (1 - chances))
-        curvature += np.eye(size) * np.pad(2 * shares * (1 - shares), [(0, 0), (0, size - cuts)], constant_values=1)[:, None]  # fmt: skip
+        from_prior = np.hstack([2 * shares * (1 - shares), np.ones((len(points), size - cuts))])
+        curvature += np.eye(size) * from_prior[:, None]
         jacobian = np.tile(np.eye(size), (len(points), 1, 1))
         jacobian[:, :cuts, :cuts] = np.tri(cuts) * np.insert(gaps, 0, 1, axis=1)[:, None]
         gradient, curvature = _total(jacobian.mT, gradient), jacobian.mT @ curvature @ jacobian
@@ -159,7 +160,7 @@ class Ordinal:
 class Poisson:
     def __init__(self, designs: Floats, response: Floats, weights: Floats, states: int) -> None:
         self.designs, self.response, self.weights = _with_intercept(designs), response, weights
-        self.log_mean = math.log(weights @ response / weights.sum())
+        self.log_mean = np.log(weights @ response / weights.sum())
         self.constant = -weights @ gammaln(response + 1)
         self.start = np.zeros(self.designs.shape[:2])
 

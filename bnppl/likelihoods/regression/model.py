@@ -58,7 +58,11 @@ def _mean(rows: Table, node: str) -> float:
 
 
 def _block_data(kind: str, design: Floats, response: Floats, weights: Floats, mean: float) -> Any:
-    data = {"design": np.ascontiguousarray(design.T), "response": response, "weights": weights}
+    data: dict[str, Any] = {
+        "design": np.ascontiguousarray(design.T),
+        "response": response,
+        "weights": weights,
+    }
     if kind in ("poisson", "negative-binomial"):
         data |= {"mean": np.array(mean), "log_factorials": gammaln(response + 1)}
     if kind == "negative-binomial":
@@ -69,7 +73,7 @@ def _block_data(kind: str, design: Floats, response: Floats, weights: Floats, me
 
 
 def _as_table(design: Design, rows: Table, node: str) -> Table:
-    columns = [*table_terms(design.terms, rows).T, rows.columns[node].values]
+    columns = [*table_terms(design.terms, rows).T, rows.numbers([node])[:, 0]]
     return Table({str(k): Continuous(own) for k, own in enumerate(columns)}, rows.counts)
 
 
@@ -84,7 +88,8 @@ def blocks(prior: Regression, table: Table, node: str, parents: Sequence[str]) -
     cells = rows.numbers(rows.names)
     _, first, index = np.unique(cells, axis=0, return_index=True, return_inverse=True)
     spare = (0, sampled.padded_size(len(first)) - len(first))
-    first, weights = np.pad(first, spare, "edge"), np.pad(np.bincount(index.ravel(), rows.weights), spare)  # fmt: skip
+    weights = np.pad(np.bincount(index.ravel(), rows.weights).astype(float), spare)
+    first = np.pad(first, spare, "edge")
     scaled, response = design.scaled(prior, node)[first], rows.numbers([node])[first, 0]
     data = _block_data(prior.kind(node), scaled, response, weights, _mean(rows, node))
     rounding = _EPSILON * float(weights @ data.get("log_factorials", 0 * weights))
@@ -167,7 +172,8 @@ def node_model(
     rows, design = _fitted(prior, rows, node, parents)
     if prior.kind(node) == "linear":
         common = sampled.tabular_fields(rows, node, (), True)[1]
-        own = gaussian.own_fields(design.linear_prior(prior, rows, node), design.labels(rows), design.columns)  # fmt: skip
+        local = design.linear_prior(prior, rows, node)
+        own = gaussian.own_fields(local, design.labels(rows), design.columns)
         return LinearNode(*common, *own, design.terms)  # type: ignore[call-arg]
     response = rows.columns[node].values.astype(int)
     return RegressionNode(
@@ -187,11 +193,8 @@ def draws(
 ) -> sampled.Sites:
     """In the data's units, with the intercept and the thresholds for terms that are all 0."""
     rows, design = _fitted(prior, sampled.informing_rows(table, node), node, parents)
-    terms, kind, states = (
-        {"term": design.labels(table)},
-        prior.kind(node),
-        table.states.get(node, ()),
-    )
+    terms, kind = {"term": design.labels(table)}, prior.kind(node)
+    states = table.states.get(node, ())
     if kind == "linear":
         sites = regression_sites(blocks, points)
         return {n: (v[:, :, 0], terms if n == "coefficients" else {}) for n, v in sites.items()}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError
 from bnppl.core.text import some
 from bnppl.data.table import Table
@@ -55,6 +56,11 @@ class Regression(LocalPrior):
     def predictors(self, node: str) -> int:
         """How many coefficients each column of the design has."""
         return len(self.table.states[node]) - 1 if self.kind(node) == "logistic" else 1
+
+    def slopes(self, node: str, points: Floats, columns: int) -> Floats:
+        """The coefficients of a design's first columns, as (points, predictors, columns)."""
+        first = len(self.table.states[node]) - 1 if self.kind(node) == "ordinal" else 1
+        return points.reshape(len(points), self.predictors(node), -1)[..., first : first + columns]
 
     def require_few_parameters(self, node: str, columns: int) -> None:
         count = (columns + 1) * self.predictors(node)

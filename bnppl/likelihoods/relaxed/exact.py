@@ -26,7 +26,8 @@ def estimates(prior: Relaxed, data: Statistics, families: Families) -> Floats:
 def _integrals(
     prior: Relaxed, table: Table, node: str, parents: Sequence[str]
 ) -> list[Differenced | float]:
-    parts, relaxations = regressions(prior.spec, table, node, parents), prior.likelihoods[node].relaxations  # fmt: skip
+    parts = regressions(prior.spec, table, node, parents)
+    relaxations = prior.likelihoods[node].relaxations
     return [integral(part, relaxations) or update(part).log_evidence for part in parts]
 
 
@@ -39,7 +40,8 @@ def integral(part: RegressionData, relaxations: Collection[str]) -> Differenced 
     design, scaled, shape = part.design.T, part.scaled, part.prior.shape
     curves = CURVE_SD * part.added(relaxations).T
     varies = "varying-variance" in relaxations and part.parents.size
-    spreads, tails = SPREAD_SD * part.spreads().T if varies else design[:0], "student-t" in relaxations  # fmt: skip
+    spreads = SPREAD_SD * part.spreads().T if varies else design[:0]
+    tails = "student-t" in relaxations
     extra, (width, rows) = len(curves) + len(spreads) + tails, design.shape
     if not extra:
         return None

@@ -39,7 +39,9 @@ def blocks(prior: Relaxed, table: Table, node: str, parents: Sequence[str]) -> l
     for part in _parts(prior, table, node, parents):
         block = regression_block(part, prior.likelihoods[node].relaxations)
         rows = sampled.padded_size(len(block.data["response"]))
-        data = {n: zero_padded(a, (rows, *a.shape[1:])) if a.ndim else a for n, a in block.data.items()}  # fmt: skip
+        data = {
+            n: zero_padded(a, (rows, *a.shape[1:])) if a.ndim else a for n, a in block.data.items()
+        }
         given = zip(splitting(prior.spec, table, parents), part.configuration, strict=True)
         codes = tuple(table.states[name].index(label) for name, label in given)
         found.append(sampled.LocalBlock(block.model, data, unimodal=True, configuration=codes))
@@ -100,6 +102,7 @@ def row_terms(
         if (own := np.isin(wanted, part.rows)).any():
             arrays = regression_arrays(part, prior.likelihoods[node].relaxations)
             chosen = np.searchsorted(part.rows, wanted[own])
-            block = Block(relaxed_regression, {n: a[chosen] if a.ndim else a for n, a in arrays.items()})  # fmt: skip
+            data = {name: own[chosen] if own.ndim else own for name, own in arrays.items()}
+            block = Block(relaxed_regression, data)
             terms[..., own] = site_draws(block, at, "pointwise")["observed"]
     return terms

@@ -25,8 +25,9 @@ def figures(result: Structures) -> dict[str, Figure]:
         drawn["chains"] = figure = new_figure(height=3.2)
         axes = figure.subplots()
         axes.plot(result.diagnostics.log_posterior.T, linewidth=0.6, alpha=0.8)
+        rhat = shown_rhat(result.diagnostics.max_rhat)
         axes.set(
-            title=f"Chains over structures (largest R-hat {shown_rhat(result.diagnostics.max_rhat)})",
+            title=f"Chains over structures (largest R-hat {rhat})",
             xlabel="draw",
             ylabel="log posterior, from the best DAG's",
         )

@@ -1,0 +1,77 @@
+"""The `likelihood` that repairs a violation, and all such options together."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from bnppl.criticism.catalogue import RELAXATIONS
+from bnppl.criticism.findings import Finding, RelaxedFit
+from bnppl.likelihoods.choices import Likelihood, as_option, read_terms
+from bnppl.problem import Problem
+
+# The relaxed models that are kinds of `likelihood`, by the assumption that they drop.
+REMEDIES = {
+    "normality": "student_t",
+    "outliers": "student_t",
+    "constant_variance": "varying_variance",
+    "linearity": "nonlinear",
+    "additivity": "interactions",
+    "calibration": "flexible",
+    "overdispersion": "negative_binomial",
+    "excess_zeros": "negative_binomial",
+    "proportional_odds": "logistic",
+    "local_parameter_independence": "hierarchical",
+}
+
+
+def kinds_of(relaxation: str) -> tuple[str, ...]:
+    flexible = relaxation == "flexible"
+    return ("nonlinear", "interactions") if flexible else (relaxation.replace("_", "-"),)
+
+
+def remedy(problem: Problem, assumption: str, node: str) -> str | None:
+    """None if there is no such kind, or the node has it already."""
+    if (relaxation := REMEDIES.get(assumption)) is None:
+        return None
+    chosen = problem.prior.likelihood(node)
+    if "hierarchical" in chosen.relaxations:
+        return None
+    return None if chosen.with_kind(*kinds_of(relaxation)) == chosen else relaxation
+
+
+def advised(
+    found: Finding, fits: Mapping[str, RelaxedFit | None], logged: Sequence[str]
+) -> Finding:
+    """The violation with the best of its remedies as its next step. None is one not fitted."""
+    known = {
+        name: fit.log_bayes_factor / fit.rows  # some are fitted to a sample of the rows
+        for name, fit in fits.items()
+        if fit and fit.log_bayes_factor is not None
+    }
+    better = sorted((name for name in known if known[name] > 0), key=lambda name: -known[name])
+    if not (options := [*better, *(name for name in fits if name not in known)]):
+        rejected = " or ".join(RELAXATIONS[name] for name in known)
+        advice = f" The evidence does not rise with {rejected}." * bool(known)
+        return replace(found, next_step=found.next_step + advice)
+    nodes = logged if options[0] == "log" else found.nodes[:1]
+    option = ",".join(f"{node}={Likelihood().with_kind(*kinds_of(options[0]))}" for node in nodes)
+    first = "Look at these rows for recording errors. If they are real, use"
+    step = f"{first if found.assumption == 'outliers' else 'Use'} {as_option(option)}"
+    return replace(found, likelihood=option, next_step=f"{step}, for {RELAXATIONS[options[0]]}.")
+
+
+def combined(findings: Iterable[Finding]) -> tuple[str, ...]:
+    """A term for each node. A hierarchical prior gives way to another likelihood."""
+    kinds: dict[str, list[str]] = {}
+    for term in read_terms([found.likelihood for found in findings if found.likelihood]):
+        node, _, kind = term.rpartition("=")
+        kinds.setdefault(node, []).append(kind)
+    for own in kinds.values():
+        if "hierarchical" in own and set(own) - {"hierarchical", "log"}:
+            own.remove("hierarchical")
+    return tuple(f"{node}={Likelihood().with_kind(*own)}" for node, own in kinds.items())
+
+
+def next_step(terms: Sequence[str]) -> str:
+    """One option a line, so that wrapping never breaks it."""
+    lines = ["Add these options to this command, or to any other:", *map(as_option, terms)]
+    return "\n  ".join(lines) if terms else ""
