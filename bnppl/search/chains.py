@@ -15,7 +15,7 @@ from bnppl.core.progress import announce, progress
 from bnppl.search.annealing import anneal, gains_over_subsets
 from bnppl.search.candidates import Candidates
 from bnppl.search.convergence import Chains, diagnose
-from bnppl.search.exchange import Tempering
+from bnppl.search.exchange import Exchange
 from bnppl.search.gibbs import LARGE_BLOCK, SMALL_BLOCK, Chain, draw_blocks
 from bnppl.search.ladders import OrderScores
 
@@ -29,7 +29,7 @@ _MAX_TEMPERED_NODES = 100
 # Below the first rate of accepted exchanges tempering is dropped, and above the second it does
 # the work of the large blocks.
 _USELESS_RATE, _AMPLE_RATE = 0.02, 0.15
-_USUAL_BUDGET, _MAX_SECONDS = 300, 3600  # of CPU, by fixed figures for each kind of step
+_USUAL_BUDGET, _MAX_SECONDS = 240, 3600  # of CPU, by fixed figures for each kind of step
 # Threads that work on small arrays slow each other down, through the GIL, so they take turns.
 _SMALL_ARRAYS = threading.Lock()
 
@@ -55,10 +55,10 @@ class _Steps(NamedTuple):
         large = math.ceil(size / _NODES_FOR_LARGE_STEP)
         return cls(math.ceil(size / 3), large, size <= _MAX_TEMPERED_NODES)
 
-    def for_rate(self, rate: float) -> "_Steps":
+    def for_rate(self, rate: float, last: bool) -> "_Steps":
         if rate >= _AMPLE_RATE:
             return _Steps(math.ceil(self.small / 4), 0, True)
-        return self._replace(tempered=rate >= _USELESS_RATE)
+        return self._replace(tempered=self.tempered and (rate >= _USELESS_RATE or not last))
 
     def seconds(self, size: int, families: int) -> float:
         """No timing, so that a seed gives the same draws on any machine."""
@@ -118,7 +118,7 @@ class _Run:
     def adapt(self, seen: Ints, last: bool) -> None:
         """Blocks and tables follow what any chain has seen, so each can reach the others' modes."""
         first, dags = self.legs[0], np.concatenate(seen)
-        self.steps = self.steps.for_rate(self.rate) if last else self.steps
+        self.steps = _Steps.at_first(dags.shape[1]).for_rate(self.rate, last)
         scores = (
             OrderScores.of(first.families, first.weights, dags) if self.steps.tempered else None
         )
@@ -230,7 +230,7 @@ def search(task: tuple[Candidates, Floats, tuple[int, int]]) -> tuple[Ints, Ints
 def _sample(leg: _Leg) -> _Walked:
     rng, chain = np.random.default_rng(leg.seed), Chain(leg.families, leg.weights, leg.dag)
     dags = np.empty((leg.draws, chain.size), np.int64)
-    tempering = leg.scores and Tempering(leg.families, leg.weights, leg.scores, leg.orders, leg.dag)
+    tempering = leg.scores and Exchange(leg.families, leg.weights, leg.scores, leg.orders, leg.dag)
     for dag in dags:
         with _SMALL_ARRAYS if tempering else nullcontext():
             if tempering:

@@ -1,19 +1,24 @@
 """Exchanges between a chain of DAGs and the coldest of its tempered orders."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
-from bnppl.core.arrays import Flags, Floats, Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.search.candidates import Candidates
 from bnppl.search.ladders import DISCOUNT, LADDERS, RUNGS, Ladders, OrderScores
-from bnppl.search.sums import pick
 
-_FAINT = -60.0
+_EXCHANGES = 4  # in a step
 
 
-class Tempering:
-    """One chain's ladders. Without `orders` from an earlier leg, they start from its `dag`."""
+class Exchange:
+    """Offers a chain's DAG to a ladder, and takes a DAG drawn from the ladder's coldest order.
+
+    The chain's state is extended by an order drawn from q(order | DAG), so its target is
+    weight · q. A ladder's is weight · discounts, and the weights cancel in the acceptance ratio.
+    Without `orders` from an earlier leg, the ladders start from the chain's `dag`.
+    """
 
     def __init__(
         self,
@@ -23,10 +28,12 @@ class Tempering:
         orders: Ints | None,
         dag: Ints,
     ) -> None:
-        self.exchange, self._accepted = Exchange(families, weights), list[bool]()
+        self.families, self.size, self.scores = families, len(families.names), scores
+        self._tabled = np.flatnonzero(scores.codes >= 0)
+        self._weights, self._codes = weights[self._tabled], scores.codes[self._tabled]
+        self._nodes, self._accepted = families.nodes[self._tabled], list[bool]()
         if orders is None:
-            start = self.exchange.sort(dag, np.random.default_rng(0))[0]
-            orders = np.tile(start, (LADDERS * RUNGS, 1))
+            orders = np.tile(self.sort(dag, np.random.default_rng(0))[0], (LADDERS * RUNGS, 1))
         self.ladders = Ladders(scores, orders)
 
     @property
@@ -34,39 +41,22 @@ class Tempering:
         return float(np.mean(self._accepted))
 
     def step(self, dag: Ints, rng: np.random.Generator) -> Ints:
-        for ladder in range(LADDERS):
-            if ladder % 2 == 0:
-                self.ladders.sweep(rng)
-            before, dag = dag, self.exchange.attempt(dag, self.ladders, ladder, rng)
-            self._accepted.append(dag is not before)
+        """Two sweeps of the ladders, each followed by exchanges with some of them."""
+        for chosen in rng.permutation(LADDERS)[:_EXCHANGES].reshape(2, -1):
+            self.ladders.sweep(rng)
+            for ladder in chosen:
+                before, dag = dag, self.attempt(dag, ladder * RUNGS, rng)
+                self._accepted.append(dag is not before)
         return dag
 
-
-class Exchange:
-    """Offers a chain's DAG to a ladder, and takes a DAG drawn from the ladder's coldest order.
-
-    The chain's state is extended by an order drawn from q(order | DAG), so its target is
-    weight(DAG) · q. Given an order, DAGs are drawn by discounted weight, whose
-    total A(order) is exact.
-    """
-
-    def __init__(self, families: Candidates, weights: Floats) -> None:
-        self.families, self.size = families, len(families.names)
-        self._weights = [weights[span] for span in families.spans]
-        self._having = [families.parents[span].T.copy() for span in families.spans]
-        self._words = [_packed(families.parents[span]).T.copy() for span in families.spans]
-
-    def attempt(self, dag: Ints, ladders: Ladders, ladder: int, rng: np.random.Generator) -> Ints:
-        cold, scores = ladder * RUNGS, ladders.scores
-        own, log_q = self.sort(dag, rng)
-        masks, offered = scores.masks(own), ladders.orders[cold]
-        other, total = self._given(offered, rng)
-        after = total + self.sort(other, rng, offered)[1]
-        after -= float(scores.total(offered, ladders.masks[cold]))
-        before = self._given(own, rng)[1] + log_q - scores.total(own, masks)
-        if not after - before > -rng.exponential():
+    def attempt(self, dag: Ints, cold: int, rng: np.random.Generator) -> Ints:
+        if (self.scores.codes[dag] < 0).any():
             return dag
-        ladders.orders[cold], ladders.masks[cold] = own, masks
+        ladders, (own, before) = self.ladders, self.sort(dag, rng)
+        other = self._given(ladders.orders[cold], ladders.masks[cold], rng)
+        if self.sort(other, rng, ladders.orders[cold])[1] - before < -rng.exponential():
+            return dag
+        ladders.orders[cold], ladders.masks[cold] = own, self.scores.masks(own)
         return other
 
     def sort(
@@ -95,23 +85,11 @@ class Exchange:
             waiting[node] = -1
         return np.array(found), log_q
 
-    def _given(self, order: Ints, rng: np.random.Generator) -> tuple[Ints, float]:
-        """A DAG drawn among those that follow the order, and log A."""
-        position, dag, total = np.argsort(order), np.empty(self.size, np.int64), 0.0
-        later, uniforms = _packed(position > position[:, None]), rng.random(self.size)
-        for node, span in enumerate(self.families.spans):
-            clashes = np.bitwise_or.reduce(self._words[node] & later[node, :, None])
-            fits = np.flatnonzero(clashes == 0)
-            # The first node's fitting families all lack the last node, so it is discounted too.
-            follows = self._having[node][order[position[node] - 1]].take(fits)
-            weights = self._weights[node].take(fits) + ~follows * math.log(DISCOUNT)
-            shares = np.exp(np.maximum(weights - (peak := weights.max()), _FAINT))
-            dag[node] = span.start + fits[pick(shares, uniforms[node])]
-            total += peak + math.log(shares.sum())
-        return dag, total
-
-
-def _packed(flags: Flags) -> Ints:
-    """Each row as words of 32 bits."""
-    padded = np.pad(flags, [(0, 0), (0, -flags.shape[1] % 32)])
-    return np.packbits(padded, axis=1).view(np.uint32)
+    def _given(self, order: Ints, masks: Ints, rng: np.random.Generator) -> Ints:
+        """A DAG drawn by discounted weight among those that follow the order."""
+        fits = np.flatnonzero(self._codes & ~masks[self._nodes] == 0)
+        nodes, previous = self._nodes[fits], self.scores.previous(order)[np.argsort(order)]
+        heights = self._weights[fits] + rng.gumbel(size=len(fits))
+        heights += (self._codes[fits] & previous[nodes] == 0) * math.log(DISCOUNT)
+        ends = nodes.searchsorted(np.arange(self.size + 1)).tolist()
+        return self._tabled[fits[[a + heights[a:b].argmax() for a, b in pairwise(ends)]]]

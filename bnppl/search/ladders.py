@@ -18,11 +18,11 @@ from bnppl.search.annealing import Orders
 from bnppl.search.candidates import Candidates
 from bnppl.search.lattice import halves
 
-LADDERS, RUNGS = 4, 10
-_HOTTEST = 0.1  # the power of the posterior
-DISCOUNT = 0.5
+LADDERS, RUNGS = 8, 6
+_HOTTEST = 0.2  # the power of the posterior
+DISCOUNT = 0.35  # it made the weights of an exchange most even on 25 correlated survey items
 _IMPOSSIBLE = -1e9  # finite, so that a difference of two is a number
-_MAX_ENTRIES, _MAX_CANDIDATES = 2**23, 18
+_MAX_ENTRIES, _MAX_CANDIDATES = 2**22, 17
 _TRIAL_ORDERS = 60
 _FAINT = -60.0
 
@@ -32,7 +32,8 @@ class OrderScores:
     """`sums[j, S]` is the log weight of j's parent sets within S, a mask over its candidates."""
 
     bits: Ints  # [j, i]: the bit of i among the candidates of j, or 0
-    sums: np.ndarray  # in single precision
+    sums: Floats
+    codes: Ints  # each family's parents as such a mask, or -1 if one is no candidate
 
     @classmethod
     def of(cls, families: Candidates, weights: Floats, good: Ints) -> "OrderScores":
@@ -42,18 +43,19 @@ class OrderScores:
         use = families.parents[np.array(trials)].mean(0) + families.parents[good].mean(0)
         use += 2 * families.parents[orders.starts]  # the required ones
         width = min(size - 1, _MAX_CANDIDATES, int(math.log2(_MAX_ENTRIES / size)))
-        bits, sums = np.zeros((size, size), np.intp), np.empty((size, 1 << width), np.float32)
+        bits, sums = np.zeros((size, size), np.intp), np.full((size, 1 << width), _IMPOSSIBLE)
+        codes = np.empty(len(families), np.intp)
         for node, span in enumerate(families.spans):
             parents, own = families.parents[span], weights[span] - weights[span].max()
             best_with = [own[having].max(initial=-np.inf) for having in parents.T]
             bits[node, np.lexsort((best_with, use[node]))[size - width :]] = 1 << np.arange(width)
-            inside, table = ~parents[:, bits[node] == 0].any(1), np.full(1 << width, _IMPOSSIBLE)
-            table[parents[inside] @ bits[node]] = own[inside]
+            inside = ~parents[:, bits[node] == 0].any(1)
+            codes[span] = np.where(inside, parents @ bits[node], -1)
+            sums[node, codes[span][inside]] = own[inside]
             for bit in range(width):
-                without, within = halves(table, bit)
+                without, within = halves(sums[node], bit)
                 np.logaddexp(within, without, out=within)
-            sums[node] = table
-        return cls(bits, sums)
+        return cls(bits, sums, codes)
 
     def masks(self, orders: Ints) -> Ints:
         """For each node of each order, the candidates that come before it."""
@@ -69,7 +71,7 @@ class OrderScores:
     def total(self, orders: Ints, masks: Ints) -> Floats:
         index = orders * self.sums.shape[1] + np.take_along_axis(masks, orders, -1)
         pairs = self.sums.take(index), self.sums.take(index - self.previous(orders))
-        return _discounted(*pairs).sum(-1, dtype=float)
+        return _discounted(*pairs).sum(-1)
 
 
 def _discounted(every: Floats, lacking: Floats) -> Floats:
@@ -101,7 +103,7 @@ class Ladders:
             before, after = _discounted(every, lacking)
             alone = sums[node].take(own)
             totals = noise[step] + _discounted(alone, alone[:, earlier])
-            totals[:, 1:] += (before.astype(float) - after).cumsum(1)
+            totals[:, 1:] += (before - after).cumsum(1)
             totals[:, :-1] += _discounted(every[1], every[0]) - after
             chosen = totals.argmax(1)[:, None]
             self.masks[rows, others] = without + marks * (places[:-1] >= chosen)

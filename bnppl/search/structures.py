@@ -82,7 +82,7 @@ def structures(
         top: How many equivalence classes to list.
         chains, draws: The number of MCMC chains, and of draws in each. By default they run until
             they converge.
-        budget: The most CPU seconds to run them for, by a fixed estimate. The default is 300, or
+        budget: The most CPU seconds to run them for, by a fixed estimate. The default is 240, or
             what 1,000 draws take.
         effects: Add the size of each effect in the best DAG. That is the default with a
             `likelihood`.

@@ -44,7 +44,7 @@ def density(arrays, point):
 @pytest.mark.parametrize("relaxation", ["student_t", "varying_variance", "nonlinear"])
 def test_at_its_standard_setting_each_block_gives_the_closed_form(relaxation):
     """Prior × likelihood / posterior is the evidence, at any parameter value."""
-    posterior, data = update(STAT), regression_block(STAT, relaxation).data
+    posterior, data = update(STAT), regression_block(STAT, {relaxation.replace("_", "-")}).data
     beta, variance = posterior.mean + 0.1, 0.8
     name, value, log_prior = {
         "student_t": ("df_above_2", 1e7, stats.lognorm(1.5, scale=6).logpdf(1e7)),
@@ -62,12 +62,12 @@ def test_at_its_standard_setting_each_block_gives_the_closed_form(relaxation):
 
 def test_rotating_and_padding_rows_keep_the_density():
     point = {"beta": np.array([0.1, 0.4, 0.3]), "scale_squared": 0.8, "curve": np.arange(5) / 9}
-    raw = density(regression_arrays(STAT, "nonlinear"), point)
-    assert density(regression_block(STAT, "nonlinear").data, point) == pytest.approx(raw)
+    raw = density(regression_arrays(STAT, {"nonlinear"}), point)
+    assert density(regression_block(STAT, {"nonlinear"}).data, point) == pytest.approx(raw)
     short = replace(
         STAT, rows=STAT.rows[:50], response=STAT.response[:50], parents=STAT.parents[:50]
     )
-    blocks = [regression_block(part, "student_t") for part in (short, STAT)]
+    blocks = [regression_block(part, {"student-t"}) for part in (short, STAT)]
     padded = padded_alike(blocks)
     assert padded[0].signature == padded[1].signature
     point = {**point, "df_above_2": 3.0}
@@ -193,7 +193,7 @@ def test_an_arc_made_by_one_outlier_changes_side():
 @pytest.mark.slow
 def test_sampled_evidence_matches_quadrature_over_the_spread():
     (part,) = regressions(MARKS, "ANL", ("ALG",))
-    spreads, grid = regression_arrays(part, "varying_variance")["spreads"], np.linspace(-2, 2, 41)
+    spreads, grid = regression_arrays(part, {"varying-variance"})["spreads"], np.linspace(-2, 2, 41)
     terms = []
     for point in np.stack(np.meshgrid(grid, grid), -1).reshape(-1, 2):
         covariance = np.diag(np.exp(2 * spreads @ point)) + part.design @ part.design.T

@@ -73,7 +73,7 @@ def test_beyond_twenty_variables_the_best_is_not_called_the_best_possible():
 def test_chains_that_are_stuck_apart_raise_a_warning(monkeypatch):
     def stuck(leg):
         dag = [span.start for span in leg.families.spans] if leg.seed[1] else leg.dag
-        return np.tile(dag, (leg.draws, 1))
+        return chains._Walked(np.tile(dag, (leg.draws, 1)))
 
     options = {"method": "mcmc", "chains": 2, "draws": 200}
     assert not bnppl.structures(chain_data(200, 3), **options).diagnostics.problems

@@ -66,11 +66,18 @@ RUNS = {
     "structures": lambda: bnppl.structures(DATA, columns=["ALG", "ANL", "STAT"]),
     "sensitivity": lambda: bnppl.sensitivity(DATA, DAG, vary="alpha-mu=0.5:2:3"),
     "assumptions": lambda: bnppl.assumptions(DATA, DAG, quick=True),
+    "compare": lambda: bnppl.compare(DATA, [DAG, "[ALG][ANL]"], likelihood="regression"),
     "audit": audit,
     "evidence": evidence,
     "bayes_factor": lambda: bnppl.bayes_factor(evidence(), evidence()),
     "model_probabilities": lambda: bnppl.model_probabilities([evidence(), evidence()]),
     "report": report,
+}
+
+FURTHER = {
+    "structures-regression": lambda: bnppl.structures(
+        DATA, columns=["ALG", "ANL"], likelihood="ANL=poisson"
+    ),
 }
 
 
@@ -137,7 +144,8 @@ def test_a_fresh_result_comes_back_whole(kind, tmp_path):
 
 if __name__ == "__main__":
     for name in sys.argv[1:]:
-        result, sample = RUNS[name.partition("-")[0]](), SAMPLES / f"format_{FORMAT}" / name
+        run = FURTHER.get(name) or RUNS[name.partition("-")[0]]
+        result, sample = run(), SAMPLES / f"format_{FORMAT}" / name
         type(result).attachments = lambda self: {}
         sample.mkdir(parents=True)  # fails if it exists
         result.save(sample)
