@@ -94,14 +94,10 @@ def check(
 def cross_check(problem: Problem, settings: Settings) -> Check:
     """The one driver. A score without a model is left untested, and its result says so."""
     dag, prior, incomplete = problem.dag, problem.prior, bool(problem.table.incomplete)
-    score = (
-        Scorer(problem.table, prior).estimates if prior.has("exact") and not incomplete else None
-    )
-    exact = (
-        dict(zip(dag.nodes, map(Total, *score(dag.families).tolist()), strict=True))
-        if score
-        else None
-    )
+    score = exact = None
+    if prior.has("exact") and not incomplete:
+        score = Scorer(problem.table, prior).estimates
+        exact = dict(zip(dag.nodes, map(Total, *score(dag.families).tolist()), strict=True))
     limit = max(2, min(_MAX_MEMBERS, _MAX_MEMBER_FAMILIES // len(dag.nodes)))
     found = problem.members(limit, settings.seed)
     integral: Integral | None = None

@@ -20,8 +20,9 @@ from bnppl.core.errors import InputError
 Precision = Literal["laplace", "quick", "full"]
 LogDensity = Callable[[Floats], Floats]
 
-# The fewest pairs of draws, and the standard error to aim at.
-_PLANS = {"quick": (128, 0.01), "full": (2048, 0.004)}
+# The fewest pairs of draws, and the standard error to aim at. With fewer pairs, the few that have
+# heavy tails leave the standard error itself in doubt.
+_PLANS = {"quick": (512, 0.01), "full": (2048, 0.004)}
 _MAX_GROWTH = 16
 _HEAVY_EVERY, _HEAVY_DF, _HEAVY_SCALE = 8, 3, 1.3
 _PILOT_PAIRS, _REFITS = 1024, 3
@@ -134,7 +135,7 @@ def integrate(
     """The integral of exp(`function`), which takes (points, dimension) arrays."""
     pairs, aim = _PLANS[precision]
     proposal, levels = _Proposal(function, mode, root), 0
-    pilot = proposal.run(max(pairs // 4, 64), 0, rng)
+    pilot = proposal.run(pairs // 4, 0, rng)
     if pilot.variance > _WORTH_REFITTING:
         pilot = proposal.run(_PILOT_PAIRS, 0, rng)
         for _ in range(_REFITS):

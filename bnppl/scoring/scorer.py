@@ -67,13 +67,14 @@ class Scorer:
 
     def families(self, families: Iterable[tuple[str, Iterable[str]]]) -> Floats:
         """The score of each `(node, parents)`, in nats."""
-        return self._scores(self._read(families), self._bind(None))[0]
+        return self.estimates(families)[0]
 
     def estimates(self, families: Iterable[tuple[str, Iterable[str]]]) -> Floats:
         """Two rows: the scores, and their Monte Carlo standard errors, which are 0 if exact."""
         asked = self._read(families)
-        errors = np.zeros((1, len(asked)))
-        return np.vstack([self._scores(asked, self._bind(None), errors), errors])
+        found = np.zeros((2, len(asked)))
+        found[:1] = self._scores(asked, self._bind(None), found[1:])
+        return found
 
     def sweep(
         self, families: Iterable[tuple[str, Iterable[str]]], priors: Iterable[Prior]

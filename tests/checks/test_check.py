@@ -26,12 +26,12 @@ QUICK = {"method": "bridge", "sampled_members": 0}
 
 
 def plant_in_closed_form(monkeypatch, errors):
-    families = Scorer.families
+    estimates = Scorer.estimates
 
     def faulty(self, asked):
-        return families(self, asked) + [errors.get(node, 0) for node, _ in asked]
+        return estimates(self, asked) + np.outer([1, 0], [errors.get(n, 0) for n, _ in asked])
 
-    monkeypatch.setattr(Scorer, "families", faulty)
+    monkeypatch.setattr(Scorer, "estimates", faulty)
 
 
 @pytest.mark.parametrize(
@@ -86,8 +86,8 @@ def test_a_counting_bug_that_both_routes_share_is_caught(monkeypatch, name):
     table = bnppl.read_table(f"example:{name}")
     prior = bnppl.MixedPrior(normal_wishart=bnppl.NormalWishartPrior(mean=50, scale=100))
     short = Scorer(table.take(slice(1, None)), prior)
-    families = Scorer.families
-    monkeypatch.setattr(Scorer, "families", lambda self, asked: families(short, asked))
+    estimates = Scorer.estimates
+    monkeypatch.setattr(Scorer, "estimates", lambda self, asked: estimates(short, asked))
     for route, counter in ((tables, "family_counts"), (regressions, "grouped_moments")):
         count = getattr(route, counter)
         monkeypatch.setattr(
@@ -122,12 +122,12 @@ def test_a_missed_target_is_inconclusive():
 
 
 def test_a_fault_in_an_equivalent_dag_is_caught(monkeypatch):
-    families = Scorer.families
+    estimates = Scorer.estimates
 
     def faulty(self, asked):
-        return families(self, asked) + [0.01 * (f == ("ALG", ("ANL",))) for f in asked]
+        return estimates(self, asked) + np.outer([0.01, 0], [f == ("ALG", ("ANL",)) for f in asked])
 
-    monkeypatch.setattr(Scorer, "families", faulty)
+    monkeypatch.setattr(Scorer, "estimates", faulty)
     found = bnppl.check("example:marks", "[ALG][ANL|ALG]", **QUICK)
     assert found.estimates["bridge"].verdict == "agree"
     assert found.verdict == found.equivalence.verdict == "disagree"

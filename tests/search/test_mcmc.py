@@ -1,13 +1,17 @@
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 import bnppl
-from bnppl.search import chains, gibbs
+from bnppl.samplers.mixing import ess_of_mean
+from bnppl.search import chains, exchange, gibbs, ladders
 from bnppl.search.annealing import gains_over_subsets
 from bnppl.search.constraints import read_constraints
+from bnppl.search.exchange import Exchange
 from bnppl.search.ranking import Ranking
 from bnppl.search.space import build_space
 from bnppl.search.sums import DagSum
@@ -38,6 +42,60 @@ def test_each_kind_of_step_keeps_the_posterior(width, steps):
     sampled = families.arc_probabilities(np.array(dags), np.full(steps, 1 / steps))
     # Over 1,000 effective draws, so one standard error is at most 0.016.
     assert np.abs(sampled - DagSum(families, weights).arcs).max() < z_limit(30) * 0.016
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("faulty", [False, True])
+def test_exchanges_keep_the_posterior(faulty, monkeypatch):
+    """Tables of three candidates leave out some families, which single steps then reach."""
+    monkeypatch.setattr(ladders, "_MAX_CANDIDATES", 3)
+    if faulty:  # every exchange is accepted, which leaves the orders' bias
+        sort = Exchange.sort
+        monkeypatch.setattr(Exchange, "sort", lambda *given: (sort(*given)[0], 0.0))
+        monkeypatch.setattr(ladders, "DISCOUNT", 1.0)
+        monkeypatch.setattr(exchange, "DISCOUNT", 1.0)
+    families, weights = scored(chain_data(25, 5, noise=0.5), require="A->C", max_parents=3)
+    weights, rng, steps, dags = weights / 4, np.random.default_rng(0), 1500, []
+    chain = gibbs.Chain(families, weights, Ranking(families, weights).best())
+    scores = ladders.OrderScores.of(families, weights, chain.dag[None])
+    tempering = Exchange(families, weights, scores, None, chain.dag)
+    for block in gibbs.draw_blocks(np.ones((5, 5)), 2, steps, rng):
+        chain.set(tempering.step(chain.dag, rng))
+        chain.redraw(block, rng)
+        dags.append(chain.dag.copy())
+    arcs = families.parents[np.array(dags)].sum((1, 2))
+    error = arcs.std() / np.sqrt(ess_of_mean(arcs[None].astype(float)))
+    gap = abs(arcs.mean() - DagSum(families, weights).arcs.sum())
+    assert tempering.rate > 0.1
+    assert (gap > z_limit() * error) == faulty
+
+
+def test_a_sweep_keeps_the_distribution_of_each_rung():
+    families, weights = scored(chain_data(25, 4, noise=0.5), require="A->C")
+    scores = ladders.OrderScores.of(families, weights, Ranking(families, weights).best()[None])
+    orders, rng = np.array(list(itertools.permutations(range(4)))), np.random.default_rng(0)
+    totals = scores.total(orders, scores.masks(orders))
+    walk, firsts = (
+        ladders.Ladders(scores, np.tile(orders[0], (ladders.LADDERS * ladders.RUNGS, 1))),
+        [],
+    )
+    for _ in range(600):
+        walk.sweep(rng)
+        firsts.append(walk.orders[:, 0].copy())
+    for rung in (0, ladders.RUNGS - 1):
+        seen = np.array(firsts)[::3, rung :: ladders.RUNGS].ravel()
+        expected = np.bincount(orders[:, 0], softmax(walk.powers[rung] * totals))
+        shares = np.bincount(seen, minlength=4) / len(seen)
+        assert np.abs(shares - expected).max() < z_limit(8) * 0.5 / np.sqrt(len(seen))
+
+
+@pytest.mark.slow
+def test_chains_stop_when_they_converge_or_when_the_budget_is_spent():
+    data, options = chain_data(200, 4), {"method": "mcmc", "chains": 2}
+    converged = bnppl.structures(data, **options).diagnostics
+    assert not converged.problems
+    assert converged.draws < 2000
+    assert bnppl.structures(data, budget=0.5, **options).diagnostics.draws < converged.draws / 2
 
 
 def test_gains_compare_each_family_with_all_its_allowed_subsets():
