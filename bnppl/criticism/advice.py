@@ -50,7 +50,7 @@ def advised(
     better = sorted((name for name in known if known[name] > 0), key=lambda name: -known[name])
     if not (options := [*better, *(name for name in fits if name not in known)]):
         rejected = " or ".join(RELAXATIONS[name] for name in known)
-        advice = f" The evidence does not rise with {rejected}." * bool(known)
+        advice = f" No option is advised, since the evidence falls with {rejected}." * bool(known)
         return replace(found, next_step=found.next_step + advice)
     nodes = logged if options[0] == "log" else found.nodes[:1]
     option = ",".join(f"{node}={Likelihood().with_kind(*kinds_of(options[0]))}" for node in nodes)

@@ -37,7 +37,7 @@ ASSUMPTIONS = {
     "additivity": Assumption(
         "Effects that add",
         _SHARE,
-        "Let the parents interact, or merge two of them into one variable.",
+        "Add the product of those two parents as a column, or score their groups apart.",
     ),
     "calibration": Assumption(
         "Calibrated predictions",

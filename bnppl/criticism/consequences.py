@@ -166,6 +166,11 @@ class Consequences:
             if evidence_of is None:
                 continue
             fit, words = self._record(relaxation, node, evidence_of), RELAXATIONS[relaxation]
+            gain = fit.log_bayes_factor or 0
+            # These add many terms for each parent, whose cost alone would overturn its arc.
+            if gain < 0 and "interactions" in kinds_of(relaxation):
+                sentences.append(f"With {words} the evidence falls by {-gain:,.1f} nats.")
+                continue
             full = evidence_of(parents)
             without = {tail: evidence_of([p for p in parents if p != tail]) for tail in parents}
             factors = [
@@ -180,8 +185,8 @@ class Consequences:
                 sentences.append(f"With {words}, not every arc has a Bayes factor: {problems[0]}.")
             else:
                 assessed = True
-                gain = f"With {words} the evidence changes by {fit.log_bayes_factor:+,.1f} nats"
-                sentences.append(f"{gain}; {_outcome(factors)}.")
+                change = f"With {words} the evidence changes by {gain:+,.1f} nats"
+                sentences.append(f"{change}; {_outcome(factors)}.")
         for name in (name for name, evidence_of in remedies.items() if evidence_of is None):
             sentences.append(f"Run without `quick` to test its arcs with {RELAXATIONS[name]}.")
         fits = {name: self.fits.get((name, (node,))) for name in kinds}

@@ -52,5 +52,5 @@ def additivity(fit: ResidualFit | GeneralisedFit) -> HypothesisTest | Finding:
         seen=f"Its parents' effects do not add: their products explain {percent(test.share)} of "
         f"the remaining variation, and those of {a} and {b} stand out.",
         missed=missed_share("An interaction", [test], 1),
-        panel=fit.along(np.asarray(product), f"{a} × {b}, standardised"),
+        panel=fit.along(np.asarray(product), f"{a} × {b}"),
     )

@@ -17,14 +17,14 @@ def table_text(effects: Sequence[Effect], title: str = "Effects") -> str:
     if not effects:
         return ""
     rows = [("arc", "change", "measure", "estimate", "95% interval")]
-    for effect in effects[:_SHOWN]:
+    for effect in effects[-_SHOWN:]:  # the outcomes usually come last
         head = f"{effect.head} ({effect.outcome})" if effect.outcome else effect.head
         rows.append((f"{effect.tail} → {head}", effect.change, effect.measure, *_numbers(effect)))
-    more = f"\n… and {len(effects) - _SHOWN:,} more in the JSON." * (len(effects) > _SHOWN)
+    more = f"\nThe JSON also has the {len(effects) - _SHOWN:,} effects on earlier nodes."
     opening = (
         f"{title}, with the node's other parents held fixed. They are causal only if the DAG is."
     )
-    return f"{paragraph(opening)}\n{columns(rows, '<<<><')}{more}"
+    return f"{paragraph(opening)}\n{columns(rows, '<<<><')}{more * (len(effects) > _SHOWN)}"
 
 
 def _numbers(effect: Effect) -> tuple[str, str]:

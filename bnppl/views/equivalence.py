@@ -11,7 +11,7 @@ from bnppl.views import class_size
 TITLES = {
     "likelihood": "likelihoods",
     "prior": "prior densities",
-    "closed_form": "closed forms",
+    "closed_form": "scores",
     "sampled": "sampled evidence",
     "independence": "parameter independence",
 }

@@ -4,7 +4,6 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import bnppl
 from bnppl.criticism.assumptions import SAMPLED_SHARE
@@ -13,7 +12,6 @@ from bnppl.criticism.findings import Assumptions
 from bnppl.criticism.hierarchical import hierarchical_findings
 from bnppl.problem import prepare
 from bnppl.samplers.arviz_compat import arviz
-from bnppl.views.figures import style
 from studies.assumption_checks.scenarios import (
     NULL_KINDS,
     NULL_ROWS,
@@ -23,7 +21,7 @@ from studies.assumption_checks.scenarios import (
     null_case,
     planted_case,
 )
-from studies.harness import Study, run_study, wilson
+from studies.harness import Study, rate, rates_figure, run_study
 
 
 class Null(NamedTuple):
@@ -77,28 +75,6 @@ def run_planted(task: tuple[int, str, int]) -> tuple[bool, bool]:
     )
 
 
-def _rate(hits: list[bool]) -> dict[str, Any]:
-    count, runs = sum(hits), len(hits)
-    return {"count": count, "runs": runs, "rate": count / runs, "interval": wilson(count, runs)}
-
-
-def _figure(alarms: dict[str, Any], power: dict[str, Any]) -> Figure:
-    figure = style.new_figure(9.5, 4.0)
-    titles = ("Data sets with any false alarm (%)", "Faults found at the right node (%)")
-    for axes, rates, title, target in zip(
-        figure.subplots(1, 2), (alarms, power), titles, (5, 90), strict=True
-    ):
-        for place, rate in enumerate(rates.values()):
-            axes.plot(100 * np.array(rate["interval"]), [place, place], color=style.SKY)
-            axes.plot(100 * rate["rate"], place, "o", color=style.BLUE)
-        axes.axvline(target, color=style.RED, linestyle="--")
-        axes.set_yticks(range(len(rates)), list(rates))
-        axes.set_xlabel("95% intervals; the dashed line is the target")
-        axes.set_title(title, fontsize=10)
-        axes.invert_yaxis()
-    return figure
-
-
 def main(study: Study) -> None:
     nulls, sampled, runs = (12, 1, 2) if study.tiny else (960, 216, 100)
     arviz()  # imported here, because its import is not safe in two threads
@@ -111,21 +87,21 @@ def main(study: Study) -> None:
         **{f"{rows:,} rows": [o for o in outcomes if o[0].rows == rows] for rows in NULL_ROWS},
     }
     alarms = {
-        name: _rate([bool(o["alarms"]) for _, o in some]) for name, some in groups.items() if some
+        name: rate([bool(o["alarms"]) for _, o in some]) for name, some in groups.items() if some
     }
 
     faults = [(study.seed, name, number) for name in PLANTED for number in range(runs)]
     found = np.reshape(study.parts(run_planted, faults, "planted faults"), (len(PLANTED), runs, 2))
     power = {
         name: {
-            **_rate(own[:, 0].tolist()),
+            **rate(own[:, 0].tolist()),
             "size": PLANTED[name].size,
             "elsewhere": int(own[:, 1].sum()),
         }
         for name, own in zip(PLANTED, found, strict=True)
     }
-    for name, rate in (*alarms.items(), *power.items()):
-        print(f"{name:30}{rate['count']:5} of {rate['runs']:<6}{rate.get('size', '')}")
+    for name, own in (*alarms.items(), *power.items()):
+        print(f"{name:30}{own['count']:5} of {own['runs']:<6}{own.get('size', '')}")
     results = {
         "false_alarms": alarms,
         "alarms_by_assumption": Counter(name for _, o in outcomes for name in o["alarms"]),
@@ -134,7 +110,7 @@ def main(study: Study) -> None:
         },
         "power": power,
     }
-    study.save(results, _figure(alarms, power))
+    study.save(results, rates_figure(alarms, power))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,6 @@
 """Time and peak memory of `bnppl score` on files of up to 10 million rows."""
 
-import json
 import math
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -11,30 +8,13 @@ from matplotlib.figure import Figure
 
 import bnppl
 from bnppl.views.figures.style import PALETTE, new_figure
-from studies.harness import Study, run_study
+from studies.harness import Study, run_command, run_study
 from studies.large_tables.files import Sampler, coronary_network, gaussian_chain
-
-# A process starts with its parent's peak memory, so a small go-between runs the command.
-MEASURE = """
-import json, resource, subprocess, sys, time
-start = time.perf_counter()
-done = subprocess.run(sys.argv[1:], stdout=subprocess.PIPE, check=True)
-wall, used = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
-print(json.dumps({
-    "seconds": wall,
-    "cpu_seconds": used.ru_utime + used.ru_stime,
-    "peak_mb": used.ru_maxrss / 1e6 * (1 if sys.platform == "darwin" else 1024),
-    "score": json.loads(done.stdout)["log_marginal_likelihood"],
-}))
-"""
 
 
 def measure(path: Path, dag: str) -> dict[str, float]:
-    command = [sys.executable, "-m", "bnppl", "score", str(path), "--dag", dag, "--json"]
-    done = subprocess.run([sys.executable, "-c", MEASURE, *command], capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(done.stderr)
-    return json.loads(done.stdout)
+    printed, cost = run_command("score", path, "--dag", dag)
+    return {**cost, "score": printed["log_marginal_likelihood"]}
 
 
 def draw(runs: list[dict]) -> Figure:

@@ -6,9 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bnppl.data.table import Table
-from bnppl.likelihoods.contrasts import (
-    Contrast,
-)
+from bnppl.likelihoods.contrasts import Contrast
 from bnppl.likelihoods.logged.prior import Logged
 
 

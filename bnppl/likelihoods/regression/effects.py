@@ -5,11 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bnppl.data.table import Table
-from bnppl.likelihoods.contrasts import (
-    Contrast,
-    draw_count,
-    slope_contrasts,
-)
+from bnppl.likelihoods.contrasts import Contrast, draw_count, slope_contrasts
 from bnppl.likelihoods.normal_wishart import effects as gaussian
 from bnppl.likelihoods.regression.design import Design
 from bnppl.likelihoods.regression.exact import sample

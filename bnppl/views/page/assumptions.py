@@ -9,7 +9,7 @@ from bnppl.criticism.findings import Assumptions, Finding
 from bnppl.reporting.results import Report
 from bnppl.views.assumptions import SECTIONS, changed_arcs, subject, weakest
 from bnppl.views.figures.assumptions import assumption_figure
-from bnppl.views.page.elements import Bullets, Element, Grid, Heading, Text, number
+from bnppl.views.page.elements import Bullets, Code, Element, Grid, Heading, Text, number
 from bnppl.views.page.pictures import picture
 
 _MAX_DETAILS, _MAX_ARCS = 3, 30
@@ -34,6 +34,8 @@ def elements(report: Report) -> Iterator[Element]:
         if rows:
             yield Heading(title)
             yield Grid("tst", ("Assumption", "Status", "Finding"), rows)
+    if result.next_step:
+        yield Code(text=re.sub("(?m)^  `(.*)`$", r"  \1", result.next_step), anchor="advice")
     yield from _changes(result)
     for findings in grouped.values():
         if violated := [found for found in findings if found.status == "violated"]:

@@ -120,5 +120,6 @@ def _families(check: Check) -> Grid:
         sampled = [with_error(family.log_evidence, family.se) for family in found]
         verdict = worst_verdict(*(family.verdict for family in found))
         rows.append((part_label(check, name), *exact, *sampled, verdict))
-    values = [*(["Closed form"] if check.families else []), *map(str.capitalize, methods)]
+    score = "Score" if check.se else "Closed form"
+    values = [*([score] if check.families else []), *map(str.capitalize, methods)]
     return Grid(f"t{'n' * len(values)}s", ("Family", *values, "Verdict"), rows)

@@ -27,8 +27,11 @@ def elements(report: Report) -> Iterator[Element]:
         size = f"{members:,}" if members < 10**12 else "over 10¹²"
         turning = (
             f" They differ in the direction of {counted(len(reversible), 'arc')}, drawn dashed. "
-            "A likelihood-equivalent score says nothing about those directions."
         )
+        if check.prior.get("likelihoods") and not check.equivalence.promised:
+            turning += "Any preference for those directions rests only on the likelihoods’ form."
+        else:
+            turning += "A likelihood-equivalent score says nothing about those directions."
         text = f"The DAG is one of {size} equivalent DAGs, which state the same independences."
         yield Text(text + (turning if reversible else ""))
     if len(dag.nodes) > _MAX_NODES:

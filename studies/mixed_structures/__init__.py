@@ -1,0 +1,1 @@
+"""The college plans analysis under other priors."""
