@@ -9,7 +9,7 @@ import click
 
 import bnppl
 from bnppl.cli import options
-from bnppl.cli.options import choice, dag_option, number, repeatable, stacked
+from bnppl.cli.options import choice, dag_option, number, only_one, repeatable, stacked
 from bnppl.cli.output import Output, output_options
 from bnppl.cli.prior_options import prior_options
 from bnppl.cli.table_options import table_options
@@ -172,6 +172,8 @@ _space_options = stacked(
     click.option(
         "--tiers",
         metavar="TIERS",
+        multiple=True,
+        callback=only_one,
         help="Variables in time order, as 'a,b;c;d,e' or a Tetrad knowledge file. No arc leads "
         "into an earlier tier.",
     ),

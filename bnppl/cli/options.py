@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from bnppl.core.errors import InputError
 from bnppl.core.parallel import use_scheduler
 
 Command = Callable[..., Any]
@@ -34,6 +35,15 @@ def option_group(name: str, build: Callable[..., Any], *options: Decorator) -> D
 
 def repeatable(flag: str, metavar: str, text: str) -> Decorator:
     return click.option(flag, multiple=True, metavar=metavar, help=text)
+
+
+def only_one(
+    context: click.Context, option: click.Parameter, values: tuple[str, ...]
+) -> str | None:
+    """Click would keep the last of several, and silently drop the rest."""
+    if len(values) > 1:
+        raise InputError(f"{option.opts[0]} was given {len(values)} times. Put it all in one.")
+    return values[0] if values else None
 
 
 def number(flag: str, default: float, text: str) -> Decorator:

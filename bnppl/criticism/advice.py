@@ -4,8 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from bnppl.criticism.catalogue import RELAXATIONS
-from bnppl.criticism.findings import Finding, RelaxedFit
+from bnppl.criticism.findings import Finding
 from bnppl.likelihoods.choices import Likelihood, as_option, read_terms
+from bnppl.likelihoods.relaxed.prior import ties
 from bnppl.problem import Problem
 
 # The relaxed models that are kinds of `likelihood`, by the assumption that they drop.
@@ -33,22 +34,20 @@ def remedy(problem: Problem, assumption: str, node: str) -> str | None:
     if (relaxation := REMEDIES.get(assumption)) is None:
         return None
     chosen = problem.prior.likelihood(node)
-    if "hierarchical" in chosen.relaxations:
+    tied = relaxation == "student_t" and ties(problem.table, node)
+    if tied or "hierarchical" in chosen.relaxations:
         return None
     return None if chosen.with_kind(*kinds_of(relaxation)) == chosen else relaxation
 
 
-def advised(
-    found: Finding, fits: Mapping[str, RelaxedFit | None], logged: Sequence[str]
-) -> Finding:
-    """The violation with the best of its remedies as its next step. None is one not fitted."""
-    known = {
-        name: fit.log_bayes_factor / fit.rows  # some are fitted to a sample of the rows
-        for name, fit in fits.items()
-        if fit and fit.log_bayes_factor is not None
-    }
+def advised(found: Finding, gains: Mapping[str, float | None], logged: Sequence[str]) -> Finding:
+    """The violation with the best of its remedies as its next step.
+
+    `gains` are their log Bayes factors for each row, or None where they were not fitted.
+    """
+    known = {name: gain for name, gain in gains.items() if gain is not None}
     better = sorted((name for name in known if known[name] > 0), key=lambda name: -known[name])
-    if not (options := [*better, *(name for name in fits if name not in known)]):
+    if not (options := [*better, *(name for name in gains if name not in known)]):
         rejected = " or ".join(RELAXATIONS[name] for name in known)
         advice = f" No option is advised, since the evidence falls with {rejected}." * bool(known)
         return replace(found, next_step=found.next_step + advice)
@@ -59,10 +58,13 @@ def advised(
     return replace(found, likelihood=option, next_step=f"{step}, for {RELAXATIONS[options[0]]}.")
 
 
-def combined(findings: Iterable[Finding]) -> tuple[str, ...]:
+def combined(findings: Iterable[Finding], logged: Iterable[str]) -> tuple[str, ...]:
     """A term for each node. A hierarchical prior gives way to another likelihood."""
     kinds: dict[str, list[str]] = {}
-    for term in read_terms([found.likelihood for found in findings if found.likelihood]):
+    options = [found.likelihood for found in findings if found.likelihood]
+    if any(option.endswith("=log") for option in options):  # they were chosen together
+        options += [f"{node}=log" for node in logged]
+    for term in read_terms(options):
         node, _, kind = term.rpartition("=")
         kinds.setdefault(node, []).append(kind)
     for own in kinds.values():

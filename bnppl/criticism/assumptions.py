@@ -129,7 +129,7 @@ def assumptions(
         quick=bool(quick),
         seed=int(seed),
         data_sha256=given.table.digest(),
-        advised_likelihood=(advised := combined(findings)),
+        advised_likelihood=(advised := combined(findings, consequences.advised_logs)),
         next_step=next_step(advised),
     )
 
@@ -194,6 +194,7 @@ def _with_relaxed_models(
     findings = [*findings, *hierarchical_findings(problem, evidences, budget)]
     if evidences:
         evidences.fetch(consequences.requests(_violated(findings)))
+    consequences.choose_logs(_violated(findings))
     explained = [
         consequences.explain(found, splits.get((found.assumption, found.nodes[0])))
         if found.status == "violated"

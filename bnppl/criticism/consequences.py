@@ -1,13 +1,13 @@
 """Does a violation matter? Find the arcs' Bayes factors under the model that repairs it."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cache, partial
 
 import numpy as np
 
-from bnppl.core.arrays import Floats, Ints, rows_by_label
+from bnppl.core.arrays import Ints, rows_by_label
 from bnppl.core.errors import InputError
 from bnppl.criticism.advice import REMEDIES, advised, kinds_of, remedy
 from bnppl.criticism.catalogue import RELAXATIONS
@@ -20,9 +20,9 @@ from bnppl.criticism.conjugate import (
 from bnppl.criticism.evidences import EvidenceRequest, Evidences, RelaxedEvidence
 from bnppl.criticism.findings import ArcBayesFactor, Finding, RelaxedFit
 from bnppl.criticism.hierarchical import evidence_at, shared_mode
+from bnppl.criticism.logs import Logs
 from bnppl.criticism.prior_strength import averaged, strength_profile
-from bnppl.likelihoods.strata import strata
-from bnppl.models.relaxed_data import matched_logs
+from bnppl.likelihoods.relaxed.prior import ties
 from bnppl.problem import Problem
 
 GAUSSIAN_REMEDIES = {
@@ -49,6 +49,7 @@ class Consequences:
         self.problem, self.evidences = problem, evidences
         self.fits: dict[tuple[str, tuple[str, ...]], RelaxedFit] = {}
         self.arcs: dict[ArcBayesFactor, None] = {}
+        self.logs, self.advised_logs = Logs(problem), list[str]()
 
     def _exact(self, node: str, evidence: Callable[[Sequence[str]], float]) -> FamilyEvidence:
         return lambda parents: RelaxedEvidence(
@@ -80,21 +81,29 @@ class Consequences:
         parts = (table.take(rows) for rows in rows_by_label(split) if len(rows))
         return self._scored(node, [replace(problem, table=part) for part in parts])
 
-    @cached_property
-    def _logs(self) -> tuple[Problem, dict[str, Floats]]:
-        return matched_logs(self.problem)
-
-    def _positive(self, node: str) -> list[str]:
-        """The columns whose logs a Gaussian node's family can take."""
-        if node in self.problem.table.states or self.problem.prior.likelihood(node).generalised:
-            return []
-        return [name for name in (node, *self.problem.dag.parents(node)) if name in self._logs[1]]
-
     def _logged(self, node: str) -> FamilyEvidence:
-        logged, jacobians = self._logs
-        rows = strata(self.problem.table, node, ())[0]
-        jacobian = float(jacobians[node][rows].sum()) if node in jacobians else 0.0
-        return self._scored(node, [logged], offset=jacobian)
+        return self._scored(node, [self.logs.all], offset=self.logs.jacobian(node))
+
+    def choose_logs(self, violations: Sequence[Finding]) -> None:
+        nodes = (found.nodes[0] for found in violations if found.assumption in GAUSSIAN_REMEDIES)
+        candidates = dict.fromkeys(name for node in nodes for name in self.logs.positive(node))
+        self.advised_logs = self.logs.best(list(candidates))
+
+    def _advised(self, found: Finding, remedies: Iterable[str]) -> Finding:
+        node, table = found.nodes[0], self.problem.table
+        fits = {name: self.fits.get((name, (node,))) for name in remedies if name != "log"}
+        gains = {  # some are fitted to a sample of the rows
+            name: fit.log_bayes_factor / fit.rows if fit and fit.log_bayes_factor else None
+            for name, fit in fits.items()
+        }
+        logged = [name for name in self.logs.positive(node) if name in self.advised_logs]
+        if found.assumption not in GAUSSIAN_REMEDIES:
+            return advised(found, gains, ())
+        if (gain := self.logs.gain(node, logged)) > 0:
+            gains["log"] = gain / table.rows
+        if not gains and (tied := ties(table, node)):
+            return replace(found, next_step=f"{tied} Group it into levels, and make it ordinal.")
+        return advised(found, gains, logged)
 
     def _record(self, relaxation: str, node: str, evidence_of: FamilyEvidence) -> RelaxedFit:
         fit = evidence_of(self.problem.dag.parents(node)).record(relaxation, [node])
@@ -105,7 +114,7 @@ class Consequences:
     ) -> None:
         """Fit the relaxed models that are reported whether or not an assumption fails."""
         for node in self.problem.dag.nodes:
-            if self._positive(node):
+            if self.logs.positive(node):
                 self._record("log", node, self._logged(node))
             if (split := groups.get(node)) is not None:
                 self._record("group", node, self._split(node, split))
@@ -189,9 +198,8 @@ class Consequences:
                 sentences.append(f"{change}; {_outcome(factors)}.")
         for name in (name for name, evidence_of in remedies.items() if evidence_of is None):
             sentences.append(f"Run without `quick` to test its arcs with {RELAXATIONS[name]}.")
-        fits = {name: self.fits.get((name, (node,))) for name in kinds}
         matters = tuple(changed) if assessed or changed else None
-        found = advised(found, fits, self._positive(node))
+        found = self._advised(found, kinds)
         return replace(found, matters=matters, matters_detail=" ".join(sentences))
 
     def _across_nodes(self, found: Finding) -> Finding:

@@ -32,6 +32,7 @@ class Categorical:
     values: Ints
     states: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    listed: bool = False  # whether the user listed the states, and so chose their order
 
     @property
     def missing(self) -> Flags:
@@ -67,7 +68,7 @@ Column = Categorical | Continuous
 
 def with_values(column: Column, values: np.ndarray) -> Column:
     if isinstance(column, Categorical):
-        return Categorical(values, column.states, column.notes)
+        return Categorical(values, column.states, column.notes, column.listed)
     return Continuous(values, column.notes)
 
 
@@ -87,6 +88,7 @@ class Table:
     example_dag: str | None = None
     # Columns that are no variables, such as IDs and dates, but can still group the rows.
     identifiers: Mapping[str, Column] = field(default_factory=dict)
+    selected_from: tuple[str, ...] = ()  # the names before any `select`
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -220,6 +222,7 @@ class Table:
             intervened={n: rows for n, rows in self.intervened.items() if n in wanted},
             unreadable={},
             identifiers={},
+            selected_from=self.selected_from or self.names,
         )
 
     def take(self, rows: Flags | Ints | slice) -> Table:

@@ -155,6 +155,7 @@ def integrate(
     if not found.variance < _UNRELIABLE:
         raise InputError(
             f"The evidence of {label} could not be estimated, because its posterior is far from "
-            "normal. Merge rare states, use fewer parents, or lower `effect_scale`."
+            "normal. Merge rare states, use fewer parents, lower `effect_scale`, or leave out a "
+            "column that the others determine exactly."
         )
     return found

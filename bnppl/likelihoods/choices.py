@@ -92,10 +92,12 @@ def _unreadable(text: str) -> InputError:
 def _named(terms: Iterable[str], table: Table) -> dict[str, Likelihood]:
     found: dict[str, Likelihood] = {}
     for nodes, _, kind in (term.rpartition("=") for term in terms if term != EVERY_NODE):
-        known = (*table.names, *table.unreadable)
+        known = dict.fromkeys((*table.names, *table.unreadable, *table.selected_from))
         whole = nodes in known or loose_match(nodes, known)
         for name in [nodes] if whole else split_list(nodes) or [nodes]:
-            node = find_column(name, known, "`likelihood`", "the variables in use")
+            node = find_column(name, known, "`likelihood`", table.source)
+            if node in table.selected_from and node not in table.columns:
+                continue  # so that one set of options serves every DAG on the table
             table.select([node])  # for its message, if the column cannot be read
             before = found.get(node, Likelihood())
             if (kind, before.kind) in _WIDER:

@@ -21,7 +21,8 @@ class Effect:
     """What a `change` in the tail does to the head, with the head's other parents held fixed.
 
     `estimate` is the posterior median, between the ends of the central 95% interval. All three
-    are None if the data cannot tell this effect from those of the other parents.
+    are None if the data cannot tell this effect from those of the other parents, or give it
+    no finite size.
     """
 
     tail: str
@@ -68,7 +69,7 @@ def _of_family(prior: ResolvedPrior, family: Family) -> list[Effect]:
 
 @np.errstate(over="ignore")
 def _interval(contrast: Any) -> Iterator[Any]:
-    if contrast.draws is None:
+    if contrast.draws is None or np.isnan(contrast.draws).any():
         return iter([None] * 3)
     values = np.quantile(contrast.draws, [0.5, (1 - CREDIBILITY) / 2, (1 + CREDIBILITY) / 2])
     return iter((np.exp(values) if "ratio" in contrast.measure else values).tolist())

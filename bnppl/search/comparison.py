@@ -27,7 +27,7 @@ from bnppl.search.constraints import arc_matrix, read_constraints
 from bnppl.search.structure_prior import StructurePrior, arc_prior_for
 
 MAX_DAGS = 1000
-_NOTES_ON_PAIRS = 5
+_PAIRS = 5  # of equivalent DAGs that are named
 
 
 @dataclass(frozen=True)
@@ -125,9 +125,10 @@ def compare(
             )
         )
     pairs = equivalent_pairs(resolved, {repr(name): graph for name, graph in dags.items()})
-    notes += itertools.islice(pairs, _NOTES_ON_PAIRS)
+    warnings = list(resolved.warnings(listed))
+    (notes if resolved.likelihood_equivalent else warnings).extend(itertools.islice(pairs, _PAIRS))
     return Comparison(
-        **resolved.header(*scorer.notes, *notes, warnings=resolved.warnings(listed)),
+        **resolved.header(*scorer.notes, *notes, warnings=warnings),
         best=models[top].name,
         models=tuple(models),
         structure_prior=arc_prior.described,

@@ -10,6 +10,10 @@ from bnppl.scoring.effects import Effect
 from bnppl.views import by_column
 
 _SHOWN = 40
+_NOT_IDENTIFIED = (
+    "\nAn effect is not identified if the other parents determine its parent, or if some values"
+    "\nof the parents never have one of the outcomes."
+)
 _HEADER = ("from", "to", "change", "outcome", "measure", "estimate", "low", "high")
 
 
@@ -21,10 +25,11 @@ def table_text(effects: Sequence[Effect], title: str = "Effects") -> str:
         head = f"{effect.head} ({effect.outcome})" if effect.outcome else effect.head
         rows.append((f"{effect.tail} → {head}", effect.change, effect.measure, *_numbers(effect)))
     more = f"\nThe JSON also has the {len(effects) - _SHOWN:,} effects on earlier nodes."
+    lost = _NOT_IDENTIFIED * any(effect.estimate is None for effect in effects[-_SHOWN:])
     opening = (
         f"{title}, with the node's other parents held fixed. They are causal only if the DAG is."
     )
-    return f"{paragraph(opening)}\n{columns(rows, '<<<><')}{more * (len(effects) > _SHOWN)}"
+    return f"{paragraph(opening)}\n{columns(rows, '<<<><')}{more * (len(effects) > _SHOWN)}{lost}"
 
 
 def _numbers(effect: Effect) -> tuple[str, str]:
@@ -32,9 +37,10 @@ def _numbers(effect: Effect) -> tuple[str, str]:
     if effect.estimate is None or effect.low is None or effect.high is None:
         return "", "not identified"
     values, width = (effect.estimate, effect.low, effect.high), effect.high - effect.low
-    if not math.isfinite(width):
-        return "", "too large; rescale the parent"
-    spread = "ratio" in effect.measure and effect.high > 10 * effect.low
+    ratio = "ratio" in effect.measure
+    if not math.isfinite(width) or (ratio and (effect.low == 0 or width < 1e-6 * effect.high)):
+        return "", "rescale the parent to see it"
+    spread = ratio and effect.high > 10 * effect.low
     digits = 1 - math.floor(math.log10(width)) if width > 0 else 3
     fixed = not spread and 0 <= digits <= 7
     middle, low, high = (f"{x:.{digits}f}" if fixed else f"{x:.3g}" for x in values)

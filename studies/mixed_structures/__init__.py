@@ -1,1 +1,1 @@
-"""The college plans analysis under other priors."""
+"""Structure posteriors on three hard tables."""

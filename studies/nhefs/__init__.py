@@ -1,1 +1,1 @@
-"""The college plans analysis under other priors."""
+"""NHEFS, from the file to a conclusion."""

@@ -1,1 +1,1 @@
-"""False alarms and power of `bnppl assumptions`."""
+"""False alarms and power under the regression likelihoods."""

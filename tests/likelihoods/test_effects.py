@@ -74,3 +74,13 @@ def test_a_copy_of_a_parent_leaves_both_effects_unidentified():
     found = bnppl.score(data, "[age][months][sex][death|age:months:sex]", likelihood="regression")
     assert [e.tail for e in found.effects if e.estimate is None] == ["age", "months"]
     assert "not identified" in found.summary()
+
+
+@pytest.mark.parametrize("kind", ["logistic", "ordinal", "poisson", "negative-binomial"])
+@pytest.mark.parametrize("events", [0, 1])
+def test_a_rare_exposure_with_no_events_has_no_size(kind, events):
+    cells = {"X": [0, 0, 0, 0, 1, 1], "Z": [0, 0, 1, 1, 0, 0], "Y": [0, 1] * 3}
+    table = bnppl.read_table({**cells, "n": [900, 100, 800, 200, 5, events]}, counts="n")
+    rare, common = bnppl.score(table, "[X][Z][Y|X:Z]", likelihood=f"Y={kind}").effects
+    assert (rare.estimate is None) == (events == 0)
+    assert common.low > 1

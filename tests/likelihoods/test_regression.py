@@ -144,6 +144,7 @@ def test_rows_in_which_a_node_was_set_do_not_inform_it():
         ("wieght=linear", "'weight'"),
         ("weight=poisson", "whole numbers"),
         ("sex=linear", "needs numbers"),
+        ("death=ordinal", "only in alphabetical order"),
         ("weight=ordinal", "different values"),
         ("visits=poisson,visits=linear", "both poisson and linear"),
         ("visits=poisson+student-t", "for Gaussian nodes"),
@@ -153,6 +154,15 @@ def test_rows_in_which_a_node_was_set_do_not_inform_it():
 def test_an_unsuited_likelihood_is_refused(likelihood, message):
     with pytest.raises(bnppl.InputError, match=message):
         bnppl.score(clinic(100), DAG, likelihood=["regression", likelihood])
+
+
+def test_ordinal_labels_follow_the_stated_order_and_unused_columns_are_ignored():
+    data, dag = clinic(100), "[weight][grade|weight]"
+    expected = bnppl.score(data, dag, likelihood=KINDS).families
+    for labels in (["none", "low", "medium", "high"], list("abcd")):
+        named = data.assign(grade=np.array(labels)[data["grade"]])
+        table = bnppl.read_table(named, states={"grade": labels})
+        assert bnppl.score(table, dag, likelihood=KINDS).families == pytest.approx(expected)
 
 
 def test_what_needs_a_conjugate_posterior_is_refused_by_name():

@@ -83,3 +83,23 @@ def test_the_printed_advice_can_be_pasted_and_ends_the_violations(name, tmp_path
         run_json("score", *command, *more)["log_marginal_likelihood"] for more in ([], pasted)
     ]
     assert scores[1] > scores[0] + 100
+
+
+@pytest.mark.parametrize("base", [[], ["regression"]])
+def test_a_log_is_advised_only_where_the_whole_dag_gains(base):
+    rng = np.random.default_rng(0)
+    age, noise = rng.uniform(1, 90, 1000), rng.standard_normal((2, 1000))
+    data = {"age": age, "crp": np.exp(0.02 * age + noise[0] / 2), "z": 0.05 * age + noise[1] - 2}
+    found = bnppl.assumptions(data, "[age][crp|age][z|age]", likelihood=base, quick=True)
+    assert [term for term in found.advised_likelihood if "log" in term] == ["crp=log"]
+
+
+def test_student_t_noise_on_a_point_mass_is_warned_of_and_not_advised():
+    rng = np.random.default_rng(0)
+    x, noise = rng.standard_normal((2, 300))
+    data, dag = {"x": x, "cost": np.exp(x + noise) * (rng.random(300) < 0.5)}, "[x][cost|x]"
+    (warning,) = bnppl.score(data, dag, likelihood="x,cost=student-t").warnings
+    assert warning.startswith("cost has one value")
+    found = bnppl.assumptions(data, dag, quick=True)
+    assert not any("student-t" in term for term in found.advised_likelihood)
+    assert found.violations[0].next_step.startswith("cost has one value")

@@ -23,7 +23,7 @@ def test_probabilities_follow_the_scores_and_shared_errors_cancel():
     assert [m.probability for m in found.models] == pytest.approx(softmax(totals))
     pair = bnppl.compare(data, [DAGS["both"], DAGS["turned"]], likelihood="regression")
     assert [m.log_bayes_factor_se for m in pair.models] == [0, 0]
-    assert any("rests only on the form" in note for note in pair.notes)
+    assert any("rests only on the form" in note for note in pair.warnings)
 
 
 def test_the_command_keeps_the_order_and_names_the_arcs():

@@ -7,7 +7,7 @@ import pytest
 import bnppl
 from bnppl.io.graphs.knowledge import read_knowledge
 from tests.search.brute import chain_data
-from tests.support import shared
+from tests.support import run, shared
 
 DATA = chain_data(60, 4)
 EVERY_ARC = set(map("".join, itertools.permutations("ABCD", 2)))
@@ -67,6 +67,11 @@ def test_a_bad_knowledge_file_is_refused(text, message, tmp_path):
 def test_bad_tiers_are_refused(tiers):
     with pytest.raises(bnppl.InputError):
         bnppl.structures(DATA, tiers=tiers)
+
+
+def test_a_second_tiers_option_is_refused():
+    result = run("structures", "example:marks", "--tiers", "ALG;ANL", "--tiers", "ANL;STAT")
+    assert (result.exit_code, "given 2 times" in result.stderr) == (2, True)
 
 
 def test_a_file_that_tetrad_saved():

@@ -67,7 +67,7 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
             else:
                 joined[name] = reading, spill.join(survey.cells(reading.lookup))
         columns = {
-            name: _column(name, fetch(), reading.states, reading.notes)
+            name: _column(name, fetch(), reading.states, reading.notes, bool(requests[name].states))
             for name, (reading, fetch) in joined.items()
         }
 
@@ -223,10 +223,14 @@ def _verbatim(survey: Survey, name: str) -> Reading:
 
 
 def _column(
-    name: str, values: np.ndarray, states: tuple[str, ...] | None, noted: tuple[str, ...] = ()
+    name: str,
+    values: np.ndarray,
+    states: tuple[str, ...] | None,
+    noted: tuple[str, ...] = (),
+    listed: bool = False,
 ) -> Column:
     if states is not None:
-        return Categorical(values, states, noted)
+        return Categorical(values, states, noted, listed)
     notes, head = list(noted), values[:_COUNTER_ROWS]
     if len(head) > 20 and head[0] in (0, 1) and (head[1:] == head[:-1] + 1).all():
         notes.append(f"{name!r} counts the rows. Leave it out if it is only a row number.")

@@ -47,7 +47,7 @@ def with_logs(table: Table, names: Collection[str]) -> Table:
         if (values <= 0).any():
             raise InputError(
                 f"`likelihood` takes the log of {name!r}, which holds {np.nanmin(values):g}. "
-                "Add a constant to the column, or use student-t."
+                "Add a constant to the column, or group it into levels and use ordinal."
             )
         columns[name] = Continuous(np.log(values), columns[name].notes)
     return replace(table, columns=columns)

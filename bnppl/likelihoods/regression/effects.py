@@ -8,7 +8,7 @@ from bnppl.data.table import Table
 from bnppl.likelihoods.contrasts import Contrast, draw_count, slope_contrasts
 from bnppl.likelihoods.normal_wishart import effects as gaussian
 from bnppl.likelihoods.regression.design import Design
-from bnppl.likelihoods.regression.exact import sample
+from bnppl.likelihoods.regression.exact import sample, separated
 from bnppl.likelihoods.regression.prior import Regression
 from bnppl.likelihoods.strata import expanded
 
@@ -29,5 +29,7 @@ def contrasts(
     outcomes = [f"{state} vs {states[0]}" for state in states[1:]]
     outcomes = {"logistic": outcomes, "ordinal": ["higher vs lower"]}.get(kind, [""])
     measure = "odds ratio" if states else "rate ratio"
+    if design.terms:  # only the prior would set the size of such an effect
+        slopes[:, separated(prior, node, design, response, rows.weights)] = np.nan
     for outcome, own in zip(outcomes, slopes.swapaxes(0, 1), strict=True):
         yield from slope_contrasts(design, rows, parents, own, measure, outcome)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from bnppl.core.arrays import Floats, Ints, rows_by_label
+from bnppl.core.arrays import Flags, Floats, Ints, rows_by_label
 from bnppl.core.parallel import run_tasks
 from bnppl.core.text import family_label
 from bnppl.data.statistics import distinct_rows
@@ -22,6 +22,7 @@ from bnppl.likelihoods.regression.prior import Regression
 from bnppl.likelihoods.strata import expanded
 from bnppl.likelihoods.terms import REDUNDANT
 
+_WIDE_SCALES = np.array([30.0, 300.0])
 _NUMBERS_AT_ONCE = 2**18  # of the designs in one batch, which then stay in the cache
 _FAMILIES_IN_A_TASK = {"laplace": 256, "quick": 16, "full": 1}
 
@@ -153,6 +154,21 @@ def _integrands(
 
     states = len(prior.table.states.get(node, ()))
     return INTEGRANDS[prior.kind(node)](designs, response, weights, states)
+
+
+def separated(
+    prior: Regression, node: str, design: Design, response: Floats, weights: Floats
+) -> Flags:
+    """The (predictors, terms) slopes that have no finite maximum likelihood estimate.
+
+    Their posterior widens with the prior, however wide that is. A constant column widens the
+    prior of the intercept too.
+    """
+    designs = np.multiply.outer(_WIDE_SCALES, [*design.basis.T, np.ones(len(weights))])
+    roots = find_modes(_integrands(prior, node, designs, response, weights)).roots
+    slopes = (prior.slopes(node, root.T, len(design.terms)) for root in roots)
+    narrow, wide = (np.linalg.norm(own @ np.linalg.inv(design.root).T, axis=0) for own in slopes)
+    return wide > narrow / 2  # both are in units of their priors
 
 
 def sample(

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bnppl.core.arrays import Floats
-from bnppl.core.errors import InputError
+from bnppl.core.errors import InputError, listing
 from bnppl.core.text import some
-from bnppl.data.table import Table
+from bnppl.data.table import Categorical, Table
 from bnppl.io.tables.numerals import is_number
 from bnppl.likelihoods.choices import COUNTS, Likelihood
 from bnppl.likelihoods.hyperparameters import Hyperparameter
@@ -37,6 +37,8 @@ class Regression(LocalPrior):
         for node, chosen in likelihoods.items():
             if node not in table.states:
                 _require_suits(table, node, chosen.kind)
+            elif chosen.kind == "ordinal":
+                _require_order(table.grouping(node), node)
         return cls(effect_scale, table, likelihoods)
 
     @property
@@ -101,7 +103,7 @@ class Regression(LocalPrior):
         for node, states in self.table.states.items():
             if self.kind(node) == "ordinal" and not all(map(is_number, states)):
                 order = " < ".join(map(repr, states))
-                notes.append(f"{node!r} is ordinal, in the order {order}. `states` sets the order.")
+                notes.append(f"{node!r} is ordinal, in the order {order}.")
         return tuple(notes)
 
     def describe(self) -> dict[str, Any]:
@@ -110,6 +112,17 @@ class Regression(LocalPrior):
     def __str__(self) -> str:
         kinds = some((chosen.kind for chosen in self.likelihoods.values()), 5)
         return f"regressions ({kinds}), effect scale {self.spec:g}"
+
+
+def _require_order(column: Categorical, node: str) -> None:
+    """By default a column's numbers come first, and then its other labels in alphabetical order."""
+    states = column.states
+    words = [state for state in states if not is_number(state)]
+    if words and not column.listed and list(states[-len(words) :]) == sorted(words):
+        raise InputError(
+            f"`likelihood` makes {node!r} ordinal, but its labels are only in alphabetical order: "
+            f"{listing(states, 8)}. List them from the lowest to the highest in `states`."
+        )
 
 
 def _require_suits(table: Table, node: str, kind: str) -> None:

@@ -3,9 +3,24 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from bnppl.data.table import Table
 from bnppl.graph import Family
 from bnppl.likelihoods.choices import Likelihood
 from bnppl.likelihoods.protocol import LocalPrior
+
+MAX_TIED = 1 / 3
+
+
+def ties(table: Table, node: str) -> str:
+    """A sentence, if so many rows share one value that heavy tails would model only those."""
+    rows = table.select([node]).observed_for(node)
+    index = np.unique(rows.columns[node].values, return_inverse=True)[1]
+    most = np.bincount(index, rows.weights).max(initial=0)
+    if most <= max(2, MAX_TIED * rows.rows):
+        return ""
+    return f"{node} has one value in {most / rows.rows:.0%} of the rows."
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +36,15 @@ class Relaxed(LocalPrior):
         return True
 
     def warnings(self, families: Sequence[Family]) -> Iterable[str]:
-        return self.spec.warnings(families)
+        yield from self.spec.warnings(families)
+        for node in dict.fromkeys(node for node, _ in families):
+            if "student-t" in self.likelihoods[node].relaxations and (
+                tied := ties(self.table, node)
+            ):
+                yield (
+                    f"{tied} Student-t noise fits those rows and discounts the rest, so its arcs "
+                    "and effects mislead. Group it into levels, and make it ordinal."
+                )
 
     def scoring_seconds(self, families: int, subsets: int, max_parents: int) -> float:
         table, size = self.table, 3 + min(max_parents, len(self.table.names) / 2)
