@@ -120,6 +120,11 @@ def constant_variance(fit: ResidualFit) -> HypothesisTest | Finding:
     ratio = math.exp(abs(slopes[steepest]))
     along = "with" if steepest < len(parents) else "towards the extremes of"
 
+    seen = f"{'grows' if slopes[steepest] > 0 else 'shrinks'} {along} {parents[index]}, by a factor"
+    seen += f" of {ratio:.2f} for each standard deviation"
+    if fit.terms[index].state is not None:
+        seen = f"differs between the states of {parents[index]}"
+
     def missed(threshold: float) -> tuple[float, str]:
         size = math.exp(math.sqrt(test.detectable(threshold) / SPREAD_INFORMATION))
         return size, (
@@ -132,8 +137,7 @@ def constant_variance(fit: ResidualFit) -> HypothesisTest | Finding:
         nodes=(fit.node,),
         p_value=test.p_value,
         effect=ratio,
-        seen=f"The spread {'grows' if slopes[steepest] > 0 else 'shrinks'} {along} "
-        f"{parents[index]}, by a factor of {ratio:.2f} for each standard deviation.",
+        seen=f"The spread {seen}.",
         missed=missed,
         panel=scatter(
             parents[index], "size of residual", fit.parents[:, index], np.abs(fit.residuals)
