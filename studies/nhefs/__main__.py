@@ -76,8 +76,9 @@ def main(study: Study) -> None:
         "sensitivity": sweep.headline,
     }
     if not study.tiny:
+        # At the default effort, tempered sampling of the outcome does not always mix.
         checked = bnppl.check(
-            table, adjusted("qsmk"), likelihood=models["as advised"], sampled_members=0
+            table, adjusted("qsmk"), likelihood=models["as advised"], sampled_members=0, effort=4
         )
         results["check"] = checked.headline
     print(*(f"{name}: {value}" for name, value in results.items()), sep="\n")

@@ -19,7 +19,8 @@ _HARMFUL_NATS = 1.0
 
 def split_warnings(prior: Any, families: Iterable[Family]) -> Iterator[str]:
     """`prior` is a `NormalWishart`, and the families are among its nodes."""
-    tiny, conflicts = [], []
+    pieces: dict[str, int] = {}
+    conflicts = []
     for node, parents in families:
         given, continuous = split_by_kind(prior.table, parents)
         if not given:
@@ -30,7 +31,7 @@ def split_warnings(prior: Any, families: Iterable[Family]) -> Iterator[str]:
         rows = np.bincount(index, weights)
         small = rows[rows > 0] < _ROWS_PER_PARAMETER * (len(continuous) + 2)
         if len(small) >= _MANY and small.mean() >= _TINY_SHARE:
-            tiny.append(f"{node} into {len(small):,}")
+            pieces[node] = max(len(small), pieces.get(node, 0))
         (position,) = prior.positions([node])
         values = table.columns[node].values - prior.mean[position]
         means = np.bincount(index, weights * values) / rows.clip(1)
@@ -41,7 +42,7 @@ def split_warnings(prior: Any, families: Iterable[Family]) -> Iterator[str]:
         correlation = pull / (pull + within + prior.scale_of([position]).item())
         if rows @ correlation**2 / 2 > _HARMFUL_NATS * max(1, len(small) / _MANY):
             conflicts.append(f"{node} (by {some(given, 3)})")
-    if tiny:
+    if tiny := [f"{node} into {count:,}" for node, count in pieces.items()]:
         yield (
             f"Categorical parents cut the rows into many tiny regressions: {some(tiny, 3)}. That "
             f"hides real effects. With {ADVICE}, the parents' effects add up in one regression."
