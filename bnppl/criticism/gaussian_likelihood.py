@@ -122,8 +122,9 @@ def constant_variance(fit: ResidualFit) -> HypothesisTest | Finding:
 
     seen = f"{'grows' if slopes[steepest] > 0 else 'shrinks'} {along} {parents[index]}, by a factor"
     seen += f" of {ratio:.2f} for each standard deviation"
+    axis = fit.terms[index].label(fit.table)
     if fit.terms[index].state is not None:
-        seen = f"differs between the states of {parents[index]}"
+        seen, axis = f"differs between the states of {parents[index]}", f"indicator of {axis}"
 
     def missed(threshold: float) -> tuple[float, str]:
         size = math.exp(math.sqrt(test.detectable(threshold) / SPREAD_INFORMATION))
@@ -139,7 +140,5 @@ def constant_variance(fit: ResidualFit) -> HypothesisTest | Finding:
         effect=ratio,
         seen=f"The spread {seen}.",
         missed=missed,
-        panel=scatter(
-            parents[index], "size of residual", fit.parents[:, index], np.abs(fit.residuals)
-        ),
+        panel=scatter(axis, "size of residual", fit.parents[:, index], np.abs(fit.residuals)),
     )

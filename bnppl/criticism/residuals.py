@@ -112,7 +112,7 @@ class ResidualFit:
     def __init__(
         self, problem: Problem, node: str, parents: Sequence[str], split: Ints | None = None
     ) -> None:
-        self.node, self.strata = node, []
+        self.node, self.table, self.strata = node, problem.table, []
         self.why_empty = "Too few rows for each configuration of its parents."
         self.likelihood = problem.prior.likelihood(node)
         relaxations = self.likelihood.relaxations

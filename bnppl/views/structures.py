@@ -1,5 +1,6 @@
 """A posterior over structures."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -115,10 +116,11 @@ def _directions(result: Structures) -> str:
 def _approximation(result: Structures) -> str:
     if (found := result.approximation) is None:
         return ""
+    share = math.ceil(1000 * found.uncorrected_share) / 1000
     return paragraph(
         f"Of {found.families:,} Laplace approximations, importance sampling corrected "
         f"{found.corrected:,}, by at most {found.largest_correction:.2g} nats. The rest hold at "
-        f"most {found.uncorrected_share:.1%} of a node's posterior. The largest standard error of "
+        f"most {share:.1%} of a node's posterior. The largest standard error of "
         f"an arc's probability is {max((arc.se for arc in result.arcs), default=0):.1g}."
     )
 

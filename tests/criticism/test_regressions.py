@@ -67,3 +67,13 @@ def test_dropped_rows_that_differ_are_found(cause, words):
     (found,) = dropped(data.assign(weight=data["weight"].mask(uniform < 0.05 + 0.3 * risky)))
     assert (found.status, found.nodes[0]) == ("violated", cause)
     assert words in found.detail
+
+
+def test_a_spread_that_differs_between_states_is_plotted_against_the_state():
+    rng = np.random.default_rng(0)
+    ward = rng.choice(["a", "b", "c"], 900)
+    table = {"ward": ward, "Y": rng.normal(0, np.where(ward == "c", 3, 1))}
+    result = bnppl.assumptions(table, "[ward][Y|ward]", likelihood="regression", quick=True)
+    (found,) = [own for own in result.violations if own.assumption == "constant_variance"]
+    assert "differs between the states of ward" in found.detail
+    assert found.panel.x_label == "indicator of ward=c"

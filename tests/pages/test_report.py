@@ -226,3 +226,12 @@ def test_real_tables(tmp_path, data, dag, options, code):
     )
     assert printed["not_run"] == {}
     assert 100_000 < (tmp_path / "r.html").stat().st_size < 5_000_000
+
+
+def test_a_warning_stands_above_the_answers_and_the_advice_can_be_pasted():
+    rng = np.random.default_rng(0)
+    dose = rng.lognormal(size=300)
+    table = {"dose": dose, "ill": np.where(rng.random(300) < dose / (1 + dose), "yes", "no")}
+    page = bnppl.report(table, "[dose][ill]", quick=True).to_html()
+    assert page.index("Not allowed, and so not tested") < page.index("Is the number right?")
+    assert "dose=log" in page.partition('id="advice"')[2].partition("</pre>")[0]

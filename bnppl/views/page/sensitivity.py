@@ -48,7 +48,7 @@ def _findings(result: Sensitivity) -> Iterator[str]:
                 yield f"Under every prior tried, the evidence is {text}: {some(labels, 10)}."
     for found in result.parameters:
         best, integrated = optimum_and_integral(result, found)
-        yield f"{found.symbol} was varied from {found.low:.4g} to {found.high:.4g}. {best}"
+        yield f"The sweep varied {found.symbol} from {found.low:.4g} to {found.high:.4g}. {best}"
         yield integrated
     changed = [unit for unit in result.units if unit.changed]
     yield from (f"With the columns {unit.transformation}, {unit.change}." for unit in changed)
