@@ -51,6 +51,9 @@ def judge_run(
     reasons = list(_raw_row_reasons(raw_rows)) if totals else [_NO_MODEL]
     for failure in inputs.failures if inputs else ():
         reasons.append(("disagree", f"{failure}. This is a bug in bnppl. Trust neither route."))
+    if unsure := [name for name, own in (exact or {}).items() if not math.isfinite(own.se)]:
+        text = f"The score of {listing(unsure)} has no finite standard error, so it was not tested."
+        reasons.append(("inconclusive", text))
     contradictions = list(_contradictions(totals, settings))
     reasons += [("inconclusive", text) for _, text in contradictions]
     disputed = {part for parts, _ in contradictions for part in parts} if contradictions else None

@@ -193,7 +193,7 @@ _space_options = stacked(
         "--budget",
         type=float,
         metavar="SECONDS",
-        help="The most CPU time for the chains. [default: 300, or that of 1,000 draws]",
+        help="The most CPU time for the chains. [default: 240, or that of 1,000 draws]",
     ),
     _effects_option,
     click.option("--predict", metavar="FILE", help="New rows, to predict by averaging structures."),

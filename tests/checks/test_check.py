@@ -25,11 +25,12 @@ CORONARY = -6730.739370775697
 QUICK = {"method": "bridge", "sampled_members": 0}
 
 
-def plant_in_closed_form(monkeypatch, errors):
+def plant_in_closed_form(monkeypatch, errors, standard_errors=None):
     estimates = Scorer.estimates
 
     def faulty(self, asked):
-        return estimates(self, asked) + np.outer([1, 0], [errors.get(n, 0) for n, _ in asked])
+        rows = (errors, standard_errors or {})
+        return estimates(self, asked) + [[row.get(node, 0) for node, _ in asked] for row in rows]
 
     monkeypatch.setattr(Scorer, "estimates", faulty)
 
@@ -79,6 +80,14 @@ def test_errors_that_cancel_in_the_total_are_caught(monkeypatch):
 def test_a_closed_form_of_nan_never_agrees(monkeypatch):
     plant_in_closed_form(monkeypatch, {"Family": np.nan})
     assert bnppl.check("example:coronary", **QUICK).verdict == "disagree"
+
+
+@pytest.mark.parametrize(("error", "se"), [(np.nan, np.nan), (5, np.nan), (5, np.inf)])
+def test_a_score_without_a_finite_error_never_agrees(monkeypatch, error, se):
+    plant_in_closed_form(monkeypatch, {"Family": error}, {"Family": se})
+    found = bnppl.check("example:coronary", **QUICK)
+    assert found.verdict == "inconclusive"
+    assert "'Family' has no finite standard error" in found.reasons[0]
 
 
 @pytest.mark.parametrize("name", ["coronary", "marks"])
