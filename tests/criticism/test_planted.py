@@ -88,6 +88,7 @@ def test_heavy_tails_and_uneven_variance_are_not_blamed_on_the_mean():
     assert min(at(result, "linearity", "D").p_value for result in runs) > LEVEL / len(runs)
 
 
+@pytest.mark.slow
 def test_a_fault_of_the_size_that_holds_reports_is_found_about_four_times_in_five():
     def check(slope, seed):
         rng = np.random.default_rng(seed)

@@ -16,6 +16,7 @@ def criticise(case, **options):
 
 
 @pytest.mark.parametrize("name", PLANTED)
+@pytest.mark.slow
 def test_a_planted_fault_is_found_and_its_remedy_is_the_likelihood_that_was_scored(name):
     fault = PLANTED[name]
     table, dag, likelihood = case = simulate(fault, 2000, np.random.default_rng(0))

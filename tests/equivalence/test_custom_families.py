@@ -52,6 +52,7 @@ def bridge(family, data=MARKS, dag=PAIR, **options):
     return bnppl.check(data, dag, family, method="bridge", sampled_members=0, **options)
 
 
+@pytest.mark.slow
 def test_a_right_closed_form_agrees_and_a_wrong_one_is_named():
     few = bnppl.read_table(MARKS).take(slice(16))
     right = bridge(COUNTS, few)
@@ -130,6 +131,7 @@ def test_parameters_that_are_not_identified_leave_the_prior_untested():
     assert verdicts(bnppl.CustomFamily(spare)) == ("agree", "inconclusive")
 
 
+@pytest.mark.slow
 def test_the_sigmoid_family_fails_the_likelihood_level_only_from_four_variables():
     def likelihood(dag):
         options = ("--dag", dag, "--control", "sigmoid", "--sampled-members", 0, "--members", 6)

@@ -128,6 +128,7 @@ def test_both_labellings_of_a_latent_class_are_found():
     assert (theta[..., 0] > theta[..., 1]).mean() == pytest.approx(0.5, abs=0.08)
 
 
+@pytest.mark.slow
 def test_holes_in_leaves_cost_nothing_and_make_cheeseman_stutz_exact():
     frame = staircase()
     result = marginalised(frame, "[X][Y|X][Z|X:Y]", GAUSSIAN)

@@ -58,6 +58,7 @@ def test_each_documented_family_reaches_structures_in_under_40_lines(example):
 @pytest.mark.parametrize(
     ("name", "best"), [("iris", -448.697), ("liver", -1305.010), ("ecoli", -1672.799)]
 )
+@pytest.mark.slow
 def test_qnml_reproduces_the_published_optima(name, best):
     found = bnppl.structures(shared(f"data/real/silander_{name}.csv"), QNML)
     assert found.best.log_marginal_likelihood == pytest.approx(best, abs=5e-4)
@@ -145,6 +146,7 @@ def test_a_function_that_changes_its_frame_harms_no_other_call():
     )
 
 
+@pytest.mark.slow
 def test_the_g_prior_agrees_with_its_integral_and_a_wrong_g_does_not():
     assert bnppl.check(MARKS, PAIR, G_PRIOR, **QUICK).verdict == "agree"
     wrong = replace(G_PRIOR, log_family=lambda *family, g: G_PRIOR.log_family(*family, g=2 * g))

@@ -40,6 +40,7 @@ def test_it_is_scored_searched_and_swept(prior):
     assert len({point["log_marginal_likelihood"] for point in swept.grid}) == len(swept.grid)
 
 
+@pytest.mark.slow
 def test_it_is_checked_and_a_planted_fault_is_caught(prior, monkeypatch):
     options = {"method": "bridge", "sampled_members": 0}
     found = bnppl.check(TABLE, DAG, prior, **options)

@@ -117,6 +117,7 @@ def test_the_search_finds_the_exact_best():
     assert ("L", "A") in families.dag(found).arcs
 
 
+@pytest.mark.slow
 def test_beyond_twenty_variables_the_best_is_not_called_the_best_possible():
     data, options = chain_data(100, 21), {"max_parents": 1, "chains": 2, "draws": 20, "top": 2}
     found = bnppl.structures(data, **options)
