@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow test-long lint
 
 demo: $(VENV)/.installed
 	$(BIN)/bnppl check example:coronary
@@ -12,7 +12,10 @@ test: $(VENV)/.installed-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 test-slow: $(VENV)/.installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "slow and not long"
+
+test-long: $(VENV)/.installed-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m long
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

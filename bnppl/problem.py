@@ -2,16 +2,26 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
-from bnppl.core.errors import InputError, listing, require_choice
+from bnppl.core.errors import InputError, listing, require_choice, suggestion
 from bnppl.data.condense import family_tables
+from bnppl.data.hidden import Hidden, one_choice, require_in_dag, state_choices, with_hidden
 from bnppl.data.table import Table, split_by_kind
 from bnppl.graph import DAG, Arc, EquivalenceClass, Family
 from bnppl.io.graphs.read import read_dag_with_notes
 from bnppl.io.tables.read import read_table
-from bnppl.likelihoods.binding import ResolvedPrior, as_prior, bind
+from bnppl.likelihoods.binding import (
+    Feasible,
+    ResolvedPrior,
+    as_prior,
+    bind,
+    has_discrete_network,
+    with_both_types,
+)
 from bnppl.likelihoods.protocol import Prior
+
+Missing = Literal["drop", "marginalize"] | None  # None drops rows, unless a node is hidden
 
 UNTESTED_MEMBERS = (
     "Equivalent DAGs that give a categorical node a continuous parent were not tested, because "
@@ -63,19 +73,22 @@ class Problem:
             return ()
         return (UNTESTED_MEMBERS,)
 
-    def header(self, *notes: str, warnings: Iterable[str] = ()) -> dict[str, Any]:
-        own = self.prior.warnings(self.dag.families)
-        return self.prior.header(*self.notes, *notes, warnings=(*warnings, *own))
+    def header(
+        self, *notes: str, warnings: Iterable[str] = (), advise_keeping: Feasible = False
+    ) -> dict[str, Any]:
+        own = *warnings, *self.prior.warnings(self.dag.families)
+        return self.prior.header(*self.notes, *notes, warnings=own, advise_keeping=advise_keeping)
 
 
 def require_allowed(table: Table, prior: Prior | None, families: Iterable[Family]) -> None:
     restricted = as_prior(prior).restricted(table)
     for node, parents in families:
         if node in restricted and (continuous := split_by_kind(table, parents)[1]):
+            advice = "Reverse" if table.hidden else "Use `likelihood='regression'`, reverse"
             raise InputError(
                 f"The categorical node {node!r} cannot have the continuous parent "
-                f"{listing(continuous)} under this prior. Use `likelihood='regression'`, reverse "
-                "the arc, or change a type with `categorical` or `continuous`."
+                f"{listing(continuous)} under this prior. {advice} the arc, or change a type with "
+                "`categorical` or `continuous`."
             )
 
 
@@ -86,31 +99,67 @@ def table_and_dag(data: Any, dag: Any) -> tuple[Table, DAG, tuple[str, ...]]:
         raise InputError("No DAG was given. Pass `dag` a model string such as [A][B|A], or a file.")
     graph, notes = read_dag_with_notes(table.example_dag if dag is None else dag, table.states)
     table = table.matched(graph.nodes)
-    used = table.select(graph.nodes)
+    try:
+        used = table.select(graph.nodes)
+    except InputError as error:
+        absent = [node for node in graph.nodes if node not in (*table.names, *table.unreadable)]
+        if (
+            len(absent) != 1
+            or len(graph.descendants(absent[0])) < 3
+            or suggestion(absent[0], table.names)
+        ):
+            raise
+        raise InputError(
+            f"{error} If it is a hidden node, give its states with `hidden`."
+        ) from None
     if omitted := [name for name in (*table.names, *table.unreadable) if name not in used.columns]:
         notes = (*notes, f"Left out, because the DAG does not name them: {listing(omitted)}.")
     return used, graph, notes
 
 
+def keeps_rows(missing: str | None, hidden: Hidden = None) -> bool:
+    """Whether incomplete rows are kept. A hidden node implies that they are."""
+    require_choice("`missing`", missing or "drop", ("drop", "marginalize"))
+    has_hidden = state_choices(hidden) != [{}]
+    if has_hidden and missing == "drop":
+        raise InputError(
+            "`hidden` keeps incomplete rows, so it cannot go with `missing='drop'`. Leave that out."
+        )
+    return has_hidden or missing == "marginalize"
+
+
+def bind_incomplete(table: Table, prior: Prior | None) -> ResolvedPrior:
+    """The prior for a table that keeps its incomplete rows, if their cells can be summed out."""
+    if has_discrete_network(prior) and table.hidden:
+        raise InputError(
+            f"The hidden {listing(table.hidden)} cannot go with a discrete `network`, because its "
+            "classes must be exchangeable. Drop one of the two."
+        )
+    resolved = bind(table, with_both_types(prior) if table.hidden else prior)
+    if (table.incomplete or not resolved.built_in) and (why := resolved.why_not_marginalized()):
+        option = "`hidden`" if table.hidden else "`missing='marginalize'`"
+        raise InputError(f"{option} cannot use {why}")
+    return resolved
+
+
 def prepare(
-    data: Any, dag: Any = None, prior: Prior | None = None, *, missing: str = "drop"
+    data: Any,
+    dag: Any = None,
+    prior: Prior | None = None,
+    *,
+    missing: Missing = None,
+    hidden: Hidden = None,
 ) -> Problem:
-    require_choice("`missing`", missing, ("drop", "marginalize"))
-    read = as_prior(prior).typed(read_table(data))
+    keeps, states = keeps_rows(missing, hidden), one_choice(hidden)
+    read = with_hidden(as_prior(prior).typed(read_table(data)), states)
     table, graph, notes = table_and_dag(read, dag)
-    resolved = bind(table.complete() if missing == "drop" else table, prior)
-    if missing != "drop" and (table.incomplete or not resolved.likelihoods):
-        resolved.require("posterior", "`missing='marginalize'`")
-        if table.incomplete and (part := resolved.dirichlet) and part.depends_on_data:
-            raise InputError(
-                f"The prior ({part}) depends on which parent configurations occur, and missing "
-                "cells leave that unknown. Use `missing='drop'`, or another `local`."
-            )
+    require_in_dag(states, graph.nodes)
+    resolved = bind_incomplete(table, prior) if keeps else bind(table.complete(), prior)
     table = resolved.table
     require_allowed(table, resolved, graph.families)
     source = None if isinstance(prior, ResolvedPrior) else read.matched(graph.nodes)
     notes = (*table.all_notes, *notes, *resolved.notes)
-    return Problem(table, graph, resolved, notes, source, missing == "drop")
+    return Problem(table, graph, resolved, notes, source, not keeps)
 
 
 def bind_by_family(table: Table, dag: DAG, prior: Prior | None) -> list[ResolvedPrior]:

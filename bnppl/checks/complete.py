@@ -41,7 +41,6 @@ class CompleteIntegral:
         usable = settings.joint and self.raw_rows.verdict != "disagree"
         self.joint = JointModel(network, self.blocks) if usable else None
         self.parts: Parts = {_JOINT: [self.joint.as_block()]} if self.joint else self.blocks
-        self.approximations: dict[str, float] = {}
         merged = self.raw_rows.failed and not problem.prior.built_in
         self.notes = [_MERGED_ROWS] if merged else []
         if flat := {name for own in self.blocks.values() for b in own for name in b.outline.flat}:

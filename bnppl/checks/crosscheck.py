@@ -1,24 +1,28 @@
 """Check a network's closed form against sampling."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, Protocol
+from dataclasses import replace
+from functools import partial
+from typing import Protocol
 
 from bnppl.checks.complete import CompleteIntegral
 from bnppl.checks.inputs import check_inputs
-from bnppl.checks.judging import judge_run
+from bnppl.checks.judging import judge_run, leave_out_failures
 from bnppl.checks.members import check_class, most_different
 from bnppl.checks.results import Check, MemberGap, Methods, RawRowCheck, Settings
 from bnppl.checks.sampled import Parts, Sampled, sample_parts
 from bnppl.checks.verdicts import Total, add_up, claim_rounding
+from bnppl.completion.feasibility import can_keep_rows
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.result import worst_verdict
+from bnppl.data.hidden import Hidden
 from bnppl.graph import DAG
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import with_likelihood
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import Problem, prepare
+from bnppl.problem import Missing, Problem, prepare
 from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.samplers.estimate import Sampler
 from bnppl.scoring.scorer import Scorer
@@ -31,7 +35,6 @@ class Integral(Protocol):
 
     parts: Parts
     raw_rows: RawRowCheck
-    approximations: dict[str, float]
     notes: list[str]
 
     def describe(self, part: str, index: int) -> tuple[str, Sequence[str]]:
@@ -58,7 +61,8 @@ def check(
     target_se: float = 0.1,
     joint: bool = False,
     claim: float | None = None,
-    missing: Literal["drop", "marginalize"] = "drop",
+    missing: Missing = None,
+    hidden: Hidden = None,
     effort: float = 1.0,
     sampled_members: int = 3,
     seed: int = 0,
@@ -76,7 +80,8 @@ def check(
         target_se: The largest standard error to accept for the bridge's total, in nats.
         joint: Sample the whole network as one target, and not block by block.
         claim: A log marginal likelihood to judge in place of the closed form.
-        missing: "marginalize" keeps incomplete rows, and integrates their missing cells out.
+        missing: "marginalize" keeps incomplete rows, and sums over their missing cells.
+        hidden: Nodes that are no columns, with their numbers of states, as in "H=2".
         effort: Scales the number of draws and every budget.
         sampled_members: How many equivalent DAGs to compare by sampling, this one included.
         seed: The same seed gives the same result.
@@ -86,7 +91,7 @@ def check(
     """
     settings = Settings(method, target_se, joint, claim, effort, sampled_members, seed, sampler)
     data, prior = with_likelihood(data, prior, likelihood, effect_scale)
-    problem = prepare(data, dag, prior, missing=missing)
+    problem = prepare(data, dag, prior, missing=missing, hidden=hidden)
     problem.prior.require("model", "`bnppl.check`")
     return cross_check(problem, settings)
 
@@ -102,24 +107,28 @@ def cross_check(problem: Problem, settings: Settings) -> Check:
     found = problem.members(limit, settings.seed)
     integral: Integral | None = None
     gaps: Sequence[MemberGap] = ()
-    sampled = Sampled({}, {}, lambda part, _: (part, ()))
+    sampled, summed = Sampled({}, {}, lambda part, _: (part, ())), None
     if incomplete:
         from bnppl.checks.incomplete.integral import IncompleteIntegral  # it loads networkx
 
-        integral = IncompleteIntegral(problem, settings)
+        integral = summed = IncompleteIntegral(problem, settings)
     elif prior.has("model"):
         integral = CompleteIntegral(problem, settings)
     if integral:
         sampled = sample_parts(integral.parts, settings, integral.describe)
+        if summed:
+            sampled = leave_out_failures(replace(sampled, summed=summed.totals), settings)
         members = most_different(found.members, settings.sampled_members)
-        gaps = integral.member_gaps(members, sampled.totals(settings.methods[0]))
+        gaps = integral.member_gaps(members, sampled.totals(sampled.methods[0]))
     equivalence = check_class(found, score, gaps, bool(prior.likelihood_equivalent))
     raw_rows, chains = integral.raw_rows if integral else None, sampled.chains()
     inputs = check_inputs(problem, settings.seed)
     estimates, reasons = judge_run(sampled, exact, settings, equivalence, raw_rows, inputs)
+    if summed and all(verdict != "disagree" for verdict, _ in reasons):
+        reasons[:0] = [("inconclusive", text) for text in summed.unconfirmed(estimates)]
     caught = [e.smallest_error_caught for e in estimates.values() if e.smallest_error_caught]
     # A fixed value needs one estimator to refute it. Among estimators, the worst pair counts.
-    sharpest = max if exact is None and settings.claim is None else min
+    sharpest = max if exact is None and settings.claim is None and not sampled.summed else min
     notes = [*(integral.notes if integral else ()), *sampled.notes(), *problem.class_notes()]
     allowance = 0.0 if settings.claim is None else claim_rounding(settings.claim)
     if any(allowance > found.se > 0 for found in estimates.values()):
@@ -127,8 +136,13 @@ def cross_check(problem: Problem, settings: Settings) -> Check:
             f"The claim is taken to be rounded, and is allowed {allowance:g} nats for that. Give "
             "more digits for a sharper test."
         )
+    if summed and settings.claim is not None:
+        notes += summed.claim_notes(settings.claim)
+    keeping = partial(_can_keep_rows, problem, settings)
     return Check(
-        **problem.header(*notes),
+        **problem.header(
+            *notes, warnings=summed.warnings if summed else (), advise_keeping=keeping
+        ),
         verdict=worst_verdict("agree", *(verdict for verdict, _ in reasons)),
         reasons=tuple(dict.fromkeys(text for _, text in reasons)),
         smallest_error_caught=sharpest(caught, default=None),
@@ -143,7 +157,9 @@ def cross_check(problem: Problem, settings: Settings) -> Check:
         diagnostics=sampled.diagnostics(),
         tie=raw_rows,
         inputs=inputs,
-        approximations=integral.approximations if integral else {},
+        approximations=summed.approximations if summed else {},
+        hidden=summed.hidden if summed else (),
+        left_out=dict(sampled.left_out),
         settings=settings,
         seed=settings.seed,
         data_sha256=problem.table.digest(),
@@ -151,3 +167,15 @@ def cross_check(problem: Problem, settings: Settings) -> Check:
         nested_paths=sampled.nested_paths(),
         posterior=integral.draws(*chains) if integral and chains else None,
     )
+
+
+def _can_keep_rows(problem: Problem, settings: Settings) -> bool:
+    from bnppl.models.incomplete.blocks import split_integral
+
+    if problem.source is None:
+        return False
+    table, split = (
+        problem.source.select(problem.dag.nodes),
+        partial(split_integral, joint=settings.joint),
+    )
+    return can_keep_rows(table, [problem.dag], problem.prior.given, split)

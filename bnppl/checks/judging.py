@@ -6,23 +6,26 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from bnppl.checks.results import (
+    COMPLETION,
     ClassCheck,
     Estimate,
     FamilyEstimate,
     InputCheck,
     RawRowCheck,
     Settings,
+    estimator_name,
     score_name,
 )
 from bnppl.checks.sampled import Sampled
 from bnppl.checks.verdicts import Total, add_up, compare, compare_claim
 from bnppl.core.errors import listing
 from bnppl.core.result import Verdict, worst_verdict
-from bnppl.core.text import counted
+from bnppl.core.text import counted, sentence
 from bnppl.samplers.estimate import MAX_EFFORT, OTHER_METHODS, STOOD_IN
 
 _NOTHING = Total(math.nan, math.nan, ("there is nothing to compare it with",))
 _PROBLEMS_QUOTED = 2
+_HIGHER = 1.0  # nats
 _OVERRUN = 4.0  # times its aim; beyond this, an estimator would agree with anything
 
 Reason = tuple[Verdict, str]
@@ -46,7 +49,7 @@ def judge_run(
     `exact` has the keys of the sampled parts, unless those are one joint block. The reasons for
     any verdict but agree follow, with the disagreements first.
     """
-    totals = {method: sampled.totals(method) for method in sampled.found}
+    totals = {method: sampled.totals(method) for method in sampled.methods}
     estimates: dict[str, Estimate] = {}
     reasons = list(_raw_row_reasons(raw_rows)) if totals else [_NO_MODEL]
     for failure in inputs.failures if inputs else ():
@@ -54,6 +57,9 @@ def judge_run(
     if unsure := [name for name, own in (exact or {}).items() if not math.isfinite(own.se)]:
         text = f"The score of {listing(unsure)} has no finite standard error, so it was not tested."
         reasons.append(("inconclusive", text))
+    # An exact sum is judged as a closed form is, and is listed with the estimates.
+    if (summed := totals.get(COMPLETION)) and not add_up(summed.values()).se:
+        exact = totals.pop(COMPLETION)
     contradictions = list(_contradictions(totals, settings))
     reasons += [("inconclusive", text) for _, text in contradictions]
     disputed = {part for parts, _ in contradictions for part in parts} if contradictions else None
@@ -62,10 +68,48 @@ def judge_run(
             method, totals, sampled, exact, settings, disputed
         )
         reasons += own
+    if summed and COMPLETION not in totals:
+        estimates = {COMPLETION: _exact_estimate(summed, estimates, sampled, settings), **estimates}
     if equivalence.promised:
         total = add_up((exact or {}).values()).log_evidence
         reasons += _class_reasons(equivalence, bool(contradictions), total)
     return estimates, sorted(reasons, key=lambda reason: reason[0] != "disagree")
+
+
+def leave_out_failures(sampled: Sampled, settings: Settings) -> Sampled:
+    """An estimator that cannot reach does not block a verdict that two others support.
+
+    A failed run is usually too low. One that is clearly higher may have found a mode that the
+    others missed, and stays in.
+    """
+    totals = {method: add_up(sampled.totals(method).values()) for method in sampled.methods}
+    failed = {m: own for m, own in totals.items() if any(_doubts(m, own, True, True, settings))}
+    passed = [own for method, own in totals.items() if method not in failed]
+    if len(passed) < 2:
+        return sampled
+    highest = max(passed, key=lambda own: own.log_evidence)
+    return sampled.without(
+        {
+            method: own.problems[0] if own.problems else f"its standard error is {own.se:.2g}"
+            for method, own in failed.items()
+            if not (found := compare(own, highest)).gap > found.allowed + _HIGHER
+        }
+    )
+
+
+def _exact_estimate(
+    exact: Mapping[str, Total], others: Mapping[str, Estimate], sampled: Sampled, settings: Settings
+) -> Estimate:
+    """The exact sum, with its gaps from the first estimator, and the worst of their verdicts."""
+    first, total = next(iter(others.values())), add_up(exact.values()).log_evidence
+    families = {}
+    for name, own in exact.items():
+        verdict = worst_verdict(*(found.families[name].verdict for found in others.values()))
+        gap, blocks = -first.families[name].gap, len(sampled.parts[name])
+        families[name] = FamilyEstimate(own.log_evidence, 0.0, gap, verdict, (), blocks)
+    verdict = worst_verdict(*(found.verdict for found in others.values()))
+    gap = -first.gap if settings.claim is None else total - settings.claim
+    return Estimate(total, 0.0, gap, verdict, first.smallest_error_caught, (), families)
 
 
 def _contradictions(totals: Totals, settings: Settings) -> Iterator[tuple[list[str], str]]:
@@ -80,10 +124,12 @@ def _contradictions(totals: Totals, settings: Settings) -> Iterator[tuple[list[s
                 (gaps[part][:2] for part in parts), key=lambda g: abs(g[0]), default=total[:2]
             )
             third = "" if settings.method == "all" else "`method='all'`, or "
+            both = f"{sentence(estimator_name(first))} and {estimator_name(second)}"
+            both = both.replace(" sampling and", " and")
             yield (
                 parts,
                 (
-                    f"{first.capitalize()} and {second} sampling contradict each other by up to "
+                    f"{both} contradict each other by up to "
                     f"{abs(gap):.3g} ± {se:.2g} nats, in {listing(parts) or 'the total'}. The "
                     f"lower may have missed a mode. Try {third}{_more_effort(settings)}."
                 ),
@@ -103,8 +149,9 @@ def _judge_estimator(
     own, others = totals[method], [name for name in totals if name != method]
     if exact is not None:
         references, source = dict(exact), f"the {score_name(add_up(exact.values()).se)}"
+        source = estimator_name(COMPLETION) if sampled.summed else source
     elif others:
-        references, source = dict(totals[others[0]]), f"{others[0]} sampling"
+        references, source = dict(totals[others[0]]), estimator_name(others[0])
     else:
         references, source = dict.fromkeys(own, _NOTHING), ""
     # Among estimators alone, `_contradictions` has made the one test that counts.
@@ -142,7 +189,9 @@ def _judge_estimator(
         verdicts.append(judged(verdict, disputed is not None, mutual))
         if verdicts[-1] == "disagree":
             size = f"{abs(gap):.4g} nats {'below' if gap > 0 else 'above'}"
-            text = f"{subject} is {size} {method} sampling, with a standard error of {se:.2g}."
+            text = (
+                f"{subject} is {size} {estimator_name(method)}, with a standard error of {se:.2g}."
+            )
             reasons.append((verdict, text))
     decisive = not others or (exact is None and settings.claim is None)
     doubts = list(_doubts(method, total, bool(checked), decisive, settings))
@@ -164,16 +213,17 @@ def _doubts(
     method: str, total: Total, compared: bool, decisive: bool, settings: Settings
 ) -> Iterator[str]:
     """An estimator is `decisive` if the verdict can be no more precise than it is."""
-    more_effort = _more_effort(settings)
+    more_effort, name = _more_effort(settings), sentence(estimator_name(method))
     if total.problems:
         quoted = "; ".join(total.problems[:_PROBLEMS_QUOTED])
         rest = len(total.problems) - _PROBLEMS_QUOTED
         advice = more_effort + (", or without `joint`" if settings.joint else "")
-        advice += ", or " + ("`method='bridge'`" if STOOD_IN in quoted else OTHER_METHODS[method])
+        other = "`method='bridge'`" if STOOD_IN in quoted else OTHER_METHODS.get(method)
+        advice += f", or {other}" if other else ""
         more = f"; and {counted(rest, 'more block')}" if rest > 0 else ""
-        yield f"{method.capitalize()} sampling failed diagnostics: {quoted}{more}. Try {advice}."
+        yield f"{name} failed diagnostics: {quoted}{more}. Try {advice}."
     elif not math.isfinite(total.log_evidence + total.se):
-        yield f"{method.capitalize()} sampling gave no finite estimate. Try {more_effort}."
+        yield f"{name} gave no finite estimate. Try {more_effort}."
     elif method == "bridge" and total.se > settings.target_se:
         yield (
             f"The bridge's standard error of {total.se:.2g} missed the target of "
@@ -181,7 +231,7 @@ def _doubts(
         )
     elif decisive and total.se > _OVERRUN * settings.target_for(method):
         yield (
-            f"{method.capitalize()} sampling's standard error of {total.se:.2g} is far above its "
+            f"The standard error of {estimator_name(method)}, {total.se:.2g}, is far above its "
             f"aim of {settings.target_for(method):g}. Try {more_effort}, or a larger `target_se`."
         )
     if not compared:

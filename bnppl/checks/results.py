@@ -3,7 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from bnppl.checks.verdicts import Total, compare_claim
 from bnppl.core.arrays import Flags, Floats
@@ -21,6 +21,10 @@ from bnppl.samplers.estimate import (
     Sampler,
 )
 
+if TYPE_CHECKING:
+    from bnppl.completion.classes import HiddenClasses
+
+COMPLETION = "completion"  # the name of the sum over completions among the estimates
 MAX_SAMPLED_MEMBERS = 50
 # The other estimators cross the whole prior, so the same error costs them hundreds of times more.
 SLACK = 5.0
@@ -62,7 +66,7 @@ class Settings:
         return _SETS[self.method]
 
     def target_for(self, method: str) -> float:
-        return self.target_se * (1 if method == "bridge" else SLACK)
+        return self.target_se * (1 if method in ("bridge", COMPLETION) else SLACK)
 
     def request(self, method: Method, *stream: int, scale: float = 1.0) -> Request:
         """What to ask of an estimator, with a target error that is `scale` times the usual."""
@@ -187,12 +191,18 @@ class Check(TableResult):
     tie: RawRowCheck | None
     inputs: InputCheck | None = None
     approximations: dict[str, float]
+    hidden: "tuple[HiddenClasses, ...]" = ()
+    left_out: dict[str, str] = field(default_factory=dict)  # why an estimator is not among them
     settings: Settings
     seed: int
     data_sha256: str
     worst_blocks: tuple[BlockTrace, ...] = field(metadata=BULKY)
     nested_paths: dict[str, NestedPath] = field(metadata=BULKY)  # of the noisiest blocks
     posterior: PosteriorDraws | None = field(metadata=BULKY)
+
+
+def estimator_name(method: str) -> str:
+    return "the sum over completions" if method == COMPLETION else f"{method} sampling"
 
 
 def score_name(se: float | None) -> str:

@@ -1,18 +1,19 @@
 """Run the estimators on labelled groups of blocks, and keep what a reader needs of the runs."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bnppl.checks.results import BlockTrace, Diagnostics, Settings
+from bnppl.checks.results import COMPLETION, BlockTrace, Diagnostics, Settings, estimator_name
 from bnppl.checks.verdicts import Total, add_up
 from bnppl.core.errors import listing
+from bnppl.core.text import sentence
 from bnppl.graph import Family
 from bnppl.models.blocks import family_blocks
 from bnppl.problem import Problem
 from bnppl.samplers.blocks import checked_request, estimate_parts
-from bnppl.samplers.estimate import BlockEstimate, NestedPath
+from bnppl.samplers.estimate import DECLINED, BlockEstimate, NestedPath
 from bnppl.samplers.mixing import mixing
 from bnppl.samplers.target import Block
 
@@ -29,12 +30,25 @@ class Sampled:
     parts: Parts
     found: dict[str, dict[str, list[BlockEstimate]]]  # by method, then by part
     describe: Describe
+    summed: Mapping[str, Total] | None = None  # by part, from the sum over completions
+    left_out: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def methods(self) -> list[str]:
+        return [COMPLETION] * bool(self.summed) + list(self.found)
+
+    def without(self, left_out: Mapping[str, str]) -> "Sampled":
+        found = {method: own for method, own in self.found.items() if method not in left_out}
+        summed = None if COMPLETION in left_out else self.summed
+        return replace(self, found=found, summed=summed, left_out=left_out)
 
     def totals(self, method: str) -> dict[str, Total]:
         """Each part's estimate, with problems that say in which block they arose."""
+        if method == COMPLETION:
+            return dict(self.summed or {})
 
         def located(part: str, index: int, block: BlockEstimate) -> BlockEstimate:
-            if not block.problems:
+            if not block.problems or block.problems[0].endswith(DECLINED):
                 return block
             where = self.describe(part, index)[0]
             return replace(block, problems=(f"in {where}, {', '.join(block.problems)}",))
@@ -49,11 +63,16 @@ class Sampled:
         return [self.describe(p, i)[0] for p, i, own in self._each("nested") if own.beyond_nested]
 
     def notes(self) -> list[str]:
+        notes = [
+            f"{sentence(estimator_name(method))} is left out of the verdict: {why}."
+            for method, why in self.left_out.items()
+        ]
         if not (beyond := self._stand_ins()):
-            return []
+            return notes
         return [
+            *notes,
             f"Nested sampling could not reach the posterior of {listing(beyond)} within its "
-            "budget, so tempered sampling stands in for it there."
+            "budget, so tempered sampling stands in for it there.",
         ]
 
     def _each(self, method: str) -> list[tuple[str, int, BlockEstimate]]:

@@ -15,8 +15,6 @@ from bnppl.cli.prior_options import prior_options
 from bnppl.cli.table_options import table_options
 from bnppl.core.errors import InputError
 from bnppl.core.result import Result
-from bnppl.data.table import Table
-from bnppl.likelihoods.protocol import Prior
 
 
 def _analysis(*own: Any) -> Any:
@@ -35,14 +33,23 @@ def _analysis(*own: Any) -> Any:
     return decorate
 
 
-def _require_closed_form(context: click.Context, option: click.Parameter, missing: str) -> None:
-    if missing == "marginalize":
-        raise InputError(
-            "--missing marginalize has no closed form, so `score` cannot give it. "
-            "Run `bnppl check` with the same options, which estimates it by sampling."
-        )
-
-
+_missing_option = click.option(
+    "--missing",
+    type=click.Choice(["drop", "marginalize"]),
+    help="Drop incomplete rows, or keep them and sum over their missing cells. [default: drop]",
+)
+_incomplete_options = stacked(
+    _missing_option,
+    repeatable(
+        "--hidden",
+        "NODE=STATES",
+        "A node of the DAG that is no column, as in H=2. It implies --missing marginalize. "
+        "`score` and `compare` also take a range, as in H=2:5.",
+    ),
+)
+_summing_effort = number(
+    "--effort", 1.0, "For a sampled sum over missing cells. Four times the effort halves its error."
+)
 _effects_option = click.option(
     "--effects/--no-effects",
     default=None,
@@ -54,31 +61,25 @@ _effects_option = click.option(
 @table_options
 @dag_option
 @prior_options
-@click.option(
-    "--missing",
-    type=click.Choice(["drop", "marginalize"]),
-    default="drop",
-    metavar="drop",
-    expose_value=False,
-    callback=_require_closed_form,
-    help="Rows with a missing cell are dropped. `check --missing marginalize` keeps them.",
-)
+@_incomplete_options
+@_summing_effort
 @_effects_option
 @options.seed_option
 @options.scheduler_option
 @output_options
-def score(
-    data: Table, dag: str | None, prior: Prior, effects: bool | None, seed: int, output: Output
-) -> None:
+def score(effects: bool | None, output: Output, **given: Any) -> None:
     """Compute the log marginal likelihood.
 
     --out also saves the DAG, the posterior parameters and the fitted network.
     """
-    result = bnppl.score(data, dag, prior, effects=effects)
+    result = bnppl.score(**given, effects=effects)
+    given["dag"] = result.dag
+    if result.state_counts:
+        given["hidden"] = max(result.state_counts, key=lambda own: own.probability).states
     if output.out is not None and "likelihoods" not in result.prior:
         notes: tuple[str, ...] = ()
         try:
-            result = replace(result, posterior=bnppl.posterior(data, result.dag, prior))
+            result = replace(result, posterior=bnppl.posterior(**given))
         except InputError as error:
             notes = (f"No parameters were saved: {error}",)
         if not notes and not any(name.startswith("posterior.") for name in result.attachments()):
@@ -102,7 +103,7 @@ check_options = stacked(
     ),
     click.option("--joint", is_flag=True, help="Sample the whole network as one target."),
     click.option("--claim", type=float, help="Judge another tool's total in place of ours."),
-    choice("--missing", "drop marginalize", "Drop incomplete rows, or integrate their cells out."),
+    _incomplete_options,
     _effort_option,
     number(
         "--sampled-members", 3, "Compare this many equivalent DAGs by sampling, --dag included."
@@ -185,6 +186,7 @@ _space_options = stacked(
 @_analysis(
     prior_options,
     _space_options,
+    _missing_option,
     choice("--method", "auto exact mcmc", "auto is exact up to 18 variables, and often to 20."),
     number("--top", 10, "How many classes to list."),
     number("--chains", 4, "Chains of MCMC."),
@@ -208,9 +210,11 @@ def structures(**given: Any) -> Result:
     repeatable("--dag", "[NAME=]DAG", "A model string or a file. Give two or more."),
     prior_options,
     _structure_prior_options,
+    _incomplete_options,
+    _summing_effort,
     _effects_option,
 )
-def compare(seed: int, **given: Any) -> Result:
+def compare(**given: Any) -> Result:
     """Rank named DAGs by their posterior probabilities."""
     return bnppl.compare(**given)
 
@@ -240,6 +244,7 @@ sweep_options = stacked(
     click.option("--verify", is_flag=True, help="Check by sampling at the ends and at the flips."),
     prior_options,
     _space_options,
+    _incomplete_options,
 )
 def sensitivity(**given: Any) -> Result:
     """Find out whether a conclusion survives another prior.

@@ -15,7 +15,7 @@ _RENAMED = {
 }
 _SAME = """alpha_mu alpha_w allow around budget categorical chains claim columns continuous
     control counts dag decimal delimiter draws effect_scale effects effort encoding ess
-    false_alarm_rate forbid formula group header_row hyperprior intervened joint leaves
+    false_alarm_rate forbid formula group header_row hidden hyperprior intervened joint leaves
     likelihood max_parents members method missing na_values names network_weight ordered predict
     preset quick require roots sampled_members sampler save scheduler seed sheet similar_labels
     states structure_prior target target_se tiers top vary verify versus"""
@@ -35,7 +35,7 @@ _ADVICE = {
     "not_run",
 }
 _ADVICE |= {"check", "sensitivity", "assumptions", "findings", "levels", "verification"}
-_ADVICE |= {"diagnostics"}
+_ADVICE |= {"diagnostics", "hidden_causes", "left_out"}
 
 
 def with_flags(value: Any) -> Any:

@@ -7,7 +7,10 @@ import importlib
 
 # Stable name: (the class today, the class as format 1 named it).
 RECORDS = {
-    "score": ("scoring.score.Score", "exact.score.Score"),
+    "score": ("scoring.results.Score", "exact.score.Score"),
+    "score.state_count": ("scoring.results.StateCount", None),
+    "hidden.classes": ("completion.classes.HiddenClasses", None),
+    "hidden.profile": ("completion.classes.Profile", None),
     "effect": ("scoring.effects.Effect", None),
     "compare": ("search.comparison.Comparison", None),
     "compare.model": ("search.comparison.ComparedModel", None),
@@ -64,6 +67,7 @@ RECORDS = {
     "assumptions.panel": ("criticism.findings.Panel", "criticism.findings.Panel"),
     "assumptions.arc": ("criticism.findings.ArcBayesFactor", "criticism.findings.ArcWeight"),
     "assumptions.relaxed": ("criticism.findings.RelaxedFit", "criticism.findings.RelaxedFit"),
+    "assumptions.hidden_cause": ("criticism.findings.HiddenCause", None),
     "assumptions.loo": ("criticism.findings.LeaveOneOut", "criticism.findings.LeaveOneOut"),
     "assumptions.predictive": (
         "criticism.findings.PredictiveCheck",

@@ -19,6 +19,7 @@ from bnppl.criticism.directions import direction_findings
 from bnppl.criticism.dropped_rows import dropped_rows_test
 from bnppl.criticism.evidences import MAX_SAMPLED_ROWS, EvidenceRequest, Evidences
 from bnppl.criticism.findings import Assumptions, Finding
+from bnppl.criticism.hidden_causes import hidden_causes
 from bnppl.criticism.hierarchical import hierarchical_findings, hierarchical_requests
 from bnppl.criticism.likelihood_tests import likelihood_tests
 from bnppl.criticism.predictive import leave_one_out, predictive_checks
@@ -131,6 +132,7 @@ def assumptions(
         data_sha256=given.table.digest(),
         advised_likelihood=(advised := combined(findings, consequences.advised_logs)),
         next_step=next_step(advised),
+        hidden_causes=hidden_causes(problem, findings, bool(quick), effort, seed),
     )
 
 

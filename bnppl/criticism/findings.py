@@ -9,7 +9,7 @@ import numpy as np
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.result import BULKY, TableResult, plain
 from bnppl.criticism.catalogue import ASSUMPTIONS
-from bnppl.graph import DAG
+from bnppl.graph import DAG, Arc
 from bnppl.samplers.agreement import rounding
 
 Status = Literal["holds", "violated", "untested"]
@@ -160,6 +160,26 @@ class LeaveOneOut:
     panel: Panel | None = field(default=None, metadata=BULKY, repr=False)
 
 
+@dataclass(frozen=True, kw_only=True)
+class HiddenCause:
+    """A hidden parent of `nodes` that depend on each other, against `arcs` added among them.
+
+    Both log Bayes factors are against the DAG as given. `favoured` is "hidden", "arcs", "tie",
+    "neither" or "untested". With `problems`, the hidden model's is probably too low.
+    """
+
+    nodes: tuple[str, ...]
+    favoured: str
+    detail: str
+    dag: DAG | None = None  # with the hidden node, which comes last
+    states: int | None = None
+    log_bayes_factor: float | None = None
+    se: float | None = None
+    problems: tuple[str, ...] = ()
+    arcs: tuple[Arc, ...] = ()
+    arcs_log_bayes_factor: float | None = None
+
+
 @dataclass(frozen=True)
 class PredictiveCheck:
     """A statistic of a node's residuals, and its central 95% over replicated data sets."""
@@ -192,6 +212,7 @@ class Assumptions(TableResult):
     data_sha256: str
     advised_likelihood: tuple[str, ...] = ()  # the findings' options, to add to those given
     next_step: str = ""
+    hidden_causes: tuple[HiddenCause, ...] = ()
 
     @property
     def violations(self) -> tuple[Finding, ...]:

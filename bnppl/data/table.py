@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CHUNK_CELLS = 4_000_000
-KEEP_ADVICE = " `bnppl check` keeps them with `missing='marginalize'`."
+DROPPED = "DROPPED"  # the start of the note on dropped rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,6 +251,11 @@ class Table:
 
     holed = incomplete  # its name in the first release
 
+    @property
+    def hidden(self) -> list[str]:
+        """The categorical columns in which every cell is missing."""
+        return [n for n in self.states if self.stored_rows and self.columns[n].missing.all()]
+
     def without_rows(self, incomplete: Sequence[str]) -> Table:
         """Drop the rows that have a missing cell in one of these columns."""
         return self.take(
@@ -262,11 +267,11 @@ class Table:
         if self.rows == 0:
             raise InputError(
                 f"Every row of {self.source} has a missing cell in {listing(incomplete)}. "
-                "Leave the emptiest columns out, or run `bnppl check` with `missing='marginalize'`."
+                "Leave the emptiest columns out, or see whether `missing='marginalize'` applies."
             )
         note = (
-            f"DROPPED {rows_before - self.rows:,} of {counted(rows_before, 'row')} for a missing "
-            f"cell in {listing(incomplete)}.{KEEP_ADVICE}"
+            f"{DROPPED} {rows_before - self.rows:,} of {counted(rows_before, 'row')} for a missing "
+            f"cell in {listing(incomplete)}."
         )
         return replace(self, notes=(*self.notes, note))
 

@@ -1,7 +1,8 @@
 """A posterior as a table of parameters, and as a network."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,16 +13,36 @@ from bnppl.graph import DAG
 from bnppl.io.networks import require_tabulable
 from bnppl.likelihoods.dirichlet.posterior import CategoricalPosterior
 from bnppl.likelihoods.dirichlet.prior import Dirichlet
-from bnppl.likelihoods.normal_wishart.posterior import ContinuousPosterior, leverage
+from bnppl.likelihoods.normal_wishart.posterior import leverage
 from bnppl.networks.discrete import DiscreteNetwork
 from bnppl.networks.gaussian import GaussianNetwork
 from bnppl.networks.regression_prior import RegressionPrior
 
 Parameter = tuple[str, str, str, float, float]
 States = Mapping[str, tuple[str, ...]]
+Members = Sequence[Mapping[str, FamilyPosterior]]  # of an equally weighted mixture
+_BATCHES = 16
 
 
-def parameters(families: Mapping[str, FamilyPosterior], states: States) -> Iterator[Parameter]:
+@np.errstate(invalid="ignore")
+def parameters(members: Members, states: States) -> list[tuple[Any, ...]]:
+    """Labels, mean and standard deviation, and in a mixture the mean's standard error."""
+    if len(members) == 1:
+        return list(_parameters(members[0], states))
+    listed = [list(_parameters(own, states)) for own in members]
+    means, sds = (
+        np.array([[row[3:] for row in own] for own in listed]).reshape(len(members), -1, 2).T
+    )
+    mean, spread = means.mean(1), np.nan_to_num(means.var(1), nan=np.inf)
+    # Neighbouring members come from one run, and are alike.
+    batches = means.reshape(len(means), _BATCHES, len(members) // _BATCHES).mean(2)
+    se = np.nan_to_num(batches.std(1, ddof=1) / math.sqrt(_BATCHES), nan=np.inf)
+    se[np.ptp(means, axis=1) == 0] = 0
+    numbers = np.column_stack([mean, np.sqrt(np.square(sds).mean(1) + spread), se]).tolist()
+    return [(*row[:3], *own) for row, own in zip(listed[0], numbers, strict=True)]
+
+
+def _parameters(families: Mapping[str, FamilyPosterior], states: States) -> Iterator[Parameter]:
     def given(names: Sequence[str], codes: Ints) -> str:
         return ", ".join(f"{n} = {states[n][k]}" for n, k in zip(names, codes, strict=True))
 
@@ -59,29 +80,32 @@ def _regression_parameters(
     yield "variance", variance, variance / math.sqrt(shape - 2) if shape > 2 else math.inf
 
 
-def mean_network(
-    dag: DAG, families: Mapping[str, FamilyPosterior], prior: Dirichlet
-) -> DiscreteNetwork | GaussianNetwork:
-    discrete = [f for f in families.values() if isinstance(f, CategoricalPosterior)]
-    continuous = [f for f in families.values() if isinstance(f, ContinuousPosterior)]
-    if discrete and continuous:
+def mean_network(dag: DAG, members: Members, prior: Dirichlet) -> DiscreteNetwork | GaussianNetwork:
+    by_node: dict[str, list[Any]] = {node: [own[node] for own in members] for node in members[0]}
+    if 0 < len(prior.states) < len(by_node):
         raise InputError(
             "Neither BIF nor linear-Gaussian JSON holds a mixed network. "
             "Use the posterior's to_frame(), sample() or log_predictive()."
         )
-    if discrete:
-        return DiscreteNetwork(dag, prior.states, {f.node: _mean_table(f, prior) for f in discrete})
-    fits = {f.node: (*f.regressions, f.unseen)[0] for f in continuous}
-    for node in (node for node, fit in fits.items() if fit.shape <= 1):
+    if prior.states:
+        tables = {
+            n: sum(_mean_table(f, prior) for f in own) / len(own) for n, own in by_node.items()
+        }
+        return DiscreteNetwork(dag, prior.states, tables)
+    fits = {node: [(*f.regressions, f.unseen)[0] for f in own] for node, own in by_node.items()}
+    for node in (node for node, own in fits.items() if own[0].shape <= 1):
         raise InputError(
             f"The variance of {node!r} has no posterior mean. Add rows, or raise `alpha_w`."
         )
-    return GaussianNetwork(
-        dag,
-        {node: _intercept(fit) for node, fit in fits.items()},
-        {n: dict(zip(dag.parents(n), fit.coefficients, strict=True)) for n, fit in fits.items()},
-        {node: _variance(fit) for node, fit in fits.items()},
-    )
+
+    def means(of: Callable[[RegressionPrior], Any]) -> dict[str, Any]:
+        return {node: sum(map(of, own)) / len(own) for node, own in fits.items()}
+
+    slopes = means(lambda fit: fit.coefficients)
+    coefficients = {
+        node: dict(zip(dag.parents(node), own, strict=True)) for node, own in slopes.items()
+    }
+    return GaussianNetwork(dag, means(_intercept), coefficients, means(_variance))
 
 
 def _mean_table(family: CategoricalPosterior, prior: Dirichlet) -> Floats:

@@ -1,6 +1,6 @@
 """One prior for a whole table, whatever its column types and kinds of local model."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -9,7 +9,7 @@ from bnppl.core.diagonal import Diagonal
 from bnppl.core.errors import InputError, require_positive
 from bnppl.core.result import plain
 from bnppl.core.text import some
-from bnppl.data.table import KEEP_ADVICE, Table
+from bnppl.data.table import DROPPED, Table
 from bnppl.graph import Family
 from bnppl.io.tables.read import TableSource, read_table
 from bnppl.likelihoods import choices
@@ -26,6 +26,10 @@ from bnppl.likelihoods.regression.prior import Regression
 from bnppl.likelihoods.relaxed.prior import Relaxed
 
 _DIRICHLET, _NORMAL_WISHART = DirichletPrior(), NormalWishartPrior()
+KEEP_ADVICE = " Keep them with `missing='marginalize'`."
+_NEEDS_COMPLETE_ROWS = " That option takes only complete rows, and no hidden node."
+# Whether the same call could keep incomplete rows, or a way to find out.
+Feasible = bool | Callable[[], bool]
 _NEEDS = {
     "exact": "a closed form. Give the family `log_family` or `log_marginal`, or estimate one "
     "structure's evidence with `bnppl.check`",
@@ -195,6 +199,23 @@ class ResolvedPrior(Prior):
             need = f"it needs {_NEEDS[route]}.{advice}"
             raise InputError(f"{purpose} cannot use the {self}, because {need}")
 
+    def why_not_marginalized(self) -> str | None:
+        """What keeps missing cells from being summed out under this prior, with the remedy."""
+        otherwise = "" if self.table.hidden else ", or use only the complete rows"
+        if not self.has("posterior"):
+            option = "`likelihood`" if self.likelihoods else "the custom prior"
+            return f"the {self}, because it needs {_NEEDS['posterior']}. Drop {option}{otherwise}."
+        if (part := self.dirichlet) and part.depends_on_data:
+            return (
+                f"the prior {part}, which depends on which parent configurations occur. Missing "
+                f"cells leave that unknown. Use another `local`{otherwise}."
+            )
+        if (gaussian := self.normal_wishart) and gaussian.spec.formula != "2014":
+            return (
+                f"`formula='{gaussian.spec.formula}'`, which is the integral of no model. Drop it."
+            )
+        return None
+
     @property
     def likelihood_equivalent(self) -> bool | None:
         labels = {model.likelihood_equivalent for model, _ in self.models}
@@ -257,11 +278,25 @@ class ResolvedPrior(Prior):
         found = (model.warnings([f for f in listed if f[0] in nodes]) for model, nodes in models)
         return tuple(text for own in found for text in own)
 
-    def header(self, *notes: str, warnings: Iterable[str] = ()) -> dict[str, Any]:
-        """The fields that every result about this table and prior has. Warnings are notes too."""
-        first = tuple(dict.fromkeys(warnings))
-        if self.likelihoods:  # which cannot keep incomplete rows
-            notes = tuple(note.removesuffix(KEEP_ADVICE) for note in notes)
+    def header(
+        self, *notes: str, warnings: Iterable[str] = (), advise_keeping: Feasible = False
+    ) -> dict[str, Any]:
+        """The fields that every result about this table and prior has. Warnings are notes too.
+
+        A note on dropped rows advises keeping them only if the caller could, and the prior can.
+        """
+        first = tuple(
+            text + _NEEDS_COMPLETE_ROWS * ("`likelihood=" in text and bool(self.table.incomplete))
+            for text in dict.fromkeys(warnings)
+        )
+        dropped = any(note.startswith(DROPPED) for note in notes)
+        if (
+            dropped
+            and advise_keeping
+            and not self.why_not_marginalized()
+            and (advise_keeping is True or advise_keeping())
+        ):
+            notes = tuple(note + KEEP_ADVICE * note.startswith(DROPPED) for note in notes)
         fields = {"prior": self.describe(), "rows": self.table.rows, "warnings": first}
         return fields | {"notes": (*first, *notes)}
 
@@ -274,6 +309,16 @@ def _as_mixed(prior: Prior) -> Any:
     fields = {DirichletPrior: "dirichlet", NormalWishartPrior: "normal_wishart"}
     name = fields.get(type(prior))
     return replace(_DEFAULT, **cast(Any, {name: prior})) if name else prior
+
+
+def with_both_types(prior: Prior | None) -> Prior:
+    """One of the two conjugate priors, with the default for columns of the other type."""
+    return _as_mixed(as_prior(prior))
+
+
+def has_discrete_network(prior: Prior | None) -> bool:
+    spec = prior.spec if isinstance(prior, ResolvedPrior) else _as_mixed(as_prior(prior))
+    return isinstance(spec, MixedPrior) and spec.dirichlet.network is not None
 
 
 def with_likelihood(

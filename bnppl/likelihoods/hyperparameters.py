@@ -23,6 +23,7 @@ SYMBOLS = {
 # A sweep's tables have these columns beside one for each hyperparameter.
 GRID_COLUMNS = {"same_conclusion", "log_marginal_likelihood", "log_bayes_factor", "arcs_turned"}
 GRID_COLUMNS |= {"log_evidence", "expected_arcs", "best", "from", "to", "probability"}
+GRID_COLUMNS |= {"log_bayes_factor_se"}
 Setting = Mapping[str, float]
 
 

@@ -1,9 +1,9 @@
 """The public way to a structure's NumPyro model."""
 
 from collections.abc import Callable, Mapping
-from typing import Literal
 
 from bnppl.core.errors import InputError
+from bnppl.data.hidden import Hidden
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import with_likelihood
@@ -11,7 +11,7 @@ from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
 from bnppl.models.incomplete.network import incomplete_model
 from bnppl.models.network import network_model
-from bnppl.problem import prepare
+from bnppl.problem import Missing, keeps_rows, prepare
 
 
 def model(
@@ -21,7 +21,8 @@ def model(
     *,
     likelihood: Likelihoods = None,
     effect_scale: float | None = None,
-    missing: Literal["drop", "marginalize"] = "drop",
+    missing: Missing = None,
+    hidden: Hidden = None,
     relax: str | Mapping[str, str] | None = None,
     group: str | None = None,
 ) -> Callable[..., None]:
@@ -33,6 +34,7 @@ def model(
         prior: The prior or custom family. The default is BDeu and BGe.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         missing: "marginalize" keeps incomplete rows, and integrates their missing cells out.
+        hidden: Nodes that are no columns, with their numbers of states, as in "H=2".
         relax: A relaxed model, such as "student_t", for every node that it suits or by node.
         group: A column whose values each get their own parameters.
 
@@ -45,9 +47,11 @@ def model(
     if relax is not None or group is not None:
         from bnppl.models.relaxed import relaxed_model
 
-        if missing == "marginalize":
-            raise InputError("Use only one of `relax` and `missing='marginalize'`.")
+        if keeps_rows(missing, hidden):
+            raise InputError(
+                "`relax` and `group` cannot go with `missing='marginalize'` or `hidden`."
+            )
         return relaxed_model(data, dag, prior, relax, group)
-    problem = prepare(data, dag, prior, missing=missing)
+    problem = prepare(data, dag, prior, missing=missing, hidden=hidden)
     problem.prior.require("model", "`bnppl.model`")
     return incomplete_model(problem) if problem.table.incomplete else network_model(problem)

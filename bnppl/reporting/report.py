@@ -11,6 +11,8 @@ from bnppl.checks.verdicts import Total, compare
 from bnppl.core.errors import InputError, listing
 from bnppl.core.result import Result
 from bnppl.criticism.assumptions import assumptions
+from bnppl.data.hidden import one_choice, with_hidden
+from bnppl.data.table import DROPPED
 from bnppl.graph import Arc, Targets
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.storage import is_saved, load, require_page_path
@@ -87,19 +89,23 @@ def _run(
 ) -> Report:
     stated = prior
     table, prior = with_likelihood(data, prior, options["likelihood"], options["effect_scale"])
-    _, graph, dag_notes = table_and_dag(table, dag)
+    _, graph, dag_notes = table_and_dag(
+        with_hidden(table, one_choice(check_options.get("hidden"))), dag
+    )
     command = python_call(data, graph, stated, {**options, **check_options, "seed": seed})
-    problem = prepare(table, graph, prior, missing=check_options.pop("missing", "drop"))
+    kept = {name: check_options.pop(name, None) for name in ("missing", "hidden")}
+    problem = prepare(table, graph, prior, **kept)
     if options["quick"]:
-        # Only a conjugate model is known to have a closed form and one mode.
-        conjugate = problem.prior.has("posterior") and not problem.table.incomplete
-        method = "bridge" if conjugate else "both"
+        # Only under a conjugate model does the bridge have a second route to meet.
+        method = "bridge" if problem.prior.has("posterior") else "both"
         check_options = {"method": method, "sampled_members": 0, **check_options}
     if unknown := set(check_options) - set(vars(Settings())):
         raise InputError(f"report has no option {listing(sorted(unknown))}.")
     settings = Settings(seed=seed, **check_options)
     if options["group"] is not None:
         table.grouping(options["group"])
+    if problem.table.hidden and (options["group"] is not None or options["ordered"]):
+        raise InputError("`group` and `ordered` need complete rows. Drop them, or drop `hidden`.")
     not_run: dict[str, str] = {}
 
     def optional(run: Callable[..., Result], own: Sequence[str], **more: Any) -> Any:
@@ -115,11 +121,16 @@ def _run(
             return None
 
     # The sweep takes moments, so its options are judged before any sampling starts.
-    swept = optional(sensitivity, ("vary", "versus"))
+    swept = optional(sensitivity, ("vary", "versus"), **kept)
     checked = cross_check(problem, settings)
-    tested = optional(
-        assumptions, ("group", "ordered"), quick=options["quick"], effort=checked.settings.effort
-    )
+    if problem.table.hidden:
+        tested, not_run["assumptions"] = (
+            None,
+            "The tests need every node observed, and one is hidden.",
+        )
+    else:
+        effort = checked.settings.effort
+        tested = optional(assumptions, ("group", "ordered"), quick=options["quick"], effort=effort)
     parts = {"check": checked, "sensitivity": swept, "assumptions": tested}
     made = _report(parts, not_run, problem.table.intervention_targets, dag_notes)
     return replace(made, source=table.source, quick=bool(options["quick"]), command=command)
@@ -176,7 +187,8 @@ def _report(
         if part is not None and part.rows != check.rows:
             notes.append(f"The {name} section uses only the {part.rows:,} complete rows.")
         elif part is not None:
-            notes += part.notes
+            # The report could keep incomplete rows only if its check could.
+            notes += (note for note in part.notes if not note.startswith(DROPPED))
     return Report(
         prior=check.prior,
         rows=check.rows,

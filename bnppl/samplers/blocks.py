@@ -10,6 +10,7 @@ import numpy as np
 from bnppl.core.errors import require_choice, require_positive, require_whole
 from bnppl.samplers import bridge, nested, tempered
 from bnppl.samplers.estimate import (
+    DECLINED,
     MAX_EFFORT,
     METHODS,
     SAMPLERS,
@@ -29,6 +30,9 @@ class Estimator(Protocol):
     """The modules `bridge`, `nested` and `tempered` are estimators."""
 
     MAX_DIMENSION: int
+
+    def reaches(self, block: Block, request: Request) -> bool:
+        """False if the block's depth shows that the budget would run out."""
 
     def estimate(self, blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
         """One for each block. The tasks depend on the blocks alone, and not on who runs them."""
@@ -75,6 +79,14 @@ def estimate_blocks(
     """
     require_choice("`method`", method, METHODS)
     request = checked_request(seed, target_se, effort, sampler)._replace(keep_draws=keep_draws)
+    if far := [block for block in blocks if not ESTIMATORS[method].reaches(block, request)]:
+        # There will be no total, so the other blocks are not worth waiting for.
+        worst = max(far, key=lambda block: block.depth or 0)
+        problem = (
+            f"{worst.dimension:,} coupled parameters, whose posterior lies about "
+            f"{worst.depth:,.0f} nats into their prior, {DECLINED}"
+        )
+        return [failed(problem)] * len(blocks)
     estimates, sampled = {}, {}
     for index, block in enumerate(blocks):
         factors = factors_for(block, method, sampler)

@@ -7,13 +7,14 @@ import numpy as np
 
 from bnppl.core.arrays import Floats
 from bnppl.core.parallel import run_tasks
-from bnppl.samplers import hmc
+from bnppl.samplers import hmc, ladder
 from bnppl.samplers.estimate import BUDGET, CHAINS, DRAWS, BlockEstimate, Request, batches
+from bnppl.samplers.large_bridge import run_large_bridge
 from bnppl.samplers.lattice import lattice_size, normal_scores
 from bnppl.samplers.meng_wong import judged_bridges
-from bnppl.samplers.mixture_bridge import BlockTask, run_mixture_bridge
+from bnppl.samplers.mixture_bridge import BlockTask, run_mixture_bridge, within_reach
 from bnppl.samplers.proposal import Proposal, refit_factor
-from bnppl.samplers.target import Block, BlocksTask, Target
+from bnppl.samplers.target import Block, BlocksTask, Target, sharers
 
 MAX_DIMENSION = 1000
 _MAX_BOOST = 16.0  # over the stated effort, to reach the target error
@@ -26,26 +27,41 @@ _WIDENING = 0.45
 _MAX_IN_FLOAT64 = 3000  # blocks
 
 
+def reaches(block: Block, request: Request) -> bool:
+    """It can start from a mode, however far that is from the prior."""
+    return True
+
+
 def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
     """A block whose chains settle apart is searched for modes after all, starting from those.
 
     One that is too large to search is sampled as if it had one mode, and its resolution says so.
     """
+    among = sharers(blocks)
 
     def searched(seen: Mapping[int, Floats | None]) -> dict[int, BlockEstimate]:
-        shares = {b: request.for_block(4, b, of=len(blocks)) for b in seen}
+        shares = {b: request.for_block(4, b, of=among[b]) for b in seen}
         tasks = [BlockTask(blocks[b], shares[b], draws) for b, draws in seen.items()]
-        outcomes = zip(seen, run_tasks(run_mixture_bridge, tasks, "bridge sampling"), strict=True)
+        outcomes = zip(seen, run_tasks(_run_alone, tasks, "bridge sampling"), strict=True)
         return {b: own for b, own in outcomes if own is not None}
 
     plain = [block.unimodal and request.sampler == "hmc" for block in blocks]
     found = searched({b: None for b in range(len(blocks)) if not plain[b]})
     if rest := [b for b in range(len(blocks)) if b not in found]:
-        share = request._replace(target_se=request.target_se * (len(rest) / len(blocks)) ** 0.5)
+        share = request._replace(target_se=request.target_se * (len(rest) / among[rest[0]]) ** 0.5)
         for b, own in zip(rest, _from_modes([blocks[b] for b in rest], share), strict=True):
             found[b] = own if blocks[b].unimodal else replace(own, resolution=1.0)
     found |= searched({b: found[b].draws for b in rest if plain[b] and _apart(found[b])})
     return [found[b] for b in range(len(blocks))]
+
+
+def _run_alone(task: BlockTask) -> BlockEstimate | None:
+    """A block with a depth falls back on its modes here, and any other among its like."""
+    block, request, _ = task
+    found = run_mixture_bridge(task) if within_reach(block, request) else None
+    if block.symmetry and (found is None or found.problems) and ladder.affordable(block, request):
+        return ladder.run_ladder(task, found)
+    return run_large_bridge(task) if found is None and block.depth is not None else found
 
 
 def _apart(found: BlockEstimate) -> bool:

@@ -21,6 +21,7 @@ OTHER_METHODS = {
     "tempered": "`method='bridge'` or `method='nested'`",
 }
 
+DECLINED = "are beyond its time budget"  # ends a problem of the whole run, and of no one block
 STOOD_IN = "tempered sampling stood in"
 
 MAX_EFFORT = 100.0

@@ -39,11 +39,23 @@ class State(NamedTuple):
     factor: Floats  # (blocks, dimension, dimension): the metric is the inverse of factor factor'
     step: Floats  # (blocks,)
 
+    @classmethod
+    def at(cls, target: Target, points: Floats, factor: Floats) -> "State":
+        step = np.full(target.size, 0.6 * target.dimension**-0.25)
+        return cls(points, *target.gradient(points), factor, step)
+
 
 class Draws(NamedTuple):
     points: Floats  # (blocks, chains, draws, dimension)
     log_density: Floats
     diverging: Flags
+
+    def followed_by(self, later: "Draws") -> "Draws":
+        return Draws(*(np.concatenate(pair, 2) for pair in zip(self, later, strict=True)))
+
+    def folded(self, target: Target) -> Floats:
+        flat = self.points.reshape(target.size, -1, target.dimension)
+        return target.folded(flat).reshape(self.points.shape)
 
 
 class _Transition(NamedTuple):
@@ -57,9 +69,12 @@ class _Transition(NamedTuple):
 
 
 def warm_up(target: Target, rng: np.random.Generator, tuning: Tuning, window: int) -> State:
-    points, factor = find_starts(target, rng)
-    step = np.full(target.size, 0.6 * target.dimension**-0.25)
-    state = State(points, *target.gradient(points), factor, step)
+    return adapt(target, rng, State.at(target, *find_starts(target, rng)), tuning, window)
+
+
+def adapt(
+    target: Target, rng: np.random.Generator, state: State, tuning: Tuning, window: int
+) -> State:
     for length in (window // 2, window, 2 * window):
         state, draws = sample(target, rng, state, tuning, length, adapt=True)
         settled = draws.points[:, :, length // 4 :]

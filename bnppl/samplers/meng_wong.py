@@ -1,6 +1,7 @@
 """The bridge estimate (Meng and Wong 1996) from two samples, with its diagnostics."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -57,12 +58,32 @@ def judged_bridges(
 ) -> list[BlockEstimate]:
     """Every array has a first axis of blocks. `points` are (chain, draw, dimension) for each."""
     log_evidence, se, converged = meng_wong(at_draws, at_proposals)
-    found = mixing(np.moveaxis(points, 0, 2))
-    kept = np.s_[:: max(points.shape[1] // CHAINS, 1), :: -(-points.shape[2] // DRAWS)]
+    chains = judged_chains(log_evidence, se, points, diverging, divergences_matter)
 
     def judged(b: int) -> BlockEstimate:
         if not np.isfinite(at_draws[b]).all():
             return failed("no point with a finite density was found")
+        problems = {
+            "the bridge did not converge": not converged[b],
+            "the proposal barely overlaps the posterior": not se[b] <= MAX_BLOCK_SE,
+        }
+        return replace(chains[b], problems=chains[b].problems + faults(problems))
+
+    return list(map(judged, range(len(points))))
+
+
+def judged_chains(
+    log_evidence: Floats,
+    se: Floats,
+    points: Floats,
+    diverging: Flags,
+    divergences_matter: bool = True,
+) -> list[BlockEstimate]:
+    """Estimates with the diagnostics of the posterior draws that they rest on."""
+    found = mixing(np.moveaxis(points, 0, 2))
+    kept = np.s_[:: max(points.shape[1] // CHAINS, 1), :: -(-points.shape[2] // DRAWS)]
+
+    def judged(b: int) -> BlockEstimate:
         rhat, bulk, tail = found.rhat[b].max(), found.ess_bulk[b].min(), found.ess_tail[b].min()
         divergences = int(diverging[b].sum())
         diverged = divergences_matter and diverging[b].mean() > MAX_DIVERGENT_SHARE
@@ -71,8 +92,6 @@ def judged_bridges(
             f"bulk ESS is {bulk:.0f}, below {MIN_ESS}": bulk < MIN_ESS,
             f"tail ESS is {tail:.0f}, below {MIN_ESS}": tail < MIN_ESS,
             f"{divergences} transitions diverged": diverged,
-            "the bridge did not converge": not converged[b],
-            "the proposal barely overlaps the posterior": not se[b] <= MAX_BLOCK_SE,
         }
         return BlockEstimate(
             float(log_evidence[b]),

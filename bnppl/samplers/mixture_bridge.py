@@ -27,6 +27,7 @@ _ATTEMPTS, _MAX_CHAINS, _MAX_JUMPS = 4, 32, 8
 _MAX_COORDINATES = 3e7  # in the draws of one attempt
 # Where jumps are accepted this often, they reach the places at which trajectories diverge.
 _ENOUGH_JUMPS = 0.1
+_SEARCH = 120  # evaluations of each particle, for each square root of the depth; measured
 _THIN = 1.5  # nats by which the proposal falls short of the posterior
 
 
@@ -34,6 +35,17 @@ class BlockTask(NamedTuple):
     block: Block
     request: Request
     seen: Floats | None = None  # posterior draws from an earlier attempt, (chain, draw, dimension)
+
+
+def within_reach(block: Block, request: Request) -> bool:
+    """Whether tempering should finish within its budget, as far as can be foreseen."""
+    if block.depth is None:
+        return True
+    target, request = Target([block]), request._replace(effort=max(request.effort, 1))
+    seconds = _SEARCH * math.sqrt(block.depth) * population_size(target, 1) * target.seconds
+    # Hidden classes have local modes as a rule, so they are worth a longer search.
+    allowed = request.budget / (2 if block.symmetry else 4)
+    return block.dimension <= MAX_SEARCHED_DIMENSION and seconds <= allowed
 
 
 def search(target: Target, rng: np.random.Generator, request: Request) -> Path:

@@ -10,7 +10,7 @@ _STARTS = 4
 _ITERATIONS = 60
 _STEP_LENGTHS = np.array([8, 2.5, 1, 0.4, 0.1, 0.02, 2e-3, 1e-4])
 _NUDGE = 1e-3  # in standard deviations
-_NEGLIGIBLE = 15.0  # nats below the heaviest mode
+NEGLIGIBLE = 15.0  # nats below the heaviest mode
 
 
 def find_starts(target: Target, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -19,11 +19,11 @@ def find_starts(target: Target, rng: np.random.Generator) -> tuple[Floats, Float
     Chains that start in different modes stay there, so that R-hat exposes them. A block with no
     mode, such as a funnel, starts from the random points.
     """
-    random = _finite_points(target, rng)
+    random = finite_points(target, rng)
     points, roots, heights, settled = _optimise(target, random)
     mass = np.where(settled, heights + np.linalg.slogdet(roots)[1], -np.inf)
     best, blocks = mass.argmax(1), np.arange(target.size)
-    kept = mass > mass.max(1, keepdims=True) - _NEGLIGIBLE
+    kept = mass > mass.max(1, keepdims=True) - NEGLIGIBLE
     points = np.where(kept[..., None], points, points[blocks, best][:, None])
     factor = np.asarray(np.linalg.qr(roots[blocks, best].mT, mode="r")).mT
     factor *= np.sign(np.diagonal(factor, axis1=1, axis2=2))[:, None, :]
@@ -32,7 +32,7 @@ def find_starts(target: Target, rng: np.random.Generator) -> tuple[Floats, Float
     return np.repeat(points, CHAINS // points.shape[1], axis=1), factor
 
 
-def _finite_points(target: Target, rng: np.random.Generator) -> Floats:
+def finite_points(target: Target, rng: np.random.Generator) -> Floats:
     shape = (target.size, _STARTS, target.dimension)
     points = rng.uniform(-2, 2, shape)
     for _ in range(50):

@@ -91,7 +91,14 @@ def hamiltonian(
     each = np.arange(count)
     log_odds = gain + np.log(later[component, each] / shares[component, each])
     acceptance = float(np.exp(gain.clip(None, 0)).mean())
+    log_odds = within_region(target, points, log_odds)
     return LocalStep(end, log_proposal, log_odds, acceptance, gain < -DIVERGENCE)
+
+
+def within_region(target: Target, points: Floats, log_odds: Floats) -> Floats:
+    """A move that ends in another labelling is rejected, and is no fault of the integrator."""
+    symmetry = target.blocks[0].symmetry
+    return np.where(symmetry.contains(points), log_odds, -np.inf) if symmetry else log_odds
 
 
 def _scaling(factors: Floats, component: Ints) -> Callable[[Floats, bool], Floats]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from bnppl.core.parallel import run_tasks
-from bnppl.samplers.estimate import BlockEstimate, Request, batches, failed
+from bnppl.samplers.estimate import BUDGET, BlockEstimate, Request, batches, failed
 from bnppl.samplers.nested_runs import Run, RunsTask, pool_runs, run_nested
 from bnppl.samplers.pilot import Plan, run_pilot
 from bnppl.samplers.target import Block, BlocksTask
@@ -17,6 +17,16 @@ MAX_DIMENSION = 150
 _RUNS_BUDGET = 2e9  # evaluations times their cost, over all blocks: about a minute
 _SCALAR_CHARGE = 3.5  # on that budget, since runs of one parameter are mostly uncounted overhead
 _SPARE_BUDGET = 2e7  # about a second, spent on going up to five times under the target
+# Evaluations for each nat of depth and each parameter, as measured. Hidden classes make ridges.
+_PER_NAT, _ON_RIDGES = 2500, 15_000
+
+
+def reaches(block: Block, request: Request) -> bool:
+    """The levels grow with the depth, and the moves at each with the dimension."""
+    if block.depth is None:
+        return True
+    evaluations = block.depth * block.dimension * (_ON_RIDGES if block.symmetry else _PER_NAT)
+    return evaluations * block.seconds <= BUDGET * max(request.effort, 1)
 
 
 def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpyro.infer.hmc import hmc
 
 from bnppl.samplers.density import Model, at_point, float64, tracing
-from bnppl.samplers.moves import Kernel, LocalStep, Particles
+from bnppl.samplers.moves import Kernel, LocalStep, Particles, within_region
 from bnppl.samplers.target import Target
 
 _MAX_TREE_DEPTH = 8
@@ -27,7 +27,9 @@ def nuts(target: Target, kernel: Kernel, start: Particles, rng: np.random.Genera
     with float64():
         points, parts, acceptance, diverging, steps = jax.device_get(transition(*arguments))
     target.spent += 3 * target.seconds * len(seeds) * int(steps.max())
-    end, always = Particles(points, *parts), np.full(len(seeds), np.inf)
+    log_count = block.symmetry.log_count if block.symmetry else 0
+    end = Particles(points, parts[0] + log_count, parts[1])
+    always = within_region(target, points, np.full(len(seeds), np.inf))
     return LocalStep(end, mixture.log_density(points), always, float(acceptance.mean()), diverging)
 
 

@@ -7,9 +7,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from bnppl.core.arrays import Floats, Ints
+
+_SMOOTH_KNOTS = 25
 
 
 def refit_factor(points: Floats, factor: Floats, effective_size: float) -> Floats:
@@ -44,6 +46,20 @@ class Proposal(NamedTuple):
         quantiles = white[..., (ndtr(scores) * points.shape[1]).astype(int)]
         # Repeated draws must not make a segment of no width.
         return cls(centre, factor, quantiles + 0.01 * scores)
+
+    @classmethod
+    def fit_smooth(cls, points: Floats, factor: Floats) -> "Proposal":
+        """The quantiles are a cubic in the normal scores. In hundreds of dimensions the noise of
+        separate quantiles, and the kinks between them, would add up to several nats."""
+        centre, count = points.mean(1, keepdims=True), points.shape[1]
+        white = np.sort(np.linalg.inv(factor) @ (points - centre).mT, axis=-1)
+        ranks, scores = ndtri((np.arange(count) + 0.5) / count), _knot_scores(_SMOOTH_KNOTS)
+        cubics = white @ np.linalg.pinv(np.vander(ranks, 4)).T
+        quantiles = cubics @ np.vander(scores, 4).T
+        # A cubic may turn back in a short tail.
+        least = 0.15 * _spacing(_SMOOTH_KNOTS) * white.std(-1, keepdims=True).clip(0.01)
+        knots = np.maximum(np.diff(quantiles, prepend=0), least).cumsum(-1)
+        return cls(centre, factor, knots + (quantiles - knots)[..., [_SMOOTH_KNOTS // 2]])
 
     def take(self, indices: Ints) -> "Proposal":
         return Proposal(*(field[indices] for field in self))
@@ -94,4 +110,4 @@ def _knot_scores(knots: int) -> Floats:
 
 def _spacing(knots: int) -> float:
     """Few knots go with few draws, which cannot place a knot far out in a tail."""
-    return 0.7 if knots > 5 else 1.0
+    return 0.22 if knots == _SMOOTH_KNOTS else 0.7 if knots > 5 else 1.0

@@ -9,22 +9,38 @@ import functools
 import itertools
 import operator
 import threading
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bnppl.core.arrays import Floats, Ints
+from bnppl.core.arrays import Flags, Floats, Ints
 from bnppl.samplers import density
 from bnppl.samplers.density import float64, tracing
 from bnppl.samplers.estimate import CHAINS
 
 _CALL_SECONDS = 1e-4
 _SMALL = 16  # the cost of a block that shares a tile with most others
+_LARGE = 256  # beyond this cost, every tile has one row
 _QUICKLY = {"xla_backend_optimization_level": 1}  # for functions that are seldom called
+
+
+class Symmetry(Protocol):
+    """Maps of (points, dimension) arrays that keep the prior and the likelihood, such as the
+    relabellings of a mixture, and a region that holds one image of each point."""
+
+    @property
+    def log_count(self) -> float:
+        """The log of the number of maps."""
+
+    def contains(self, points: Floats) -> Flags: ...
+
+    def fold(self, points: Floats) -> Floats:
+        """Each point's image in the region."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +53,11 @@ class Block:
     a curve that the points can lie along, as a shift of the later coordinates that depends on the
     first alone; nested sampling straightens it out where that helps. A block that is `unimodal`
     is spared the search for modes, unless its chains settle apart.
+
+    With a `symmetry`, the prior is folded onto its region: multiplied by the number of maps there,
+    and zero elsewhere. The evidence is the same, and the draws have one labelling. `depth` is a
+    forecast of the nats of prior mass between the prior and the posterior, with which estimators
+    that start from the prior decline a block that they cannot reach.
     """
 
     model: density.Model
@@ -45,6 +66,8 @@ class Block:
     rounding: float = 0.0
     ridge: Callable[..., Floats] | None = None
     unimodal: bool = False
+    symmetry: Symmetry | None = None
+    depth: float | None = None
 
     @functools.cached_property
     def signature(self) -> Hashable:
@@ -95,7 +118,10 @@ class _Program:
             "tempered": (1, self.lanes),
             "pointwise": (1, 64),
             "gradient": (rows, CHAINS),
-            "parts": (max(rows // 2, 1), 512 if self.cost <= 256 else 64),
+            "parts": (
+                max(rows // 2, 1),
+                512 if self.cost <= _LARGE else 64,
+            ),
             "sites": (1, 256),
             "prior": (1, 512),
         }
@@ -140,7 +166,8 @@ class _Program:
 
     def tiled(self, name: str) -> Any:
         if name not in self._tiled:
-            self._tiled[name] = jax.jit(jax.vmap(jax.vmap(getattr(self, name), (0, None))))
+            row = jax.vmap(getattr(self, name), (0, None))
+            self._tiled[name] = jax.jit(_only_row(row) if self.cost > _LARGE else jax.vmap(row))
         return self._tiled[name]
 
     def function(self, name: str) -> Any:
@@ -172,6 +199,16 @@ class _Program:
         return self.compiled[name]
 
 
+def _only_row(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`vmap` over a single row. Indexing is far slower when the indices have a batch axis."""
+
+    def mapped(*arguments: Any) -> Any:
+        found = function(*jax.tree.map(operator.itemgetter(0), arguments))
+        return jax.tree.map(operator.itemgetter(None), found)
+
+    return mapped
+
+
 @functools.lru_cache(maxsize=256)
 def _program(signature: Any) -> _Program:
     with tracing():
@@ -201,14 +238,37 @@ class Target:
 
     def parts(self, points: Floats) -> tuple[Floats, Floats]:
         """Log prior and log likelihood. Where either is undefined, both are -inf."""
-        return _defined(self._map("parts", points))
+        both = self._map("parts", points)
+        for symmetry, rows in self._symmetries():
+            inside = symmetry.contains(points[rows].reshape(-1, self.dimension))
+            both[rows, :, 0] += np.where(inside, symmetry.log_count, -np.inf).reshape(
+                -1, points.shape[1]
+            )
+        return _defined(both)
+
+    def _symmetries(self) -> Iterator[tuple[Symmetry, slice]]:
+        start = 0
+        for symmetry, same in itertools.groupby(block.symmetry for block in self.blocks):
+            rows = slice(start, start := start + len(list(same)))
+            if symmetry:
+                yield symmetry, rows
+
+    def folded(self, points: Floats) -> Floats:
+        for symmetry, rows in self._symmetries():
+            points = points.copy()
+            images = symmetry.fold(points[rows].reshape(-1, self.dimension))
+            points[rows] = images.reshape(points[rows].shape)
+        return points
 
     def tempered(self, points: Floats, beta: float) -> tuple[Floats, Floats, Floats]:
         """`parts` at (points, dimension) of one block, and the gradient with this power of the
-        likelihood. An undefined gradient is zero, which keeps a Hamiltonian move valid."""
+        likelihood. An undefined gradient is zero, which keeps a Hamiltonian move valid.
+        It goes on smoothly beyond a symmetry's region, where a move must be rejected."""
         found = self._map("tempered", np.column_stack([points, np.full(len(points), beta)])[None])[
             0
         ]
+        if symmetry := self.blocks[0].symmetry:
+            found[:, 0] += symmetry.log_count
         gradient = found[:, 2:]
         gradient[~np.isfinite(gradient)] = 0
         return *_defined(found[:, :2]), gradient
@@ -217,7 +277,7 @@ class Target:
         return np.add(*self.parts(points))
 
     def gradient(self, points: Floats) -> tuple[Floats, Floats]:
-        """The log density and its gradient. Where either is undefined: -inf and zero."""
+        """The unfolded log density and its gradient. Where either is undefined: -inf and zero."""
         both = self._map("gradient", points)
         return both[..., 0], both[..., 1:]
 
@@ -244,8 +304,9 @@ class Target:
             repeated = ((block, len(list(same))) for block, same in itertools.groupby(self.blocks))
             drawn = [draw(rng, count * times, **block.data).T for block, times in repeated]
             joined = np.concatenate(drawn, 1).reshape(self.dimension, self.size, count)
-            return np.ascontiguousarray(joined.swapaxes(0, 1)).mT
-        return self._map("prior", rng.integers(2**52, size=(self.size, count, 1)).astype(float))
+            return self.folded(np.ascontiguousarray(joined.swapaxes(0, 1)).mT)
+        seeds = rng.integers(2**52, size=(self.size, count, 1)).astype(float)
+        return self.folded(self._map("prior", seeds))
 
     def _map(self, name: str, points: Floats) -> Any:
         function, (rows, across) = self._program.function(name), self._program.tiles[name]
@@ -290,6 +351,13 @@ def _defined(both: Floats) -> tuple[Floats, Floats]:
     prior, likelihood = both[..., 0], both[..., 1]
     both[~(np.isfinite(prior) & (likelihood < np.inf))] = -np.inf
     return prior, likelihood
+
+
+def sharers(blocks: Sequence[Block]) -> list[int]:
+    """For each block, among how many the target's variance is shared. Those with a depth are few
+    and dear, so they have half of it to themselves."""
+    kinds = Counter(block.depth is None for block in blocks)
+    return [len(kinds) * kinds[block.depth is None] for block in blocks]
 
 
 class BlocksTask(NamedTuple):

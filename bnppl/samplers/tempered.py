@@ -15,10 +15,16 @@ import numpy as np
 from bnppl.core.parallel import run_tasks
 from bnppl.samplers.estimate import BlockEstimate, Request, failed, faults, resolution
 from bnppl.samplers.meng_wong import MAX_BLOCK_SE, meng_wong
-from bnppl.samplers.mixture_bridge import MAX_SEARCHED_DIMENSION, BlockTask, proposal_ratios, search
+from bnppl.samplers.mixture_bridge import (
+    MAX_SEARCHED_DIMENSION,
+    BlockTask,
+    proposal_ratios,
+    search,
+    within_reach,
+)
 from bnppl.samplers.moves import Chains, Particles, run_chains
 from bnppl.samplers.resampling import as_chains, resample, scaled_weights
-from bnppl.samplers.target import Block, Target
+from bnppl.samplers.target import Block, Target, sharers
 from bnppl.samplers.tempering import Level
 
 MAX_DIMENSION = MAX_SEARCHED_DIMENSION
@@ -39,10 +45,13 @@ class Run(NamedTuple):
     last: Chains | None  # at the posterior
 
 
+def reaches(block: Block, request: Request) -> bool:
+    return within_reach(block, request)
+
+
 def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
-    tasks = [
-        BlockTask(block, request.for_block(3, b, of=len(blocks))) for b, block in enumerate(blocks)
-    ]
+    shares = (request.for_block(3, b, of=among) for b, among in enumerate(sharers(blocks)))
+    tasks = [BlockTask(*pair) for pair in zip(blocks, shares, strict=True)]
     return run_tasks(run_tempered, tasks, "tempered sampling")
 
 

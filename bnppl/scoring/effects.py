@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bnppl.core.errors import InputError
 from bnppl.core.parallel import run_tasks
 from bnppl.core.result import arc_record
 from bnppl.exact.importance import stream
@@ -73,3 +74,11 @@ def _interval(contrast: Any) -> Iterator[Any]:
         return iter([None] * 3)
     values = np.quantile(contrast.draws, [0.5, (1 - CREDIBILITY) / 2, (1 + CREDIBILITY) / 2])
     return iter((np.exp(values) if "ratio" in contrast.measure else values).tolist())
+
+
+def require_no_effects(effects: bool | None) -> None:
+    if effects:
+        raise InputError(
+            "`effects` needs complete rows, so it cannot go with `missing='marginalize'` or "
+            "`hidden`. Drop it. `bnppl.posterior` gives the parameters with missing cells."
+        )

@@ -1,38 +1,23 @@
 """The marginal likelihood of one structure."""
 
 import math
-from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from bnppl.core.result import BULKY, Result, TableResult
-from bnppl.graph import DAG
+from bnppl.completion.feasibility import can_keep_rows
+from bnppl.data.hidden import Hidden
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import as_prior, with_likelihood
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import bind_by_family, table_and_dag
-from bnppl.scoring.effects import Effect, arc_effects, wants_effects
+from bnppl.problem import Missing, bind_by_family, keeps_rows, table_and_dag
+from bnppl.scoring.effects import arc_effects, wants_effects
+from bnppl.scoring.results import Score
 from bnppl.scoring.scorer import Scorer
 
 _MAX_STREAMED_COLUMNS = 400
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Score(TableResult):
-    """A log marginal likelihood in nats. It never includes a structure prior."""
-
-    kind = "score"
-
-    dag: DAG
-    log_marginal_likelihood: float
-    se: float = 0.0  # its Monte Carlo standard error
-    families: dict[str, float]
-    family_se: dict[str, float] = field(default_factory=dict)
-    effects: tuple[Effect, ...] = ()
-    # When it saves, the command adds the parameters' posterior, so that its files are saved too.
-    posterior: Result | None = field(default=None, metadata=BULKY)
 
 
 def score(
@@ -43,8 +28,12 @@ def score(
     likelihood: Likelihoods = None,
     effect_scale: float | None = None,
     effects: bool | None = None,
+    missing: Missing = None,
+    hidden: Hidden = None,
+    effort: float = 1.0,
+    seed: int = 0,
 ) -> Score:
-    """The log marginal likelihood of a structure, on the complete rows.
+    """The log marginal likelihood of a structure.
 
     Args:
         data: The table, in any form that `read_table` takes.
@@ -52,11 +41,21 @@ def score(
         prior: The prior or custom family. The default is BDeu and BGe.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         effects: Add the size of each arc's effect. That is the default with a `likelihood`.
+        missing: "marginalize" keeps incomplete rows, and sums over their missing cells. They are
+            dropped by default.
+        hidden: Nodes of the DAG that are no columns, with their numbers of states, as in "H=2" or
+            {"H": 2}. A range, as in "H=2:5" or {"H": (2, 5)}, compares numbers of states.
+        effort, seed: For a sum over missing cells that is sampled. Four times the effort halves
+            its standard error, and the same seed gives the same result.
 
     Returns:
         The `log_marginal_likelihood` in nats with its `se`, and its terms by node in `families`.
     """
     source, prior = with_likelihood(data, prior, likelihood, effect_scale)
+    if keeps_rows(missing, hidden) and (hidden or table_and_dag(source, dag)[0].incomplete):
+        from bnppl.scoring.incomplete import incomplete_score  # it loads SciPy
+
+        return incomplete_score(source, dag, prior, hidden, bool(effects), effort, seed)
     table, graph, notes = table_and_dag(source, dag)
     # Streaming takes the moments of all pairs of columns, so a wide table is read by column
     # instead, unless dropping its incomplete rows would copy it into memory.
@@ -72,8 +71,10 @@ def score(
         values, errors = scorer.estimates(graph.families).tolist()
         warnings = scorer.prior.warnings(graph.families)
     resolved = scorer.prior
+    keeping = partial(can_keep_rows, table, [graph], prior)
+    notes = (*scorer.table.all_notes, *notes, *resolved.notes)
     return Score(
-        **resolved.header(*scorer.table.all_notes, *notes, *resolved.notes, warnings=warnings),
+        **resolved.header(*notes, warnings=warnings, advise_keeping=not effects and keeping),
         dag=graph,
         log_marginal_likelihood=math.fsum(values),
         se=math.hypot(*errors),

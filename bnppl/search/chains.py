@@ -29,9 +29,9 @@ _MAX_TEMPERED_NODES = 100
 # Below the first rate of accepted exchanges tempering is dropped, and above the second it does
 # the work of the large blocks.
 _USELESS_RATE, _AMPLE_RATE = 0.02, 0.15
-_USUAL_BUDGET, _MAX_SECONDS = 240, 3600  # of CPU, by fixed figures for each kind of step
+USUAL_BUDGET, MAX_SECONDS = 240, 3600  # of CPU, by fixed figures for each kind of step
 # Threads that work on small arrays slow each other down, through the GIL, so they take turns.
-_SMALL_ARRAYS = threading.Lock()
+SMALL_ARRAYS = threading.Lock()
 
 
 class Length(NamedTuple):
@@ -173,8 +173,8 @@ def _plan(size: int, useful: int, kept: int, length: Length) -> tuple[int, float
     searching = length.chains * 2e-8 * _SEARCH_SWEEPS * size * useful
     draws = length.draws or _USUAL_DRAWS
     seconds = searching + (1 + _WARMUP_SHARE) * draws * each
-    budget = seconds if length.draws else length.budget or max(seconds, _USUAL_BUDGET)
-    if budget > _MAX_SECONDS and not length.budget:
+    budget = seconds if length.draws else length.budget or max(seconds, USUAL_BUDGET)
+    if budget > MAX_SECONDS and not length.budget:
         raise InputError(
             f"{length.chains} chains of {draws:,} draws over {kept:,} plausible families would "
             f"take about {seconds / 3600:,.1f} hours of CPU. Lower `draws`, `chains` or "
@@ -232,7 +232,7 @@ def _sample(leg: _Leg) -> _Walked:
     dags = np.empty((leg.draws, chain.size), np.int64)
     tempering = leg.scores and Exchange(leg.families, leg.weights, leg.scores, leg.orders, leg.dag)
     for dag in dags:
-        with _SMALL_ARRAYS if tempering else nullcontext():
+        with SMALL_ARRAYS if tempering else nullcontext():
             if tempering:
                 chain.set(tempering.step(chain.dag, rng))
             for block in draw_blocks(leg.affinity, SMALL_BLOCK, leg.steps.small, rng):

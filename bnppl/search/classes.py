@@ -30,17 +30,37 @@ class _ClassMass:
     log_class_prior: float = 0.0
 
 
+class DagScores:
+    """The scores of whole DAGs, as sums over their families."""
+
+    def __init__(self, space: Space, scores: Floats) -> None:
+        self.space, self.scores, self._weights = space, scores, scores + space.log_priors
+
+    def weights(self, dags: Ints) -> Floats:
+        """Each DAG's score plus its log structure prior."""
+        return self._weights[dags].sum(-1)
+
+    def reported(self, dag: Ints) -> tuple[float, float]:
+        """One DAG's score and its standard error."""
+        scorer = self.space.scorer
+        if not scorer.prior.sampled:
+            return math.fsum(self.scores[dag]), 0.0
+        # Estimated scores are found again, as precisely as `score` finds them.
+        values, errors = scorer.estimates(self.space.families.dag(dag).families)
+        return math.fsum(values), math.hypot(*errors)
+
+
 def top_classes(
-    space: Space, scores: Floats, posterior: StructurePosterior, top: int, seed: int
+    space: Space, scores: DagScores, posterior: StructurePosterior, top: int, seed: int
 ) -> TopClasses:
-    weights, exact = scores + space.log_priors, posterior.log_total is not None
+    exact = posterior.log_total is not None
     whole = posterior.log_ceiling == -math.inf
     extra = [posterior.best]
     if exact and not whole:  # a large class can crowd its nearest rivals out of the listing
         extra += list(_neighbours(space, posterior.best))
     dags = np.vstack([*extra, posterior.dags])
     shares = np.append(np.zeros(len(extra)), posterior.shares)
-    numbers, totals = space.class_numbers(dags), weights[dags].sum(1)
+    numbers, totals = space.class_numbers(dags), scores.weights(dags)
     mass, heaviest = np.bincount(numbers, shares), np.full(numbers.max() + 1, -np.inf)
     np.maximum.at(heaviest, numbers, totals)
     candidates = [numbers[0], *np.lexsort((-heaviest, -mass))[: top if whole else 2 * top]]
@@ -55,7 +75,7 @@ def top_classes(
         if space.arc_prior.over_classes:
             found = replace(found, log_class_prior=-math.log((members >= len(extra)).sum()))
         if posterior.log_total is not None and not whole:
-            found = _whole_class(space, weights, dag, posterior.log_total, seed)
+            found = _whole_class(space, scores, dag, posterior.log_total, seed)
         masses[number] = found
     ranked = sorted(masses, key=lambda n: (-masses[n].probability, -heaviest[n]))[:top]
 
@@ -86,17 +106,17 @@ def _largest_rival(
 
 
 def _whole_class(
-    space: Space, weights: Floats, dag: Ints, log_total: float, seed: int
+    space: Space, scores: DagScores, dag: Ints, log_total: float, seed: int
 ) -> _ClassMass:
     graph = space.families.dag(dag)
-    if _members_tie(space):
-        log_mass = weights[dag].sum() + math.log(space.class_size(graph))
+    if members_tie(space):
+        log_mass = float(scores.weights(dag)) + math.log(space.class_size(graph))
         return _ClassMass(dag, min(1.0, math.exp(log_mass - log_total)), estimated=False)
     found = graph.class_members(_MEMBERS_LISTED, seed, space.targets, fixed=space.fixed(graph))
     bit = {name: 1 << index for index, name in enumerate(space.names)}
     masks = [[sum(map(bit.__getitem__, m.parents(node))) for node in bit] for m in found.members]
     members = space.families.find(np.array(masks))
-    totals = np.where((members >= 0).all(1), weights[members].sum(1), -np.inf)
+    totals = np.where((members >= 0).all(1), scores.weights(members), -np.inf)
     # `dag` itself comes first, and a sample stands only for the other members.
     stands_for = np.full(len(totals), (found.size - 1) / max(1, len(totals) - 1))
     stands_for[0] = 1
@@ -105,7 +125,7 @@ def _whole_class(
     return _ClassMass(best, min(1.0, probability), found.sampled)
 
 
-def _members_tie(space: Space) -> bool:
+def members_tie(space: Space) -> bool:
     """Equivalent DAGs have the same numbers of parents, so a parent limit keeps all or none."""
     odds = space.arc_prior.log_odds
     return np.array_equal(odds, odds.T) and bool(space.scorer.prior.likelihood_equivalent)
@@ -127,17 +147,15 @@ def _neighbours(space: Space, dag: Ints) -> Ints:
 
 
 def _describe(
-    space: Space, scores: Floats, found: _ClassMass, posterior: StructurePosterior
+    space: Space, scores: DagScores, found: _ClassMass, posterior: StructurePosterior
 ) -> StructureClass:
     dag = space.families.dag(found.dag)
     pattern, log_prior = space.pattern(dag), space.log_priors[found.dag].sum()
-    # Estimated scores are found again, as precisely as `score` finds them.
-    exact = not space.scorer.prior.sampled
-    values, errors = (scores[found.dag], ()) if exact else space.scorer.estimates(dag.families)
+    score, se = scores.reported(found.dag)
     return StructureClass(
         dag=dag,
-        log_marginal_likelihood=math.fsum(values),
-        se=math.hypot(*errors),
+        log_marginal_likelihood=score,
+        se=se,
         log_structure_prior=float(log_prior + space.arc_prior.constant + found.log_class_prior),
         probability=found.probability,
         estimated=found.estimated,

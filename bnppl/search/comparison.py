@@ -3,16 +3,20 @@
 import itertools
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
+from bnppl.completion.feasibility import can_keep_rows
+from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError, listing
 from bnppl.core.result import TableResult
+from bnppl.data.hidden import Hidden, require_in_dag, state_choices, states_label, with_hidden
 from bnppl.data.table import Table
 from bnppl.graph import DAG, Arc
 from bnppl.io.graphs.read import GraphSource, read_dag_with_notes
@@ -20,8 +24,9 @@ from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import ResolvedPrior, with_likelihood
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import require_allowed, table_and_dag
-from bnppl.scoring.effects import Effect, arc_effects, wants_effects
+from bnppl.problem import Missing, bind_incomplete, keeps_rows, require_allowed, table_and_dag
+from bnppl.samplers.agreement import allowed_gap
+from bnppl.scoring.effects import Effect, arc_effects, require_no_effects, wants_effects
 from bnppl.scoring.scorer import Scorer
 from bnppl.search.constraints import arc_matrix, read_constraints
 from bnppl.search.structure_prior import StructurePrior, arc_prior_for
@@ -68,8 +73,12 @@ def compare(
     effect_scale: float | None = None,
     structure_prior: StructurePrior | str | None = None,
     effects: bool | None = None,
+    missing: Missing = None,
+    hidden: Hidden = None,
+    effort: float = 1.0,
+    seed: int = 0,
 ) -> Comparison:
-    """Rank DAGs on the same cells: the rows that are complete in every column that any names.
+    """Rank DAGs on the same cells: those of every column that any of them names.
 
     Args:
         data: The table, in any form that `read_table` takes.
@@ -78,25 +87,29 @@ def compare(
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         structure_prior: A `StructurePrior`, or its text. The default is equal probabilities.
         effects: Add the sizes of the arcs that differ. That is the default with a `likelihood`.
+        missing, effort, seed: As in `score`. By default, incomplete rows are dropped.
+        hidden: As in `score`. A DAG need not name the hidden nodes. One that does is ranked with
+            each number of states in a range.
 
     Returns:
         The `models`, each with its `probability`, and the name of the `best`.
     """
     whole, prior = with_likelihood(data, prior, likelihood, effect_scale)
-    table, dags, notes = _on_shared_columns(whole, _named(dag))
-    scorer = Scorer(table, prior)
-    resolved, sized = scorer.prior, wants_effects(scorer.prior, effects)
-    own = [[(node, frozenset(given)) for node, given in g.families] for g in dags.values()]
-    families = list(dict.fromkeys(itertools.chain(*own)))
-    listed = [(node, tuple(n for n in table.names if n in given)) for node, given in families]
-    require_allowed(scorer.table, resolved, listed)
+    keeps, choices = keeps_rows(missing, hidden), state_choices(hidden)
+    table, dags, notes = _on_shared_columns(
+        with_hidden(whole, choices[-1]), _named(dag, len(choices)), choices[-1]
+    )
+    if keeps and table.incomplete:
+        require_no_effects(effects)
+        terms = _summed_terms(table, dags, prior, choices, effort, seed)
+    else:
+        terms = _family_terms(table, dags, prior)
+    resolved, dags, uses, scores, errors = terms[:5]
+    sized = wants_effects(resolved, effects)
     arc_prior = arc_prior_for(structure_prior, read_constraints(table, prior=resolved), resolved)
     if arc_prior.over_classes:
         raise InputError("`structure_prior='classes'` is for a search. Drop it.")
 
-    # A family that several DAGs have is estimated once, so its error cancels between them.
-    scores, errors = scorer.estimates(listed)
-    uses = np.array([[family in each for family in families] for each in map(set, own)], float)
     log_priors = np.array(
         [arc_prior.log_odds[arc_matrix(g.arcs, table.names)].sum() for g in dags.values()]
     )
@@ -124,15 +137,119 @@ def compare(
                 effects=tuple(e for e in sizes if (e.tail, e.head) not in shared),
             )
         )
-    pairs = equivalent_pairs(resolved, {repr(name): graph for name, graph in dags.items()})
-    warnings = list(resolved.warnings(listed))
+    pairs = equivalent_pairs(resolved, terms.alike)
+    warnings = [
+        *terms.warnings,
+        *resolved.warnings({f: None for g in dags.values() for f in g.families}),
+    ]
+    if resolved.likelihood_equivalent:
+        warnings += _unequal_equivalents(
+            resolved, [m for m in models if repr(m.name) in terms.alike]
+        )
     (notes if resolved.likelihood_equivalent else warnings).extend(itertools.islice(pairs, _PAIRS))
+    keeping = partial(can_keep_rows, table, dags.values(), prior)
     return Comparison(
-        **resolved.header(*scorer.notes, *notes, warnings=warnings),
+        **resolved.header(
+            *terms.notes, *notes, warnings=warnings, advise_keeping=not effects and keeping
+        ),
         best=models[top].name,
         models=tuple(models),
         structure_prior=arc_prior.described,
     )
+
+
+class _Terms(NamedTuple):
+    """The DAGs' scores are `uses` @ `scores`. A term that several have is estimated once, so its
+    error cancels between them."""
+
+    prior: ResolvedPrior
+    dags: dict[str, DAG]
+    uses: Floats
+    scores: Floats
+    errors: Floats
+    alike: dict[str, DAG]  # those that may be equivalent, by their quoted names
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+
+
+def _family_terms(table: Table, dags: dict[str, DAG], prior: Prior | None) -> _Terms:
+    scorer = Scorer(table, prior)
+    own = [[(node, frozenset(given)) for node, given in g.families] for g in dags.values()]
+    families = list(dict.fromkeys(itertools.chain(*own)))
+    listed = [(node, tuple(n for n in table.names if n in given)) for node, given in families]
+    require_allowed(scorer.table, scorer.prior, listed)
+    uses = np.array([[family in each for family in families] for each in map(set, own)], float)
+    alike = {repr(name): graph for name, graph in dags.items()}
+    scores, errors = scorer.estimates(listed)
+    return _Terms(scorer.prior, dags, uses, scores, errors, alike, scorer.notes)
+
+
+def _summed_terms(
+    table: Table,
+    dags: dict[str, DAG],
+    prior: Prior | None,
+    choices: list[dict[str, int]],
+    effort: float,
+    seed: int,
+) -> _Terms:
+    """The terms are the sets of families that missing cells join."""
+    from bnppl.completion.evidence import missing_notes, scorer_for, unobserved_arcs
+    from bnppl.completion.layout import components, informative_hidden
+
+    observed = table.select(name for name in table.names if name not in choices[0])
+    bound = [bind_incomplete(with_hidden(observed, states), prior) for states in choices]
+    scorer, models, alike = scorer_for(bound[-1], seed, effort), {}, dict[str, DAG]()
+    for name, graph in dags.items():
+        require_allowed(table, bound[-1], graph.families)
+        used = informative_hidden(table, graph)
+        for states, resolved in zip(choices, bound, strict=True):
+            ranged = {
+                n: k for n, k in states.items() if n in used and choices[0][n] != choices[-1][n]
+            }
+            label = f"{name}, {states_label(ranged)}" if ranged else name
+            if label not in models:  # all are laid out first, so that any refusal comes at once
+                models[label] = graph, resolved, components(resolved.table, graph)
+                alike |= {repr(label): graph} if states == choices[0] else {}
+    if len(models) < 2:
+        raise InputError("The DAG has no hidden node with a range of states. Give a second `dag`.")
+    found = {
+        label: scorer.under(own)(graph, layout) for label, (graph, own, layout) in models.items()
+    }
+    parts = list(dict.fromkeys(part for own in found.values() for part in own.parts))
+    uses = np.array([[part in own.parts for part in parts] for own in found.values()], float)
+    scores, errors = np.transpose([(part.log_evidence, part.se) for part in parts])
+    notes = (
+        *bound[-1].table.all_notes,
+        *bound[-1].notes,
+        *missing_notes(observed if choices[1:] else table),
+    )
+    warnings = (
+        text for name, own in found.items() for text in own.warnings(f"the score of {name!r}")
+    )
+    ranked = {label: graph for label, (graph, *_) in models.items()}
+    return _Terms(
+        bound[-1],
+        ranked,
+        uses,
+        scores,
+        errors,
+        alike,
+        notes,
+        (*warnings, *unobserved_arcs(table, dags.values())),
+    )
+
+
+def _unequal_equivalents(prior: ResolvedPrior, models: Iterable[ComparedModel]) -> Iterator[str]:
+    """Their scores are equal, so a gap beyond their errors shows a sum that failed unnoticed."""
+    first: dict[object, ComparedModel] = {}
+    for model in models:
+        other = first.setdefault(model.dag.cpdag(prior.table.intervention_targets), model)
+        gap = abs(model.log_marginal_likelihood - other.log_marginal_likelihood)
+        if (se := math.hypot(model.se, other.se)) and gap > allowed_gap(se, gap, MAX_DAGS):
+            yield (
+                f"{other.name!r} and {model.name!r} must have the same score, yet differ by "
+                f"{gap:.3g} nats. The lower one is wrong, so do not trust this ranking."
+            )
 
 
 def only_in(dag: DAG, other: DAG) -> tuple[Arc, ...]:
@@ -159,7 +276,7 @@ def equivalent_pairs(prior: ResolvedPrior, dags: Mapping[str, DAG]) -> Iterator[
             )
 
 
-def _named(given: Any) -> dict[str, GraphSource]:
+def _named(given: Any, choices: int) -> dict[str, GraphSource]:
     if isinstance(given, Mapping):
         pairs = [(str(name), source) for name, source in given.items()]
     else:
@@ -167,7 +284,7 @@ def _named(given: Any) -> dict[str, GraphSource]:
             given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         )
         pairs = [_with_name(source, number) for number, source in enumerate(several, 1)]
-    if not 2 <= len(pairs) <= MAX_DAGS:
+    if not 2 <= len(pairs) * choices <= MAX_DAGS:
         raise InputError(f"Give from 2 to {MAX_DAGS:,} DAGs with `dag`; got {len(pairs):,}.")
     names = [name for name, _ in pairs]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
@@ -187,7 +304,7 @@ def _with_name(source: GraphSource, number: int) -> tuple[str, GraphSource]:
 
 
 def _on_shared_columns(
-    whole: Table, sources: Mapping[str, GraphSource]
+    whole: Table, sources: Mapping[str, GraphSource], hidden: Collection[str]
 ) -> tuple[Table, dict[str, DAG], list[str]]:
     dags, notes = {}, list[str]()
     for name, source in sources.items():
@@ -197,9 +314,11 @@ def _on_shared_columns(
             raise InputError(f"In {name!r}: {error}") from None
         notes += own
     nodes = list(dict.fromkeys(node for dag in dags.values() for node in dag.nodes))
+    require_in_dag(hidden, nodes)
     for name, dag in dags.items():
         if absent := [node for node in nodes if node not in dag.nodes]:
-            notes.append(f"{name!r} does not name {listing(absent)}; taken to have no arcs.")
+            if columns := [node for node in absent if node not in hidden]:
+                notes.append(f"{name!r} does not name {listing(columns)}; taken to have no arcs.")
             dags[name] = DAG.from_arcs(dag.arcs, [*dag.nodes, *absent])
     table, _, omitted = table_and_dag(whole, DAG.from_arcs((), nodes))
     notes += (note.replace("the DAG does not name", "no DAG names") for note in omitted)

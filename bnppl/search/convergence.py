@@ -1,5 +1,6 @@
 """Whether chains over structures agree, and the standard errors of their probabilities."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,11 +30,34 @@ def diagnose(
     families: Candidates, weights: Floats, run: Chains, best: Ints
 ) -> tuple[ChainDiagnostics, Floats]:
     """The diagnostics, and the standard errors of the arc and of the adjacency probabilities."""
-    from bnppl.samplers.mixing import mixing
-
-    names, (chains, draws, _) = families.names, run.draws.shape
+    chains, draws, size = run.draws.shape
     into = families.parents[run.draws]  # [chain, draw, head, tail]
     log_posterior = weights[run.draws].sum(2) - weights[best].sum()
+    rhat, ess, spread, problems = judge_mixing(families.names, log_posterior, into, run.longer)
+    # Typical draws lie below the mode by about the log posterior's variance.
+    if (gap := -log_posterior.max()) > 10 + size + 2 * log_posterior.var(axis=1).mean():
+        problems.append(
+            f"No draw came within {gap:.0f} nats of the best structure, so the chains probably "
+            "missed the main mode. Do not trust the probabilities. Try another `seed`."
+        )
+    agreeing = int((weights[run.searched].sum(1) > weights[best].sum() - _TIE).sum())
+    diagnostics = ChainDiagnostics(
+        chains, draws, rhat, ess, spread, agreeing, tuple(problems), log_posterior,
+        run.exchange_rate,
+    )  # fmt: skip
+    return diagnostics, np.stack([batch_error(into), batch_error(into | into.swapaxes(2, 3))])
+
+
+def judge_mixing(
+    names: Sequence[str], log_posterior: Floats, into: np.ndarray, longer: str
+) -> tuple[float, float, float, list[str]]:
+    """The largest R-hat, the least ESS, the widest gap between chains, and what is wrong.
+
+    `into[chain, draw, head, tail]` is whether a draw has the arc, or its probability.
+    """
+    from bnppl.samplers.mixing import mixing
+
+    chains, draws = log_posterior.shape
     labels = ["the log posterior", "the number of arcs"]
     series = [np.round(log_posterior / _TIE), into.sum((2, 3))]
     by_chain = into.mean(1)
@@ -54,26 +78,15 @@ def diagnose(
         problems.append(
             f"The chains disagree: R-hat is {shown_rhat(rhat.max())} for "
             f"{labels[rhat.argmax()]}, and their probabilities for one arc differ by {spread:.2f}. "
-            f"Do not trust the probabilities. Raise {run.longer}, or narrow the question with "
+            f"Do not trust the probabilities. Raise {longer}, or narrow the question with "
             "`columns` or `tiers`."
         )
     elif ess.min() < MIN_ESS:
         problems.append(
             f"The chains mixed slowly: the effective sample size is {ess.min():.0f} for "
-            f"{labels[ess.argmin()]}. The probabilities are rough. Raise {run.longer}."
+            f"{labels[ess.argmin()]}. The probabilities are rough. Raise {longer}."
         )
-    # Typical draws lie below the mode by about the log posterior's variance.
-    if (gap := -log_posterior.max()) > 10 + len(names) + 2 * log_posterior.var(axis=1).mean():
-        problems.append(
-            f"No draw came within {gap:.0f} nats of the best structure, so the chains probably "
-            "missed the main mode. Do not trust the probabilities. Try another `seed`."
-        )
-    agreeing = int((weights[run.searched].sum(1) > weights[best].sum() - _TIE).sum())
-    diagnostics = ChainDiagnostics(
-        chains, draws, float(rhat.max()), float(ess.min()), spread, agreeing, tuple(problems),
-        log_posterior, run.exchange_rate,
-    )  # fmt: skip
-    return diagnostics, np.stack([_error(into), _error(into | into.swapaxes(2, 3))])
+    return float(rhat.max()), float(ess.min()), spread, problems
 
 
 def shown_rhat(value: float) -> str:
@@ -81,7 +94,7 @@ def shown_rhat(value: float) -> str:
     return f"{value:.3f}" if value < 100 else "over 100"
 
 
-def _error(present: np.ndarray, batches: int = 5) -> Floats:
+def batch_error(present: np.ndarray, batches: int = 5) -> Floats:
     """Batch means over all chains, so that a gap between chains widens the error."""
     means = np.concatenate([part.mean(1) for part in np.array_split(present, batches, axis=1)])
     return (means.std(0, ddof=1) / np.sqrt(len(means))).T

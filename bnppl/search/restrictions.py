@@ -18,11 +18,15 @@ def unmodelled_warnings(table: Table, constraints: Constraints) -> Iterator[str]
     """Name the arcs that the prior rules out although an analysis of variance supports them."""
     names, found = constraints.names, []
     for head in np.flatnonzero(constraints.unmodelled.any(0)):
-        rows = table.observed_for(names[head])
-        codes, weights = rows.columns[names[head]].values, rows.weights
-        sizes = np.bincount(codes, weights)
-        between, within = np.count_nonzero(sizes) - 1, rows.rows - np.count_nonzero(sizes)
-        for tail in np.flatnonzero(constraints.unmodelled[:, head]) if between * within > 0 else ():
+        observed = table.observed_for(names[head])
+        for tail in np.flatnonzero(constraints.unmodelled[:, head]):
+            rows = observed.select([names[tail], names[head]])
+            rows = rows.without_rows(rows.names) if rows.incomplete else rows
+            codes, weights = rows.columns[names[head]].values, rows.weights
+            sizes = np.bincount(codes, weights)
+            between, within = np.count_nonzero(sizes) - 1, rows.rows - np.count_nonzero(sizes)
+            if between * within <= 0:
+                continue
             values = rows.numbers([names[tail]])[:, 0]
             values = (values - np.average(values, weights=weights)) / (np.ptp(values) or 1)
             explained = np.square(np.bincount(codes, weights * values)) @ (1 / sizes.clip(1))

@@ -57,7 +57,7 @@ class ChainDiagnostics:
     max_rhat: float
     min_ess: float
     max_spread: float  # between two chains' probabilities for one arc
-    searches_agreeing: int
+    searches_agreeing: int | None  # None for chains over missing cells, which make no search
     problems: tuple[str, ...]
     log_posterior: Floats = field(metadata=BULKY)  # (chains, draws), up to a constant
     exchange_rate: float | None = None  # with the tempered orders, at the end of the warm-up

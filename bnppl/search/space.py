@@ -18,6 +18,7 @@ from bnppl.data.table import Table
 from bnppl.graph import CPDAG, DAG, Arc
 from bnppl.io.graphs.arrows import Names, read_names
 from bnppl.io.tables.read import read_table
+from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.scoring.scorer import Scorer
 from bnppl.search.candidates import Candidates, allowed_families, count_families
@@ -45,6 +46,8 @@ class Space:
     arc_prior: ArcPrior
     max_parents: int
     notes: tuple[str, ...]
+    # The prior on a table that keeps its missing cells. `scorer` then has one completion of it.
+    incomplete: ResolvedPrior | None = None
 
     @property
     def table(self) -> Table:
@@ -103,11 +106,14 @@ class Space:
     def class_size(self, dag: DAG) -> int:
         return dag.class_size(self.targets, fixed=self.fixed(dag))
 
-    def header(self, *notes: str, warnings: Iterable[str] = ()) -> dict[str, Any]:
+    def header(
+        self, *notes: str, warnings: Iterable[str] = (), advise_keeping: bool = False
+    ) -> dict[str, Any]:
         """The fields of a result that record its input, and which structures were compared."""
         notes = (*self.scorer.notes, *self.constraints.notes, *self.notes, *notes)
-        warnings = (*unmodelled_warnings(self.table, self.constraints), *warnings)
-        return self.scorer.prior.header(*notes, warnings=warnings) | {
+        prior = self.incomplete or self.scorer.prior
+        warnings = (*unmodelled_warnings(prior.table, self.constraints), *warnings)
+        return prior.header(*notes, warnings=warnings, advise_keeping=advise_keeping) | {
             "constraints": {"max_parents": self.max_parents, **self.constraints.stated},
             "structure_prior": self.arc_prior.described,
         }

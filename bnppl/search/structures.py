@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import with_likelihood
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
+from bnppl.problem import Missing, keeps_rows
 from bnppl.scoring.effects import arc_effects, wants_effects
 from bnppl.scoring.scorer import at_precision
+from bnppl.search import incomplete
 from bnppl.search import posterior as methods
 from bnppl.search.chains import Length
-from bnppl.search.classes import top_classes
+from bnppl.search.classes import DagScores, TopClasses, top_classes
 from bnppl.search.constraints import read_constraints
 from bnppl.search.prediction import predict_rows, rows_to_predict
 from bnppl.search.refinement import refine
@@ -46,6 +48,7 @@ def structures(
     likelihood: Likelihoods = None,
     effect_scale: float | None = None,
     columns: Names = (),
+    missing: Missing = None,
     max_parents: int | None = None,
     forbid: Arcs = (),
     require: Arcs = (),
@@ -64,13 +67,15 @@ def structures(
     target: str | None = None,
     seed: int = 0,
 ) -> Structures:
-    """The posterior over structures, all scored on the rows that are complete in `columns`.
+    """The posterior over structures, all scored on the same cells of `columns`.
 
     Args:
         data: The table, in any form that `read_table` takes.
         prior: The prior or custom family. The default is BDeu and BGe.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         columns: The variables. The default is every column.
+        missing: "drop", the default, uses the rows that are complete in `columns`. "marginalize"
+            keeps every row and sums the missing cells out, for up to 14 variables.
         max_parents: The most parents of a node. By default a limit is chosen only if needed.
         forbid, require: Arcs, as text such as "A->B,C--D", (tail, head) pairs, a DAG or a file.
         roots, leaves: Variables that have no parents, and variables that have no children.
@@ -100,12 +105,19 @@ def structures(
     budget = None if budget is None else require_positive("`budget`", budget, most=1e7)
     if draws and budget:
         raise InputError("`draws` and `budget` both set the length of the chains. Drop one.")
+    keeps = keeps_rows(missing)
     data, prior = with_likelihood(data, prior, likelihood, effect_scale)
     table, notes = chosen_columns(data, columns)
     limits = (max_parents, forbid, require, roots, leaves, tiers, allow)
     constraints = read_constraints(table, *limits, prior=prior, whole=data)
-    space = build_space(table, prior, constraints, structure_prior, notes)
+    if marginalized := keeps and bool(table.incomplete):
+        asked = {"`predict`": predict, "`target`": target, "`effects`": effects or None}
+        space = incomplete.space_for(table, prior, constraints, structure_prior, notes, asked)
+    else:
+        space = build_space(table, prior, constraints, structure_prior, notes)
     length = Length(chains, draws, budget, _require_feasible(space, method, chains, draws))
+    if marginalized:
+        return _marginalized(space, method, length, top, seed)
     resolved, sized = space.scorer.prior, wants_effects(space.scorer.prior, effects)
     if predict is not None:
         space.scorer.prior.require("posterior", "`predict`")
@@ -132,7 +144,7 @@ def structures(
     if posterior is None:
         posterior = methods.sampled_posterior(space, weights, length, seed)
 
-    found = top_classes(space, scores, posterior, top, seed)
+    found = top_classes(space, DagScores(space, scores), posterior, top, seed)
     best = found.best
     errors = np.zeros((2, *posterior.arcs.shape)) if posterior.errors is None else posterior.errors
     if refined:
@@ -141,36 +153,64 @@ def structures(
     own = best.log_marginal_likelihood
     if refined:
         own = math.fsum(refined.laplace[space.families.numbers(best.dag)])
-    upper = np.triu(np.ones(posterior.arcs.shape, bool), 1)
     problems = posterior.diagnostics.problems if posterior.diagnostics else ()
+    could_keep = predict is None and not sized and method != "exact" and bool(table.incomplete)
     return Structures(
         **space.header(
-            *notes, *problems, warnings=(*resolved.warnings(best.dag.families), *warnings)
+            *notes,
+            *problems,
+            warnings=(*resolved.warnings(best.dag.families), *warnings),
+            advise_keeping=could_keep and incomplete.would_run(table, space),
         ),
-        method="exact" if posterior.diagnostics is None else "mcmc",
-        best=best,
+        **_findings(space, posterior, found, errors),
         best_is_proven=len(space.names) <= MAX_EXACT_VARIABLES,
-        classes=found.classes,
-        classes_proven=found.proven,
-        arcs=_links(space, posterior.arcs, errors[0], space.possible, upper | upper.T),
-        adjacencies=_links(
-            space,
-            posterior.arcs + posterior.arcs.T,
-            errors[1],
-            space.possible | space.possible.T,
-            upper,
-        ),
         rescoring_gap=rescoring_gap(resolved, best.dag, own),
-        expected_arcs=float(posterior.arcs.sum()),
         effects=arc_effects(resolved, best.dag.families) if sized else (),
         directions_from_form=_directions_from_form(space, posterior, best),
         parent_limit_binds=limited,
         approximation=refined.record(posterior.dags, posterior.shares) if refined else None,
         structures_allowed=allowed,
-        diagnostics=posterior.diagnostics,
         prediction=None if new_rows is None else predict_rows(space, posterior, new_rows, target),
         seed=seed,
     )
+
+
+def _marginalized(space: Space, method: str, length: Length, top: int, seed: int) -> Structures:
+    assert space.incomplete is not None
+    run = incomplete.marginalize(space, method, length, top, seed)
+    posterior, best = run.posterior, run.found.best.dag
+    limited, warnings = _parent_limit(run.space, posterior, best)
+    errors = np.zeros((2, *posterior.arcs.shape)) if posterior.errors is None else posterior.errors
+    problems = posterior.diagnostics.problems if posterior.diagnostics else ()
+    return Structures(
+        **space.header(
+            *problems,
+            warnings=(*space.incomplete.warnings(best.families), *warnings, *run.warnings),
+        ),
+        **_findings(space, posterior, run.found, errors),
+        best_is_proven=run.best_is_proven,
+        parent_limit_binds=limited,
+        structures_allowed=methods.count_structures(space),
+        prediction=None,
+        seed=seed,
+    )
+
+
+def _findings(
+    space: Space, posterior: methods.StructurePosterior, found: TopClasses, errors: Floats
+) -> dict[str, Any]:
+    arcs, possible = posterior.arcs, space.possible
+    upper = np.triu(np.ones(arcs.shape, bool), 1)
+    return {
+        "method": "exact" if posterior.diagnostics is None else "mcmc",
+        "best": found.best,
+        "classes": found.classes,
+        "classes_proven": found.proven,
+        "arcs": _links(space, arcs, errors[0], possible, upper | upper.T),
+        "adjacencies": _links(space, arcs + arcs.T, errors[1], possible | possible.T, upper),
+        "expected_arcs": float(arcs.sum()),
+        "diagnostics": posterior.diagnostics,
+    }
 
 
 def _parent_limit(

@@ -1,10 +1,11 @@
 """Questions answered by Bayes factors: one DAG against another, or against its neighbours."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -26,54 +27,73 @@ _BEYOND_NOISE = 3  # standard errors
 _SCORES_AT_ONCE = 4_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Comparisons:
-    """Log Bayes factors, each a row of `signs` times the scores of `families`.
+class Terms(Protocol):
+    """Scores that add up to the log evidence of each hypothesis."""
 
-    The DAG's own families come first. `own_side` is 1 where the DAG is the numerator, else -1.
-    """
+    def __len__(self) -> int: ...
 
-    kind: str
-    scorer: Scorer
-    dag: DAG
-    versus: DAG | None
-    arcs: Sequence[Arc]
-    families: tuple[Family, ...]
-    signs: sparse.csr_array
-    own_side: Ints
-    log_prior_odds: Floats
-
-    def answers(self, priors: Sequence[Prior]) -> list[Evaluation]:
-        answers, step = [], max(1, _SCORES_AT_ONCE // len(self.families))
-        for start in range(0, len(priors), step):
-            for scores, errors in self._estimates(priors[start : start + step]):
-                total = float(scores[: len(self.dag.nodes)].sum())
-                rounding = tie_tolerance(abs(self.signs) @ np.abs(scores))
-                noise = _BEYOND_NOISE * np.sqrt(abs(self.signs) @ errors**2)
-                answers.append(self._answer(total, self.signs @ scores, rounding, noise))
-        return answers
-
-    def _estimates(self, priors: Sequence[Prior]) -> Iterable[Any]:
+    def estimates(self, priors: Sequence[Prior]) -> Iterable[Any]:
         """For each prior, the scores and their standard errors."""
+
+    def subset(self, indices: Sequence[int]) -> "Terms": ...
+
+
+TermsOf = Callable[[tuple[Family, ...]], Terms]
+
+
+@dataclass(frozen=True, eq=False)
+class FamilyTerms:
+    scorer: Scorer
+    families: tuple[Family, ...]
+
+    def __len__(self) -> int:
+        return len(self.families)
+
+    def estimates(self, priors: Sequence[Prior]) -> Iterable[Any]:
         if not self.scorer.prior.sampled:
             return ((row, 0 * row) for row in self.scorer.sweep(self.families, priors))
         scorers = [at_precision("quick", self.scorer, prior) for prior in priors]
         return run_tasks(partial(Scorer.estimates, families=self.families), scorers, "priors")
 
-    def _answer(
-        self, total: float, values: Floats, rounding: Floats, noise: Floats | float = 0.0
-    ) -> Evaluation:
-        """Odds within `noise` of even are on neither side, so that chance makes no flip."""
-        values = np.where(np.abs(values) > rounding, values, 0.0)
-        odds = values + self.log_prior_odds
-        state = np.where(np.abs(odds) > rounding + noise, np.sign(odds), 0).astype(np.int8)
-        return Evaluation(total, values, state, total)
+    def subset(self, indices: Sequence[int]) -> "FamilyTerms":
+        return replace(self, families=tuple(self.families[index] for index in indices))
 
-    def terms(self, curve: int) -> tuple[tuple[Family, ...], Floats]:
-        """The families that one Bayes factor depends on, and their signs."""
-        row = slice(*self.signs.indptr[curve : curve + 2])
-        families = tuple(self.families[index] for index in self.signs.indices[row])
-        return families, self.signs.data[row]
+
+@dataclass(frozen=True, eq=False)
+class Comparisons:
+    """Log Bayes factors, each a row of `signs` times the scores of `terms`.
+
+    The first `own` terms are the DAG's. `own_side` is 1 where the DAG is the numerator, else -1.
+    """
+
+    kind: str
+    dag: DAG
+    versus: DAG | None
+    arcs: Sequence[Arc]
+    terms: Terms
+    own: int
+    signs: sparse.csr_array
+    own_side: Ints
+    log_prior_odds: Floats
+
+    def answers(self, priors: Sequence[Prior]) -> list[Evaluation]:
+        answers, step = [], max(1, _SCORES_AT_ONCE // len(self.terms))
+        for start in range(0, len(priors), step):
+            for scores, errors in self.terms.estimates(priors[start : start + step]):
+                total = float(scores[: self.own].sum())
+                rounding = tie_tolerance(abs(self.signs) @ np.abs(scores))
+                se = np.sqrt(abs(self.signs) @ errors**2) if errors.any() else None
+                answers.append(self._answer(total, self.signs @ scores, rounding, se))
+        return answers
+
+    def _answer(
+        self, total: float, values: Floats, rounding: Floats, se: Floats | None
+    ) -> Evaluation:
+        """Odds within their error of even are on neither side, so that chance makes no flip."""
+        values = np.where(np.abs(values) > rounding, values, 0.0)
+        odds, noise = values + self.log_prior_odds, 0 if se is None else _BEYOND_NOISE * se
+        state = np.where(np.abs(odds) > rounding + noise, np.sign(odds), 0).astype(np.int8)
+        return Evaluation(total, values, state, total, se)
 
     def flips(self, line: Line, answers: Sequence[Evaluation]) -> list[Flip]:
         odds = np.array([answer.values for answer in answers]) + self.log_prior_odds
@@ -87,11 +107,16 @@ class Comparisons:
     def curve_flips(self, line: Line, curve: int, odds: Floats, states: Ints) -> Iterator[Flip]:
         from scipy.optimize import minimize_scalar
 
-        families, signs = self.terms(curve)
+        row = slice(*self.signs.indptr[curve : curve + 2])
+        terms, signs = self.terms.subset(self.signs.indices[row].tolist()), self.signs.data[row]
+
+        @cache
+        def estimate(coordinate: float) -> tuple[float, float]:
+            [(scores, errors)] = terms.estimates([line.at(coordinate)])
+            return float(signs @ scores + self.log_prior_odds[curve]), math.hypot(*errors)
 
         def log_odds(coordinate: float) -> float:
-            scores = self.scorer.sweep(families, [line.at(coordinate)])[0]
-            return float(signs @ scores + self.log_prior_odds[curve])
+            return estimate(coordinate)[0]
 
         x = line.coordinates
         known = [(x[index], states[index]) for index in np.flatnonzero(states)]
@@ -102,14 +127,17 @@ class Comparisons:
                 bounds=ends,
                 options={"xatol": (ends[1] - ends[0]) * 1e-3},
             )
-            if lowest.fun < -1e-6:
+            if lowest.fun < -1e-6 - _BEYOND_NOISE * estimate(lowest.x)[1]:
                 known.append((lowest.x, -side))
         for (left, before), (right, after) in pairwise(sorted(known)):
             if before != after:
                 labels = self._label(before), self._label(after)
                 changes = self._clause(curve, after), self._clause(curve, before)
                 arc = self.arcs[curve] if self.arcs else None
-                yield line.flip(line.root(log_odds, left, right), *labels, changes, arc)
+                flip = line.flip(root := line.root(log_odds, left, right), *labels, changes, arc)
+                shift = estimate(root)[1] * (right - left) / abs(log_odds(right) - log_odds(left))
+                around = line.axis.value(root - shift), line.axis.value(root + shift)
+                yield replace(flip, se=(around[1] - around[0]) / 2)
 
     def _label(self, side: int) -> str:
         if self.versus is None:
@@ -130,11 +158,19 @@ class Comparisons:
         evidences = np.array([self.evidences(answer) for answer in answers])
         totals = logsumexp(evidences + log_weights[:, None], axis=0)
         values = self.own_side * (totals[0] - totals[1:])
-        return self._answer(float(totals[0]), values, tie_tolerance(abs(totals[0])))
+        se = None
+        if any(answer.se is not None for answer in answers):
+            # Neighbouring priors share their errors, which therefore do not average out.
+            errors = np.array([0 * own.values if own.se is None else own.se for own in answers])
+            shares = np.exp(evidences + log_weights[:, None] - totals)
+            se = np.maximum(shares[:, 0] @ errors, (shares[:, 1:] * errors).sum(0))
+        return self._answer(float(totals[0]), values, tie_tolerance(abs(totals[0])), se)
 
     def conclusion(self, answer: Evaluation) -> str:
         if self.versus is not None:
-            return f"{self._clause(0, answer.state[0])}, log Bayes factor {answer.values[0]:.4g}"
+            error = "" if answer.se is None else f" ± {answer.se[0]:.1g}"
+            factor = f"log Bayes factor {answer.values[0]:.4g}{error}"
+            return f"{self._clause(0, answer.state[0])}, {factor}"
         present, favoured = self.own_side > 0, answer.state > 0
         return (
             f"the evidence is for {(present & favoured).sum()} of the DAG's "
@@ -164,7 +200,8 @@ class Comparisons:
         self, reference: Evaluation, grid: Sequence[Evaluation], flips: Sequence[Flip]
     ) -> list[ArcFinding]:
         values, fragile = np.array([a.values for a in grid]), {flip.arc for flip in flips}
-        numbers = np.column_stack([reference.values, values.min(0), values.max(0)]).tolist()
+        se = 0 * reference.values if reference.se is None else reference.se
+        numbers = np.column_stack([reference.values, values.min(0), values.max(0), se]).tolist()
         sides = np.column_stack([self.own_side > 0, reference.state > 0]).tolist()
         return [
             ArcFinding(*arc, own, favoured, "fragile" if arc in fragile else "robust", *values)
@@ -172,7 +209,10 @@ class Comparisons:
         ]
 
     def on(self, table: Table) -> "Comparisons":
-        return replace(self, scorer=Scorer(table, self.scorer.prior.spec))
+        assert isinstance(self.terms, FamilyTerms)
+        return replace(
+            self, terms=replace(self.terms, scorer=Scorer(table, self.terms.scorer.prior.spec))
+        )
 
 
 def _flips(task: tuple[Comparisons, Line, Ints, Floats, Ints]) -> list[Flip]:
@@ -193,22 +233,24 @@ def _dips(odds: Floats, states: Ints) -> np.ndarray:
     return level & (here <= np.minimum(left, right)) & (2 * here < np.maximum(left, right))
 
 
-def between_dags(scorer: Scorer, dag: DAG, versus: DAG, log_odds: Floats) -> Comparisons:
+def between_dags(
+    terms: TermsOf, names: Sequence[str], dag: DAG, versus: DAG, log_odds: Floats
+) -> Comparisons:
     differing = [n for n in dag.nodes if set(dag.parents(n)) != set(versus.parents(n))]
     families = (*dag.families, *((node, versus.parents(node)) for node in differing))
     signs = np.append(np.isin(dag.nodes, differing), -np.ones(len(differing)))
-    first, second = (log_odds[arc_matrix(g.arcs, scorer.names)].sum() for g in (dag, versus))
+    first, second = (log_odds[arc_matrix(g.arcs, names)].sum() for g in (dag, versus))
     return Comparisons(
-        "bayes_factor", scorer, dag, versus, (), families,
+        "bayes_factor", dag, versus, (), terms(families), len(dag.nodes),
         sparse.csr_array(signs[None]), np.ones(1, int), np.array([first - second]),
     )  # fmt: skip
 
 
 def for_each_arc(
-    scorer: Scorer, dag: DAG, constraints: Constraints, log_odds: Floats
+    terms: TermsOf, dag: DAG, constraints: Constraints, log_odds: Floats
 ) -> Comparisons:
     """The DAG with an arc against the DAG without it, for each arc that can be added or removed."""
-    index = {name: number for number, name in enumerate(scorer.names)}
+    index = {name: number for number, name in enumerate(constraints.names)}
     ancestors = {node: dag.ancestral_set([node]) for node in dag.nodes}
     limit = len(index) if constraints.max_parents is None else constraints.max_parents
     arcs, families, own, sides = [], list(dag.families), [], []
@@ -230,4 +272,6 @@ def for_each_arc(
     cells = np.tile(rows, 2), np.append(np.array(own, int), len(index) + rows)
     signs = sparse.csr_array((np.append(side, -side), cells), (len(arcs), len(families)), float)
     odds = np.array([log_odds[index[tail], index[head]] for tail, head in arcs])
-    return Comparisons("arcs", scorer, dag, None, arcs, tuple(families), signs, side, odds)
+    return Comparisons(
+        "arcs", dag, None, arcs, terms(tuple(families)), len(index), signs, side, odds
+    )

@@ -30,6 +30,7 @@ class Evaluation:
     values: Floats
     state: Ints
     log_marginal_likelihood: float
+    se: Floats | None = None  # of the log Bayes factors, where they are estimated
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,7 @@ class Flip:
     change_back: str
     arc: Arc | None
     given: dict[str, float]
+    se: float = 0.0  # of `at`, where scores are estimated
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class ArcFinding:
     value: float
     low: float
     high: float
+    se: float = 0.0  # of an estimated log Bayes factor at the reference prior
 
     @property
     def label(self) -> str:

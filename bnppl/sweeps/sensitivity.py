@@ -1,7 +1,7 @@
 """Whether a conclusion survives another prior."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from bnppl.core.errors import require_whole
 from bnppl.core.progress import progress
 from bnppl.core.result import worst_verdict
+from bnppl.data.hidden import Hidden
 from bnppl.io.graphs.arrows import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import GraphSource
@@ -17,6 +18,7 @@ from bnppl.likelihoods.binding import with_likelihood
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.protocol import Prior
+from bnppl.problem import Missing
 from bnppl.search.structure_prior import StructurePrior
 from bnppl.sweeps.hyperprior import Hyperprior, integrate, maximise, scouted
 from bnppl.sweeps.local import derivatives, unit_checks
@@ -47,6 +49,8 @@ def sensitivity(
     tiers: Tiers = None,
     allow: Arcs = (),
     structure_prior: StructurePrior | str | None = None,
+    missing: Missing = None,
+    hidden: Hidden = None,
     seed: int = 0,
 ) -> Sensitivity:
     """Vary one or two hyperparameters, and find where the conclusion changes.
@@ -64,6 +68,7 @@ def sensitivity(
         verify: Check the closed form by sampling, at the ends of the range and at the flips.
         columns, max_parents, forbid, require, roots, leaves, tiers, allow, structure_prior: As in
             `structures`.
+        missing, hidden: As in `score`. They need a `dag`.
         seed: The same seed gives the same result.
 
     Returns:
@@ -72,9 +77,23 @@ def sensitivity(
     density, seed = Hyperprior.parse(hyperprior), require_whole("`seed`", seed)
     data, prior = with_likelihood(data, prior, likelihood, effect_scale)
     limits = (max_parents, forbid, require, roots, leaves, tiers, allow)
-    sweep = set_up(data, dag, versus, prior, vary, columns, limits, structure_prior, density)
-    question, axes, table = sweep.question, sweep.axes, sweep.scorer.table
-    resolved, names = sweep.scorer.prior, [axis.name for axis in axes]
+    sweep = set_up(
+        data,
+        dag,
+        versus,
+        prior,
+        vary,
+        columns,
+        limits,
+        structure_prior,
+        density,
+        missing,
+        hidden,
+        verify,
+        seed,
+    )
+    question, axes, table = sweep.question, sweep.axes, sweep.prior.table
+    resolved, names = sweep.prior, [axis.name for axis in axes]
     if verify:
         resolved.require("model", "`verify`")
     points = list(itertools.product(*(axis.values.tolist() for axis in axes)))
@@ -123,6 +142,7 @@ def sensitivity(
     if question.kind == "winner":
         more = resolved.warnings(structure.families)
         header |= {"warnings": (*header["warnings"], *more), "notes": (*more, *header["notes"])}
+    header["notes"] += _undecided(grid.values())
     arcs = tuple(question.findings(reference, list(grid.values()), flips))
     return Sensitivity(
         **header,
@@ -145,6 +165,15 @@ def sensitivity(
         data_sha256=table.digest(),
         seed=seed,
     )
+
+
+def _undecided(grid: Collection[Evaluation]) -> tuple[str, ...]:
+    count = sum(own.se is not None and bool((own.se[own.state == 0] > 0).any()) for own in grid)
+    note = (
+        f"Under {count} of the {len(grid)} priors, some odds are within three standard errors of "
+        "even. They count for neither side, so a change of sign among them is not called a flip."
+    )
+    return (note,) if count else ()
 
 
 def _others(axis: Hyperparameter, axes: Sequence[Hyperparameter]) -> list[dict[str, float]]:
@@ -200,6 +229,7 @@ def _record(
     }
     if question.kind == "bayes_factor":
         record["log_bayes_factor"] = float(answer.values[0])
+        record |= {} if answer.se is None else {"log_bayes_factor_se": float(answer.se[0])}
     elif question.kind == "arcs":
         record["arcs_turned"] = int((answer.state * reference.state < 0).sum())
     else:

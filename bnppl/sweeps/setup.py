@@ -3,23 +3,27 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+from bnppl.completion.feasibility import can_keep_rows
 from bnppl.core.errors import InputError, listing
+from bnppl.data.hidden import Hidden, one_choice
 from bnppl.graph import DAG
 from bnppl.io.graphs.arrows import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import read_dag_with_notes
+from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import prepare, require_allowed
+from bnppl.problem import Missing, Problem, keeps_rows, prepare, require_allowed
 from bnppl.scoring.scorer import Scorer, at_precision
 from bnppl.search.comparison import equivalent_pairs, only_in
 from bnppl.search.constraints import Constraints, arc_matrix, read_constraints
 from bnppl.search.restrictions import unmodelled_warnings
 from bnppl.search.space import Space, build_space, chosen_columns, scoring_seconds, summing_seconds
 from bnppl.search.structure_prior import StructurePrior, arc_prior_for
-from bnppl.sweeps.comparisons import Comparisons, between_dags, for_each_arc
+from bnppl.sweeps.comparisons import Comparisons, FamilyTerms, TermsOf, between_dags, for_each_arc
 from bnppl.sweeps.hyperprior import NODES, Hyperprior
 from bnppl.sweeps.question import Question
 from bnppl.sweeps.ranges import Vary, read_axes
@@ -36,15 +40,17 @@ _MAX_VALUES = 2e8  # priors × arcs
 class Sweep:
     question: Question
     axes: tuple[Hyperparameter, ...]
-    scorer: Scorer
+    prior: ResolvedPrior
     header: dict[str, Any]  # the result's fields that are known before any work
+    scorer: Scorer | None  # None where missing cells are summed out
 
     def standard_error(self, dag: DAG) -> float:
-        return (
-            math.hypot(*self.scorer.estimates(dag.families)[1])
-            if self.scorer.prior.sampled
-            else 0.0
-        )
+        """Of the DAG's score at the stated prior."""
+        if self.scorer is None:
+            assert isinstance(self.question, Comparisons)
+            [(_, errors)] = self.question.terms.estimates([self.prior.given])
+            return math.hypot(*errors[: self.question.own])
+        return math.hypot(*self.scorer.estimates(dag.families)[1]) if self.prior.sampled else 0.0
 
 
 def set_up(
@@ -57,41 +63,80 @@ def set_up(
     limits: tuple[int | None, Arcs, Arcs, Names, Names, Tiers, Arcs],
     structure_prior: StructurePrior | str | None,
     hyperprior: Hyperprior,
+    missing: Missing = None,
+    hidden: Hidden = None,
+    verify: bool = False,
+    seed: int = 0,
 ) -> Sweep:
     if dag is None and versus is None:
         table, notes = chosen_columns(data, columns)
+        if keeps_rows(missing, hidden) and (hidden or table.incomplete):
+            raise InputError(
+                "The winning structure cannot be followed over priors with `missing='marginalize'` "
+                "or `hidden`. Give a `dag`, and perhaps a rival with `versus`."
+            )
         _require_few_variables(len(table.names))
         constraints = read_constraints(table, *limits, prior=prior, whole=data)
         space = build_space(table, prior, constraints, structure_prior, notes)
         space = replace(space, scorer=at_precision("quick", space.scorer, prior))
-        axes = _axes(vary, space.scorer, hyperprior)
+        axes = _axes(vary, space.scorer.prior, hyperprior)
         _require_quick_sums(space, axes)
         header = {**space.header(*_outside(axes)), "versus": None, "log_prior_odds": None}
-        return Sweep(Winner.over(space), axes, space.scorer, header)
+        return Sweep(Winner.over(space), axes, space.scorer.prior, header, space.scorer)
 
     if columns:
         raise InputError("`dag` chooses the columns, so it cannot go with `columns`. Drop one.")
-    problem = prepare(data, dag, prior)
-    scorer = at_precision("quick", problem.table, prior)
-    constraints = read_constraints(scorer.table, *limits, prior=prior, whole=data)
+    if versus is not None and dag is not None and (states := one_choice(hidden)):
+        dag = _with_nodes(dag, [n for n in states if n in read_dag_with_notes(versus)[0].nodes])
+    problem = prepare(data, dag, prior, missing=missing, hidden=hidden)
+    table, incomplete = problem.table, bool(problem.table.incomplete)
+    if verify and incomplete:
+        raise InputError(
+            "`verify` cannot go with `missing='marginalize'` or `hidden`. Run `bnppl check` under "
+            "the priors that matter."
+        )
+    scorer = None if incomplete else at_precision("quick", table, prior)
+    resolved = scorer.prior if scorer else problem.prior
+    constraints = read_constraints(resolved.table, *limits, prior=prior, whole=data)
     _require_allowed(problem.dag, constraints, "`dag`")
-    arc_prior = arc_prior_for(structure_prior, constraints, scorer.prior)
+    arc_prior = arc_prior_for(structure_prior, constraints, resolved)
     if arc_prior.over_classes:
         raise InputError("`structure_prior='classes'` is for a search. Drop it, or drop `dag`.")
-    axes, rival, notes = _axes(vary, scorer, hyperprior), None, ()
-    if versus is None:
-        _require_few_arcs(len(scorer.names), axes)
-        question = for_each_arc(scorer, problem.dag, constraints, arc_prior.log_odds)
-        _require_quick_estimates(question, axes)
-        warnings = [*unmodelled_warnings(scorer.table, constraints)]
+    axes, rival, notes = _axes(vary, resolved, hyperprior), None, ()
+    if incomplete and not vary and len(axes) > 1:
+        axes = tuple(replace(axis, points=_FEW_POINTS) for axis in axes)
+    if scorer:
+        terms: TermsOf = partial(FamilyTerms, scorer)
     else:
-        rival, notes = _rival(versus, problem.dag, scorer)
+        from bnppl.sweeps.incomplete import no_terms
+
+        terms = partial(no_terms, resolved)
+    if versus is None:
+        _require_few_arcs(len(table.names), axes)
+        question = for_each_arc(terms, problem.dag, constraints, arc_prior.log_odds)
+        _require_quick_estimates(question, resolved, axes)
+        warnings = [*unmodelled_warnings(resolved.table, constraints)]
+    else:
+        rival, notes = _rival(versus, problem)
         _require_allowed(rival, constraints, "`versus`")
-        question = between_dags(scorer, problem.dag, rival, arc_prior.log_odds)
-        warnings = [*scorer.prior.warnings((*problem.dag.families, *rival.families))]
-        notes = (*notes, *equivalent_pairs(scorer.prior, {"`dag`": problem.dag, "`versus`": rival}))
+        question = between_dags(terms, constraints.names, problem.dag, rival, arc_prior.log_odds)
+        warnings = [*resolved.warnings((*problem.dag.families, *rival.families))]
+        notes = (*notes, *equivalent_pairs(resolved, {"`dag`": problem.dag, "`versus`": rival}))
+    if incomplete:
+        from bnppl.completion.evidence import missing_notes, unobserved_arcs
+        from bnppl.sweeps.incomplete import summed
+
+        question, notes = summed(question, resolved, axes, seed), (*notes, *missing_notes(table))
+        warnings += unobserved_arcs(table, [problem.dag, rival or problem.dag])
+        warnings += [
+            f"Under some priors the sum over completions failed its diagnostics: {text}. Its "
+            "errors there are widened, and a flip could have been missed."
+            for text in question.terms.problems()[:1]
+        ]
+    notes = (*notes, *constraints.notes, *_outside(axes))
+    keeping = not verify and partial(_can_keep_rows, problem, question, axes)
     header = {
-        **problem.header(*notes, *constraints.notes, *_outside(axes), warnings=warnings),
+        **problem.header(*notes, warnings=warnings, advise_keeping=keeping),
         "versus": rival,
         "differences": None
         if rival is None
@@ -100,11 +145,29 @@ def set_up(
         "constraints": {"max_parents": constraints.max_parents, **constraints.stated},
         "structure_prior": arc_prior.described,
     }
-    return Sweep(question, axes, scorer, header)
+    return Sweep(question, axes, resolved, header, scorer)
 
 
-def _axes(vary: Vary, scorer: Scorer, hyperprior: Hyperprior) -> tuple[Hyperparameter, ...]:
-    axes = read_axes(vary, scorer.prior)
+def _with_nodes(source: Any, hidden: Sequence[str]) -> Any:
+    """A hidden node that only the rival has stands alone in the DAG, where it changes nothing."""
+    dag = read_dag_with_notes(source)[0]
+    absent = [node for node in hidden if node not in dag.nodes]
+    return DAG.from_arcs(dag.arcs, [*dag.nodes, *absent]) if absent else source
+
+
+def _can_keep_rows(problem: Problem, question: Comparisons, axes: Sequence[Hyperparameter]) -> bool:
+    from bnppl.sweeps.incomplete import lay_out
+
+    return problem.source is not None and can_keep_rows(
+        problem.source.select(problem.dag.nodes),
+        [problem.dag],
+        problem.prior.given,
+        lambda kept: lay_out(question, kept.prior, axes),
+    )
+
+
+def _axes(vary: Vary, prior: ResolvedPrior, hyperprior: Hyperprior) -> tuple[Hyperparameter, ...]:
+    axes = read_axes(vary, prior)
     for axis in axes:
         hyperprior.require_suits(axis)
     if _points(axes) > MAX_GRID_POINTS:
@@ -128,16 +191,17 @@ def _outside(axes: Sequence[Hyperparameter]) -> list[str]:
     ]
 
 
-def _rival(versus: Any, dag: DAG, scorer: Scorer) -> tuple[DAG, tuple[str, ...]]:
-    rival, notes = read_dag_with_notes(versus)
+def _rival(versus: Any, problem: Problem) -> tuple[DAG, tuple[str, ...]]:
+    dag, (rival, notes) = problem.dag, read_dag_with_notes(versus)
     if extra := [node for node in rival.nodes if node not in dag.nodes]:
         raise InputError(
             f"`versus` has {listing(extra)}, and `dag` does not. A Bayes factor compares models "
             "of the same columns, so give both DAGs the same nodes."
         )
-    if absent := [node for node in dag.nodes if node not in rival.nodes]:
-        notes = (*notes, f"`versus` does not name {listing(absent)}; taken to have no arcs.")
-    require_allowed(scorer.table, scorer.prior, rival.families)
+    absent = [node for node in dag.nodes if node not in rival.nodes]
+    if columns := [node for node in absent if node not in problem.table.hidden]:
+        notes = (*notes, f"`versus` does not name {listing(columns)}; taken to have no arcs.")
+    require_allowed(problem.table, problem.prior, rival.families)
     return DAG.from_arcs(rival.arcs, dag.nodes) if absent else rival, notes
 
 
@@ -187,11 +251,13 @@ def _require_quick_sums(space: Space, axes: Sequence[Hyperparameter]) -> None:
         )
 
 
-def _require_quick_estimates(question: Comparisons, axes: Sequence[Hyperparameter]) -> None:
-    prior, count = question.scorer.prior, len(question.families)
-    if not prior.sampled:
+def _require_quick_estimates(
+    question: Comparisons, prior: ResolvedPrior, axes: Sequence[Hyperparameter]
+) -> None:
+    count = len(question.terms)
+    if not prior.sampled or not isinstance(question.terms, FamilyTerms):
         return
-    widest = max(len(parents) for _, parents in question.families)
+    widest = max(len(parents) for _, parents in question.terms.families)
     each = sum(model.scoring_seconds(count, count, widest) for model, _ in prior.models)
     seconds = (_points(axes) + 3 * NODES * len(axes)) * each * _SAMPLING_COST
     if seconds > _MAX_SECONDS:

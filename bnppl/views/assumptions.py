@@ -11,6 +11,7 @@ from bnppl.criticism.catalogue import ASSUMPTIONS, RELAXATIONS
 from bnppl.criticism.findings import ArcBayesFactor, Assumptions, Finding
 
 MAX_NAMES, MAX_ARCS = 6, 8
+HIDDEN_CAUSES = "A hidden common cause, or added arcs"
 SECTIONS = {"data": "What the data can test", "prior": "Properties of the prior"}
 
 
@@ -126,6 +127,9 @@ def summary(result: Assumptions) -> str:
         for name, entry in ASSUMPTIONS.items():
             findings = [found for found in result.findings if found.assumption == name]
             lines += [_entry(findings)] if findings and entry.about == about else []
+    if result.hidden_causes:
+        lines += ["", HIDDEN_CAUSES]
+        lines += (paragraph(f"  {own.detail}", "  ") for own in result.hidden_causes)
     closing = "The JSON has every node's finding, and the saved result has the plots and tables."
     advice = ["", result.next_step] if result.next_step else []
     return "\n".join([*lines, *_relaxed(result), *_loo(result), closing, *advice])

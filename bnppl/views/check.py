@@ -5,28 +5,39 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from bnppl.checks.results import Check, Diagnostics, score_name
-from bnppl.core.text import columns, counted, decimals, family_label, paragraph
+from bnppl.checks.results import COMPLETION, Check, Diagnostics, estimator_name, score_name
+from bnppl.core.text import columns, counted, decimals, joined, paragraph
 from bnppl.problem import UNTESTED_MEMBERS
 from bnppl.samplers.arviz_compat import PosteriorDraws
-from bnppl.views import by_column, class_size, missable_mode
+from bnppl.views import by_column, class_size, hidden, missable_mode, part_label
 
 _WORST_SHOWN = 4
 _REASONS_SHOWN = 4
-APPROXIMATIONS = {"cheeseman_stutz": "Cheeseman-Stutz", "bic": "BIC"}
+
+
+def samplers(check: Check) -> list[str]:
+    """The estimators of the NumPyro route."""
+    return [method for method in check.estimates if method != COMPLETION]
 
 
 def estimators(check: Check) -> str:
-    names = " and ".join(check.estimates)
-    return names.replace(" and ", ", ", len(check.estimates) - 2) + " sampling"
+    return joined(samplers(check)) + " sampling"
 
 
 def headline(check: Check) -> str:
     methods = estimators(check)
     subject = "the claimed value" if check.claim is not None else f"the {score_name(check.se)}"
+    if COMPLETION in check.estimates and check.claim is None:
+        subject = estimator_name(COMPLETION)
+    elif COMPLETION in check.estimates:
+        methods = f"{estimator_name(COMPLETION)}, and {methods}"
     if check.verdict == "agree":
         caught = f"A discrepancy of {rounded_up(check.smallest_error_caught)} nats or more"
-        if check.claim is None and check.log_marginal_likelihood is None:
+        if (
+            check.claim is None
+            and check.log_marginal_likelihood is None
+            and COMPLETION not in check.estimates
+        ):
             caught += " in any of them would have been caught."
             return f"AGREE: {methods} match each other; there is no closed form. {caught}"
         return f"AGREE: {subject} matches {methods}. {caught} would have been caught."
@@ -52,6 +63,7 @@ def summary(check: Check) -> str:
         "\n".join([paragraph(headline(check)), *more]),
         _totals(check),
         _worst_families(check),
+        hidden.text(check.hidden),
         "\n".join(paragraph(f"{name:<13}{text}", " " * 13) for name, text in footer),
     ]
     return "\n\n".join(filter(None, sections))
@@ -111,7 +123,12 @@ def total_rows(check: Check, layout: Callable[..., str]) -> list[tuple[str, ...]
         gap = "" if check.claim is None else show(exact - check.claim, "+")
         rows.append((_short_name(check), show(exact), show(check.se) if check.se else "", gap, ""))
     for method, found in check.estimates.items():
-        numbers = show(found.log_evidence), show(found.se), show(found.gap, "+")
+        exact_sum = method == COMPLETION and found.se == 0
+        numbers = (
+            show(found.log_evidence),
+            "exact" if exact_sum else show(found.se),
+            show(found.gap, "+"),
+        )
         rows.append((method, *numbers, found.verdict))
     return rows
 
@@ -121,7 +138,7 @@ def _totals(check: Check) -> str:
     for name, value in check.approximations.items():
         method, first = next(iter(check.estimates.items()))
         gap, remark = number(value - first.log_evidence, "+"), f"approximation; gap from {method}"
-        rows.append((APPROXIMATIONS[name], number(value), "", gap, remark))
+        rows.append((hidden.APPROXIMATIONS[name], number(value), "", gap, remark))
     return columns(rows, "<>>><")
 
 
@@ -138,15 +155,12 @@ def worst_first(check: Check) -> list[str]:
     return sorted(next(iter(check.estimates.values())).families, key=severity, reverse=True)
 
 
-def part_label(check: Check, name: str) -> str:
-    """A family with its parents. A part that is no family keeps its own name."""
-    return family_label(name, check.dag.parents(name)) if name in check.dag.nodes else name
-
-
 def _worst_families(check: Check) -> str:
     if len(check.estimates) + bool(check.families) < 2 or not (names := worst_first(check)):
         return ""  # there is nothing to compare a family with
     first = next(iter(check.estimates.values()))
+
+    shown_methods = samplers(check)
 
     def cell(method: str, name: str) -> str:
         family = check.estimates[method].families[name]
@@ -157,12 +171,12 @@ def _worst_families(check: Check) -> str:
 
     value = _short_name(check) if check.families else next(iter(check.estimates))
     title = "worst families" if len(names) > _WORST_SHOWN else "family"
-    rows = [(title, value, *(f"{method} gap" for method in check.estimates))]
+    rows = [(title, value, *(f"{method} gap" for method in shown_methods))]
     for name in names[:_WORST_SHOWN]:
         shown = check.families.get(name, first.families[name].log_evidence)
-        gaps = (cell(method, name) for method in check.estimates)
-        rows.append((part_label(check, name), number(shown), *gaps))
-    return columns(rows, "<>" + "<" * len(check.estimates))
+        gaps = (cell(method, name) for method in shown_methods)
+        rows.append((part_label(check.dag, name), number(shown), *gaps))
+    return columns(rows, "<>" + "<" * len(shown_methods))
 
 
 def _equivalence(check: Check) -> str:
@@ -219,7 +233,7 @@ def tables(check: Check) -> dict[str, Any]:
         for name, family in estimate.families.items()
     ]
     header = "family", "method", "closed_form", "log_evidence", "se", "gap", "verdict"
-    return {"families": by_column(rows, header)}
+    return {"families": by_column(rows, header), **hidden.tables(check.hidden)}
 
 
 def draws(check: Check) -> PosteriorDraws | None:

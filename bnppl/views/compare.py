@@ -5,8 +5,7 @@ from typing import Any
 from bnppl.core.result import plain
 from bnppl.core.text import columns, counted, decimals, joined, paragraph, with_error
 from bnppl.search.comparison import ComparedModel, Comparison
-from bnppl.views import by_column, effects
-from bnppl.views.structures import chance
+from bnppl.views import by_column, chance, effects
 
 _TIE = 1e-6  # nats
 
@@ -23,8 +22,10 @@ def headline(result: Comparison) -> str:
     among = f"Of these {len(result.models):,} DAGs"
     lead = best.log_structure_prior - second.log_structure_prior - second.log_bayes_factor
     if lead <= _TIE + 3 * second.log_bayes_factor_se:
-        each = chance(best.probability)
-        return f"{among}, {best.name} and {second.name} tie, with probability {each} each."
+        one, other = chance(best.probability), chance(second.probability)
+        odds = f"probability {one} each" if one == other else f"probabilities {one} and {other}"
+        within = " within their standard errors" * bool(second.log_bayes_factor_se)
+        return f"{among}, {best.name} and {second.name} tie{within}, with {odds}."
     factor, se = -second.log_bayes_factor, second.log_bayes_factor_se
     return (
         f"{among}, {best.name} is the most probable ({chance(best.probability)}). Its log Bayes "
@@ -42,7 +43,7 @@ def _difference(model: ComparedModel) -> str:
     clauses = [
         f"{verb} {joined(list(map('→'.join, arcs)), 20)}" for verb, arcs in steps.items() if arcs
     ]
-    return f"{model.name} {'; '.join(clauses) or 'is the same'}."
+    return f"{model.name} {'; '.join(clauses) or 'has the same arcs'}."
 
 
 def summary(result: Comparison) -> str:

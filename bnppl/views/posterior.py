@@ -1,4 +1,4 @@
-"""A conjugate posterior."""
+"""The posterior of a network's parameters."""
 
 import math
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from bnppl.core.errors import InputError
 from bnppl.core.text import columns, counted
 from bnppl.fitted import export
 from bnppl.fitted.posterior import Posterior
-from bnppl.views import by_column
+from bnppl.views import by_column, hidden
 
 _HEADER = ("node", "given", "parameter", "mean", "sd")
 _SHOWN_PARAMETERS = 20
@@ -18,22 +18,33 @@ _SHOWN_PARAMETERS = 20
 _MAX_SAVED_CELLS = 200_000
 
 
+def _header(result: Posterior) -> tuple[str, ...]:
+    """`se` is the Monte Carlo standard error of the mean."""
+    return (*_HEADER, "se") if result.completions else _HEADER
+
+
 def summary(result: Posterior) -> str:
-    parameters = list(export.parameters(result.families, result.states))
-    rows = [(*row[:3], f"{row[3]:.6g}", f"{row[4]:.3g}") for row in parameters[:_SHOWN_PARAMETERS]]
-    hidden = len(parameters) - len(rows)
-    return (
+    parameters, header = export.parameters(result._members, result.states), _header(result)
+    rows = [
+        (*row[:3], *map(format, row[3:], (".6g", ".3g", ".2g")))
+        for row in parameters[:_SHOWN_PARAMETERS]
+    ]
+    more = len(parameters) - len(rows)
+    parts = (
         f"posterior of {counted(len(parameters), 'parameter')}\n"
-        f"{counted(result.rows, 'row')}; {result.prior['summary']}\n\n"
-        + columns([_HEADER, *rows], "<<<>>")
-        + (f"\n… and {hidden:,} more in to_frame()" if hidden else "")
+        f"{counted(result.rows, 'row')}; {result.prior['summary']}",
+        columns([header, *rows], "<<<>>>"[: len(header)])
+        + (f"\n… and {more:,} more in to_frame()" if more else ""),
+        hidden.text(result.hidden),
     )
+    return "\n\n".join(filter(None, parts))
 
 
 def tables(result: Posterior) -> dict[str, Any]:
     """Each parameter's posterior mean and standard deviation, in the configurations seen."""
-    rows = export.parameters(result.families, result.states)
-    return {"parameters": by_column((dict(zip(_HEADER, r, strict=True)) for r in rows), _HEADER)}
+    rows, header = export.parameters(result._members, result.states), _header(result)
+    parameters = by_column((dict(zip(header, row, strict=True)) for row in rows), header)
+    return {"parameters": parameters, **hidden.tables(result.hidden)}
 
 
 def files(result: Posterior) -> dict[str, Callable[[Path], object]]:

@@ -88,9 +88,8 @@ def _flips(result: results.Sensitivity) -> str:
         most = _MAX_ROWS // len(result.parameters)
         start = max(0, min(below - most // 2, len(own) - most))
         for flip in own[start : start + most]:
-            rows.append(
-                (f"{found.symbol} = {axis_value(flip.at, found)}", clipped(flip.change, 76))
-            )
+            at = f"{found.symbol} = {axis_value(flip.at, found)}"
+            rows.append((at + f" ± {flip.se:.1g}" * bool(flip.se), clipped(flip.change, 76)))
     if len(rows) < len(result.flips):
         title += f" ({len(rows)} near the reference prior, of {len(result.flips):,} flips)"
     return columns([("flip at", title), *rows], "<<") if rows else ""

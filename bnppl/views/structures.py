@@ -8,8 +8,8 @@ from typing import Any
 from bnppl.core.result import plain
 from bnppl.core.text import clipped, columns, counted, joined, paragraph
 from bnppl.search.convergence import shown_rhat
-from bnppl.search.results import Structures
-from bnppl.views import by_column, effects
+from bnppl.search.results import StructureClass, Structures
+from bnppl.views import by_column, chance, effects
 
 _CLASSES_SHOWN, _PAIRS_SHOWN, _ROWS_SHOWN = 5, 15, 5
 _SURE, _SURE_SHOWN = 0.95, 40
@@ -38,7 +38,7 @@ def summary(result: Structures) -> str:
     constant = f"+ constant; {result.structure_prior['summary']}"
     error = f"± {result.best.se:.1g}" if result.best.se else ""
     scores = [
-        ("log marginal likelihood", f"{result.best.log_marginal_likelihood:.3f}", error),
+        ("log marginal likelihood", _score(result.best), error),
         ("log structure prior", f"{result.best.log_structure_prior:.3f}", constant),
     ]
     parts = [
@@ -59,11 +59,22 @@ def summary(result: Structures) -> str:
 def _how(result: Structures) -> str:
     if (run := result.diagnostics) is None:
         return "summed exactly over DAGs" if result.approximation else "exact"
-    return (
-        f"MCMC, {run.chains} chains of {run.draws:,} draws, largest R-hat "
-        f"{shown_rhat(run.max_rhat)}, ESS ≥ {run.min_ess:.0f}; {run.searches_agreeing} of "
-        f"{run.chains} searches reached this score"
+    chains = (
+        f"{run.chains} chains of {run.draws:,} draws, largest R-hat {shown_rhat(run.max_rhat)}, "
+        f"ESS ≥ {run.min_ess:.0f}"
     )
+    if run.searches_agreeing is None:
+        se = max((link.se for link in (*result.arcs, *result.adjacencies)), default=0)
+        return (
+            f"MCMC over DAGs and missing cells, {chains}; the largest standard error of an arc's "
+            f"probability is {se:.3f}"
+        )
+    return f"MCMC, {chains}; {run.searches_agreeing} of {run.chains} searches reached this score"
+
+
+def _score(found: StructureClass) -> str:
+    score = found.log_marginal_likelihood
+    return f"{score:.3f}" if math.isfinite(score) else "unknown"
 
 
 def _class_table(result: Structures) -> str:
@@ -75,7 +86,7 @@ def _class_table(result: Structures) -> str:
     for found in shown:
         share = f"~{found.probability:.3f}" if found.estimated else chance(found.probability)
         change = clipped(found.change or "the best structure's", 64)
-        rows.append((share, f"{found.size:,}", f"{found.log_marginal_likelihood:.3f}", change))
+        rows.append((share, f"{found.size:,}", _score(found), change))
     return columns([("probability", "DAGs", "score", title), *rows], ">>><")
 
 
@@ -141,13 +152,6 @@ def _prediction_table(result: Structures) -> str:
 
 def _cell(value: Any) -> str:
     return f"{value:.5g}" if isinstance(value, float) else "" if value is None else str(value)
-
-
-def chance(probability: float) -> str:
-    """A probability that is not rounded to certainty."""
-    if 0 < probability < 0.0005:
-        return f"{probability:.0e}"
-    return ">0.999" if probability >= 0.9995 else f"{probability:.3f}"
 
 
 def tables(result: Structures) -> dict[str, Any]:

@@ -102,6 +102,7 @@ def test_nested_sampling_follows_a_curved_ridge_far_into_the_tail():
     assert np.sqrt(np.mean(gaps**2)) < 2 * np.median([run.se for run in runs])
 
 
+@pytest.mark.long
 def test_nested_error_bars_hold_in_thirty_dimensions():
     counts = np.random.default_rng(0).multinomial(150, 0.85 ** np.arange(31) * 0.15).astype(float)
     alpha = np.full(31, 0.5)
@@ -117,6 +118,7 @@ def test_nested_error_bars_hold_in_thirty_dimensions():
     require_standard_normal(np.array([(run.log_evidence - exact) / run.se for run in runs]))
 
 
+@pytest.mark.long
 def test_error_bars_are_calibrated():
     tasks = [Task(0, number, ("example:marks", "example:coronary")) for number in range(100)]
     runs = run_tasks(calibration_run, tasks, "calibration")

@@ -79,6 +79,7 @@ def sites(model):
         return handlers.trace(handlers.seed(model, jax.random.key(0))).get_trace()
 
 
+@pytest.mark.slow
 def test_the_model_reports_parameters_in_the_data_units():
     trace = sites(bnppl.model("example:marks", relax={"STAT": "student_t"}))
     value = {name.removeprefix("STAT."): np.asarray(site["value"]) for name, site in trace.items()}

@@ -37,13 +37,6 @@ def test_text_and_json():
     assert text.startswith("log marginal likelihood  -6704.912998")
 
 
-def test_marginalizing_is_sent_to_check():
-    result = run("score", "example:marks", "--missing", "marginalize")
-    assert result.exit_code == 2
-    assert "no closed form" in result.stderr
-    assert "bnppl check" in result.stderr
-
-
 @pytest.mark.parametrize(("example", "file"), [("coronary", "bif"), ("marks", "json")])
 def test_out_saves_the_dag_and_the_fitted_network(example, file, tmp_path):
     printed = run_json("score", f"example:{example}", "--out", tmp_path)

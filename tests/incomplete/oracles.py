@@ -65,3 +65,10 @@ def latent_class():
     chance = np.where(rng.random(300) < 0.4, 0.9, 0.15)
     signs = {n: "yy" + "".join(np.where(rng.random(300) < chance, "y", "n")) for n in "BCD"}
     return labels(A="uv" + "." * 300, **signs), "[A][B|A][C|A][D|A]"
+
+
+def staircase():
+    """Three marks. The third is missing in 25 rows, and the second in 10 of those."""
+    frame = bnppl.read_table("example:marks").to_frame().iloc[:, :3].astype(float) / 10
+    frame.iloc[:25, 2] = frame.iloc[:10, 1] = np.nan
+    return frame.set_axis(["X", "Y", "Z"], axis=1)

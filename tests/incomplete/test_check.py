@@ -1,3 +1,4 @@
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -5,8 +6,19 @@ import pandas as pd
 import pytest
 
 import bnppl
+from bnppl.checks import sampled
+from bnppl.checks.incomplete import integral
+from bnppl.completion import conjugate
 from bnppl.models.incomplete import coupled_block, terms
-from tests.incomplete.oracles import enumerated, labels, latent_class, monotone, real_line
+from bnppl.samplers.estimate import BlockEstimate, failed
+from tests.incomplete.oracles import (
+    enumerated,
+    labels,
+    latent_class,
+    monotone,
+    real_line,
+    staircase,
+)
 from tests.support import run, run_json, shared
 
 INCOMPLETE = labels(A="aab.ba.bab", B="xy.xyxyyx.")
@@ -25,13 +37,6 @@ def assert_matches(result, exact):
         assert abs(estimate.log_evidence - exact) < 4 * estimate.se + 1e-3
 
 
-def staircase():
-    """Three marks. The third is missing in 25 rows, and the second in 10 of those."""
-    frame = bnppl.read_table("example:marks").to_frame().iloc[:, :3].astype(float) / 10
-    frame.iloc[:25, 2] = frame.iloc[:10, 1] = np.nan
-    return frame.set_axis(["X", "Y", "Z"], axis=1)
-
-
 def test_the_command_matches_enumeration(tmp_path):
     INCOMPLETE.to_csv(tmp_path / "holes.csv", index=False)
     arguments = ["--dag", "[A][B|A]", "--missing", "marginalize", "--sampled-members", 0]
@@ -42,17 +47,18 @@ def test_the_command_matches_enumeration(tmp_path):
         None,
         10,
     )
-    assert set(found["estimates"]) == {"bridge", "nested"}
+    assert set(found["estimates"]) == {"completion", "bridge", "nested"}
     for estimate in found["estimates"].values():
-        assert abs(estimate["log_evidence"] - exact) < 4 * estimate["se"]
+        assert abs(estimate["log_evidence"] - exact) < 4 * estimate["se"] + 1e-10
     assert found["approximations"]["cheeseman_stutz"] == pytest.approx(exact, abs=0.5)
     assert "missing at random" in " ".join(found["notes"])
 
 
-def test_one_estimator_is_inconclusive_unless_there_is_a_claim():
+@pytest.mark.slow
+def test_one_estimator_is_enough_beside_the_sum_and_a_claim_is_judged():
     exact = enumerated(INCOMPLETE, "[A][B|A]", None)
     alone = marginalised(INCOMPLETE, "[A][B|A]")
-    assert alone.verdict == "inconclusive"
+    assert alone.verdict == "agree"
     assert all(name in alone.summary() for name in ("Cheeseman-Stutz", "BIC"))
     assert marginalised(INCOMPLETE, "[A][B|A]", claim=exact).verdict == "agree"
     dropped = bnppl.score(INCOMPLETE, "[A][B|A]").log_marginal_likelihood
@@ -67,15 +73,76 @@ def test_a_counting_bug_is_caught(monkeypatch):
     assert (result.verdict, result.tie.verdict) == ("disagree", "disagree")
 
 
-@pytest.mark.slow
-def test_a_wrong_prior_is_caught_by_an_equivalent_dag(monkeypatch):
-    frame = labels(A="aab.ba.bab", B="xyyxyxxyxy")
-    assert marginalised(frame, "[A][B|A]", sampled_members=2).equivalence.verdict == "agree"
-    right = coupled_block._stick_arrays
+def test_a_wrong_prior_on_the_numpyro_route_is_caught(monkeypatch):
+    right = coupled_block.stick_arrays
     monkeypatch.setattr(
-        coupled_block, "_stick_arrays", lambda p: right(p) | {"first": right(p)["first"] + 1}
+        coupled_block, "stick_arrays", lambda p: right(p) | {"first": right(p)["first"] + 1}
     )
-    assert marginalised(frame, "[A][B|A]", sampled_members=2).verdict == "disagree"
+    found = marginalised(INCOMPLETE, "[A][B|A]")
+    assert found.verdict == "disagree"
+    assert "the sum over completions" in found.headline
+
+
+@pytest.mark.slow
+def test_a_wrong_sum_is_caught_and_so_is_its_equivalent_dag(monkeypatch):
+    right = conjugate.Conjugate.log_evidence
+    monkeypatch.setattr(conjugate.Conjugate, "log_evidence", lambda *given: 1.1 * right(*given))
+    found = marginalised(INCOMPLETE, "[A][B|A]", sampled_members=2)
+    assert (found.verdict, found.equivalence.verdict) == ("disagree", "disagree")
+    # A sampled sum is one more estimator, and a contradiction then settles nothing.
+    scorer = partial(integral.CompletionScorer, max_exact_work=1)
+    monkeypatch.setattr(integral, "CompletionScorer", scorer)
+    found = marginalised(INCOMPLETE, "[A][B|A]")
+    assert found.verdict == "inconclusive"
+    assert "contradict each other" in found.reasons[0]
+
+
+def failing(monkeypatch, methods, estimate):
+    right = sampled.estimate_parts
+
+    def estimate_parts(parts, method, request):
+        if method not in methods:
+            return right(parts, method, request)
+        return {part: [estimate] * len(blocks) for part, blocks in parts.items()}
+
+    monkeypatch.setattr(sampled, "estimate_parts", estimate_parts)
+    return marginalised(INCOMPLETE, "[A][B|A]", method="both")
+
+
+def test_an_estimator_that_cannot_reach_is_left_out_with_a_note(monkeypatch):
+    found = failing(monkeypatch, ["nested"], failed("the budget ran out"))
+    assert (found.verdict, list(found.estimates)) == ("agree", ["completion", "bridge"])
+    assert "the budget ran out" in found.left_out["nested"]
+    assert any(note.startswith("Nested sampling is left out") for note in found.notes)
+    assert "nested" not in found.headline
+
+
+@pytest.mark.parametrize(
+    ("methods", "estimate"),
+    [
+        (["bridge", "nested"], failed("the budget ran out")),
+        (["nested"], BlockEstimate(0.0, 0.1, ("the live points stalled",))),
+    ],
+    ids=["one route is left", "the failed run is higher"],
+)
+def test_other_failures_block_the_verdict(methods, estimate, monkeypatch):
+    found = failing(monkeypatch, methods, estimate)
+    assert (found.verdict, found.left_out) == ("inconclusive", {})
+    assert ("no sampler could confirm it" in found.headline) == ("bridge" in methods)
+
+
+@pytest.mark.slow
+def test_a_report_with_a_hidden_node_shows_both_routes_and_the_classes():
+    frame = labels(A="aabbabbaab", B="xxyyxyyxyy", C="uuvvu.vuuv")
+    made = bnppl.report(frame, "[H][A|H][B|H][C|H]", hidden="H=2", versus="[A][B][C]", quick=True)
+    one_labelling = made.check.estimates["completion"].log_evidence - np.log(2)
+    claimed = marginalised(frame, made.check.dag, hidden="H=2", claim=one_labelling)
+    assert (claimed.verdict, "only one labelling" in claimed.notes[-1]) == ("disagree", True)
+    assert (made.verdict, made.sensitivity.rows, made.assumptions) == ("agree", 10, None)
+    page = made.to_html()
+    assert all(
+        text in page for text in ("The sum over completions", "The classes of H", "is hidden")
+    )
 
 
 @pytest.mark.slow
@@ -129,11 +196,10 @@ def test_both_labellings_of_a_latent_class_are_found():
 
 
 @pytest.mark.slow
-def test_holes_in_leaves_cost_nothing_and_make_cheeseman_stutz_exact():
+def test_holes_in_leaves_couple_nothing():
     frame = staircase()
     result = marginalised(frame, "[X][Y|X][Z|X:Y]", GAUSSIAN)
     assert list(result.estimates["bridge"].families) == ["X", "Y", "Z"]
-    assert result.approximations["cheeseman_stutz"] == pytest.approx(monotone(frame, GAUSSIAN))
     assert_matches(result, monotone(frame, GAUSSIAN))
 
 
@@ -148,3 +214,4 @@ def test_airquality_has_a_sound_marginalised_evidence(tmp_path):
     assert result.diagnostics.max_rhat < 1.01
     assert result.diagnostics.min_ess > 400
     assert result.estimates["bridge"].se < 0.1
+    assert (result.verdict, result.estimates["completion"].se > 0) == ("agree", True)

@@ -9,16 +9,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpyro.infer.util import compute_log_probs
 from scipy.special import expit
-from scipy.stats import multivariate_normal, norm
+from scipy.stats import multivariate_normal
 
 import bnppl
-from bnppl.checks.incomplete.approximations import approximations
 from bnppl.checks.incomplete.raw_rows import check_split
 from bnppl.data.table import Categorical, Continuous
 from bnppl.models.incomplete.blocks import split_integral
 from bnppl.problem import prepare
 from bnppl.samplers.density import float64
-from tests.incomplete.oracles import labels, latent_class
+from tests.incomplete.oracles import labels
 
 
 def random_problem(seed, categorical, continuous, rows=25, missing=0.3):
@@ -41,10 +40,6 @@ def random_problem(seed, categorical, continuous, rows=25, missing=0.3):
     counts = np.append([1] * 4, rng.integers(0, 4, rows - 4))
     table = bnppl.Table(columns, counts, intervened)
     return prepare(table, bnppl.DAG(parents), missing="marginalize")
-
-
-def approximate(problem):
-    return approximations(problem, split_integral(problem).packs)
 
 
 @pytest.mark.parametrize("kinds", [(4, 0), (0, 4), (2, 3)], ids=["discrete", "gaussian", "mixed"])
@@ -117,46 +112,6 @@ def test_the_numpyro_model_has_the_likelihood_of_the_observed_cells():
     assert found == pytest.approx(expected, abs=1e-9)
 
 
-@pytest.mark.parametrize("kinds", [(4, 0), (0, 4), (2, 3)], ids=["discrete", "gaussian", "mixed"])
-def test_cheeseman_stutz_is_exact_without_holes(kinds):
-    problem = random_problem(1, *kinds, missing=0)
-    exact = bnppl.score(problem.table, problem.dag).log_marginal_likelihood
-    assert approximate(problem)["cheeseman_stutz"] == pytest.approx(exact, abs=1e-8)
-
-
-def test_discrete_bic_finds_the_known_maximum():
-    # B is always observed, so the likelihood factors as p(B) p(A | B) whichever way the arc goes.
-    frame = labels(A="aabab...", B="xxxyyxyy")
-    best = 8 * np.log(1 / 2) + 2 * np.log(2 / 3) + np.log(1 / 3) + 2 * np.log(1 / 2)
-    found = approximate(prepare(frame, "[A][B|A]", missing="marginalize"))["bic"]
-    assert found == pytest.approx(best - 3 / 2 * np.log(8), abs=1e-6)
-
-
-def test_gaussian_bic_finds_the_known_maximum():
-    rng = np.random.default_rng(0)
-    y = rng.normal(size=30)
-    x = np.where(np.arange(30) < 18, y + rng.normal(size=30), np.nan)
-    residuals = x[:18] - np.polyval(np.polyfit(y[:18], x[:18], 1), y[:18])
-    best = (
-        norm.logpdf(y, y.mean(), y.std()).sum() + norm.logpdf(residuals, 0, residuals.std()).sum()
-    )
-    problem = prepare(pd.DataFrame({"X": x, "Y": y}), "[X][Y|X]", missing="marginalize")
-    assert approximate(problem)["bic"] == pytest.approx(best - 5 / 2 * np.log(30), abs=1e-6)
-
-
-def test_em_leaves_the_saddle_of_a_latent_class():
-    frame, dag = latent_class()
-    independent = bnppl.score(frame, "[B][C][D]").log_marginal_likelihood
-    assert min(approximate(prepare(frame, dag, missing="marginalize")).values()) > independent + 50
-
-
-def test_bic_is_undefined_when_a_regression_fits_exactly():
-    frame = pd.DataFrame({"X": [0.5, 1.5, 2.7, 0.1], "Y": [1.1, 0.3, np.nan, np.nan]})
-    found = approximate(prepare(frame, "[X][Y|X]", missing="marginalize"))
-    assert np.isnan(found["bic"])
-    assert np.isfinite(found["cheeseman_stutz"])
-
-
 def test_a_set_variable_with_no_value_is_refused():
     table = bnppl.read_table(labels(A="ab.", B="xyx"))
     table = replace(table, intervened={"A": np.array([False, False, True])})
@@ -166,7 +121,7 @@ def test_a_set_variable_with_no_value_is_refused():
 
 @pytest.mark.parametrize(
     ("length", "holes", "message"),
-    [(40, "..", "can be filled in"), (9, "..", "operations"), (90, "", "179 parameters")],
+    [(40, "..", "can be filled in"), (9, "..", "operations"), (510, "", "1,019 parameters")],
 )
 def test_too_large_a_request_is_refused_before_any_sampling(length, holes, message, monkeypatch):
     monkeypatch.setattr("bnppl.models.incomplete.blocks.MAX_WORK", 2000)
@@ -178,9 +133,10 @@ def test_too_large_a_request_is_refused_before_any_sampling(length, holes, messa
         split_integral(prepare(frame, chain, missing="marginalize"))
 
 
-def test_too_many_patterns_of_holes_are_refused():
+def test_too_many_patterns_of_holes_are_refused(monkeypatch):
+    monkeypatch.setattr("bnppl.models.incomplete.terms.MAX_PATTERNS", 100)
     rng = np.random.default_rng(0)
-    frame = pd.DataFrame(rng.normal(size=(12_000, 30))).add_prefix("x")
+    frame = pd.DataFrame(rng.normal(size=(120, 30))).add_prefix("x")
     frame = frame.mask(rng.random(frame.shape) < 0.5)
     with pytest.raises(bnppl.InputError, match="patterns of missing cells"):
         bnppl.model(frame, bnppl.DAG.from_arcs([], frame.columns), missing="marginalize")

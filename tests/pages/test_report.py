@@ -41,6 +41,7 @@ def test_the_json_and_the_page_hold_the_record(awkward):
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+@pytest.mark.slow
 def test_the_recorded_command_gives_the_same_page(awkward, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     script = f"bnppl() {{ printf '%s\\0' \"$@\"; }}; {awkward.report.command}"

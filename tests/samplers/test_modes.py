@@ -156,6 +156,7 @@ def test_a_fitted_mixture_finds_clusters_and_is_the_density_of_its_draws():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_tempered_error_is_calibrated():
     copies = [Block(three_modes, {})] * 200
     found = blocks.estimate_blocks(copies, "tempered", target_se=1.0)
@@ -165,6 +166,7 @@ def test_the_tempered_error_is_calibrated():
     assert 0.7 < z.std() < 1.3
 
 
+@pytest.mark.slow
 def test_a_custom_family_with_a_spike_is_judged_rightly_by_the_bridge_alone():
     widths, values = np.array([0.002, 8]), np.array([0.9, 1.4, 0.2])
 

@@ -147,6 +147,7 @@ def test_gamma_draws_follow_their_distribution(concentration):
     assert stats.kstest(drawn, stats.loggamma(concentration).cdf).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_a_custom_family_may_have_a_support_that_moves():
     def local(node):
         if node.parents.shape[1]:

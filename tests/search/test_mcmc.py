@@ -165,6 +165,7 @@ def test_mcmc_matches_the_exact_method(name, ess):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_alarm():
     path = shared("data/made/alarm_5000.csv")
     found = run_json("structures", path)

@@ -23,6 +23,7 @@ from tests.support import ROOT
 
 SAMPLES = Path(__file__).parent / "samples"
 DATA, DAG = "example:marks", "[ALG][ANL|ALG]"
+FEW = {"A": [*"aabab", None], "B": [*"xxyyyx"], "X": [0.1, 0.4, 1.7, None, 2.2, 0.3]}
 
 
 def short(check):
@@ -75,6 +76,9 @@ RUNS = {
 }
 
 FURTHER = {
+    "score-hidden": lambda: bnppl.score(FEW, "[H][A|H][B|H]", hidden="H=1:2"),
+    "posterior-incomplete": lambda: bnppl.posterior(FEW, "[A][B|A][X|A]", missing="marginalize"),
+    "assumptions-hidden-cause": lambda: bnppl.assumptions(DATA, "[ALG][ANL]", quick=True),
     "structures-regression": lambda: bnppl.structures(
         DATA, columns=["ALG", "ANL"], likelihood="ANL=poisson"
     ),

@@ -15,7 +15,7 @@ from bnppl.checks.results import Settings
 from bnppl.core.records import RECORDS, record_class, record_name
 from bnppl.io import folders, storage
 from bnppl.io.storage import decode, encode
-from bnppl.scoring.score import Score
+from bnppl.scoring.results import Score
 from tests.support import run, run_json
 
 

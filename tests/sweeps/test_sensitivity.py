@@ -354,6 +354,7 @@ def test_tasks_give_the_same_result_after_travelling_to_a_worker(dag):
     assert there.to_dict() == here.to_dict()
 
 
+@pytest.mark.slow
 def test_the_plot_names_a_fragile_arc_of_the_dag_before_nearer_absent_ones():
     network = bnppl.read_network(shared("data/networks/alarm.bif"))
     data = shared("data/made/alarm_5000.csv")

@@ -1,1 +1,1 @@
-"""The check for tables with missing cells, whose evidence has no closed form."""
+"""The check for tables with missing cells, by the NumPyro route and the completion route."""

@@ -1,6 +1,7 @@
 """Require the blocks to add up to the likelihood of the raw rows, at a few parameter points."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,9 +24,11 @@ def check_split(problem: Problem, split: Split, seed: int) -> RawRowCheck:
     rng = np.random.default_rng([seed, 2])
     points = [rng.standard_normal((POINTS, block.dimension)) for _, block in split.coupled]
     points += [block.test_points(rng, POINTS) for block in split.ordinary.values()]
-    pairs = zip(split.blocks, points, strict=True)
-    parts = np.reshape([Target([b]).parts(at[None])[1] for b, at in pairs], (-1, POINTS))
-    groups = group_points(split, points)
+    pairs = [(block, at[None]) for block, at in zip(split.blocks, points, strict=True)]
+    unfolded = [Target([replace(b, symmetry=None)]).parts(at)[1] for b, at in pairs]
+    parts = np.reshape(unfolded, (-1, POINTS))
+    # The rows see the relabelled points, which tests that relabelling keeps the likelihood.
+    groups = group_points(split, [Target([b]).folded(at)[0] for b, at in pairs])
 
     def on_rows(nudge: float) -> Floats:
         point = _point(problem, groups, POINTS, nudge)
@@ -45,7 +48,8 @@ def row_terms(problem: Problem, split: Split, points: Sequence[Floats], rows: In
     """(chain, draw, row) log likelihoods at the blocks' draws, with missing cells summed out."""
     table, shape = problem.table.take(rows), points[0].shape[:2]
     flat, terms = [at.reshape(shape[0] * shape[1], -1) for at in points], []
-    step = max(1, _CELLS_AT_ONCE // (len(rows) * len(table.names)))
+    width = 4 + len(table.names) - len(table.states)
+    step = max(1, _CELLS_AT_ONCE // (len(rows) * width))
     for start in range(0, len(flat[0]), step):
         some = [at[start : start + step] for at in flat]
         point = _point(problem, group_points(split, some), len(some[0]), 0)

@@ -4,14 +4,14 @@ It shares nothing with the blocks: it uses no statistics, sums categorical missi
 elimination, and takes continuous ones out of the network's joint covariance.
 """
 
-import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bnppl.core.arrays import Floats, Ints, rows_by_label
+from bnppl.core.arrays import Flags, Floats, Ints, rows_by_label
 from bnppl.data.statistics import distinct_rows
 from bnppl.data.table import Table, split_by_kind
 from bnppl.graph import DAG
@@ -36,16 +36,23 @@ class Point(NamedTuple):
     origins: Mapping[str, float]
 
 
+class _Piece(NamedTuple):
+    """Factors of a row's likelihood that share missing categorical cells with no others."""
+
+    families: tuple[str, ...]  # of categorical nodes
+    continuous: tuple[str, ...]  # which form one factor, parents first
+    missing: frozenset[str]
+    fixed: frozenset[str]  # the continuous variables that an experiment set
+
+
 def rowwise_log_likelihood(table: Table, dag: DAG, point: Point) -> Floats:
     """A (points, stored rows) array, which is zero for rows that do not occur."""
-    flags = [table.columns[node].missing for node in dag.nodes]
-    flags += [table.intervened[node] for node in table.intervened]
     terms = np.zeros((point.size, table.stored_rows))
-    for pattern, rows in _groups(np.column_stack(flags).astype(int)):
-        missing = set(itertools.compress(dag.nodes, pattern))
-        fixed = set(itertools.compress(table.intervened, pattern[len(dag.nodes) :]))
-        if len(rows := rows[table.weights[rows] > 0]):
-            terms[:, rows] = _log_rows(table.take(rows), dag, point, missing, fixed)
+    for piece, rows in _pieces(table, dag):
+        names = {
+            n for node in piece.families + piece.continuous for n in (*dag.parents(node), node)
+        }
+        terms[:, rows] += _log_piece(table.select(sorted(names)).take(rows), dag, point, piece)
     return terms
 
 
@@ -54,36 +61,91 @@ def _groups(codes: Ints) -> list[tuple[tuple[int, ...], Ints]]:
     return list(zip(map(tuple, distinct.tolist()), rows_by_label(index), strict=True))
 
 
-def _log_rows(table: Table, dag: DAG, point: Point, missing: set[str], fixed: set[str]) -> Floats:
-    cut = DAG({node: () if node in fixed else parents for node, parents in dag.families})
-    relevant = cut.ancestral_set(set(dag.nodes) - missing - fixed)
-    categorical, continuous = split_by_kind(table, [n for n in cut.order if n in relevant])
+def _pieces(table: Table, dag: DAG) -> Iterator[tuple[_Piece, Ints]]:
+    """Each piece with the rows that have it, so that Python's work does not grow with the rows."""
+    never = np.zeros(table.stored_rows, bool)
+    missing = {node: table.columns[node].missing for node in dag.order}
+    fixed = {node: table.intervened.get(node, never) for node in dag.order}
+    # Only what was observed, and its ancestors, has a factor.
+    relevant = {n: ~missing[n] & ~fixed[n] & (table.weights > 0) for n in dag.order}
+    for node in reversed(dag.order):
+        for parent in dag.parents(node):
+            relevant[parent] |= relevant[node] & ~fixed[node]
+    categorical, continuous = split_by_kind(table, dag.order)
+    open_families = []
+    for node in categorical:
+        counts = relevant[node] & ~fixed[node]
+        holes = np.any([missing[name] for name in (*dag.parents(node), node)], axis=0)
+        open_families.append(counts & holes)
+        if len(whole := np.flatnonzero(counts & ~holes)):
+            yield _Piece((node,), (), frozenset(), frozenset()), whole
+    columns: list[tuple[Sequence[str], list[Flags]]] = [
+        (categorical, open_families),
+        (continuous, [relevant[node] for node in continuous]),
+        (dag.order, [missing[node] for node in dag.order]),
+        (continuous, [fixed[node] for node in continuous]),
+    ]
+    found = defaultdict(list)
+    for pattern, rows in _groups(np.column_stack([f for _, own in columns for f in own]) * 1):
+        flags = iter(pattern)
+        named = [tuple(name for name in names if next(flags)) for names, _ in columns]
+        for piece in _separate(dag, named[0], named[1], frozenset(named[2]), frozenset(named[3])):
+            found[piece].append(rows)
+    yield from ((piece, np.concatenate(rows)) for piece, rows in found.items())
+
+
+def _separate(
+    dag: DAG,
+    families: Sequence[str],
+    continuous: tuple[str, ...],
+    missing: frozenset[str],
+    fixed: frozenset[str],
+) -> list[_Piece]:
+    pieces = []
+    if continuous:
+        given = (parent for n in continuous if n not in fixed for parent in dag.parents(n))
+        pieces.append(_Piece((), continuous, missing.intersection((*continuous, *given)), fixed))
+    for node in families:
+        new = _Piece((node,), (), missing.intersection((*dag.parents(node), node)), frozenset())
+        for old in [piece for piece in pieces if piece.missing & new.missing]:
+            pieces.remove(old)
+            new = _Piece(
+                old.families + new.families,
+                old.continuous + new.continuous,
+                old.missing | new.missing,
+                old.fixed | new.fixed,
+            )
+        pieces.append(new)
+    return pieces
+
+
+def _log_piece(table: Table, dag: DAG, point: Point, piece: _Piece) -> Floats:
+    families, continuous, missing, fixed = piece
     factors = []
-    for node in (name for name in categorical if name not in fixed):
-        family = (*dag.parents(node), node)
+    for node in families:
 
         def cell(states: Sequence[int], rows: Ints, node: str = node) -> Any:
             row = point.log_theta.get(ParameterGroup(node, tuple(states[:-1])))
             return -math.inf if row is None else row[:, states[-1], None]
 
-        factors.append(_tabulate(table, family, missing, point.size, cell))
-    given = split_by_kind(table, [*dict.fromkeys(p for n in continuous for p in cut.parents(n))])[0]
+        factors.append(_tabulate(table, (*dag.parents(node), node), missing, point.size, cell))
+    parents = dict.fromkeys(p for n in continuous if n not in fixed for p in dag.parents(n))
+    given = split_by_kind(table, list(parents))[0]
 
     def density(states: Sequence[int], rows: Ints) -> Floats:
         context = dict(zip(given, states, strict=True))
-        return _log_gaussian(table.take(rows), cut, point, continuous, context, missing, fixed)
+        return _log_gaussian(table.take(rows), dag, point, continuous, context, missing, fixed)
 
     if continuous:
         factors.append(_tabulate(table, given, missing, point.size, density))
     summed = sorted({name for factor in factors for name in factor.names})
-    factors.append(Factor((), np.zeros(point.size * table.stored_rows)))
     return eliminate(factors, summed).values.reshape(point.size, -1)
 
 
 def _tabulate(
     table: Table,
     names: Sequence[str],
-    missing: set[str],
+    missing: frozenset[str],
     points: int,
     log_value: Callable[..., Any],
 ) -> Factor:
@@ -104,8 +166,8 @@ def _log_gaussian(
     point: Point,
     names: Sequence[str],
     context: Mapping[str, int],
-    missing: set[str],
-    fixed: set[str],
+    missing: frozenset[str],
+    fixed: frozenset[str],
 ) -> Floats:
     """x = mean + loadings·noise, built parents first; the observed rows of it are Gaussian."""
     values = table.numbers(names) - [point.origins[name] for name in names]

@@ -85,7 +85,5 @@ def _column(values: np.ndarray, weights: Floats | None) -> tuple[float, float, f
 
 def deviations(table: Table) -> Floats:
     """Each continuous column's standard deviation, or 1 where it has none."""
-    values = table.numbers(table.continuous)
-    centred = values - sample_mean(table)
-    spread = np.sqrt(table.weights @ centred**2 / max(table.rows - 1, 1))
-    return np.where(np.ptp(values, axis=0) > 0, spread, 1.0)
+    summary = _summary(table)
+    return np.where(summary.varies > 0, np.sqrt(summary.squares / (summary.cells - 1).clip(1)), 1.0)

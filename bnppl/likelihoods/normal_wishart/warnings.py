@@ -27,6 +27,8 @@ def split_warnings(prior: Any, families: Iterable[Family]) -> Iterator[str]:
             continue
         table = prior.table.select([node, *given]).observed_for(node)
         table = table.without_rows(table.names) if table.incomplete else table
+        if not table.stored_rows:  # as under a hidden parent
+            continue
         index, weights = distinct_rows(table.codes(given))[1], table.weights
         rows = np.bincount(index, weights)
         small = rows[rows > 0] < _ROWS_PER_PARAMETER * (len(continuous) + 2)

@@ -14,28 +14,23 @@ from bnppl.likelihoods.dirichlet.blocks import row_block
 from bnppl.likelihoods.normal_wishart.blocks import regression_block
 from bnppl.likelihoods.sampled import LocalBlock
 from bnppl.models.incomplete.coupled_block import coupled_blocks
-from bnppl.models.incomplete.packing import Packed, group_regression, pack
+from bnppl.models.incomplete.packing import Packed, group_regression, pack, term_buckets
 from bnppl.models.incomplete.terms import ADVICE, Factorisation, ParameterGroup, Term, factorise
 from bnppl.problem import Problem
 from bnppl.samplers.target import Block
 
-MAX_PARAMETERS = 150  # in one block
-MAX_WORK = 100_000  # array entries that one evaluation of one block reads
+MAX_PARAMETERS = 1000  # in one block
+MAX_WORK = 2_000_000  # roughly the multiplications in one evaluation of one block
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
     coupled: list[tuple[Packed, Block]]
     ordinary: dict[ParameterGroup, LocalBlock]  # the groups that no term uses
-    ordinary_packed: Packed
 
     @property
     def blocks(self) -> list[Block]:
         return [*(block for _, block in self.coupled), *self.ordinary.values()]
-
-    @property
-    def packs(self) -> list[Packed]:
-        return [*(packed for packed, _ in self.coupled), self.ordinary_packed]
 
 
 def split_integral(problem: Problem, joint: bool = False) -> Split:
@@ -50,9 +45,8 @@ def split_integral(problem: Problem, joint: bool = False) -> Split:
     packs = [pack(problem, whole, groups, terms) for groups, terms in couplings]
     lone = [group for group in whole.statistics if group not in in_terms]
     return Split(
-        list(zip(packs, coupled_blocks(packs), strict=True)),
+        list(zip(packs, coupled_blocks(problem, packs), strict=True)),
         {group: _ordinary_block(problem, whole, group) for group in lone},
-        pack(problem, whole, lone, []),
     )
 
 
@@ -91,11 +85,7 @@ def _require_feasible(
         if group not in whole.concentrations
     ]
     parameters = sum(sizes) + sum(np.count_nonzero(alpha) - 1 for alpha in rows)
-    ways = [way for term in terms for way in term.completions]
-    columns = [len(t.integrated) + 1 + len(t.moments.root) for t in terms if t.moments]
-    cells = max((len(way.cells) for way in ways), default=0)
-    regressions = max((len(way.regressions) for way in ways), default=0)
-    work = len(ways) * (cells + regressions * max(sizes, default=0) * max(columns, default=0))
+    work = sum(bucket.work for bucket in term_buckets(problem, terms))
     if parameters > MAX_PARAMETERS:
         excess = f"has {parameters:,} parameters, and the limit is {MAX_PARAMETERS:,}"
     elif work > MAX_WORK:

@@ -9,8 +9,8 @@ from bnppl.core.arrays import Floats
 from bnppl.likelihoods.dirichlet.blocks import row_block
 from bnppl.likelihoods.normal_wishart.blocks import RegressionBlock, regression_model
 from bnppl.models.incomplete.blocks import Split
-from bnppl.models.incomplete.coupled_block import stretched_logits
 from bnppl.models.incomplete.packing import Packed, PackedRegression
+from bnppl.models.incomplete.sticks import stretched_logits
 from bnppl.models.incomplete.terms import ParameterGroup
 from bnppl.samplers.target import Block
 

@@ -14,6 +14,7 @@ from scipy.linalg import solve_triangular
 from bnppl.core.arrays import Floats, stack_padded
 from bnppl.data.statistics import Moments
 from bnppl.data.table import split_by_kind
+from bnppl.models.incomplete.buckets import Bucket, bucketed
 from bnppl.models.incomplete.terms import Factorisation, ParameterGroup, Term
 from bnppl.networks.regression_prior import RegressionPrior
 from bnppl.problem import Problem
@@ -38,15 +39,20 @@ class Packed:
     Families in a term, basis (Q), missing cells (H), and data columns (K).
 
     counts (C), rows (R), roots (R, Q, Q)   statistics of the wholly observed families
-    repeats (T), term (W)                   term 0 is padding
+    repeats (T)                             term 0 is padding
+
+    The completions lie in buckets, each with these arrays, whose names end in its number:
+
     cells (W, F)                            1 + an index in C; 0 is padding
     regressions (W, F), slot_rows (W, F)    an index in R, and the rows that it explains
     missing_columns (W, F, Q, H), missing_rows (W, H), data_columns (W, F, Q, K)
+    term (W)                                an index in T
     """
 
     dirichlet_rows: dict[ParameterGroup, Floats]  # α_ijk, with zeros for impossible states
     cells: list[tuple[ParameterGroup, int]]  # the possible states of each row, in order
     regressions: list[PackedRegression]
+    terms: list[Term]
     arrays: dict[str, Any]
 
     @property
@@ -63,19 +69,27 @@ def pack(
     regressions = [
         group_regression(problem, group) for group in groups if group not in dirichlet_rows
     ]
-    ways = [(index, term, way) for index, term in enumerate(terms, 1) for way in term.completions]
     cell_index = {cell: index for index, cell in enumerate(cells, 1)}
     counts: Mapping[ParameterGroup, Any] = whole.statistics
-    arrays = {
-        "counts": np.array([counts[u][k] if u in counts else 0.0 for u, k in cells]),
-        "repeats": np.array([0.0, *(term.repeats for term in terms)]),
-        "term": np.array([index for index, _, _ in ways], np.int32),
-        "cells": stack_padded(
-            [[cell_index[c] for c in way.cells] for *_, way in ways], 1, np.int32
-        ),
-    }
-    arrays |= _gaussian_arrays(problem, whole, regressions, terms)
-    return Packed(dirichlet_rows, cells, regressions, arrays)
+    arrays = _complete_rows(problem, whole, regressions)
+    arrays["counts"] = np.array([counts[u][k] if u in counts else 0.0 for u, k in cells])
+    ordered: list[Term] = []
+    for number, (own, _) in enumerate(term_buckets(problem, terms)):
+        ways = [(i, way) for i, t in enumerate(own, len(ordered) + 1) for way in t.completions]
+        bucket = _gaussian_arrays(problem, regressions, own) | {
+            "term": np.array([index for index, _ in ways], np.int32),
+            "cells": stack_padded([[cell_index[c] for c in w.cells] for _, w in ways], 1, np.int32),
+        }
+        arrays |= {f"{name} {number}": array for name, array in bucket.items()}
+        ordered += own
+    arrays["repeats"] = np.array([0.0, *(term.repeats for term in ordered)])
+    return Packed(dirichlet_rows, cells, regressions, ordered, arrays)
+
+
+def term_buckets(problem: Problem, terms: Sequence[Term]) -> list[Bucket]:
+    table, dag = problem.table, problem.dag
+    nodes = {group.node for term in terms for group in term.completions[0].regressions}
+    return bucketed(terms, {n: len(split_by_kind(table, dag.parents(n))[1]) + 1 for n in nodes})
 
 
 def group_regression(problem: Problem, group: ParameterGroup) -> PackedRegression:
@@ -98,17 +112,20 @@ def _columns(problem: Problem, names: Sequence[str], moments: Moments) -> Floats
     return np.vstack([centre, np.pad(moments.root, ((0, 0), (0, 1)))]).T
 
 
-def _gaussian_arrays(
-    problem: Problem,
-    whole: Factorisation,
-    regressions: Sequence[PackedRegression],
-    terms: Sequence[Term],
+def _complete_rows(
+    problem: Problem, whole: Factorisation, regressions: Sequence[PackedRegression]
 ) -> dict[str, Any]:
     rows, roots = np.zeros(len(regressions)), [np.zeros((r.size + 1, 1)) for r in regressions]
     for index, regression in enumerate(regressions):
         if isinstance(moments := whole.statistics.get(regression.group), Moments):
             rows[index] = moments.rows
             roots[index] = regression.basis @ _columns(problem, regression.variables, moments)
+    return {"rows": rows, "roots": stack_padded(roots, 2)}
+
+
+def _gaussian_arrays(
+    problem: Problem, regressions: Sequence[PackedRegression], terms: Sequence[Term]
+) -> dict[str, Any]:
     index_of = {regression.group: index for index, regression in enumerate(regressions)}
     indices, slot_rows, missing_rows, missing_columns, data_columns = [], [], [], [], []
     for term in terms:
@@ -122,19 +139,12 @@ def _gaussian_arrays(
             missing_rows.append([pooled] * missing)
             missing_columns.append(columns[..., :missing])
             data_columns.append(columns[..., missing:])
-    width = max((regression.size + 1 for regression in regressions), default=0)
-
-    def full_width(stacked: Floats) -> Floats:
-        return np.pad(stacked, ((0, 0), (0, 0), (0, width - stacked.shape[2]), (0, 0)))
-
     return {
-        "rows": rows,
-        "roots": stack_padded(roots, 2),
         "regressions": stack_padded(indices, 1, np.int32),
         "slot_rows": stack_padded(slot_rows, 1),
         "missing_rows": stack_padded(missing_rows, 1),
-        "missing_columns": full_width(stack_padded(missing_columns, 3)),
-        "data_columns": full_width(stack_padded(data_columns, 3)),
+        "missing_columns": stack_padded(missing_columns, 3),
+        "data_columns": stack_padded(data_columns, 3),
     }
 
 

@@ -10,6 +10,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import networkx as nx
@@ -23,7 +24,7 @@ from bnppl.graph import DAG
 from bnppl.problem import Problem
 
 MAX_FACTORS = 500_000  # family probabilities, over all completions of all terms
-MAX_PATTERNS = 10_000
+MAX_PATTERNS = 100_000
 ADVICE = "Leave the emptiest columns out of the DAG, or use `missing='drop'`."
 
 
@@ -54,7 +55,7 @@ class Term:
     observed: tuple[str, ...]  # the continuous variables that `moments` covers
     moments: statistics.Moments | None
 
-    @property
+    @cached_property
     def groups(self) -> list[ParameterGroup]:
         used = ((*(group for group, _ in c.cells), *c.regressions) for c in self.completions)
         return list(dict.fromkeys(itertools.chain.from_iterable(used)))
@@ -71,14 +72,19 @@ class Factorisation:
 def factorise(problem: Problem) -> Factorisation:
     table, dag = problem.table, problem.dag
     terms: list[Term] = []
-    factors = 0
-    for (unobserved, families), rows in _rows_by_pattern(table, dag).items():
-        ways = math.prod(len(table.states[name]) for name in split_by_kind(table, unobserved)[0])
-        for term_data in _distinct_terms(table, dag, unobserved, families, rows):
-            if (factors := factors + ways * len(families)) > MAX_FACTORS:
+    clusters = _rows_by_pattern(table, dag)
+    states = table.states
+    ways = {key: math.prod(len(states[n]) for n in key[0] if n in states) for key in clusters}
+    # Every cluster has a term, and counting those first refuses most large requests at once.
+    factors = sum(count * len(families) for (_, families), count in ways.items())
+    for key in sorted(clusters, key=lambda key: -ways[key]):
+        unobserved, families = key
+        distinct = _distinct_terms(table, dag, unobserved, families, clusters[key])
+        for index, term_data in enumerate(distinct):
+            if (factors := factors + (index > 0) * ways[key] * len(families)) > MAX_FACTORS:
                 raise InputError(
                     f"The sum over missing cells needs over {MAX_FACTORS:,} probabilities; those "
-                    f"in {listing(unobserved)} alone can be filled in {ways:,} ways. {ADVICE}"
+                    f"in {listing(unobserved)} alone can be filled in {ways[key]:,} ways. {ADVICE}"
                 )
             context, repeats, observed, moments = term_data
             completions = tuple(_completions(table, dag, unobserved, families, context))
@@ -90,6 +96,17 @@ def factorise(problem: Problem) -> Factorisation:
     return Factorisation(
         tuple(_possible_only(term, concentrations) for term in terms), complete, concentrations
     )
+
+
+def expected_rows(terms: Sequence[Term]) -> dict[ParameterGroup, float]:
+    """The incomplete rows that would reach each group, were all completions equally likely."""
+    rows: dict[ParameterGroup, float] = defaultdict(float)
+    for term in terms:
+        share = term.repeats * (term.moments.rows if term.moments else 1) / len(term.completions)
+        for way in term.completions:
+            for group in (*(group for group, _ in way.cells), *way.regressions):
+                rows[group] += share
+    return rows
 
 
 def whole_family_rows(table: Table, node: str, parents: Sequence[str]) -> Flags:

@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bnppl.checks.results import Check
+from bnppl.checks.results import COMPLETION, Check
 from bnppl.checks.verdicts import Comparison
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.text import counted
 from bnppl.samplers.agreement import allowed_gap
 from bnppl.samplers.arviz_compat import arviz, inference_data, is_legacy
-from bnppl.views.check import compared_methods, gap_error, part_label, worst_first
+from bnppl.views import part_label
+from bnppl.views.check import compared_methods, gap_error, samplers, worst_first
 from bnppl.views.figures import style
 
 MAX_FAMILIES, _LONGEST_LABEL = 40, 38
@@ -35,7 +36,7 @@ def figures(check: Check) -> dict[str, Figure]:
 
 
 def _short_label(check: Check, name: str) -> str:
-    label = part_label(check, name)
+    label = part_label(check.dag, name)
     if len(label) > _LONGEST_LABEL and name in check.dag.nodes and check.dag.parents(name):
         label = f"{name} | {counted(len(check.dag.parents(name)), 'parent')}"
     return style.literal(label, _LONGEST_LABEL)
@@ -60,7 +61,7 @@ def _families(check: Check) -> Figure:
     every = check.estimates[methods[0]].families
     kept = set(worst_first(check)[:MAX_FAMILIES])
     names = [name for name in every if name in kept and (exact or len(methods) > 1)]
-    shown = methods if exact else [methods[0], *methods[2:]]
+    shown = samplers(check) if exact or COMPLETION in methods else [methods[0], *methods[2:]]
     figure = style.new_figure(7.5, 1.55 + (0.24 if len(names) < 15 else 0.19) * (len(names) + 1))
     panels = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
     verdicts: set[str] = set()

@@ -26,10 +26,13 @@ def figures(result: Structures) -> dict[str, Figure]:
         axes = figure.subplots()
         axes.plot(result.diagnostics.log_posterior.T, linewidth=0.6, alpha=0.8)
         rhat = shown_rhat(result.diagnostics.max_rhat)
+        completed = result.diagnostics.searches_agreeing is None
         axes.set(
             title=f"Chains over structures (largest R-hat {rhat})",
             xlabel="draw",
-            ylabel="log posterior, from the best DAG's",
+            ylabel="log posterior of the completion"
+            if completed
+            else "log posterior, from the best DAG's",
         )
     return drawn
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from bnppl.checks.results import Check, confirms_closed_form, refutes_value
+from bnppl.checks.results import COMPLETION, Check, confirms_closed_form, refutes_value
 from bnppl.checks.verdicts import POWER
 from bnppl.core.text import counted, sentence, some
 from bnppl.criticism.findings import Assumptions
@@ -39,6 +39,10 @@ def check_answer(check: Check) -> Answer:
     if value is None:
         value, stated = check.log_marginal_likelihood, "The log marginal likelihood by formula is"
     stated = "There is no closed form." if value is None else f"{stated} {number(value)}."
+    if (summed := check.estimates.get(COMPLETION)) and value is None and not summed.problems:
+        value = summed.log_evidence
+        shown = with_error(value, summed.se) if summed.se else number(value)
+        stated = f"The log marginal likelihood, summed over the missing cells, is {shown}."
     if check.se and check.claim is None and value is not None:
         stated = (
             f"The log marginal likelihood by importance sampling is {with_error(value, check.se)}."

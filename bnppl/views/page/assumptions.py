@@ -7,7 +7,7 @@ from bnppl.core.text import some
 from bnppl.criticism.catalogue import RELAXATIONS
 from bnppl.criticism.findings import Assumptions, Finding
 from bnppl.reporting.results import Report
-from bnppl.views.assumptions import SECTIONS, changed_arcs, subject, weakest
+from bnppl.views.assumptions import HIDDEN_CAUSES, SECTIONS, changed_arcs, subject, weakest
 from bnppl.views.figures.assumptions import assumption_figure
 from bnppl.views.page.elements import Bullets, Code, Element, Grid, Heading, Text, number
 from bnppl.views.page.pictures import picture
@@ -37,6 +37,9 @@ def elements(report: Report) -> Iterator[Element]:
     if result.next_step:
         yield Code(text=re.sub("(?m)^  `(.*)`$", r"  \1", result.next_step), anchor="advice")
     yield from _changes(result)
+    if result.hidden_causes:
+        yield Heading(HIDDEN_CAUSES)
+        yield Bullets([re.sub("`(.*?)`", r"“\1”", own.detail) for own in result.hidden_causes])
     for findings in grouped.values():
         if violated := [found for found in findings if found.status == "violated"]:
             yield from _violation(violated)

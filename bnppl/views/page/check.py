@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
-from bnppl.checks.results import Check
+from bnppl.checks.results import COMPLETION, Check, estimator_name
 from bnppl.core.result import worst_verdict
 from bnppl.core.text import sentence
 from bnppl.reporting.results import Report
 from bnppl.samplers.arviz_compat import is_legacy
 from bnppl.samplers.meng_wong import MAX_DIVERGENT_SHARE
-from bnppl.views.check import APPROXIMATIONS, part_label, run_facts, total_rows
+from bnppl.views import hidden, part_label
+from bnppl.views.check import run_facts, total_rows
 from bnppl.views.page.elements import (
     Bullets,
     Element,
@@ -25,6 +26,7 @@ _RANK_TEST = (
     " The p-value and black marks are ArviZ's test of the ranks. It does not allow for picking "
     "the worst blocks, and the verdict uses R-hat and ESS instead."
 )
+_MAX_PROFILES = 60
 _FACT_NAMES = {
     "equivalence": "Equivalent DAGs",
     "raw rows": "Against raw rows",
@@ -43,7 +45,10 @@ def elements(report: Report) -> Iterator[Element]:
         yield Facts([(_FACT_NAMES[name], text) for name, text in run_facts(check)])
         return
     routes = (
-        "There is no closed form here, so the estimators are compared with each other."
+        "It is found by summing the closed form over the missing cells, and again by sampling that "
+        "never sees that formula."
+        if COMPLETION in check.estimates
+        else "There is no closed form here, so the estimators are compared with each other."
         if check.log_marginal_likelihood is None
         else "It is found by importance sampling, and again by samplers that share no code with it."
         if check.se
@@ -94,7 +99,13 @@ def elements(report: Report) -> Iterator[Element]:
             "good run about 95% of the rank counts end in the grey band.",
         )
     elif "nested" not in check.estimates:
-        yield Text("Nested sampling was not run.", soft=True)
+        why = check.left_out.get("nested")
+        yield Text(f"Nested sampling was {f'left out: {why}' if why else 'not run'}.", soft=True)
+    for classes in (own for own in check.hidden if len(own.shares) > 1):
+        header, *rows = hidden.profile_rows(classes, _MAX_PROFILES)
+        yield Heading(f"The classes of {classes.node}")
+        yield Text(hidden.description(classes))
+        yield Grid("t" + "n" * len(classes.shares), tuple(map(sentence, header)), rows)
 
 
 def _totals(check: Check) -> Grid:
@@ -102,11 +113,11 @@ def _totals(check: Check) -> Grid:
         return number(value, f"{sign},.{digits}f")
 
     rows = [
-        (sentence(name) + " sampling" * (name in check.estimates), *cells)
+        (sentence(estimator_name(name) if name in check.estimates else name), *cells)
         for name, *cells in total_rows(check, layout)
     ]
     for name, value in check.approximations.items():
-        rows.append((f"{APPROXIMATIONS[name]} approximation", number(value), "", "", ""))
+        rows.append((f"{hidden.APPROXIMATIONS[name]} approximation", number(value), "", "", ""))
     gap = "Gap" if check.claim is None else "Gap from the claim"
     header = "Route", "Log marginal likelihood", "Standard error", gap, "Verdict"
     return Grid("tnnns", header, rows)
@@ -119,7 +130,7 @@ def _families(check: Check) -> Grid:
         exact = [number(check.families[name])] if check.families else []
         sampled = [with_error(family.log_evidence, family.se) for family in found]
         verdict = worst_verdict(*(family.verdict for family in found))
-        rows.append((part_label(check, name), *exact, *sampled, verdict))
+        rows.append((part_label(check.dag, name), *exact, *sampled, verdict))
     score = "Score" if check.se else "Closed form"
     values = [*([score] if check.families else []), *map(str.capitalize, methods)]
     return Grid(f"t{'n' * len(values)}s", ("Family", *values, "Verdict"), rows)

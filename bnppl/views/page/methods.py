@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from bnppl.checks.results import Check
+from bnppl.checks.results import COMPLETION, Check, estimator_name
 from bnppl.checks.verdicts import POWER
-from bnppl.core.text import counted
+from bnppl.core.text import counted, sentence
 from bnppl.likelihoods.dirichlet.prior import LOCAL_RULES
 from bnppl.reporting.results import Report
 from bnppl.samplers.agreement import FALSE_ALARM
@@ -45,7 +45,20 @@ def _check(check: Check, version: str) -> Iterator[str]:
     if check.prior.get("depends_on_data"):
         yield "This prior depends on the data."
     exact = check.log_marginal_likelihood
-    if exact is None:
+    if summed := check.estimates.get(COMPLETION):
+        how = "exactly"
+        if summed.se:
+            how = "by sequential imputation (Kong, Liu and Wong, 1994) with resampling and moves"
+        nodes = counted(len(check.hidden), "hidden node")
+        hidden = f", and over {nodes} with every relabelling counted," if check.hidden else ","
+        value = with_error(summed.log_evidence, summed.se).replace("±", "with a standard error of")
+        yield (
+            "The closed form of Heckerman and Geiger (1995, revised 2021) was summed over any "
+            f"missing cells, taken to be missing at random{hidden} {how}, giving "
+            f"{value if summed.se else number(summed.log_evidence)}"
+            f"{' in a run that failed its diagnostics' * bool(summed.problems)}."
+        )
+    elif exact is None:
         yield "No closed form applies."
     else:
         source = "the closed form of Heckerman and Geiger (1995, revised 2021)"
@@ -77,8 +90,11 @@ def _check(check: Check, version: str) -> Iterator[str]:
         + with_error(found.log_evidence, found.se).replace("±", "with a standard error of")
         + (" in a run that failed its diagnostics" if found.problems else "")
         for method, found in check.estimates.items()
+        if method != COMPLETION
     )
     yield f"The model was written in NumPyro and integrated {split} by {', and by '.join(results)}."
+    for method in check.left_out:
+        yield f"{sentence(estimator_name(method))} gave no reliable estimate, and was left out."
     if stand_ins := check.diagnostics.stand_ins:
         yield (
             f"In {counted(stand_ins, 'block')} that nested sampling could not reach, "

@@ -13,6 +13,7 @@ from bnppl.views.page.pictures import picture
 
 _REVERSIBLE = Style(BLUE, 1.2, dashed=True)
 _CATEGORICAL, _CONTINUOUS = Style(fill=PALE), Style(fill="white")
+_HIDDEN = Style(dashed=True, fill="white")
 _MAX_NODES = 300
 
 
@@ -43,6 +44,9 @@ def elements(report: Report) -> Iterator[Element]:
     if 0 < len(categorical) < len(dag.nodes):
         styles |= dict.fromkeys(categorical, _CATEGORICAL)
         legend |= {"categorical": _CATEGORICAL, "continuous": _CONTINUOUS}
+    if check.hidden:
+        styles |= dict.fromkeys((own.node for own in check.hidden), _HIDDEN)
+        legend["hidden"] = _HIDDEN
     for estimate in check.estimates.values():
         for node, family in estimate.families.items():
             if family.verdict == "disagree":
