@@ -228,12 +228,6 @@ sweep_options = stacked(
         "prior-scale, scale-factor and effect-scale. [default: ess=0.1:1000 for categorical "
         "columns, alpha-mu=0.01:100 for continuous ones, effect-scale=0.1:10 for regressions]",
     ),
-)
-
-
-@_analysis(
-    dag_option,
-    sweep_options,
     click.option(
         "--hyperprior",
         default="flat",
@@ -242,6 +236,23 @@ sweep_options = stacked(
         "lognormal=MEDIAN:SIGMA or gamma=SHAPE:RATE. [default: flat]",
     ),
     click.option("--verify", is_flag=True, help="Check by sampling at the ends and at the flips."),
+    click.option(
+        "--worst-case",
+        is_flag=True,
+        help="Also find the worst prior: with a confidence for each node, under contamination, and "
+        "among nearby structure priors.",
+    ),
+    click.option(
+        "--structure-factor",
+        type=float,
+        help="How far those structure priors may change each DAG's probability. [default: 2]",
+    ),
+)
+
+
+@_analysis(
+    dag_option,
+    sweep_options,
     prior_options,
     _space_options,
     _incomplete_options,

@@ -18,7 +18,8 @@ _SAME = """alpha_mu alpha_w allow around budget categorical chains claim columns
     false_alarm_rate forbid formula group header_row hidden hyperprior intervened joint leaves
     likelihood max_parents members method missing na_values names network_weight ordered predict
     preset quick require roots sampled_members sampler save scheduler seed sheet similar_labels
-    states structure_prior target target_se tiers top vary verify versus"""
+    states structure_prior target target_se tiers top vary verify versus worst_case
+    structure_factor"""
 FLAGS = {name: name.replace("_", "-") for name in _SAME.split()} | _RENAMED
 
 # Quoted text is matched only to be skipped, because it is the user's own.
@@ -35,7 +36,7 @@ _ADVICE = {
     "not_run",
 }
 _ADVICE |= {"check", "sensitivity", "assumptions", "findings", "levels", "verification"}
-_ADVICE |= {"diagnostics", "hidden_causes", "left_out"}
+_ADVICE |= {"diagnostics", "hidden_causes", "left_out", "worst_case", "witnesses", "options"}
 
 
 def with_flags(value: Any) -> Any:

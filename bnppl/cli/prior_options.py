@@ -1,6 +1,5 @@
 """The options that state the parameter prior."""
 
-import os
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,13 +11,14 @@ from bnppl.likelihoods.binding import MixedPrior
 from bnppl.likelihoods.choices import REGRESSIONS, RELAXATIONS
 from bnppl.likelihoods.dirichlet.prior import LOCAL_RULES, DirichletPrior
 from bnppl.likelihoods.normal_wishart.prior import NormalWishartPrior
-from bnppl.likelihoods.normal_wishart.values import labelled
+
+_BY_NODE = "[NODE=]NUMBER"
 
 
 def _prior(prior_network: tuple[str, ...], **given: Any) -> MixedPrior:
     o = SimpleNamespace(**given)
     discrete, gaussian = _networks(prior_network) if prior_network else (None, None)
-    mean, scale = _value("mean", o.prior_mean), _value("scale", o.prior_scale)
+    mean, scale = _value(o.prior_mean), _value(o.prior_scale)
     return MixedPrior(
         DirichletPrior(o.ess, o.local_prior, discrete, o.network_weight, o.prior_floor),
         NormalWishartPrior(o.alpha_mu, o.alpha_w, mean, scale, o.preset, o.formula, gaussian),
@@ -39,20 +39,11 @@ def _networks(paths: tuple[str, ...]) -> tuple[Any, Any]:
     return networks.get(DiscreteNetwork), networks.get(GaussianNetwork)
 
 
-def _value(key: str, text: str | None) -> Any:
-    if text is None or text == "sample":
-        return text
+def _value(text: str | None) -> Any:
     try:
-        return float(text)
+        return None if text is None else float(text)
     except ValueError:
-        if not os.path.exists(text):
-            raise InputError(
-                f"--prior-{key} must be 'sample', a number or a JSON file; got {text!r}."
-            ) from None
-    from bnppl.io.graphs.text_files import decode, naming, parse_json, read_bytes
-
-    with naming(text):
-        return labelled(parse_json(decode(read_bytes(text))), key)
+        return text
 
 
 prior_options = option_group(
@@ -65,13 +56,26 @@ prior_options = option_group(
         f"KIND is one of {', '.join((*REGRESSIONS, *RELAXATIONS))}. Repeat it for other nodes. "
         "[default: the conjugate models]",
     ),
-    number("--effect-scale", 1.0, "The prior standard deviation of a regression's effects."),
-    number("--ess", 1.0, "α, the equivalent sample size of the Dirichlet prior."),
-    number("--alpha-mu", 1.0, "α_μ, the equivalent sample size for the Gaussian mean."),
-    click.option(
+    repeatable(
+        "--effect-scale",
+        _BY_NODE,
+        "The prior standard deviation of a regression's effects. [default: 1]",
+    ),
+    repeatable(
+        "--ess",
+        _BY_NODE,
+        "α, the equivalent sample size of the Dirichlet prior. NODE=NUMBER, or a JSON file of "
+        "those, gives a node its own; repeat it for others. [default: 1]",
+    ),
+    repeatable(
+        "--alpha-mu",
+        _BY_NODE,
+        "α_μ, the equivalent sample size for the Gaussian mean. [default: 1]",
+    ),
+    repeatable(
         "--alpha-w",
-        type=float,
-        help="α_W, the Wishart degrees of freedom, for n continuous columns. [default: n + 2, or "
+        _BY_NODE,
+        "α_W, the Wishart degrees of freedom, for n continuous columns. [default: n + 2, or "
         "n + α_μ + 1 with --preset bidag]",
     ),
     click.option(

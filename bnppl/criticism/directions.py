@@ -55,6 +55,8 @@ def direction_findings(
     if len(problem.conjugate_nodes) < len(dag.nodes):
         step = "`bnppl equivalence` shows how far equivalent DAGs differ."
         return [untested(ASSUMPTION, dag.nodes, "These likelihoods do not assume it.", step)]
+    if any(part.by_node for part in problem.prior.parts):
+        return [untested(ASSUMPTION, dag.nodes, "A prior with values by node does not assume it.")]
     if not table.continuous:
         reason = "A full table of probabilities fits any data, so there is no likelihood to relax."
         return [untested(ASSUMPTION, dag.nodes, reason)]

@@ -106,7 +106,7 @@ def _effects_conflict(fit: GeneralisedFit) -> HypothesisTest | Finding:
     every = np.pad(slopes, [(1, 0), (0, 0)])  # with the reference state's
     distance = 2 * float(np.sum((every - every.mean(0)) ** 2))
     tail = float(special.chdtrc(slopes.size, distance))
-    size, scale = math.sqrt(distance / slopes.size), fit.prior.spec
+    size, scale = math.sqrt(distance / slopes.size), fit.prior.scale(fit.node)
 
     def missed(threshold: float) -> tuple[float, str]:
         limit = scale * math.sqrt(special.chdtri(slopes.size, threshold) / slopes.size)
@@ -155,6 +155,7 @@ def _regression_conflict(problem: Problem, node: str) -> HypothesisTest:
     tails = np.array([surprise[:2] for surprise in surprises])
     deviates, gaussian = _deviate(tails.min(axis=0)), problem.prior.normal_wishart
     stated = not problem.prior.likelihood(node).kind and gaussian and gaussian.spec
+    stated = stated if gaussian and node not in gaussian.uncovered else None
     # The default prior states no belief, and any strong arc surprises it. Only its harm counts.
     if default := not stated or (stated.uses_sample_mean and stated.uses_sample_scale):
         tails[[surprise.inflation < HARMFUL_INFLATION for surprise in surprises]] = 1

@@ -18,14 +18,15 @@ from bnppl.problem import Problem
 
 # A node's own strength is log-uniform on this grid: α, or α_W − n + 1 for continuous nodes.
 STRENGTHS = np.logspace(-2, 4, 61)
+_NOT_ASSUMED = "The prior does not assume it, since nodes have values of their own."
 
 
 def given_strength(problem: Problem, node: str) -> float:
     dirichlet, gaussian = problem.prior.dirichlet, problem.prior.normal_wishart
     if dirichlet and node in problem.table.states:
-        return dirichlet.spec.ess
+        return dirichlet.ess(node)
     assert gaussian is not None
-    return gaussian.alpha_w - len(gaussian.names) + 1
+    return gaussian.for_node(node).alpha_w - len(gaussian.names) + 1
 
 
 def strength_profile(problem: Problem, node: str, parents: Sequence[str]) -> Floats:
@@ -34,9 +35,10 @@ def strength_profile(problem: Problem, node: str, parents: Sequence[str]) -> Flo
     if node in problem.table.states:
         table = count_table(problem, node, parents)
         return np.array([table_evidence(c * table.concentration, table.counts) for c in factors])
-    assert problem.prior.normal_wishart is not None
+    gaussian = problem.prior.normal_wishart
+    assert gaussian is not None
     # A mean taken from the data fits them perfectly, and would reward any strength.
-    fixed_mean = problem.prior.normal_wishart.spec.uses_sample_mean
+    fixed_mean = gaussian.spec.uses_sample_mean or node in gaussian.uncovered
     scores = np.zeros(len(factors))
     for part in regressions(problem, node, parents):
         for index, (strength, factor) in enumerate(zip(STRENGTHS, factors, strict=True)):
@@ -62,12 +64,16 @@ def strength_tests(problem: Problem) -> list[HypothesisTest | Finding]:
     dirichlet = problem.prior.dirichlet if categorical else None
     gaussian = problem.prior.normal_wishart if continuous else None
     found: list[HypothesisTest | Finding] = []
-    if dirichlet and not dirichlet.likelihood_equivalent:
+    if dirichlet and dirichlet.by_node:
+        found.append(untested("common_ess", categorical, _NOT_ASSUMED))
+    elif dirichlet and not dirichlet.likelihood_equivalent:
         reason = f"The prior ({dirichlet}) sets the α_ijk of each family by its own rule."
         found.append(untested("common_ess", categorical, reason, "Use `local='bde'` to test it."))
     elif dirichlet:
         found += _compare(problem, categorical, "α")
-    if gaussian and gaussian.spec.uses_sample_scale:
+    if gaussian and gaussian.by_node:
+        found.append(untested("common_ess", continuous, _NOT_ASSUMED))
+    elif gaussian and (gaussian.spec.uses_sample_scale or gaussian.uncovered):
         reason = "The prior's scale was taken from these data, so they cannot judge its weight."
         step = "State a `scale` or `network` to test it."
         found.append(untested("common_ess", continuous, reason, step))

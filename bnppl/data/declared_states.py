@@ -14,7 +14,7 @@ def with_states(table: Table, declared: Mapping[str, tuple[str, ...]], owner: st
     recoded = {
         name: _recode(table, name, column, declared[name], owner)
         for name, column in table.columns.items()
-        if isinstance(column, Categorical) and column.states != declared[name]
+        if isinstance(column, Categorical) and column.states != declared.get(name, column.states)
     }
     return replace(table, columns={**table.columns, **recoded}) if recoded else table
 

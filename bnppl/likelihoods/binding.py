@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 from bnppl.core.diagonal import Diagonal
@@ -12,7 +12,7 @@ from bnppl.core.text import some
 from bnppl.data.table import DROPPED, Table
 from bnppl.graph import Family
 from bnppl.io.tables.read import TableSource, read_table
-from bnppl.likelihoods import choices
+from bnppl.likelihoods import by_node, choices
 from bnppl.likelihoods.choices import Likelihood, Likelihoods
 from bnppl.likelihoods.custom import prior as _registers_itself  # noqa: F401
 from bnppl.likelihoods.dirichlet.prior import Dirichlet, DirichletPrior
@@ -51,7 +51,9 @@ class MixedPrior(Prior):
             categorical parents.
         likelihood: "regression" gives every node a linear or logistic regression in place of those
             two. "NODE=KIND" sets one node's kind. Give one term, a list of them, or a dict.
-        effect_scale: The prior standard deviation of a regression's standardised effects.
+        effect_scale: The prior standard deviation of a regression's standardised effects. It also
+            takes "NODE=VALUE" or a dict, as `ess` does.
+        effect_scale_by_node: The nodes' own values, once they are read out of `effect_scale`.
     """
 
     dirichlet: DirichletPrior = _DIRICHLET
@@ -59,6 +61,7 @@ class MixedPrior(Prior):
 
     likelihood: Likelihoods = ()
     effect_scale: float = 1.0
+    effect_scale_by_node: by_node.OwnValues = ()
 
     @property
     def from_statistics(self) -> bool:  # type: ignore[override]
@@ -69,8 +72,9 @@ class MixedPrior(Prior):
         return cast(tuple[str, ...], self.likelihood)
 
     def __post_init__(self) -> None:
-        scale = require_positive("`effect_scale`", self.effect_scale, 1e-4, 1e4)
-        vars(self).update(likelihood=choices.read_terms(self.likelihood), effect_scale=scale)
+        require = partial(require_positive, least=1e-4, most=1e4)
+        scales = by_node.read_values(self, "effect_scale", 1.0, require)
+        vars(self).update(scales, likelihood=choices.read_terms(self.likelihood))
         if not isinstance(self.dirichlet, DirichletPrior) or not isinstance(
             self.normal_wishart, NormalWishartPrior
         ):
@@ -239,6 +243,19 @@ class ResolvedPrior(Prior):
         fields = (_FIELDS[type(part)] for part in self.parts)
         return replace(self.spec, **dict(zip(fields, specs, strict=True)))
 
+    def varied_by_node(self, own: by_node.NodeSettings) -> Prior:
+        """The stated prior, in which these nodes also have values of their own."""
+        spec = self.spec
+        for part, ranges in zip(self.parts, self._ranges, strict=True):
+            more: Any = {
+                f"{name}_by_node": (*part.by_node.get(name, {}).items(), *own[name].items())
+                for name in own.keys() & {known.name for known in ranges}
+            }
+            if more and not isinstance(part, Regression):
+                more = {_FIELDS[type(part)]: replace(part.spec, **more)}
+            spec = replace(spec, **more)
+        return spec
+
     @property
     def notes(self) -> tuple[str, ...]:
         notes = [note for part in self.parts for note in part.notes]
@@ -254,10 +271,11 @@ class ResolvedPrior(Prior):
             ):
                 unused = [f"`{k}`" for k, own in vars(stated).items() if own != vars(default)[k]]
                 if unused and not used:
-                    options = ", ".join(unused)
+                    options = ", ".join(dict.fromkeys(k.replace("_by_node", "") for k in unused))
                     kind += " and has the conjugate model" * bool(self.likelihoods)
                     notes += [f"No column in use is {kind}, so there is no effect from {options}."]
-            if spec.effect_scale != 1 and not isinstance(self.parts[0], Regression):
+            scaled = spec.effect_scale != 1 or spec.effect_scale_by_node
+            if scaled and not isinstance(self.parts[0], Regression):
                 notes.append("No `likelihood` is a regression, so `effect_scale` has no effect.")
         return tuple(notes)
 
@@ -332,7 +350,7 @@ def with_likelihood(
                 "`likelihood` and `effect_scale` go with the built-in priors only. Drop them, or "
                 "drop the custom prior."
             )
-        scale = mixed.effect_scale if effect_scale is None else effect_scale
+        scale: Any = (mixed.effect_scale, () if effect_scale is None else effect_scale)
         prior = replace(mixed, likelihood=(*mixed.terms, *terms), effect_scale=scale)
     return as_prior(prior).typed(table), prior
 
@@ -379,7 +397,13 @@ def _bind_likelihoods(table: Table, spec: MixedPrior) -> ResolvedPrior:
         standard = bind(table, replace(spec, likelihood=()))
         table, parts = standard.table, [p for p in standard.parts if conjugate & {*p.nodes}]
     if regressions := {node: own for node, own in chosen.items() if own.kind}:
-        parts.insert(0, Regression.of_nodes(spec.effect_scale, table, regressions))
+        scales = by_node.in_use(
+            "effect_scale", spec.effect_scale_by_node, table, regressions, "a regression"
+        )
+        parts.insert(0, Regression.of_nodes(spec.effect_scale, scales, table, regressions))
+    for part in parts:
+        for name, own in part.by_node.items() if not isinstance(part, Regression) else ():
+            by_node.in_use(name, tuple(own.items()), table, conjugate, "given the conjugate model")
     resolved = ResolvedPrior(spec, *parts, likelihoods=chosen)
     resolved.on_log_scale()  # refuses a column that has no logarithm
     return resolved

@@ -45,6 +45,8 @@ class Hyperparameter:
     lower_floors: tuple[float | None, ...] = ()
     # Whether values close to the stated one are known to be valid, so that a slope can be taken.
     smooth: bool = True
+    # Whether each node can have a value of its own, as in ess="NODE=5".
+    by_node: bool = False
 
     @classmethod
     def around(

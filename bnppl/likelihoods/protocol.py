@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from importlib.util import find_spec
 from types import ModuleType
-from typing import Any, ClassVar, Literal, TypeVar
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 from bnppl.core.errors import InputError, listing
 from bnppl.data.table import Table
@@ -66,6 +66,15 @@ class LocalPrior:
     @property
     def depends_on_data(self) -> bool | None:
         return None
+
+    @property
+    def by_node(self) -> Mapping[str, Mapping[str, float]]:
+        """For each hyperparameter, the nodes that have values of their own, with those values."""
+        return {}
+
+    def for_node(self, node: str) -> Self:
+        """The prior that gives every node this node's values."""
+        return self
 
     def sampled(self, node: str) -> bool:
         """Whether the node's scores are Monte Carlo estimates, which have standard errors."""

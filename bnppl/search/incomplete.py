@@ -107,7 +107,8 @@ def _has_zeros(prior: ResolvedPrior) -> bool:
         return False
     if part.spec.floor is not None or part.spec.network_weight < 1:
         return False
-    return not all(network.tables[node].all() for node in network.dag.ancestral_set(part.states))
+    used = network.dag.ancestral_set(name for name in part.states if name in network.states)
+    return not all(network.tables[node].all() for node in used)
 
 
 def marginalize(space: Space, method: str, length: Length, top: int, seed: int) -> Marginalized:

@@ -23,7 +23,7 @@ from bnppl.sweeps.question import Evaluation, Line, tie_tolerance
 from bnppl.sweeps.results import ArcFinding, Flip
 
 _CURVES_AT_ONCE = 200
-_BEYOND_NOISE = 3  # standard errors
+BEYOND_NOISE = 3  # standard errors
 _SCORES_AT_ONCE = 4_000_000
 
 
@@ -91,7 +91,7 @@ class Comparisons:
     ) -> Evaluation:
         """Odds within their error of even are on neither side, so that chance makes no flip."""
         values = np.where(np.abs(values) > rounding, values, 0.0)
-        odds, noise = values + self.log_prior_odds, 0 if se is None else _BEYOND_NOISE * se
+        odds, noise = values + self.log_prior_odds, 0 if se is None else BEYOND_NOISE * se
         state = np.where(np.abs(odds) > rounding + noise, np.sign(odds), 0).astype(np.int8)
         return Evaluation(total, values, state, total, se)
 
@@ -127,7 +127,7 @@ class Comparisons:
                 bounds=ends,
                 options={"xatol": (ends[1] - ends[0]) * 1e-3},
             )
-            if lowest.fun < -1e-6 - _BEYOND_NOISE * estimate(lowest.x)[1]:
+            if lowest.fun < -1e-6 - BEYOND_NOISE * estimate(lowest.x)[1]:
                 known.append((lowest.x, -side))
         for (left, before), (right, after) in pairwise(sorted(known)):
             if before != after:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from bnppl.core.arrays import Floats
 from bnppl.core.result import BULKY, TableResult, Verdict, arc_record
 from bnppl.graph import DAG, Arc
+from bnppl.sweeps.worst_case.results import WorstCase
 
 
 @dataclass(frozen=True)
@@ -167,6 +168,7 @@ class Sensitivity(TableResult):
     structure_prior: dict[str, Any]
     data_sha256: str
     seed: int
+    worst_case: WorstCase | None = None
 
     @property
     def tried_stated_prior(self) -> bool:

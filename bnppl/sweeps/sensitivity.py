@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from bnppl.core.errors import require_whole
+from bnppl.core.errors import InputError, require_positive, require_whole
 from bnppl.core.progress import progress
 from bnppl.core.result import worst_verdict
+from bnppl.core.text import some
 from bnppl.data.hidden import Hidden
 from bnppl.io.graphs.arrows import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
-from bnppl.likelihoods.binding import with_likelihood
+from bnppl.likelihoods.binding import ResolvedPrior, with_likelihood
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.protocol import Prior
@@ -27,6 +28,7 @@ from bnppl.sweeps.ranges import Vary
 from bnppl.sweeps.results import Flip, ParameterFinding, Sensitivity, Verification
 from bnppl.sweeps.setup import set_up
 from bnppl.sweeps.wording import headline
+from bnppl.sweeps.worst_case import run as worst
 
 
 def sensitivity(
@@ -40,6 +42,8 @@ def sensitivity(
     vary: Vary = None,
     hyperprior: str = "flat",
     verify: bool = False,
+    worst_case: bool = False,
+    structure_factor: float | None = None,
     columns: Names = (),
     max_parents: int | None = None,
     forbid: Arcs = (),
@@ -66,6 +70,10 @@ def sensitivity(
         hyperprior: The density under which a hyperparameter is integrated out: "flat",
             "uniform", "lognormal=MEDIAN:SIGMA" or "gamma=SHAPE:RATE".
         verify: Check the closed form by sampling, at the ends of the range and at the flips.
+        worst_case: Also find the worst prior in three classes: a confidence for each node, any
+            contamination of the prior's joint distribution, and nearby structure priors.
+        structure_factor: How far those structure priors may change each DAG's probability. The
+            default is a factor of 2.
         columns, max_parents, forbid, require, roots, leaves, tiers, allow, structure_prior: As in
             `structures`.
         missing, hidden: As in `score`. They need a `dag`.
@@ -75,6 +83,10 @@ def sensitivity(
         Whether the conclusion is `robust`, the `flips` at which it changes, and the `grid`.
     """
     density, seed = Hyperprior.parse(hyperprior), require_whole("`seed`", seed)
+    if structure_factor is not None and not worst_case:
+        raise InputError("`structure_factor` sets one of the classes of `worst_case`. Add that.")
+    factor = 2 if structure_factor is None else structure_factor
+    factor = require_positive("`structure_factor`", factor, 1, 1000)
     data, prior = with_likelihood(data, prior, likelihood, effect_scale)
     limits = (max_parents, forbid, require, roots, leaves, tiers, allow)
     sweep = set_up(
@@ -96,6 +108,8 @@ def sensitivity(
     resolved, names = sweep.prior, [axis.name for axis in axes]
     if verify:
         resolved.require("model", "`verify`")
+    if worst_case:
+        worst.require_feasible(sweep)
     points = list(itertools.product(*(axis.values.tolist() for axis in axes)))
     centre = {axis.name: axis.reference for axis in axes}
     lines = [Line(axis, given, resolved) for axis in axes for given in _others(axis, axes)]
@@ -134,14 +148,19 @@ def sensitivity(
         checks, notes = verify_sweep(dags, header["versus"], axes, flips, resolved, seed)
         header["notes"] += notes
 
+    extremes = None
+    if worst_case:
+        extremes, doubts = worst.worst_case(sweep, own, factor, seed)
+        header = _warned(header, doubts)
+
     records = [
         _record(question, dict(zip(names, point, strict=True)), answer, reference)
         for point, answer in grid.items()
     ]
     structure = question.structure(reference)
     if question.kind == "winner":
-        more = resolved.warnings(structure.families)
-        header |= {"warnings": (*header["warnings"], *more), "notes": (*more, *header["notes"])}
+        header = _warned(header, resolved.warnings(structure.families))
+    header = _warned(header, _held(resolved, axes))
     header["notes"] += _undecided(grid.values())
     arcs = tuple(question.findings(reference, list(grid.values()), flips))
     return Sensitivity(
@@ -164,7 +183,22 @@ def sensitivity(
         verdict=worst_verdict(*(check.verdict for check in checks)) if verify else None,
         data_sha256=table.digest(),
         seed=seed,
+        worst_case=extremes,
     )
+
+
+def _warned(header: dict[str, Any], more: Sequence[str]) -> dict[str, Any]:
+    return header | {"warnings": (*header["warnings"], *more), "notes": (*more, *header["notes"])}
+
+
+def _held(prior: ResolvedPrior, axes: Sequence[Hyperparameter]) -> list[str]:
+    return [
+        f"Not varied by the sweep: the {axis.symbol} of {some(own)}, which is stated for each. "
+        "Only `worst_case` varies those too."
+        for axis in axes
+        for part in prior.parts
+        if (own := part.by_node.get(axis.name))
+    ]
 
 
 def _undecided(grid: Collection[Evaluation]) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from bnppl.likelihoods.hyperparameters import SYMBOLS
 from bnppl.search.comparison import only_in
 from bnppl.sweeps import results
 from bnppl.sweeps.wording import axis_value, on_reference_line
+from bnppl.views import worst_case
 
 _MAX_ROWS = 8
 _NO_SHIFT = 1e-6
@@ -35,6 +36,7 @@ def summary(result: results.Sensitivity) -> str:
         warnings.get(result.verdict or "agree", ""),
         paragraph(result.headline),
         _setting(result),
+        worst_case.text(result.worst_case) if result.worst_case else "",
         _flips(result),
         _arcs(result),
         _lines(text for p in result.parameters for text in optimum_and_integral(result, p)),
@@ -228,7 +230,11 @@ def tables(result: results.Sensitivity) -> dict[str, Any]:
         found["units"] = table(results.UnitCheck, result.units)
     if result.verification:
         found["verification"] = table(results.Verification, result.verification)
-    return found
+    return found | (worst_case.tables(result.worst_case) if result.worst_case else {})
+
+
+def files(result: results.Sensitivity) -> dict[str, Any]:
+    return worst_case.files(result.worst_case) if result.worst_case else {}
 
 
 def _cell(name: str, value: Any) -> Any:

@@ -1,7 +1,7 @@
 """What `equivalence` tests: a problem as it is, or with a negative control for its prior."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -94,10 +94,10 @@ def subject_for(problem: Problem, control: Control | None) -> Subject:
 
 def _mixture(problem: Problem) -> Subject:
     dirichlet, *others = problem.prior.parts
-    if not isinstance(dirichlet, Dirichlet) or dirichlet.rule:
+    if not isinstance(dirichlet, Dirichlet) or not dirichlet.joint:
         raise InputError(
             "`control='mixture'` mixes two joint Dirichlet priors, so it needs categorical "
-            "variables and `local='bde'`, not k2, bdj or bds."
+            "variables and `local='bde'`, not k2, bdj or bds, with one `ess` for all nodes."
         )
     ess = dirichlet.spec.ess * MIXTURE_RATIO
     stronger = replace(dirichlet, spec=dirichlet.varied({"ess": ess}))
@@ -136,5 +136,8 @@ def _tilted(problem: Problem) -> Subject:
         raise InputError(
             "`control='tilted'` needs a DAG of two continuous variables and one arc, like [A][B|A]."
         )
-    tilted = replace(problem, prior=ResolvedPrior(problem.prior.given, Tilted(**vars(prior))))
+    if prior.by_node:
+        raise InputError("`control='tilted'` needs one `alpha_mu` and `alpha_w` for both nodes.")
+    same = {field.name: getattr(prior, field.name) for field in fields(prior)}
+    tilted = replace(problem, prior=ResolvedPrior(problem.prior.given, Tilted(**same)))
     return Subject((tilted,), f"{prior}, times a factor f(w_12)", False)

@@ -5,7 +5,7 @@ import gzip
 import json
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -71,3 +71,9 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise ValueError(f"the key {key!r} comes twice")
         found[key] = value
     return found
+
+
+def from_json(path: str | os.PathLike[str], read: Callable[[Any], Any]) -> Any:
+    """What `read` finds in a JSON file. Its errors name the file."""
+    with naming(path):
+        return read(parse_json(decode(read_bytes(path))))

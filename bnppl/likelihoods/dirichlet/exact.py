@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from bnppl.core.arrays import Floats
-from bnppl.core.errors import InputError
 from bnppl.data.statistics import cell_counts
 from bnppl.data.table import Table
 from bnppl.exact.families import Families
@@ -18,12 +17,18 @@ from bnppl.exact.subset_formula import subset_formula
 from bnppl.exact.sufficient import Statistics
 from bnppl.likelihoods.dirichlet.local_rules import local_rule_scores
 from bnppl.likelihoods.dirichlet.prior import Dirichlet
+from bnppl.likelihoods.own_scores import node_by_node, require_joint
 
 _TERMS_AT_ONCE = 2**17
 
 
 def family_scores(priors: Sequence[Dirichlet], data: Statistics, families: Families) -> Floats:
-    """A row for each prior. Only a joint prior goes through the subset formula."""
+    """A row for each prior."""
+    return node_by_node(_family_scores, priors, data, families)
+
+
+def _family_scores(priors: Sequence[Dirichlet], data: Statistics, families: Families) -> Floats:
+    """Only a joint prior goes through the subset formula."""
     joint = [prior for prior in priors if prior.spec.local == "bde"]
     values = subset_formula(partial(_log_marginals, joint, data), families)
     if len(joint) == len(priors):
@@ -35,8 +40,7 @@ def family_scores(priors: Sequence[Dirichlet], data: Statistics, families: Famil
 
 def log_marginals(priors: Sequence[Dirichlet], data: Statistics, subsets: Subsets) -> Floats:
     """log p(D^Y) of the categorical variables in each subset, with a row for each prior."""
-    for prior in (prior for prior in priors if prior.rule):
-        raise InputError(f"{prior} gives no probability to a subset. Score families instead.")
+    require_joint(priors)
     distinct, index = subsets.within(np.isin(subsets.names, list(data.whole.states))).distinct()
     return _log_marginals(priors, data, distinct)[:, index]
 

@@ -12,7 +12,7 @@ from scipy.special import bdtr, bdtrc
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.data.statistics import distinct_rows, positions_among
-from bnppl.data.table import Table
+from bnppl.data.table import Categorical, Table
 from bnppl.graph import Family
 from bnppl.likelihoods.dirichlet.prior import Dirichlet
 
@@ -26,7 +26,7 @@ def mismatches(prior: Dirichlet, families: Sequence[Family], seed: int) -> tuple
     spec, sample, wrong = prior.spec, None, []
     if spec.network is not None and spec.network_weight > 1e-6:
         network = spec.network if spec.floor is None else spec.network.with_floor(spec.floor)
-        sample = network.sample(DRAWS, seed)
+        sample = _with_uniform_columns(network.sample(DRAWS, seed), prior, seed)
     for node, parents in families:
         informing = prior.table.weights > 0
         informing &= ~prior.table.intervened.get(node, np.False_)
@@ -34,15 +34,16 @@ def mismatches(prior: Dirichlet, families: Sequence[Family], seed: int) -> tuple
         configurations = occupied[:_MAX_CONFIGURATIONS]
         log_alpha = prior.log_local(node, parents, configurations)
         log_cells = sum(math.log(len(prior.states[name])) for name in (*parents, node))
+        ess = dict(spec.ess_by_node).get(node, spec.ess)
         if prior.rule:
-            alpha = prior.rule.fixed or spec.ess / log_alpha.shape[1] / max(len(occupied), 1)
+            alpha = prior.rule.fixed or ess / log_alpha.shape[1] / max(len(occupied), 1)
             agrees = np.allclose(log_alpha, math.log(alpha), 0, 1e-9)
         elif sample is None:
-            uniform_gap = np.abs(log_alpha + log_cells - math.log(spec.ess)).max(initial=0)
+            uniform_gap = np.abs(log_alpha + log_cells - math.log(ess)).max(initial=0)
             agrees = spec.network is not None or uniform_gap < 1e-9
         else:
             uniform = (1 - spec.network_weight) * math.exp(-log_cells)
-            shares = (np.exp(log_alpha - math.log(spec.ess)) - uniform) / spec.network_weight
+            shares = (np.exp(log_alpha - math.log(ess)) - uniform) / spec.network_weight
             counts = _sampled_counts(prior, sample, (*parents, node), configurations)
             least = np.minimum(
                 bdtr(counts, DRAWS, (shares - 1e-8).clip(0, 1)),
@@ -52,6 +53,16 @@ def mismatches(prior: Dirichlet, families: Sequence[Family], seed: int) -> tuple
         wrong += [] if agrees else [node]
     how = "" if sample is None else f", by {DRAWS:,} forward samples of the prior network"
     return f"the Dirichlet parameters{how}", wrong
+
+
+def _with_uniform_columns(sample: Table, prior: Dirichlet, seed: int) -> Table:
+    """The columns that the network does not cover are uniform, and independent of all others."""
+    rng = np.random.default_rng([seed, 1])
+    absent = {name: own for name, own in prior.states.items() if name not in sample.states}
+    drawn = {
+        name: Categorical(rng.integers(len(own), size=DRAWS), own) for name, own in absent.items()
+    }
+    return Table({**sample.columns, **drawn})
 
 
 def _sampled_counts(

@@ -89,7 +89,7 @@ def family_tests(
     priors: Sequence[Dirichlet], family: Family, draws: int, rng: np.random.Generator
 ) -> FamilyTests | None:
     """Test a few occupied rows of a family, under an even mixture of `priors`."""
-    if priors[0].rule:
+    if not priors[0].joint:
         return None
     (node, parents), table = family, priors[0].table
     occupied = cell_counts(table.observed_for(node), parents).configurations
@@ -120,7 +120,7 @@ def reversal_tests(
     prior: Dirichlet, reversal: Reversal, draws: int, rng: np.random.Generator
 ) -> FamilyTests | None:
     """For local priors that come from no joint one: test the joint that one direction gives."""
-    if not prior.rule:
+    if prior.joint:
         return None
     table = prior.table
     if len(table.states[reversal.tail]) * len(table.states[reversal.head]) > _MAX_DRAWN_CELLS:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from bnppl.core.errors import InputError, require_choice, require_finite, requir
 from bnppl.data.declared_states import with_states
 from bnppl.data.statistics import cell_counts, distinct_rows
 from bnppl.data.table import Categorical, Table
-from bnppl.likelihoods import prior_network
+from bnppl.likelihoods import by_node, prior_network
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.prior_network import title
 from bnppl.likelihoods.protocol import LocalPrior, Prior, register, require_one_type
@@ -46,12 +46,14 @@ class DirichletPrior(Prior):
 
     Args:
         ess: The equivalent sample size α, which is spread over a prior joint distribution p.
+            "NODE=α", or a dict, gives nodes their own. A list can hold both, as in [5, "A=20"].
         local: "bde" derives every α_ijk from p, and is likelihood equivalent. The others are not:
             "k2" sets each to 1, "bdj" to 1/2, and "bds" spreads α evenly over the parent
             configurations that occur in the data.
         network: A discrete network, or the path of one, that gives p. Without one, p is uniform.
         network_weight: The share of p that comes from the network. The rest is uniform.
         floor: Raises each of the network's conditional probabilities to at least this value.
+        ess_by_node: The nodes' own values, once they are read out of `ess`.
     """
 
     ess: float = 1.0
@@ -59,6 +61,7 @@ class DirichletPrior(Prior):
     network: DiscreteNetwork | None = None
     network_weight: float = 1.0
     floor: float | None = None
+    ess_by_node: by_node.OwnValues = ()
 
     from_statistics = True
 
@@ -66,8 +69,12 @@ class DirichletPrior(Prior):
         return table.states
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "ess", require_size("`ess`", self.ess))
+        vars(self).update(by_node.read_values(self, "ess", 1.0))
         require_choice("`local`", self.local, ("bde", *LOCAL_RULES))
+        if self.ess_by_node and self.local in LOCAL_RULES and LOCAL_RULES[self.local].fixed:
+            raise InputError(
+                f"`local='{self.local}'` has no α, so `ess` cannot give a node its own. Drop one."
+            )
         if self.network is None:
             if self.floor is not None or self.network_weight != 1:
                 option = "`network_weight`" if self.floor is None else "`floor`"
@@ -91,9 +98,9 @@ class DirichletPrior(Prior):
     ) -> Dirichlet:
         """Bind to these variables. With a `table`, a cell it holds may not be impossible."""
         if self.network is not None:
-            prior_network.require_covered(self.network, states)
+            prior_network.require_overlap(self.network, states)
             for name, labels in states.items():
-                if tuple(labels) != self.network.states[name]:
+                if tuple(labels) != self.network.states.get(name, tuple(labels)):
                     raise InputError(
                         f"The states of {name!r} must be those of {title(self.network)}, in its "
                         f"order: {self.network.states[name]}; got {labels}."
@@ -125,6 +132,9 @@ class Dirichlet(LocalPrior):
         if spec.network is not None:
             prior_network.require_column_type(table, spec.network, table.states, "categorical")
             table = with_states(table, spec.network.states, "the prior network")
+        if spec.ess_by_node:
+            own = by_node.in_use("ess", spec.ess_by_node, table, table.states, "categorical")
+            spec = replace(spec, ess_by_node=own)
         return cls(spec, table)
 
     @property
@@ -137,9 +147,26 @@ class Dirichlet(LocalPrior):
     def rule(self) -> LocalRule | None:
         return LOCAL_RULES.get(self.spec.local)
 
+    @functools.cached_property
+    def by_node(self) -> by_node.NodeSettings:
+        return by_node.settings(self.spec, "ess")
+
+    def ess(self, node: str | None) -> float:
+        return self.by_node.get("ess", {}).get(node or "", self.spec.ess)
+
+    def for_node(self, node: str) -> Dirichlet:
+        if not self.by_node:
+            return self
+        return replace(self, spec=replace(self.spec, ess=self.ess(node), ess_by_node=()))
+
+    @property
+    def joint(self) -> bool:
+        """Whether all local priors are derived from one prior on the joint distribution."""
+        return self.rule is None and not self.by_node
+
     @property
     def likelihood_equivalent(self) -> bool:
-        return self.rule is None
+        return self.joint or (self.rule is None and len(set(map(self.ess, self.states))) == 1)
 
     @property
     def depends_on_data(self) -> bool:
@@ -148,7 +175,9 @@ class Dirichlet(LocalPrior):
     def hyperparameters(self) -> list[Hyperparameter]:
         if self.rule and self.rule.fixed:
             return []
-        ess = Hyperparameter.around("ess", 0.1, 1000, 0, self.spec.ess, varied_by_default=True)
+        ess = Hyperparameter.around(
+            "ess", 0.1, 1000, 0, self.spec.ess, varied_by_default=True, by_node=True
+        )
         weight = Hyperparameter("network_weight", 0, 1, None, self.spec.network_weight)
         return [ess] if self.spec.network is None else [ess, weight]
 
@@ -170,7 +199,7 @@ class Dirichlet(LocalPrior):
         if self.rule is not None:
             if self.depends_on_data and occupied is None:
                 occupied = len(cell_counts(self.table.observed_for(node), parents).counts)
-            alpha = self.rule.fixed or self.spec.ess / states / (occupied or 1)
+            alpha = self.rule.fixed or self.ess(node) / states / (occupied or 1)
             return np.full((rows, states), math.log(alpha))
         cells = extended(configurations, states).astype(np.intp, copy=False)
         return self._log_concentration([*parents, node], cells, node).reshape(rows, states)
@@ -181,18 +210,24 @@ class Dirichlet(LocalPrior):
 
     def _log_concentration(self, names: Sequence[str], cells: Ints, node: str | None) -> Floats:
         spec, network, weight = self.spec, self.spec.network, self.spec.network_weight
-        log_uniform = -sum(math.log(len(self.states[name])) for name in names)
+        log_ess, log_sizes = (
+            math.log(self.ess(node)),
+            [math.log(len(self.states[n])) for n in names],
+        )
+        log_uniform = -sum(log_sizes)
         if network is None or weight == 0:
-            return np.full(len(cells), math.log(spec.ess) + log_uniform)
+            return np.full(len(cells), log_ess + log_uniform)
         if spec.floor is not None:
             network = _floored(network, spec.floor)
-        log_p = network.marginals.log_probability(names, cells)
+        known = [index for index, name in enumerate(names) if name in network.states]
+        log_p = network.marginals.log_probability([names[k] for k in known], cells[:, known])
+        log_p = log_p - sum(size for index, size in enumerate(log_sizes) if index not in known)
         if weight < 1:
             log_p = np.logaddexp(math.log(weight) + log_p, math.log1p(-weight) + log_uniform)
         elif (impossible := np.isneginf(log_p)).any():
             table = self.table if node is None else self.table.observed_for(node)
-            _require_unseen(network, table, names, cells[impossible])
-        return math.log(spec.ess) + log_p
+            _require_unseen(network, table, [names[k] for k in known], cells[impossible][:, known])
+        return log_ess + log_p
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -204,13 +239,16 @@ class Dirichlet(LocalPrior):
                 f"{'does not depend' if rule.fixed else 'depends'} on the data. It is not "
                 f"likelihood equivalent, so equivalent DAGs can score differently.{unused}",
             )
+        notes = () if self.likelihood_equivalent else (by_node.equivalence_note(self.by_node),)
         if spec.network is None:
-            return ()
-        return (*spec.network.notes, *prior_network.marginal_notes(spec.network, len(self.states)))
+            return notes
+        coverage = prior_network.coverage_notes(spec.network, self.table, self.states, "uniform")
+        return (*notes, *spec.network.notes, *coverage)
 
     def describe(self) -> dict[str, Any]:
         spec = self.spec
         values = {"ess": spec.ess, "local_prior": spec.local, "states": dict(self.states)}
+        values |= by_node.described(self.by_node)
         if spec.network is None:
             return values
         mixing = {"network_weight": spec.network_weight, "floor": spec.floor}
@@ -224,11 +262,12 @@ class Dirichlet(LocalPrior):
         spec = self.spec
         if self.rule and self.rule.fixed:
             return self.rule.title
+        alpha = f"α = {spec.ess:g}{by_node.summary(self.by_node)}"
         if spec.network is None:
-            return f"{self.rule.title if self.rule else 'BDeu'}, α = {spec.ess:g}"
+            return f"{self.rule.title if self.rule else 'BDeu'}, {alpha}"
         weight = f", weight {spec.network_weight:g}" if spec.network_weight != 1 else ""
         floor = f", floor {spec.floor:g}" if spec.floor is not None else ""
-        return f"BDe, α = {spec.ess:g}, from {title(spec.network)}{weight}{floor}"
+        return f"BDe, {alpha}, from {title(spec.network)}{weight}{floor}"
 
 
 def extended(configurations: Ints, states: int) -> Ints:

@@ -13,6 +13,7 @@ from bnppl.exact.sufficient import Statistics
 from bnppl.likelihoods.normal_wishart.bge import SubsetMarginals
 from bnppl.likelihoods.normal_wishart.prior import NormalWishart
 from bnppl.likelihoods.normal_wishart.wrong_formulas import Formula1995, Formula2002
+from bnppl.likelihoods.own_scores import node_by_node, require_joint
 
 _NUMBERS_AT_ONCE = 2**20
 _COLUMNS_AT_ONCE = 64
@@ -23,12 +24,18 @@ Batch = tuple[Ints, Ints]
 
 
 def family_scores(priors: Sequence[NormalWishart], data: Statistics, families: Families) -> Floats:
+    """A row for each prior."""
+    return node_by_node(_family_scores, priors, data, families)
+
+
+def _family_scores(priors: Sequence[NormalWishart], data: Statistics, families: Families) -> Floats:
     """The terms of the categorical parents' own distribution cancel, and are left out."""
     return subset_formula(partial(log_marginals, priors, data), families)
 
 
 def log_marginals(priors: Sequence[NormalWishart], data: Statistics, subsets: Subsets) -> Floats:
     """The density of Y's continuous columns given its categorical ones: a row for each prior."""
+    require_joint(priors)
     values = np.zeros((len(priors), len(subsets)))
     continuous = np.isin(subsets.names, priors[0].names)
     every_column = any(_FORMULAS[prior.spec.formula].needs_every_column for prior in priors)

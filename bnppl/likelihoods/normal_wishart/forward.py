@@ -25,8 +25,13 @@ def mismatches(
     """What was compared, and the nodes whose local priors are not what was stated."""
     spec, wrong = prior.spec, []
     mean, matrix = _stated(prior)
-    freedom = prior.alpha_w - len(prior.names) + 1  # of a new row's Student-t distribution
     for node, parents in families:
+        alpha_mu = dict(spec.alpha_mu_by_node).get(node, spec.alpha_mu)
+        following = (
+            alpha_mu - spec.alpha_mu if (spec.preset, spec.alpha_w) == ("bidag", None) else 0
+        )
+        alpha_w = dict(spec.alpha_w_by_node).get(node, prior.alpha_w + following)
+        freedom = alpha_w - len(prior.names) + 1  # of a new row's Student-t distribution
         regressors = [name for name in parents if name not in prior.table.states]
         local, at = prior.local(node, regressors), prior.positions([*regressors, node])
         stated = np.diag(matrix[at]) if matrix.ndim == 1 else matrix[np.ix_(at, at)]
@@ -37,13 +42,13 @@ def mismatches(
         root /= spread * np.sqrt(spec.scale_factor)
         if not isinstance(spec.scale, float | ByVariable):
             # A row's variance is the mean of v, which is InverseGamma, times 1 + 1/α_μ.
-            root *= np.sqrt((1 + 1 / local.alpha_mu) / (prior.alpha_w - len(prior.names) - 1))
+            root *= np.sqrt((1 + 1 / local.alpha_mu) / (alpha_w - len(prior.names) - 1))
         centre = np.append(local.parent_mean, local.mean)
         agrees = (
             np.allclose(root.T @ root, stated / spread / spread[:, None], 0, _TOLERANCE)
             and (np.abs(centre - mean[at]) <= _TOLERANCE * spread + 1e-11 * np.abs(centre)).all()
             and np.isclose(2 * local.shape, freedom + len(regressors), 1e-12, 1e-9)
-            and local.alpha_mu == spec.alpha_mu
+            and local.alpha_mu == alpha_mu
         )
         wrong += [] if agrees else [node]
     return "the mean and covariance that the normal-Wishart prior implies", wrong
@@ -56,7 +61,7 @@ def _stated(prior: NormalWishart) -> tuple[Floats, Floats]:
     """
     spec, names, ones = prior.spec, prior.names, np.ones(len(prior.names))
     if spec.network is not None:
-        return _network_moments(spec.network, names)
+        return _network_moments(prior, spec.network)
     sampled = np.zeros((2, len(names)))
     if spec.uses_sample_mean or spec.uses_sample_scale:
         sampled = np.array([_column_moments(prior, name) for name in names]).T
@@ -83,12 +88,17 @@ def _column_moments(prior: NormalWishart, name: str) -> Floats:
     return np.array([origin + mean, weights @ (values - mean) ** 2 / max(weights.sum() - 1, 1)])
 
 
-def _network_moments(network: GaussianNetwork, names: Sequence[str]) -> tuple[Floats, Floats]:
-    """x = m + Bx + noise, solved for x."""
-    index = {node: number for number, node in enumerate(network.dag.order)}
+def _network_moments(prior: NormalWishart, network: GaussianNetwork) -> tuple[Floats, Floats]:
+    """x = m + Bx + noise, solved for x. A column that the network lacks is one more root."""
+    moments = {n: (network.intercepts[n], network.variances[n]) for n in network.dag.order}
+    moments |= {n: tuple(_column_moments(prior, n)) for n in prior.names if n not in moments}
+    index = {node: number for number, node in enumerate(moments)}
     system = np.eye(len(index))
     for parent, node in network.dag.arcs:
         system[index[node], index[parent]] = -network.coefficients[node][parent]
-    effects = solve_triangular(system, np.eye(len(index)), lower=True)[[index[n] for n in names]]
-    variances = [network.variances[node] for node in index]
-    return effects @ [network.intercepts[node] for node in index], effects * variances @ effects.T
+    effects = solve_triangular(system, np.eye(len(index)), lower=True)
+    effects, (intercepts, variances) = (
+        effects[[index[n] for n in prior.names]],
+        np.array([*moments.values()]).T,
+    )
+    return effects @ intercepts, effects * variances @ effects.T

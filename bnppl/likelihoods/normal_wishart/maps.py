@@ -108,7 +108,8 @@ def family_tests(
     priors: Sequence[NormalWishart], family: Family, draws: int, rng: np.random.Generator
 ) -> FamilyTests | None:
     """Test one regression on continuous parents, with draws from the joint prior."""
-    (node, parents), prior, factor = family, priors[0], getattr(priors[0], "factor", None)
+    (node, parents), prior = family, priors[0].for_node(family[0])
+    factor = getattr(prior, "factor", None)
     if factor and not parents:  # w_12 is a parameter of the child alone
         return None
     names, label = (*parents, node), family_label(*family)

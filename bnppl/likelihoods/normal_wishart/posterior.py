@@ -141,7 +141,7 @@ def family_evidence(
     prior: NormalWishart, table: Table, node: str, parents: Sequence[str]
 ) -> float | None:
     """None for a wrong formula, and for a prior so strong that the update loses its digits."""
-    if prior.spec.formula != "2014" or prior.alpha_w > 1e9:
+    if prior.spec.formula != "2014" or prior.for_node(node).alpha_w > 1e9:
         return None
     return fit(prior, table.take(slice(0)), node, parents).log_joint_predictive(
         table.observed_for(node)

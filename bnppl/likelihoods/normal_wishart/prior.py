@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +17,8 @@ from bnppl.core.diagonal import Diagonal
 from bnppl.core.errors import InputError, require_choice, require_finite, require_size
 from bnppl.data.table import Table
 from bnppl.graph import Family
-from bnppl.likelihoods import prior_network
+from bnppl.io.graphs.text_files import from_json
+from bnppl.likelihoods import by_node, prior_network
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.normal_wishart import values
 from bnppl.likelihoods.normal_wishart.sample_moments import deviations, sample_mean, sample_variance
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from bnppl.networks.gaussian import GaussianNetwork
 
 _MAX_RECORDED_ROWS = 200  # a wider diagonal T_0 is recorded without its zeros
+_STRENGTHS = ("alpha_mu", "alpha_w")
 
 
 @dataclass(frozen=True)
@@ -38,14 +41,16 @@ class NormalWishartPrior(Prior):
     Args:
         alpha_mu: α_μ, the equivalent sample size for the mean.
         alpha_w: α_W, the Wishart's degrees of freedom. The default is n + 2, or n + α_μ + 1 with
-            the preset "bidag".
+            the preset "bidag". Both also take "NODE=VALUE" or a dict, as `ess` does.
         mean: μ_0: "sample" (the default), a number, a vector or a mapping from names.
         scale: T_0: "sample" (the default), a number t for t·I, a matrix or a DataFrame. Without
-            names, vectors and matrices follow the order of the table's columns.
+            names, vectors and matrices follow the order of the table's columns. Both also take
+            the path of a JSON file.
         preset: Takes another tool's defaults for `mean` and `scale`.
         formula: "1995" and "2002" are wrong formulas once in print, kept as negative controls.
         network: A Gaussian network, or the path of one, that sets both μ_0 and T_0.
         scale_factor: Multiplies whichever T_0 results.
+        alpha_mu_by_node, alpha_w_by_node: The nodes' own values, once they are read out of those.
     """
 
     alpha_mu: float = 1.0
@@ -56,13 +61,15 @@ class NormalWishartPrior(Prior):
     formula: Literal["2014", "1995", "2002"] = "2014"
     network: GaussianNetwork | None = None
     scale_factor: float = 1.0
+    alpha_mu_by_node: by_node.OwnValues = ()
+    alpha_w_by_node: by_node.OwnValues = ()
 
     from_statistics = True
 
     def __post_init__(self) -> None:
         checked = {
-            "alpha_mu": require_size("`alpha_mu`", self.alpha_mu),
-            "alpha_w": None if self.alpha_w is None else require_size("`alpha_w`", self.alpha_w),
+            **by_node.read_values(self, "alpha_mu", 1.0),
+            **by_node.read_values(self, "alpha_w", None),
             "mean": _checked("`mean`", self.mean, require_finite, values.mean_vector),
             "scale": _checked("`scale`", self.scale, require_size, values.scale_matrix),
             "formula": str(self.formula),
@@ -92,20 +99,29 @@ class NormalWishartPrior(Prior):
         return by_default or self.scale == "sample"
 
     def resolve(self, table: Table) -> NormalWishart:
+        if not (self.alpha_mu_by_node or self.alpha_w_by_node):
+            return self._resolve(table)
+        own: dict[str, Any] = {
+            key: by_node.in_use(name, getattr(self, key), table, table.continuous, "continuous")
+            for name in _STRENGTHS
+            for key in [f"{name}_by_node"]
+        }
+        bound = replace(self, **own)._resolve(table)
+        for node in dict.fromkeys(node for nodes in bound.by_node.values() for node in nodes):
+            try:
+                bound.for_node(node)
+            except InputError as error:
+                raise InputError(f"For {node!r}: {error}") from None
+        return bound
+
+    def _resolve(self, table: Table) -> NormalWishart:
         names = table.continuous
-        n = len(names)
-        by_default = n + 1.0 + (self.alpha_mu if self.preset == "bidag" else 1)
-        alpha_w = by_default if self.alpha_w is None else self.alpha_w
-        if not alpha_w > n - 1:
-            raise InputError(
-                f"`alpha_w` must be above n − 1 = {n - 1}, n being the number of continuous "
-                f"variables; got {alpha_w:g}. The default is {by_default:g}."
-            )
         if self.network is not None:
-            prior_network.require_covered(self.network, names)
+            prior_network.require_overlap(self.network, names)
+        alpha_w, weight = self.strength(len(names))
         mean = self._mean(table, names)
         with np.errstate(over="ignore", invalid="ignore"):
-            scale = self._scale(table, names, alpha_w) * self.scale_factor
+            scale = self._scale(table, names) * weight * self.scale_factor
         variances = scale if scale.ndim == 1 else scale.diagonal()
         for name, variance in zip(names, variances.tolist(), strict=True):
             if not 1e-300 <= variance <= 1e300:
@@ -115,22 +131,17 @@ class NormalWishartPrior(Prior):
                 )
         return NormalWishart(self, table, names, self.alpha_mu, alpha_w, mean, scale)
 
-    def _mean(self, table: Table, names: tuple[str, ...]) -> Floats:
-        if self.network is not None:
-            return self.network.mean(names)
-        if self.uses_sample_mean:
-            return sample_mean(table)
-        if isinstance(self.mean, ByVariable):
-            return self.mean.over(names, "`mean`")
-        return np.full(len(names), self.mean or 0.0)
-
-    def _scale(self, table: Table, names: tuple[str, ...], alpha_w: float) -> Floats:
-        """T_0, as a vector where it is diagonal by construction."""
-        n = len(names)
-        if isinstance(self.scale, ByVariable):
-            return self.scale.over(names, "`scale`")
-        if isinstance(self.scale, float):
-            return np.full(n, self.scale)
+    def strength(self, n: int) -> tuple[float, float]:
+        """α_W for n variables, and the factor that turns a stated covariance into T_0."""
+        by_default = n + 1.0 + (self.alpha_mu if self.preset == "bidag" else 1)
+        alpha_w = by_default if self.alpha_w is None else self.alpha_w
+        if not alpha_w > n - 1:
+            raise InputError(
+                f"`alpha_w` must be above n − 1 = {n - 1}, n being the number of continuous "
+                f"variables; got {alpha_w:g}. The default is {by_default:g}."
+            )
+        if isinstance(self.scale, float | ByVariable):
+            return alpha_w, 1.0
         if not alpha_w > n + 1:
             source = "`scale='sample'`" if self.uses_sample_scale else f"`preset='{self.preset}'`"
             raise InputError(
@@ -139,22 +150,51 @@ class NormalWishartPrior(Prior):
                 f"proportion to α_W − n − 1; got {alpha_w:g}. Raise it, or state T_0 with a number "
                 "for `scale`."
             )
+        # With this factor, that covariance is the one of the prior predictive distribution.
+        return alpha_w, self.alpha_mu / (self.alpha_mu + 1) * (alpha_w - n - 1)
+
+    def _mean(self, table: Table, names: tuple[str, ...]) -> Floats:
         if self.network is not None:
-            what = f"The covariance of {prior_network.title(self.network)}"
-            covariance = values.require_positive_definite(self.network.covariance(names), what)
-        else:
-            covariance = sample_variance(table) if self.uses_sample_scale else np.ones(n)
-        # This T_0 makes `covariance` the covariance of the prior predictive distribution.
-        return covariance * (self.alpha_mu / (self.alpha_mu + 1) * (alpha_w - n - 1))
+            known, mean = np.isin(names, self.network.dag.nodes), np.zeros(len(names))
+            mean[known] = self.network.mean(np.compress(known, names).tolist())
+            if absent := prior_network.uncovered(self.network, names):
+                mean[~known] = sample_mean(table.select(absent))
+            return mean
+        if self.uses_sample_mean:
+            return sample_mean(table)
+        if isinstance(self.mean, ByVariable):
+            return self.mean.over(names, "`mean`")
+        return np.full(len(names), self.mean or 0.0)
+
+    def _scale(self, table: Table, names: tuple[str, ...]) -> Floats:
+        """T_0 or the covariance that sets it, as a vector where it is diagonal by construction."""
+        if isinstance(self.scale, ByVariable):
+            return self.scale.over(names, "`scale`")
+        if isinstance(self.scale, float):
+            return np.full(len(names), self.scale)
+        if self.network is None:
+            return sample_variance(table) if self.uses_sample_scale else np.ones(len(names))
+        known, covariance = np.isin(names, self.network.dag.nodes), np.zeros((len(names),) * 2)
+        covariance[np.ix_(known, known)] = values.require_positive_definite(
+            self.network.covariance(np.compress(known, names).tolist()),
+            f"The covariance of {prior_network.title(self.network)}",
+        )
+        if absent := prior_network.uncovered(self.network, names):
+            covariance[~known, ~known] = sample_variance(table.select(absent))
+        return covariance
 
 
 def _checked(option: str, value: Any, as_number: Any, as_array: Any) -> Any:
     if value is None or isinstance(value, ByVariable):
         return value
-    if isinstance(value, str):
-        if value != "sample":
-            raise InputError(f"{option} must be 'sample' or a number; got {value!r}.")
+    if isinstance(value, str) and value == "sample":
         return value
+    if isinstance(value, str | os.PathLike):
+        if not os.path.exists(value):
+            raise InputError(
+                f"{option} must be 'sample' or a number, or name a JSON file; got {value!r}."
+            )
+        return from_json(value, lambda content: values.labelled(content, option.strip("`")))
     return as_number(option, value) if isinstance(value, numbers.Number) else as_array(value)
 
 
@@ -172,7 +212,6 @@ class NormalWishart(LocalPrior):
     compact_scale: Floats  # T_0, or only its diagonal
 
     rescalable = True
-    likelihood_equivalent = True
 
     @classmethod
     def bind(cls, spec: NormalWishartPrior, table: Table) -> NormalWishart:
@@ -196,7 +235,38 @@ class NormalWishart(LocalPrior):
 
     @property
     def depends_on_data(self) -> bool:
-        return self.spec.uses_sample_mean or self.spec.uses_sample_scale
+        return self.spec.uses_sample_mean or self.spec.uses_sample_scale or bool(self.uncovered)
+
+    @property
+    def uncovered(self) -> list[str]:
+        """The columns that a prior network leaves to the default."""
+        return prior_network.uncovered(self.spec.network, self.names) if self.spec.network else []
+
+    @cached_property
+    def by_node(self) -> by_node.NodeSettings:
+        return by_node.settings(self.spec, *_STRENGTHS)
+
+    def for_node(self, node: str) -> NormalWishart:
+        """A T_0 that is derived from α_μ and α_W follows the node's own."""
+        if not self.by_node:
+            return self
+        own: dict[str, Any] = {name: v[node] for name, v in self.by_node.items() if node in v}
+        spec = replace(self.spec, **own, alpha_mu_by_node=(), alpha_w_by_node=())
+        alpha_w, weight = spec.strength(len(self.names))
+        scale = self.compact_scale * (weight / self.spec.strength(len(self.names))[1])
+        return replace(
+            self, spec=spec, alpha_mu=spec.alpha_mu, alpha_w=alpha_w, compact_scale=scale
+        )
+
+    @property
+    def joint(self) -> bool:
+        """Whether all local priors are derived from one prior on the joint distribution."""
+        return not self.by_node
+
+    @cached_property
+    def likelihood_equivalent(self) -> bool:
+        every = map(self.for_node, self.names)
+        return self.joint or len({(own.alpha_mu, own.alpha_w) for own in every}) == 1
 
     def hyperparameters(self) -> list[Hyperparameter]:
         spec, n, around = self.spec, len(self.names), Hyperparameter.around
@@ -206,11 +276,10 @@ class NormalWishart(LocalPrior):
         ends = [*(mean - 2 * spread), *(mean + 2 * spread), *([] if level is None else [level])]
         spherical = isinstance(spec.scale, float) or (spec.scale is None and spec.preset)
         t = float(self.compact_scale.flat[0] / spec.scale_factor) if spherical else None
+        freedom = floor + 0.1, floor + 100, floor
         return [
-            around("alpha_mu", 0.01, 100, 0, self.alpha_mu, varied_by_default=True),
-            around(
-                "alpha_w", floor + 0.1, floor + 100, floor, self.alpha_w, lower_floors=(n - 1.0,)
-            ),
+            around("alpha_mu", 0.01, 100, 0, self.alpha_mu, varied_by_default=True, by_node=True),
+            around("alpha_w", *freedom, self.alpha_w, lower_floors=(n - 1.0,), by_node=True),
             Hyperparameter("prior_mean", float(min(ends)), float(max(ends)), None, level),
             Hyperparameter("mean_shift", -3, 3, None, 0.0),
             around("prior_scale", spread.min() ** 2 / 100, spread.max() ** 2 * 100, 0, t),
@@ -250,6 +319,8 @@ class NormalWishart(LocalPrior):
 
     def local(self, node: str, parents: Sequence[str]) -> RegressionPrior:
         """The prior that Theorem 7 gives a node with these continuous parents."""
+        if self.by_node:
+            return self.for_node(node).local(node, parents)
         family = self.positions([*parents, node])
         root = np.asarray(np.linalg.cholesky(self.scale_of(family)).T, np.float64)
         return RegressionPrior(
@@ -280,7 +351,10 @@ class NormalWishart(LocalPrior):
         if spec.formula != "2014":
             notes.append(f"The {spec.formula} formula is WRONG. It is here as a negative control.")
         if spec.network is not None:
-            notes += prior_network.marginal_notes(spec.network, len(self.names))
+            default = "the sample mean and variance"
+            notes += prior_network.coverage_notes(spec.network, self.table, self.names, default)
+        if not self.likelihood_equivalent:
+            notes.append(by_node.equivalence_note(self.by_node))
         return tuple(notes)
 
     def warnings(self, families: Sequence[Family]) -> Iterable[str]:
@@ -297,6 +371,7 @@ class NormalWishart(LocalPrior):
             "scale": Diagonal(tuple(scale.tolist())) if wide else self.scale,
             "formula": spec.formula,
             "preset": spec.preset,
+            **by_node.described(self.by_node),
         }
         if spec.network is None:
             return described
@@ -306,6 +381,7 @@ class NormalWishart(LocalPrior):
         spec = self.spec
         name = "BGe" if spec.formula == "2014" else f"BGe ({spec.formula} formula)"
         start = f"{name}, α_μ = {self.alpha_mu:g}, α_W = {self.alpha_w:g}"
+        start += by_node.summary(self.by_node)
         factor = f" × {spec.scale_factor:g}" if spec.scale_factor != 1 else ""
         if spec.network is not None:
             return f"{start}, μ_0 and T_0{factor} from {prior_network.title(spec.network)}"

@@ -40,8 +40,9 @@ def split_warnings(prior: Any, families: Iterable[Family]) -> Iterator[str]:
         within = np.bincount(index, weights * (values - means[index]) ** 2)
         # The prior's mean acts as an outlying row in each group. Two columns that share such
         # a row look correlated, by its share of their scatter.
-        pull = prior.alpha_mu * rows / (prior.alpha_mu + rows) * means**2
-        correlation = pull / (pull + within + prior.scale_of([position]).item())
+        own = prior.for_node(node)
+        pull = own.alpha_mu * rows / (own.alpha_mu + rows) * means**2
+        correlation = pull / (pull + within + own.scale_of([position]).item())
         if rows @ correlation**2 / 2 > _HARMFUL_NATS * max(1, len(small) / _MANY):
             conflicts.append(f"{node} (by {some(given, 3)})")
     if tiny := [f"{node} into {count:,}" for node, count in pieces.items()]:

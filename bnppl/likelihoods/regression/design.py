@@ -125,11 +125,11 @@ class Design:
         relaxations = prior.likelihoods[node].relaxations
         added = terms_added_to(self.columns, self.terms, relaxations)
         prior.require_few_parameters(node, len(self.terms) + added.shape[1])
-        return np.column_stack([prior.spec * self.basis, CURVE_SD * added])
+        return np.column_stack([prior.scale(node) * self.basis, CURVE_SD * added])
 
     def linear_prior(self, prior: Regression, table: Table, node: str) -> RegressionPrior:
         """Zellner's g-prior, with g = rows · s²."""
         (mean,), rest = centred(table.numbers([node]), table.weights)
         variance = float(table.weights @ rest[:, 0] ** 2) / (table.rows - 1)
-        slopes, root = np.zeros(len(self.terms)), self.root / prior.spec
+        slopes, root = np.zeros(len(self.terms)), self.root / prior.scale(node)
         return RegressionPrior(0.5, variance / 2, slopes, root, float(mean), self.mean, 1.0)

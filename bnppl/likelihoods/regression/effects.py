@@ -25,7 +25,7 @@ def contrasts(
     scaled = design.scaled(prior, node).T
     found = sample(prior, node, sorted(parents), scaled, response, rows.weights, "full")
     beta = prior.slopes(node, found.resampled(draw_count(len(scaled))), len(design.terms))
-    slopes = prior.spec * beta @ np.linalg.inv(design.root).T
+    slopes = prior.scale(node) * beta @ np.linalg.inv(design.root).T
     outcomes = [f"{state} vs {states[0]}" for state in states[1:]]
     outcomes = {"logistic": outcomes, "ordinal": ["higher vs lower"]}.get(kind, [""])
     measure = "odds ratio" if states else "rate ratio"

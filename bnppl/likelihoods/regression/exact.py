@@ -30,7 +30,13 @@ _FAMILIES_IN_A_TASK = {"laplace": 256, "quick": 16, "full": 1}
 def estimates(prior: Regression, data: Statistics, families: Families) -> Floats:
     """The scores, and below them their standard errors."""
     which = families.nodes.tobytes(), families.parents.bits.tobytes()
-    asked = (prior.spec, tuple(prior.likelihoods.items()), data.precision, *which)
+    asked = (
+        prior.spec,
+        prior.effect_scale_by_node,
+        tuple(prior.likelihoods.items()),
+        data.precision,
+        *which,
+    )
     work = partial(_estimates, prior, data, families)
     return data.cache.get(data.key("regression", asked), work, families.nbytes)
 
@@ -116,7 +122,7 @@ def _linear_scores(rows: _Rows, sets: Subsets) -> Floats:
     """The marginal likelihood under Zellner's g-prior, from each family's 1 − R² and rank."""
     m, response = float(rows.weights.sum()), rows.factor[-1]
     squares = float(rows.weights @ centred(rows.response, rows.weights)[1] ** 2)
-    g, variance = m * rows.prior.spec**2, squares / (m - 1)
+    g, variance = m * rows.prior.scale(rows.node) ** 2, squares / (m - 1)
     unexplained, rank = np.empty((2, len(sets)))
     for own, bases in rows.bases(sets, len(response)):
         residuals = response - np.einsum("bk,bki->bi", bases @ response, bases)
@@ -130,7 +136,8 @@ def _sampled(task: tuple[_Rows, Subsets, Precision]) -> Floats:
     rows, sets, precision = task
     prior, node, found = rows.prior, rows.node, np.zeros((2, len(sets)))
     table, response, weights = rows.table, rows.response, rows.weights
-    batches = ((own, prior.spec * b @ rows.frame) for own, b in rows.bases(sets, len(weights)))
+    scale = prior.scale(node)
+    batches = ((own, scale * b @ rows.frame) for own, b in rows.bases(sets, len(weights)))
     if prior.likelihoods[node].relaxations:
         table = expanded(table)
         response, weights = table.numbers([node])[:, 0], table.weights

@@ -179,7 +179,7 @@ def node_model(
     return RegressionNode(
         *(node, _family(prior, node), design.terms, design.scaled(prior, node).T),
         *(response, rows.weights, _mean(rows, node)),
-        *(design.mean, prior.spec * np.linalg.inv(design.root)),
+        *(design.mean, prior.scale(node) * np.linalg.inv(design.root)),
     )
 
 
@@ -200,7 +200,7 @@ def draws(
         return {n: (v[:, :, 0], terms if n == "coefficients" else {}) for n, v in sites.items()}
     found = site_draws(blocks[0], points[0])
     beta = found["beta value"][..., : len(design.terms)]
-    slopes = prior.spec * beta @ np.linalg.inv(design.root).T
+    slopes = prior.scale(node) * beta @ np.linalg.inv(design.root).T
     shift, later = slopes @ design.mean, {"state": states[1:]} if kind == "logistic" else {}
     named: sampled.Sites = {"coefficients": (slopes, later | terms)} if design.terms else {}
     if kind == "ordinal":

@@ -11,6 +11,7 @@ from bnppl.core.errors import InputError, listing
 from bnppl.core.text import some
 from bnppl.data.table import Categorical, Table
 from bnppl.io.tables.numerals import is_number
+from bnppl.likelihoods import by_node
 from bnppl.likelihoods.choices import COUNTS, Likelihood
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.protocol import LocalPrior
@@ -26,24 +27,36 @@ class Regression(LocalPrior):
 
     spec: float
     likelihoods: Mapping[str, Likelihood]
+    effect_scale_by_node: by_node.OwnValues = ()
 
     likelihood_equivalent = False
     depends_on_data = True
 
     @classmethod
     def of_nodes(
-        cls, effect_scale: float, table: Table, likelihoods: Mapping[str, Likelihood]
+        cls,
+        effect_scale: float,
+        own: by_node.OwnValues,
+        table: Table,
+        likelihoods: Mapping[str, Likelihood],
     ) -> "Regression":
         for node, chosen in likelihoods.items():
             if node not in table.states:
                 _require_suits(table, node, chosen.kind)
             elif chosen.kind == "ordinal":
                 _require_order(table.grouping(node), node)
-        return cls(effect_scale, table, likelihoods)
+        return cls(effect_scale, table, likelihoods, own)
 
     @property
     def nodes(self) -> Mapping[str, Likelihood]:
         return self.likelihoods
+
+    @property
+    def by_node(self) -> by_node.NodeSettings:
+        return by_node.settings(self, "effect_scale")
+
+    def scale(self, node: str) -> float:
+        return dict(self.effect_scale_by_node).get(node, self.spec)
 
     def with_likelihoods(self, likelihoods: Mapping[str, Likelihood]) -> "Regression":
         return replace(self, likelihoods={n: own for n, own in likelihoods.items() if own.kind})
@@ -74,7 +87,9 @@ class Regression(LocalPrior):
 
     def hyperparameters(self) -> list[Hyperparameter]:
         return [
-            Hyperparameter.around("effect_scale", 0.1, 10, 0, self.spec, varied_by_default=True)
+            Hyperparameter.around(
+                "effect_scale", 0.1, 10, 0, self.spec, varied_by_default=True, by_node=True
+            )
         ]
 
     def varied(self, setting: Mapping[str, float]) -> Any:
@@ -107,11 +122,11 @@ class Regression(LocalPrior):
         return tuple(notes)
 
     def describe(self) -> dict[str, Any]:
-        return {"effect_scale": self.spec}
+        return {"effect_scale": self.spec, **by_node.described(self.by_node)}
 
     def __str__(self) -> str:
         kinds = some((chosen.kind for chosen in self.likelihoods.values()), 5)
-        return f"regressions ({kinds}), effect scale {self.spec:g}"
+        return f"regressions ({kinds}), effect scale {self.spec:g}{by_node.summary(self.by_node)}"
 
 
 def _require_order(column: Categorical, node: str) -> None:

@@ -1,0 +1,1 @@
+"""The worst prior in a class, for each conclusion."""
