@@ -23,6 +23,7 @@ from bnppl.likelihoods.protocol import Prior
 
 Missing = Literal["drop", "marginalize"] | None  # None drops rows, unless a node is hidden
 
+NOT_IN_DAG = "Left out, because the DAG does not name them"
 UNTESTED_MEMBERS = (
     "Equivalent DAGs that give a categorical node a continuous parent were not tested, because "
     "this DAG has no such arc. Run one of them to test the whole class."
@@ -113,7 +114,7 @@ def table_and_dag(data: Any, dag: Any) -> tuple[Table, DAG, tuple[str, ...]]:
             f"{error} If it is a hidden node, give its states with `hidden`."
         ) from None
     if omitted := [name for name in (*table.names, *table.unreadable) if name not in used.columns]:
-        notes = (*notes, f"Left out, because the DAG does not name them: {listing(omitted)}.")
+        notes = (*notes, f"{NOT_IN_DAG}: {listing(omitted)}.")
     return used, graph, notes
 
 

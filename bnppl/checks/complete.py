@@ -13,7 +13,7 @@ from bnppl.checks.verdicts import Total
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.errors import InputError, listing
 from bnppl.graph import DAG
-from bnppl.likelihoods.sampled import LocalBlock
+from bnppl.likelihoods.sampled import LocalBlock, site_coordinates
 from bnppl.models.blocks import describe_block, family_blocks, labelled_draws
 from bnppl.models.joint import JointModel
 from bnppl.models.network import network_model
@@ -51,7 +51,7 @@ class CompleteIntegral:
 
     def describe(self, part: str, index: int) -> tuple[str, Sequence[str]]:
         if self.joint:
-            return part, [f"coordinate {k + 1}" for k in range(self.parts[part][0].dimension)]
+            return part, site_coordinates(self.parts[part][0])
         return describe_block(self.problem, part, self.blocks[part][index])
 
     def member_gaps(

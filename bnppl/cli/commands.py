@@ -12,23 +12,24 @@ from bnppl.cli import options
 from bnppl.cli.options import choice, dag_option, number, only_one, repeatable, stacked
 from bnppl.cli.output import Output, output_options
 from bnppl.cli.prior_options import prior_options
+from bnppl.cli.recording import Recorded, recorded_command
 from bnppl.cli.table_options import table_options
 from bnppl.core.errors import InputError
-from bnppl.core.result import Result
+from bnppl.core.result import TableResult
 
 
 def _analysis(*own: Any) -> Any:
     """Make a command, with these options of its own, from a function that returns a result."""
 
-    def decorate(analyse: Callable[..., Result]) -> click.Command:
+    def decorate(analyse: Callable[..., TableResult]) -> click.Command:
         @functools.wraps(analyse)
         def run(output: Output, **values: Any) -> None:
-            output.finish(analyse(**values))
+            output.finish(replace(analyse(**values), command=recorded_command()))
 
         shared = stacked(
             table_options, *own, options.seed_option, options.scheduler_option, output_options
         )
-        return click.command(shared(run))
+        return click.command(cls=Recorded)(shared(run))
 
     return decorate
 
@@ -112,7 +113,7 @@ check_options = stacked(
 
 
 @_analysis(dag_option, prior_options, check_options)
-def check(**given: Any) -> Result:
+def check(**given: Any) -> TableResult:
     """Check the closed form against bridge and nested sampling."""
     return bnppl.check(**given)
 
@@ -132,7 +133,7 @@ def check(**given: Any) -> Result:
     number("--target-se", 0.1, "The standard error, in nats, for each sampled difference."),
     _effort_option,
 )
-def equivalence(**given: Any) -> Result:
+def equivalence(**given: Any) -> TableResult:
     """Test that equivalent DAGs are treated alike.
 
     Likelihoods, prior densities, closed forms, sampled evidence and parameter independence each
@@ -158,14 +159,7 @@ _structure_prior_options = options.option_group(
     ),
     click.option("--around", metavar="DAG", help="kappa's centre. [default: --prior-network]"),
 )
-_space_options = stacked(
-    repeatable("--columns", "COLUMNS", "The variables, comma-separated. [default: all]"),
-    click.option(
-        "--max-parents",
-        type=int,
-        help="The most parents of one node. [default: none where every family is quick to "
-        "score; else a limit, with a note]",
-    ),
+_arc_rules = stacked(
     repeatable("--forbid", "ARCS", "Arcs to rule out: 'A->B,C--D', or a CSV file of from,to."),
     repeatable("--require", "ARCS", "Arcs that every structure has."),
     repeatable("--roots", "COLUMNS", "Variables with no parents."),
@@ -179,15 +173,19 @@ _space_options = stacked(
         "into an earlier tier.",
     ),
     repeatable("--allow", "ARCS", "The only arcs that may occur, besides the required ones."),
+)
+space_options = stacked(
+    repeatable("--columns", "COLUMNS", "The variables, comma-separated. [default: all]"),
+    click.option(
+        "--max-parents",
+        type=int,
+        help="The most parents of one node. [default: none where every family is quick to "
+        "score; else a limit, with a note]",
+    ),
+    _arc_rules,
     _structure_prior_options,
 )
-
-
-@_analysis(
-    prior_options,
-    _space_options,
-    _missing_option,
-    choice("--method", "auto exact mcmc", "auto is exact up to 18 variables, and often to 20."),
+search_options = stacked(
     number("--top", 10, "How many classes to list."),
     number("--chains", 4, "Chains of MCMC."),
     click.option("--draws", type=int, help="Draws in each chain. [default: until they converge]"),
@@ -197,11 +195,21 @@ _space_options = stacked(
         metavar="SECONDS",
         help="The most CPU time for the chains. [default: 240, or that of 1,000 draws]",
     ),
+)
+
+
+@_analysis(
+    click.option("--dag", metavar="DAG", help="Also give the probability of this DAG's class."),
+    prior_options,
+    space_options,
+    _missing_option,
+    choice("--method", "auto exact mcmc", "auto is exact up to 18 variables, and often to 20."),
+    search_options,
     _effects_option,
     click.option("--predict", metavar="FILE", help="New rows, to predict by averaging structures."),
     click.option("--target", metavar="COLUMN", help="The column of the new rows to predict."),
 )
-def structures(**given: Any) -> Result:
+def structures(**given: Any) -> TableResult:
     """Find the best structure and the probability of each arc."""
     return bnppl.structures(**given)
 
@@ -214,7 +222,7 @@ def structures(**given: Any) -> Result:
     _summing_effort,
     _effects_option,
 )
-def compare(**given: Any) -> Result:
+def compare(**given: Any) -> TableResult:
     """Rank named DAGs by their posterior probabilities."""
     return bnppl.compare(**given)
 
@@ -254,10 +262,10 @@ sweep_options = stacked(
     dag_option,
     sweep_options,
     prior_options,
-    _space_options,
+    space_options,
     _incomplete_options,
 )
-def sensitivity(**given: Any) -> Result:
+def sensitivity(**given: Any) -> TableResult:
     """Find out whether a conclusion survives another prior.
 
     With --dag and --versus, the conclusion is which of them wins. With --dag alone, it is the
@@ -271,6 +279,7 @@ design_options = stacked(
     click.option(
         "--ordered", is_flag=True, help="Rows are in order of collection: test for drift."
     ),
+    number("--false-alarm-rate", 0.03, "The chance of any false alarm, over all tests together."),
 )
 
 
@@ -279,9 +288,9 @@ design_options = stacked(
     prior_options,
     design_options,
     click.option("--quick", is_flag=True, help="Skip the sampled relaxed models. Takes seconds."),
-    number("--false-alarm-rate", 0.03, "The chance of any false alarm, over all tests together."),
     _effort_option,
+    _arc_rules,
 )
-def assumptions(**given: Any) -> Result:
+def assumptions(**given: Any) -> TableResult:
     """Test the assumptions, and say which violations matter."""
     return bnppl.assumptions(**given)

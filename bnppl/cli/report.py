@@ -1,7 +1,5 @@
 """bnppl report"""
 
-import re
-import shlex
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -10,19 +8,17 @@ import click
 from click.core import ParameterSource
 
 import bnppl
-from bnppl.cli.commands import check_options, design_options, sweep_options
+from bnppl.cli import commands
 from bnppl.cli.flags import with_flags
 from bnppl.cli.options import dag_option, option_group, scheduler_option, seed_option
 from bnppl.cli.output import Output, exit_with_verdict, json_option, named_path
 from bnppl.cli.prior_options import prior_options
+from bnppl.cli.recording import Recorded, recorded_command
 from bnppl.cli.table_options import table_options
 from bnppl.core.errors import InputError
 from bnppl.core.text import printable
 from bnppl.io.storage import is_saved, require_page_path
 from bnppl.reporting.results import Report
-
-# They say where the work runs and the result goes, and change no number.
-_NOT_REPEATED = ("scheduler", "save", "as_json", "out")
 
 
 class _Destination:
@@ -66,46 +62,41 @@ def _from_saved(results: tuple[str, ...], destination: _Destination) -> None:
     destination.finish(bnppl.report([bnppl.load(path) for path in results]))
 
 
-class _Command(click.Command):
-    """Takes saved results in place of DATA, and remembers the options as they were typed."""
+class _Command(Recorded):
+    """Takes saved results in place of DATA."""
 
     def make_context(
         self, info_name: str | None, args: list[str], parent: Any = None, **extra: Any
     ) -> click.Context:
-        probe = click.Context(self, parent, info_name, resilient_parsing=True)
-        typed = self.make_parser(probe).parse_args(list(args))[0]
+        typed = self.typed(info_name, args, parent)
         if isinstance(typed.get("data"), str) and is_saved(typed["data"]):
-            if used := [p.opts[0] for p in self.params if p.name in typed and _is_input(p)]:
+            if used := [option.opts[0] for option in self.inputs() if option.name in typed]:
                 raise InputError(
                     f"{typed['data']!r} is a saved result, and is reported as it was run. "
                     f"Leave out {', '.join(used)}, or give the table to run again."
                 )
             return _from_saved.make_context(info_name, args, parent, **extra)
-        context = super().make_context(info_name, args, parent, **extra)
-        context.meta["bnppl.command"] = self._repeat({"seed": "0", **typed})
-        return context
-
-    def _repeat(self, typed: dict[str, Any]) -> str:
-        words: list[str] = []
-        for option in filter(_is_input, self.params):
-            value, flag = typed.get(option.name or ""), option.opts[0]
-            for one in value if isinstance(value, list) else [] if value is None else [value]:
-                words += [flag] if one is True else [flag, one]
-        data = f"./{typed['data']}" if re.match("-.", typed["data"]) else typed["data"]
-        return shlex.join(["bnppl", "report", data, *words, "--out", "report.html"])
-
-
-def _is_input(parameter: click.Parameter) -> bool:
-    return isinstance(parameter, click.Option) and parameter.name not in _NOT_REPEATED
+        return super().make_context(info_name, args, parent, **extra)
 
 
 @click.command(cls=_Command)
 @table_options
 @dag_option
 @prior_options
-@check_options
-@sweep_options
-@design_options
+@commands.space_options
+@click.option(
+    "--search",
+    type=click.Choice(["auto", "exact", "mcmc", "none"]),
+    help="How to find the probabilities of arcs and of the DAG's class. [default: auto, but none "
+    "for a --dag on over 20 variables, or 10 with --quick]",
+)
+@commands.search_options
+@click.option(
+    "--effects/--no-effects", default=None, help="Give effect sizes. [default: where possible]"
+)
+@commands.check_options
+@commands.sweep_options
+@commands.design_options
 @click.option(
     "--quick",
     is_flag=True,
@@ -120,8 +111,9 @@ def report(destination: _Destination, **options: Any) -> None:
     Is the number right? Does the conclusion survive other priors? Do the assumptions hold? The
     exit code follows the first answer.
 
-    In place of DATA, give the directory of a saved report, or those of a saved check,
-    sensitivity and assumptions. Then nothing is run again.
+    Without --dag, the best structure is found first. In place of DATA, give the directory of a
+    saved report, or those of a saved check, sensitivity, assumptions and structures. Then nothing
+    is run again.
     """
     context = click.get_current_context()
     # An option that was not typed keeps the library's default, which depends on --quick.
@@ -130,5 +122,7 @@ def report(destination: _Destination, **options: Any) -> None:
         for name, value in options.items()
         if context.get_parameter_source(name) is not ParameterSource.DEFAULT
     }
+    if typed.get("structure_prior") == bnppl.StructurePrior():
+        del typed["structure_prior"]
     made = bnppl.report(**typed)
-    destination.finish(replace(made, command=context.meta["bnppl.command"]))
+    destination.finish(replace(made, command=recorded_command()))

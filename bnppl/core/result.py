@@ -125,6 +125,7 @@ class TableResult(Result):
     rows: int
     warnings: tuple[str, ...] = ()  # the notes that are said before the result
     notes: tuple[str, ...]
+    command: str | None = dataclasses.field(default=None, metadata=BULKY)  # if one made it
 
 
 def json_text(result: Result, *, ensure_ascii: bool = True) -> str:

@@ -26,14 +26,34 @@ def printable(text: str) -> str:
 
 
 def paragraph(text: str, indent: str = "") -> str:
-    return textwrap.fill(
-        text, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    return "\n".join(_lines(text, WIDTH, indent))
+
+
+def _lines(text: str, width: int, indent: str) -> list[str]:
+    return textwrap.wrap(
+        text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
 
 
-def columns(rows: Sequence[Sequence[str]], align: str) -> str:
-    """Lay out rows of cells. `align` holds '<' or '>' for each column."""
+def above(value: float, limit: float, places: int = 3) -> str:
+    """A value that exceeds a limit, with enough decimal places to show that it does."""
+    return f"{value:.{next((p for p in range(places, 12) if round(value, p) > limit), places)}f}"
+
+
+def columns(rows: Sequence[Sequence[str]], align: str, wrap: int | None = None) -> str:
+    """Lay out rows of cells. `align` holds '<' or '>' for each column.
+
+    Long cells of the column `wrap` continue on further lines.
+    """
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    if wrap is not None:
+        room = max(WIDTH - sum(widths) + widths[wrap] - 2 * (len(widths) - 1), 32)
+        continued = [
+            [line if k == wrap else "" if number else cell for k, cell in enumerate(row)]
+            for row in rows
+            for number, line in enumerate(_lines(row[wrap], room, "  ") or [""])
+        ]
+        return columns(continued, align)
     layout = "  ".join(f"{{:{side}{width}}}" for side, width in zip(align, widths, strict=True))
     return "\n".join(layout.format(*row).rstrip() for row in rows)
 

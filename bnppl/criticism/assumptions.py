@@ -27,6 +27,8 @@ from bnppl.criticism.prior_conflict import conflict_test
 from bnppl.criticism.prior_strength import strength_tests
 from bnppl.criticism.row_order import ORDER_ASSUMPTIONS, order_tests, sort_keys, sorted_finding
 from bnppl.data.table import Table
+from bnppl.io.graphs.arrows import Arcs, Names
+from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import bind, with_likelihood, with_right_formula
@@ -35,6 +37,7 @@ from bnppl.likelihoods.logged.prior import log_jacobian
 from bnppl.likelihoods.protocol import Prior
 from bnppl.models.relaxed_data import group_labels, kept_rows, one_row_each
 from bnppl.problem import Problem, prepare
+from bnppl.search.constraints import permits, read_constraints, require_kept
 
 # The part of the false-alarm rate set aside for sampled Bayes factors, in a quick run too, so
 # that both kinds of run give the other findings the same status.
@@ -65,6 +68,12 @@ def assumptions(
     quick: bool = False,
     false_alarm_rate: float = 0.03,
     effort: float = 1.0,
+    forbid: Arcs = (),
+    require: Arcs = (),
+    roots: Names = (),
+    leaves: Names = (),
+    tiers: Tiers = None,
+    allow: Arcs = (),
     seed: int = 0,
 ) -> Assumptions:
     """Test the assumptions behind a score, and whether a violation changes the evidence on an arc.
@@ -79,6 +88,8 @@ def assumptions(
         quick: Skip the relaxed models that need sampling.
         false_alarm_rate: The chance of reporting any violation when every assumption holds.
         effort: Scales the number of draws and every budget.
+        forbid, require, roots, leaves, tiers, allow: As in `structures`. An arc that they rule out
+            is never tried as a repair or as a reversal.
         seed: The same seed gives the same result.
 
     Returns:
@@ -89,6 +100,10 @@ def assumptions(
     require_positive("`false_alarm_rate`", false_alarm_rate, 1e-12, 0.5)
     whole, prior = with_likelihood(data, prior, likelihood, effect_scale)
     given = prepare(whole, dag, prior)
+    limits = (None, forbid, require, roots, leaves, tiers, allow)
+    constraints = read_constraints(given.table, *limits, prior=prior, whole=whole)
+    require_kept(given.dag, constraints)
+    allows = permits(constraints.names, constraints.stated)
     if not given.prior.likelihoods:
         given.prior.require("posterior", "`bnppl.assumptions`")
     right = bind(given.table, with_right_formula(prior)).on_log_scale()
@@ -103,7 +118,7 @@ def assumptions(
     splits = {(test.assumption, test.nodes[0]): test.split for test in tested}
 
     evidences = None if quick else Evidences(problem, seed, effort)
-    consequences = Consequences(problem, evidences)
+    consequences = Consequences(problem, evidences, allows)
     findings = _with_relaxed_models(
         findings, splits, consequences, false_alarm_rate * SAMPLED_SHARE
     )
@@ -132,7 +147,9 @@ def assumptions(
         data_sha256=given.table.digest(),
         advised_likelihood=(advised := combined(findings, consequences.advised_logs)),
         next_step=next_step(advised),
-        hidden_causes=hidden_causes(problem, findings, bool(quick), effort, seed),
+        hidden_causes=hidden_causes(problem, findings, allows, bool(quick), effort, seed),
+        constraints=constraints.stated,
+        settings={"group": group, "ordered": bool(ordered), "effort": float(effort)},
     )
 
 
@@ -205,7 +222,7 @@ def _with_relaxed_models(
     ]
     failed = {found.assumption for found in _violated(findings)}
     needed = [remedy for name, remedy in GAUSSIAN_REMEDIES.items() if name in failed]
-    return explained + direction_findings(problem, evidences, needed)
+    return explained + direction_findings(problem, evidences, needed, consequences.allows)
 
 
 def _likelihood_requests(problem: Problem) -> list[EvidenceRequest]:

@@ -1,5 +1,6 @@
 """The assumptions that are checked, and the words used for each."""
 
+import math
 from typing import Literal, NamedTuple
 
 
@@ -8,6 +9,7 @@ class Assumption(NamedTuple):
     effect: str  # what `effect` and `missed` measure
     next_step: str  # what to do about a violation
     about: Literal["data", "prior"] = "data"
+    gross: float = math.inf  # a test that could miss an effect of this size shows nothing
 
 
 _SHARE = "share of the node's remaining variation explained"
@@ -30,7 +32,7 @@ ASSUMPTIONS = {
         "Transform the node or its parents until the plot is flat, or use a nonlinear mean.",
     ),
     "outliers": Assumption(
-        "No outliers",
+        "Residuals of ordinary size",
         "largest residual, in standard deviations",
         "Look at these rows for recording errors. If they are real, use Student-t noise.",
     ),
@@ -72,13 +74,13 @@ ASSUMPTIONS = {
         "Add the strongest missing arc and run again, or search with `bnppl structures`.",
     ),
     "drift": Assumption(
-        "No drift in row order",
+        "Same parameters from first row to last",
         _SHARE,
         "Score the periods apart, or add the period as a parent. Serial dependence also looks "
         "like drift.",
     ),
     "serial_dependence": Assumption(
-        "No serial dependence",
+        "Independence of neighbouring rows",
         "correlation between neighbouring rows",
         "The score takes the rows as independent. Thin them, or add the previous row's values as "
         "parents.",
@@ -95,7 +97,7 @@ ASSUMPTIONS = {
         "Take the favoured direction as a hint only: a wrong relaxed model also favours one.",
     ),
     "prior_conflict": Assumption(
-        "No prior-data conflict",
+        "Prior compatible with the data",
         "distance of the data from the prior's centre, as a normal deviate",
         "Check the prior's centre and units, or weaken it. `bnppl sensitivity` shows what "
         "depends on it.",
@@ -107,6 +109,7 @@ ASSUMPTIONS = {
         "No single α suits all nodes. Trust only the arcs that `bnppl sensitivity` finds stable "
         "between the nodes' own best values.",
         about="prior",
+        gross=100,
     ),
     "local_parameter_independence": Assumption(
         "Parameter independence within a node",

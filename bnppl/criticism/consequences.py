@@ -24,6 +24,7 @@ from bnppl.criticism.logs import Logs
 from bnppl.criticism.prior_strength import averaged, strength_profile
 from bnppl.likelihoods.relaxed.prior import ties
 from bnppl.problem import Problem
+from bnppl.search.constraints import Permits
 
 GAUSSIAN_REMEDIES = {
     name: REMEDIES[name] for name in ("normality", "outliers", "constant_variance", "linearity")
@@ -45,8 +46,8 @@ FamilyEvidence = Callable[[Sequence[str]], RelaxedEvidence]
 class Consequences:
     """Collects the relaxed fits and the Bayes factors behind each finding's `matters`."""
 
-    def __init__(self, problem: Problem, evidences: Evidences | None) -> None:
-        self.problem, self.evidences = problem, evidences
+    def __init__(self, problem: Problem, evidences: Evidences | None, allows: Permits) -> None:
+        self.problem, self.evidences, self.allows = problem, evidences, allows
         self.fits: dict[tuple[str, tuple[str, ...]], RelaxedFit] = {}
         self.arcs: dict[ArcBayesFactor, None] = {}
         self.logs, self.advised_logs = Logs(problem), list[str]()
@@ -156,7 +157,8 @@ class Consequences:
         if name and split is not None:
             return {name: self._split(node, split)}
         if name == "added_arc":
-            return {name: self._scored(node, [problem], found.nodes[1:2])}
+            tails = [tail for tail in found.nodes[1:] if self.allows(tail, node)]
+            return {name: self._scored(node, [problem], tails[:1])} if tails else {}
         if name == "own_ess" and chosen.conjugate:
             return {name: self._exact(node, lambda p: averaged(strength_profile(problem, node, p)))}
         if name == "lagged" and chosen.closed_form:
@@ -200,6 +202,10 @@ class Consequences:
             sentences.append(f"Run without `quick` to test its arcs with {RELAXATIONS[name]}.")
         matters = tuple(changed) if assessed or changed else None
         found = self._advised(found, kinds)
+        if found.assumption == "independence" and not self.allows(other := found.nodes[1], node):
+            step = "Look for a common cause, or question the constraints."
+            step = f"Try {node}→{other}." if self.allows(node, other) else step
+            found = replace(found, next_step=f"{other}→{node} is not allowed. {step}")
         return replace(found, matters=matters, matters_detail=" ".join(sentences))
 
     def _across_nodes(self, found: Finding) -> Finding:
@@ -237,6 +243,6 @@ def _outcome(factors: Sequence[ArcBayesFactor]) -> str:
     changes = [
         f"{factor.tail} → {factor.head} goes from {factor.standard:+.1f} to {factor.relaxed:+.1f}"
         for factor in factors
-        if factor.changes_side
+        if factor.changes_side or factor.grade != "none"
     ]
     return ", ".join(changes) or ("no arc changes sign" if factors else "it has no arcs to test")

@@ -16,6 +16,7 @@ from bnppl.criticism.hierarchical import failed_diagnostics, needs_sampling
 from bnppl.graph import DAG, Arc, Family
 from bnppl.graph.equivalence import class_members, equivalent, is_covered
 from bnppl.problem import Problem
+from bnppl.search.constraints import Permits
 
 ASSUMPTION = "likelihood_equivalence"
 DECISIVE = 5.0  # nats: a Bayes factor of about 150
@@ -26,7 +27,7 @@ def _families(problem: Problem, dag: DAG) -> frozenset[Family]:
     return frozenset((n, tuple(sorted(dag.parents(n)))) for n in problem.table.continuous)
 
 
-def rivals(problem: Problem, seed: int) -> list[DAG]:
+def rivals(problem: Problem, seed: int, allows: Permits) -> list[DAG]:
     """Members that differ in a continuous family, nearest first, up to MAX_NEW_FAMILIES."""
     dag, table = problem.dag, problem.table
     targets, states = table.intervention_targets, table.states
@@ -34,7 +35,11 @@ def rivals(problem: Problem, seed: int) -> list[DAG]:
     near = [dag.with_reversed(arc) for arc in covered]
     drawn = class_members(dag, MEMBERS_DRAWN, seed, targets, states).members
     own = _families(problem, dag)
-    members = {_families(problem, m): m for m in (*near, *drawn) if equivalent(dag, m, targets)}
+    members = {
+        _families(problem, member): member
+        for member in (*near, *drawn)
+        if equivalent(dag, member, targets) and all(allows(*arc) for arc in member.arcs)
+    }
     chosen: list[DAG] = []
     new: set[Family] = set()
     for families in sorted(members, key=lambda families: len(families - own)):
@@ -45,7 +50,7 @@ def rivals(problem: Problem, seed: int) -> list[DAG]:
 
 
 def direction_findings(
-    problem: Problem, evidences: Evidences | None, needed: Sequence[str]
+    problem: Problem, evidences: Evidences | None, needed: Sequence[str], allows: Permits
 ) -> list[Finding]:
     """A finding for each reversible arc. `needed` are the relaxations that failed checks call for.
 
@@ -60,9 +65,9 @@ def direction_findings(
     if not table.continuous:
         reason = "A full table of probabilities fits any data, so there is no likelihood to relax."
         return [untested(ASSUMPTION, dag.nodes, reason)]
-    others = rivals(problem, evidences.seed if evidences else 0)
+    others = rivals(problem, evidences.seed if evidences else 0, allows)
     if not others:
-        reason = "No other member of the class reverses an arc between continuous nodes."
+        reason = "No other allowed member of the class reverses an arc between continuous nodes."
         return [untested(ASSUMPTION, table.continuous, reason)]
     if evidences is None:
         return [needs_sampling(ASSUMPTION, table.continuous)]

@@ -60,6 +60,15 @@ def scatter(x_label: str, y_label: str, x: Floats, y: Floats) -> Panel:
     return Panel(x_label, y_label, x[shown].astype(float), y[shown], trend=trend)
 
 
+WEAK, STRONG = 1.0, 3.0  # nats: Bayes factors of about 3 and 20
+
+
+def strength(log_bayes_factor: float) -> int:
+    """0 for no evidence, 1 for weak and 2 for strong evidence, with its sign."""
+    size = (abs(log_bayes_factor) >= WEAK) + (abs(log_bayes_factor) >= STRONG)
+    return int(-size if log_bayes_factor < 0 else size)
+
+
 @dataclass(frozen=True)
 class ArcBayesFactor:
     """The log Bayes factor for an arc against its absence or reversal, under two models.
@@ -82,8 +91,23 @@ class ArcBayesFactor:
         flipped = all((self.standard < 0) != (new < 0) for new in (self.relaxed, self.averaged))
         return flipped and abs(self.relaxed) > 2 * self.se + rounding(0)
 
+    @property
+    def grade(self) -> Literal["major", "minor", "none"]:
+        """Major if the evidence is strong under one model, and absent or opposite under the other.
+
+        Only the change that is beyond Monte Carlo error, and that the average shares, is counted.
+        """
+        shift = self.relaxed - self.standard
+        size = max(0.0, min(abs(shift) - 2 * self.se, abs(self.averaged - self.standard)))
+        before, after = strength(self.standard), strength(self.standard + np.sign(shift) * size)
+        if before * after <= 0 and 2 in (abs(before), abs(after)):
+            return "major"
+        clear = self.changes_side or size >= STRONG - WEAK
+        return "minor" if before != after and clear else "none"
+
     def to_plain(self) -> dict[str, Any]:
-        names = ("against", "relaxation", "standard", "relaxed", "averaged", "se", "changes_side")
+        names = ["against", "relaxation", "standard", "relaxed", "averaged", "se"]
+        names += ["changes_side", "grade"]
         return plain({"from": self.tail, "to": self.head, **{n: getattr(self, n) for n in names}})
 
 
@@ -115,6 +139,11 @@ class Finding:
     @property
     def title(self) -> str:
         return ASSUMPTIONS[self.assumption].title
+
+    @property
+    def powerless(self) -> bool:
+        """No violation was found, but neither would a gross one have been."""
+        return self.status == "holds" and ASSUMPTIONS[self.assumption].gross < (self.missed or 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -213,6 +242,8 @@ class Assumptions(TableResult):
     advised_likelihood: tuple[str, ...] = ()  # the findings' options, to add to those given
     next_step: str = ""
     hidden_causes: tuple[HiddenCause, ...] = ()
+    constraints: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)  # `group`, `ordered` and `effort`
 
     @property
     def violations(self) -> tuple[Finding, ...]:

@@ -19,6 +19,7 @@ from bnppl.data.hidden import with_hidden
 from bnppl.graph import DAG, Arc
 from bnppl.likelihoods.binding import has_discrete_network
 from bnppl.problem import Problem, bind_incomplete
+from bnppl.search.constraints import Permits
 
 MAX_SETS, MAX_STATES = 3, 4
 _TARGET_SE, _EFFORT, _MAX_SECONDS = 0.2, 0.04, 10.0  # the last two are for one hidden model
@@ -28,7 +29,12 @@ _TOO_HIGH = 10.0
 
 
 def hidden_causes(
-    problem: Problem, findings: Sequence[Finding], quick: bool, effort: float, seed: int
+    problem: Problem,
+    findings: Sequence[Finding],
+    allows: Permits,
+    quick: bool,
+    effort: float,
+    seed: int,
 ) -> tuple[HiddenCause, ...]:
     """One for each connected set of the dependences that were found, the largest first."""
     graph = nx.Graph(
@@ -38,11 +44,11 @@ def hidden_causes(
         for other in found.nodes[1:]
     )
     sets = ([n for n in problem.dag.nodes if n in own] for own in nx.connected_components(graph))
-    why = _why_not(problem, quick)
+    why, arcs = _why_not(problem, quick), graph.to_directed()
     return tuple(
         _untested(nodes, why or f"Only the {MAX_SETS} largest sets are weighed.")
         if why or number >= MAX_SETS
-        else _weighed(problem, nodes, list(graph.edges(nodes)), effort, seed)
+        else _weighed(problem, nodes, [a for a in arcs.edges(nodes) if allows(*a)], effort, seed)
         for number, nodes in enumerate(sorted(sets, key=len, reverse=True))
     )
 
@@ -61,7 +67,7 @@ def _untested(nodes: Sequence[str], why: str) -> HiddenCause:
 
 
 def _weighed(
-    problem: Problem, nodes: list[str], pairs: list[Arc], effort: float, seed: int
+    problem: Problem, nodes: list[str], candidates: list[Arc], effort: float, seed: int
 ) -> HiddenCause:
     dag, table = problem.dag, problem.table
     name = next(
@@ -75,16 +81,14 @@ def _weighed(
     except InputError as error:
         return _untested(nodes, str(error))
     gain = found.log_evidence - math.fsum(standard_score(problem, *own) for own in dag.families)
-    arcs, arc_gain = _added_arcs(problem, pairs)
+    arcs, arc_gain = _added_arcs(problem, candidates)
     lead, subject = gain - arc_gain, f"A hidden common cause of {joined(nodes, 8)}"
     if found.problems and lead < _TOO_HIGH:
         return _untested(nodes, f"Its sum failed diagnostics: {found.problems[0]}. Raise `effort`.")
     size = f"at least about {gain:,.0f}" if found.problems else with_error(gain, found.se, 1)
-    detail = (
-        f"{subject}, with {states} states, has a log Bayes factor of {size} against the DAG. "
-        f"Adding the best arcs one by one ({joined(list(map('→'.join, arcs)), 6)}) has "
-        f"{arc_gain:,.2f}."
-    )
+    detail = f"{subject}, with {states} states, has a log Bayes factor of {size} against the DAG. "
+    added = f"Adding the best arcs one by one ({joined(list(map('→'.join, arcs)), 6)})"
+    detail += f"{added} has {arc_gain:,.2f}." if arcs else "No arc between them is allowed."
     margin, favoured = _CLEAR + 3 * found.se, "tie"
     if max(gain, arc_gain) <= margin:
         favoured, outcome = "neither", "The evidence favours neither over the DAG."
@@ -138,7 +142,7 @@ def _fits(
         last = found.log_evidence
 
 
-def _added_arcs(problem: Problem, pairs: Sequence[Arc]) -> tuple[list[Arc], float]:
+def _added_arcs(problem: Problem, candidates: Sequence[Arc]) -> tuple[list[Arc], float]:
     """The best arc between a dependent pair is added, for as long as one raises the evidence."""
     dag, states, added, total = problem.dag, problem.table.states, list[Arc](), 0.0
 
@@ -150,8 +154,7 @@ def _added_arcs(problem: Problem, pairs: Sequence[Arc]) -> tuple[list[Arc], floa
 
     gains = {
         (a, b): gain(a, b)
-        for pair in pairs
-        for a, b in (pair, pair[::-1])
+        for a, b in candidates
         if (a in states or b not in states) and a not in dag.parents(b)
     }
     while gains := {(a, b): own for (a, b), own in gains.items() if a not in dag.descendants(b)}:

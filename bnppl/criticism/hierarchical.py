@@ -103,6 +103,10 @@ def failed_diagnostics(assumption: str, nodes: Sequence[str], problems: Sequence
     return untested(assumption, nodes, reason, "Try a higher `effort`, or a smaller family.")
 
 
+def _gap(nats: float) -> str:
+    return f"{abs(nats):,.1f} nats {'below' if nats < 0 else 'above'}"
+
+
 def _judge(problem: Problem, request: EvidenceRequest, evidences: Evidences, bar: float) -> Finding:
     assumption, evidence = ASSUMPTION_OF[request.relaxation], evidences[request]
     nodes = [node for node, _ in request.families]
@@ -118,8 +122,8 @@ def _judge(problem: Problem, request: EvidenceRequest, evidences: Evidences, bar
     panel = Panel("prior", "nats over the given one", np.arange(2.0), heights, "bars", ticks=ticks)
     shared = {"effect": log_bayes_factor, "panel": panel}
     seen = (
-        f"Sharing strength gains {log_bayes_factor:.1f} ± {evidence.se:.2g} nats over the best "
-        f"independent prior, and {heights[1]:.1f} over the given one."
+        f"A prior that shares strength scores {_gap(log_bayes_factor)} the best independent prior, "
+        f"and {_gap(heights[1])} the given one (± {evidence.se:.2g})."
     )
     if log_bayes_factor > 0 and verdict == "disagree":
         return finding(assumption, nodes, "violated", seen, **shared)

@@ -9,6 +9,7 @@ from scipy.special import logsumexp, ndtri, softmax
 
 from bnppl.core.arrays import Floats
 from bnppl.criticism.alarms import POWER, HypothesisTest, untested
+from bnppl.criticism.catalogue import ASSUMPTIONS
 from bnppl.criticism.findings import Finding, Panel
 from bnppl.data.table import split_by_kind
 from bnppl.likelihoods.dirichlet.posterior import table_evidence
@@ -114,10 +115,13 @@ def _own_against_shared(
         size = math.exp(
             min(span, sd * (math.sqrt(2 * (occam - math.log(threshold))) + ndtri(POWER)))
         )
-        return size, (
-            f"An own {symbol} within a factor of {float(f'{size:.2g}'):,.0f} could have been "
-            f"missed. The best common value is {common:.3g}; the prior has {given:g}."
+        reach = (
+            f"The data say too little about one node's best {symbol} to compare it with the rest."
+            if size > ASSUMPTIONS["common_ess"].gross
+            else f"A node whose best {symbol} is up to {size:.0f} times the others', or as far "
+            "below it, could have been missed."
         )
+        return size, f"{reach} The best common value is {common:.3g}; the prior has {given:g}."
 
     curve, trend = (STRENGTHS, _near_top(own)), np.array([STRENGTHS, _near_top(rest)])
     return HypothesisTest(

@@ -30,6 +30,17 @@ STATIC = {"static": True}
 Sites = dict[str, tuple[Floats, dict[str, tuple[str, ...]]]]
 
 
+def site_coordinates(block: Block) -> tuple[str, ...]:
+    """A name for each of the sampler's coordinates, after the site that it belongs to."""
+    names = [""] * block.dimension
+    for site, span in block.outline.coordinates.items():
+        size = span.stop - span.start
+        names[span] = (
+            f"{site}{f', element {k + 1} of {size}' * (size > 1)}, transformed" for k in range(size)
+        )
+    return tuple(names)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LocalBlock(Block):
     """Parameters of one family that are independent of all others, given the data."""
@@ -47,7 +58,7 @@ class LocalBlock(Block):
 
     def coordinate_names(self, states: Sequence[str]) -> tuple[str, ...]:
         """What the sampler's coordinates stand for, which is what the diagnostics judge."""
-        return tuple(f"coordinate {k + 1}" for k in range(self.dimension))
+        return site_coordinates(self)
 
 
 @dataclass(frozen=True, eq=False)

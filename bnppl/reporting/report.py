@@ -1,33 +1,48 @@
-"""Run the three analyses, or gather saved ones, into a report."""
+"""Run the analyses of one table, DAG and prior, or gather saved ones, into a report."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 from bnppl.checks.crosscheck import cross_check
-from bnppl.checks.results import Check, Settings
-from bnppl.checks.verdicts import Total, compare
-from bnppl.core.errors import InputError, listing
+from bnppl.checks.results import Settings
+from bnppl.core.errors import InputError, listing, require_choice, require_positive
 from bnppl.core.result import Result
 from bnppl.criticism.assumptions import assumptions
-from bnppl.data.hidden import one_choice, with_hidden
-from bnppl.data.table import DROPPED
-from bnppl.graph import Arc, Targets
+from bnppl.data.table import Table
+from bnppl.graph import DAG
+from bnppl.io.graphs.arrows import Arcs, Names
+from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import GraphSource
-from bnppl.io.storage import is_saved, load, require_page_path
+from bnppl.io.storage import is_saved, require_page_path
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import with_likelihood
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import prepare, table_and_dag
-from bnppl.reporting.provenance import python_call, versions
+from bnppl.problem import NOT_IN_DAG, Problem, prepare
+from bnppl.reporting.assembly import assembled, joined
+from bnppl.reporting.provenance import python_call
 from bnppl.reporting.results import Report
-from bnppl.sweeps.ranges import Vary
-from bnppl.sweeps.results import Sensitivity
+from bnppl.scoring.effects import Effect, arc_effects
+from bnppl.search.constraints import read_constraints, require_kept
+from bnppl.search.results import Structures
+from bnppl.search.space import chosen_columns, require_no_columns
+from bnppl.search.structure_prior import StructurePrior, arc_prior_for
+from bnppl.search.structures import METHODS, structures
+from bnppl.sweeps.hyperprior import Hyperprior
+from bnppl.sweeps.ranges import Vary, read_axes
 from bnppl.sweeps.sensitivity import sensitivity
 
-_PARTS = ("check", "sensitivity", "assumptions")
+# The options of the parts, by who takes them.
+_ARC_RULES = ("forbid", "require", "roots", "leaves", "tiers", "allow")
+_SPACE = ("max_parents", *_ARC_RULES, "structure_prior")
+_SEARCH = ("search", "columns", "top", "chains", "draws", "budget")
+_SWEEP = ("vary", "versus", "hyperprior", "verify", "worst_case", "structure_factor")
+_TESTS = ("group", "ordered", "false_alarm_rate")
+_ROWS = ("missing", "hidden")
+_OWN = ("likelihood", "effect_scale", "quick", "effects")
+_MOST_SEARCHED, _MOST_SEARCHED_QUICKLY = 20, 10  # variables, unless a search is asked for
 
 
 def report(
@@ -39,10 +54,30 @@ def report(
     effect_scale: float | None = None,
     out: str | os.PathLike[str] | None = None,
     quick: bool = False,
+    effects: bool | None = None,
+    columns: Names = (),
+    max_parents: int | None = None,
+    forbid: Arcs = (),
+    require: Arcs = (),
+    roots: Names = (),
+    leaves: Names = (),
+    tiers: Tiers = None,
+    allow: Arcs = (),
+    structure_prior: StructurePrior | str | None = None,
+    search: Literal["auto", "exact", "mcmc", "none"] | None = None,
+    top: int | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    budget: float | None = None,
     vary: Vary = None,
     versus: GraphSource | None = None,
+    hyperprior: str | None = None,
+    verify: bool = False,
+    worst_case: bool = False,
+    structure_factor: float | None = None,
     group: str | None = None,
     ordered: bool = False,
+    false_alarm_rate: float | None = None,
     seed: int = 0,
     **check_options: Any,
 ) -> Report:
@@ -51,171 +86,201 @@ def report(
     Args:
         data: The table. Or a result, the directory of a saved one, or a list of these, in which
             case nothing is run again.
-        dag: The structure, in any form that `read_dag` takes.
+        dag: The structure, in any form that `read_dag` takes. Without one, the best is found.
         prior: The prior or custom family. The default is BDeu and BGe.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         out: The HTML file to write.
         quick: Leave out nested sampling, sampled equivalent DAGs and sampled relaxed models.
-        vary, versus: As in `sensitivity`.
-        group, ordered: As in `assumptions`.
+        effects: Give the size of each arc's effect. That is the default wherever it is possible.
+        columns, max_parents, forbid, require, roots, leaves, tiers, allow, structure_prior: As in
+            `structures`. Every part keeps to the constraints.
+        search: The `method` of `structures`, or "none". By default a given DAG is compared with
+            all others on up to 20 variables, or 10 if `quick`.
+        top, chains, draws, budget: As in `structures`.
+        vary, versus, hyperprior, verify, worst_case, structure_factor: As in `sensitivity`.
+        group, ordered, false_alarm_rate: As in `assumptions`.
         seed, **check_options: As in `check`.
 
     Returns:
-        The three `answers`, with the `check`, `sensitivity` and `assumptions` behind them.
+        The three `answers`, with the `check`, `sensitivity`, `assumptions` and `structures`
+        behind them.
     """
+    arguments = locals()
+    given = {
+        name: arguments[name]
+        for name in (*_OWN, *_SPACE, *_SEARCH, *_SWEEP, *_TESTS)
+        if not _is_default(arguments[name], report.__kwdefaults__[name])  # type: ignore[index]
+    }
     if out is not None:
         require_page_path(out)
-    options: dict[str, Any] = {"vary": vary, "versus": versus, "group": group, "ordered": ordered}
-    options |= {"quick": quick, "likelihood": likelihood, "effect_scale": effect_scale}
-    given = {name: value for name, value in options.items() if value not in (None, False)}
     sources = data if isinstance(data, list | tuple) else [data]
     if sources and all(map(_is_result, sources)):
         if dag is not None or prior is not None or seed or given or check_options:
             raise InputError("Results are reported as they were run. Give only `out` with them.")
-        made = _gathered(sources)
+        made = joined(sources)
     else:
-        made = _run(data, dag, prior, seed, check_options, **options)
+        made = _run(data, dag, prior, seed, given | check_options, check_options)
     if out is not None:
         made.to_html(out)
     return made
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    return value is None or value is default or (isinstance(value, list | tuple) and not value)
 
 
 def _is_result(value: Any) -> bool:
     return isinstance(value, Result) or (isinstance(value, str | os.PathLike) and is_saved(value))
 
 
-def _run(
-    data: Any, dag: Any, prior: Any, seed: int, check_options: dict[str, Any], **options: Any
-) -> Report:
-    stated = prior
-    table, prior = with_likelihood(data, prior, options["likelihood"], options["effect_scale"])
-    _, graph, dag_notes = table_and_dag(
-        with_hidden(table, one_choice(check_options.get("hidden"))), dag
-    )
-    command = python_call(data, graph, stated, {**options, **check_options, "seed": seed})
-    kept = {name: check_options.pop(name, None) for name in ("missing", "hidden")}
-    problem = prepare(table, graph, prior, **kept)
-    if options["quick"]:
-        # Only under a conjugate model does the bridge have a second route to meet.
-        method = "bridge" if problem.prior.has("posterior") else "both"
-        check_options = {"method": method, "sampled_members": 0, **check_options}
-    if unknown := set(check_options) - set(vars(Settings())):
-        raise InputError(f"report has no option {listing(sorted(unknown))}.")
-    settings = Settings(seed=seed, **check_options)
-    if options["group"] is not None:
-        table.grouping(options["group"])
-    if problem.table.hidden and (options["group"] is not None or options["ordered"]):
-        raise InputError("`group` and `ordered` need complete rows. Drop them, or drop `hidden`.")
-    not_run: dict[str, str] = {}
+def _among(given: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    return {name: given[name] for name in names if given.get(name) is not None}
 
-    def optional(run: Callable[..., Result], own: Sequence[str], **more: Any) -> Any:
+
+def _run(
+    data: Any, dag: Any, stated: Any, seed: int, given: dict[str, Any], for_check: Collection[str]
+) -> Report:
+    table, prior = with_likelihood(data, stated, given.get("likelihood"), given.get("effect_scale"))
+    rows, quick, space = _among(given, *_ROWS), bool(given.get("quick")), _among(given, *_SPACE)
+    require_choice("`search`", given.get("search", "auto"), (*METHODS, "none"))
+    if learns := dag is None and _learns(table, given):
+        dag = DAG.from_arcs((), chosen_columns(table, given.get("columns", ()))[0].names)
+    else:
+        require_no_columns(given.get("columns", ()))
+    problem = prepare(table, dag, prior, **rows)
+    settings = _settings(problem, seed, quick, {n: given[n] for n in for_check if n not in _ROWS})
+    _require_usable(table, problem, given)
+    limits = _among(given, "max_parents", *_ARC_RULES)
+    constraints = read_constraints(problem.table, **limits, prior=prior, whole=table)
+    for_sweep = dict(space)
+    if over_classes := arc_prior_for(
+        space.get("structure_prior"), constraints, problem.prior
+    ).over_classes:
+        del for_sweep["structure_prior"]
+
+    parts: dict[str, Any] = {}
+    absent: dict[str, str] = {}
+
+    def optional(run: Callable[..., Result], asked: Any, **options: Any) -> None:
         """A part that cannot be run is left out with the reason, unless it was given options."""
-        name = run.__name__
-        asked = {key: options[key] for key in own if options[key] not in (None, False)}
         try:
-            return run(table, graph, prior, seed=seed, **asked, **more)
+            parts[run.__name__] = run(table, dag=graph, prior=prior, seed=seed, **options)
         except InputError as error:
             if asked:
                 raise
-            not_run[name] = str(error)
-            return None
+            absent[run.__name__] = str(error)
 
+    if learns:
+        parts["structures"] = _search(table, None, prior, seed, given)
+        problem = prepare(table, parts["structures"].best.dag, prior, **rows)
+    graph = problem.dag
+    require_kept(graph, constraints)
     # The sweep takes moments, so its options are judged before any sampling starts.
-    swept = optional(sensitivity, ("vary", "versus"), **kept)
-    checked = cross_check(problem, settings)
+    asked = _among(given, *_SWEEP)
+    optional(sensitivity, asked, **asked, **for_sweep, **rows)
+    if not learns:
+        wanted = bool(_among(given, *_SEARCH)) or over_classes
+        try:
+            _require_searchable(problem, given, wanted)
+            parts["structures"] = _search(table, graph, prior, seed, given)
+        except InputError as error:
+            if wanted and given.get("search") != "none":
+                raise
+            absent["structures"] = str(error)
+    parts["check"] = cross_check(problem, settings)
     if problem.table.hidden:
-        tested, not_run["assumptions"] = (
-            None,
-            "The tests need every node observed, and one is hidden.",
-        )
+        absent["assumptions"] = "The tests need every node observed, and one is hidden."
     else:
-        effort = checked.settings.effort
-        tested = optional(assumptions, ("group", "ordered"), quick=options["quick"], effort=effort)
-    parts = {"check": checked, "sensitivity": swept, "assumptions": tested}
-    made = _report(parts, not_run, problem.table.intervention_targets, dag_notes)
-    return replace(made, source=table.source, quick=bool(options["quick"]), command=command)
+        asked, rules = _among(given, *_TESTS), _among(given, *_ARC_RULES)
+        effort = parts["check"].settings.effort
+        optional(assumptions, asked, **asked, **rules, quick=quick, effort=effort)
+    effects: tuple[Effect, ...] = ()
+    if why_not := _why_no_effects(problem, given):
+        absent["effects"] = why_not
+    else:
+        effects = arc_effects(problem.prior, graph.families)
 
-
-def _gathered(sources: Sequence[Any]) -> Report:
-    results = [source if isinstance(source, Result) else load(source) for source in sources]
-    if len(results) == 1 and isinstance(results[0], Report):
-        return results[0]
-    parts: dict[str, Any] = {result.kind: result for result in results}
-    if "check" not in parts or len(parts) < len(results) or set(parts) - set(_PARTS):
-        raise InputError(
-            "A report is made from one saved report, or from one check with at most one "
-            f"sensitivity and one assumptions result; got {listing(r.kind for r in results)}."
-        )
-    for part in parts.values():
-        check = parts["check"]
-        for words, same in (
-            ("DAG", part.dag == check.dag),
-            ("table", part.data_sha256 == check.data_sha256),
-            ("prior", _stated(part.prior) == _stated(check.prior)),
-            ("closed form", part.kind != "sensitivity" or _same_score(part, check)),
-        ):
-            if not same:
-                raise InputError(
-                    f"The {part.kind} result is of another {words} than the check. "
-                    "Run both with the same data, `dag` and prior options."
-                )
-    absent = {n: f"No result of `bnppl {n}` was given." for n in _PARTS if n not in parts}
-    return _report({name: parts.get(name) for name in _PARTS}, absent, (), ())
-
-
-def _same_score(swept: Sensitivity, check: Check) -> bool:
-    """A custom family is recorded only by name, so its formula may have changed between runs."""
-    if not swept.tried_stated_prior or (checked := check.log_marginal_likelihood) is None:
-        return True
-    at = {found.parameter: found.reference for found in swept.parameters}.items()
-    [score] = (point["log_marginal_likelihood"] for point in swept.grid if at <= point.items())
-    return compare(Total(score, swept.se), Total(checked, check.se or 0)).verdict == "agree"
-
-
-def _stated(prior: dict[str, Any]) -> dict[str, Any]:
-    """Without the labels, which follow from the rest, and which older results lack."""
-    return prior | dict.fromkeys(("depends_on_data", "likelihood_equivalent"))
-
-
-def _report(
-    parts: dict[str, Any], not_run: dict[str, str], targets: Targets, dag_notes: Sequence[str]
-) -> Report:
-    check = parts["check"]
-    warnings = [text for part in parts.values() if part is not None for text in part.warnings]
-    notes = [*warnings, *check.notes, *dag_notes]
-    for name, part in parts.items():
-        if part is not None and part.rows != check.rows:
-            notes.append(f"The {name} section uses only the {part.rows:,} complete rows.")
-        elif part is not None:
-            # The report could keep incomplete rows only if its check could.
-            notes += (note for note in part.notes if not note.startswith(DROPPED))
-    return Report(
-        prior=check.prior,
-        rows=check.rows,
-        warnings=tuple(dict.fromkeys(warnings)),
-        notes=tuple(dict.fromkeys(notes)),
-        data_sha256=check.data_sha256,
-        seed=check.seed,
-        versions=versions(),
-        reversible=_reversible(check, targets),
-        **parts,
-        not_run=not_run,
-        source="Saved results",
-        quick=False,
-        command=None,
+    recorded = {"max_parents": constraints.max_parents, **constraints.stated}
+    made = assembled(parts, absent, recorded, problem.table.intervention_targets)
+    return replace(
+        made,
+        notes=tuple(note for note in made.notes if not (learns and note.startswith(NOT_IN_DAG))),
+        source=table.source,
+        quick=quick,
+        effects=effects,
+        chosen_on_data=learns,
+        command=python_call(data, None if learns else graph, stated, given | {"seed": seed}),
     )
 
 
-def _reversible(check: Check, targets: Targets) -> tuple[Arc, ...] | None:
-    """None if the check counted another class, as it does under experiments not known here."""
-    states, kinds = check.prior.get("states", ()), check.prior.get("likelihoods", {})
-    conjugate = [
-        name for name in states if kinds.get(name, "conjugate") in ("conjugate", "hierarchical")
-    ]
-    fixed = [
-        (tail, head) for tail, head in check.dag.arcs if tail in conjugate and head not in states
-    ]
-    if check.dag.class_size(targets, fixed=fixed) != check.equivalence.members:
-        return None
-    compelled = set(check.dag.cpdag(targets, fixed=fixed).arcs)
-    return tuple(arc for arc in check.dag.arcs if arc not in compelled)
+def _learns(table: Table, given: Mapping[str, Any]) -> bool:
+    """An example keeps its own DAG, unless an option says something about structures."""
+    searches = given.get("search") != "none"
+    if table.example_dag is not None and not (searches and _among(given, *_SPACE, *_SEARCH)):
+        return False
+    if given.get("hidden") or not searches:
+        option = "`hidden`" if searches else "`search='none'`"
+        raise InputError(f"No structure can be learned with {option}. Give a `dag`.")
+    return True
+
+
+def _settings(problem: Problem, seed: int, quick: bool, options: dict[str, Any]) -> Settings:
+    if quick:
+        # Only under a conjugate model does the bridge have a second route to meet.
+        method = "bridge" if problem.prior.has("posterior") else "both"
+        options = {"method": method, "sampled_members": 0, **options}
+    if unknown := set(options) - set(vars(Settings())):
+        raise InputError(f"report has no option {listing(sorted(unknown))}.")
+    return Settings(seed=seed, **options)
+
+
+def _require_usable(table: Table, problem: Problem, given: Mapping[str, Any]) -> None:
+    """The options of the later parts, so that a long search does not end in their refusal."""
+    if "group" in given:
+        table.grouping(given["group"])
+    if problem.table.hidden and (asked := _among(given, *_TESTS)):
+        raise InputError(f"`{next(iter(asked))}` needs complete rows. Drop it, or drop `hidden`.")
+    if "false_alarm_rate" in given:
+        require_positive("`false_alarm_rate`", given["false_alarm_rate"], 1e-12, 0.5)
+    if "vary" in given:
+        read_axes(given["vary"], problem.prior)
+    Hyperprior.parse(given.get("hyperprior", "flat"))
+    if given.get("effects") and (why_not := _why_no_effects(problem, given)):
+        raise InputError(f"`effects` cannot be given. {why_not}")
+
+
+def _why_no_effects(problem: Problem, given: Mapping[str, Any]) -> str | None:
+    if not given.get("effects", True):
+        return "They were not asked for."
+    if problem.table.incomplete:
+        return "They need complete rows, and no hidden node."
+    return None if problem.prior.has("effects") else "This family does not define them."
+
+
+def _require_searchable(problem: Problem, given: Mapping[str, Any], wanted: bool) -> None:
+    if given.get("search") == "none":
+        raise InputError("No search over structures was asked for.")
+    if problem.table.hidden:
+        raise InputError(
+            "Structures with a hidden node cannot be searched. Name rivals in `bnppl compare`."
+        )
+    quick = given.get("quick")
+    most = _MOST_SEARCHED_QUICKLY if quick else _MOST_SEARCHED
+    slow = {
+        f"on over {most} variables": len(problem.dag.nodes) > most,
+        "with missing cells": quick and problem.table.incomplete,
+        "with a custom family": not problem.prior.built_in,
+    }
+    for why in (why for why, holds in slow.items() if holds and not wanted):
+        raise InputError(f"A search {why} can take minutes. Ask for it with `search='auto'`.")
+
+
+def _search(
+    table: Table, dag: DAG | None, prior: Prior | None, seed: int, given: Mapping[str, Any]
+) -> Structures:
+    options = _among(given, *_SPACE, *_SEARCH, "missing")
+    method = options.pop("search", "auto")
+    try:
+        return structures(table, prior, dag=dag, method=method, effects=False, seed=seed, **options)
+    except InputError as error:
+        raise InputError(str(error).replace("`method", "`search")) from None

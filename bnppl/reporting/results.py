@@ -7,7 +7,11 @@ from bnppl.checks.results import Check
 from bnppl.core.result import BULKY, TableResult, Verdict, plain
 from bnppl.criticism.findings import Assumptions
 from bnppl.graph import Arc
+from bnppl.scoring.effects import Effect
+from bnppl.search.results import StructureClass, Structures
 from bnppl.sweeps.results import Sensitivity
+
+PARTS = ("check", "sensitivity", "assumptions", "structures")
 
 
 @dataclass(frozen=True)
@@ -29,13 +33,19 @@ class Report(TableResult):
     seed: int
     quick: bool
     versions: dict[str, str]
-    command: str | None  # None if the report was put together from results saved earlier
-    # The arcs that point the other way in some equivalent DAG; None if that is not known.
+    command: str | None = None  # None if it was put together from results saved earlier
+    # The arcs that point the other way in some allowed equivalent DAG; None if that is not known.
     reversible: tuple[Arc, ...] | None
     not_run: dict[str, str]  # why a part is None
     check: Check = field(metadata=BULKY)
     sensitivity: Sensitivity | None = field(metadata=BULKY)
     assumptions: Assumptions | None = field(metadata=BULKY)
+    structures: Structures | None = field(default=None, metadata=BULKY)
+    structure_class: StructureClass | None = None  # the DAG's, among those `structures`
+    chosen_on_data: bool = False
+    constraints: dict[str, Any] = field(default_factory=dict)
+    effects: tuple[Effect, ...] = ()
+    left_out: dict[str, str] = field(default_factory=dict)  # why there are no structures or effects
 
     @property
     def verdict(self) -> Verdict:
@@ -56,7 +66,7 @@ class Report(TableResult):
         return self._view().subject(self)
 
     def to_dict(self) -> dict[str, Any]:
-        parts = {name: getattr(self, name) for name in self.answers}
+        parts = {name: getattr(self, name) for name in PARTS}
         return {
             **super().to_dict(),
             "verdict": self.verdict,
@@ -64,3 +74,8 @@ class Report(TableResult):
             "answers": plain(self.answers),
             **{name: part and part.to_dict() for name, part in parts.items()},
         }
+
+
+def parts_of(report: Report) -> dict[str, Any]:
+    """Those that were run, by kind."""
+    return {name: part for name in PARTS if (part := getattr(report, name)) is not None}

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
+from bnppl.core.text import above
 from bnppl.samplers.estimate import CHAINS, DRAWS, BlockEstimate, failed, faults
 from bnppl.samplers.mixing import ess_of_mean, mixing
 
@@ -88,9 +89,9 @@ def judged_chains(
         divergences = int(diverging[b].sum())
         diverged = divergences_matter and diverging[b].mean() > MAX_DIVERGENT_SHARE
         problems = {
-            f"R-hat is {rhat:.3f}, above {MAX_RHAT}": rhat > MAX_RHAT,
-            f"bulk ESS is {bulk:.0f}, below {MIN_ESS}": bulk < MIN_ESS,
-            f"tail ESS is {tail:.0f}, below {MIN_ESS}": tail < MIN_ESS,
+            f"R-hat is {above(rhat, MAX_RHAT)}, above {MAX_RHAT}": rhat > MAX_RHAT,
+            f"bulk ESS is {np.floor(bulk):.0f}, below {MIN_ESS}": bulk < MIN_ESS,
+            f"tail ESS is {np.floor(tail):.0f}, below {MIN_ESS}": tail < MIN_ESS,
             f"{divergences} transitions diverged": diverged,
         }
         return BlockEstimate(

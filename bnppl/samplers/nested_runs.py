@@ -151,7 +151,7 @@ def pool_runs(plan: Plan, runs: Sequence[Run], rng: np.random.Generator) -> Bloc
     insertion_p = float(chdtrc(RANK_BINS - 1, misfit))
     problems = {
         f"insertion ranks are not uniform (p = {insertion_p:.1g})": insertion_p < MIN_INSERTION_P,
-        f"the weights' ESS is {ess:.0f}, below {MIN_WEIGHT_ESS}": ess < MIN_WEIGHT_ESS,
+        f"the weights' ESS is {np.floor(ess):.0f}, below {MIN_WEIGHT_ESS}": ess < MIN_WEIGHT_ESS,
         "the live points did not mix": lineage > MAX_INFLATION * ideal + 1e-4,
         "there are too few live points": run_variance > MAX_RUN_VARIANCE or not reached.all(),
     }

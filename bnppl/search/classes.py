@@ -20,6 +20,7 @@ class TopClasses:
     best: StructureClass
     classes: tuple[StructureClass, ...]
     proven: int
+    given: StructureClass | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,8 @@ def top_classes(
 ) -> TopClasses:
     exact = posterior.log_total is not None
     whole = posterior.log_ceiling == -math.inf
-    extra = [posterior.best]
+    given = [space.families.numbers(space.given)] if space.given else []
+    extra = [posterior.best, *given]
     if exact and not whole:  # a large class can crowd its nearest rivals out of the listing
         extra += list(_neighbours(space, posterior.best))
     dags = np.vstack([*extra, posterior.dags])
@@ -63,7 +65,10 @@ def top_classes(
     numbers, totals = space.class_numbers(dags), scores.weights(dags)
     mass, heaviest = np.bincount(numbers, shares), np.full(numbers.max() + 1, -np.inf)
     np.maximum.at(heaviest, numbers, totals)
-    candidates = [numbers[0], *np.lexsort((-heaviest, -mass))[: top if whole else 2 * top]]
+    candidates = [
+        *numbers[: 1 + len(given)],
+        *np.lexsort((-heaviest, -mass))[: top if whole else 2 * top],
+    ]
     if exact and not whole:
         candidates += list(np.argsort(-heaviest)[: 2 * top])
 
@@ -90,7 +95,9 @@ def top_classes(
         sure = [masses[n].probability > rival and not masses[n].estimated for n in ranked]
         proven = [*sure, False].index(False)
     described = {n: _describe(space, scores, masses[n], posterior) for n in {numbers[0], *ranked}}
-    return TopClasses(described[numbers[0]], tuple(described[n] for n in ranked), proven)
+    own = (_describe(space, scores, replace(masses[numbers[1]], dag=d), posterior) for d in given)
+    classes = tuple(described[number] for number in ranked)
+    return TopClasses(described[numbers[0]], classes, proven, next(own, None))
 
 
 def _largest_rival(

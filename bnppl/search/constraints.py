@@ -1,6 +1,6 @@
 """Which arcs a structure may have and must have."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,8 @@ from bnppl.io.graphs.knowledge import Tiers, read_knowledge
 from bnppl.likelihoods.binding import as_prior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import require_allowed
+
+_NONE = {"forbid": (), "require": (), "roots": (), "leaves": (), "tiers": (), "allow": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +61,10 @@ def read_constraints(
     if max_parents is not None:
         max_parents = require_whole("`max_parents`", max_parents)
 
-    level = {name: number for number, tier in enumerate(levels) for name in tier}
-    rank, every = np.array([level.get(name, np.nan) for name in names]), np.ones(len(names), bool)
-    required = arc_matrix(needed, names)
-    excluded = {
-        "`forbid` rules it out": arc_matrix(forbidden, names),
-        "`tiers` rules it out": (rank[:, None] > rank) | arc_matrix(more[0], names),
-        "`roots` gives {head!r} no parents": np.outer(every, np.isin(names, roots)),
-        "`leaves` gives {tail!r} no children": np.outer(np.isin(names, leaves), every),
-    }
+    stated: dict[str, Any] = {"forbid": tuple(dict.fromkeys(forbidden + more[0]))}
+    stated |= {"require": needed, "roots": roots, "leaves": leaves, "tiers": levels}
+    stated["allow"] = listed
+    excluded = {"`tiers` rules it out": arc_matrix(more[0], names)} | _excluded(names, stated)
     for tail, head in needed:
         require_allowed(table, prior, [(head, (tail,))])
         for reason in (
@@ -77,17 +74,67 @@ def read_constraints(
             reason = reason.format(tail=tail, head=head)
             raise InputError(f"{source} asks for {tail}→{head}, but {reason}. Drop one.")
 
-    wanted = ~np.any([*excluded.values(), _closing_cycles(needed, names, max_parents)], axis=0)
-    wanted &= True if listed is None else arc_matrix(listed, names) | required
+    wanted = _permitted(names, stated) & ~_closing_cycles(needed, names, max_parents)
     restricted = np.isin(names, list(as_prior(prior).restricted(table)))
     unmodelled = wanted & np.outer(np.isin(names, table.continuous), restricted)
-    stated = {"forbid": tuple(dict.fromkeys(forbidden + more[0])), "require": needed}
-    stated |= {"roots": roots, "leaves": leaves, "tiers": levels, "allow": listed}  # type: ignore[dict-item]
-    free = [name for name in names if name not in level] if levels else []
+    free = [name for name in names if not any(name in tier for tier in levels)] if levels else []
     notes = (f"In no tier, and so free to come anywhere: {listing(free)}.",) * bool(free)
+    required = arc_matrix(needed, names)
     return Constraints(
         names, wanted & ~unmodelled, required, unmodelled, max_parents, stated, notes
     )
+
+
+def _excluded(names: Sequence[str], stated: Mapping[str, Any]) -> dict[str, Flags]:
+    level = {name: number for number, tier in enumerate(stated["tiers"]) for name in tier}
+    rank, every = np.array([level.get(name, np.nan) for name in names]), np.ones(len(names), bool)
+    return {
+        "`forbid` rules it out": arc_matrix(stated["forbid"], names),
+        "`tiers` puts {tail!r} after {head!r}": rank[:, None] > rank,
+        "`roots` gives {head!r} no parents": np.outer(every, np.isin(names, stated["roots"])),
+        "`leaves` gives {tail!r} no children": np.outer(np.isin(names, stated["leaves"]), every),
+    }
+
+
+def _permitted(names: Sequence[str], stated: Mapping[str, Any]) -> Flags:
+    wanted = ~np.any(list(_excluded(names, stated).values()), axis=0)
+    if stated["allow"] is not None:
+        wanted &= arc_matrix((*stated["allow"], *stated["require"]), names)
+    return wanted & ~arc_matrix(stated["require"], names).T
+
+
+Permits = Callable[[str, str], bool]
+
+
+def permits(names: Sequence[str], stated: Mapping[str, Any]) -> Permits:
+    """Whether the constraints that a result records let an arc lead from one node to another."""
+    index, allowed = {n: k for k, n in enumerate(names)}, _permitted(names, _NONE | {**stated})
+    return lambda tail, head: bool(allowed[index[tail], index[head]])
+
+
+def breach(dag: DAG, stated: Mapping[str, Any]) -> str | None:
+    """How a DAG breaks recorded constraints, as in 'has A→B', if it does."""
+    allows, limit = permits(dag.nodes, stated), stated.get("max_parents")
+    found = [f"has {tail}→{head}" for tail, head in dag.arcs if not allows(tail, head)]
+    found += [f"lacks {a}→{b}" for a, b in stated.get("require", ()) if a not in dag.parents(b)]
+    found += [
+        f"gives {node!r} more than {counted(limit, 'parent')}"
+        for node, parents in dag.families
+        if limit is not None and len(parents) > limit
+    ]
+    return found[0] if found else None
+
+
+def require_kept(dag: DAG, constraints: Constraints, option: str = "`dag`") -> None:
+    if broken := breach(dag, constraints.stated):
+        raise InputError(
+            f"{option} {broken}, against `forbid`, `require`, `roots`, `leaves`, `tiers` or "
+            "`allow`. Change the DAG or the constraint."
+        )
+    if broken := breach(dag, {"max_parents": constraints.max_parents}):
+        raise InputError(
+            f"{option} {broken}, against `max_parents={constraints.max_parents}`. Raise it."
+        )
 
 
 def _unused(whole: Table | None, used: set[str]) -> list[str]:

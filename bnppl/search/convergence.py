@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
+from bnppl.core.text import above
 from bnppl.search.candidates import Candidates
 from bnppl.search.results import ChainDiagnostics
 
@@ -75,15 +76,16 @@ def judge_mixing(
 
     problems = []
     if rhat.max() > MAX_RHAT:
+        gap = f", and their probabilities for one arc differ by {spread:.2f}" * (spread >= 0.01)
         problems.append(
             f"The chains disagree: R-hat is {shown_rhat(rhat.max())} for "
-            f"{labels[rhat.argmax()]}, and their probabilities for one arc differ by {spread:.2f}. "
+            f"{labels[rhat.argmax()]}{gap}. "
             f"Do not trust the probabilities. Raise {longer}, or narrow the question with "
             "`columns` or `tiers`."
         )
     elif ess.min() < MIN_ESS:
         problems.append(
-            f"The chains mixed slowly: the effective sample size is {ess.min():.0f} for "
+            f"The chains mixed slowly: the effective sample size is {np.floor(ess.min()):.0f} for "
             f"{labels[ess.argmin()]}. The probabilities are rough. Raise {longer}."
         )
     return float(rhat.max()), float(ess.min()), spread, problems
@@ -91,7 +93,7 @@ def judge_mixing(
 
 def shown_rhat(value: float) -> str:
     """Chains that never move, and differ, have an infinite one."""
-    return f"{value:.3f}" if value < 100 else "over 100"
+    return above(value, MAX_RHAT) if value < 100 else "over 100"
 
 
 def batch_error(present: np.ndarray, batches: int = 5) -> Floats:

@@ -12,6 +12,7 @@ from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError, listing
 from bnppl.core.progress import progress
 from bnppl.data.table import Table
+from bnppl.graph import DAG
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import bind_incomplete
@@ -50,6 +51,7 @@ def space_for(
     constraints: Constraints,
     structure_prior: StructurePrior | str | None,
     notes: Sequence[str],
+    given: DAG | None,
     unsupported: Mapping[str, Any],
 ) -> Space:
     """Refuse what cannot run. `unsupported` holds the options that must be None."""
@@ -64,7 +66,7 @@ def space_for(
     rows = IncompleteRows.of(resolved.table)
     start = rows.completed(rows.start(np.random.default_rng(0)))
     notes = (*notes, *missing_notes(resolved.table))
-    space = build_space(start, resolved, constraints, structure_prior, notes)
+    space = build_space(start, resolved, constraints, structure_prior, notes, given)
     return replace(space, incomplete=resolved)
 
 

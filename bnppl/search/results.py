@@ -120,3 +120,5 @@ class Structures(TableResult):
     diagnostics: ChainDiagnostics | None
     prediction: Prediction | None
     seed: int
+    given: StructureClass | None = None  # the class of `dag`, through that DAG itself
+    data_sha256: str | None = None

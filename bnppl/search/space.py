@@ -22,7 +22,7 @@ from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.scoring.scorer import Scorer
 from bnppl.search.candidates import Candidates, allowed_families, count_families
-from bnppl.search.constraints import Constraints
+from bnppl.search.constraints import Constraints, breach
 from bnppl.search.refinement import refine
 from bnppl.search.restrictions import unmodelled_warnings
 from bnppl.search.structure_prior import (
@@ -48,6 +48,7 @@ class Space:
     notes: tuple[str, ...]
     # The prior on a table that keeps its missing cells. `scorer` then has one completion of it.
     incomplete: ResolvedPrior | None = None
+    given: DAG | None = None  # one of the structures, whose class is described however it ranks
 
     @property
     def table(self) -> Table:
@@ -129,12 +130,18 @@ def chosen_columns(data: Any, columns: Names = ()) -> tuple[Table, tuple[str, ..
     return table, tuple(f"LEFT OUT {name!r}. {why}" for name, why in table.unreadable.items())
 
 
+def require_no_columns(columns: Names) -> None:
+    if columns:
+        raise InputError("`dag` chooses the columns, so it cannot go with `columns`. Drop one.")
+
+
 def build_space(
     table: Table,
     prior: Prior | None,
     constraints: Constraints,
     structure_prior: StructurePrior | str | None,
     notes: Sequence[str] = (),
+    given: DAG | None = None,
 ) -> Space:
     """Settle the parent limit, and refuse a space too large to score. Nothing is scored yet."""
     size = len(table.names)
@@ -151,7 +158,8 @@ def build_space(
     if constraints.max_parents is None:
         few = _last(limits, lambda limit: count_subsets(constraints, limit) <= _SUBSETS_BY_DEFAULT)
         quick = _last(limits, lambda limit: _fits(scorer, constraints, limit, _SECONDS_BY_DEFAULT))
-        limit = min(few, quick)
+        needed = max(len(parents) for _, parents in given.families) if given else 0
+        limit = max(min(few, quick), needed if needed <= feasible else 0)
         if limit < most:
             further = f"up to {feasible} is" if feasible > limit else "no more is"
             notes = (
@@ -166,7 +174,12 @@ def build_space(
             f"{size} variables and {counted(table.rows, 'row')}, which is too many to score. "
             f"Use `max_parents={feasible}`, or fewer `columns`."
         )
-    return Space(scorer, constraints, arc_prior, limit, tuple(notes))
+    if given and (broken := breach(given, {"max_parents": limit})):
+        raise InputError(
+            f"`dag` {broken}, and structures with more cannot be compared on this table. Narrow "
+            "the search with `tiers` or `allow`."
+        )
+    return Space(scorer, constraints, arc_prior, limit, tuple(notes), given=given)
 
 
 # Seconds of one core. They are no timings, so a request gets the same answer on any machine.

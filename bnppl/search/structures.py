@@ -11,24 +11,31 @@ from bnppl.core.errors import InputError, require_choice, require_positive, requ
 from bnppl.graph import DAG, Arc
 from bnppl.io.graphs.arrows import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
+from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import with_likelihood
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import Missing, keeps_rows
+from bnppl.problem import Missing, keeps_rows, require_allowed, table_and_dag
 from bnppl.scoring.effects import arc_effects, wants_effects
 from bnppl.scoring.scorer import at_precision
 from bnppl.search import incomplete
 from bnppl.search import posterior as methods
 from bnppl.search.chains import Length
 from bnppl.search.classes import DagScores, TopClasses, top_classes
-from bnppl.search.constraints import read_constraints
+from bnppl.search.constraints import read_constraints, require_kept
 from bnppl.search.prediction import predict_rows, rows_to_predict
 from bnppl.search.refinement import refine
 from bnppl.search.rescoring import rescoring_gap
 from bnppl.search.restrictions import limit_warning, limited_nodes
 from bnppl.search.results import Link, StructureClass, Structures
-from bnppl.search.space import MAX_EXACT_VARIABLES, Space, build_space, chosen_columns
+from bnppl.search.space import (
+    MAX_EXACT_VARIABLES,
+    Space,
+    build_space,
+    chosen_columns,
+    require_no_columns,
+)
 from bnppl.search.structure_prior import StructurePrior
 from bnppl.search.sums import OutOfReach
 
@@ -47,6 +54,7 @@ def structures(
     *,
     likelihood: Likelihoods = None,
     effect_scale: float | None = None,
+    dag: GraphSource | None = None,
     columns: Names = (),
     missing: Missing = None,
     max_parents: int | None = None,
@@ -73,6 +81,7 @@ def structures(
         data: The table, in any form that `read_table` takes.
         prior: The prior or custom family. The default is BDeu and BGe.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
+        dag: A structure whose class's probability is wanted. Its nodes are the variables.
         columns: The variables. The default is every column.
         missing: "drop", the default, uses the rows that are complete in `columns`. "marginalize"
             keeps every row and sums the missing cells out, for up to 14 variables.
@@ -107,14 +116,22 @@ def structures(
         raise InputError("`draws` and `budget` both set the length of the chains. Drop one.")
     keeps = keeps_rows(missing)
     data, prior = with_likelihood(data, prior, likelihood, effect_scale)
-    table, notes = chosen_columns(data, columns)
+    if dag is None:
+        given, (table, notes) = None, chosen_columns(data, columns)
+    else:
+        require_no_columns(columns)
+        table, given, notes = table_and_dag(data, dag)
+        require_allowed(table, prior, given.families)
     limits = (max_parents, forbid, require, roots, leaves, tiers, allow)
     constraints = read_constraints(table, *limits, prior=prior, whole=data)
+    if given:
+        require_kept(given, constraints)
+    setting = (table, prior, constraints, structure_prior, notes, given)
     if marginalized := keeps and bool(table.incomplete):
         asked = {"`predict`": predict, "`target`": target, "`effects`": effects or None}
-        space = incomplete.space_for(table, prior, constraints, structure_prior, notes, asked)
+        space = incomplete.space_for(*setting, asked)
     else:
-        space = build_space(table, prior, constraints, structure_prior, notes)
+        space = build_space(*setting)
     length = Length(chains, draws, budget, _require_feasible(space, method, chains, draws))
     if marginalized:
         return _marginalized(space, method, length, top, seed)
@@ -204,6 +221,8 @@ def _findings(
     return {
         "method": "exact" if posterior.diagnostics is None else "mcmc",
         "best": found.best,
+        "given": found.given,
+        "data_sha256": (space.incomplete or space.scorer.prior).table.digest(),
         "classes": found.classes,
         "classes_proven": found.proven,
         "arcs": _links(space, arcs, errors[0], possible, upper | upper.T),

@@ -19,9 +19,16 @@ from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import Missing, Problem, keeps_rows, prepare, require_allowed
 from bnppl.scoring.scorer import Scorer, at_precision
 from bnppl.search.comparison import equivalent_pairs, only_in
-from bnppl.search.constraints import Constraints, arc_matrix, read_constraints
+from bnppl.search.constraints import read_constraints, require_kept
 from bnppl.search.restrictions import unmodelled_warnings
-from bnppl.search.space import Space, build_space, chosen_columns, scoring_seconds, summing_seconds
+from bnppl.search.space import (
+    Space,
+    build_space,
+    chosen_columns,
+    require_no_columns,
+    scoring_seconds,
+    summing_seconds,
+)
 from bnppl.search.structure_prior import StructurePrior, arc_prior_for
 from bnppl.sweeps.comparisons import Comparisons, FamilyTerms, TermsOf, between_dags, for_each_arc
 from bnppl.sweeps.hyperprior import NODES, Hyperprior
@@ -84,8 +91,7 @@ def set_up(
         header = {**space.header(*_outside(axes)), "versus": None, "log_prior_odds": None}
         return Sweep(Winner.over(space), axes, space.scorer.prior, header, space.scorer)
 
-    if columns:
-        raise InputError("`dag` chooses the columns, so it cannot go with `columns`. Drop one.")
+    require_no_columns(columns)
     if versus is not None and dag is not None and (states := one_choice(hidden)):
         dag = _with_nodes(dag, [n for n in states if n in read_dag_with_notes(versus)[0].nodes])
     problem = prepare(data, dag, prior, missing=missing, hidden=hidden)
@@ -98,7 +104,7 @@ def set_up(
     scorer = None if incomplete else at_precision("quick", table, prior)
     resolved = scorer.prior if scorer else problem.prior
     constraints = read_constraints(resolved.table, *limits, prior=prior, whole=data)
-    _require_allowed(problem.dag, constraints, "`dag`")
+    require_kept(problem.dag, constraints)
     arc_prior = arc_prior_for(structure_prior, constraints, resolved)
     if arc_prior.over_classes:
         raise InputError("`structure_prior='classes'` is for a search. Drop it, or drop `dag`.")
@@ -118,7 +124,7 @@ def set_up(
         warnings = [*unmodelled_warnings(resolved.table, constraints)]
     else:
         rival, notes = _rival(versus, problem)
-        _require_allowed(rival, constraints, "`versus`")
+        require_kept(rival, constraints, "`versus`")
         question = between_dags(terms, constraints.names, problem.dag, rival, arc_prior.log_odds)
         warnings = [*resolved.warnings((*problem.dag.families, *rival.families))]
         notes = (*notes, *equivalent_pairs(resolved, {"`dag`": problem.dag, "`versus`": rival}))
@@ -203,24 +209,6 @@ def _rival(versus: Any, problem: Problem) -> tuple[DAG, tuple[str, ...]]:
         notes = (*notes, f"`versus` does not name {listing(columns)}; taken to have no arcs.")
     require_allowed(problem.table, problem.prior, rival.families)
     return DAG.from_arcs(rival.arcs, dag.nodes) if absent else rival, notes
-
-
-def _require_allowed(dag: DAG, constraints: Constraints, option: str) -> None:
-    names, arcs = constraints.names, arc_matrix(dag.arcs, constraints.names)
-    for verb, broken in (
-        ("has", arcs & ~constraints.allowed),
-        ("lacks", constraints.required & ~arcs),
-    ):
-        for tail, head in zip(*broken.nonzero(), strict=True):
-            raise InputError(
-                f"{option} {verb} {names[tail]}→{names[head]}, against `forbid`, `require`, "
-                "`roots`, `leaves`, `tiers` or `allow`. Change the DAG or the constraint."
-            )
-    if constraints.max_parents is not None and arcs.sum(0).max() > constraints.max_parents:
-        raise InputError(
-            f"{option} gives {names[arcs.sum(0).argmax()]!r} more parents than "
-            f"`max_parents={constraints.max_parents}` allows. Raise it."
-        )
 
 
 def _require_few_variables(size: int) -> None:

@@ -48,8 +48,10 @@ def headline(
             f.change_back for f in own if _near(f.at, found.holds_from) and f.at < found.reference
         ]
         above = [f.change for f in own if _near(f.at, found.holds_to) and f.at >= found.reference]
-        for side, changes in ("below", below), ("above", above):
-            sentence += f"; {side} that {changes[0]}" if changes else ""
+        sides = {"below that": below, "above that": above}
+        if below[:1] == above[:1]:
+            sides = {"beyond either end": below}
+        sentence += "".join(f"; {side} {own[0]}" for side, own in sides.items() if own)
         sentences.append(f"{sentence}.")
     if len(parameters) == 2:
         same = sum(point["same_conclusion"] for point in grid)

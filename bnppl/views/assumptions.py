@@ -8,10 +8,16 @@ from bnppl.core.result import plain
 from bnppl.core.text import columns, counted, paragraph, some
 from bnppl.criticism.alarms import percent
 from bnppl.criticism.catalogue import ASSUMPTIONS, RELAXATIONS
-from bnppl.criticism.findings import ArcBayesFactor, Assumptions, Finding
+from bnppl.criticism.findings import STRONG, WEAK, ArcBayesFactor, Assumptions, Finding, strength
 
 MAX_NAMES, MAX_ARCS = 6, 8
 HIDDEN_CAUSES = "A hidden common cause, or added arcs"
+STATUSES = ("violated", "holds", "unclear", "untested")
+STRENGTHS = {-2: "strong against", -1: "weak against", 0: "none", 1: "weak for", 2: "strong for"}
+GRADES = (
+    f"A change is major if the evidence is strong ({STRONG:g} nats or more) on one side, and "
+    f"absent (under {WEAK:g} nat) or opposite on the other."
+)
 SECTIONS = {"data": "What the data can test", "prior": "Properties of the prior"}
 
 
@@ -24,12 +30,35 @@ def subject(found: Finding) -> str:
     return found.nodes[0]
 
 
+def status(found: Finding) -> str:
+    return "unclear" if found.powerless else found.status
+
+
 def changed_arcs(result: Assumptions) -> dict[str, list[ArcBayesFactor]]:
-    """By arc, the Bayes factors that change sign when a violation is repaired, largest first."""
+    """By arc, the Bayes factors that change when a violation is repaired, the gravest first."""
+    every = dict.fromkeys([*(w for f in result.violations for w in f.matters or ()), *result.arcs])
+    graded = [factor for factor in every if factor.grade != "none"]
     changes: dict[str, list[ArcBayesFactor]] = {}
-    for factor in dict.fromkeys(w for found in result.violations for w in found.matters or ()):
+    for factor in sorted(graded, key=lambda f: (f.grade, -abs(f.relaxed - f.standard))):
         changes.setdefault(f"{factor.tail} → {factor.head}", []).append(factor)
-    return {arc: sorted(own, key=lambda f: -abs(f.relaxed)) for arc, own in changes.items()}
+    return changes
+
+
+def arcs_by_grade(result: Assumptions) -> tuple[list[str], list[str]]:
+    """Those with a major change, and those with only minor ones."""
+    changes = changed_arcs(result)
+    major = [arc for arc, own in changes.items() if own[0].grade == "major"]
+    return major, [arc for arc in changes if arc not in major]
+
+
+def change_in_words(factor: ArcBayesFactor) -> str:
+    before, after = (STRENGTHS[strength(x)] for x in (factor.standard, factor.relaxed))
+    return f"{before} → {after}"
+
+
+def tested_titles(result: Assumptions) -> set[str]:
+    """The titles of the assumptions for which some test could have found a violation."""
+    return {found.title for found in result.findings if status(found) in ("holds", "violated")}
 
 
 def weakest(holding: Sequence[Finding]) -> Finding:
@@ -37,60 +66,64 @@ def weakest(holding: Sequence[Finding]) -> Finding:
     return max(holding, key=lambda found: math.inf if found.missed is None else found.missed)
 
 
+def outcome(findings: Sequence[Finding]) -> tuple[str, list[Finding], str]:
+    """The status of one assumption, the findings that have it, and a remark on the others."""
+    by_status = {name: [f for f in findings if status(f) == name] for name in STATUSES}
+    name = next(name for name, own in by_status.items() if own)
+    others = [(len(by_status[n]), n) for n in ("unclear", "untested") if n != name]
+    return name, by_status[name], ", ".join(f"{count} {n}" for count, n in others if count)
+
+
 def headline(result: Assumptions) -> str:
-    tested = {found.assumption for found in result.findings if found.status != "untested"}
-    violated = {found.assumption for found in result.violations}
-    if not tested:
+    count, violated = len(tested_titles(result)), {found.assumption for found in result.violations}
+    if not count:
         return "No assumption could be tested."
     if not violated:
-        return f"No violation found, in {counted(len(tested), 'assumption')} tested."
-    changes = changed_arcs(result)
+        return f"No violation found, in {counted(count, 'assumption')} tested."
+    grades = zip(("major", "minor"), map(len, arcs_by_grade(result)), strict=True)
+    changes = [f"a {grade} change for {counted(size, 'arc')}" for grade, size in grades if size]
     unassessed = sum(found.matters is None for found in result.violations)
-    outcome = f"the evidence for {counted(len(changes), 'arc')} changes sign"
+    effect = f"the evidence shows {' and '.join(changes)}"
     if not changes:
-        outcome = "no arc's evidence changes sign"
+        effect = "the evidence on each arc stands"
     if unassessed:
         left = f"{counted(unassessed, 'violation')} not assessed"
-        outcome = left if unassessed == len(result.violations) else f"{outcome}; {left}"
-    return f"Violated: {len(violated)} of {counted(len(tested), 'assumption')} tested; {outcome}."
+        effect = left if unassessed == len(result.violations) else f"{effect}; {left}"
+    return f"Violated: {len(violated)} of {counted(count, 'assumption')} tested; {effect}."
 
 
 def _entry(findings: Sequence[Finding]) -> str:
-    violated, holding, skipped = (
-        [found for found in findings if found.status == status]
-        for status in ("violated", "holds", "untested")
-    )
-    title, indent = findings[0].title, " " * 12
-    if violated:
-        worst = max(violated, key=lambda found: abs(found.effect or 0))
+    (name, own, others), title, indent = outcome(findings), findings[0].title, " " * 12
+    if name == "violated":
+        worst = max(own, key=lambda found: abs(found.effect or 0))
         lines = [
-            f"  VIOLATED  {title}, at {some(map(subject, violated), MAX_NAMES)}",
+            f"  VIOLATED  {title}, at {some(map(subject, own), MAX_NAMES)}",
             f"{indent}{subject(worst)}: {worst.detail} Next: {worst.next_step}",
         ]
-    elif holding:
-        shown = weakest(holding)
-        where = f" At {subject(shown)}:" if len(holding) > 1 else ""
-        detail = shown.detail.removeprefix("No violation found. ")
-        scope = f" ({len(skipped)} untested)" if skipped else ""
-        lines = [f"  holds     {title}{scope}.{where} {detail}"]
+    elif name == "untested":
+        step = "" if own[0].next_step == "Nothing to do." else own[0].next_step
+        lines = [f"  untested  {title}. {own[0].detail} {step}"]
     else:
-        step = "" if skipped[0].next_step == "Nothing to do." else skipped[0].next_step
-        lines = [f"  untested  {title}. {skipped[0].detail} {step}"]
+        shown = weakest(own)
+        where = f" At {subject(shown)}:" if name == "holds" and len(findings) > 1 else ""
+        detail = shown.detail.removeprefix("No violation found. ")
+        lines = [f"  {name:<10}{title}{f' ({others})' * bool(others)}.{where} {detail}"]
     return "\n".join(paragraph(line, indent) for line in lines)
 
 
-def _sign_changes(result: Assumptions) -> list[str]:
-    changes, rows = changed_arcs(result), [("arc", "standard", "relaxed", "under")]
-    for arc, (largest, *others) in list(changes.items())[:MAX_ARCS]:
-        under = RELAXATIONS[largest.relaxation]
-        under += ", against its reverse" if largest.against == "reversal" else ""
+def _changes(result: Assumptions) -> list[str]:
+    changes, rows = changed_arcs(result), [("arc", "change", "standard", "relaxed", "under")]
+    for arc, (first, *others) in list(changes.items())[:MAX_ARCS]:
+        under = RELAXATIONS[first.relaxation]
+        under += ", against its reverse" if first.against == "reversal" else ""
         under += f" (and {len(others)} more)" if others else ""
-        rows.append((arc, f"{largest.standard:+.1f}", f"{largest.relaxed:+.1f}", under))
+        rows.append((arc, first.grade, f"{first.standard:+.1f}", f"{first.relaxed:+.1f}", under))
     if not changes:
         return []
     more = [f"  and {len(changes) - MAX_ARCS} more"] if len(changes) > MAX_ARCS else []
-    table = [f"  {line}" for line in columns(rows, "<>><").splitlines()]
-    return ["", "Arcs whose evidence changes sign (log Bayes factor for the arc)", *table, *more]
+    table = [f"  {line}" for line in columns(rows, "<<>><").splitlines()]
+    title = "Arcs whose evidence changes (log Bayes factor for the arc)"
+    return ["", title, *table, *more, paragraph(f"  {GRADES}", "  ")]
 
 
 def _relaxed(result: Assumptions) -> list[str]:
@@ -121,7 +154,7 @@ def _loo(result: Assumptions) -> list[str]:
 def summary(result: Assumptions) -> str:
     setting = f"{counted(result.rows, 'row')}; {result.prior['summary']}"
     setting += f"; chance of any false alarm at most {percent(result.false_alarm_rate)}"
-    lines = [paragraph(headline(result)), paragraph(setting), *_sign_changes(result)]
+    lines = [paragraph(headline(result)), paragraph(setting), *_changes(result)]
     for about, title in SECTIONS.items():
         lines += ["", title]
         for name, entry in ASSUMPTIONS.items():

@@ -21,15 +21,18 @@ def table_text(effects: Sequence[Effect], title: str = "Effects") -> str:
     if not effects:
         return ""
     rows = [("arc", "change", "measure", "estimate", "95% interval")]
-    for effect in effects[-_SHOWN:]:  # the outcomes usually come last
-        head = f"{effect.head} ({effect.outcome})" if effect.outcome else effect.head
-        rows.append((f"{effect.tail} → {head}", effect.change, effect.measure, *_numbers(effect)))
+    rows += map(row, effects[-_SHOWN:])  # the outcomes usually come last
     more = f"\nThe JSON also has the {len(effects) - _SHOWN:,} effects on earlier nodes."
     lost = _NOT_IDENTIFIED * any(effect.estimate is None for effect in effects[-_SHOWN:])
     opening = (
         f"{title}, with the node's other parents held fixed. They are causal only if the DAG is."
     )
     return f"{paragraph(opening)}\n{columns(rows, '<<<><')}{more * (len(effects) > _SHOWN)}{lost}"
+
+
+def row(effect: Effect) -> tuple[str, str, str, str, str]:
+    head = f"{effect.head} ({effect.outcome})" if effect.outcome else effect.head
+    return (f"{effect.tail} → {head}", effect.change, effect.measure, *_numbers(effect))
 
 
 def _numbers(effect: Effect) -> tuple[str, str]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bnppl.core.text import clipped, columns, paragraph
+from bnppl.core.text import columns, paragraph
 
 if TYPE_CHECKING:
     from bnppl.completion.classes import HiddenClasses
@@ -54,12 +54,8 @@ def profile_rows(classes: "HiddenClasses", most: int) -> list[tuple[str, ...]]:
 def text(hidden: Sequence["HiddenClasses"]) -> str:
     parts = []
     for classes in (own for own in hidden if len(own.shares) > 1):
-        rows = [
-            (clipped(name, 32), *cells) for name, *cells in profile_rows(classes, _PROFILES_SHOWN)
-        ]
-        parts.append(
-            f"{paragraph(description(classes))}\n{columns(rows, '<' + '>' * len(classes.shares))}"
-        )
+        rows, align = profile_rows(classes, _PROFILES_SHOWN), "<" + ">" * len(classes.shares)
+        parts.append(f"{paragraph(description(classes))}\n{columns(rows, align, wrap=0)}")
     return "\n\n".join(parts)
 
 

@@ -6,8 +6,9 @@ from weakref import WeakKeyDictionary
 
 from bnppl.core.result import plain
 from bnppl.core.text import counted, paragraph, sentence
-from bnppl.reporting.results import Report
+from bnppl.reporting.results import Report, parts_of
 from bnppl.samplers.arviz_compat import PosteriorDraws
+from bnppl.views import effects, sensitivity
 from bnppl.views.page.answers import three_answers as three_answers
 
 _PAGES: WeakKeyDictionary[Report, str] = WeakKeyDictionary()  # drawing one takes seconds
@@ -35,18 +36,27 @@ def subject(report: Report) -> str:
     dag = report.check.dag
     sizes = (report.rows, "row"), (len(dag.nodes), "variable"), (len(dag.arcs), "arc")
     text = f"{', '.join(counted(*size) for size in sizes)}. Prior: {report.prior['summary']}."
-    return f"{text} A quick run, with less sampling." if report.quick else text
+    remarks = {
+        " The DAG was chosen on these data.": report.chosen_on_data,
+        " Some arcs were ruled out in advance.": report.constraints,
+        " A quick run, with less sampling.": report.quick,
+    }
+    return text + "".join(remark for remark, holds in remarks.items() if holds)
 
 
 def tables(report: Report) -> dict[str, Any]:
     found = {"answers": plain(list(report.answers.values()))}
-    for part in filter(None, (report.check, report.sensitivity, report.assumptions)):
+    for part in parts_of(report).values():
         found |= {f"{part.kind}_{name}": frame for name, frame in part.frames().items()}
-    return found
+    return found | effects.tables(report.effects)
+
+
+def files(report: Report) -> dict[str, Any]:
+    return sensitivity.files(report.sensitivity) if report.sensitivity else {}
 
 
 def figures(report: Report) -> dict[str, Any]:
-    parts = filter(None, (report.check, report.sensitivity, report.assumptions))
+    parts = parts_of(report).values()
     return {f"{p.kind}_{name}": figure for p in parts for name, figure in p.figures().items()}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bnppl.core.result import BULKY, plain
-from bnppl.core.text import clipped, columns, counted, joined, paragraph, with_error
+from bnppl.core.text import columns, counted, joined, paragraph, with_error
 from bnppl.likelihoods.hyperparameters import SYMBOLS
 from bnppl.search.comparison import only_in
 from bnppl.sweeps import results
@@ -91,10 +91,10 @@ def _flips(result: results.Sensitivity) -> str:
         start = max(0, min(below - most // 2, len(own) - most))
         for flip in own[start : start + most]:
             at = f"{found.symbol} = {axis_value(flip.at, found)}"
-            rows.append((at + f" ± {flip.se:.1g}" * bool(flip.se), clipped(flip.change, 76)))
+            rows.append((at + f" ± {flip.se:.1g}" * bool(flip.se), flip.change))
     if len(rows) < len(result.flips):
         title += f" ({len(rows)} near the reference prior, of {len(result.flips):,} flips)"
-    return columns([("flip at", title), *rows], "<<") if rows else ""
+    return columns([("flip at", title), *rows], "<<", wrap=1) if rows else ""
 
 
 def _arcs(result: results.Sensitivity) -> str:

@@ -1,14 +1,16 @@
 """A posterior over structures."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from bnppl.core.result import plain
-from bnppl.core.text import clipped, columns, counted, joined, paragraph
+from bnppl.core.text import columns, counted, joined, paragraph
+from bnppl.graph import CPDAG, Arc
+from bnppl.graph.equivalence import change
 from bnppl.search.convergence import shown_rhat
-from bnppl.search.results import StructureClass, Structures
+from bnppl.search.results import Link, StructureClass, Structures
 from bnppl.views import by_column, chance, effects
 
 _CLASSES_SHOWN, _PAIRS_SHOWN, _ROWS_SHOWN = 5, 15, 5
@@ -21,16 +23,44 @@ def headline(result: Structures) -> str:
     opening = f"The best structure{among}"
     if not result.best_is_proven:
         opening = "The best structure that the search found (a better one may exist)"
-    if result.diagnostics and not result.diagnostics.resolves(best.probability):
-        odds = "was drawn too rarely to estimate, so rely on the arc probabilities"
-    elif best.estimated:
-        odds = f"has posterior probability about {best.probability:.2g}"
-    else:
-        odds = f"has posterior probability {chance(best.probability)}"
+    odds = class_probability(result, best)
+    advice = ", so rely on the arc probabilities" * (not resolved(result, best))
     return (
         f"{opening} has {counted(len(best.dag.arcs), 'arc')}. "
-        f"Its class of {counted(best.size, 'DAG')} {odds}."
+        f"Its class of {counted(best.size, 'DAG')} {odds}{advice}."
     )
+
+
+def resolved(result: Structures, found: StructureClass) -> bool:
+    return result.diagnostics is None or result.diagnostics.resolves(found.probability)
+
+
+def class_probability(result: Structures, found: StructureClass) -> str:
+    if not resolved(result, found):
+        return "was drawn too rarely to estimate"
+    if found.estimated:
+        return f"has posterior probability about {found.probability:.2g}"
+    return f"has posterior probability {chance(found.probability)}"
+
+
+def against_best(result: Structures, found: StructureClass) -> str:
+    """How the best structure differs from a class that is not its own."""
+    best = result.best
+    before, after = (CPDAG(own.dag.nodes, own.arcs, own.edges) for own in (found, best))
+    gap = best.log_marginal_likelihood - found.log_marginal_likelihood
+    gap += best.log_structure_prior - found.log_structure_prior
+    lead = f", and its log posterior is {gap:,.1f} higher" if gap >= 0.05 else ""
+    which = "best structure" if result.best_is_proven else "best structure found"
+    return f"Compared with this DAG, the {which} {change(before, after)}{lead}."
+
+
+def _given(result: Structures) -> str:
+    if (found := result.given) is None:
+        return ""
+    if not found.change:
+        return "The given DAG is in that class."
+    size, odds = counted(found.size, "DAG"), class_probability(result, found)
+    return paragraph(f"The given DAG's class of {size} {odds}. {against_best(result, found)}")
 
 
 def summary(result: Structures) -> str:
@@ -45,10 +75,11 @@ def summary(result: Structures) -> str:
         *(paragraph(f"WARNING: {problem}") for problem in problems),
         f"{paragraph(result.headline)}\n{result.best.dag}",
         f"{columns(scores, '<><')}\n"
-        + paragraph(f"{counted(result.rows, 'row')}; {result.prior['summary']}; {_how(result)}"),
+        + paragraph(f"{counted(result.rows, 'row')}; {result.prior['summary']}; {how(result)}"),
+        _given(result),
         _class_table(result),
         _pair_table(result),
-        _directions(result),
+        paragraph(directions(result.directions_from_form)),
         effects.table_text(result.effects, "Effects in the best structure, which these data chose"),
         _approximation(result),
         _prediction_table(result),
@@ -56,7 +87,7 @@ def summary(result: Structures) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def _how(result: Structures) -> str:
+def how(result: Structures) -> str:
     if (run := result.diagnostics) is None:
         return "summed exactly over DAGs" if result.approximation else "exact"
     chains = (
@@ -85,9 +116,9 @@ def _class_table(result: Structures) -> str:
     rows = []
     for found in shown:
         share = f"~{found.probability:.3f}" if found.estimated else chance(found.probability)
-        change = clipped(found.change or "the best structure's", 64)
-        rows.append((share, f"{found.size:,}", _score(found), change))
-    return columns([("probability", "DAGs", "score", title), *rows], ">>><")
+        label = found.change or "the best structure's"
+        rows.append((share, f"{found.size:,}", _score(found), label))
+    return columns([("probability", "DAGs", "score", title), *rows], ">>><", wrap=3)
 
 
 def _pair_table(result: Structures) -> str:
@@ -101,24 +132,36 @@ def _pair_table(result: Structures) -> str:
     if barred := sum(not arc.allowed for arc in result.arcs):
         title = f"{barred:,} of the {len(arcs):,} possible arcs are not allowed. {title}"
     if len(pairs) > _PAIRS_SHOWN:
-        doubtful = set(sorted(pairs, key=lambda p: abs(p.probability - 0.5))[:_PAIRS_SHOWN])
+
+        def doubt(pair: Link) -> float:
+            """The probability that the pair's likeliest relation is wrong."""
+            ways = arcs[pair.tail, pair.head], arcs[pair.head, pair.tail], 1 - pair.probability
+            return 1 - max(ways)
+
         if sure := ["→".join(arc) for arc, own in arcs.items() if own > _SURE]:
             title += f" These are above {_SURE}: {joined(sure, _SURE_SHOWN)}."
-        title += f" Of {len(pairs)} pairs above 0.01, these are the least certain:"
-        pairs = [pair for pair in pairs if pair in doubtful]
+        if turning := [p for p in pairs if p.probability > _SURE and doubt(p) >= 1 - _SURE]:
+            links = joined([f"{pair.tail}—{pair.head}" for pair in turning], _SURE_SHOWN)
+            title += f" These are adjacent above {_SURE}, in an uncertain direction: {links}."
+        pairs = [pair for pair in pairs if pair.probability <= _SURE]
+        pairs.sort(key=lambda pair: abs(pair.probability - 0.5))
+        if pairs:
+            title += f" The adjacency of {counted(len(pairs), 'more pair')} is between 0.01 and "
+            title += f"{_SURE}, the least certain first:"
+        pairs = pairs[:_PAIRS_SHOWN]
     rows = []
     for pair in pairs:
         a, b = max((pair.tail, pair.head), (pair.head, pair.tail), key=lambda x: round(arcs[x], 6))
         rows.append((a, b, f"{pair.probability:.3f}", cells[a, b], cells[b, a]))
     table = columns([("A", "B", "adjacent", "A→B", "B→A"), *rows], "<<>>>")
-    return f"{paragraph(title)}\n{table}" if rows else title
+    return f"{paragraph(title)}\n{table}" if rows else paragraph(title)
 
 
-def _directions(result: Structures) -> str:
-    if not result.directions_from_form:
+def directions(from_form: Sequence[Arc]) -> str:
+    if not from_form:
         return ""
-    arcs = joined(["→".join(arc) for arc in result.directions_from_form], 12)
-    return paragraph(
+    arcs = joined(["→".join(arc) for arc in from_form], 12)
+    return (
         f"Only the form of the likelihoods sets the direction of {arcs}. DAGs with the reverse "
         "state the same independences, so do not read those directions as findings."
     )

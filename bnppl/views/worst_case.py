@@ -83,6 +83,17 @@ def findings(result: WorstCase) -> list[tuple[str, str]]:
     ]
 
 
+def in_short(result: WorstCase) -> str:
+    if not (own := [found for found in at_stake(result) if found.side]):
+        return ""
+    flipped = overturned(result)
+    if not flipped:
+        return (
+            f"The worst-case search found no nearby prior that overturns {_which(result, [], own)}."
+        )
+    return f"In the worst case, a nearby prior overturns {_which(result, flipped, own)}."
+
+
 def _span(bounds: NodeBounds) -> str:
     return f"the log Bayes factor runs from {bounds.low:+,.2f} to {bounds.high:+,.2f}"
 
@@ -140,7 +151,7 @@ def _contamination(result: WorstCase, own: Sequence[Breakdown]) -> str:
         if result.single
         else f" for {weakest.label}"
         if weakest.arc
-        else f" against {weakest.label}"
+        else f" for the lead over {weakest.label}"
     )
     text = f"{opening}{proved} Found: one that does at ε = {share(_epsilon(weakest))}{whose}."
     if len(minor := [found for found in tested if _epsilon(found) < MINOR_SHARE]) > 1:
@@ -160,11 +171,7 @@ def _structure(result: WorstCase, own: Sequence[Breakdown]) -> str:
 
 
 def _factor(log_factor: float) -> str:
-    return (
-        f"{math.exp(log_factor):.3g}"
-        if log_factor < math.log(999)
-        else f"10^{log_factor / math.log(10):.1f}"
-    )
+    return f"{math.exp(log_factor):.3g}" if log_factor < math.log(999) else "over 1,000"
 
 
 def cells(found: Breakdown) -> list[str]:
@@ -186,8 +193,8 @@ def absent_arcs(result: WorstCase) -> list[str]:
     by_node = sum(bool(found.ess_by_node and found.ess_by_node.flips) for found in absent)
     mixed = sum(_epsilon(found) < MINOR_SHARE for found in absent)
     text = (
-        f"Of {counted(len(absent), 'absent arc')}, the evidence on {by_node:,} changes sign under "
-        f"a confidence for each node, and on {mixed:,} under an ε below {MINOR_SHARE}."
+        f"Of {counted(len(absent), 'absent arc')}, a confidence for each node overturns the "
+        f"evidence on {by_node or 'none'}, and an ε below {MINOR_SHARE} on {mixed or 'none'}."
     )
     return [text] if absent else []
 

@@ -97,7 +97,7 @@ class RowBlock(LocalBlock):
         return _logits(points, self.data["unseen"], self.data["offset"])[1].sum(-1)
 
     def coordinate_names(self, states: Sequence[str]) -> tuple[str, ...]:
-        return tuple(f"stick of {states[state]}" for state in self.states[:-1])
+        return tuple(f"share of {states[state]}, transformed" for state in self.states[:-1])
 
 
 def row_block(configuration: Ints, concentration: Floats, counts: Floats) -> RowBlock:

@@ -84,7 +84,10 @@ class RegressionBlock(LocalBlock):
         return (1 + len(self.origin) / 2) * log_variance + self.log_det_basis
 
     def coordinate_names(self, states: Sequence[str]) -> tuple[str, ...]:
-        return ("log precision", *(f"direction {k + 1}" for k in range(len(self.origin))))
+        if (size := len(self.origin)) == 1:
+            return "log precision", "mean, standardised"
+        mixes = (f"intercept and slopes, combination {k + 1} of {size}" for k in range(size))
+        return ("log precision", *mixes)
 
     def test_points(self, rng: np.random.Generator, count: int) -> Floats:
         points = rng.standard_normal((count, len(self.origin) + 1))

@@ -147,7 +147,7 @@ class _Witnesses:
             odds.log_odds + found.log_prior_odds,
         )
         measure = "log odds" if own.log_prior_odds or found.log_prior_odds else "log Bayes factor"
-        about = f"for {own.label}" if own.arc else f"against {own.label}"
+        about = f"for {own.label}" if own.arc else f"over {own.label}"
         end = (
             f"just {'below' if after < 0 else 'above'} 0" if abs(after) < 0.05 else f"{after:+,.1f}"
         )

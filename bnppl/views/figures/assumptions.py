@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bnppl.criticism.findings import Assumptions, Finding, Panel
-from bnppl.views.assumptions import subject
+from bnppl.views.assumptions import status, subject
 from bnppl.views.figures import style
 
 COLUMNS, MAX_PANELS, MAX_TICKS = 3, 12, 12
@@ -89,8 +89,9 @@ def assumption_figure(findings: Sequence[Finding]) -> Figure:
         return found.status != "violated", found.p_value or 0, -abs(found.effect or 0)
 
     shown = sorted((found for found in findings if found.panel is not None), key=worst_first)
-    titles = {found: f"{style.literal(subject(found), 24)}: {found.status}" for found in shown}
-    panels = [_Titled(titles[f], style.VERDICT_COLORS[f.status], f.panel) for f in shown if f.panel]
+    titles = {found: f"{style.literal(subject(found), 24)}: {status(found)}" for found in shown}
+    colours = {found: style.VERDICT_COLORS.get(status(found), style.INK) for found in shown}
+    panels = [_Titled(titles[f], colours[f], f.panel) for f in shown if f.panel]
     return _grid(findings[0].title, LEGENDS.get(findings[0].assumption, ""), panels)
 
 

@@ -10,10 +10,10 @@ from bnppl.search.results import Structures
 from bnppl.views.figures.dag import Style, draw_dag
 from bnppl.views.figures.style import BLUE, ORANGE, RED, literal, new_figure
 
-_BANDS = (
+BANDS = (
     (0.95, "adjacent with probability ≥ 0.95", Style(BLUE, 1.6)),
-    (0.5, "0.5 to 0.95", Style(ORANGE, 1.3)),
-    (0.0, "below 0.5", Style(RED, 1.1, dashed=True)),
+    (0.5, "adjacent, 0.5 to 0.95", Style(ORANGE, 1.3)),
+    (0.0, "adjacent, below 0.5", Style(RED, 1.1, dashed=True)),
 )
 _MAX_LABELS = 60
 _NOT_ALLOWED = "#b8b2a7"
@@ -40,7 +40,7 @@ def figures(result: Structures) -> dict[str, Figure]:
 def _best_class(result: Structures) -> Figure:
     best, styles = result.best, {}
     for pair in result.adjacencies:
-        style = next(style for least, _, style in _BANDS if pair.probability >= least)
+        style = next(style for least, _, style in BANDS if pair.probability >= least)
         styles[pair.tail, pair.head] = styles[pair.head, pair.tail] = style
     used = [styles[link] for link in (*best.arcs, *best.edges)]
     return draw_dag(
@@ -48,7 +48,7 @@ def _best_class(result: Structures) -> Figure:
         best.arcs,
         best.edges,
         styles,
-        legend={text: style for _, text, style in _BANDS if style in used},
+        legend={text: style for _, text, style in BANDS if style in used},
         title=f"Class of the best structure{'' if result.best_is_proven else ' found'}",
     )
 

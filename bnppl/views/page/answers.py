@@ -9,10 +9,14 @@ from bnppl.criticism.findings import Assumptions
 from bnppl.reporting.results import Answer, Report
 from bnppl.samplers.agreement import rounding
 from bnppl.sweeps.results import Sensitivity
-from bnppl.views.assumptions import changed_arcs
+from bnppl.views import worst_case
+from bnppl.views.assumptions import arcs_by_grade, tested_titles
 from bnppl.views.check import estimators, rounded_up
+from bnppl.views.page import standing
 from bnppl.views.page.elements import TONES, number, with_error
 from bnppl.views.sensitivity import reference_prior
+
+_MAX_TITLES = 4
 
 
 def three_answers(report: Report) -> dict[str, Answer]:
@@ -20,10 +24,22 @@ def three_answers(report: Report) -> dict[str, Answer]:
         "sensitivity": sensitivity_answer(report.sensitivity, report.not_run.get("sensitivity")),
         "assumptions": assumptions_answer(report.assumptions, report.not_run.get("assumptions")),
     }
+    later["sensitivity"] = _among_structures(later["sensitivity"], report)
     verified = report.sensitivity is None or report.sensitivity.verdict in (None, "agree")
     if not (verified and confirms_closed_form(report.check)):
         later = {name: _doubted(answer) for name, answer in later.items()}
     return {"check": check_answer(report.check), **later}
+
+
+def _among_structures(answer: Answer, report: Report) -> Answer:
+    """Evidence that no prior overturns still leaves a DAG one among many."""
+    if report.sensitivity is None and report.structures is None:
+        return answer
+    text = standing.probability(report).replace("Its ", "The DAG's ", 1)
+    answer = replace(answer, detail=f"{answer.detail} {text}")
+    if answer.tone == "good" and standing.improbable(report):
+        return replace(answer, short="Yes, but the DAG is not probable.", tone="unsure")
+    return answer
 
 
 def _doubted(answer: Answer) -> Answer:
@@ -85,7 +101,10 @@ def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answe
     detail = f"Under the stated prior, {result.conclusion}. {moved}"
     if changed := [unit for unit in result.units if unit.changed]:
         detail += f" With the columns {changed[0].transformation}, {changed[0].change}."
-    if not result.robust:
+    overturned = worst_case.overturned(result.worst_case) if result.worst_case else []
+    if result.worst_case:
+        detail += f" {worst_case.in_short(result.worst_case)}"
+    if overturned or not result.robust:
         return Answer(question, "Not under every prior tried.", detail, "unsure")
     if changed:
         return Answer(question, "It depends on the units.", detail, "unsure")
@@ -118,9 +137,9 @@ def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answe
     if result is None:
         return Answer(question, "Not examined.", not_run or "", "absent")
     every = {found.title for found in result.findings}
-    tested = {found.title for found in result.findings if found.status != "untested"}
+    tested = tested_titles(result)
     skipped = len(every - tested)
-    untested = f" This run left {counted(skipped, 'assumption')} untested." if skipped else ""
+    untested = f" Another {skipped} could not be judged in this run." if skipped else ""
     if not tested:
         return Answer(question, "Not settled.", "None of them could be tested.", "absent")
     if not result.violations:
@@ -130,17 +149,21 @@ def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answe
         )
         return Answer(question, "No violation was found.", detail, "good")
     violated = list(dict.fromkeys(found.title for found in result.violations))
-    names = ", ".join(f"“{title[0].lower()}{title[1:]}”" for title in violated)
+    names = ", ".join(f"“{title[0].lower()}{title[1:]}”" for title in violated[:_MAX_TITLES])
+    names += f" and {len(violated) - _MAX_TITLES} more" * (len(violated) > _MAX_TITLES)
     detail = f"The data contradict {len(violated)} of the {len(tested)} tested: {names}."
-    changes = changed_arcs(result)
+    major, minor = arcs_by_grade(result)
     unassessed = sum(found.matters is None for found in result.violations)
-    if changes:
-        arcs = f"{counted(len(changes), 'arc')} ({some(changes, 4)})"
-        detail += f" With these relaxed, the evidence for {arcs} changes sign."
+    if major:
+        arcs = f"{counted(len(major), 'arc')} ({some(major, 3)})"
+        detail += f" With these relaxed, strong evidence appears or disappears for {arcs}."
+    elif minor:
+        arcs = f"{counted(len(minor), 'arc')} ({some(minor, 3)})"
+        detail += f" With these relaxed, the evidence shifts for {arcs}, but not decisively."
     elif unassessed < len(result.violations):
-        detail += " In the relaxed models that were fitted, no arc of the DAG changes sign."
+        detail += " In the relaxed models that were fitted, the evidence on no arc changes much."
     if unassessed:
         detail += f" The effect of {counted(unassessed, 'violation')} on the arcs was not assessed."
-    if changes:
+    if major:
         return Answer(question, "No, and it matters.", detail + untested, "bad")
     return Answer(question, "Not all of them.", detail + untested, "unsure")

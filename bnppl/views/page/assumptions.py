@@ -3,16 +3,15 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from bnppl.core.text import some
-from bnppl.criticism.catalogue import RELAXATIONS
-from bnppl.criticism.findings import Assumptions, Finding
+from bnppl.core.text import counted, sentence, some
+from bnppl.criticism.findings import Finding
 from bnppl.reporting.results import Report
-from bnppl.views.assumptions import HIDDEN_CAUSES, SECTIONS, changed_arcs, subject, weakest
+from bnppl.views.assumptions import HIDDEN_CAUSES, SECTIONS, STATUSES, outcome, subject, weakest
 from bnppl.views.figures.assumptions import assumption_figure
-from bnppl.views.page.elements import Bullets, Code, Element, Grid, Heading, Text, number
+from bnppl.views.page.elements import Bullets, Element, Grid, Heading, Text
 from bnppl.views.page.pictures import picture
 
-_MAX_DETAILS, _MAX_ARCS = 3, 30
+_MAX_DETAILS = 3
 
 
 def elements(report: Report) -> Iterator[Element]:
@@ -26,17 +25,14 @@ def elements(report: Report) -> Iterator[Element]:
     yield Text(
         f"If every assumption holds, the chance of any false alarm below is at most "
         f"{100 * result.false_alarm_rate:g}%. “Holds” means that no violation was found, so the "
-        "table says what could have been missed."
+        "table says what could have been missed. “Unclear” means that even a gross one could."
     )
     for about, title in SECTIONS.items():
         rows = [_row(findings) for findings in grouped.values() if findings[0].about == about]
-        rows.sort(key=lambda row: ("violated", "holds", "untested").index(row[1]))
+        rows.sort(key=lambda row: STATUSES.index(row[1]))
         if rows:
             yield Heading(title)
             yield Grid("tst", ("Assumption", "Status", "Finding"), rows)
-    if result.next_step:
-        yield Code(text=re.sub("(?m)^  `(.*)`$", r"  \1", result.next_step), anchor="advice")
-    yield from _changes(result)
     if result.hidden_causes:
         yield Heading(HIDDEN_CAUSES)
         yield Bullets([re.sub("`(.*?)`", r"“\1”", own.detail) for own in result.hidden_causes])
@@ -46,37 +42,18 @@ def elements(report: Report) -> Iterator[Element]:
 
 
 def _row(findings: Sequence[Finding]) -> tuple[str, str, str]:
-    title = findings[0].title
-    tested = [found for found in findings if found.status != "untested"]
-    if not tested:
-        return title, "untested", findings[0].detail
-    others = len(findings) - len(tested)
-    skipped = f" Untested at {others} more." if others else ""
-    if violated := [subject(found) for found in tested if found.status == "violated"]:
-        share = f" ({len(violated)} of {len(tested)} tested)" if len(tested) > 1 else ""
-        return title, "violated", f"At {some(violated)}{share}.{skipped}"
-    shown = weakest(tested)
-    where = f"Weakest of {len(tested)} tests, at {subject(shown)}: " if len(tested) > 1 else ""
-    return title, "holds", where + shown.detail.removeprefix("No violation found. ") + skipped
-
-
-def _changes(result: Assumptions) -> Iterator[Element]:
-    changes = changed_arcs(result)
-    if not changes:
-        return
-    yield Heading("Arcs whose evidence changes sign")
-    yield Text(
-        "Each value is a log Bayes factor in nats, and a positive one favours the arc. The "
-        "relaxed model repairs a violation; where several do, the largest change is shown."
-    )
-    rows = []
-    for label, (factor, *_) in list(changes.items())[:_MAX_ARCS]:
-        error = f" ± {number(factor.se, '.1g')}" if factor.se else ""
-        values = number(factor.standard, "+,.2f"), number(factor.relaxed, "+,.2f") + error
-        rows.append((label, f"its {factor.against}", *values, RELAXATIONS[factor.relaxation]))
-    yield Grid("ttnnt", ("Arc", "Against", "Standard", "Relaxed", "Relaxed by"), rows)
-    if len(changes) > _MAX_ARCS:
-        yield Text(f"The saved result lists {len(changes) - _MAX_ARCS} more.", soft=True)
+    (name, own, others), title = outcome(findings), findings[0].title
+    rest = f" ({sentence(others)}.)" if others else ""
+    if name == "untested":
+        return title, name, own[0].detail
+    if name == "violated":
+        count = sum(found.status != "untested" for found in findings)
+        share = f" ({len(own)} of {count} tested)" if count > 1 else ""
+        return title, name, f"At {some(map(subject, own))}{share}.{rest}"
+    shown = weakest(own)
+    several = name == "holds" and len(findings) > 1
+    where = f"Weakest of {counted(len(own), 'test')}, at {subject(shown)}: " * several
+    return title, name, where + shown.detail.removeprefix("No violation found. ") + rest
 
 
 def _violation(violated: Sequence[Finding]) -> Iterator[Element]:

@@ -14,8 +14,8 @@ from bnppl.views.page.elements import (
     Bullets,
     Element,
     Facts,
+    Fold,
     Grid,
-    Heading,
     Text,
     number,
     with_error,
@@ -26,7 +26,6 @@ _RANK_TEST = (
     " The p-value and black marks are ArviZ's test of the ranks. It does not allow for picking "
     "the worst blocks, and the verdict uses R-hat and ESS instead."
 )
-_MAX_PROFILES = 60
 _FACT_NAMES = {
     "equivalence": "Equivalent DAGs",
     "raw rows": "Against raw rows",
@@ -68,8 +67,6 @@ def elements(report: Report) -> Iterator[Element]:
         soft=True,
     )
     by_family = bool(next(iter(check.estimates.values())).families)
-    if by_family:
-        yield Heading("Family by family")
     if "families" in figures:
         yield picture(
             figures["families"],
@@ -78,10 +75,9 @@ def elements(report: Report) -> Iterator[Element]:
             "Each thin line spans the gap that chance allows. Each panel has its own scale.",
         )
     if by_family:
-        yield _families(check)
+        yield Fold("Family by family", [_families(check)])
     if "chains" in figures:
-        yield Heading("The worst-mixing chains")
-        yield picture(
+        plot = picture(
             figures["chains"],
             "Trace and rank plots",
             f"ArviZ trace and rank plots for the worst {len(check.worst_blocks)} of "
@@ -89,23 +85,19 @@ def elements(report: Report) -> Iterator[Element]:
             "coordinates. Chains that mixed overlap with no trend. Any divergences are ticks "
             "under the trace." + ("" if is_legacy() else _RANK_TEST),
         )
+        yield Fold("The worst-mixing chains", [plot])
     if "nested" in figures:
-        yield Heading("The nested run")
-        yield picture(
+        plot = picture(
             figures["nested"],
             "Likelihood, evidence and insertion ranks of the nested runs",
             f"The noisiest {len(check.nested_paths)} of {check.diagnostics.blocks:,} blocks. Each "
             "level keeps half or less of the prior volume, and the last bar holds the rest. In a "
             "good run about 95% of the rank counts end in the grey band.",
         )
+        yield Fold("The nested run", [plot])
     elif "nested" not in check.estimates:
         why = check.left_out.get("nested")
         yield Text(f"Nested sampling was {f'left out: {why}' if why else 'not run'}.", soft=True)
-    for classes in (own for own in check.hidden if len(own.shares) > 1):
-        header, *rows = hidden.profile_rows(classes, _MAX_PROFILES)
-        yield Heading(f"The classes of {classes.node}")
-        yield Text(hidden.description(classes))
-        yield Grid("t" + "n" * len(classes.shares), tuple(map(sentence, header)), rows)
 
 
 def _totals(check: Check) -> Grid:

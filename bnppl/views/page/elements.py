@@ -31,7 +31,7 @@ class Facts(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """`columns` has a letter for each: t for text, n for a number, s for a verdict or status."""
+    """`columns` has a letter for each: t (text), w (wide text), n (number) or s (status)."""
 
     columns: str
     header: Sequence[str]
@@ -49,7 +49,14 @@ class Picture(NamedTuple):
     caption: str
 
 
-Element = Heading | Text | Code | Bullets | Facts | Grid | Picture
+class Fold(NamedTuple):
+    """Closed on the screen, and open in print."""
+
+    summary: str
+    elements: Sequence["Element"]
+
+
+Element = Heading | Text | Code | Bullets | Facts | Grid | Picture | Fold
 
 
 def number(value: float | None, layout: str = ",.4f") -> str:
@@ -69,4 +76,6 @@ TONES: dict[str, Tone] = {
     "disagree": "bad",
     "violated": "bad",
     "inconclusive": "unsure",
+    "major": "bad",
+    "minor": "unsure",
 }

@@ -8,8 +8,10 @@ from bnppl.core.text import counted, sentence
 from bnppl.likelihoods.dirichlet.prior import LOCAL_RULES
 from bnppl.reporting.results import Report
 from bnppl.samplers.agreement import FALSE_ALARM
+from bnppl.views.assumptions import tested_titles
 from bnppl.views.check import rounded_up
 from bnppl.views.page.elements import Element, Text, number, with_error
+from bnppl.views.page.standing import rules
 
 _ESTIMATORS = {
     "bridge": "bridge sampling (Meng and Wong, 1996) on Hamiltonian Monte Carlo draws",
@@ -20,11 +22,18 @@ _ESTIMATORS = {
 
 def elements(report: Report) -> Iterator[Element]:
     sentences = [*_check(report.check, report.versions["bnppl"])]
+    sentences += _search(report)
     if report.sensitivity is not None:
         ranges = (f"{p.symbol} from {p.low:g} to {p.high:g}" for p in report.sensitivity.parameters)
         sentences.append(f"Prior sensitivity was studied with {', '.join(ranges)}.")
+        if report.sensitivity.worst_case:
+            sentences.append(
+                "Its worst case was sought over node-specific hyperparameters, over "
+                "ε-contamination of the prior's joint distribution, and over structure priors "
+                f"within a factor of {report.sensitivity.worst_case.structure_factor:g}."
+            )
     if (assumptions := report.assumptions) is not None:
-        tested = {found.assumption for found in assumptions.findings if found.status != "untested"}
+        tested = tested_titles(assumptions)
         sentences.append(
             f"Tests of {counted(len(tested), 'assumption')} were made at a joint false-alarm "
             f"rate of {100 * assumptions.false_alarm_rate:g}%."
@@ -34,6 +43,20 @@ def elements(report: Report) -> Iterator[Element]:
                 "Where one failed, the arcs' Bayes factors were found again under relaxed models."
             )
     yield Text(" ".join(sentences))
+
+
+def _search(report: Report) -> Iterator[str]:
+    if stated := rules(report.constraints):
+        yield f"Structures were constrained: {'; '.join(stated)}."
+    if (searched := report.structures) is not None:
+        how = "summed exactly" if searched.method == "exact" else "sampled by MCMC"
+        yield (
+            f"The posterior over DAGs with at most "
+            f"{counted(searched.constraints['max_parents'], 'parent')} a node was {how}, under a "
+            f"structure prior that was {searched.structure_prior['summary']}."
+        )
+    if report.chosen_on_data:
+        yield "The DAG was selected on the same data, and no figure is corrected for that."
 
 
 def _check(check: Check, version: str) -> Iterator[str]:

@@ -1,45 +1,75 @@
-"""The DAG and its equivalence class."""
+"""The DAG, with what is uncertain about it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
-from bnppl.core.text import counted
+from bnppl.core.text import counted, joined
 from bnppl.problem import UNTESTED_MEMBERS
 from bnppl.reporting.results import Report
 from bnppl.views.figures.dag import Style, draw_dag
-from bnppl.views.figures.style import BLUE, PALE, RED
+from bnppl.views.figures.structures import BANDS
+from bnppl.views.figures.style import PALE, RED
+from bnppl.views.page import arcs, standing
 from bnppl.views.page.elements import Element, Text
 from bnppl.views.page.pictures import picture
 
-_REVERSIBLE = Style(BLUE, 1.2, dashed=True)
 _CATEGORICAL, _CONTINUOUS = Style(fill=PALE), Style(fill="white")
 _HIDDEN = Style(dashed=True, fill="white")
 _MAX_NODES = 300
 
 
 def elements(report: Report) -> Iterator[Element]:
-    check, reversible = report.check, report.reversible or ()
-    dag, members = check.dag, check.equivalence.members
-    if UNTESTED_MEMBERS in check.notes:
-        yield Text(UNTESTED_MEMBERS)
-    elif members == 1:
-        yield Text("No other DAG is equivalent to this one.")
-    else:
-        size = f"{members:,}" if members < 10**12 else "over 10¹²"
-        turning = (
-            f" They differ in the direction of {counted(len(reversible), 'arc')}, drawn dashed. "
-        )
-        if check.prior.get("likelihoods") and not check.equivalence.promised:
-            turning += "Any preference for those directions rests only on the likelihoods’ form."
-        else:
-            turning += "A likelihood-equivalent score says nothing about those directions."
-        text = f"The DAG is one of {size} equivalent DAGs, which state the same independences."
-        yield Text(text + (turning if reversible else ""))
-    if len(dag.nodes) > _MAX_NODES:
+    yield Text(
+        " ".join(filter(None, [standing.origin(report), *standing.among_structures(report)]))
+    )
+    yield Text(f"{standing.constraints(report.constraints)} {_equivalents(report)}")
+    if len(report.check.dag.nodes) > _MAX_NODES:
         yield Text("It is too large to draw. The record of the run lists it.")
-        return
-    styles: dict[Any, Style] = dict.fromkeys(reversible, _REVERSIBLE)
-    legend = {"same in all members": Style(), "reversible": _REVERSIBLE} if reversible else {}
+    else:
+        yield _drawing(report)
+    yield from arcs.elements(report)
+
+
+def _equivalents(report: Report) -> str:
+    check, reversible = report.check, report.reversible
+    if UNTESTED_MEMBERS in check.notes:
+        return UNTESTED_MEMBERS
+    if (members := check.equivalence.members) == 1:
+        return (
+            "No other DAG states the same independences, so the directions stand or fall with "
+            "the arcs. That does not make the DAG probable."
+        )
+    size = f"{members:,}" if members < 10**12 else "over 10¹²"
+    text = f"The DAG is one of {size} equivalent DAGs, which state the same independences."
+    if reversible is None:
+        return text
+    if not reversible:
+        return f"{text} The constraints, and not the data, rule out the others."
+    who = "Those that the constraints allow" if report.constraints else "They"
+    named = f" ({joined(list(map('→'.join, reversible)))})" * (len(reversible) <= 2)
+    text += (
+        f" {who} differ in the direction of {counted(len(reversible), 'arc')}{named}, drawn dashed."
+    )
+    if check.prior.get("likelihoods") and not check.equivalence.promised:
+        return f"{text} Any preference for those directions rests only on the likelihoods’ form."
+    if not check.equivalence.promised:
+        return f"{text} Any preference for those directions comes from the prior, not the data."
+    return f"{text} A likelihood-equivalent score says nothing about those directions."
+
+
+def _drawing(report: Report) -> Element:
+    check, dag, reversible = report.check, report.check.dag, report.reversible or ()
+    styles: dict[Any, Style] = dict.fromkeys(dag.arcs, Style())
+    legend: dict[str, Style] = {}
+    if adjacent := arcs.adjacency_probabilities(report):
+        for least, _, style in BANDS[::-1]:
+            styles |= {a: replace(style, dashed=False) for a in dag.arcs if adjacent[a] >= least}
+        solid = {text: replace(style, dashed=False) for _, text, style in BANDS}
+        legend = {text: style for text, style in solid.items() if style in styles.values()}
+    if reversible:
+        styles |= {arc: replace(styles[arc], dashed=True) for arc in reversible}
+        legend["direction not determined"] = Style(dashed=True)
     categorical = check.prior.get("states", {})
     if 0 < len(categorical) < len(dag.nodes):
         styles |= dict.fromkeys(categorical, _CATEGORICAL)
@@ -52,6 +82,6 @@ def elements(report: Report) -> Iterator[Element]:
             if family.verdict == "disagree":
                 legend["family disagrees"] = Style(RED, 2.2, fill="white")
                 styles[node] = Style(RED, 2.2, fill=styles.get(node, _CONTINUOUS).fill)
-    if len(reversible) == len(dag.arcs):
-        legend.pop("same in all members", None)
-    yield picture(draw_dag(dag.nodes, dag.arcs, (), styles, legend=legend), "The DAG and its class")
+    return picture(
+        draw_dag(dag.nodes, dag.arcs, (), styles, legend=legend), "The DAG and its class"
+    )

@@ -3,13 +3,14 @@
 import jinja2
 
 from bnppl.reporting.results import Report
-from bnppl.views.page import assumptions, check, methods, network, record, sensitivity
+from bnppl.views.page import assumptions, check, findings, methods, network, record, sensitivity
 
 _SECTIONS = (
     ("network", "The network", network.elements),
-    ("check", "The number", check.elements),
+    ("findings", "Findings", findings.elements),
     ("sensitivity", "Other priors", sensitivity.elements),
     ("assumptions", "Assumptions", assumptions.elements),
+    ("check", "The number", check.elements),
     ("methods", "Methods", methods.elements),
     ("record", "Record of the run", record.elements),
 )

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 
-from bnppl.core.text import some
+from bnppl.core.text import sentence
 from bnppl.reporting.results import Report
 from bnppl.sweeps.results import Sensitivity
 from bnppl.sweeps.wording import on_reference_line
+from bnppl.sweeps.worst_case.results import WorstCase
+from bnppl.views import worst_case
 from bnppl.views.page.elements import Bullets, Element, Grid, Heading, Text, number
 from bnppl.views.page.pictures import picture
 from bnppl.views.sensitivity import optimum_and_integral
 
-_MAX_ROWS = 15
+_MAX_ROWS, _MAX_WORST = 15, 50
 _CAPTIONS = {
     "arc_evidence": "A curve above zero favours its arc. The dotted line is the reference prior.",
     "bayes_factor": "Above zero the first DAG is favoured. The dotted line is the reference prior.",
@@ -25,7 +27,7 @@ def elements(report: Report) -> Iterator[Element]:
     yield Text(
         {
             "arcs": "The conclusion at stake is the sign of each arc's log Bayes factor. "
-            "Each arc of the DAG is removed in turn, and each absent arc that fits is added.",
+            "Each arc of the DAG is removed in turn, and each allowed absent arc is added.",
             "bayes_factor": f"The conclusion at stake is whether this DAG beats {result.versus}.",
             "winner": "The conclusion at stake is which equivalence class wins.",
         }[result.question]
@@ -35,17 +37,13 @@ def elements(report: Report) -> Iterator[Element]:
     for name, figure in result.figures().items():
         yield picture(figure, name.replace("_", " ").capitalize(), _CAPTIONS.get(name, ""))
     yield from _fragile(result)
+    if result.worst_case:
+        yield from _worst_case(result.worst_case)
+    else:
+        yield Text("Priors that differ by node or in their centre were not tried.", soft=True)
 
 
 def _findings(result: Sensitivity) -> Iterator[str]:
-    if result.question == "arcs":
-        odd = sorted(result.arcs, key=lambda arc: -abs(arc.value))
-        for text, present in (
-            ("against these arcs of the DAG", True),
-            ("for these absent arcs", False),
-        ):
-            if labels := [a.label for a in odd if a.robust and a.present == present != a.favoured]:
-                yield f"Under every prior tried, the evidence is {text}: {some(labels, 10)}."
     for found in result.parameters:
         best, integrated = optimum_and_integral(result, found)
         yield f"The sweep varied {found.symbol} from {found.low:.4g} to {found.high:.4g}. {best}"
@@ -58,15 +56,48 @@ def _findings(result: Sensitivity) -> Iterator[str]:
         yield f"Sampling at {len(result.verification)} of these priors: {result.verdict}."
 
 
+def turning_points(result: Sensitivity) -> dict[object, list[str]]:
+    """By arc, the values of the hyperparameters at which its evidence changes sign."""
+    turns: dict[object, list[str]] = {}
+    for found in result.parameters:
+        for flip in on_reference_line(result.flips, found, result.parameters):
+            error = f" ± {flip.se:.1g}" if flip.se else ""
+            turns.setdefault(flip.arc, []).append(f"{found.symbol} = {flip.at:.3g}{error}")
+    return turns
+
+
+def _worst_case(result: WorstCase) -> Iterator[Element]:
+    yield Heading("The worst case")
+    own = worst_case.at_stake(result)
+    rows = [
+        (found.label, *(cell.replace("-", "−") for cell in worst_case.cells(found)))
+        for found in own[:_MAX_WORST]
+    ]
+    if rows:
+        first = "Arc" if own[0].arc else "Lead over"
+        yield Grid(
+            "tnnnnnn",
+            (first, *(sentence(h) if h.isascii() else h for h in worst_case.HEADER)),
+            rows,
+        )
+        more = f" The saved result has {len(own) - len(rows):,} more." * (len(own) > len(rows))
+        yield Text(
+            "Contamination replaces a share ε of the prior's joint distribution by another. "
+            f"{worst_case.LEGEND}{more}",
+            soft=True,
+        )
+    sentences = [*worst_case.probabilities(result), *worst_case.absent_arcs(result)]
+    yield Bullets([*sentences, *(own.description for own in worst_case.first_witnesses(result))])
+    if result.witnesses:
+        yield Text("The saved result holds these priors as files.", soft=True)
+
+
 def _fragile(result: Sensitivity) -> Iterator[Element]:
     fragile = [arc for arc in result.arcs if not arc.robust]
     if not fragile:
         return
     fragile.sort(key=lambda arc: (not arc.present, abs(arc.value)))
-    turns: dict[object, list[str]] = {}
-    for found in result.parameters:
-        for flip in on_reference_line(result.flips, found, result.parameters):
-            turns.setdefault(flip.arc, []).append(f"{found.symbol} = {flip.at:.4g}")
+    turns = turning_points(result)
     measure = "posterior probabilities" if result.question == "winner" else "log Bayes factors"
     yield Heading("Arcs that depend on the prior")
     rows = []

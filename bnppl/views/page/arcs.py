@@ -1,0 +1,134 @@
+"""Each arc of the DAG: its probability, the evidence on it, and the size of its effect."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from bnppl.core.text import counted
+from bnppl.graph import Arc
+from bnppl.reporting.results import Report
+from bnppl.scoring.effects import Effect
+from bnppl.views import chance, effects
+from bnppl.views.page.elements import Element, Fold, Grid, Text, number
+from bnppl.views.page.standing import not_converged
+from bnppl.views.structures import directions
+
+_OPEN_ROWS, _WEAKEST, _MAX_ROWS = 14, 8, 500
+Column = tuple[str, str, Callable[[Arc], str]]  # its kind, its name and its cells
+
+
+def adjacency_probabilities(report: Report) -> dict[Arc, float]:
+    """Under both orders of each pair. Empty if they are unknown."""
+    if report.structures is None or not_converged(report):
+        return {}
+    own = {(pair.tail, pair.head): pair.probability for pair in report.structures.adjacencies}
+    return own | {(head, tail): value for (tail, head), value in own.items()}
+
+
+def elements(report: Report) -> Iterator[Element]:
+    arcs, adjacent = list(report.check.dag.arcs), adjacency_probabilities(report)
+    columns = [*_probabilities(report), *_evidence(report), *_effects(report.effects)]
+    if not arcs or not columns:
+        return
+
+    def table(shown: Sequence[Arc]) -> Grid:
+        kinds, names, cells = zip(*columns, strict=True)
+        rows = [(" → ".join(arc), *(cell(arc) for cell in cells)) for arc in shown]
+        return Grid("t" + "".join(kinds), ("Arc", *names), rows)
+
+    if len(arcs) <= _OPEN_ROWS:
+        yield table(arcs)
+    else:
+        swept = report.sensitivity.arcs if report.sensitivity else ()
+        evidence = {(arc.tail, arc.head): arc.value for arc in swept}
+        arcs.sort(key=lambda arc: (round(adjacent.get(arc, 1), 3), evidence.get(arc, math.inf)))
+        which = "least supported" if adjacent or evidence else "first"
+        yield Text(f"These are the {_WEAKEST} {which} of its {len(arcs):,} arcs.")
+        yield table(arcs[:_WEAKEST])
+        rest = arcs[_WEAKEST:_MAX_ROWS]
+        yield Fold(f"{counted(len(rest), 'more arc')}", [table(rest)])
+    yield Text(" ".join(_legend(report)), soft=True)
+    if len(report.effects) > len({(own.tail, own.head) for own in report.effects}):
+        shown = report.effects[:_MAX_ROWS]
+        header = "Arc", "Change", "Measure", "Estimate", "95% interval"
+        rows = [[*own[:3], *map(_minus, own[3:])] for own in map(effects.row, shown)]
+        yield Fold(
+            f"Effect sizes ({len(shown):,} of {len(report.effects):,})",
+            [Grid("tttnn", header, rows)],
+        )
+
+
+def _minus(text: str) -> str:
+    return text.replace("-", "−")
+
+
+def _probabilities(report: Report) -> Iterator[Column]:
+    if not (adjacent := adjacency_probabilities(report)) or report.structures is None:
+        return
+    links = {(link.tail, link.head): link for link in report.structures.arcs}
+    required = set(map(tuple, report.structures.constraints["require"]))
+    sampled = report.structures.method == "mcmc"
+
+    def cell(arc: Arc, probability: float) -> str:
+        if arc in required or not links[arc].allowed:
+            return "required" if arc in required else "not allowed"
+        if sampled:
+            return (
+                ">0.99"
+                if probability > 0.99
+                else "<0.01"
+                if probability < 0.01
+                else f"{probability:.2f}"
+            )
+        return chance(probability) if probability >= 0.001 else "<0.001"
+
+    yield "n", "P(arc)", lambda arc: cell(arc, links[arc].probability)
+    yield "n", "P(either way)", lambda arc: cell(arc, adjacent[arc])
+
+
+def _evidence(report: Report) -> Iterator[Column]:
+    if report.sensitivity is None or report.sensitivity.question != "arcs":
+        return
+    found = {(arc.tail, arc.head): arc for arc in report.sensitivity.arcs}
+    stated = {arc: number(own.value, "+,.1f") for arc, own in found.items()}
+    spans = {
+        arc: f"{number(own.low, '+,.1f')} to {number(own.high, '+,.1f')}"
+        for arc, own in found.items()
+    }
+    yield "n", "Log Bayes factor", lambda arc: stated.get(arc, "not tested")
+    yield "n", "Over the priors tried", lambda arc: spans.get(arc, "")
+
+
+def _effects(every: Sequence[Effect]) -> Iterator[Column]:
+    def size(effect: Effect) -> float:
+        if not effect.estimate:
+            return -1
+        return abs(math.log(effect.estimate) if "ratio" in effect.measure else effect.estimate)
+
+    def cell(arc: Arc) -> str:
+        if not (own := [effect for effect in every if (effect.tail, effect.head) == arc]):
+            return "–"
+        largest = max(own, key=size)
+        *_, estimate, interval = effects.row(largest)
+        if not estimate:
+            return interval
+        outcome = f" of {largest.outcome}" if largest.outcome else ""
+        value = _minus(f"{estimate} ({interval})")
+        among = f"; largest of {len(own)}" * (len(own) > 1)
+        return f"{value}: {largest.measure}{outcome}, for {largest.change}{among}"
+
+    if every:
+        yield "w", "Effect (95% interval)", cell
+
+
+def _legend(report: Report) -> Iterator[str]:
+    if adjacency_probabilities(report):
+        yield "Probabilities are averaged over all allowed structures."
+    if report.sensitivity and report.sensitivity.question == "arcs":
+        yield "A log Bayes factor compares this DAG with the same DAG without the arc."
+    if report.effects:
+        yield "Effects hold the node's other parents fixed, and are causal only if the DAG is."
+    elif why := report.left_out.get("effects"):
+        yield f"No effect sizes are given. {why}"
+    if report.structures and adjacency_probabilities(report):
+        own = set(report.check.dag.arcs)
+        yield directions([a for a in report.structures.directions_from_form if {a, a[::-1]} & own])
