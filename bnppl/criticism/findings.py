@@ -65,8 +65,8 @@ WEAK, STRONG = 1.0, 3.0  # nats: Bayes factors of about 3 and 20
 
 def strength(log_bayes_factor: float) -> int:
     """0 for no evidence, 1 for weak and 2 for strong evidence, with its sign."""
-    size = (abs(log_bayes_factor) >= WEAK) + (abs(log_bayes_factor) >= STRONG)
-    return int(-size if log_bayes_factor < 0 else size)
+    size = sum(1 for threshold in (WEAK, STRONG) if abs(log_bayes_factor) >= threshold)
+    return -size if log_bayes_factor < 0 else size
 
 
 @dataclass(frozen=True)

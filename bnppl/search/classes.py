@@ -20,7 +20,7 @@ class TopClasses:
     best: StructureClass
     classes: tuple[StructureClass, ...]
     proven: int
-    given: StructureClass | None
+    given: StructureClass | None = None
 
 
 @dataclass(frozen=True, eq=False)

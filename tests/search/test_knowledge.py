@@ -54,7 +54,7 @@ def test_a_knowledge_file(text, expected, encoding, newline, tmp_path):
         ("addtemporal\n1 A\n2 Z", "Line 3"),
         ("addtemporal\n1 A\n2 A", "two tiers"),
         ("forbiddirect\nA", "two names"),
-        ("addtemporal\n1 A\n2 B\nrequiredirect\nB A", "rules it out"),
+        ("addtemporal\n1 A\n2 B\nrequiredirect\nB A", "puts 'B' after 'A'"),
     ],
 )
 def test_a_bad_knowledge_file_is_refused(text, message, tmp_path):

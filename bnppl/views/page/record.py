@@ -115,12 +115,13 @@ def _structure_prior(described: Mapping[str, Any]) -> str:
 def _commands(report: Report) -> Iterator[Element]:
     command, parts = report.command, parts_of(report)
     if command is None:
-        yield Text("This page was put together from results that were run separately.")
+        yield Text(
+            "This page was put together from results that were run separately. Run each again, "
+            "and give their directories to “bnppl report”."
+        )
         if unknown := [name for name, part in parts.items() if part.command is None]:
             yield Text(f"No command was recorded for {joined(unknown)}. Use the settings above.")
-        lines = [part.command for part in parts.values() if part.command]
-        lines += [] if unknown else [f"bnppl report {' '.join(parts)} --out report.html"]
-        command = "\n".join(lines)
+        command = "\n".join(part.command for part in parts.values() if part.command)
     if command:
         yield Code(command, "command")
     if re.search(r"(?m)^bnppl \w+ - ", command) or "data=data" in command:
