@@ -75,5 +75,5 @@ def combined(findings: Iterable[Finding], logged: Iterable[str]) -> tuple[str, .
 
 def next_step(terms: Sequence[str]) -> str:
     """One option a line, so that wrapping never breaks it."""
-    lines = ["Add these options to this command, or to any other:", *map(as_option, terms)]
+    lines = ["To repair the violations, add these options to any command:", *map(as_option, terms)]
     return "\n  ".join(lines) if terms else ""

@@ -33,6 +33,7 @@ from bnppl.search.structures import METHODS, structures
 from bnppl.sweeps.hyperprior import Hyperprior
 from bnppl.sweeps.ranges import Vary, read_axes
 from bnppl.sweeps.sensitivity import sensitivity
+from bnppl.sweeps.setup import require_complete
 
 # The options of the parts, by who takes them.
 _ARC_RULES = ("forbid", "require", "roots", "leaves", "tiers", "allow")
@@ -175,9 +176,15 @@ def _run(
         problem = prepare(table, parts["structures"].best.dag, prior, **rows)
     graph = problem.dag
     require_kept(graph, constraints)
-    # The sweep takes moments, so its options are judged before any sampling starts.
+    # The sweep comes first, so that its options are judged before the check starts.
     asked = _among(given, *_SWEEP)
-    optional(sensitivity, asked, **asked, **for_sweep, **rows)
+    if problem.table.hidden and not asked:
+        absent["sensitivity"] = (
+            "With a hidden node, a sweep of every arc can take half an hour. Ask for it with "
+            "`vary`, or name one rival with `versus`."
+        )
+    else:
+        optional(sensitivity, asked, **asked, **for_sweep, **rows)
     if not learns:
         wanted = bool(_among(given, *_SEARCH)) or over_classes
         try:
@@ -244,6 +251,7 @@ def _require_usable(table: Table, problem: Problem, given: Mapping[str, Any]) ->
         require_positive("`false_alarm_rate`", given["false_alarm_rate"], 1e-12, 0.5)
     if "vary" in given:
         read_axes(given["vary"], problem.prior)
+    require_complete(problem.table, **_among(given, "verify", "worst_case"))
     Hyperprior.parse(given.get("hyperprior", "flat"))
     if given.get("effects") and (why_not := _why_no_effects(problem, given)):
         raise InputError(f"`effects` cannot be given. {why_not}")

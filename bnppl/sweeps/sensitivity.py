@@ -102,6 +102,7 @@ def sensitivity(
         missing,
         hidden,
         verify,
+        worst_case,
         seed,
     )
     question, axes, table = sweep.question, sweep.axes, sweep.prior.table

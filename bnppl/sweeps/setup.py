@@ -9,6 +9,7 @@ from typing import Any
 from bnppl.completion.feasibility import can_keep_rows
 from bnppl.core.errors import InputError, listing
 from bnppl.data.hidden import Hidden, one_choice
+from bnppl.data.table import Table
 from bnppl.graph import DAG
 from bnppl.io.graphs.arrows import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
@@ -60,6 +61,19 @@ class Sweep:
         return math.hypot(*self.scorer.estimates(dag.families)[1]) if self.prior.sampled else 0.0
 
 
+def require_complete(table: Table, verify: bool = False, worst_case: bool = False) -> None:
+    if verify and table.incomplete:
+        raise InputError(
+            "`verify` cannot go with `missing='marginalize'` or `hidden`. Run `bnppl check` under "
+            "the priors that matter."
+        )
+    if worst_case and table.incomplete:
+        raise InputError(
+            "`worst_case` needs a score that is a sum over nodes, so it cannot go with "
+            "`missing='marginalize'` or `hidden`. Drop it, or use the complete rows."
+        )
+
+
 def set_up(
     data: Any,
     dag: Any,
@@ -73,6 +87,7 @@ def set_up(
     missing: Missing = None,
     hidden: Hidden = None,
     verify: bool = False,
+    worst_case: bool = False,
     seed: int = 0,
 ) -> Sweep:
     if dag is None and versus is None:
@@ -96,11 +111,7 @@ def set_up(
         dag = _with_nodes(dag, [n for n in states if n in read_dag_with_notes(versus)[0].nodes])
     problem = prepare(data, dag, prior, missing=missing, hidden=hidden)
     table, incomplete = problem.table, bool(problem.table.incomplete)
-    if verify and incomplete:
-        raise InputError(
-            "`verify` cannot go with `missing='marginalize'` or `hidden`. Run `bnppl check` under "
-            "the priors that matter."
-        )
+    require_complete(table, verify, worst_case)
     scorer = None if incomplete else at_precision("quick", table, prior)
     resolved = scorer.prior if scorer else problem.prior
     constraints = read_constraints(resolved.table, *limits, prior=prior, whole=data)
@@ -140,7 +151,7 @@ def set_up(
             for text in question.terms.problems()[:1]
         ]
     notes = (*notes, *constraints.notes, *_outside(axes))
-    keeping = not verify and partial(_can_keep_rows, problem, question, axes)
+    keeping = not (verify or worst_case) and partial(_can_keep_rows, problem, question, axes)
     header = {
         **problem.header(*notes, warnings=warnings, advise_keeping=keeping),
         "versus": rival,

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 from bnppl.core.result import plain
 from bnppl.core.text import counted, paragraph, sentence
+from bnppl.data.table import DROPPED
 from bnppl.reporting.results import Report, parts_of
 from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.views import effects, sensitivity
@@ -41,7 +42,8 @@ def subject(report: Report) -> str:
         " Some arcs were ruled out in advance.": report.constraints,
         " A quick run, with less sampling.": report.quick,
     }
-    return text + "".join(remark for remark, holds in remarks.items() if holds)
+    dropped = (n.replace(DROPPED, " Dropped", 1) for n in report.notes if n.startswith(DROPPED))
+    return "".join([text, *dropped, *(remark for remark, holds in remarks.items() if holds)])
 
 
 def tables(report: Report) -> dict[str, Any]:

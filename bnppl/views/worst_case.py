@@ -16,11 +16,17 @@ from bnppl.views import by_column
 # With a smaller ε, most of the prior is still the stated one.
 MINOR_SHARE = 0.5
 _ROWS = 12
-HEADER = ("log BF", "lowest", "highest", "ε proved safe", "ε found to flip", "structure factor")
-LEGEND = (
-    "Lowest and highest bound the log Bayes factor when each node has its own confidence. The "
-    "breakdown point lies between the ε that is proved safe and the ε that was found to flip. A "
-    "structure prior must change some DAG's probability by the structure factor to flip the odds."
+_COLUMNS = (
+    ("log BF", ""),
+    ("lowest", ""),
+    ("highest", "Lowest and highest bound the log BF when each node has its own confidence."),
+    ("ε proved safe", "Contamination replaces a share ε of the prior's joint distribution."),
+    ("ε found to flip", "The least ε that flips the odds lies between the two values shown."),
+    (
+        "structure factor",
+        "A structure prior must change some DAG's probability by the structure factor to flip "
+        "the odds.",
+    ),
 )
 
 
@@ -87,11 +93,11 @@ def in_short(result: WorstCase) -> str:
     if not (own := [found for found in at_stake(result) if found.side]):
         return ""
     flipped = overturned(result)
-    if not flipped:
-        return (
-            f"The worst-case search found no nearby prior that overturns {_which(result, [], own)}."
-        )
-    return f"In the worst case, a nearby prior overturns {_which(result, flipped, own)}."
+    text = f"The worst-case search found {'a' if flipped else 'no'} prior that overturns "
+    text += _which(result, flipped, own)
+    if not flipped and any(found.contamination for found in own):
+        return f"{text}, unless half or more of the stated prior is replaced."
+    return f"{text}."
 
 
 def _span(bounds: NodeBounds) -> str:
@@ -174,8 +180,7 @@ def _factor(log_factor: float) -> str:
     return f"{math.exp(log_factor):.3g}" if log_factor < math.log(999) else "over 1,000"
 
 
-def cells(found: Breakdown) -> list[str]:
-    """One for each name in HEADER."""
+def _cells(found: Breakdown) -> list[str]:
     bounds, safe = found.ess_by_node, found.safe_epsilon
     extremes = [f"{x:+,.2f}" for x in (bounds.low, bounds.high)] if bounds else ["not tested"] * 2
     least = share(_epsilon(found)) if found.contamination else "none"
@@ -188,15 +193,41 @@ def cells(found: Breakdown) -> list[str]:
     ]
 
 
+def grid(shown: Sequence[Breakdown]) -> tuple[list[str], list[list[str]], str]:
+    """The header, rows and legend, without a class that was tested for none."""
+    rows = list(map(_cells, shown))
+    kept = [k for k in range(len(_COLUMNS)) if any(row[k] != "not tested" for row in rows)]
+    names, legends = zip(*(_COLUMNS[k] for k in kept), strict=True)
+    return list(names), [[row[k] for k in kept] for row in rows], " ".join(filter(None, legends))
+
+
 def absent_arcs(result: WorstCase) -> list[str]:
     absent = [found for found in result.conclusions if not found.present]
-    by_node = sum(bool(found.ess_by_node and found.ess_by_node.flips) for found in absent)
-    mixed = sum(_epsilon(found) < MINOR_SHARE for found in absent)
-    text = (
-        f"Of {counted(len(absent), 'absent arc')}, a confidence for each node overturns the "
-        f"evidence on {by_node or 'none'}, and an ε below {MINOR_SHARE} on {mixed or 'none'}."
-    )
-    return [text] if absent else []
+    outcomes = {
+        "A confidence for each node overturns": [
+            found.ess_by_node.flips for found in absent if found.ess_by_node
+        ],
+        f"An ε below {MINOR_SHARE} was found to overturn": [
+            _epsilon(found) < MINOR_SHARE for found in absent if found.safe_epsilon is not None
+        ],
+    }
+    return [
+        f"{subject} the evidence on {sum(own) or 'none'} of {counted(len(own), 'absent arc')}."
+        for subject, own in outcomes.items()
+        if own
+    ]
+
+
+def classes_tried(result: WorstCase) -> str:
+    own = result.conclusions
+    tried = {
+        "node-specific hyperparameters": any(found.ess_by_node for found in own),
+        "ε-contamination of the prior's joint distribution": any(
+            found.safe_epsilon is not None for found in own
+        ),
+        f"structure priors within a factor of {result.structure_factor:g}": True,
+    }
+    return joined([name for name, holds in tried.items() if holds])
 
 
 def probabilities(result: WorstCase) -> list[str]:
@@ -232,9 +263,12 @@ def _table(result: WorstCase) -> str:
         return ""
     shown, rivals = own[:_ROWS], own[0].arc is None
     title = "rival" if rivals else "arc" if own == shown else f"weakest {_ROWS} of {len(own)} arcs"
-    rows = [[str(k + 1) if rivals else found.label, *cells(found)] for k, found in enumerate(shown)]
+    header, cells, legend = grid(shown)
+    rows = [[str(k + 1) if rivals else shown[k].label, *row] for k, row in enumerate(cells)]
     key = [paragraph(f"{k + 1}: {found.label}", "   ") for k, found in enumerate(shown) if rivals]
-    return "\n".join([columns([(title, *HEADER), *rows], "<>>>>>>"), *key, paragraph(LEGEND)])
+    return "\n".join(
+        [columns([(title, *header), *rows], "<" + ">" * len(header)), *key, paragraph(legend)]
+    )
 
 
 def tables(result: WorstCase) -> dict[str, Any]:

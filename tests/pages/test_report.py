@@ -151,6 +151,8 @@ def test_the_third_answer_keeps_untested_and_unweighed_apart_from_harmless(awkwa
 
     turned = (ArcBayesFactor("a", "b", "student_t", standard=3, relaxed=-3, averaged=-3, se=0.1),)
     assert answer(matters=turned).short == "No, and it matters."
+    slight = (replace(turned[0], standard=1.6, relaxed=-0.1, averaged=-0.1, se=0),)
+    assert answer(matters=slight).tone == "unsure"
     assert "no arc" in answer(matters=()).detail
     assert "no arc" not in answer(matters=None).detail
     assert answer(status="untested").short == "Not settled."
@@ -182,7 +184,7 @@ def test_a_class_that_is_not_known_is_not_drawn(awkward):
     check = replace(awkward.report.check, equivalence=ClassCheck(2, 2, 0.0, "agree"))
     report = bnppl.report(check)
     assert report.reversible is None
-    assert "dashed" not in next(network.elements(report)).text
+    assert "dashed" not in str([e for e in network.elements(report) if not isinstance(e, Picture)])
 
 
 def test_a_failed_run_is_shown_without_nan(awkward):

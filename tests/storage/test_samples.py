@@ -79,6 +79,9 @@ FURTHER = {
     "score-hidden": lambda: bnppl.score(FEW, "[H][A|H][B|H]", hidden="H=1:2"),
     "posterior-incomplete": lambda: bnppl.posterior(FEW, "[A][B|A][X|A]", missing="marginalize"),
     "assumptions-hidden-cause": lambda: bnppl.assumptions(DATA, "[ALG][ANL]", quick=True),
+    "sensitivity-worst-case": lambda: bnppl.sensitivity(
+        DATA, columns=["ALG", "ANL", "STAT"], vary="alpha-mu=0.01:2:3", worst_case=True
+    ),
     "structures-regression": lambda: bnppl.structures(
         DATA, columns=["ALG", "ANL"], likelihood="ANL=poisson"
     ),

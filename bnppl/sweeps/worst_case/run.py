@@ -28,11 +28,6 @@ MAX_CONCLUSIONS, MAX_WITNESSES = 5_000, 20
 
 
 def require_feasible(sweep: Sweep) -> None:
-    if sweep.scorer is None:
-        raise InputError(
-            "`worst_case` needs a score that is a sum over nodes, so it cannot go with "
-            "`missing='marginalize'` or `hidden`. Drop it, or use the complete rows."
-        )
     if sweep.question.kind == "arcs" and len(sweep.question.arcs) > MAX_CONCLUSIONS:
         raise InputError(
             f"`worst_case` takes at most {MAX_CONCLUSIONS:,} present and absent arcs, and there "

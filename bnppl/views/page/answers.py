@@ -98,7 +98,7 @@ def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answe
     if not result.tried_stated_prior:
         detail = f"It is outside the range. At {reference_prior(result)}, {result.conclusion}."
         return Answer(question, "Not examined at the stated prior.", f"{detail} {moved}", "unsure")
-    detail = f"Under the stated prior, {result.conclusion}. {moved}"
+    detail = f"Under the stated prior, {_conclusion(result)}. {moved}"
     if changed := [unit for unit in result.units if unit.changed]:
         detail += f" With the columns {changed[0].transformation}, {changed[0].change}."
     overturned = worst_case.overturned(result.worst_case) if result.worst_case else []
@@ -112,6 +112,17 @@ def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answe
     if _favours_another(result):
         return Answer(question, "Yes, but it favours another DAG.", detail, "unsure")
     return Answer(question, "Yes, over the priors tried.", detail, "good")
+
+
+def _conclusion(result: Sensitivity) -> str:
+    if result.question != "arcs":
+        return result.conclusion
+    sides = []
+    for present, noun in ((True, "arc"), (False, "absent arc")):
+        if own := [arc.favoured for arc in result.arcs if arc.present == present]:
+            share = "none of" if not any(own) else "all of" if all(own) else f"{sum(own)} of"
+            sides.append(f"{share} the {counted(len(own), noun)}" + " of the DAG" * present)
+    return f"the evidence favours {' and '.join(sides)}"
 
 
 def _favours_another(result: Sensitivity) -> bool:
@@ -139,7 +150,7 @@ def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answe
     every = {found.title for found in result.findings}
     tested = tested_titles(result)
     skipped = len(every - tested)
-    untested = f" Another {skipped} could not be judged in this run." if skipped else ""
+    untested = f" {counted(skipped, 'other assumption')} could not be judged." * bool(skipped)
     if not tested:
         return Answer(question, "Not settled.", "None of them could be tested.", "absent")
     if not result.violations:

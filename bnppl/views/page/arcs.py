@@ -13,6 +13,7 @@ from bnppl.views.page.standing import not_converged
 from bnppl.views.structures import directions
 
 _OPEN_ROWS, _WEAKEST, _MAX_ROWS = 14, 8, 500
+_ORIENTED = 0.9
 Column = tuple[str, str, Callable[[Arc], str]]  # its kind, its name and its cells
 
 
@@ -22,6 +23,14 @@ def adjacency_probabilities(report: Report) -> dict[Arc, float]:
         return {}
     own = {(pair.tail, pair.head): pair.probability for pair in report.structures.adjacencies}
     return own | {(head, tail): value for (tail, head), value in own.items()}
+
+
+def uncertain_directions(report: Report) -> list[Arc]:
+    """The DAG's arcs that the structures which join their ends often point the other way."""
+    if not (adjacent := adjacency_probabilities(report)) or report.structures is None:
+        return []
+    own = {(link.tail, link.head): link.probability for link in report.structures.arcs}
+    return [arc for arc in report.check.dag.arcs if own[arc] < _ORIENTED * adjacent[arc]]
 
 
 def elements(report: Report) -> Iterator[Element]:
@@ -94,7 +103,7 @@ def _evidence(report: Report) -> Iterator[Column]:
         arc: f"{number(own.low, '+,.1f')} to {number(own.high, '+,.1f')}"
         for arc, own in found.items()
     }
-    yield "n", "Log Bayes factor", lambda arc: stated.get(arc, "not tested")
+    yield "n", "Log BF", lambda arc: stated.get(arc, "not tested")
     yield "n", "Over the priors tried", lambda arc: spans.get(arc, "")
 
 
@@ -114,7 +123,8 @@ def _effects(every: Sequence[Effect]) -> Iterator[Column]:
         outcome = f" of {largest.outcome}" if largest.outcome else ""
         value = _minus(f"{estimate} ({interval})")
         among = f"; largest of {len(own)}" * (len(own) > 1)
-        return f"{value}: {largest.measure}{outcome}, for {largest.change}{among}"
+        change = " per unit" if largest.change == "+1" else f", {largest.change}"
+        return f"{value} {largest.measure}{outcome}{change}{among}"
 
     if every:
         yield "w", "Effect (95% interval)", cell
@@ -124,7 +134,7 @@ def _legend(report: Report) -> Iterator[str]:
     if adjacency_probabilities(report):
         yield "Probabilities are averaged over all allowed structures."
     if report.sensitivity and report.sensitivity.question == "arcs":
-        yield "A log Bayes factor compares this DAG with the same DAG without the arc."
+        yield "The log Bayes factor (BF) compares this DAG with the same DAG without the arc."
     if report.effects:
         yield "Effects hold the node's other parents fixed, and are causal only if the DAG is."
     elif why := report.left_out.get("effects"):

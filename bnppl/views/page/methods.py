@@ -12,6 +12,7 @@ from bnppl.views.assumptions import tested_titles
 from bnppl.views.check import rounded_up
 from bnppl.views.page.elements import Element, Text, number, with_error
 from bnppl.views.page.standing import rules
+from bnppl.views.worst_case import classes_tried
 
 _ESTIMATORS = {
     "bridge": "bridge sampling (Meng and Wong, 1996) on Hamiltonian Monte Carlo draws",
@@ -26,12 +27,8 @@ def elements(report: Report) -> Iterator[Element]:
     if report.sensitivity is not None:
         ranges = (f"{p.symbol} from {p.low:g} to {p.high:g}" for p in report.sensitivity.parameters)
         sentences.append(f"Prior sensitivity was studied with {', '.join(ranges)}.")
-        if report.sensitivity.worst_case:
-            sentences.append(
-                "Its worst case was sought over node-specific hyperparameters, over "
-                "ε-contamination of the prior's joint distribution, and over structure priors "
-                f"within a factor of {report.sensitivity.worst_case.structure_factor:g}."
-            )
+        if worst := report.sensitivity.worst_case:
+            sentences.append(f"Its worst case was sought over {classes_tried(worst)}.")
     if (assumptions := report.assumptions) is not None:
         tested = tested_titles(assumptions)
         sentences.append(

@@ -67,9 +67,9 @@ def _drawing(report: Report) -> Element:
             styles |= {a: replace(style, dashed=False) for a in dag.arcs if adjacent[a] >= least}
         solid = {text: replace(style, dashed=False) for _, text, style in BANDS}
         legend = {text: style for text, style in solid.items() if style in styles.values()}
-    if reversible:
-        styles |= {arc: replace(styles[arc], dashed=True) for arc in reversible}
-        legend["direction not determined"] = Style(dashed=True)
+    if undirected := [*reversible, *arcs.uncertain_directions(report)]:
+        styles |= {arc: replace(styles[arc], dashed=True) for arc in undirected}
+        legend["direction uncertain"] = Style(dashed=True)
     categorical = check.prior.get("states", {})
     if 0 < len(categorical) < len(dag.nodes):
         styles |= dict.fromkeys(categorical, _CATEGORICAL)

@@ -69,23 +69,16 @@ def turning_points(result: Sensitivity) -> dict[object, list[str]]:
 def _worst_case(result: WorstCase) -> Iterator[Element]:
     yield Heading("The worst case")
     own = worst_case.at_stake(result)
-    rows = [
-        (found.label, *(cell.replace("-", "−") for cell in worst_case.cells(found)))
-        for found in own[:_MAX_WORST]
-    ]
-    if rows:
-        first = "Arc" if own[0].arc else "Lead over"
-        yield Grid(
-            "tnnnnnn",
-            (first, *(sentence(h) if h.isascii() else h for h in worst_case.HEADER)),
-            rows,
-        )
+    if shown := own[:_MAX_WORST]:
+        names, cells, legend = worst_case.grid(shown)
+        rows = [
+            (found.label, *(cell.replace("-", "−") for cell in row))
+            for found, row in zip(shown, cells, strict=True)
+        ]
+        header = (sentence(name) if name.isascii() else name for name in names)
+        yield Grid("t" + "n" * len(names), ("Arc" if own[0].arc else "Lead over", *header), rows)
         more = f" The saved result has {len(own) - len(rows):,} more." * (len(own) > len(rows))
-        yield Text(
-            "Contamination replaces a share ε of the prior's joint distribution by another. "
-            f"{worst_case.LEGEND}{more}",
-            soft=True,
-        )
+        yield Text(legend + more, soft=True)
     sentences = [*worst_case.probabilities(result), *worst_case.absent_arcs(result)]
     yield Bullets([*sentences, *(own.description for own in worst_case.first_witnesses(result))])
     if result.witnesses:

@@ -1,0 +1,1 @@
+"""The breakdown points of real networks, and the accuracy of the search for them."""
