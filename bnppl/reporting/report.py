@@ -270,7 +270,7 @@ def _require_searchable(problem: Problem, given: Mapping[str, Any], wanted: bool
         raise InputError("No search over structures was asked for.")
     if problem.table.hidden:
         raise InputError(
-            "Structures with a hidden node cannot be searched. Name rivals in `bnppl compare`."
+            "Structures with a hidden node cannot be searched. Name a rival with `versus`."
         )
     quick = given.get("quick")
     most = _MOST_SEARCHED_QUICKLY if quick else _MOST_SEARCHED

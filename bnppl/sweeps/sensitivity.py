@@ -25,7 +25,7 @@ from bnppl.sweeps.hyperprior import Hyperprior, integrate, maximise, scouted
 from bnppl.sweeps.local import derivatives, unit_checks
 from bnppl.sweeps.question import Evaluation, Line, Question
 from bnppl.sweeps.ranges import Vary
-from bnppl.sweeps.results import Flip, ParameterFinding, Sensitivity, Verification
+from bnppl.sweeps.results import UNDECIDED, Flip, ParameterFinding, Sensitivity, Verification
 from bnppl.sweeps.setup import set_up
 from bnppl.sweeps.wording import headline
 from bnppl.sweeps.worst_case import run as worst
@@ -206,7 +206,7 @@ def _undecided(grid: Collection[Evaluation]) -> tuple[str, ...]:
     count = sum(own.se is not None and bool((own.se[own.state == 0] > 0).any()) for own in grid)
     note = (
         f"Under {count} of the {len(grid)} priors, some odds are within three standard errors of "
-        "even. They count for neither side, so a change of sign among them is not called a flip."
+        f"even. {UNDECIDED}"
     )
     return (note,) if count else ()
 

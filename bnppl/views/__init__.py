@@ -28,7 +28,7 @@ def part_label(dag: DAG, name: str) -> str:
 def chance(probability: float) -> str:
     """A probability that is not rounded to certainty."""
     if 0 < probability < 0.0005:
-        return f"{probability:.0e}"
+        return f"{probability:.1g}"
     return ">0.999" if probability >= 0.9995 else f"{probability:.3f}"
 
 

@@ -36,7 +36,9 @@ def title(report: Report) -> str:
 def subject(report: Report) -> str:
     dag = report.check.dag
     sizes = (report.rows, "row"), (len(dag.nodes), "variable"), (len(dag.arcs), "arc")
-    text = f"{', '.join(counted(*size) for size in sizes)}. Prior: {report.prior['summary']}."
+    rows, variables, arcs = (counted(*size) for size in sizes)
+    variables += f" ({len(report.check.hidden)} hidden)" * bool(report.check.hidden)
+    text = f"{rows}, {variables}, {arcs}. Prior: {report.prior['summary']}."
     remarks = {
         " The DAG was chosen on these data.": report.chosen_on_data,
         " Some arcs were ruled out in advance.": report.constraints,

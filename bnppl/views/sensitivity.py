@@ -147,6 +147,8 @@ def optimum_and_integral(result: results.Sensitivity, found: results.ParameterFi
     if found.optimum_versus is not None:
         peak += f" (the second's at {axis_value(found.optimum_versus, found)})"
     mixed, stands = found.integrated, "the conclusion stands"
+    if any(note.endswith(results.UNDECIDED) for note in result.notes):
+        stands += ", as far as Monte Carlo error lets one tell"
     outcome = mixed.change or stands
     if mixed.log_bayes_factor is not None:
         outcome += f" (log Bayes factor {mixed.log_bayes_factor:.4g})"

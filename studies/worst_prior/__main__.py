@@ -77,7 +77,7 @@ def _figure(networks: dict[str, Any]) -> Figure:
 
 def main(study: Study) -> None:
     networks = {name: _breakdown(name, own, study.seed) for name, own in _problems(study).items()}
-    seeds = [(study.seed, number) for number in range(1 if study.tiny else 270)]
+    seeds = [(study.seed, number) for number in range(1 if study.tiny else 180)]
     tables = study.parts(compared, seeds, "small tables")
     accuracy = {}
     for kind in dict.fromkeys(own["kind"] for own in tables):

@@ -75,7 +75,7 @@ def test_the_printed_advice_can_be_pasted_and_ends_the_violations(name, tmp_path
     command = [path, "--dag", dag, "--likelihood", "visits=poisson"]
     options = ["--quick", "--false-alarm-rate", LEVEL]
     printed = run("assumptions", *command, *options).stdout
-    pasted = shlex.split(printed.partition("to any other:")[2])
+    pasted = shlex.split(printed.partition("to any command:")[2])
     assert {f"{name}=log", "visits=negative-binomial"} <= set(pasted)
     after = run_json("assumptions", *command, *pasted, *options)
     assert [found for found in after["findings"] if found["status"] == "violated"] == []

@@ -147,7 +147,7 @@ def test_the_third_answer_keeps_untested_and_unweighed_apart_from_harmless(awkwa
 
     def answer(**change):
         findings = (replace(result.violations[0], **change),)
-        return assumptions_answer(replace(result, findings=findings), None)
+        return assumptions_answer(replace(result, findings=findings, arcs=()), None)
 
     turned = (ArcBayesFactor("a", "b", "student_t", standard=3, relaxed=-3, averaged=-3, se=0.1),)
     assert answer(matters=turned).short == "No, and it matters."

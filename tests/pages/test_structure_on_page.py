@@ -1,7 +1,6 @@
 """A report that learns, constrains or is joined with structures."""
 
 import html
-import re
 import shlex
 from dataclasses import replace
 
@@ -99,9 +98,9 @@ def test_the_assumptions_advise_no_arc_that_the_constraints_rule_out(table):
         found = bnppl.assumptions(table, "[age][death]", quick=True, **rules).violations
         return " ".join(own.next_step for own in found if own.assumption == "independence")
 
-    assert re.search("age ?→ ?death", advice(tiers="age;death"))
-    assert not re.search("death ?→ ?age", advice(tiers="age;death"))
-    assert not re.search("age ?→ ?death", advice(tiers="death;age"))
+    assert "death→age is not allowed. Try age→death." in advice(tiers="age;death")
+    assert "age→death is not allowed. Try death→age." in advice(tiers="death;age")
+    assert "not allowed" not in advice()
 
 
 @pytest.mark.parametrize(

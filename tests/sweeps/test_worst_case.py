@@ -65,7 +65,7 @@ def test_the_bounds_by_node_are_those_of_a_grid_and_are_attained(kinds, name, pr
         assert log_bayes_factor(table, prior(**at)) == pytest.approx(value, abs=1e-6)
 
 
-@pytest.mark.parametrize("number", [1, 3, 6])
+@pytest.mark.parametrize("number", [1, 3, 16], ids=["2x3", "2x2x2", "three Gaussian columns"])
 def test_a_global_search_finds_no_smaller_contamination(number):
     found = small_tables.compared((0, number))
     assert found["safe"] < found["epsilon"]

@@ -8,7 +8,7 @@ from bnppl.core.text import counted, sentence, some
 from bnppl.criticism.findings import Assumptions
 from bnppl.reporting.results import Answer, Report
 from bnppl.samplers.agreement import rounding
-from bnppl.sweeps.results import Sensitivity
+from bnppl.sweeps.results import UNDECIDED, Sensitivity
 from bnppl.views import worst_case
 from bnppl.views.assumptions import arcs_by_grade, tested_titles
 from bnppl.views.check import estimators, rounded_up
@@ -58,7 +58,8 @@ def check_answer(check: Check) -> Answer:
     if (summed := check.estimates.get(COMPLETION)) and value is None and not summed.problems:
         value = summed.log_evidence
         shown = with_error(value, summed.se) if summed.se else number(value)
-        stated = f"The log marginal likelihood, summed over the missing cells, is {shown}."
+        over = "the values that were not observed" if check.hidden else "the missing cells"
+        stated = f"The log marginal likelihood, summed over {over}, is {shown}."
     if check.se and check.claim is None and value is not None:
         stated = (
             f"The log marginal likelihood by importance sampling is {with_error(value, check.se)}."
@@ -99,6 +100,8 @@ def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answe
         detail = f"It is outside the range. At {reference_prior(result)}, {result.conclusion}."
         return Answer(question, "Not examined at the stated prior.", f"{detail} {moved}", "unsure")
     detail = f"Under the stated prior, {_conclusion(result)}. {moved}"
+    if any(note.endswith(UNDECIDED) for note in result.notes):
+        detail += " Under some priors, Monte Carlo error leaves the sign of some evidence open."
     if changed := [unit for unit in result.units if unit.changed]:
         detail += f" With the columns {changed[0].transformation}, {changed[0].change}."
     overturned = worst_case.overturned(result.worst_case) if result.worst_case else []
@@ -150,7 +153,7 @@ def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answe
     every = {found.title for found in result.findings}
     tested = tested_titles(result)
     skipped = len(every - tested)
-    untested = f" {counted(skipped, 'other assumption')} could not be judged." * bool(skipped)
+    untested = f" Another {counted(skipped, 'assumption')} could not be judged." * bool(skipped)
     if not tested:
         return Answer(question, "Not settled.", "None of them could be tested.", "absent")
     if not result.violations:
@@ -170,7 +173,7 @@ def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answe
         detail += f" With these relaxed, strong evidence appears or disappears for {arcs}."
     elif minor:
         arcs = f"{counted(len(minor), 'arc')} ({some(minor, 3)})"
-        detail += f" With these relaxed, the evidence shifts for {arcs}, but not decisively."
+        detail += f" With these relaxed, there are only minor changes of evidence, for {arcs}."
     elif unassessed < len(result.violations):
         detail += " In the relaxed models that were fitted, the evidence on no arc changes much."
     if unassessed:

@@ -25,12 +25,19 @@ def adjacency_probabilities(report: Report) -> dict[Arc, float]:
     return own | {(head, tail): value for (tail, head), value in own.items()}
 
 
+def searched_arcs(report: Report) -> list[Arc]:
+    """Those of the DAG's arcs that the search allowed. It says nothing about the others."""
+    links = report.structures.arcs if report.structures else ()
+    allowed = {(link.tail, link.head) for link in links if link.allowed}
+    return [arc for arc in report.check.dag.arcs if arc in allowed]
+
+
 def uncertain_directions(report: Report) -> list[Arc]:
     """The DAG's arcs that the structures which join their ends often point the other way."""
     if not (adjacent := adjacency_probabilities(report)) or report.structures is None:
         return []
     own = {(link.tail, link.head): link.probability for link in report.structures.arcs}
-    return [arc for arc in report.check.dag.arcs if own[arc] < _ORIENTED * adjacent[arc]]
+    return [arc for arc in searched_arcs(report) if own[arc] < _ORIENTED * adjacent[arc]]
 
 
 def elements(report: Report) -> Iterator[Element]:
@@ -61,7 +68,9 @@ def elements(report: Report) -> Iterator[Element]:
         header = "Arc", "Change", "Measure", "Estimate", "95% interval"
         rows = [[*own[:3], *map(_minus, own[3:])] for own in map(effects.row, shown)]
         yield Fold(
-            f"Effect sizes ({len(shown):,} of {len(report.effects):,})",
+            f"All {len(shown)} effects"
+            if len(shown) == len(report.effects)
+            else f"The first {len(shown)} of {len(report.effects):,} effects",
             [Grid("tttnn", header, rows)],
         )
 
@@ -98,7 +107,10 @@ def _evidence(report: Report) -> Iterator[Column]:
     if report.sensitivity is None or report.sensitivity.question != "arcs":
         return
     found = {(arc.tail, arc.head): arc for arc in report.sensitivity.arcs}
-    stated = {arc: number(own.value, "+,.1f") for arc, own in found.items()}
+    stated = {
+        arc: number(own.value, "+,.1f") + f" ± {own.se:.1f}" * (own.se >= 0.05)
+        for arc, own in found.items()
+    }
     spans = {
         arc: f"{number(own.low, '+,.1f')} to {number(own.high, '+,.1f')}"
         for arc, own in found.items()
@@ -120,10 +132,10 @@ def _effects(every: Sequence[Effect]) -> Iterator[Column]:
         *_, estimate, interval = effects.row(largest)
         if not estimate:
             return interval
-        outcome = f" of {largest.outcome}" if largest.outcome else ""
+        outcome = f" of {largest.head} {largest.outcome}" if largest.outcome else ""
         value = _minus(f"{estimate} ({interval})")
         among = f"; largest of {len(own)}" * (len(own) > 1)
-        change = " per unit" if largest.change == "+1" else f", {largest.change}"
+        change = " per unit" if largest.change == "+1" else f", for {largest.tail} {largest.change}"
         return f"{value} {largest.measure}{outcome}{change}{among}"
 
     if every:

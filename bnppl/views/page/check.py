@@ -63,7 +63,8 @@ def elements(report: Report) -> Iterator[Element]:
         "A block is a group of parameters that is sampled by itself, such as one regression or "
         "one row of a probability table. Each diagnostic is the worst over all blocks, and ESS is "
         "the effective sample size. Divergences are summed; a block with one mode passes with "
-        f"up to {MAX_DIVERGENT_SHARE:.1%} of its draws divergent.",
+        f"up to {MAX_DIVERGENT_SHARE:.1%} of its draws divergent. A block with several may have "
+        "more, if its chains also move by direct jumps.",
         soft=True,
     )
     by_family = bool(next(iter(check.estimates.values())).families)

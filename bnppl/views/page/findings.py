@@ -10,7 +10,7 @@ from bnppl.reporting.results import Report
 from bnppl.sweeps.results import Sensitivity
 from bnppl.views import chance, hidden, worst_case
 from bnppl.views.assumptions import GRADES, change_in_words, changed_arcs, subject
-from bnppl.views.page.arcs import adjacency_probabilities
+from bnppl.views.page.arcs import adjacency_probabilities, searched_arcs
 from bnppl.views.page.elements import Code, Element, Facts, Fold, Grid, Heading, Text, number
 from bnppl.views.page.sensitivity import turning_points
 from bnppl.views.page.standing import PROBABLE
@@ -33,6 +33,10 @@ def elements(report: Report) -> Iterator[Element]:
         header, *rows = hidden.profile_rows(classes, _MAX_PROFILES)
         yield Heading(f"The classes of {classes.node}")
         yield Text(hidden.description(classes))
+        yield Text(
+            f"Evidence for its arcs does not show that {classes.node} exists. That takes a "
+            "comparison with DAGs that join its children directly."
+        )
         yield Grid("t" + "n" * len(classes.shares), header, rows)
 
 
@@ -41,7 +45,9 @@ def _structure(report: Report) -> Iterator[tuple[str, str]]:
         return
     own = report.check.dag.arcs
     doubtful = [
-        f"{'→'.join(arc)} ({chance(adjacent[arc])})" for arc in own if adjacent[arc] < PROBABLE
+        f"{'→'.join(arc)} ({chance(adjacent[arc])})"
+        for arc in searched_arcs(report)
+        if adjacent[arc] < PROBABLE
     ]
     lacking = [
         f"{pair.tail}—{pair.head} ({chance(pair.probability)})"

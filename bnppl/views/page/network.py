@@ -36,10 +36,7 @@ def _equivalents(report: Report) -> str:
     if UNTESTED_MEMBERS in check.notes:
         return UNTESTED_MEMBERS
     if (members := check.equivalence.members) == 1:
-        return (
-            "No other DAG states the same independences, so the directions stand or fall with "
-            "the arcs. That does not make the DAG probable."
-        )
+        return "No other DAG states the same independences. That does not make this one probable."
     size = f"{members:,}" if members < 10**12 else "over 10¹²"
     text = f"The DAG is one of {size} equivalent DAGs, which state the same independences."
     if reversible is None:
@@ -63,8 +60,9 @@ def _drawing(report: Report) -> Element:
     styles: dict[Any, Style] = dict.fromkeys(dag.arcs, Style())
     legend: dict[str, Style] = {}
     if adjacent := arcs.adjacency_probabilities(report):
+        tested = arcs.searched_arcs(report)
         for least, _, style in BANDS[::-1]:
-            styles |= {a: replace(style, dashed=False) for a in dag.arcs if adjacent[a] >= least}
+            styles |= {a: replace(style, dashed=False) for a in tested if adjacent[a] >= least}
         solid = {text: replace(style, dashed=False) for _, text, style in BANDS}
         legend = {text: style for text, style in solid.items() if style in styles.values()}
     if undirected := [*reversible, *arcs.uncertain_directions(report)]:

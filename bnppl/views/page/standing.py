@@ -108,4 +108,4 @@ def rules(stated: Mapping[str, Any], most: int = 8) -> list[str]:
 def constraints(stated: Mapping[str, Any]) -> str:
     if own := rules(stated):
         return f"Constraints: {'; '.join(own)}. An arc that they rule out was not tested."
-    return "No constraints were stated, so arcs that run against time or cause were tested too."
+    return "No constraints were stated, so no arc was ruled out for running against time."
