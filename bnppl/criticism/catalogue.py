@@ -106,8 +106,8 @@ ASSUMPTIONS = {
     "common_ess": Assumption(
         "One α for all nodes",
         "factor between the node's own best α and that of the other nodes",
-        "No single α suits all nodes. Trust only the arcs that `bnppl sensitivity` finds stable "
-        "between the nodes' own best values.",
+        "No single α suits all nodes. Give a node its own with `ess='NODE=α'`, or see which arcs "
+        "depend on it with `bnppl sensitivity` and `worst_case`.",
         about="prior",
         gross=100,
     ),

@@ -46,6 +46,8 @@ def _terms(name: str, given: Any) -> Iterator[tuple[str | None, Any]]:
         yield from listed
     elif os.path.exists(given):
         yield from from_json(given, partial(_in_json, f"{name}_by_node")).items()
+    elif str(given).lower().endswith(".json"):
+        raise InputError(f"`{name}` names the file {str(given)!r}, which does not exist.")
     else:
         raise InputError(
             f"`{name}` takes a number, NODE=NUMBER, or a JSON file of those; got {str(given)!r}."

@@ -59,7 +59,7 @@ def top_classes(
     given = [space.families.numbers(space.given)] if space.given else []
     extra = [posterior.best, *given]
     if exact and not whole:  # a large class can crowd its nearest rivals out of the listing
-        extra += list(_neighbours(space, posterior.best))
+        extra += list(neighbours(space, posterior.best))
     dags = np.vstack([*extra, posterior.dags])
     shares = np.append(np.zeros(len(extra)), posterior.shares)
     numbers, totals = space.class_numbers(dags), scores.weights(dags)
@@ -138,7 +138,7 @@ def members_tie(space: Space) -> bool:
     return np.array_equal(odds, odds.T) and bool(space.scorer.prior.likelihood_equivalent)
 
 
-def _neighbours(space: Space, dag: Ints) -> Ints:
+def neighbours(space: Space, dag: Ints) -> Ints:
     """The allowed DAGs with one arc more or less."""
     size, masks = len(dag), space.families.masks[dag]
     ancestors = masks.copy()

@@ -8,6 +8,7 @@ from bnppl.core.result import BULKY, TableResult, Verdict, arc_record
 from bnppl.graph import DAG, Arc
 from bnppl.sweeps.worst_case.results import WorstCase
 
+HELD = "Not varied by the sweep:"
 UNDECIDED = "They count for neither side, so a change of sign among them is not called a flip."
 
 

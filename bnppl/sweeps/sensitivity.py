@@ -25,7 +25,7 @@ from bnppl.sweeps.hyperprior import Hyperprior, integrate, maximise, scouted
 from bnppl.sweeps.local import derivatives, unit_checks
 from bnppl.sweeps.question import Evaluation, Line, Question
 from bnppl.sweeps.ranges import Vary
-from bnppl.sweeps.results import UNDECIDED, Flip, ParameterFinding, Sensitivity, Verification
+from bnppl.sweeps.results import HELD, UNDECIDED, Flip, ParameterFinding, Sensitivity, Verification
 from bnppl.sweeps.setup import set_up
 from bnppl.sweeps.wording import headline
 from bnppl.sweeps.worst_case import run as worst
@@ -151,7 +151,7 @@ def sensitivity(
 
     extremes = None
     if worst_case:
-        extremes, doubts = worst.worst_case(sweep, own, factor, seed)
+        extremes, doubts = worst.worst_case(sweep, own, grid.values(), factor, seed)
         header = _warned(header, doubts)
 
     records = [
@@ -194,8 +194,8 @@ def _warned(header: dict[str, Any], more: Sequence[str]) -> dict[str, Any]:
 
 def _held(prior: ResolvedPrior, axes: Sequence[Hyperparameter]) -> list[str]:
     return [
-        f"Not varied by the sweep: the {axis.symbol} of {some(own)}, which is stated for each. "
-        "Only `worst_case` varies those too."
+        f"{HELD} the {axis.symbol} of {some(own)}, which is stated for each. "
+        "The worst case, from `worst_case`, does vary those."
         for axis in axes
         for part in prior.parts
         if (own := part.by_node.get(axis.name))

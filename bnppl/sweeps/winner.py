@@ -90,7 +90,7 @@ class Winner:
         """The best DAG under this prior, if it is better than both of these."""
         weights = self.space.scores([prior])[0] + self.space.log_priors
         dags = np.array([self._best(weights), dag, other])
-        best, *rivals = weights[dags].sum(1) + self._log_class_priors(dags)
+        best, *rivals = weights[dags].sum(1) + self.log_class_priors(dags)
         return dags[0] if best > max(rivals) + tie_tolerance(abs(max(rivals))) else None
 
     def _best(self, weights: Floats) -> Ints:
@@ -98,7 +98,7 @@ class Winner:
             return self.enumeration.best(self.space, weights)
         return Ranking(self.space.families, weights).best()
 
-    def _log_class_priors(self, dags: Ints) -> Floats | float:
+    def log_class_priors(self, dags: Ints) -> Floats | float:
         if (listed := self.enumeration) is None:
             return 0.0
         return listed.log_priors[[(listed.dags == dag).all(1).argmax() for dag in dags]]
@@ -109,7 +109,7 @@ class Winner:
         families = self.space.families.take(used)
         scores = self.space.scorer.family_scores(families.nodes, families.parents, priors)
         totals = scores[:, index.reshape(dags.shape)].sum(2)
-        return totals + self.space.log_priors[dags].sum(1) + self._log_class_priors(dags), totals
+        return totals + self.space.log_priors[dags].sum(1) + self.log_class_priors(dags), totals
 
     def evidences(self, answer: Evaluation) -> Floats:
         return np.array([answer.log_evidence])

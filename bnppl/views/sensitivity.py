@@ -16,6 +16,7 @@ from bnppl.sweeps.wording import axis_value, on_reference_line
 from bnppl.views import worst_case
 
 _MAX_ROWS = 8
+_UNIFORM = "uniform over DAGs"
 _NO_SHIFT = 1e-6
 
 
@@ -36,6 +37,7 @@ def summary(result: results.Sensitivity) -> str:
         warnings.get(result.verdict or "agree", ""),
         paragraph(result.headline),
         _setting(result),
+        paragraph(odds_caveat(result)),
         worst_case.text(result.worst_case) if result.worst_case else "",
         _flips(result),
         _arcs(result),
@@ -67,7 +69,7 @@ def _setting(result: results.Sensitivity) -> str:
         ]
     setting = f"{counted(result.rows, 'row')}; {result.prior['summary']}"
     structure_prior = result.structure_prior["summary"]
-    if result.question == "winner" or structure_prior != "uniform over DAGs":
+    if result.question == "winner" or structure_prior != _UNIFORM:
         setting += f"; structure prior {structure_prior}"
     setting += f"; scores have a standard error of about {result.se:.1g}" if result.se else ""
     if result.log_prior_odds:
@@ -136,6 +138,15 @@ def _likelier_ways(arcs: Sequence[results.ArcFinding]) -> list[results.ArcFindin
     """One arc for each pair of nodes."""
     ranked = sorted(arcs, key=lambda arc: (arc.present, arc.high))
     return list({frozenset((arc.tail, arc.head)): arc for arc in ranked}.values())
+
+
+def odds_caveat(result: results.Sensitivity) -> str:
+    if result.question != "arcs" or result.structure_prior.get("summary") in (None, _UNIFORM):
+        return ""
+    return (
+        "The structure prior is not uniform, so “the evidence” and its sign refer to the posterior "
+        "odds. The log Bayes factors leave the prior odds out."
+    )
 
 
 def optimum_and_integral(result: results.Sensitivity, found: results.ParameterFinding) -> list[str]:

@@ -18,6 +18,7 @@ MINOR_SHARE = 0.5
 _ROWS = 12
 _COLUMNS = (
     ("log BF", ""),
+    ("prior odds", "The prior odds are on the log scale, and are added to the log BF."),
     ("lowest", ""),
     ("highest", "Lowest and highest bound the log BF when each node has its own confidence."),
     ("ε proved safe", "Contamination replaces a share ε of the prior's joint distribution."),
@@ -45,14 +46,19 @@ def _epsilon(found: Breakdown) -> float:
 
 
 def overturned(result: WorstCase) -> list[Breakdown]:
-    """Those at stake that some prior near the stated one overturns."""
-    return [
-        found
-        for found in at_stake(result)
-        if (found.ess_by_node and found.ess_by_node.flips)
-        or _epsilon(found) < MINOR_SHARE
-        or _by_structure(result, found)
-    ]
+    """The conclusions, on absent arcs too, that a prior in one of the classes overturns."""
+    return [own for own in result.conclusions if any(_outcomes(result, own).values())]
+
+
+def _outcomes(result: WorstCase, found: Breakdown) -> dict[str, bool | None]:
+    """Whether each class overturns it, or None if that was not tested."""
+    return {
+        "with a confidence for each node": nodes.flips if (nodes := found.ess_by_node) else None,
+        f"by a contamination below ε = {MINOR_SHARE}": (
+            None if found.safe_epsilon is None else _epsilon(found) < MINOR_SHARE
+        ),
+        "by a structure prior": _by_structure(result, found),
+    }
 
 
 def _by_structure(result: WorstCase, found: Breakdown) -> bool:
@@ -62,42 +68,44 @@ def _by_structure(result: WorstCase, found: Breakdown) -> bool:
 def _which(result: WorstCase, some: Sequence[Breakdown], tested: Sequence[Breakdown]) -> str:
     if result.single:
         return "the conclusion"
+    if len(tested) == 1:
+        return f"the {'evidence on' if tested[0].arc else 'lead over'} {tested[0].label}"
     if tested[0].arc is None:
-        rivals = counted(len(tested), "nearest rival")
-        return f"the best DAG's lead over {len(some) or 'any'} of its {rivals}"
+        return f"the best DAG's lead over {len(some) or 'any'} of {len(tested)} near rivals"
     named = f" ({joined([found.label for found in some], 6)})" if some else ""
-    return (
-        f"the evidence on {len(some) or 'any'} of {counted(len(tested), 'arc')} of the DAG{named}"
-    )
+    return f"the evidence on {len(some) or 'any'} of {len(tested)} arcs of the DAG{named}"
 
 
 def findings(result: WorstCase) -> list[tuple[str, str]]:
     """For each class of priors, its name and what it does. Each says if it is proved or found."""
-    every = at_stake(result)
+    every, absent = at_stake(result), _absent_arcs(result)
     if not every:
-        return [("Not tested", "The DAG has no arc or rival that could be compared.")]
+        return absent or [("Not tested", "The DAG has no arc or rival that could be compared.")]
     if not (own := [found for found in every if found.side]):
         bounds = every[0].ess_by_node if result.single else None
         text = "The odds are even under the stated prior, so there is no conclusion to overturn."
         if bounds:
             text += f" With a confidence for each node, {_span(bounds)}."
-        return [("No conclusion", text)]
+        return [("No conclusion", text), *absent]
     return [
         ("A confidence for each node", _by_node(result, own)),
         ("Contamination", _contamination(result, own)),
         ("Structure priors", _structure(result, own)),
+        *absent,
     ]
 
 
 def in_short(result: WorstCase) -> str:
-    if not (own := [found for found in at_stake(result) if found.side]):
-        return ""
-    flipped = overturned(result)
-    text = f"The worst-case search found {'a' if flipped else 'no'} prior that overturns "
-    text += _which(result, flipped, own)
-    if not flipped and any(found.contamination for found in own):
-        return f"{text}, unless half or more of the stated prior is replaced."
-    return f"{text}."
+    every, own = overturned(result), [found for found in at_stake(result) if found.side]
+    flipped = [found for found in every if found.present]
+    parts = [_which(result, flipped, own)] if flipped else []
+    if absent := len(every) - len(flipped):
+        parts.append(f"{'that' if flipped else 'the evidence'} on {counted(absent, 'absent arc')}")
+    if parts:
+        return f"The worst-case search found priors that overturn {', and '.join(parts)}."
+    found = any(own.contamination for own in result.conclusions)
+    unless = ", unless half or more of the stated prior is replaced" * found
+    return f"The worst-case search found no prior that overturns a conclusion{unless}."
 
 
 def _span(bounds: NodeBounds) -> str:
@@ -133,7 +141,10 @@ def _by_node(result: WorstCase, own: Sequence[Breakdown]) -> str:
     text = f"{status}: with {ranges} at each node, "
     if result.single:
         [one] = bounds.values()
-        text += f"{_span(one)}, so "
+        even = -tested[0].log_prior_odds
+        text += (
+            _span(one) + f" (the posterior odds are even at {even:+,.2f})" * bool(even) + ", so "
+        )
     verb = "some choice overturns" if flipped else "no choice overturns"
     return f"{opening}{text}{verb} {_which(result, flipped, tested)}."
 
@@ -177,6 +188,8 @@ def _structure(result: WorstCase, own: Sequence[Breakdown]) -> str:
 
 
 def _factor(log_factor: float) -> str:
+    if 0 < log_factor < 0.01:
+        return "under 1.01"
     return f"{math.exp(log_factor):.3g}" if log_factor < math.log(999) else "over 1,000"
 
 
@@ -187,6 +200,7 @@ def _cells(found: Breakdown) -> list[str]:
     shares = ["not tested"] * 2 if safe is None else [share(safe), least]
     return [
         f"{found.log_bayes_factor:+,.2f}",
+        f"{found.log_prior_odds:+,.2f}",
         *extremes,
         *shares,
         _factor(found.log_structure_factor),
@@ -197,25 +211,26 @@ def grid(shown: Sequence[Breakdown]) -> tuple[list[str], list[list[str]], str]:
     """The header, rows and legend, without a class that was tested for none."""
     rows = list(map(_cells, shown))
     kept = [k for k in range(len(_COLUMNS)) if any(row[k] != "not tested" for row in rows)]
+    if not any(abs(found.log_prior_odds) > 1e-9 for found in shown):
+        kept.remove(1)
     names, legends = zip(*(_COLUMNS[k] for k in kept), strict=True)
     return list(names), [[row[k] for k in kept] for row in rows], " ".join(filter(None, legends))
 
 
-def absent_arcs(result: WorstCase) -> list[str]:
-    absent = [found for found in result.conclusions if not found.present]
-    outcomes = {
-        "A confidence for each node overturns": [
-            found.ess_by_node.flips for found in absent if found.ess_by_node
-        ],
-        f"An ε below {MINOR_SHARE} was found to overturn": [
-            _epsilon(found) < MINOR_SHARE for found in absent if found.safe_epsilon is not None
-        ],
-    }
-    return [
-        f"{subject} the evidence on {sum(own) or 'none'} of {counted(len(own), 'absent arc')}."
-        for subject, own in outcomes.items()
-        if own
-    ]
+def _absent_arcs(result: WorstCase) -> list[tuple[str, str]]:
+    absent = [found for found in result.conclusions if not found.present and found.side]
+    absent.sort(key=lambda found: found.log_structure_factor)
+    by_class: dict[str, list[str]] = {}
+    for found in absent:
+        for name, flips in _outcomes(result, found).items():
+            if flips is not None:
+                by_class.setdefault(name, []).extend([found.label] * flips)
+    counts = (
+        f"{len(own):,} {name} ({joined(own, 3)})" if own else f"none {name}"
+        for name, own in by_class.items()
+    )
+    text = f"Of {len(absent):,}, the search overturned {'; '.join(counts)}."
+    return [("Absent arcs", text)] if absent else []
 
 
 def classes_tried(result: WorstCase) -> str:
@@ -239,19 +254,25 @@ def probabilities(result: WorstCase) -> list[str]:
 
 
 def first_witnesses(result: WorstCase) -> list[Witness]:
-    """One for each class."""
-    return list({own.prior_class: own for own in reversed(result.witnesses)}.values())[::-1]
+    """One for each class. Those that need a large ε come last."""
+    first: dict[str, Witness] = {}
+    named = overturned(result)
+    for own in sorted(
+        result.witnesses, key=lambda w: result.conclusions[w.conclusion] not in named
+    ):
+        first.setdefault(own.prior_class, own)
+    return list(first.values())
 
 
 def text(result: WorstCase) -> str:
     lines = ["The worst case"]
     lines += [paragraph(f"  {name}. {found}", "    ") for name, found in findings(result)]
-    lines += [
-        paragraph(f"  {own}", "    ") for own in (*probabilities(result), *absent_arcs(result))
-    ]
+    lines += [paragraph(f"  {own}", "    ") for own in probabilities(result)]
     parts = ["\n".join(lines), _table(result)]
     if result.witnesses:
-        lines = ["Priors that overturn it (the saved result has their files)"]
+        lines = [
+            "Priors that overturn it. Their files are in the result's directory, if you save it."
+        ]
         for own in first_witnesses(result):
             lines += [paragraph(f"  {own.description}", "    "), f"      {own.options}"]
         parts.append("\n".join(lines))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bnppl
+from bnppl.views.page.answers import sensitivity_answer
 from tests.support import run, run_json
 
 DISCRETE = "example:coronary", "[Smoking][Pressure|Smoking][Family|Pressure]"
@@ -51,12 +52,20 @@ def test_the_command_says_that_equivalence_is_given_up_and_its_json_restates_the
         ("--ess Presure=3", "Pressure"),
         ("--ess Pressure=0", "--ess for 'Pressure'"),
         ("--ess Pressure=many", "NODE=NUMBER"),
+        ("--ess witness_nodes.json", "does not exist"),
         ("--ess Pressure=3 --local-prior k2", "has no α"),
     ],
 )
 def test_a_bad_value_is_refused(options, message):
     outcome = run("score", DISCRETE[0], *options.split())
     assert (outcome.exit_code, message in outcome.stderr) == (2, True), outcome.stderr
+
+
+def test_a_sweep_that_holds_a_node_fixed_is_not_a_yes():
+    prior = bnppl.DirichletPrior("Pressure=30")
+    swept = bnppl.sensitivity(*DISCRETE, prior, versus="[Smoking][Pressure][Family|Pressure]")
+    assert swept.robust
+    assert sensitivity_answer(swept, None).short == "Not examined for every node."
 
 
 def test_columns_outside_a_discrete_network_are_uniform():

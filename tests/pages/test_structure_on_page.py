@@ -84,6 +84,13 @@ def test_a_dag_that_the_joined_search_forbids_is_not_allowed_rather_than_improba
     assert "age→death" not in shown(report, findings)
 
 
+def test_evidence_against_an_arc_of_the_dag_is_a_finding_even_if_some_prior_turns_it(learned):
+    first, *others = sorted(learned.sensitivity.arcs, key=lambda arc: not arc.present)
+    against = replace(first, favoured=False, value=-47.0, status="fragile")
+    swept = replace(learned.sensitivity, arcs=(against, *others))
+    assert f"{first.label} (−47.0)" in shown(replace(learned, sensitivity=swept), findings)
+
+
 def test_a_given_dag_gets_its_classs_probability_however_low_it_ranks(table):
     every = bnppl.structures(table, top=11).classes
     found = bnppl.structures(table, dag=every[6].dag, top=1).given

@@ -8,6 +8,7 @@ import pytest
 
 import bnppl
 from bnppl.sweeps.worst_case import contamination, witnesses
+from bnppl.views.page.answers import sensitivity_answer
 from studies.worst_prior import small_tables
 from tests.support import run, run_json
 
@@ -112,8 +113,8 @@ def test_every_saved_witness_flips_its_arc_in_another_command(
     for witness in found["witnesses"]:
         conclusion = found["conclusions"][witness["conclusion"]]
         without = bnppl.DAG.from_arcs(set(dag.arcs) - {tuple(conclusion["arc"])}, dag.nodes)
-        options, _, instead = witness["options"].partition(" (in place of")
-        options = [*(stated[:2] if instead else stated), *shlex.split(options)]
+        instead = "leave that option out" in witness["description"]
+        options = [*(stated[:2] if instead else stated), *shlex.split(witness["options"])]
         models = run_json("compare", "t.csv", "--dag", dag, "--dag", without, *options)["models"]
         odds = {own["dag"]: np.log(own["probability"]) for own in models}
         log_odds = odds[str(dag)] - odds[str(without)]
@@ -140,13 +141,24 @@ def test_the_bounds_on_an_arcs_probability_are_attained_by_a_structure_prior(tmp
         assert moved == pytest.approx(bound)
 
 
-def test_the_winners_rivals_are_the_next_classes():
-    table = frame("ccc")
-    ranked, rivals = bnppl.structures(table), worst(table).conclusions
-    others = [own for own in ranked.classes if own.change][: len(rivals)]
-    leads = [ranked.best.log_marginal_likelihood - own.log_marginal_likelihood for own in others]
-    assert [own.log_bayes_factor for own in rivals] == pytest.approx(leads)
-    assert len(rivals) == 5
+@pytest.mark.parametrize("structure_prior", [None, "classes", "penalty=1"])
+def test_the_winners_rivals_are_the_classes_of_the_next_best_dags(structure_prior):
+    table = frame("ddd", rows=25)
+    ranked = bnppl.structures(table, structure_prior=structure_prior, top=11).classes
+    totals = sorted(-own.log_marginal_likelihood - own.log_structure_prior for own in ranked)
+    rivals = worst(table, structure_prior=structure_prior).conclusions
+    leads = [own.log_bayes_factor + own.log_prior_odds for own in rivals]
+    assert leads[:5] == pytest.approx(np.array(totals[1:6]) - totals[0])
+
+
+def test_an_overturned_absent_arc_is_named_and_keeps_the_report_from_a_yes():
+    options = {"vary": "ess=1:2", "worst_case": True}
+    for factor, short in ((1.0001, "Yes"), (1000, "Not under every")):
+        result = bnppl.sensitivity(frame("ddd"), "[A][B]", structure_factor=factor, **options)
+        safe = [replace(own, contamination=None) for own in result.worst_case.conclusions]
+        result = replace(result, worst_case=replace(result.worst_case, conclusions=tuple(safe)))
+        assert sensitivity_answer(result, None).short.startswith(short)
+    assert "2 by a structure prior (" in " ".join(result.summary().split())
 
 
 def test_what_is_proved_found_and_not_tested_is_kept_apart():

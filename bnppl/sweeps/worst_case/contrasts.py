@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bnppl.core.arrays import Ints
 from bnppl.graph import DAG, Arc, Family
 from bnppl.graph.equivalence import change
 from bnppl.scoring.scorer import Scorer
-from bnppl.search.classes import DagScores, members_tie, top_classes
-from bnppl.search.posterior import exact_posterior
+from bnppl.search.classes import members_tie, neighbours
+from bnppl.search.ranking import Ranking
 from bnppl.sweeps.comparisons import BEYOND_NOISE, Comparisons
 from bnppl.sweeps.question import tie_tolerance
 from bnppl.sweeps.winner import Winner
 
 RIVALS = 5
-_MEMBERS, _DRAWS = 200, 200
+_MEMBERS = 200
 
 
 @dataclass(frozen=True)
@@ -73,30 +74,33 @@ def of_comparisons(question: Comparisons) -> list[Contrast]:
     return found
 
 
-def of_winner(question: Winner, best: DAG, seed: int) -> list[Contrast]:
-    """The best DAG against one member of each of the most probable other classes."""
-    space, scores = question.space, question.space.scores()[0]
-    weights, listed = scores + space.log_priors, question.enumeration
+def of_winner(question: Winner, best: Ints, winners: Sequence[Ints], seed: int) -> list[Contrast]:
+    """The best DAG against the classes with the next best DAGs, and those that win elsewhere."""
+    space, listed = question.space, question.enumeration
+    weights, known = space.scores()[0] + space.log_priors, np.vstack([best, *winners])
     if listed is None:
-        posterior = exact_posterior(space, weights, _DRAWS, seed, np.inf, False)
+        leading = Ranking(space.families, weights).leading(False).dags
+        dags = np.vstack([known, neighbours(space, best), leading])
+        class_priors = np.zeros(len(dags))
     else:
-        posterior = listed.posterior(space, weights)
-    ranked, pattern = (
-        top_classes(space, DagScores(space, scores), posterior, RIVALS + 1, seed),
-        space.pattern(best),
-    )
+        dags = np.vstack([known, listed.dags])
+        class_priors = np.append(question.log_class_priors(known), listed.log_priors)
+    numbers, heaviest = space.class_numbers(dags), dict[int, int]()
+    for index in np.argsort(-weights[dags].sum(1) - class_priors, kind="stable").tolist():
+        heaviest.setdefault(numbers[index], index)
+    others = [index for number, index in heaviest.items() if number != numbers[0]]
+    swept = [index for index in others[RIVALS:] if numbers[index] in numbers[: len(known)]]
+    log_priors, winner = space.log_priors[dags].sum(1) + class_priors, space.families.dag(best)
     found = []
-    for other in ranked.classes:
-        if not (difference := change(pattern, space.pattern(other.dag), most=12)):
-            continue
-        members = [other.dag]
+    for index in (*others[:RIVALS], *swept[:RIVALS]):
+        members = [other := space.families.dag(dags[index])]
         if members_tie(space):  # the nearest member differs from the best DAG in the fewest nodes
-            fixed = space.fixed(other.dag)
-            members += other.dag.class_members(_MEMBERS, seed, space.targets, fixed=fixed).members
-        rival = min(members, key=lambda member: len(_against("", best, member, 0).pairs))
-        log_odds = ranked.best.log_structure_prior - other.log_structure_prior
-        found.append(_against(f"the rival that {difference}", best, rival, log_odds))
-    return found[:RIVALS]
+            fixed = space.fixed(other)
+            members += other.class_members(_MEMBERS, seed, space.targets, fixed=fixed).members
+        rival = min(members, key=lambda member: len(_against("", winner, member, 0).pairs))
+        label = f"the rival that {change(space.pattern(winner), space.pattern(other), most=12)}"
+        found.append(_against(label, winner, rival, float(log_priors[0] - log_priors[index])))
+    return found
 
 
 def _against(label: str, dag: DAG, rival: DAG, log_odds: float) -> Contrast:

@@ -1,7 +1,7 @@
 """Each conclusion against three classes of priors, with the priors that overturn it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -37,13 +37,13 @@ def require_feasible(sweep: Sweep) -> None:
 
 
 def worst_case(
-    sweep: Sweep, stated: Evaluation, factor: float, seed: int
+    sweep: Sweep, stated: Evaluation, grid: Iterable[Evaluation], factor: float, seed: int
 ) -> tuple[WorstCase, tuple[str, ...]]:
     """The result, and warnings."""
     question, scorer = sweep.question, sweep.scorer
     assert scorer is not None
     if isinstance(question, Winner):
-        contrasts = of_winner(question, question.structure(stated), seed)
+        contrasts = of_winner(question, stated.state, [own.state for own in grid], seed)
         pairs = zip(question.arcs, stated.values.clip(0, 1).tolist(), strict=True)
         probabilities = tuple(_probability_bounds(*arc, p, factor) for arc, p in pairs)
     else:
@@ -128,10 +128,11 @@ class _Witnesses:
         prior_class: PriorClass,
         flipped: dict[int, tuple[float, partial[witnesses.Offending]]],
     ) -> Iterator[Witness]:
-        """Those for the DAG's own arcs if there are any, from the one that gives way most."""
-        chosen = [k for k in flipped if self.conclusions[k].present]
-        most = MAX_WITNESSES if chosen and self.sweep.question.kind == "arcs" else 1
-        for rank, k in enumerate(sorted(chosen or flipped, key=lambda k: flipped[k][0])[:most]):
+        """The DAG's own arcs, from the one that gives way most, and then one absent arc."""
+        ranked = sorted(flipped, key=lambda k: flipped[k][0])
+        own, absent = ([k for k in ranked if self.conclusions[k].present == p] for p in (1, 0))
+        most = MAX_WITNESSES if self.sweep.question.kind == "arcs" else 1
+        for rank, k in enumerate([*own[:most], *absent[:1]]):
             yield self._rescored(prior_class, k, flipped[k][1](f"_{rank + 1}" * bool(rank)))
 
     def _rescored(self, prior_class: PriorClass, k: int, found: witnesses.Offending) -> Witness:
@@ -144,12 +145,15 @@ class _Witnesses:
         measure = "log odds" if own.log_prior_odds or found.log_prior_odds else "log Bayes factor"
         about = f"for {own.label}" if own.arc else f"over {own.label}"
         end = (
-            f"just {'below' if after < 0 else 'above'} 0" if abs(after) < 0.05 else f"{after:+,.1f}"
+            f"just {'below' if after < 0 else 'above'} 0"
+            if abs(after) < 0.005
+            else f"{after:+,.2f}"
         )
         text = f"{found.subject} takes the {measure} {about} from {before:+,.2f} to {end}."
         if question.kind == "winner" and prior_class != "structure_prior":
             change = question.change(self.stated, question.answers([found.prior])[0])
             text += f" Under it {change or 'another member of the winning class still wins'}."
+        text += f" It replaces {found.replaces}, so leave that option out." * bool(found.replaces)
         return Witness(
             prior_class=prior_class,
             conclusion=k,

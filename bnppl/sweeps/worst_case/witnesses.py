@@ -38,6 +38,7 @@ class Offending(NamedTuple):
     options: str
     files: dict[str, str]
     log_prior_odds: float = 0.0  # added to the stated ones
+    replaces: str = ""  # what the run stated, if it cannot go with the `options`
 
 
 def own_values(prior: ResolvedPrior, own: by_node.NodeSettings, suffix: str) -> Offending:
@@ -64,6 +65,7 @@ def contaminated(
         f"{', and '.join(piece.subject for piece in pieces.values())},",
         " ".join(piece.options for piece in pieces.values()),
         {name: text for piece in pieces.values() for name, text in piece.files.items()},
+        replaces=" and ".join(piece.replaces for piece in pieces.values() if piece.replaces),
     )
 
 
@@ -74,15 +76,15 @@ def _discrete(prior: Dirichlet, found: mixtures.Found, epsilon: float, suffix: s
         network, weight = mixtures.mixture(prior, found, epsilon)
         name, instead = (
             f"witness{suffix}_mixture.bif",
-            " (in place of the stated BIF and any floor)",
+            "the discrete prior network, with any floor",
         )
         files[name] = network.to_bif()
     network = DiscreteNetwork(*read_bif(files[name]), name=name)
     spec = replace(prior.spec, network=network, network_weight=weight, floor=None)
     words = [_heaviest(prior, part, q) for part, q in found[:_NAMED]]
     words += [f"{len(found) - _NAMED} more groups of variables"] * (len(found) > _NAMED)
-    options = f"`network='{name}'` `network_weight={weight!r}`{instead}"
-    return Offending(spec, ", and ".join(words), options, files)
+    options = f"`network='{name}'` `network_weight={weight!r}`"
+    return Offending(spec, ", and ".join(words), options, files, replaces=instead)
 
 
 def _heaviest(prior: Dirichlet, part: Cells, q: Floats) -> str:
@@ -109,7 +111,7 @@ def _gaussian(
     text = json.dumps(content) + "\n"
     stating, instead = ["scale"], ""
     if prior.spec.network is not None:
-        stating, instead = ["mean", "scale"], " (in place of the Gaussian prior network)"
+        stating, instead = ["mean", "scale"], "the Gaussian prior network"
     values = {key: labelled(json.loads(text), key) for key in stating}
     pairs = sorted(
         zip(*np.triu_indices(len(at), 1), strict=True), key=lambda p: -abs(correlations[p])
@@ -120,8 +122,9 @@ def _gaussian(
     return Offending(
         replace(prior.spec, network=None, **values),
         f"the stated means and variances, but correlation {joined(words, _NAMED + 1)}",
-        " ".join(f"`{key}='{name}'`" for key in stating) + instead,
+        " ".join(f"`{key}='{name}'`" for key in stating),
         {name: text},
+        replaces=instead,
     )
 
 

@@ -8,13 +8,13 @@ from bnppl.core.text import counted, sentence, some
 from bnppl.criticism.findings import Assumptions
 from bnppl.reporting.results import Answer, Report
 from bnppl.samplers.agreement import rounding
-from bnppl.sweeps.results import UNDECIDED, Sensitivity
+from bnppl.sweeps.results import HELD, UNDECIDED, Sensitivity
 from bnppl.views import worst_case
 from bnppl.views.assumptions import arcs_by_grade, tested_titles
 from bnppl.views.check import estimators, rounded_up
 from bnppl.views.page import standing
 from bnppl.views.page.elements import TONES, number, with_error
-from bnppl.views.sensitivity import reference_prior
+from bnppl.views.sensitivity import odds_caveat, reference_prior
 
 _MAX_TITLES = 4
 
@@ -100,6 +100,8 @@ def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answe
         detail = f"It is outside the range. At {reference_prior(result)}, {result.conclusion}."
         return Answer(question, "Not examined at the stated prior.", f"{detail} {moved}", "unsure")
     detail = f"Under the stated prior, {_conclusion(result)}. {moved}"
+    if caveat := odds_caveat(result):
+        detail += f" {caveat}"
     if any(note.endswith(UNDECIDED) for note in result.notes):
         detail += " Under some priors, Monte Carlo error leaves the sign of some evidence open."
     if changed := [unit for unit in result.units if unit.changed]:
@@ -109,6 +111,8 @@ def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answe
         detail += f" {worst_case.in_short(result.worst_case)}"
     if overturned or not result.robust:
         return Answer(question, "Not under every prior tried.", detail, "unsure")
+    if not result.worst_case and any(text.startswith(HELD) for text in result.warnings):
+        return Answer(question, "Not examined for every node.", detail, "unsure")
     if changed:
         return Answer(question, "It depends on the units.", detail, "unsure")
     # A plain yes would be read as support for the DAG.
@@ -121,10 +125,9 @@ def _conclusion(result: Sensitivity) -> str:
     if result.question != "arcs":
         return result.conclusion
     sides = []
-    for present, noun in ((True, "arc"), (False, "absent arc")):
+    for present, noun in ((True, "tested arc"), (False, "absent arc")):
         if own := [arc.favoured for arc in result.arcs if arc.present == present]:
-            share = "none of" if not any(own) else "all of" if all(own) else f"{sum(own)} of"
-            sides.append(f"{share} the {counted(len(own), noun)}" + " of the DAG" * present)
+            sides.append(f"{sum(own):,} of {counted(len(own), noun)}" + " of the DAG" * present)
     return f"the evidence favours {' and '.join(sides)}"
 
 

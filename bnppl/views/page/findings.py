@@ -7,6 +7,7 @@ from bnppl.core.text import joined, some
 from bnppl.criticism.catalogue import RELAXATIONS
 from bnppl.criticism.findings import Assumptions
 from bnppl.reporting.results import Report
+from bnppl.sweeps.comparisons import BEYOND_NOISE
 from bnppl.sweeps.results import Sensitivity
 from bnppl.views import chance, hidden, worst_case
 from bnppl.views.assumptions import GRADES, change_in_words, changed_arcs, subject
@@ -66,10 +67,14 @@ def _structure(report: Report) -> Iterator[tuple[str, str]]:
 def _priors(result: Sensitivity) -> Iterator[tuple[str, str]]:
     if result.question == "arcs":
         odd = sorted(result.arcs, key=lambda arc: -abs(arc.value))
-        sides = {"against these arcs of the DAG": True, "for these absent arcs": False}
-        for text, present in sides.items():
-            if labels := [a.label for a in odd if a.robust and a.present == present != a.favoured]:
-                yield "Under every prior", f"The evidence is {text}: {some(labels, _MAX_NAMED)}."
+        sides = {"Arcs that are not favoured": True, "Absent arcs that are favoured": False}
+        for name, present in sides.items():
+            if labels := [
+                f"{arc.label} ({number(arc.value, '+,.1f')}{', robustly' * arc.robust})"
+                for arc in odd
+                if arc.present == present != arc.favoured and abs(arc.value) > BEYOND_NOISE * arc.se
+            ]:
+                yield name, f"With their log Bayes factors: {joined(labels, _MAX_NAMED)}."
         turns = turning_points(result)
         moving = [
             arc.label + (f" (at {joined(at)})" if (at := turns.get((arc.tail, arc.head))) else "")

@@ -65,6 +65,9 @@ def _drawing(report: Report) -> Element:
             styles |= {a: replace(style, dashed=False) for a in tested if adjacent[a] >= least}
         solid = {text: replace(style, dashed=False) for _, text, style in BANDS}
         legend = {text: style for text, style in solid.items() if style in styles.values()}
+    elif report.sensitivity and report.sensitivity.question == "arcs":
+        for own in (own for own in report.sensitivity.arcs if own.present and own.value < 0):
+            styles[own.tail, own.head] = legend["the evidence is against it"] = Style(RED, 2)
     if undirected := [*reversible, *arcs.uncertain_directions(report)]:
         styles |= {arc: replace(styles[arc], dashed=True) for arc in undirected}
         legend["direction uncertain"] = Style(dashed=True)

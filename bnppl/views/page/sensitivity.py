@@ -1,6 +1,7 @@
 """Whether the conclusion survives other priors."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from bnppl.core.text import sentence
 from bnppl.reporting.results import Report
@@ -8,9 +9,9 @@ from bnppl.sweeps.results import Sensitivity
 from bnppl.sweeps.wording import on_reference_line
 from bnppl.sweeps.worst_case.results import WorstCase
 from bnppl.views import worst_case
-from bnppl.views.page.elements import Bullets, Element, Grid, Heading, Text, number
+from bnppl.views.page.elements import Bullets, Element, Fold, Grid, Heading, Text, number
 from bnppl.views.page.pictures import picture
-from bnppl.views.sensitivity import optimum_and_integral
+from bnppl.views.sensitivity import odds_caveat, optimum_and_integral
 
 _MAX_ROWS, _MAX_WORST = 15, 50
 _CAPTIONS = {
@@ -26,13 +27,13 @@ def elements(report: Report) -> Iterator[Element]:
         return
     yield Text(
         {
-            "arcs": "The conclusion at stake is the sign of each arc's log Bayes factor. "
+            "arcs": "The conclusion at stake is whether each arc is favoured. "
             "Each arc of the DAG is removed in turn, and each allowed absent arc is added.",
             "bayes_factor": f"The conclusion at stake is whether this DAG beats {result.versus}.",
             "winner": "The conclusion at stake is which equivalence class wins.",
         }[result.question]
     )
-    yield Text(result.headline)
+    yield Text(f"{result.headline} {odds_caveat(result)}".strip())
     yield Bullets(list(_findings(result)))
     for name, figure in result.figures().items():
         yield picture(figure, name.replace("_", " ").capitalize(), _CAPTIONS.get(name, ""))
@@ -76,10 +77,15 @@ def _worst_case(result: WorstCase) -> Iterator[Element]:
             for found, row in zip(shown, cells, strict=True)
         ]
         header = (sentence(name) if name.isascii() else name for name in names)
-        yield Grid("t" + "n" * len(names), ("Arc" if own[0].arc else "Lead over", *header), rows)
+        table = partial(
+            Grid, "t" + "n" * len(names), ("Arc" if own[0].arc else "Lead over", *header)
+        )
+        yield table(rows[:_MAX_ROWS])
+        if rest := rows[_MAX_ROWS:]:
+            yield Fold(f"{len(rest)} more", [table(rest)])
         more = f" The saved result has {len(own) - len(rows):,} more." * (len(own) > len(rows))
         yield Text(legend + more, soft=True)
-    sentences = [*worst_case.probabilities(result), *worst_case.absent_arcs(result)]
+    sentences = worst_case.probabilities(result)
     yield Bullets([*sentences, *(own.description for own in worst_case.first_witnesses(result))])
     if result.witnesses:
         yield Text("The saved result holds these priors as files.", soft=True)
