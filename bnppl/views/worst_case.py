@@ -10,11 +10,16 @@ from bnppl.core.files import write_text
 from bnppl.core.result import plain
 from bnppl.core.text import columns, counted, joined, paragraph
 from bnppl.likelihoods.hyperparameters import SYMBOLS
-from bnppl.sweeps.worst_case.results import MAX_EPSILON, Breakdown, NodeBounds, Witness, WorstCase
+from bnppl.sweeps.worst_case.results import (
+    MAX_EPSILON,
+    MINOR_SHARE,
+    Breakdown,
+    NodeBounds,
+    Witness,
+    WorstCase,
+)
 from bnppl.views import by_column
 
-# With a smaller ε, most of the prior is still the stated one.
-MINOR_SHARE = 0.5
 _ROWS = 12
 _COLUMNS = (
     ("log BF", ""),
@@ -301,6 +306,7 @@ def tables(result: WorstCase) -> dict[str, Any]:
             "low": own.ess_by_node and own.ess_by_node.low,
             "high": own.ess_by_node and own.ess_by_node.high,
             "safe_epsilon": own.safe_epsilon,
+            "searched_epsilon": own.searched_epsilon,
             "epsilon": own.contamination and own.contamination.epsilon,
             "log_structure_factor": own.log_structure_factor,
             "not_tested": "; ".join(f"{name}: {why}" for name, why in own.not_tested.items()),

@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 
 from bnppl.core.arrays import Floats
 from bnppl.sweeps.worst_case.contrasts import Odds
-from bnppl.sweeps.worst_case.results import MAX_EPSILON
+from bnppl.sweeps.worst_case.results import MAX_EPSILON, MINOR_SHARE
 
 # The values of ε at which a proof is tried.
 PROOF_GRID = np.array(
@@ -31,9 +31,10 @@ _CLEAR = 1e-6  # nats by which a witness passes even odds, so that rounding cann
 class Effort(NamedTuple):
     starts: int
     patience: int  # rounds with fresh starts that must bring no gain
+    largest: float  # ε
 
 
-THOROUGH, LIGHT = Effort(48, 3), Effort(6, 1)
+THOROUGH, LIGHT = Effort(48, 3, MAX_EPSILON), Effort(6, 1, MINOR_SHARE)
 
 
 class Part(Protocol):
@@ -66,8 +67,8 @@ def breakdown(
 ) -> tuple[float, list[Floats]] | None:
     """In turn, the worst q for the current ε and the least ε for that q. None if nothing flips."""
     need = abs(odds.log_odds) + odds.margin + _CLEAR
-    epsilon, best, idle = MAX_EPSILON, list[Floats](), 0
-    for _ in range(_MAX_ROUNDS if safe < MAX_EPSILON else 0):
+    epsilon, best, idle = effort.largest, list[Floats](), 0
+    for _ in range(_MAX_ROUNDS if safe < epsilon else 0):
         # With nothing found yet, a smoother problem may lead to a q that the sharpest one hides.
         trial = epsilon if best or not idle else 1 - 0.1**idle
         known: Sequence[Floats | None] = best or [None] * len(parts)

@@ -8,6 +8,7 @@ from bnppl.graph import DAG, Arc
 
 PriorClass = Literal["ess_by_node", "contamination", "structure_prior"]
 MAX_EPSILON = 0.999999
+MINOR_SHARE = 0.5  # with a smaller ε, most of the prior is still the stated one
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,9 @@ class Breakdown:
     """What it takes to overturn one conclusion: on an `arc`, or on the DAG against a `rival`.
 
     `side` is the sign of the log posterior odds, and 0 if they are even. It is proved that no
-    contamination up to `safe_epsilon` overturns it. `contamination` is None if none was found to,
-    and both are None if that class is `not_tested`. A structure prior overturns it only if it
-    changes some DAG's probability by a factor above exp(`log_structure_factor`).
+    contamination up to `safe_epsilon` overturns it. `contamination` is None if none up to
+    `searched_epsilon` was found to, and all are None if that class is `not_tested`. A structure
+    prior must change some DAG's probability by a factor above exp(`log_structure_factor`).
     """
 
     label: str
@@ -55,6 +56,7 @@ class Breakdown:
     ess_by_node: NodeBounds | None
     contamination: Contamination | None
     safe_epsilon: float | None
+    searched_epsilon: float | None
     log_structure_factor: float
     not_tested: dict[str, str]  # the reason, by class
 

@@ -67,6 +67,7 @@ def worst_case(
                 ess_by_node=extremes,
                 contamination=None if least.epsilon is None else Contamination(least.epsilon),
                 safe_epsilon=least.safe,
+                searched_epsilon=least.searched,
                 log_structure_factor=abs(own.log_odds) / 2,
                 not_tested={name: reason for name, reason in reasons.items() if reason},
             )

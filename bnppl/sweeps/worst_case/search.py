@@ -26,6 +26,7 @@ _STRONGEST, _WEAKEST = 1e8, 1e-200
 class Found(NamedTuple):
     not_tested: str = ""
     safe: float | None = None
+    searched: float | None = None
     epsilon: float | None = None
     q: Sequence[tuple[Part, Floats]] = ()
 
@@ -78,8 +79,8 @@ def _least(
         return Found("some cells have too small a prior probability to compute with")
     safe = contamination.safe_epsilon(parts, odds)
     if (found := contamination.breakdown(parts, odds, safe, effort, rng)) is None:
-        return Found("", safe)
-    return Found("", safe, found[0], list(zip(parts, found[1], strict=True)))
+        return Found("", safe, effort.largest)
+    return Found("", safe, effort.largest, found[0], list(zip(parts, found[1], strict=True)))
 
 
 def _obstacle(prior: ResolvedPrior, nodes: Sequence[str], odds: Odds) -> str:
