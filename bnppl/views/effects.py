@@ -45,7 +45,7 @@ def _numbers(effect: Effect) -> tuple[str, str]:
         return "", "rescale the parent to see it"
     spread = ratio and effect.high > 10 * effect.low
     digits = 1 - math.floor(math.log10(width)) if width > 0 else 3
-    fixed = not spread and 0 <= digits <= 7
+    fixed, digits = not spread and -4 <= digits <= 7, max(digits, 0)
     middle, low, high = (f"{x:.{digits}f}" if fixed else f"{x:.3g}" for x in values)
     return middle, f"{low} to {high}"
 

@@ -96,6 +96,14 @@ def test_nothing_is_cut_off_in_print(awkward, visit):
     assert 3 <= len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4"))) <= 12
 
 
+def test_sampler_plots_are_folded_on_the_screen_and_open_in_print(awkward, visit):
+    page, _ = visit(awkward.page)
+    plot = page.locator("#check details img").first
+    assert not plot.evaluate("image => image.checkVisibility()")
+    page.emulate_media(media="print")
+    assert plot.evaluate("image => image.checkVisibility()")
+
+
 def test_results_display_in_a_notebook_cell(awkward, visit, tmp_path):
     report, cell = awkward.report, tmp_path / "cell.html"
     parts = (report.check, report.sensitivity, report.assumptions, report)
