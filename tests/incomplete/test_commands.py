@@ -243,7 +243,7 @@ def test_keeping_the_rows_is_advised_only_where_it_would_run(monkeypatch):
 def causes(frame):
     found = bnppl.assumptions(frame, dag := "[A][B][C][D]", quick=True)
     assert [own.favoured for own in found.hidden_causes] == ["untested"]
-    return hidden_causes(prepare(frame, dag), found.findings, False, 0.5, 0)
+    return hidden_causes(prepare(frame, dag), found.findings, lambda *_: True, False, 0.5, 0)
 
 
 @pytest.mark.slow
