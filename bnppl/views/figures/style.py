@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import unicodedata
 import warnings
 from pathlib import Path
@@ -111,7 +112,17 @@ def _render(figure: Figure, image_format: str, svg_text: str) -> bytes:
             dpi=min(_DPI, _MAX_PIXELS / max(figure.get_size_inches())),
             metadata=undated.get(image_format),
         )
-    return buffer.getvalue()
+    return _numbered_clips(buffer.getvalue()) if image_format == "svg" else buffer.getvalue()
+
+
+def _numbered_clips(svg: bytes) -> bytes:
+    """Matplotlib names them by a hash of their bounds, whose last bits vary between layouts."""
+    numbers: dict[bytes, int] = {}
+    return re.sub(
+        rb'(<clipPath id="|clip-path="url\(#)(p[0-9a-f]+)',
+        lambda found: b"%bp%d" % (found[1], numbers.setdefault(found[2], len(numbers))),
+        svg,
+    )
 
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
