@@ -34,13 +34,10 @@ class Recorded(click.Command):
         for option in self.inputs():
             value, flag = typed.get(option.name or ""), option.opts[0]
             for one in value if isinstance(value, list) else [] if value is None else [value]:
-                words += (
-                    [flag]
-                    if one is True
-                    else option.secondary_opts
-                    if one is False
-                    else [flag, one]
-                )
+                if isinstance(one, bool):
+                    words += [flag] if one else option.secondary_opts
+                else:
+                    words += [flag, one]
         data = f"./{typed['data']}" if re.match("-.", typed["data"]) else typed["data"]
         out = "report.html" if self.name == "report" else str(self.name)
         return shlex.join(["bnppl", str(self.name), data, *words, "--out", out])

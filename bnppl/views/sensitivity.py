@@ -140,6 +140,10 @@ def _likelier_ways(arcs: Sequence[results.ArcFinding]) -> list[results.ArcFindin
     return list({frozenset((arc.tail, arc.head)): arc for arc in ranked}.values())
 
 
+def has_undecided_odds(result: results.Sensitivity) -> bool:
+    return any(note.endswith(results.UNDECIDED) for note in result.notes)
+
+
 def odds_caveat(result: results.Sensitivity) -> str:
     if result.question != "arcs" or result.structure_prior.get("summary") in (None, _UNIFORM):
         return ""
@@ -158,7 +162,7 @@ def optimum_and_integral(result: results.Sensitivity, found: results.ParameterFi
     if found.optimum_versus is not None:
         peak += f" (the second's at {axis_value(found.optimum_versus, found)})"
     mixed, stands = found.integrated, "the conclusion stands"
-    if any(note.endswith(results.UNDECIDED) for note in result.notes):
+    if has_undecided_odds(result):
         stands += ", as far as Monte Carlo error lets one tell"
     outcome = mixed.change or stands
     if mixed.log_bayes_factor is not None:

@@ -75,7 +75,7 @@ def summary(result: Structures) -> str:
         *(paragraph(f"WARNING: {problem}") for problem in problems),
         f"{paragraph(result.headline)}\n{result.best.dag}",
         f"{columns(scores, '<><')}\n"
-        + paragraph(f"{counted(result.rows, 'row')}; {result.prior['summary']}; {how(result)}"),
+        + paragraph(f"{counted(result.rows, 'row')}; {result.prior['summary']}; {_how(result)}"),
         _given(result),
         _class_table(result),
         _pair_table(result),
@@ -87,7 +87,7 @@ def summary(result: Structures) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def how(result: Structures) -> str:
+def _how(result: Structures) -> str:
     if (run := result.diagnostics) is None:
         return "summed exactly over DAGs" if result.approximation else "exact"
     chains = (

@@ -259,7 +259,7 @@ def probabilities(result: WorstCase) -> list[str]:
 
 
 def first_witnesses(result: WorstCase) -> list[Witness]:
-    """One for each class. Those that need a large ε come last."""
+    """One for each class, of a conclusion that counts as overturned if there is one."""
     first: dict[str, Witness] = {}
     named = overturned(result)
     for own in sorted(

@@ -8,13 +8,13 @@ from bnppl.core.text import counted, sentence, some
 from bnppl.criticism.findings import Assumptions
 from bnppl.reporting.results import Answer, Report
 from bnppl.samplers.agreement import rounding
-from bnppl.sweeps.results import HELD, UNDECIDED, Sensitivity
+from bnppl.sweeps.results import HELD, Sensitivity
 from bnppl.views import worst_case
 from bnppl.views.assumptions import arcs_by_grade, tested_titles
 from bnppl.views.check import estimators, rounded_up
 from bnppl.views.page import standing
 from bnppl.views.page.elements import TONES, number, with_error
-from bnppl.views.sensitivity import odds_caveat, reference_prior
+from bnppl.views.sensitivity import has_undecided_odds, odds_caveat, reference_prior
 
 _MAX_TITLES = 4
 
@@ -102,7 +102,7 @@ def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answe
     detail = f"Under the stated prior, {_conclusion(result)}. {moved}"
     if caveat := odds_caveat(result):
         detail += f" {caveat}"
-    if any(note.endswith(UNDECIDED) for note in result.notes):
+    if has_undecided_odds(result):
         detail += " Under some priors, Monte Carlo error leaves the sign of some evidence open."
     if changed := [unit for unit in result.units if unit.changed]:
         detail += f" With the columns {changed[0].transformation}, {changed[0].change}."

@@ -8,7 +8,7 @@ from bnppl.graph import Arc
 from bnppl.reporting.results import Report
 from bnppl.scoring.effects import Effect
 from bnppl.views import chance, effects
-from bnppl.views.page.elements import Element, Fold, Grid, Text, number
+from bnppl.views.page.elements import Element, Fold, Grid, Text, minus, number
 from bnppl.views.page.standing import not_converged
 from bnppl.views.structures import directions
 
@@ -66,17 +66,13 @@ def elements(report: Report) -> Iterator[Element]:
     if len(report.effects) > len({(own.tail, own.head) for own in report.effects}):
         shown = report.effects[:_MAX_ROWS]
         header = "Arc", "Change", "Measure", "Estimate", "95% interval"
-        rows = [[*own[:3], *map(_minus, own[3:])] for own in map(effects.row, shown)]
+        rows = [[*own[:3], *map(minus, own[3:])] for own in map(effects.row, shown)]
         yield Fold(
             f"All {len(shown)} effects"
             if len(shown) == len(report.effects)
             else f"The first {len(shown)} of {len(report.effects):,} effects",
             [Grid("tttnn", header, rows)],
         )
-
-
-def _minus(text: str) -> str:
-    return text.replace("-", "−")
 
 
 def _probabilities(report: Report) -> Iterator[Column]:
@@ -133,7 +129,7 @@ def _effects(every: Sequence[Effect]) -> Iterator[Column]:
         if not estimate:
             return interval
         outcome = f" of {largest.head} {largest.outcome}" if largest.outcome else ""
-        value = _minus(f"{estimate} ({interval})")
+        value = minus(f"{estimate} ({interval})")
         among = f"; largest of {len(own)}" * (len(own) > 1)
         change = " per unit" if largest.change == "+1" else f", for {largest.tail} {largest.change}"
         return f"{value} {largest.measure}{outcome}{change}{among}"

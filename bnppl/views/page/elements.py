@@ -59,10 +59,14 @@ class Fold(NamedTuple):
 Element = Heading | Text | Code | Bullets | Facts | Grid | Picture | Fold
 
 
+def minus(text: str) -> str:
+    return text.replace("-", "−")
+
+
 def number(value: float | None, layout: str = ",.4f") -> str:
     if value is None or not math.isfinite(value):
         return "–"
-    return format(value, layout).replace("-", "−")
+    return minus(format(value, layout))
 
 
 def with_error(value: float, se: float) -> str:

@@ -9,7 +9,7 @@ from bnppl.sweeps.results import Sensitivity
 from bnppl.sweeps.wording import on_reference_line
 from bnppl.sweeps.worst_case.results import WorstCase
 from bnppl.views import worst_case
-from bnppl.views.page.elements import Bullets, Element, Fold, Grid, Heading, Text, number
+from bnppl.views.page.elements import Bullets, Element, Fold, Grid, Heading, Text, minus, number
 from bnppl.views.page.pictures import picture
 from bnppl.views.sensitivity import odds_caveat, optimum_and_integral
 
@@ -72,10 +72,7 @@ def _worst_case(result: WorstCase) -> Iterator[Element]:
     own = worst_case.at_stake(result)
     if shown := own[:_MAX_WORST]:
         names, cells, legend = worst_case.grid(shown)
-        rows = [
-            (found.label, *(cell.replace("-", "−") for cell in row))
-            for found, row in zip(shown, cells, strict=True)
-        ]
+        rows = [(found.label, *map(minus, row)) for found, row in zip(shown, cells, strict=True)]
         header = (sentence(name) if name.isascii() else name for name in names)
         table = partial(
             Grid, "t" + "n" * len(names), ("Arc" if own[0].arc else "Lead over", *header)
