@@ -58,7 +58,7 @@ _effects_option = click.option(
 )
 
 
-@click.command()
+@click.command(cls=Recorded)
 @table_options
 @dag_option
 @prior_options

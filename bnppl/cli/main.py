@@ -2,19 +2,19 @@
 
 import gc
 import importlib
-import io
 import os
 import sys
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
 from bnppl._version import __version__
 from bnppl.cli.flags import with_flags
+from bnppl.cli.streams import guard_streams
 from bnppl.core.errors import InputError
-from bnppl.core.jax_cache import use_compilation_cache
-from bnppl.core.parallel import exit_at_once
-from bnppl.core.progress import show_progress
+from bnppl.core.interrupt import INTERRUPTED, exit_on_interrupt
+from bnppl.core.jax_cache import mend_damaged_entries, use_compilation_cache
+from bnppl.core.progress import never_silent, show_progress
 from bnppl.core.text import printable
 
 COMMANDS = (
@@ -27,7 +27,12 @@ COMMANDS = (
     "assumptions",
     "report",
 )
-BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 70, 130
+BAD_INPUT, INTERNAL_ERROR = 2, 70
+
+
+def _refuse(error: InputError) -> NoReturn:
+    click.echo(f"error: {printable(with_flags(str(error)))}", err=True)
+    sys.exit(BAD_INPUT)
 
 
 class _Commands(click.Group):
@@ -45,8 +50,7 @@ class _Commands(click.Group):
             with show_progress():
                 return super().invoke(ctx)
         except InputError as error:
-            click.echo(f"error: {printable(with_flags(str(error)))}", err=True)
-            ctx.exit(BAD_INPUT)
+            _refuse(error)
         except MemoryError:
             click.echo("error: out of memory. Use fewer columns, states or parents.", err=True)
             ctx.exit(BAD_INPUT)
@@ -67,18 +71,18 @@ def cli() -> None:
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    exit_on_interrupt()
+    guard_streams()
     use_compilation_cache()
+    mend_damaged_entries()
     # Importing JAX and tracing models make many objects and little garbage.
     gc.set_threshold(100_000)
     try:
-        cli(prog_name="bnppl")
-    except SystemExit as stop:
-        if stop.code == INTERRUPTED:
-            exit_at_once(INTERRUPTED)
-        raise
+        with never_silent():
+            # On Windows, click would take a model string such as [A] for a pattern of file names.
+            cli(prog_name="bnppl", windows_expand_args=False)
+    except InputError as error:  # the help could not be written
+        _refuse(error)
     except Exception as error:
         if os.environ.get("BNPPL_TRACEBACK"):
             raise

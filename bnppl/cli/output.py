@@ -1,14 +1,15 @@
 """Printing and saving a result."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import click
 
 from bnppl.cli.flags import with_flags
 from bnppl.cli.options import option_group
+from bnppl.cli.recording import input_files, typing_notes
 from bnppl.core.errors import InputError
 from bnppl.core.result import Result, json_text
 from bnppl.core.text import paragraph, printable
@@ -27,11 +28,11 @@ class Output:
         if self.out is not None:
             from bnppl.io.storage import require_saveable
 
-            require_saveable(self.out)
+            require_saveable(self.out, input_files())
 
     def finish(self, result: Result) -> NoReturn:
         """Print the result, save it if asked, and exit with its verdict's code."""
-        self.show_and_save(with_flags(result))
+        self.show_and_save(as_shown(result))
         raise exit_with_verdict(result)
 
     def show_and_save(self, result: Result) -> None:
@@ -45,12 +46,17 @@ class Output:
                 _print_notes(dispatch.other_notes(result))
                 click.echo(printable(result.summary().removeprefix(warnings)))
         finally:
-            # A reader that closes the pipe early, as `head` does, must not cost the result.
+            # A failure to print must not cost the result.
             if self.out is not None:
                 from bnppl.io.storage import save
 
-                _print_notes(save(result, self.out))
+                _print_notes(save(result, self.out, input_files()))
                 click.echo(printable(f"saved in {self.out}"), err=True)
+
+
+def as_shown(result: Any) -> Any:
+    """With the command line's own notes, and with flags in place of parameters."""
+    return with_flags(replace(result, notes=(*result.notes, *typing_notes())))
 
 
 def exit_with_verdict(result: Result) -> click.exceptions.Exit:

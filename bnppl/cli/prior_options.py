@@ -89,7 +89,9 @@ prior_options = option_group(
         help="T_0: sample, a number t for t·I, or a JSON file with a matrix. [default: sample]",
     ),
     repeatable(
-        "--prior-network", "FILE", "Centre the prior on this network: BIF, or linear-Gaussian JSON."
+        "--prior-network",
+        "FILE",
+        "Centre the prior on this network: BIF, XMLBIF, NET, XDSL, or linear-Gaussian JSON.",
     ),
     number("--network-weight", 1.0, "The share of a discrete prior network; the rest is uniform."),
     click.option(

@@ -9,11 +9,10 @@ from click.core import ParameterSource
 
 import bnppl
 from bnppl.cli import commands
-from bnppl.cli.flags import with_flags
 from bnppl.cli.options import dag_option, option_group, scheduler_option, seed_option
-from bnppl.cli.output import Output, exit_with_verdict, json_option, named_path
+from bnppl.cli.output import Output, as_shown, exit_with_verdict, json_option, named_path
 from bnppl.cli.prior_options import prior_options
-from bnppl.cli.recording import Recorded, recorded_command
+from bnppl.cli.recording import Recorded, input_files, recorded_command
 from bnppl.cli.table_options import table_options
 from bnppl.core.errors import InputError
 from bnppl.core.text import printable
@@ -25,12 +24,14 @@ class _Destination:
     def __init__(self, as_json: bool, out: Path | None, save: Path | None) -> None:
         if out is not None:
             require_page_path(out)
+            if out.exists() and any(map(out.samefile, input_files())):
+                raise InputError(f"{str(out)!r} is an input of this run. Give --out another name.")
         elif not as_json and save is None:
             raise InputError("Say where the page goes, as in --out report.html.")
         self.output, self.page = Output(as_json, save), out
 
     def finish(self, report: Report) -> NoReturn:
-        report = with_flags(report)
+        report = as_shown(report)
         try:
             self.output.show_and_save(report)
         finally:
@@ -68,7 +69,7 @@ class _Command(Recorded):
     def make_context(
         self, info_name: str | None, args: list[str], parent: Any = None, **extra: Any
     ) -> click.Context:
-        typed = self.typed(info_name, args, parent)
+        typed, _ = self.parsed(info_name, args, parent)
         if isinstance(typed.get("data"), str) and is_saved(typed["data"]):
             if used := [option.opts[0] for option in self.inputs() if option.name in typed]:
                 raise InputError(

@@ -66,5 +66,15 @@ table_options = option_group(
     click.option("--delimiter", metavar="CHAR", help="One character, or tab or space."),
     click.option("--decimal", metavar="[.|,]", help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1251 or shift-jis."),
-    click.option("--sheet", metavar="NAME", help="Of a workbook, by name or by number from 1."),
+    click.option(
+        "--sheet",
+        metavar="NAME",
+        help="Of a workbook, by name or by number from 1; or an object in an R file.",
+    ),
+    click.option(
+        "--sample-size",
+        type=int,
+        metavar="N",
+        help="DATA is a covariance matrix of N observations.",
+    ),
 )

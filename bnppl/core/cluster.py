@@ -1,5 +1,6 @@
 """An Executor on a Dask cluster that fails with a message where Dask would wait for ever."""
 
+import importlib
 import logging
 import pickle
 import threading
@@ -12,10 +13,11 @@ from functools import partial
 from typing import Any
 
 from bnppl._version import __version__
-from bnppl.core.errors import InputError
+from bnppl.core.errors import InputError, import_extra
 
 SECONDS_TO_CONNECT = 10.0
 SECONDS_WITHOUT_WORKERS = 120.0
+_SAME_EVERYWHERE = ("bnppl", "numpyro", "jax")  # their versions decide the numbers
 
 
 class ClusterExecutor(Executor):
@@ -23,7 +25,8 @@ class ClusterExecutor(Executor):
 
     def __init__(self, address: str) -> None:
         self._address = address
-        self._client = _connect(address)
+        self._client, versions = _connect(address)
+        self._call = _checked_call(versions)
         self._pending: dict[Future[Any], Any] = {}  # ours to Dask's, which must stay referenced
         self._closed = threading.Event()
         self._failure: InputError | None = None
@@ -36,7 +39,7 @@ class ClusterExecutor(Executor):
             raise self._failure or self._lost()
         # As bytes, a task is never mistaken for a graph, and only workers need to import its code.
         payload = cloudpickle.dumps(partial(fn, *args, **kwargs))
-        remote = self._client.submit(_call, payload, key=f"bnppl-{uuid.uuid4().hex}")
+        remote = self._client.submit(self._call, payload, key=f"bnppl-{uuid.uuid4().hex}")
         future: Future[Any] = Future()
         self._pending[future] = remote
         future.add_done_callback(self._pending.pop)  # Dask drops a task that nobody refers to
@@ -71,7 +74,11 @@ class ClusterExecutor(Executor):
                 lost = self._client.status != "running" or remote.cancelled()
                 future.set_exception(self._lost() if lost else error)
             else:
-                future.set_result(outcome)
+                has_run, value = outcome
+                if has_run:
+                    future.set_result(value)
+                else:
+                    future.set_exception(InputError(value))
 
     def _lost(self) -> InputError:
         return InputError(
@@ -99,42 +106,57 @@ class ClusterExecutor(Executor):
                     future.set_exception(self._failure)
 
 
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "`scheduler` needs Dask. In the checkout, run: pip install '.[dask]'"
-        ) from None
+def _connect(address: str) -> tuple[Any, dict[str, str]]:
+    """The client, and the versions that every worker must have."""
+    distributed = import_extra("distributed", "dask", "`scheduler` uses Dask, which")
     if not address.strip():
         raise InputError("`scheduler` needs an address, such as tcp://127.0.0.1:8786.")
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # we word its failures
     try:
-        client = Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False)
+        client = distributed.Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address!r}: {error}. Start one with `dask scheduler` "
             "and pass the address that it prints, or leave `scheduler` out to run here."
         ) from error
-    found: Any = client.get_versions(packages=["bnppl"])
+    found: Any = client.get_versions(packages=list(_SAME_EVERYWHERE))
+    versions = {package: found["client"]["packages"][package] for package in _SAME_EVERYWHERE}
+    versions["bnppl"] = __version__
     for name, report in {"the scheduler": found["scheduler"], **found["workers"]}.items():
-        if (version := report["packages"].get("bnppl")) != __version__:
-            client.close()
-            raise InputError(
-                f"On the Dask cluster, {name} has {f'bnppl {version}' if version else 'no bnppl'}. "
-                f"Install bnppl {__version__} on the scheduler and on every worker."
-            )
+        for package in _SAME_EVERYWHERE if name in found["workers"] else ["bnppl"]:
+            if (version := report["packages"].get(package)) != versions[package]:
+                client.close()
+                has = f"{package} {version}" if version else f"no {package}"
+                raise InputError(
+                    f"On the Dask cluster, {name} has {has}. Install {package} "
+                    f"{versions[package]} on the scheduler and on every worker."
+                )
     if not found["workers"]:
         logging.getLogger(__name__).warning("waiting for a Dask worker to join %s", address)
-    return client
+    return client, versions
 
 
-def _call(payload: bytes) -> Any:
-    try:
-        task = pickle.loads(payload)
-    except ImportError as error:
-        raise InputError(
-            f"A Dask worker cannot load its task: {error}. Give the workers the same packages as "
-            "this machine; for a study, start them with PYTHONPATH set to the checkout."
-        ) from error
-    return task()
+def _checked_call(versions: dict[str, str]) -> Callable[[bytes], tuple[bool, Any]]:
+    """It gives whether the task ran, and then its outcome or the reason why not.
+
+    A worker may join at any time. A nested function travels to it whole, and this one needs
+    nothing from the worker's own bnppl.
+    """
+
+    def call(payload: bytes) -> tuple[bool, Any]:
+        try:
+            for package, wanted in versions.items():
+                if (version := importlib.import_module(package).__version__) != wanted:
+                    return False, (
+                        f"A Dask worker has {package} {version}. Install {package} {wanted} on "
+                        "every worker."
+                    )
+            task = pickle.loads(payload)
+        except ImportError as error:
+            return False, (
+                f"A Dask worker cannot load its task: {error}. Give the workers the same packages "
+                "as this machine; for a study, start them with PYTHONPATH set to the checkout."
+            )
+        return True, task()
+
+    return call

@@ -1,6 +1,7 @@
 """The error for bad input, and helpers that word it."""
 
 import difflib
+import importlib
 import inspect
 import math
 import numbers
@@ -11,6 +12,17 @@ from typing import Any
 
 class InputError(ValueError):
     """The data, DAG, prior or an option cannot be used. The message says what to change."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """A module that one of the package's optional extras installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs the extra '{extra}'. Install it with: pip install {module}, or in "
+            f"bnppl's checkout: pip install '.[{extra}]'"
+        ) from None
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

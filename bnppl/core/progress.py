@@ -1,14 +1,34 @@
 """Progress bars on stderr. The command shows them; the library does on request."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+SECONDS_TO_FIRST_LINE = 5.0
 SECONDS_BETWEEN_LINES = 30.0
 
 _shown: ContextVar[bool] = ContextVar("bnppl_progress", default=False)
+
+
+class _Lines:
+    """A pipe or a log file cannot redraw a bar, so it gets a plain line now and then."""
+
+    def __init__(self) -> None:
+        self.started = time.monotonic()
+        self.due = self.started + min(SECONDS_TO_FIRST_LINE, SECONDS_BETWEEN_LINES)
+        self.stage: str | None = "working"  # None while a bar is drawn
+
+    def write_if_due(self) -> None:
+        if (now := time.monotonic()) >= self.due and (stage := self.stage):
+            self.due = now + SECONDS_BETWEEN_LINES
+            sys.stderr.write(f"{stage} after {now - self.started:.0f} s\n")
+            sys.stderr.flush()
+
+
+_command_lines: ContextVar[_Lines | None] = ContextVar("bnppl_lines", default=None)
 
 
 @contextmanager
@@ -19,6 +39,24 @@ def show_progress(shown: bool = True) -> Iterator[None]:
         yield
     finally:
         _shown.reset(token)
+
+
+@contextmanager
+def never_silent() -> Iterator[None]:
+    """Write the lines from a thread, so that they also come during a long step that has no bar."""
+    lines, finished = _Lines(), threading.Event()
+
+    def watch() -> None:
+        while not finished.wait(0.5):
+            lines.write_if_due()
+
+    threading.Thread(target=watch, name="bnppl-progress", daemon=True).start()
+    token = _command_lines.set(lines)
+    try:
+        yield
+    finally:
+        finished.set()
+        _command_lines.reset(token)
 
 
 def announce(text: str) -> None:
@@ -33,28 +71,26 @@ def progress(label: str, total: int | None) -> Iterator[Callable[[int], object]]
     if not _shown.get():
         yield lambda steps: None
         return
-    # Only the outermost bar is drawn, so that a study does not flicker with its inner runs.
-    with show_progress(False):
-        if sys.stderr.isatty() or "ipykernel" in sys.modules:
-            from tqdm import tqdm
-
-            with tqdm(desc=label, total=total, leave=False, unit="", miniters=0) as bar:
-                yield bar.update
-        else:
-            yield _log_lines(label, total)
-
-
-def _log_lines(label: str, total: int | None) -> Callable[[int], None]:
-    """A pipe or a log file cannot redraw a bar, so it gets a plain line now and then."""
-    started = written = time.monotonic()
-    done = 0
+    lines, done = _command_lines.get() or _Lines(), 0
 
     def advance(steps: int) -> None:
-        nonlocal done, written
+        nonlocal done
         done += steps
-        if (now := time.monotonic()) - written >= SECONDS_BETWEEN_LINES:
-            written = now
-            share = f"{done:,}" if total is None else f"{done:,} of {total:,}"
-            print(f"{label}: {share} after {now - started:.0f} s", file=sys.stderr, flush=True)
+        lines.stage = f"{label}: {done:,}" + ("" if total is None else f" of {total:,}")
+        lines.write_if_due()
 
-    return advance
+    # Only the outermost bar is drawn, so that a study does not flicker with its inner runs.
+    with show_progress(False):
+        try:
+            if sys.stderr.isatty() or "ipykernel" in sys.modules:
+                from tqdm import tqdm
+
+                lines.stage = None
+                with tqdm(desc=label, total=total, leave=False, unit="", miniters=0) as bar:
+                    yield bar.update
+                lines.due = time.monotonic() + SECONDS_TO_FIRST_LINE
+            else:
+                advance(0)
+                yield advance
+        finally:
+            lines.stage = "working"

@@ -7,7 +7,7 @@ import numpy as np
 
 from bnppl.core.arrays import Floats
 from bnppl.core.progress import progress
-from bnppl.data.statistics import Cells, Moments, cell_counts, grouped_moments
+from bnppl.data.statistics import Cells, Moments, cell_counts, grouped_moments, stand_in_rows
 from bnppl.data.table import Categorical, Table, with_values
 
 _WAS_SET = "\0set"  # a column of its own while a family is counted
@@ -76,7 +76,7 @@ class _Tally:
         codes, counts = self.cells.configurations, self.cells.counts
         numbers = np.zeros((0, len(self.table.continuous)))
         if self.moments:
-            points, weights = zip(*map(_points, self.moments.values()), strict=True)
+            points, weights = zip(*map(stand_in_rows, self.moments.values()), strict=True)
             numbers, counts = np.vstack(points), np.concatenate(weights)
             groups = np.array(list(self.moments), np.int64)
             codes = np.repeat(groups, list(map(len, points)), axis=0)
@@ -105,22 +105,3 @@ def _stand_in(
         intervened={node: values[_WAS_SET] == 1} if node else {},
         identifiers={},
     )
-
-
-def _points(moments: Moments) -> tuple[Floats, Floats]:
-    """A few rows, with whole-number counts, that have these moments."""
-    root = moments.root
-    if len(root) >= moments.rows:
-        # The scatter of n rows has rank n − 1 at most, so it has a root with that many rows.
-        scale = np.where((sizes := np.linalg.norm(root, axis=0)) > 0, sizes, 1)
-        directions = np.linalg.svd(root / scale, full_matrices=False)[0]
-        root = directions[:, : moments.rows - 1].T @ root
-    # Helmert's contrasts: orthonormal columns that each sum to zero.
-    size = len(root)
-    steps = np.arange(1, size + 1)
-    contrasts = np.triu(np.ones((size + 1, size)))
-    contrasts[steps, steps - 1] = -steps
-    spread = contrasts / np.sqrt(steps * (steps + 1)) @ root
-    points = moments.mean + np.vstack([spread, np.zeros_like(moments.mean)])
-    counts = np.append(np.ones(size + 1), moments.rows - size - 1)
-    return points[counts > 0], counts[counts > 0]

@@ -9,7 +9,8 @@ from bnppl.core.errors import InputError, listing, suggestion
 
 
 def _folded(name: str) -> str:
-    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFC", name).casefold()).strip()
+    spaced = re.sub(r"[\s_]+", " ", unicodedata.normalize("NFC", name).casefold())
+    return spaced.strip().removeprefix("# ")  # the reader takes that for NumPy's mark of a header
 
 
 def loose_match(name: str, known: Iterable[str]) -> str | None:

@@ -89,6 +89,14 @@ def mapping_of(values: np.ndarray) -> mmap.mmap | None:
     return owner.obj if is_ours else None
 
 
+def pieces(values: np.ndarray, size: int = 2**20) -> Iterator[np.ndarray]:
+    """An array in runs, of which only one need be in memory at a time."""
+    for start in range(0, len(values), size):
+        yield values[start : start + size]
+        if not values.flags.writeable:
+            release([values])
+
+
 def release(arrays: Iterable[np.ndarray]) -> None:
     """Hand back the pages of mapped arrays. They are read again when next touched."""
     for mapping in {mapping_of(values) for values in arrays}:

@@ -42,6 +42,25 @@ class Moments:
         return Moments(rows, self.mean + shift * other.rows / rows, root)
 
 
+def stand_in_rows(moments: Moments) -> tuple[Floats, Floats]:
+    """A few rows, with whole-number counts, that have these moments."""
+    root = moments.root
+    if len(root) >= moments.rows:
+        # The scatter of n rows has rank n − 1 at most, so it has a root with that many rows.
+        scale = np.where((sizes := np.linalg.norm(root, axis=0)) > 0, sizes, 1)
+        directions = np.linalg.svd(root / scale, full_matrices=False)[0]
+        root = directions[:, : moments.rows - 1].T @ root
+    # Helmert's contrasts: orthonormal columns that each sum to zero.
+    size = len(root)
+    steps = np.arange(1, size + 1)
+    contrasts = np.triu(np.ones((size + 1, size)))
+    contrasts[steps, steps - 1] = -steps
+    spread = contrasts / np.sqrt(steps * (steps + 1)) @ root
+    points = moments.mean + np.vstack([spread, np.zeros_like(moments.mean)])
+    counts = np.append(np.ones(size + 1), moments.rows - size - 1)
+    return points[counts > 0], counts[counts > 0]
+
+
 def distinct_rows(codes: Ints) -> tuple[Ints, Ints]:
     """The distinct rows of `codes` in lexicographic order, and each row's index among them."""
     key, size = np.zeros(len(codes), np.int64), 1

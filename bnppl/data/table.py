@@ -33,6 +33,7 @@ class Categorical:
     states: tuple[str, ...]
     notes: tuple[str, ...] = ()
     listed: bool = False  # whether the user listed the states, and so chose their order
+    guess: str = ""  # the note on a type that was only guessed, which a prior may overrule
 
     @property
     def missing(self) -> Flags:
@@ -51,6 +52,7 @@ class Continuous:
 
     values: Floats
     notes: tuple[str, ...] = ()
+    guess: str = ""
 
     @property
     def missing(self) -> Flags:
@@ -68,8 +70,8 @@ Column = Categorical | Continuous
 
 def with_values(column: Column, values: np.ndarray) -> Column:
     if isinstance(column, Categorical):
-        return Categorical(values, column.states, column.notes, column.listed)
-    return Continuous(values, column.notes)
+        return Categorical(values, column.states, column.notes, column.listed, column.guess)
+    return Continuous(values, column.notes, column.guess)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,6 +91,9 @@ class Table:
     # Columns that are no variables, such as IDs and dates, but can still group the rows.
     identifiers: Mapping[str, Column] = field(default_factory=dict)
     selected_from: tuple[str, ...] = ()  # the names before any `select`
+    # The rows of a covariance matrix are made up to have its moments. Its means may be unknown.
+    from_covariance: bool = False
+    has_means: bool = True
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -121,7 +126,7 @@ class Table:
         """The table's notes, then its columns'. What several columns share is said once."""
         concerned: dict[str, list[str]] = {}
         for name, column in self.columns.items():
-            for note in column.notes:
+            for note in filter(None, (column.guess, *column.notes)):
                 text = note.removeprefix(f"{name!r}: ")
                 concerned.setdefault(text, []).extend([name] * (text != note))
         shared = (
@@ -275,10 +280,18 @@ class Table:
         )
         return replace(self, notes=(*self.notes, note))
 
+    def require_rows(self, purpose: str) -> None:
+        if self.from_covariance:
+            raise InputError(
+                f"{purpose} needs the rows of the data, but {self.source} is a covariance matrix. "
+                "Give the observations themselves."
+            )
+
     def to_frame(self) -> pd.DataFrame:
         """One row for each observation, with categorical types that hold every state."""
         import pandas as pd
 
+        self.require_rows("A data frame")
         columns: dict[str, Any] = {name: column.values for name, column in self.columns.items()}
         for name, states in self.states.items():
             columns[name] = pd.Categorical.from_codes(columns[name], list(states))

@@ -9,7 +9,8 @@ import numpy as np
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError, listing
 from bnppl.data.declared_states import with_states
-from bnppl.data.table import Categorical, Column, Continuous, Table
+from bnppl.data.retyping import as_numbers
+from bnppl.data.table import Categorical, Column, Table
 from bnppl.io.tables.read import read_table
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.dirichlet.posterior import CategoricalPosterior
@@ -38,6 +39,7 @@ def read_new_rows(data: Any, names: Sequence[str], states: Mapping[str, tuple[st
     if not isinstance(data, Table):
         continuous = [name for name in names if name not in states]
         data = read_table(data, categorical=list(states), continuous=continuous)
+    data.require_rows("Prediction")
     table = data.matched(names).select(names)
     columns = {name: _as_kind(table, name, name in states) for name in table.names}
     table = with_states(replace(table, columns=columns), states, "the fitted table")
@@ -53,10 +55,9 @@ def _as_kind(table: Table, name: str, categorical: bool) -> Column:
     column = table.columns[name]
     if categorical or not isinstance(column, Categorical):
         return table.grouping(name) if categorical else column
-    try:
-        return Continuous(np.array([*map(float, column.states), np.nan])[column.values])
-    except ValueError:
+    if (numbers := as_numbers(column)) is None:
         raise InputError(
             f"{name!r} was fitted as continuous, but the rows to predict hold "
             f"{listing(column.states)}."
-        ) from None
+        )
+    return numbers

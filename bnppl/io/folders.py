@@ -9,10 +9,8 @@ import hashlib
 import json
 import os
 import re
-import secrets
 import shutil
 import sys
-import tempfile
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -20,12 +18,15 @@ from pathlib import Path
 from typing import Any
 
 from bnppl.core.errors import InputError
-from bnppl.core.files import writing
+from bnppl.core.files import scratch_in, write_text, writing
+from bnppl.core.interrupt import unless_finished
 
 MANIFEST = "manifest.json"
 _ARRIVING = ".bnppl-arriving"
+_MANIFEST_START = b'{"format":,"bnppl":'  # without spaces and digits
 
 Writer = Callable[[Path], object]
+Paths = Collection[str]
 
 
 def locate(directory: Path, name: str) -> Path:
@@ -48,12 +49,13 @@ def require_writable(directory: Path, shown: Path | None = None) -> None:
         existing = next(p for p in (directory, *directory.parents) if p.exists() or p.is_symlink())
         if not existing.is_dir():
             raise NotADirectoryError(0, f"{str(existing)!r} is not a directory")
-        with tempfile.TemporaryDirectory(prefix=".bnppl-", dir=existing) as probe:
+        with scratch_in(existing) as probe:
             missing = (part for part in directory.relative_to(existing).parts if part != "..")
             Path(probe, *missing).mkdir(parents=True, exist_ok=True)
+            shutil.rmtree(probe)
 
 
-def require_replaceable(directory: Path, names: Collection[str]) -> None:
+def require_replaceable(directory: Path, names: Collection[str], inputs: Paths = ()) -> None:
     """Raise InputError unless these files can be written without losing someone else's."""
     require_writable(directory)
     if not directory.exists():
@@ -62,42 +64,93 @@ def require_replaceable(directory: Path, names: Collection[str]) -> None:
     with writing(directory), _locked(directory):
         ours = {*_listed(locate(directory, MANIFEST)), *_listed(directory / MANIFEST)}
         for name in (*names, MANIFEST):
-            if os.path.lexists(directory / name) and name not in ours:
-                raise InputError(
-                    f"Cannot save in {str(directory)!r}: its {name} is not part of a saved result, "
-                    "and would be overwritten. Move that file, or choose another directory."
-                )
+            if _is_among(directory / name, inputs):
+                problem = "is an input of this run"
+            elif name not in ours and os.path.lexists(directory / name) and not _is_cut(directory):
+                problem = "is not part of a saved result"
+            else:
+                continue
+            raise InputError(
+                f"Cannot save in {str(directory)!r}: its {name} {problem}, and would be "
+                "overwritten. Move that file, or choose another directory."
+            )
 
 
 def replace_files(
     directory: Path,
-    fixed: Mapping[str, Writer],
+    fixed: Mapping[str, Writer | None],
     others: Mapping[str, Writer],
     about: dict[str, Any],
+    inputs: Paths = (),
+    kind: Callable[[dict[str, Any]], str] = lambda about: "",
 ) -> list[str]:
     """Write a new set of files, with `about` in its manifest. Returns notes for the user.
 
+    The `fixed` names are reserved, even those with no writer.
     One of `others` gets another name if its own is unsafe, or is that of an unrelated file.
+    The `inputs` stay where they are. An old set is kept in a folder if it is of another `kind`.
     """
-    require_replaceable(directory, fixed)
+    require_replaceable(directory, fixed, inputs)
+    own = {name: writer for name, writer in fixed.items() if writer}
     is_new = not directory.exists()
-    with writing(directory):
+    with writing(directory), unless_finished(directory.rmdir if is_new else lambda: None):
         directory.mkdir(parents=True, exist_ok=True)
         with _locked(directory):
             notes = _move_in(directory)
-            staging = directory / f".bnppl-{secrets.token_hex(6)}"
-            try:
+            if _is_cut(directory):
+                notes += _set_aside_damaged(directory, [*fixed, *others], inputs)
+            old = _manifest(directory / MANIFEST)
+            if old and kind(old) != kind(about):
+                kept = _copy_aside(directory, _listed(directory / MANIFEST), f"earlier-{kind(old)}")
+                notes.append(f"The {kind(old)} result that was there is kept in {kept}.")
+            _release(directory, inputs)
+            with scratch_in(directory) as staging:
                 staging.mkdir()
-                writers = {**fixed, **_renamed(directory, others, fixed, notes)}
-                _write(staging, writers, about)
+                _write(staging, {**own, **_renamed(directory, others, fixed, notes)}, about)
                 staging.rename(directory / _ARRIVING)
-            except BaseException:
-                shutil.rmtree(staging, ignore_errors=True)
-                if is_new:
-                    with suppress(OSError):
-                        directory.rmdir()
-                raise
-            return notes + _move_in(directory)
+            with unless_finished(lambda: _move_in(directory)):
+                return notes + _move_in(directory)
+
+
+def _is_among(path: Path, others: Paths) -> bool:
+    return path.is_file() and any(os.path.isfile(x) and path.samefile(x) for x in others)
+
+
+def _copy_aside(directory: Path, names: Collection[str], folder: str) -> Path:
+    with scratch_in(directory) as staging:
+        staging.mkdir()
+        for name in (name for name in names if (directory / name).is_file()):
+            shutil.copy2(directory / name, staging)
+        return staging.rename(directory / _unused(folder, os.listdir(directory)))
+
+
+def _release(directory: Path, inputs: Paths) -> None:
+    """Take the inputs off the old set's list, so that they count as the user's own files."""
+    old = _manifest(directory / MANIFEST)
+    if used := [
+        name for name in _listed(directory / MANIFEST) if _is_among(directory / name, inputs)
+    ]:
+        files = {name: digest for name, digest in old["files"].items() if name not in used}
+        write_text(directory / MANIFEST, json.dumps({**old, "files": files}, indent=1) + "\n")
+
+
+def _is_cut(directory: Path) -> bool:
+    """Whether the manifest is the start of one of ours, as a crash or a full disk can leave it."""
+    manifest = directory / MANIFEST
+    if not manifest.is_file() or _manifest(manifest):
+        return False
+    with manifest.open("rb") as file:
+        start = re.sub(rb"[\s\d\0]", b"", file.read(64))[: len(_MANIFEST_START)]
+    return _MANIFEST_START.startswith(start)
+
+
+def _set_aside_damaged(directory: Path, wanted: Collection[str], inputs: Paths) -> list[str]:
+    """Its list of files is lost, so whatever is in the new set's way goes with it."""
+    names = [n for n in dict.fromkeys([*wanted, MANIFEST]) if not _is_among(directory / n, inputs)]
+    kept = _copy_aside(directory, names, "damaged")
+    for name in sorted(os.listdir(kept), key=MANIFEST.__eq__):
+        (directory / name).unlink()
+    return [f"The result that was there had a damaged {MANIFEST}, and is kept in {kept}."]
 
 
 def _renamed(
@@ -150,17 +203,24 @@ def _move_in(directory: Path) -> list[str]:
     return notes
 
 
-def _listed(manifest: Path) -> dict[str, str]:
-    """The set's files with their checksums, and the manifest last. Empty if it is no manifest."""
+def _manifest(path: Path) -> dict[str, Any]:
+    """Empty if the file is no manifest."""
     try:
-        content = json.loads(manifest.read_bytes())
+        content = json.loads(path.read_bytes())
     except (FileNotFoundError, IsADirectoryError, ValueError):
         return {}
     match content:
-        case {"bnppl": str(), "files": dict(files)}:
-            local = {n: digest for n, digest in files.items() if re.fullmatch(r"\w[\w.+-]*", n)}
-            return {**local, MANIFEST: ""}
+        case {"bnppl": str(), "files": dict()}:
+            return content
     return {}
+
+
+def _listed(manifest: Path) -> dict[str, str]:
+    """The set's files with their checksums, and the manifest last. Empty if it is no manifest."""
+    if not (content := _manifest(manifest)):
+        return {}
+    local = {n: digest for n, digest in content["files"].items() if re.fullmatch(r"\w[\w.+-]*", n)}
+    return {**local, MANIFEST: ""}
 
 
 @contextmanager

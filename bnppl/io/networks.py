@@ -1,9 +1,10 @@
-"""Networks as text: BIF for discrete ones, and pgmpy's JSON for linear-Gaussian ones."""
+"""The parameters in network files: tables of discrete ones, and pgmpy's linear-Gaussian JSON."""
 
 import itertools
 import json
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError, listing, suggestion
 from bnppl.graph import DAG
 from bnppl.io.graphs.bif import Bif, Entry, parse_bif, spell
+from bnppl.io.graphs.flat_network import FlatNetwork
 from bnppl.io.graphs.objects import dag_from_json
 from bnppl.io.graphs.text_files import parse_json
 
@@ -33,9 +35,38 @@ def require_tabulable(node: str, shape: tuple[int, ...]) -> None:
 
 
 def read_bif(text: str) -> tuple[DAG, States, Tables]:
-    bif = parse_bif(text)
-    dag = bif.dag()
-    return dag, bif.states, {node: _table(bif, node) for node in dag.nodes}
+    return read_tables(parse_bif(text))
+
+
+def read_tables(network: Bif | FlatNetwork) -> tuple[DAG, States, Tables]:
+    dag = network.dag()
+    table = partial(_table, network) if isinstance(network, Bif) else partial(_flat_table, network)
+    return dag, network.states, {node: table(node) for node in dag.nodes}
+
+
+def _flat_table(network: FlatNetwork, node: str) -> Floats:
+    shape = tuple(len(network.states[name]) for name in (*network.parents[node], node))
+    require_tabulable(node, shape)
+    start, words = f"The {network.format} file gives {node!r}", network.numbers[node]
+    if not words or not all(shape):
+        raise InputError(
+            f"{start} no table over discrete states, so it can only serve as a structure. Convert "
+            "every node to one with a plain probability table."
+        )
+    try:
+        table = np.array(words, float).reshape(shape)
+    except ValueError:
+        raise InputError(
+            f"{start} a table that is not {math.prod(shape):,} numbers: it has {len(words):,} "
+            f"entries, starting with {listing(words, 3)}."
+        ) from None
+    if not network.holds_weights:
+        return table
+    with np.errstate(all="ignore"):
+        totals = table.sum(axis=-1, keepdims=True)
+    if not ((table >= 0) & (totals > 0) & (totals < np.inf)).all():
+        raise InputError(f"{start} a row of weights that are all 0, or negative, or not finite.")
+    return table / totals
 
 
 def _table(bif: Bif, node: str) -> Floats:

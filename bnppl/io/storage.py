@@ -24,24 +24,41 @@ FORMAT = 2
 RESULT, ARRAYS = "result.json", "arrays.npz"
 
 
-def require_saveable(directory: str | os.PathLike[str]) -> None:
+def require_saveable(directory: str | os.PathLike[str], inputs: folders.Paths = ()) -> None:
     """Refuse a directory that `save` would refuse, so that a long run need not start."""
-    folders.require_replaceable(Path(directory), (RESULT, ARRAYS))
+    folders.require_replaceable(Path(directory), (RESULT, ARRAYS), inputs)
 
 
-def save(result: Result, directory: str | os.PathLike[str]) -> list[str]:
-    """Write a result in place of any earlier one. Returns notes on files that were in the way."""
-    require_saveable(directory)
+def save(
+    result: Result, directory: str | os.PathLike[str], inputs: folders.Paths = ()
+) -> list[str]:
+    """Write a result in place of an earlier one of its kind, and leave its `inputs` alone.
+
+    Returns notes on files that were in the way.
+    """
+    require_saveable(directory, inputs)
     arrays: dict[str, Any] = {}
     tree = encode(result, arrays)
     about = {"format": FORMAT, "bnppl": __version__, "sha256": _digest(tree), "result": tree}
     text = json_text(result, ensure_ascii=False) + "\n"
-    fixed: dict[str, folders.Writer] = {
-        RESULT: lambda path: path.write_text(text, "utf-8", "backslashreplace")
+    fixed: dict[str, folders.Writer | None] = {
+        RESULT: lambda path: path.write_text(text, "utf-8", "backslashreplace"),
+        ARRAYS: (lambda path: np.savez_compressed(path, **arrays)) if arrays else None,
     }
-    if arrays:
-        fixed[ARRAYS] = lambda path: np.savez_compressed(path, **arrays)
-    return folders.replace_files(Path(directory), fixed, result.attachments(), about)
+    return folders.replace_files(Path(directory), fixed, result.attachments(), about, inputs, _kind)
+
+
+def _kind(manifest: dict[str, Any]) -> str:
+    try:
+        return _record_class(manifest["result"]).kind
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return "unknown"
+
+
+def _record_class(tree: dict[str, Any]) -> Any:
+    return record_class(
+        f"{tree['module']}.{tree['record']}" if "module" in tree else tree["record"]
+    )
 
 
 def is_saved(path: str | os.PathLike[str]) -> bool:
@@ -170,8 +187,8 @@ def decode(tree: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             return DAG(parents)
         case {"diagonal": list(entries)}:
             return Diagonal(tuple(entries))
-        case {"record": str(name), "fields": dict(fields)}:
-            kind = record_class(f"{tree['module']}.{name}" if "module" in tree else name)
+        case {"record": str(), "fields": dict(fields)}:
+            kind = _record_class(tree)
             return kind(**{key: decode(item, arrays) for key, item in fields.items()})
         case {"dict": dict(items)}:
             return {key: decode(item, arrays) for key, item in items.items()}

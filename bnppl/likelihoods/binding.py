@@ -9,6 +9,7 @@ from bnppl.core.diagonal import Diagonal
 from bnppl.core.errors import InputError, require_positive
 from bnppl.core.result import plain
 from bnppl.core.text import some
+from bnppl.data.retyping import settled
 from bnppl.data.table import DROPPED, Table
 from bnppl.graph import Family
 from bnppl.io.tables.read import TableSource, read_table
@@ -90,7 +91,17 @@ class MixedPrior(Prior):
         return [node for node in table.states if not chosen[node].kind]
 
     def typed(self, table: Table) -> Table:
-        return choices.typed(self.terms, table) if self.terms else table
+        discrete, gaussian = self.dirichlet, self.normal_wishart
+        table = choices.typed(self.terms, table) if self.terms else table
+        return settled(
+            table,
+            _named_by(discrete.network, discrete.ess_by_node),
+            _named_by(gaussian.network, gaussian.alpha_mu_by_node + gaussian.alpha_w_by_node),
+        )
+
+
+def _named_by(network: Any, own_values: by_node.OwnValues) -> set[str]:
+    return {*(network.dag.nodes if network else ()), *dict(own_values)}
 
 
 _DEFAULT = MixedPrior()
@@ -272,8 +283,13 @@ class ResolvedPrior(Prior):
                 unused = [f"`{k}`" for k, own in vars(stated).items() if own != vars(default)[k]]
                 if unused and not used:
                     options = ", ".join(dict.fromkeys(k.replace("_by_node", "") for k in unused))
+                    advice = f" Name any that should be in `{kind}`." * (
+                        not self.likelihoods and not self.table.from_covariance
+                    )
                     kind += " and has the conjugate model" * bool(self.likelihoods)
-                    notes += [f"No column in use is {kind}, so there is no effect from {options}."]
+                    notes.append(
+                        f"No column in use is {kind}, so there is no effect from {options}.{advice}"
+                    )
             scaled = spec.effect_scale != 1 or spec.effect_scale_by_node
             if scaled and not isinstance(self.parts[0], Regression):
                 notes.append("No `likelihood` is a regression, so `effect_scale` has no effect.")
@@ -372,6 +388,8 @@ def bind(table: Table, prior: Prior | None) -> ResolvedPrior:
     spec = as_prior(prior)
     for base in type(spec).__mro__:
         if base in KINDS:
+            if not spec.from_statistics:
+                table.require_rows("A custom prior")
             return ResolvedPrior(spec, KINDS[base].bind(spec, table))
     if isinstance(spec, ResolvedPrior):
         return spec.on(table)

@@ -4,11 +4,10 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from bnppl.core.errors import InputError, listing, suggestion
 from bnppl.data.names import find_column, loose_match, split_list
-from bnppl.data.table import Categorical, Column, Continuous, Table
+from bnppl.data.retyping import MAX_LEVELS, as_numbers, retyped_note
+from bnppl.data.table import Categorical, Column, Table
 
 # "regression", "NODE=KIND", several of these, or a mapping from nodes to kinds.
 Likelihoods = str | Iterable[str] | Mapping[str, str] | None
@@ -20,7 +19,6 @@ GAUSSIAN_ONLY = ("log", "student-t", "varying-variance")
 RELAXATIONS = (*GAUSSIAN_ONLY, "nonlinear", "interactions", "hierarchical")
 # The second of each pair relaxes the first, so advice to use it can be added to a command.
 _WIDER = {("poisson", "negative-binomial"), ("ordinal", "logistic")}
-_MAX_LEVELS = 50
 _KIND = "|".join(kind.replace("-", "[-_]") for kind in (*REGRESSIONS, *RELAXATIONS))
 _TERM = re.compile(
     rf"\s*(?:{EVERY_NODE}|(.+?)=\s*((?:{_KIND})(?:\s*\+\s*(?:{_KIND}))*))\s*(?:,|\Z)",
@@ -115,41 +113,35 @@ def typed(terms: Iterable[str], table: Table) -> Table:
     """The table with each named column as labels or as numbers, whichever its likelihood needs."""
     changed: dict[str, Column] = {}
     for node, chosen in _named(terms, table).items():
-        numeric = bool(chosen.kind or chosen.relaxations.intersection(GAUSSIAN_ONLY))
-        if chosen.kind in CATEGORICAL:
-            changed |= {} if node in table.states else {node: _as_labels(table, node, chosen)}
-        elif numeric and node in table.states:
-            changed[node] = _as_numbers(table, node, chosen)
+        was, labels = table.columns[node], chosen.kind in CATEGORICAL
+        if not chosen.kind and not chosen.relaxations.intersection(GAUSSIAN_ONLY):
+            continue
+        if labels != isinstance(was, Categorical):
+            column = (_as_labels if labels else _as_numbers)(table, node, chosen)
+            changed[node] = retyped_note(node, was, column, f"the likelihood is {chosen}")
+        elif was.guess:
+            changed[node] = replace(was, guess="")
     return replace(table, columns={**table.columns, **changed}) if changed else table
 
 
-def _retyped_notes(table: Table, node: str, kind: str, chosen: Likelihood) -> tuple[str, ...]:
-    kept = (note for note in table.columns[node].notes if "so read as" not in note)
-    return (*kept, f"{node!r}: read as {kind}, because the likelihood is {chosen}.")
-
-
-def _as_labels(table: Table, node: str, chosen: Likelihood) -> Categorical:
+def _as_labels(table: Table, node: str, chosen: Likelihood) -> Column:
+    table.require_rows(f"The likelihood {chosen}")
     column = table.grouping(node)
-    if len(column.states) > _MAX_LEVELS:
+    if len(column.states) > MAX_LEVELS:
         raise InputError(
             f"`likelihood` makes {node!r} {chosen}, but it is a numeric column with "
-            f"{len(column.states):,} different values. Use at most {_MAX_LEVELS}, or linear."
+            f"{len(column.states):,} different values. Use at most {MAX_LEVELS}, or linear."
         )
-    return replace(column, notes=_retyped_notes(table, node, "categorical", chosen))
+    return column
 
 
-def _as_numbers(table: Table, node: str, chosen: Likelihood) -> Continuous:
-    try:
-        numbers = np.array(table.states[node], float)
-    except ValueError:
-        numbers = np.array([np.nan])
-    if not np.isfinite(numbers).all():
+def _as_numbers(table: Table, node: str, chosen: Likelihood) -> Column:
+    if (column := as_numbers(table.grouping(node))) is None:
         raise InputError(
             f"`likelihood` makes {node!r} {chosen}, which needs numbers, but it holds "
             f"{listing(table.states[node], 4)}. Use logistic or ordinal."
         )
-    values = np.append(numbers, np.nan)[table.codes([node])[:, 0]]
-    return Continuous(values, _retyped_notes(table, node, "numbers", chosen))
+    return column
 
 
 def by_node(terms: tuple[str, ...], table: Table) -> dict[str, Likelihood]:
@@ -161,6 +153,8 @@ def by_node(terms: tuple[str, ...], table: Table) -> dict[str, Likelihood]:
             chosen = chosen.with_kind("logistic" if node in table.states else "linear")
         if obstacle := _obstacle(chosen, node in table.states):
             raise InputError(f"`likelihood` makes {node!r} {chosen}, but {obstacle}.")
+        if chosen.relaxations or chosen.kind not in ("", "linear"):
+            table.require_rows(f"The likelihood {chosen}")
         found[node] = chosen
     return found
 

@@ -15,6 +15,8 @@ from bnppl.samplers.target import Block
 class JointModel:
     """It borrows the blocks' coordinates, in which the sampler mixes, but not their likelihoods."""
 
+    holds_data = True
+
     def __init__(self, network: NetworkModel, blocks: Mapping[str, Sequence[LocalBlock]]) -> None:
         self.nodes = network.nodes
         self.batches = {node.name: _batches(blocks[node.name]) for node in self.nodes}

@@ -17,6 +17,7 @@ from bnppl.core.text import counted
 from bnppl.data.table import Categorical, Table
 from bnppl.graph import DAG
 from bnppl.io.graphs.read import GraphSource, read_dag
+from bnppl.io.graphs.xml_networks import write_xmlbif
 from bnppl.io.networks import rounding_allowance, write_bif
 from bnppl.networks.inference import Marginals
 
@@ -156,9 +157,14 @@ class DiscreteNetwork:
     def to_bif(self) -> str:
         return write_bif(self.dag, self.states, self.tables)
 
+    def to_xmlbif(self) -> str:
+        """XMLBIF, which pgmpy and pyAgrum open whatever the labels are."""
+        return write_xmlbif(self.dag, self.states, self.tables)
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write BIF, which `read_network` reads back."""
-        write_text(path, self.to_bif())
+        """Write XMLBIF if the name ends in .bifxml, .xmlbif or .xml, and otherwise BIF."""
+        is_xml = os.fspath(path).lower().endswith((".bifxml", ".xmlbif", ".xml"))
+        write_text(path, self.to_xmlbif() if is_xml else self.to_bif())
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "marginals"}

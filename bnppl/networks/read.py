@@ -7,35 +7,38 @@ import numpy as np
 
 from bnppl.core.errors import InputError
 from bnppl.graph import DAG
+from bnppl.io.graphs.formats import parse_network, refuse_other_formats
 from bnppl.io.graphs.read import HasEdges
 from bnppl.io.graphs.text_files import decode, naming, read_bytes
-from bnppl.io.networks import read_bif, read_gaussian_json
+from bnppl.io.networks import read_gaussian_json, read_tables
 from bnppl.networks.discrete import DiscreteNetwork
 from bnppl.networks.gaussian import GaussianNetwork
 
 Network = DiscreteNetwork | GaussianNetwork
 
+_FILES = (
+    "A network file must be BIF, XMLBIF, NET, XDSL or linear-Gaussian JSON, which hold parameters "
+    "as well as a structure."
+)
+
 
 def read_network(source: str | os.PathLike[str] | HasEdges | Network) -> Network:
-    """Read a BIF file, a linear-Gaussian JSON file or a pgmpy network that has its CPDs."""
+    """Read BIF, XMLBIF, NET, XDSL, linear-Gaussian JSON, or a pgmpy network that has its CPDs."""
     if isinstance(source, Network):
         return source
     if isinstance(source, str | os.PathLike):
         with naming(source):
-            text = decode(read_bytes(source))
-            if "{" not in text:
-                raise InputError(
-                    "A network file must be BIF or linear-Gaussian JSON, which hold parameters as "
-                    "well as a structure."
-                )
-            if text.lstrip().startswith(("{", "[")):
-                return GaussianNetwork(*read_gaussian_json(text), name=os.path.basename(source))
-            return DiscreteNetwork(*read_bif(text), name=os.path.basename(source))
+            text, name = decode(read_bytes(source)), os.path.basename(source)
+            if text.lstrip().startswith(("{", "[")) and "{" in text:
+                return GaussianNetwork(*read_gaussian_json(text), name=name)
+            if (network := parse_network(text)) is None:
+                refuse_other_formats(text, _FILES)
+                raise InputError(_FILES)
+            return DiscreteNetwork(*read_tables(network), name=name)
     if getattr(source, "cpds", None):
         return _from_pgmpy(source)
     raise InputError(
-        "A network is a BIF or linear-Gaussian JSON file, or a pgmpy network with its CPDs; "
-        f"got {type(source).__name__}."
+        f"A network is a file, or a pgmpy network with its CPDs; got {type(source).__name__}."
     )
 
 

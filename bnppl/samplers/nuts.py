@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer.hmc import hmc
 
+from bnppl.core.jax_cache import compiling
 from bnppl.samplers.density import Model, at_point, float64, tracing
 from bnppl.samplers.moves import Kernel, LocalStep, Particles, within_region
 from bnppl.samplers.target import Target
@@ -53,7 +54,8 @@ def _compiled(model: Model, *shapes: Any) -> Any:
         if not compiled:
             with tracing():
                 lowered = jax.jit(jax.vmap(transition, (0, 0, None, None, None))).lower(*arguments)
-            compiled.append(lowered.compile())
+            with compiling(model):
+                compiled.append(lowered.compile())
         return compiled[0](*arguments)
 
     return call

@@ -19,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats, Ints
+from bnppl.core.jax_cache import compiling
 from bnppl.samplers import density
 from bnppl.samplers.density import float64, tracing
 from bnppl.samplers.estimate import CHAINS
@@ -195,7 +196,8 @@ class _Program:
                     with tracing():
                         jitted = jax.jit(function, compiler_options=options)
                         lowered = jitted.lower(tile, self._abstract_data(rows))
-                    self.compiled[name] = lowered.compile()
+                    with compiling(self.model):
+                        self.compiled[name] = lowered.compile()
         return self.compiled[name]
 
 

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bnppl.core.errors import InputError
+from bnppl.core.files import write_text
 from bnppl.core.text import columns, counted
 from bnppl.fitted import export
 from bnppl.fitted.posterior import Posterior
+from bnppl.networks.discrete import DiscreteNetwork
 from bnppl.views import by_column, hidden
 
 _HEADER = ("node", "given", "parameter", "mean", "sd")
@@ -54,5 +57,8 @@ def files(result: Posterior) -> dict[str, Callable[[Path], object]]:
     cells = (math.prod(sizes.get(n, 1) for n in (x, *given)) for x, given in result.dag.families)
     if sum(cells) <= _MAX_SAVED_CELLS:
         with suppress(InputError):
-            found["posterior.bif" if result.states else "posterior.json"] = result.network().save
+            network = result.network()
+            found["posterior.bif" if result.states else "posterior.json"] = network.save
+            if isinstance(network, DiscreteNetwork):
+                found["posterior.bifxml"] = partial(write_text, text=network.to_xmlbif())
     return found

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from bnppl.core.errors import InputError, listing, suggestion
+from bnppl.data.names import loose_match
 from bnppl.graph import DAG, Arc
 from bnppl.graph.notation import parse_model_string
-from bnppl.io.graphs.partial import PartialGraph
+from bnppl.io.graphs.partial import PartialGraph, require_name
 
 # A mark with a circle, or without a head, needs spaces around it to be told from a name.
 _ARROW = re.compile(r"(?<=\s)(?:o-[o>-]|[<-]-o|---?|—)(?=\s)|<--?>|--?>|<--?|→|←|↔")
@@ -48,7 +49,7 @@ def parse_arrows(text: str) -> PartialGraph:
                 raise InputError(
                     f"Line {number} needs one name on each side of each arrow; got {line!r:.60}."
                 )
-            names = [quoted.pop(0) if part == "\0" else part for part in parts]
+            names = [quoted.pop(0) if part == "\0" else require_name(part) for part in parts]
             graph.add_node(names[0])
             for left, mark, right in zip(names, _ARROW.findall(chain), names[1:], strict=False):
                 graph.add(left, mark, right)
@@ -155,9 +156,9 @@ def _readings(text: str) -> list[list[Arc]]:
 
 
 def _known(name: str, names: Sequence[str], option: str) -> str:
-    if name not in names:
+    if (match := name if name in names else loose_match(str(name), names)) is None:
         raise InputError(
             f"{option} names {name!r}, which is not a variable.{suggestion(name, names)} "
             f"The variables are {listing(names, 12)}."
         )
-    return name
+    return match

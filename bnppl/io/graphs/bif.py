@@ -3,16 +3,20 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from bnppl.core.errors import InputError, suggestion
 from bnppl.graph import DAG
 
-# Quotes and comments count only at the start of a word, so `Asy/Patch` and `5"` are labels.
-_QUOTE_OR_COMMENT = re.compile(
-    r'(?<![^\s{}(),;|=])(?:"(?:[^"\\\n]|\\.)*"|//[^\n]*|/\*(?s:.*?)(?:\*/|\Z))'
-)
-_BARE = re.compile(r'(?!/[/*])[^\s{}()\[\],;|"=]+')
+_WORD_START = r"(?<![^\s{}(),;|=])"
+_QUOTE, _COMMENT = r'"(?:[^"\\\n]|\\.)*"', r"//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
+# A quote counts only at the start of a word, so `5"` is a label. A comment ends a label.
+_QUOTE_OR_COMMENT = re.compile(f"{_WORD_START}{_QUOTE}|{_COMMENT}")
+# The first release saved labels such as `a//b` without quotes, and wrote no comments.
+_QUOTE_ONLY = re.compile(_WORD_START + _QUOTE)
+_OWN_START = "network unknown {\n}\nvariable "
+_BARE = re.compile(r'(?!.*/[/*])[^\s{}()\[\],;|"=]+')
 _TYPE = re.compile(r"type\s+discrete\s*(?:\[\s*(\d{1,9})\s*\]\s*)?\{([^{}]*)\}", re.I)
 _KEYWORD = re.compile(r"[A-Za-z]*")
 
@@ -45,7 +49,13 @@ def spell(name: str) -> str:
 
 
 def parse_bif(text: str) -> Bif:
-    return _Parser(text).parse()
+    try:
+        return _Parser(text, _QUOTE_OR_COMMENT).parse()
+    except InputError:
+        if text.startswith(_OWN_START):
+            with suppress(InputError):
+                return _Parser(text, _QUOTE_ONLY).parse()
+        raise
 
 
 def _error(line: int, message: str) -> InputError:
@@ -55,9 +65,9 @@ def _error(line: int, message: str) -> InputError:
 class _Parser:
     """Comments go and quoted text is set aside first, so what is left splits on punctuation."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, hidden: re.Pattern[str]) -> None:
         self.quoted: list[str] = []
-        self.text = _QUOTE_OR_COMMENT.sub(self._set_aside, text.replace("\0", " "))
+        self.text = hidden.sub(self._set_aside, text.replace("\0", " "))
         self.bif = Bif()
 
     def _set_aside(self, found: re.Match[str]) -> str:

@@ -10,12 +10,14 @@ from bnppl.io.graphs.partial import PartialGraph
 
 
 def graph_from_object(source: Any) -> PartialGraph:
-    """From networkx, pgmpy, pyAgrum, pandas, a CPDAG, a mapping to parents or a list of pairs."""
-    if hasattr(source, "directed_edges") and hasattr(source, "undirected_edges"):  # pgmpy's PDAG
-        return _graph(source.nodes, source.directed_edges, source.undirected_edges)
-    if hasattr(source, "is_directed") and hasattr(source, "nodes"):  # networkx, and so pgmpy
-        links = list(source.edges())
-        return _graph(source.nodes, *((links, ()) if source.is_directed() else ((), links)))
+    """From another library's graph, a frame, a CPDAG, a mapping to parents or a list of pairs."""
+    if hasattr(source, "is_directed") and hasattr(source, "nodes"):
+        return _from_networkx(source)
+    inner: Any = source.get("G") if isinstance(source, dict) else getattr(source, "G", source)
+    if hasattr(inner, "get_node_names") and hasattr(inner, "graph"):  # causal-learn
+        from bnppl.io.graphs.tabular import graph_from_edge_marks
+
+        return graph_from_edge_marks(list(_graph(inner.get_node_names(), ()).nodes), inner.graph)
     if isinstance(getattr(source, "arcs", None), tuple) and hasattr(source, "edges"):
         return _graph(source.nodes, source.arcs, source.edges)
     if all(hasattr(source, method) for method in ("nodes", "arcs", "variable")):  # pyAgrum
@@ -30,8 +32,38 @@ def graph_from_object(source: Any) -> PartialGraph:
         return _graph((), source)
     raise InputError(
         "A DAG is a model string, a file, a list of (parent, child) pairs, a mapping to parents, "
-        f"a DataFrame, or a networkx or pgmpy graph; got {type(source).__name__}."
+        f"a DataFrame, or a graph of networkx, pgmpy or causal-learn; got {type(source).__name__}."
     )
+
+
+def _from_networkx(source: Any) -> PartialGraph:
+    """pgmpy's graphs are of this kind too, and some keep an edge's ends in its attributes."""
+    graph = _graph(source.nodes, ())
+    is_pgmpy = any(kind.__module__.startswith("pgmpy") for kind in type(source).__mro__)
+    for left, right, data in source.edges(data=True):
+        ends = "-", ">" if source.is_directed() else "-"
+        if is_pgmpy and "marks" in data:  # a MAG
+            ends = data["marks"][left], data["marks"][right]
+        elif is_pgmpy and data.get("type") == "bidirected":  # an ADMG
+            ends = ">", ">"
+        elif is_pgmpy and left in data and right in data:
+            ends = data[left], data[right]
+        graph.add_marked(_name(left), _name(right), *ends)
+    # A PDAG holds an undirected edge as two arcs. Its own lists of edges go stale when it changes.
+    return graph.pair_opposite_arcs() if hasattr(source, "undirected_edges") else graph
+
+
+def graph_from_gml(text: str) -> PartialGraph:
+    import networkx
+
+    try:
+        return _from_networkx(
+            networkx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label="label")
+        )
+    except InputError:
+        raise
+    except Exception as error:  # on damaged text, its parser may raise anything
+        raise InputError(f"Cannot read the GML: {str(error)[:200]}. Save an arc list.") from None
 
 
 def _name(node: Any) -> str:

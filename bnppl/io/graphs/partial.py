@@ -1,14 +1,25 @@
 """A graph as another tool wrote it, which may have undirected edges, and its DAG."""
 
+import re
 import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from bnppl.core.errors import InputError, listing
-from bnppl.core.text import counted
+from bnppl.core.text import clipped, counted
 from bnppl.graph import DAG, Arc
+from bnppl.io.graphs.formats import READABLE
 
 MAX_ARCS = 1_000_000
+_SYNTAX = re.compile(r"""[{}]|\s=\s|<.*>|^[@'"=*\\]|^\[.*\]$|[:;,="]$|\w\(['"]""")
+
+
+def require_name(text: str) -> str:
+    """Where no header says that text is a graph, a piece of some other syntax is no node."""
+    unbalanced = any(text.count(a) != text.count(b) for a, b in ("[]", "()"))
+    if unbalanced or _SYNTAX.search(text) or not any(map(str.isalnum, text)):
+        raise InputError(f"Found no graph: {clipped(text, 40)!r} is not a node's name. {READABLE}")
+    return text
 
 
 @dataclass
@@ -44,6 +55,10 @@ class PartialGraph:
             )
         if len(self.arcs) + len(self.edges) > MAX_ARCS:
             raise InputError(f"A graph may have at most {MAX_ARCS:,} arcs.")
+
+    def add_marked(self, left: str, right: str, at_left: str, at_right: str) -> None:
+        """Add an edge whose ends are each a tail "-", an arrowhead ">" or a circle "o"."""
+        self.add(left, f"{at_left.replace('>', '<')}-{at_right}", right)
 
     def pair_opposite_arcs(self) -> "PartialGraph":
         """An adjacency matrix holds an undirected edge as an arc each way."""

@@ -2,16 +2,18 @@
 
 import os
 import re
+import warnings
 from collections.abc import Collection, Iterable
 from typing import Any, Protocol
 
 from bnppl.core.errors import InputError
 from bnppl.graph import DAG
+from bnppl.io.graphs.formats import LEADING_COMMENTS, READABLE, parse_network, refuse_other_formats
 from bnppl.io.graphs.partial import PartialGraph
 
-_LEADING_COMMENTS = re.compile(r"(?:\s+|//[^\n]*|#[^\n]*|/\*.*?\*/)*+", re.DOTALL)
 _DOT = re.compile(r'(?i)(strict\s+)?(digraph|graph|p?dag|[mp]ag)\b\s*+("[^"]*"|[\w.]*)\s*\{')
-_BIF = re.compile(r"(?i)(network|variable|probability)\b[^{}\n]*+\s*\{")
+_GML = re.compile(r"(?:(?:Creator|Version)\b.*\s+)*graph\s*\[")
+_PYTHON = re.compile(r"""[\[{]?\s*\(\s*['"\d]|\[\s*\[\s*'|\{\s*[']""")
 # How R prints a model string, and how a shell or a spreadsheet quotes one.
 _QUOTED_MODEL_STRING = re.compile(r"""(?:\[1\]\s+)?(["'])(\[.*\])\1""", re.DOTALL)
 _PRINTED_BN = re.compile(
@@ -36,8 +38,9 @@ GraphSource = DAG | str | os.PathLike[str] | HasEdges | Iterable[Any]
 def read_dag(source: GraphSource) -> DAG:
     """Read a model string, a file, a list of arcs, a DataFrame, or a networkx or pgmpy graph.
 
-    Files hold a model string, an arc list, an adjacency matrix, DOT, dagitty, BIF, JSON or
-    Tetrad's text. Undirected edges are directed without adding a cycle or a v-structure.
+    Files hold a model string, an arc list, an adjacency matrix, DOT, dagitty, GML, JSON,
+    Tetrad's text, or a network in BIF, XMLBIF, NET or XDSL.
+    Undirected edges are directed without adding a cycle or a v-structure.
     """
     return read_dag_with_notes(source)[0]
 
@@ -96,9 +99,11 @@ def _from_text(text: str) -> DAG | PartialGraph:
             raise InputError(
                 "bnlearn prints no arcs for a graph with undirected edges. Save its amat() as CSV."
             )
-    body = _LEADING_COMMENTS.sub("", text, count=1).rstrip()
+    body = LEADING_COMMENTS.sub("", text, count=1).rstrip()
     if quoted := _QUOTED_MODEL_STRING.fullmatch(body):
         body = quoted[2]
+    if _PYTHON.match(body) and (literal := _python_literal(body)):
+        return literal
     if re.match(r"\{|\[\s*[\[{]", body) and '"' in body:
         from bnppl.io.graphs.objects import graph_from_json
         from bnppl.io.graphs.text_files import parse_json
@@ -110,16 +115,38 @@ def _from_text(text: str) -> DAG | PartialGraph:
         from bnppl.io.graphs.dot import parse_dot
 
         return parse_dot(text)
-    if _BIF.match(body):
-        from bnppl.io.graphs.bif import parse_bif
+    if (network := parse_network(text)) is not None:
+        return network.dag()
+    from bnppl.io.graphs import arrows, objects, tabular
 
-        return parse_bif(text).dag()
-    if body.startswith("<?xml"):
-        raise InputError("XML formats cannot be read. Export the network as BIF or DOT.")
-    from bnppl.io.graphs import arrows, tabular
-
+    if _GML.match(body):
+        return objects.graph_from_gml(body)
     if arrows.is_tetrad(body):
         return arrows.parse_tetrad(body)
+    refuse_other_formats(text)
     if arrows.is_arrow_list(body):
         return arrows.parse_arrows(text)
     return tabular.graph_from_rows(tabular.rows_from_text(text))
+
+
+def _python_literal(text: str) -> PartialGraph | None:
+    """A list of pairs as Python prints it. None if it is no such thing, as [(1) dose] is not."""
+    import ast
+
+    from bnppl.io.graphs.objects import graph_from_object
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            value = ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+        if re.match(r"""\[\s*\(\s*['"]""", text):
+            raise InputError("The list of pairs is not valid Python. Is it cut short?") from None
+        return None
+    if isinstance(value, dict):
+        raise InputError(
+            f"This looks like a Python dict, which may list parents or children. {READABLE}"
+        )
+    if "," not in text:
+        return None
+    is_one_pair = isinstance(value, tuple) and not isinstance(value[0], tuple)
+    return graph_from_object([value] if is_one_pair else value)

@@ -7,9 +7,12 @@ import re
 import unicodedata
 import warnings
 
+import numpy as np
+
 from bnppl.core.errors import InputError, listing
-from bnppl.core.text import counted
-from bnppl.io.graphs.partial import PartialGraph
+from bnppl.core.text import counted, some
+from bnppl.io.graphs.formats import READABLE
+from bnppl.io.graphs.partial import PartialGraph, require_name
 
 Rows = list[list[str]]
 
@@ -20,6 +23,9 @@ _TRUTH = {"": 0.0, ".": 0.0, "false": 0.0, "true": 1.0}
 _MARK = re.compile("[<o-]-[>o-]|->|<-|--")
 # The row numbers of a matrix that R printed, and the attributes in networkx's edge list.
 _AROUND_AN_ARC = re.compile(r"^ *\[\d+,\] | \{(?:'[^{}]*)?\}$")
+# Not "strength": in bnlearn that may be a p-value, of which 0 is the strongest.
+_WEIGHT = re.compile(r"(?:edge[ _.]?)?weights?|coef(?:ficient)?|value|present|arc|edge", re.I)
+_CAUSAL_LEARN_MARKS = {-1: "-", 1: ">", 2: "o"}
 _MAX_TITLE_ROWS = 20
 MAX_CHARACTERS = 20_000_000
 
@@ -134,6 +140,8 @@ def _headed_arc_list(header: list[str], body: Rows) -> PartialGraph | None:
         body = [row[1:] for row in body]  # R's row names have no header
     graph = PartialGraph()
     others = [k for k, cell in enumerate(header) if k not in ends and cell]
+    weights = [k for k in others if _WEIGHT.fullmatch(header[k])]
+    weightless, zeros = [], []
     for row in body:
         if any(row[len(header) :]):
             raise InputError(
@@ -143,7 +151,18 @@ def _headed_arc_list(header: list[str], body: Rows) -> PartialGraph | None:
         cells = row + [""] * (len(header) - len(row))
         marks = [cells[k] for k in others if _MARK.fullmatch(cells[k])]
         marks += ["--" for k in others if cells[k].lower() == "undirected"]
-        _add_row(graph, cells[ends[0]], marks[0] if marks else "->", cells[ends[1]])
+        tail, head = cells[ends[0]], cells[ends[1]]
+        zero = {k for k in others if tail and head and cells[k] and _entry(cells[k]) == 0}
+        if weights and zero.issuperset(weights):
+            graph.nodes.update({tail: None, head: None})
+            weightless.append(f"{tail} → {head}")
+            continue
+        zeros += [f"{tail} → {head}"] * bool(zero)
+        _add_row(graph, tail, marks[0] if marks else "->", head)
+    if weightless:
+        graph.notes.append(
+            f"A row whose {header[weights[0]]!r} is 0 is no arc: {some(weightless)}."
+        )
     if others:
         extra = listing(header[k] for k in others)
         if any((head, tail) in graph.arcs for tail, head in graph.arcs):
@@ -151,7 +170,10 @@ def _headed_arc_list(header: list[str], body: Rows) -> PartialGraph | None:
                 f"The arc list has arcs both ways and the columns {extra}, so it looks like a "
                 "table of arc strengths. Keep only the rows that are arcs of your DAG."
             )
-        graph.notes.append(f"Took every row of the arc list as a link, whatever is in {extra}.")
+        graph.notes.append(
+            f"Took every {'other ' * bool(weightless)}row of the arc list as a link, whatever is "
+            f"in {extra}" + (f", even the 0 of {some(zeros)}." if zeros else ".")
+        )
     return _one_way(graph)
 
 
@@ -173,12 +195,11 @@ def _bare_arc_list(rows: Rows) -> PartialGraph:
                 f"Cannot read the row {listing(row, 5)} as an arc. An arc list has the columns "
                 "from and to. An adjacency matrix is square, with node names in its header."
             )
-        _add_row(graph, cells[0], mark, "".join(cells[1:]))
+        _add_row(graph, require_name(cells[0]), mark, "".join(map(require_name, cells[1:])))
+    if len(rows) > 10 and len(rows) > 2 * len(set(map(tuple, rows))):
+        raise InputError("Most rows repeat, as observations do. Is this the data, and not the DAG?")
     if not graph.arcs and not graph.edges:
-        raise InputError(
-            "Found no graph. Give a model string such as [A][B|A], an arc list with the columns "
-            "from and to, an adjacency matrix, DOT, dagitty, BIF or Tetrad's text."
-        )
+        raise InputError(f"Found no graph. {READABLE}")
     return graph
 
 
@@ -214,6 +235,10 @@ def _matrix(header: list[str], body: Rows) -> PartialGraph | None:
             "An adjacency matrix must name each node once in its header, and the same nodes in "
             f"its rows; see {listing(odd)}."
         )
+    by_tail = dict(zip(tails, values, strict=True))
+    square = np.array([by_tail[name] for name in names])
+    if (square == -1).any() and _has_edge_marks(square):
+        return graph_from_edge_marks(names, square)
     graph = PartialGraph(dict.fromkeys(names))
     for tail, row in zip(tails, values, strict=True):
         for head in (head for head, value in zip(names, row, strict=True) if value):
@@ -227,3 +252,21 @@ def _matrix(header: list[str], body: Rows) -> PartialGraph | None:
     example = ", as in {} → {}".format(*next(iter(graph.arcs))) if graph.arcs else ""
     graph.notes.append(f"Read {entry} in the matrix as an arc from row to column{example}.")
     return graph.pair_opposite_arcs()
+
+
+def _has_edge_marks(matrix: np.ndarray) -> bool:
+    is_paired = ((matrix == 0) == (matrix.T == 0)).all() and not matrix.diagonal().any()
+    return bool(is_paired and np.isin(matrix, [0, *_CAUSAL_LEARN_MARKS]).all())
+
+
+def graph_from_edge_marks(names: list[str], matrix: np.ndarray) -> PartialGraph:
+    """causal-learn's matrix, in which row i and column j hold the mark at i's end of their edge."""
+    if not _has_edge_marks(matrix):
+        raise InputError("The causal-learn graph joins a pair by two edges. Keep one of them.")
+    graph = PartialGraph(dict.fromkeys(names))
+    for i, j in np.argwhere(np.triu(matrix)).tolist():
+        marks = _CAUSAL_LEARN_MARKS[matrix[i, j]], _CAUSAL_LEARN_MARKS[matrix[j, i]]
+        graph.add_marked(names[i], names[j], *marks)
+    example = ", as in {} → {}".format(*next(iter(graph.arcs))) if graph.arcs else ""
+    graph.notes.append(f"Read the matrix as causal-learn's: −1 is a tail and 1 a head{example}.")
+    return graph

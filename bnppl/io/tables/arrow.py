@@ -1,14 +1,17 @@
 """Arrow tables, and what converts to them: Polars frames, Parquet and Feather files."""
 
+import re
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from bnppl.core.errors import InputError
 from bnppl.core.progress import progress
+from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.raw import RawColumn, Source, as_text, numbered
+from bnppl.io.tables.streams import Opened, reading
 
 _BATCH_CELLS = 4_000_000
 
@@ -57,68 +60,71 @@ def _sorted_dictionary(array: Any) -> Any:
     return pa.DictionaryArray.from_arrays(pc.index_in(array, states), states)
 
 
-def _declarations(schema: Any) -> list[bool | None]:
+def _source(name: str, schema: Any, batches: Any) -> Source:
     described = (schema.pandas_metadata or {}).get("columns", ())
     # Parquet keeps a dictionary type only for text, but pandas records what it had.
-    categorical = {c.get("field_name") for c in described if c.get("pandas_type") == "categorical"}
+    state_counts = {
+        column.get("field_name"): (column.get("metadata") or {}).get("num_categories", 0)
+        for column in described
+        if column.get("pandas_type") == "categorical"
+    }
+    faults = {
+        field.name: "holds periods or intervals of time, which cannot be read. Save it as text."
+        for field in schema
+        if re.search(r"pandas\.period|month_day_nano", f"{field.type} {field.metadata}")
+    }
 
-    def declaration(column: Any) -> bool | None:
+    def column(array: Any, field: Any) -> RawColumn:
+        if field.name in faults:
+            return RawColumn(np.full(len(array), -1))
         # The categories of a Polars Categorical are shared with other columns. Only Enum declares.
-        if any(key.startswith(b"_PL_CATEGORICAL") for key in column.metadata or ()):
-            return False
-        return True if column.name in categorical else None
+        is_shared = any(key.startswith(b"_PL_CATEGORICAL") for key in field.metadata or ())
+        return arrow_column(
+            array, declared=False if is_shared else field.name in state_counts or None
+        )
 
-    return [declaration(column) for column in schema]
-
-
-def _source(name: str, schema: Any, batches: Any) -> Source:
-    declared = _declarations(schema)
-    columns = (
-        [arrow_column(array, declared=d) for array, d in zip(batch.columns, declared, strict=True)]
-        for batch in batches
-    )
-    return Source(name, schema.names, numbered(columns))
+    columns = (list(map(column, batch.columns, schema)) for batch in batches)
+    return Source(name, schema.names, numbered(columns), faults=faults, state_counts=state_counts)
 
 
 def arrow_source(data: Any, name: str) -> Source:
     """Any object with Arrow's stream interface, such as a Polars frame or a DuckDB relation."""
-    if type(data).__module__.startswith("polars"):
-        import polars as pl
-
-        data = data.with_columns(pl.col(pl.Categorical).cast(pl.String)).to_arrow()
+    objects = []
     try:
+        if type(data).__module__.startswith("polars"):
+            import polars as pl
+
+            objects = data.select(pl.col(pl.Object)).columns
+            wide = [n for n, kind in data.schema.items() if "Int128" in str(kind)]
+            labels = pl.col(pl.Categorical).cast(pl.String)
+            data = data.with_columns(labels).cast(dict.fromkeys(wide, pl.String)).to_arrow()
         table = pa.table(data)
     except (pa.ArrowException, TypeError) as error:
         raise InputError(f"Cannot read this {type(data).__name__} as a table: {error}") from error
-    return _source(name, table.schema, [table])
+    source = _source(name, table.schema, [table])
+    source.faults |= dict.fromkeys(objects, "holds Python objects. Convert it to text or numbers.")
+    return source
 
 
-def columnar_source(file: IO[bytes], name: str, kind: str) -> Source:
+def file_source(file: Opened, options: ReadOptions) -> Source:
     """A Parquet or Feather file."""
-
-    def damaged(error: Exception) -> InputError:
-        return InputError(f"Cannot read {name} as {kind}: {error}. Is it damaged or cut short?")
+    name, kind = file.name, file.kind
 
     def guarded(batches: Iterator[Any], rows: int | None) -> Iterator[Any]:
-        try:
-            with progress("reading", rows) as advance:
-                for batch in batches:
-                    batch.validate(full=True)
-                    yield batch
-                    advance(batch.num_rows)
-        except (pa.ArrowException, OSError) as error:
-            raise damaged(error) from error
+        with reading(name, kind), progress("reading", rows) as advance:
+            for batch in batches:
+                batch.validate(full=True)
+                yield batch
+                advance(batch.num_rows)
 
-    try:
+    with reading(name, kind):
         if kind == "Feather":
-            reader = pa.ipc.open_file(file)
+            reader = pa.ipc.open_file(file.stream)
             batches = map(reader.get_batch, range(reader.num_record_batches))
             return _source(name, reader.schema, guarded(batches, None))
         import pyarrow.parquet as pq
 
-        parquet = pq.ParquetFile(file, buffer_size=2**18, pre_buffer=False)
+        parquet = pq.ParquetFile(file.stream, buffer_size=2**18, pre_buffer=False)
         schema = parquet.schema_arrow
         batches = parquet.iter_batches(_BATCH_CELLS // max(1, len(schema)), use_threads=False)
         return _source(name, schema, guarded(batches, parquet.metadata.num_rows))
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise damaged(error) from error

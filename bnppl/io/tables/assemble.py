@@ -13,21 +13,19 @@ from bnppl.core.errors import InputError, listing
 from bnppl.data.names import find_column, split_list
 from bnppl.data.spill import Spill
 from bnppl.data.table import Categorical, Column, Continuous, Table
-from bnppl.io.tables.column_types import Reading, Request, decide
-from bnppl.io.tables.labels import clean
+from bnppl.io.tables.column_types import Decision, Reading, Request
+from bnppl.io.tables.labels import MISSING, clean
 from bnppl.io.tables.numerals import PLAIN, NumberReader, common_mark, is_number
 from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.plain import plain_column
 from bnppl.io.tables.raw import MAX_COLUMNS, Batch, Source
-from bnppl.io.tables.roles import frequency_hint, read_counts, read_targets
-from bnppl.io.tables.summaries import summary_hints
+from bnppl.io.tables.roles import read_counts, read_targets
 from bnppl.io.tables.survey import Survey
+from bnppl.io.tables.suspicions import reviewed
 
 # The names that R, pandas and readr give to row names that were saved without one.
 _ROW_NAMES = {"", "Unnamed: 0", "...1", "__index_level_0__", "__null_dask_index__"}
 _NO_OPTIONS = ReadOptions()
-_COUNTER_ROWS = 1000
-_SENTINELS = (-99, -999, -9999, -99999)
 
 
 def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -> Table:
@@ -56,10 +54,12 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
         joined: dict[str, tuple[Reading, Callable[[], np.ndarray]]] = {}
         for name, survey in surveys.items():
             try:
+                if name in source.faults:
+                    raise InputError(f"Column {name!r} {source.faults[name]}")
                 if name == intervened:
                     reading = _verbatim(survey, name)
                 else:
-                    reading = decide(survey, requests[name], options, source.unit)
+                    reading = Decision(survey, requests[name], options, source.unit).reading()
             except InputError as error:
                 if name in (counts, intervened):
                     raise
@@ -67,7 +67,7 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
             else:
                 joined[name] = reading, spill.join(survey.cells(reading.lookup))
         columns = {
-            name: _column(name, fetch(), reading.states, reading.notes, bool(requests[name].states))
+            name: _column(requests[name], reading, fetch(), source)
             for name, (reading, fetch) in joined.items()
         }
 
@@ -81,19 +81,17 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
         notes=tuple(dict.fromkeys(source.notes)),
         source=source.name,
     )
-    if not table.columns:
-        reason = next(iter(table.unreadable.values()), "")
-        raise InputError(f"No column of {source.name} can be a variable. {reason}".strip())
     if intervened is not None:
         targets = columns[intervened]
         assert isinstance(targets, Categorical)
         marks = read_targets(intervened, targets, [*table.names, *table.unreadable])
         table = replace(table, intervened=marks, identifiers={**identifiers, intervened: targets})
-    if counts is None:
-        return _with_hints(table)
-    observations = read_counts(counts, columns[counts])
-    table = replace(table, counts=observations)
-    return table if observations.all() else table.take(observations > 0)
+    if counts is not None:
+        observations = read_counts(counts, columns[counts])
+        table = replace(table, counts=observations)
+    # With an empty `na_values`, the user has said that NA and its like are labels.
+    table = reviewed(table, trusted=MISSING if options.na_values == () else ())
+    return table if counts is None or observations.all() else table.take(observations > 0)
 
 
 def _plain_table(source: Source, options: ReadOptions) -> Table | None:
@@ -102,15 +100,10 @@ def _plain_table(source: Source, options: ReadOptions) -> Table | None:
         return None
     columns = {}
     for name, raw in zip(source.header, source.whole, strict=True):
-        if (plain := plain_column(raw)) is None:
+        if (column := plain_column(raw)) is None:
             return None
-        columns[name] = _column(name, *plain)
-    return _with_hints(Table(columns, notes=tuple(source.notes), source=source.name))
-
-
-def _with_hints(table: Table) -> Table:
-    hints = (*frequency_hint(table), *summary_hints(table))
-    return replace(table, notes=(*table.notes, *hints)) if hints else table
+        columns[name] = column
+    return reviewed(Table(columns, notes=tuple(source.notes), source=source.name))
 
 
 def _named_columns(source: Source) -> tuple[dict[str, int], dict[str, str]]:
@@ -222,20 +215,14 @@ def _verbatim(survey: Survey, name: str) -> Reading:
     return Reading(np.array([*(code.get(x, -1) for x in survey.labels), -1], np.int16), tuple(used))
 
 
-def _column(
-    name: str,
-    values: np.ndarray,
-    states: tuple[str, ...] | None,
-    noted: tuple[str, ...] = (),
-    listed: bool = False,
-) -> Column:
-    if states is not None:
-        return Categorical(values, states, noted, listed)
-    notes, head = list(noted), values[:_COUNTER_ROWS]
-    if len(head) > 20 and head[0] in (0, 1) and (head[1:] == head[:-1] + 1).all():
-        notes.append(f"{name!r} counts the rows. Leave it out if it is only a row number.")
-    if (lowest := np.fmin.reduce(head, initial=0)) in _SENTINELS and not (
-        (head > lowest) & (head < lowest / 10)
-    ).any():
-        notes.append(f"{name!r}: {lowest:g} was read as a number. `na_values` marks it as missing.")
-    return Continuous(values, tuple(notes))
+def _column(request: Request, reading: Reading, values: np.ndarray, source: Source) -> Column:
+    name, states = request.name, reading.states
+    notes = reading.notes + tuple(f"{name!r}: {note}" for note in source.remarks.get(name, ()))
+    if states is None:
+        return Continuous(values, notes, reading.guess)
+    if len(states) < (declared := source.state_counts.get(name, 0)) and not request.states:
+        notes += (
+            f"{name!r} had {declared} categories, but the file keeps only the {len(states)} that "
+            "occur, which changes the score. `states` declares them all.",
+        )
+    return Categorical(values, states, notes, bool(request.states), reading.guess)

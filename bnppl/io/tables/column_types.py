@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,10 @@ _ID_NAME = re.compile(
 )
 _WITH_UNIT = re.compile(rf"({PLAIN.pattern}) ?([^\W\d]{{1,4}}|°[CF]?)")
 _FIX_OR_MARK = "Correct the cell, or mark it as missing with `na_values`."
+_FEW_WHOLE_NUMBERS = (
+    f"whole numbers with at most {FEW_VALUES} values, so read as categorical. "
+    "`continuous` reads them as numbers."
+)
 _TRUTH = {"false": 0.0, "true": 1.0}
 
 
@@ -42,14 +46,10 @@ class Reading:
     states: tuple[str, ...] | None  # None for a continuous column
     notes: tuple[str, ...] = ()
     aside: str | None = None  # why the column is no variable, though it can label rows
+    guess: str = ""
 
 
-def decide(survey: Survey, request: Request, options: ReadOptions, unit: str) -> Reading:
-    """Raises InputError if no reading of the column can be trusted."""
-    return _Decision(survey, request, options, unit).reading()
-
-
-class _Decision:
+class Decision:
     def __init__(self, survey: Survey, request: Request, options: ReadOptions, unit: str) -> None:
         self.survey, self.request, self.options, self.unit = survey, request, options, unit
         self.name, self.kind = request.name, request.kind
@@ -65,6 +65,7 @@ class _Decision:
         self.cells = self._cells(self.present) + survey.stored_numbers
 
     def reading(self) -> Reading:
+        """Raises InputError if no reading of the column can be trusted."""
         if self.survey.overflowed and not self.survey.numeric and self.kind != "continuous":
             raise self._too_many_states()
         if not self.cells and self.request.states is None and not self.survey.declared:
@@ -85,22 +86,24 @@ class _Decision:
         if mostly_numbers and (many or not self.all_whole):
             if not self.words and self.all_whole and _ID_NAME.fullmatch(self.name):
                 return self._set_aside("looks like an ID or a date", "`continuous`")
-            return self._continuous()
+            reading, advice = self._continuous(), "`categorical` reads them as labels."
+            if self.all_whole or (not many and self.cells >= 2 * len(self.numbers)):
+                found = "whole numbers with many values" if many else "a few repeated numbers"
+                return replace(
+                    reading, guess=f"{self.name!r}: {found}, so read as continuous. {advice}"
+                )
+            return reading
         if mostly_numbers:
             if self.survey.reader.doubt:
                 raise InputError(self.survey.reader.doubt)
             for label in filter(words.INFINITY.fullmatch, self.words):
                 raise self._infinite(label)
-            if self.words:
-                self.notes.append(
-                    f"{self.name!r} mixes whole numbers with {listing(self.words, 3)}, and was "
-                    "read as categorical. `na_values` marks a word as missing."
-                )
-            else:
-                self.notes.append(
-                    f"{self.name!r}: whole numbers with at most {FEW_VALUES} values, so read as "
-                    "categorical. `continuous` reads them as numbers."
-                )
+            if not self.words:
+                return replace(self._categorical(), guess=f"{self.name!r}: {_FEW_WHOLE_NUMBERS}")
+            self.notes.append(
+                f"{self.name!r} mixes whole numbers with {listing(self.words, 3)}, and was "
+                "read as categorical. `na_values` marks a word as missing."
+            )
             return self._categorical()
         if self._mostly_match(words.DATE):
             return self._set_aside("holds dates or times")
@@ -186,12 +189,6 @@ class _Decision:
             if self.options.na_values is None and self.kind != "continuous":
                 note += " `na_values=''` keeps it as a label."
             self.notes.append(note)
-        suspects = [x for x in self.words if x in words.MISSING or x.lower() in ("null", "?", ".")]
-        if suspects and self.options.na_values is None and self.request.states is None:
-            self.notes.append(
-                f"{self.name!r}: {listing(suspects)} was read as a label. "
-                "`na_values` marks it as missing."
-            )
 
     def _is_declared(self, label: str) -> bool:
         return self.survey.declared or label in (self.request.states or ())

@@ -7,7 +7,6 @@ reads the later ones, and hands back any that is irregular.
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
-from typing import IO
 
 import numpy as np
 
@@ -28,28 +27,29 @@ _LINE_CHARACTERS, _MAX_BLOCK_FACTOR = 4096, 8
 _LONGEST_CELL_LINES = 1000
 
 
-def delimited_source(file: Opened, options: ReadOptions) -> Source:
-    notes: list[str] = []
-    blocks = _blocks(decode(file, options.encoding), file.name, notes)
-    text, line = next(blocks, "").removeprefix("\ufeff"), 1
-    delimiter = options.delimiter
+def delimited_source(
+    text: str, blocks: Iterator[str], name: str, options: ReadOptions, notes: list[str]
+) -> Source:
+    """`text` is the first of the `text_blocks`, and `blocks` are the others."""
+    line, delimiter = 1, options.delimiter
     if declared := DECLARED_DELIMITER.match(text):
         text, line, delimiter = text[declared.end() :], 2, delimiter or declared[1]
     above_header = min(max(0, (options.header_row or 1) - line), len(text))
     delimiter = delimiter or find_delimiter(text.split("\n", above_header)[-1])
-    rows = split_rows(text, delimiter, line, file.name)
+    rows = split_rows(text, delimiter, line, name)
     sample = list(islice(rows, SAMPLE_ROWS + above_header))
-    layout = find_layout(sample, replace(options, delimiter=delimiter), file.name, "line")
+    layout = find_layout(sample, replace(options, delimiter=delimiter), name, "line")
     notes += layout.notes
-    body = _Body(file.name, delimiter, layout.header, notes)
+    body = _Body(name, delimiter, layout.header, notes)
     first = (row for row in chain(sample, rows) if row.number > layout.after)
     batches = body.batches(first, blocks, line + text.count("\n"))
     tidy = tidied(batches, layout.header, notes, "line")
-    return Source(file.name, layout.header, tidy, "line", delimiter, notes, body.hints)
+    return Source(name, layout.header, tidy, "line", delimiter, notes, body.hints)
 
 
-def _blocks(text: IO[str], name: str, notes: list[str]) -> Iterator[str]:
+def text_blocks(file: Opened, encoding: str | None, notes: list[str]) -> Iterator[str]:
     """Runs of whole rows."""
+    text, name = decode(file, encoding), file.name
 
     def rest_of_line() -> str:
         line = text.readline(MAX_LINE_CHARACTERS)
@@ -70,14 +70,14 @@ def _blocks(text: IO[str], name: str, notes: list[str]) -> Iterator[str]:
 
     size = FIRST_BLOCK
     while True:
-        try:
-            with reading(name):
+        with reading(name):
+            try:
                 found = block(size)
-        except UnicodeError as error:
-            raise InputError(
-                f"{name} is not valid {text.encoding} text. "  # type: ignore[attr-defined]
-                "Name its encoding with `encoding`, or save it as UTF-8."
-            ) from error
+            except UnicodeError as error:
+                raise InputError(
+                    f"{name} is not valid {text.encoding} text. "
+                    "Name its encoding with `encoding`, or save it as UTF-8."
+                ) from error
         if not found:
             return
         if is_undecoded(found):

@@ -26,7 +26,7 @@ def frame_source(data: Any, names: Sequence[str] | None) -> Source:
 def _source(data: Any, is_named: bool) -> Source:
     # An object cannot come from pandas unless pandas is loaded, so it is never imported here.
     pandas = sys.modules.get("pandas")
-    if pandas and isinstance(data, pandas.Series):
+    if hasattr(type(data), "to_frame") and type(data).__name__ == "Series":  # or Polars' own
         data = data.to_frame()
     if pandas and isinstance(data, pandas.DataFrame):
         if data.columns.nlevels > 1:
@@ -127,7 +127,10 @@ def _column(name: str, cells: Any) -> RawColumn:
         from bnppl.io.tables.arrow import arrow_source
 
         alone = cells.to_frame() if package == "polars" else {name: cells}
-        return next(arrow_source(alone, _NAME).batches).columns[0]
+        source = arrow_source(alone, _NAME)
+        for fault in source.faults.values():
+            raise InputError(f"Column {name!r} {fault}")
+        return next(source.batches).columns[0]
     if not hasattr(cells, "__array__") or np.ndim(cells) != 1:
         raise InputError(
             f"Column {name!r} must be a list or a one-dimensional array; "
@@ -166,7 +169,7 @@ def _pandas_column(array: Any) -> RawColumn:
         return _array_column(array.to_numpy(dtype.type))
     if dtype.kind in "Mm" or isinstance(dtype, pd.PeriodDtype):
         codes, moments = pd.factorize(array)
-        return RawColumn(codes, list(map(str, moments)))
+        return RawColumn(codes, [f"year {x}" if x.isdigit() else x for x in map(str, moments)])
     return _object_column(np.asarray(array.astype(object, copy=False)))
 
 

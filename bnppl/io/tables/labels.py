@@ -11,6 +11,10 @@ MISSING = frozenset({"NA", "N/A", "n/a", "NaN", "nan", "<NA>", "#N/A"})
 MISSING_NUMBER = frozenset(
     {"na", "n/a", "n.a.", "nan", "null", "\\n", "?", ".", "*", "-", "--", "–", "—"}
 )
+# Among labels these stay states, with a note.
+MISSING_CODE = re.compile(
+    r"#?n[./ ]?a\.?|<na>|nan|null|\\n|missing|unknown|refused|don't know|[?.*–—]|--?|\.[a-z]", re.I
+)
 INFINITY = re.compile(r"[+\-−]?(?:inf|infinity|∞|1\.#inf)", re.IGNORECASE)
 SPREADSHEET_ERROR = re.compile(r"#(?:DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!|#{3,})")
 TOTAL = re.compile(r"(?:grand |overall )?(?:totals?|sum|summe|gesamt|totale|totaal):?", re.I)

@@ -213,7 +213,7 @@ class _Search:
         first, *rest = self.rows[position].cells
         if first == "#" and len(rest) == self.width:
             return rest
-        return [re.sub(r"^# (?!of )", "", first), *rest]
+        return [first if first[2:] in rest else re.sub(r"^# (?!of )", "", first), *rest]
 
     def _fitted(self, names: list[str], data_start: int) -> list[str]:
         """Give the header one name for each field of a data row."""

@@ -38,6 +38,7 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | int | None = None
     header_row: int | None = None
+    sample_size: int | None = None
 
     @classmethod
     def checked(cls, **given: Any) -> "ReadOptions":
@@ -121,4 +122,5 @@ _CHECKS = {
     "delimiter": _delimiter,
     "encoding": _encoding,
     "header_row": lambda option, value: require_whole(option, value, least=1),
+    "sample_size": lambda option, value: require_whole(option, value, least=2, most=10**12),
 }

@@ -28,6 +28,7 @@ class RawColumn:
     labels: Sequence[str] = ()
     numbers: np.ndarray | None = None  # NaN where the cell is no number
     declared: bool = False  # the labels are the states of a categorical type
+    values: Sequence[float] = ()  # the number behind each label, if the file codes its labels
 
     @classmethod
     def of_text(cls, cells: Sequence[str]) -> "RawColumn":
@@ -129,6 +130,10 @@ class Source:
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)  # may grow until the last batch
     hints: Hints = field(default_factory=Hints)
+    # By column: why it cannot be read, notes on it, and how many states the file says it had.
+    faults: dict[str, str] = field(default_factory=dict)
+    remarks: dict[str, list[str]] = field(default_factory=dict)
+    state_counts: dict[str, int] = field(default_factory=dict)
     whole: Sequence[RawColumn] = ()  # the columns of the only batch, if they are in memory
 
 

@@ -1,8 +1,10 @@
 """Read a table from a file or an object."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from importlib import import_module
 from typing import IO, Any, Protocol
 
 import numpy as np
@@ -10,12 +12,13 @@ import numpy as np
 from bnppl.core.errors import InputError, listing
 from bnppl.data.examples import EXAMPLES
 from bnppl.data.table import Categorical, Column, Table
+from bnppl.io.tables import covariance
 from bnppl.io.tables.assemble import assemble, column_requests
-from bnppl.io.tables.delimited import delimited_source
+from bnppl.io.tables.delimited import delimited_source, text_blocks
 from bnppl.io.tables.frames import frame_source
 from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.raw import RawColumn, Source, numbered
-from bnppl.io.tables.streams import open_file
+from bnppl.io.tables.streams import Opened, open_file
 
 
 class SupportsArrow(Protocol):
@@ -35,8 +38,17 @@ TableSource = (
     | Sequence[Any]
 )
 
-_TEXT_OPTIONS = ("delimiter", "encoding")
-_FILE_OPTIONS = (*_TEXT_OPTIONS, "sheet", "header_row")
+_FILE_OPTIONS = ("delimiter", "encoding", "sheet", "header_row")
+# The module of each binary format, which loads on first use, and the options that it takes.
+_FORMATS = {
+    "xlsx": ("workbook", ("sheet", "header_row", "names")),
+    "Parquet": ("arrow", ()),
+    "Feather": ("arrow", ()),
+    "SPSS": ("spss_stata", ("encoding",)),
+    "Stata": ("spss_stata", ("encoding",)),
+    "R": ("r_data", ("encoding", "sheet")),
+}
+_ARFF = re.compile(r"(?:\s|%.*)*+@(?:relation|attribute)\s", re.IGNORECASE)
 
 
 def read_table(
@@ -55,6 +67,7 @@ def read_table(
     encoding: str | None = None,
     sheet: str | int | None = None,
     header_row: int | None = None,
+    sample_size: int | None = None,
 ) -> Table:
     """Read and type a table. Whatever had to be guessed is in its `all_notes`.
 
@@ -76,8 +89,9 @@ def read_table(
         delimiter: What separates fields. " " is any run of spaces and tabs.
         decimal: The decimal mark, "." or ",".
         encoding: The encoding of a text file.
-        sheet: A workbook's sheet, by name or by number from 1.
+        sheet: A workbook's sheet, by name or by number from 1, or an object in an R file.
         header_row: The line or row, from 1, that holds the column names.
+        sample_size: Says that `data` is a covariance matrix of so many observations.
 
     A column that cannot be read raises `InputError` only when something asks for it.
     """
@@ -89,7 +103,9 @@ def read_table(
     options.refuse(_FILE_OPTIONS, "the table", "which is no file")
     if isinstance(data, Table):
         return retyped(data, options) if options.given else data
-    return assemble(frame_source(data, options.names), options)
+    if options.sample_size:
+        data = covariance.with_row_names(data)
+    return _table(frame_source(data, options.names), options)
 
 
 def _example(name: str, options: ReadOptions) -> Table:
@@ -98,34 +114,61 @@ def _example(name: str, options: ReadOptions) -> Table:
         known = listing(f"example:{key}" for key in EXAMPLES)
         raise InputError(f"There is no {name!r}. The examples are {known}.")
     table = _file(example.path, options, name)
-    return replace(table, example_dag=example.dag, notes=(example.credit, *table.notes))
+    columns = {name: replace(column, guess="") for name, column in table.columns.items()}
+    notes = (example.credit, *table.notes)
+    return replace(table, columns=columns, example_dag=example.dag, notes=notes)
 
 
 def _file(data: Any, options: ReadOptions, name: str | None = None) -> Table:
     with open_file(data) as opened:
         file = opened._replace(name=name or opened.name)
         if file.kind == "text":
-            options.refuse(["sheet"], file.name, "a text file")
-            source = delimited_source(file, options)
-        elif file.kind == "xlsx":
-            from bnppl.io.tables.workbook import workbook_source
-
-            options.refuse(_TEXT_OPTIONS, file.name, "a workbook")
-            source = workbook_source(file, options)
-        else:
-            from bnppl.io.tables.arrow import columnar_source
-
-            options.refuse([*_FILE_OPTIONS, "names"], file.name, f"a {file.kind} file")
-            source = columnar_source(file.stream, file.name, file.kind)
-        return assemble(source, options, may_spill=True)
+            return _text_file(file, options)
+        module, own = _FORMATS[file.kind]
+        others = [option for option in (*_FILE_OPTIONS, "names") if option not in own]
+        options.refuse(others, file.name, f"whose format is {file.kind}")
+        source = import_module(f"bnppl.io.tables.{module}").file_source(file, options)
+        return _table(source, options, may_spill=True)
 
 
-_NEED_THE_CELLS = ("counts", "intervened", "na_values", "similar_labels", "names", "decimal")
+def _text_file(file: Opened, options: ReadOptions) -> Table:
+    options.refuse(["sheet"], file.name, "a text file")
+    notes: list[str] = []
+    blocks = text_blocks(file, options.encoding, notes)
+    first = next(blocks, "").removeprefix("\ufeff")
+    if _ARFF.match(first):
+        from bnppl.io.tables.arff import arff_source
+
+        options.refuse(["delimiter", "header_row", "names"], file.name, "whose format is ARFF")
+        return _table(arff_source(first + "".join(blocks), file.name, notes), options)
+    if options.sample_size or (not options.header_row and covariance.is_tetrad(first)):
+        return covariance.from_text(first + "".join(blocks), file.name, options)
+    source = delimited_source(first, blocks, file.name, options, notes)
+    return assemble(source, options, may_spill=True)
+
+
+def _table(source: Source, options: ReadOptions, may_spill: bool = False) -> Table:
+    if options.sample_size:
+        return covariance.from_source(source, options)
+    return assemble(source, options, may_spill=may_spill)
+
+
+_NEED_THE_CELLS = (
+    "counts",
+    "intervened",
+    "na_values",
+    "similar_labels",
+    "names",
+    "decimal",
+    "sample_size",
+)
 
 
 def retyped(table: Table, options: ReadOptions) -> Table:
     """Change the types or states of the columns that `options` name."""
     options.refuse(_NEED_THE_CELLS, "a Table", "only to the file or frame that it is read from")
+    if options.categorical or options.states:
+        table.require_rows("A categorical variable")
     requests = column_requests([*table.names, *table.unreadable], options, table.source)
     columns, unreadable = dict(table.columns), dict(table.unreadable)
     for name, request in requests.items():
@@ -134,6 +177,7 @@ def retyped(table: Table, options: ReadOptions) -> Table:
             continue
         kind = "categorical" if isinstance(column, Categorical) else "continuous"
         if request.kind == kind and request.states is None and name in columns:
+            columns[name] = replace(column, guess="")
             continue
         alone = ReadOptions.checked(
             states={name: request.states} if request.states else None,

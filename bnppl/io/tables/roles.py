@@ -7,12 +7,10 @@ import numpy as np
 from bnppl.core.arrays import Flags, Ints
 from bnppl.core.errors import InputError, listing, suggestion
 from bnppl.data.names import loose_match
-from bnppl.data.statistics import distinct_rows
-from bnppl.data.table import Categorical, Column, Table
+from bnppl.data.table import Categorical, Column
 from bnppl.io.tables.raw import MAX_OBSERVATIONS
 
 _NOTHING_SET = {"none", "null", "na", "n/a", "nan", "-", "obs", "observational", "observed"}
-_COUNT_NAMES = {"count", "counts", "freq", "frequency", "n"}
 
 
 def read_counts(name: str, column: Column) -> Ints:
@@ -66,18 +64,3 @@ def _targets(label: str, variables: Collection[str], separators: str = ";|,+ ") 
             parts = (part.strip() for part in label.split(separator))
             return [t for part in parts for t in _targets(part, variables, separators[index + 1 :])]
     return [bare]
-
-
-def frequency_hint(table: Table) -> tuple[str, ...]:
-    """A note for a table that looks like a frequency table but was not read as one."""
-    names = [name for name in table.names if name.lower() in _COUNT_NAMES]
-    states = table.states
-    others = [name for name in table.names if name not in names]
-    if len(names) != 1 or not others or table.on_disk or any(n not in states for n in others):
-        return ()
-    if len(distinct_rows(table.codes(others) + 1)[0]) < table.stored_rows:
-        return ()
-    return (
-        f"Each row was read as ONE observation. If {names[0]!r} says how many it stands for, "
-        "name it in `counts`.",
-    )

@@ -24,12 +24,13 @@ _KINDS = {
     rb"PK\x03\x04": "zip",
     rb"PAR1[\x00-\x1f]": "Parquet",
     rb"ARROW1\x00": "Feather",
+    rb"\$FL[23]@": "SPSS",
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "Stata",
+    rb"RD[ABX][23]\r?\n|X\n\x00\x00|A\r?\n[23]\r?\n(?:\d{6}\r?\n){2}": "R",
 }
 _UNSUPPORTED = {
     rb"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
-    rb"RD[AX][23]\n|X\n\x00\x00": "an R data file",
-    rb"\$FL[23]@": "an SPSS file",
-    rb"<stata_dta>": "a Stata file",
+    rb"\x00{12}\xc2\xea\x81\x60": "a SAS file",
     rb"\x93NUMPY": "a NumPy file",
     rb"\x28\xb5\x2f\xfd": "compressed with zstd",
     rb"%PDF-": "a PDF document",
@@ -49,7 +50,7 @@ _MARKS = (
 
 class Opened(NamedTuple):
     stream: IO[bytes]  # decompressed, and seekable unless `kind` is "text"
-    kind: str  # "text", "xlsx", "Parquet" or "Feather"
+    kind: str  # "text", "xlsx", or one of the formats in `_KINDS`
     head: bytes
     name: str
 
@@ -65,16 +66,18 @@ def open_file(data: Any) -> Iterator[Opened]:
 
 
 @contextmanager
-def reading(name: str) -> Iterator[None]:
-    """Turn the errors of disks and decompressors into messages."""
+def reading(name: str, kind: str = "") -> Iterator[None]:
+    """Turn the errors of disks, decompressors and other libraries' parsers into messages."""
     try:
         yield
-    except Exception as error:
-        is_codec = type(error).__module__ in ("zlib", "_lzma", "zipfile")
-        if not is_codec and not isinstance(error, OSError | EOFError):
-            raise
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read {name}: {reason}. Is it damaged or cut short?") from error
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # on a damaged file, a parser may raise anything
+        reason = str(getattr(error, "strerror", None) or error).rstrip(". ")[:300]
+        raise InputError(
+            f"Cannot read {name}{kind and ' as '}{kind}: {reason or type(error).__name__}. "
+            "Is it damaged or cut short?"
+        ) from error
 
 
 def _open(data: Any, stack: ExitStack) -> tuple[IO[bytes], str]:
@@ -165,7 +168,7 @@ class _Replay(io.RawIOBase):
         return len(data)
 
 
-def decode(file: Opened, encoding: str | None) -> IO[str]:
+def decode(file: Opened, encoding: str | None) -> io.TextIOWrapper:
     """The file as text with \\n for every line end.
 
     Without `encoding`, bytes that are no UTF-8 come through as lone surrogates.

@@ -53,6 +53,7 @@ class Survey:
     def add(self, raw: RawColumn, indices: Ints) -> None:
         if self.overflowed:
             return
+        self.known_values.update(zip(raw.labels, raw.values, strict=False))
         self.declared |= raw.declared and self._kind != "continuous"
         if not self.numeric and not self.declared and self._kind != "categorical":
             self.numeric = self._has_many_numbers(raw)

@@ -1,6 +1,7 @@
 """Read one sheet of an xlsx workbook."""
 
 import datetime
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,16 +15,21 @@ from bnppl.core.errors import InputError, listing, suggestion
 from bnppl.io.tables.layout import SAMPLE_ROWS, Row, find_layout
 from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.raw import Batch, RawColumn, Source, as_text
-from bnppl.io.tables.streams import Opened
+from bnppl.io.tables.streams import Opened, reading
 from bnppl.io.tables.tidy import tidied
 
 _BATCH_CELLS = 500_000
 _SHEET_ROWS = 2**20
+_FORMULA = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v>([^<]*))?')
+_RECALCULATE = (
+    "holds formulas with no saved value but 0. Recalculate the workbook in a spreadsheet program "
+    "and save it, or replace the formulas by their values."
+)
 
 SheetRow = tuple[int, list[Any]]
 
 
-def workbook_source(file: Opened, options: ReadOptions) -> Source:
+def file_source(file: Opened, options: ReadOptions) -> Source:
     with _parsing(file.name):
         book = openpyxl.load_workbook(file.stream, read_only=True, data_only=True, keep_links=False)
         sheet, notes = _choose_sheet(book, options.sheet, file.name)
@@ -47,21 +53,36 @@ def workbook_source(file: Opened, options: ReadOptions) -> Source:
             columns = zip(*(_padded(cells, width) for _, cells in run), strict=True)
             yield Batch(list(map(RawColumn.of_objects, columns)), np.array([n for n, _ in run]))
 
-    return Source(name, layout.header, tidied(batches(), layout.header, notes, "row"), notes=notes)
+    def kept() -> Iterator[Batch]:
+        end = 0  # a row of totals is skipped, and may well be formulas
+        for batch in tidied(batches(), layout.header, notes, "row"):
+            end = batch.row_numbers.max(initial=end)
+            yield batch
+        with _parsing(file.name):
+            found = _uncomputed(sheet, range(layout.after + 1, end + 1))
+        faults.update({name: _RECALCULATE for k, name in enumerate(layout.header) if k in found})
+
+    faults: dict[str, str] = {}
+    return Source(name, layout.header, kept(), notes=notes, faults=faults)
 
 
 @contextmanager
 def _parsing(name: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about styles and other trimmings
-            yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML layers raise
-        raise InputError(
-            f"Cannot read {name} as an xlsx workbook ({error}). Save it again as xlsx or CSV."
-        ) from error
+    # Its warnings are about styles and other trimmings.
+    with reading(name, "an xlsx workbook"), warnings.catch_warnings(action="ignore"):
+        yield
+
+
+def _uncomputed(sheet: Any, rows: range) -> set[int]:
+    """The columns with formulas, if none has a saved value but the 0 that xlsxwriter puts in."""
+    letters = set()
+    with sheet._get_source() as xml:  # openpyxl gives a cell's formula or its value, never both
+        while part := xml.read(2**22):
+            for column, row, value in _FORMULA.findall(part):
+                if value not in (b"", b"0"):
+                    return set()
+                letters |= {column.decode()} if int(row) in rows else set()
+    return {openpyxl.utils.column_index_from_string(column) - 1 for column in letters}
 
 
 def _choose_sheet(book: Any, wanted: str | int | None, name: str) -> tuple[Any, list[str]]:

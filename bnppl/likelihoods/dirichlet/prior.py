@@ -13,6 +13,7 @@ import numpy as np
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError, require_choice, require_finite, require_size
 from bnppl.data.declared_states import with_states
+from bnppl.data.retyping import settled
 from bnppl.data.statistics import cell_counts, distinct_rows
 from bnppl.data.table import Categorical, Table
 from bnppl.likelihoods import by_node, prior_network
@@ -67,6 +68,9 @@ class DirichletPrior(Prior):
 
     def restricted(self, table: Table) -> Collection[str]:
         return table.states
+
+    def typed(self, table: Table) -> Table:
+        return settled(table, table.columns, ())
 
     def __post_init__(self) -> None:
         vars(self).update(by_node.read_values(self, "ess", 1.0))

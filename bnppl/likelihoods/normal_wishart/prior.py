@@ -15,6 +15,7 @@ import numpy as np
 from bnppl.core.arrays import Floats
 from bnppl.core.diagonal import Diagonal
 from bnppl.core.errors import InputError, require_choice, require_finite, require_size
+from bnppl.data.retyping import settled
 from bnppl.data.table import Table
 from bnppl.graph import Family
 from bnppl.io.graphs.text_files import from_json
@@ -88,6 +89,9 @@ class NormalWishartPrior(Prior):
                     f"`{option}`. Give one of the two."
                 )
 
+    def typed(self, table: Table) -> Table:
+        return settled(table, (), table.columns)
+
     @property
     def uses_sample_mean(self) -> bool:
         by_default = self.mean is None and self.network is None and self.preset != "bidag"
@@ -116,6 +120,12 @@ class NormalWishartPrior(Prior):
 
     def _resolve(self, table: Table) -> NormalWishart:
         names = table.continuous
+        if not table.has_means and not self.uses_sample_mean:
+            raise InputError(
+                f"A prior mean other than the sample's needs the means of the data, and "
+                f"{table.source} has only covariances. Add a row named mean to the matrix, or use "
+                "`mean='sample'`."
+            )
         if self.network is not None:
             prior_network.require_overlap(self.network, names)
         alpha_w, weight = self.strength(len(names))

@@ -1,0 +1,147 @@
+"""Doubts about a table once it is typed: codes for missing cells, IDs, and rows of summaries."""
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError
+from bnppl.core.text import counted
+from bnppl.data.spill import pieces
+from bnppl.data.statistics import distinct_rows
+from bnppl.data.table import Categorical, Continuous, Table
+from bnppl.io.tables.labels import MISSING_CODE
+
+_NUMERIC_CODE = re.compile(r"-[1789]|-?(?:9+|9+[78]|77+|88+|99+\.99?)")
+# A cell this large, and this many times the others, leaves their differences to rounding error.
+_HUGE, _FAR = 1e13, 1e10
+_COUNT_NAME = re.compile(r"counts?|freq|frequency|n|cases|(num[ _]?cases)", re.IGNORECASE)
+_DAY = re.compile(r"(?:19|20)\d\d(?:0\d|1[0-2])[0-3]\d")
+_ROUNDING = 0.004  # of a sum, or of the standard deviation about a mean
+
+
+def reviewed(table: Table, trusted: Collection[str] = ()) -> Table:
+    """The table with a note for each doubt. The labels in `trusted` are known to be states."""
+    columns, unreadable = dict(table.columns), dict(table.unreadable)
+    for name, column in table.columns.items():
+        if isinstance(column, Categorical):
+            codes = [] if column.listed else list(_label_codes(column, trusted))
+        else:
+            ends = _range(column.values)
+            if max(map(abs, ends)) >= _HUGE and (fault := _fill_value(name, column.values)):
+                unreadable[name] = fault
+                del columns[name]
+                continue
+            codes = list(_number_codes(column.values, *ends))
+            if column.guess and (what := _identifier(column.values[:1000])):
+                advice = "Leave it out if it is no variable, or name it in `continuous`."
+                guess = f"{name!r} {what}, but was read as numbers. {advice}"
+                column = columns[name] = replace(column, guess=guess)
+        for reading, value in codes:
+            cells = counted(sum(int((p == value).sum()) for p in pieces(column.values)), "cell")
+            note = f"{name!r}: {reading} in {cells}. `na_values` marks it as missing."
+            column = columns[name] = replace(column, notes=(*column.notes, note))
+    if not columns:
+        reason = next(iter(unreadable.values()), "")
+        raise InputError(f"No column of {table.source} can be a variable. {reason}".strip())
+    notes = () if table.counts is not None or table.on_disk else _row_notes(table)
+    return replace(table, columns=columns, unreadable=unreadable, notes=(*table.notes, *notes))
+
+
+def _label_codes(column: Categorical, trusted: Collection[str]) -> Iterator[tuple[str, float]]:
+    states = column.states
+    for code, state in enumerate(states):
+        if _NUMERIC_CODE.fullmatch(state):
+            scale = [int(x) for x in states if x.isdecimal() and not _NUMERIC_CODE.fullmatch(x)]
+            words = sum(any(map(str.isalpha, other)) for other in states)
+            apart = len(scale) > 1 and not min(scale) - 2 < float(state) < max(scale) + 2
+            is_code = apart or (len(state) > 1 and words > len(states) / 2) or len(state) > 2
+        else:
+            is_code = bool(MISSING_CODE.fullmatch(state)) and not (state == "-" and "+" in states)
+        if is_code and state not in trusted and (column.values == code).any():
+            yield f"{state!r} was read as a label", code
+
+
+def _range(values: Floats, above: float = -np.inf, below: float = np.inf) -> tuple[float, float]:
+    """Of the numbers strictly between two limits. Both ends are NaN if there are none."""
+    low = high = np.nan
+    for piece in pieces(values):
+        inside = (piece > above) & (piece < below) if min(-above, below) < np.inf else True
+        low = np.fmin.reduce(piece, initial=low, where=inside)
+        high = np.fmax.reduce(piece, initial=high, where=inside)
+    return low, high
+
+
+def _number_codes(values: Floats, low: float, high: float) -> Iterator[tuple[str, float]]:
+    """The customary codes that stand apart from the other numbers, at either end."""
+    codes = []
+    while _NUMERIC_CODE.fullmatch(f"{low:.15g}"):
+        codes.append(low)
+        low = _range(values, above=low)[0]
+    while _NUMERIC_CODE.fullmatch(f"{high:.15g}") and high > low:
+        codes.append(high)
+        high = _range(values, below=high)[1]
+    for code in codes:
+        if max(low - code, code - high) > max((high - low) / 3, 1) or code < 0 <= low:
+            yield f"{code:.15g} was read as a number", code
+
+
+def _fill_value(name: str, values: Floats) -> str | None:
+    far = np.flatnonzero(np.abs(values) >= _HUGE)
+    usual = np.abs(_range(values, -_HUGE, _HUGE)).max()
+    is_rare = 2 * len(far) <= len(values) or not np.ptp(values[far])
+    if not is_rare or not 0 < usual < np.abs(values[far]).max() / _FAR:
+        return None
+    return (
+        f"In column {name!r}, {float(values[far[0]])!r} (data row {far[0] + 1:,}) is so far from "
+        "the other numbers that rounding would lose them. If it is a fill value, mark it as "
+        "missing with `na_values`. Otherwise correct it, or take logarithms."
+    )
+
+
+def _identifier(head: Floats) -> str | None:
+    if all(_DAY.fullmatch(f"{x:.15g}") for x in head if x == x):
+        return "looks like dates"
+    if len(np.unique(head)) == len(head) > 20 and (
+        np.ptp(head) < 1.2 * len(head) or (np.diff(head) > 0).all()
+    ):
+        return "counts the rows or the subjects"
+    return None
+
+
+def _row_notes(table: Table) -> Iterator[str]:
+    for name in filter(_COUNT_NAME.fullmatch, table.names):
+        others = [other for other in table.names if other != name]
+        if name.lower().startswith("num") or (
+            others
+            and set(others) <= set(table.states)
+            and len(distinct_rows(table.codes(others) + 1)[0]) == table.stored_rows
+        ):
+            yield (
+                f"Each row was read as ONE observation. If {name!r} says how many it stands for, "
+                "name it in `counts`."
+            )
+    columns = [c.values for c in table.columns.values() if isinstance(c, Continuous)]
+    if table.stored_rows == len(columns) > 2 and np.allclose(columns, np.transpose(columns)):
+        yield (
+            "The table is square and symmetric, but each row WAS COUNTED as an observation. If it "
+            "is a covariance matrix, give its `sample_size`."
+        )
+    filled = [values for values in columns if len(values) > 5 and not np.isnan(values[-1])]
+    # One column's last cell is near its mean too often to mean anything.
+    for summary, fewest in (("sum", 1), ("mean", 2)):
+        if len(filled) >= fewest and all(_ends_in(summary, values) for values in filled):
+            yield (
+                f"The last row holds the {summary} of the numbers above it, but WAS COUNTED as "
+                "an observation. Delete it if it is none."
+            )
+
+
+@np.errstate(all="ignore")
+def _ends_in(summary: str, values: Floats) -> bool:
+    above, last = values[:-1][~np.isnan(values[:-1])], values[-1]
+    if summary == "sum":
+        return bool(abs(above.sum() - last) < _ROUNDING * abs(last))
+    return len(above) > 1 and bool(abs(above.mean() - last) < _ROUNDING * above.std())
