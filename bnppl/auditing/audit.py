@@ -109,6 +109,7 @@ def prepared_cases(
 
 def _own_case(data: Any) -> Case:
     table = read_table(data)
+    table.require_rows("An audit")
     if table.intervened:
         raise errors.InputError("A score function cannot be told of interventions. Leave them out.")
     return Case("data", table.source, table)

@@ -1,6 +1,7 @@
 """The integral for complete rows, in which each family has blocks of its own."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -36,7 +37,8 @@ class CompleteIntegral:
         self.blocks = {n: family_blocks(problem, n, parents) for n, parents in problem.dag.families}
         _require_feasible(self.blocks, settings)
         network = network_model(problem, max_rows=0)
-        self.raw_rows = check_raw_rows(network, self.blocks, settings.seed)
+        checked = check_raw_rows(network, self.blocks, settings.seed)
+        self.raw_rows = replace(checked, made_up=problem.table.from_covariance)
         # The joint model borrows the blocks' coordinates, which needs them to be the right ones.
         usable = settings.joint and self.raw_rows.verdict != "disagree"
         self.joint = JointModel(network, self.blocks) if usable else None

@@ -147,6 +147,7 @@ class RawRowCheck:
     verdict: Verdict
     max_gap: float
     failed: dict[str, float]
+    made_up: bool = False  # whether the rows only stand for a covariance matrix
 
 
 @dataclass(frozen=True)

@@ -99,6 +99,7 @@ def assumptions(
     require_positive("`effort`", effort)
     require_positive("`false_alarm_rate`", false_alarm_rate, 1e-12, 0.5)
     whole, prior = with_likelihood(data, prior, likelihood, effect_scale)
+    whole.require_rows("Testing the assumptions")
     given = prepare(whole, dag, prior)
     limits = (None, forbid, require, roots, leaves, tiers, allow)
     constraints = read_constraints(given.table, *limits, prior=prior, whole=whole)

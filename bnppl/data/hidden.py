@@ -99,6 +99,7 @@ def with_hidden(table: Table, states: Mapping[str, int]) -> Table:
     """The classes are named 1, 2 and so on."""
     if not states:
         return table
+    table.require_rows("A hidden node")
     if taken := [name for name in states if name in table.columns or name in table.identifiers]:
         raise InputError(
             f"`hidden` names {listing(taken)}, which is a column of {table.source}. Give the "

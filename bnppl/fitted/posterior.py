@@ -14,11 +14,17 @@ from bnppl.core.result import BULKY, TableResult
 from bnppl.data.hidden import Hidden
 from bnppl.data.table import Categorical, Column, Continuous, Table, with_values
 from bnppl.fitted import export
-from bnppl.fitted.predictive import FamilyPosterior, fit_family, read_new_rows, row_terms
+from bnppl.fitted.predictive import (
+    FamilyPosterior,
+    fit_family,
+    read_new_rows,
+    require_means,
+    row_terms,
+)
 from bnppl.graph import DAG
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource, read_table
-from bnppl.likelihoods.binding import ResolvedPrior
+from bnppl.likelihoods.binding import ResolvedPrior, as_prior
 from bnppl.likelihoods.dirichlet.posterior import CategoricalPosterior
 from bnppl.likelihoods.dirichlet.prior import Dirichlet, DirichletPrior
 from bnppl.likelihoods.protocol import Prior
@@ -47,6 +53,7 @@ class Posterior(TableResult):
     dirichlet_arguments: dict[str, Any] = field(metadata=BULKY)
     completions: dict[str, Floats] = field(default_factory=dict, metadata=BULKY)
     hidden: "tuple[HiddenClasses, ...]" = ()
+    has_means: bool = field(default=True, metadata=BULKY)  # a covariance matrix may have none
 
     @cached_property
     def _members(self) -> list[dict[str, FamilyPosterior]]:
@@ -71,6 +78,7 @@ class Posterior(TableResult):
         return DirichletPrior(**arguments).resolve(self.states)
 
     def _new_rows(self, data: TableSource) -> Table:
+        require_means(self.has_means)
         hidden = {own.node for own in self.hidden}
         states = {name: own for name, own in self.states.items() if name not in hidden}
         return read_new_rows(data, [name for name in self.dag.nodes if name not in hidden], states)
@@ -163,8 +171,8 @@ def posterior(
     Returns:
         The posterior of each family, which can predict, draw new rows and give a fitted network.
     """
+    data = as_prior(prior).typed(read_table(data))
     if keeps_rows(missing, hidden):
-        data = read_table(data)
         if (problem := prepare(data, dag, prior, missing=missing, hidden=hidden)).table.incomplete:
             return _mixture(problem, effort, seed)
     table, graph, notes = table_and_dag(data, dag)
@@ -184,6 +192,7 @@ def posterior(
             for own, (node, parents) in zip(bound, graph.families, strict=True)
         },
         dirichlet_arguments=_dirichlet_arguments(resolved),
+        has_means=table.has_means,
     )
 
 

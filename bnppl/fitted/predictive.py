@@ -35,6 +35,14 @@ def row_terms(family: FamilyPosterior, dirichlet: Dirichlet | None, new: Table) 
     return np.where(new.intervened.get(family.node, False), 0.0, terms)
 
 
+def require_means(has_means: bool) -> None:
+    if not has_means:
+        raise InputError(
+            "Prediction needs the means of the data, and the covariance matrix had none. Add a row "
+            "named mean to it."
+        )
+
+
 def read_new_rows(data: Any, names: Sequence[str], states: Mapping[str, tuple[str, ...]]) -> Table:
     if not isinstance(data, Table):
         continuous = [name for name in names if name not in states]

@@ -44,6 +44,7 @@ def model(
         `X.intercept` and `X.coefficients`. The observed site is `X`.
     """
     data, prior = with_likelihood(data, prior, likelihood, effect_scale)
+    data.require_rows("`bnppl.model`")
     if relax is not None or group is not None:
         from bnppl.models.relaxed import relaxed_model
 

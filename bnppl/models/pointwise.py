@@ -20,7 +20,7 @@ def by_row(table: Table, shape: Sequence[int], terms: RowTerms) -> PointwiseLike
     # A row that observes nothing has a constant likelihood, on which ArviZ fails.
     unseen = (c.missing | table.intervened.get(name, False) for name, c in table.columns.items())
     repeats = table.weights.astype(int) * ~functools.reduce(np.logical_and, unseen)
-    if not repeats.any() or not (step := thinning(shape, repeats.sum())):
+    if table.from_covariance or not repeats.any() or not (step := thinning(shape, repeats.sum())):
         return None
 
     @functools.cache

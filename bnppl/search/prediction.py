@@ -31,6 +31,7 @@ def rows_to_predict(data: Any, fitted: Table, target: str | None) -> Table | Non
         if target is not None:
             raise InputError("`target` needs new rows. Give them with `predict`.")
         return None
+    require_means(fitted.has_means)
     if target is not None and read_names([target], fitted.names, "`target`") != (target,):
         raise InputError(f"`target` takes the name of one column; got {target!r}.")
     names = [name for name in fitted.names if name != target]

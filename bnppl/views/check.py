@@ -200,6 +200,8 @@ def _equivalence(check: Check) -> str:
 def _raw_rows(check: Check) -> str:
     if check.tie is None:
         return ""
+    if check.tie.made_up and check.tie.verdict == "agree":
+        return "not tested: a covariance matrix has none"
     gap = check.tie.max_gap
     size = f"are within {gap:.1g} of" if math.isfinite(gap) else "cover other rows than"
     return f"{check.tie.verdict}: the blocks {size} the whole-network model"

@@ -157,7 +157,7 @@ def test_an_undirected_edge_points_away_from_a_categorical_node():
         ("some\nwords\n", "Found no graph"),
         ("0,1,0\n0,0,1\n0,0,0\n", "names in its header"),
         (",A,B\nA,0,1\nC,0,0\n", "see 'B', 'C'"),
-        (",A,B\nA,0,-1\nB,1,0\n", "both directions"),
+        (",A,B\nA,0,2\nB,3,0\n", "both directions"),
         ("graph { A -- B -- C -- D -- A }", "cannot be directed"),
         ("dag { A <-> B }", "hidden common cause"),
         ("digraph { A -> B [dir=both] }", "hidden common cause"),

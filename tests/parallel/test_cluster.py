@@ -1,3 +1,4 @@
+import importlib
 import json
 import os
 import socket
@@ -98,6 +99,24 @@ def test_a_cluster_that_cannot_work_gives_a_message(tmp_path, monkeypatch):
             scheduler.kill()
             with pytest.raises(bnppl.InputError, match="Lost the Dask scheduler"):
                 waiting.result(timeout=120)
+
+
+@pytest.mark.parametrize("package", ["bnppl", "numpyro"])
+def test_a_worker_that_joins_late_with_another_version_is_refused(package, monkeypatch):
+    options = {
+        "processes": False,
+        "protocol": "tcp://",
+        "dashboard_address": None,
+        "host": "127.0.0.1",
+    }
+    with (
+        distributed.LocalCluster(n_workers=0, **options) as local,
+        use_scheduler(local.scheduler_address),
+    ):
+        monkeypatch.setattr(importlib.import_module(package), "__version__", "0.0.1")
+        local.scale(1)
+        with pytest.raises(bnppl.InputError, match=f"A Dask worker has {package} 0.0.1"):
+            run_tasks(draw, range(2), "draws")
 
 
 @pytest.fixture

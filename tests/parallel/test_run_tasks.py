@@ -103,7 +103,8 @@ def test_a_pipe_gets_plain_lines_for_the_outer_tasks_only(capsys, monkeypatch):
 
 def test_progress_is_reported_while_one_long_task_runs(monkeypatch):
     reported = threading.Event()
-    monkeypatch.setattr(progress, "_log_lines", lambda *_: lambda steps: reported.set())
+    ticks = iter(range(9999))  # the first comes before the task starts
+    monkeypatch.setattr(progress._Lines, "write_if_due", lambda _: next(ticks) and reported.set())
     with bnppl.show_progress():
         assert run_tasks(reported.wait, [60], "long") == [True]
 

@@ -10,12 +10,11 @@ from bnppl.core.errors import InputError, suggestion
 from bnppl.graph import DAG
 
 _WORD_START = r"(?<![^\s{}(),;|=])"
-_QUOTE, _COMMENT = r'"(?:[^"\\\n]|\\.)*"', r"//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
+_QUOTE, _COMMENT = r'"(?:[^"\\\n]|\\.)*"', r"(?<!:)//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
 # A quote counts only at the start of a word, so `5"` is a label. A comment ends a label.
 _QUOTE_OR_COMMENT = re.compile(f"{_WORD_START}{_QUOTE}|{_COMMENT}")
-# The first release saved labels such as `a//b` without quotes, and wrote no comments.
-_QUOTE_ONLY = re.compile(_WORD_START + _QUOTE)
-_OWN_START = "network unknown {\n}\nvariable "
+# For a file that is no BIF that way: the first release saved labels such as `a//b` unquoted.
+_ONLY_BETWEEN_WORDS = re.compile(f"{_WORD_START}(?:{_QUOTE}|{_COMMENT})")
 _BARE = re.compile(r'(?!.*/[/*])[^\s{}()\[\],;|"=]+')
 _TYPE = re.compile(r"type\s+discrete\s*(?:\[\s*(\d{1,9})\s*\]\s*)?\{([^{}]*)\}", re.I)
 _KEYWORD = re.compile(r"[A-Za-z]*")
@@ -52,9 +51,8 @@ def parse_bif(text: str) -> Bif:
     try:
         return _Parser(text, _QUOTE_OR_COMMENT).parse()
     except InputError:
-        if text.startswith(_OWN_START):
-            with suppress(InputError):
-                return _Parser(text, _QUOTE_ONLY).parse()
+        with suppress(InputError):
+            return _Parser(text, _ONLY_BETWEEN_WORDS).parse()
         raise
 
 

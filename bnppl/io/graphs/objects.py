@@ -57,9 +57,11 @@ def graph_from_gml(text: str) -> PartialGraph:
     import networkx
 
     try:
-        return _from_networkx(
-            networkx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label="label")
-        )
+        graph = networkx.parse_gml(text, label=None)
+        # igraph writes `name` where networkx writes `label`.
+        names = {k: own.get("label", own.get("name", k)) for k, own in graph.nodes(data=True)}
+        _graph(names.values(), ())  # refuses a name that is used twice
+        return _from_networkx(networkx.relabel_nodes(graph, names))
     except InputError:
         raise
     except Exception as error:  # on damaged text, its parser may raise anything

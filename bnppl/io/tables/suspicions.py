@@ -1,12 +1,13 @@
 """Doubts about a table once it is typed: codes for missing cells, IDs, and rows of summaries."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from bnppl.core.arrays import Floats
+from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError
 from bnppl.core.text import counted
 from bnppl.data.spill import pieces
@@ -25,16 +26,16 @@ _ROUNDING = 0.004  # of a sum, or of the standard deviation about a mean
 def reviewed(table: Table, trusted: Collection[str] = ()) -> Table:
     """The table with a note for each doubt. The labels in `trusted` are known to be states."""
     columns, unreadable = dict(table.columns), dict(table.unreadable)
+    far = {}
     for name, column in table.columns.items():
         if isinstance(column, Categorical):
             codes = [] if column.listed else list(_label_codes(column, trusted))
         else:
             ends = _range(column.values)
-            if max(map(abs, ends)) >= _HUGE and (fault := _fill_value(name, column.values)):
-                unreadable[name] = fault
-                del columns[name]
-                continue
             codes = list(_number_codes(column.values, *ends))
+            if max(map(abs, ends)) >= _HUGE and len(rows := _far_rows(column.values)):
+                far[name], value = rows, float(column.values[rows[0]])
+                codes.append((f"{value!r} was read as a number", value))
             if column.guess and (what := _identifier(column.values[:1000])):
                 advice = "Leave it out if it is no variable, or name it in `continuous`."
                 guess = f"{name!r} {what}, but was read as numbers. {advice}"
@@ -43,6 +44,15 @@ def reviewed(table: Table, trusted: Collection[str] = ()) -> Table:
             cells = counted(sum(int((p == value).sum()) for p in pieces(column.values)), "cell")
             note = f"{name!r}: {reading} in {cells}. `na_values` marks it as missing."
             column = columns[name] = replace(column, notes=(*column.notes, note))
+    # Two columns with such a cell in one row are collinear, to the precision of floating point.
+    far_cells = Counter(row for rows in far.values() for row in rows.tolist())
+    for name, rows in far.items():
+        if (row := next((row for row in rows if far_cells[row] > 1), None)) is not None:
+            unreadable[name] = (
+                f"In column {name!r}, {float(columns.pop(name).values[row])!r} (data row "
+                f"{row + 1:,}) is so far from the other numbers that rounding would lose them. If "
+                "it is a fill value, mark it as missing with `na_values`. Otherwise take logarithms."
+            )
     if not columns:
         reason = next(iter(unreadable.values()), "")
         raise InputError(f"No column of {table.source} can be a variable. {reason}".strip())
@@ -88,17 +98,11 @@ def _number_codes(values: Floats, low: float, high: float) -> Iterator[tuple[str
             yield f"{code:.15g} was read as a number", code
 
 
-def _fill_value(name: str, values: Floats) -> str | None:
+def _far_rows(values: Floats) -> Ints:
     far = np.flatnonzero(np.abs(values) >= _HUGE)
     usual = np.abs(_range(values, -_HUGE, _HUGE)).max()
-    is_rare = 2 * len(far) <= len(values) or not np.ptp(values[far])
-    if not is_rare or not 0 < usual < np.abs(values[far]).max() / _FAR:
-        return None
-    return (
-        f"In column {name!r}, {float(values[far[0]])!r} (data row {far[0] + 1:,}) is so far from "
-        "the other numbers that rounding would lose them. If it is a fill value, mark it as "
-        "missing with `na_values`. Otherwise correct it, or take logarithms."
-    )
+    is_rare = 2 * len(far) <= len(values) or (values[far] == values[far[0]]).all()
+    return far[(np.abs(values[far]) / _FAR > usual) & (is_rare and usual > 0)]
 
 
 def _identifier(head: Floats) -> str | None:

@@ -287,7 +287,7 @@ class NormalWishart(LocalPrior):
         spherical = isinstance(spec.scale, float) or (spec.scale is None and spec.preset)
         t = float(self.compact_scale.flat[0] / spec.scale_factor) if spherical else None
         freedom = floor + 0.1, floor + 100, floor
-        return [
+        every = [
             around("alpha_mu", 0.01, 100, 0, self.alpha_mu, varied_by_default=True, by_node=True),
             around("alpha_w", *freedom, self.alpha_w, lower_floors=(n - 1.0,), by_node=True),
             Hyperparameter("prior_mean", float(min(ends)), float(max(ends)), None, level),
@@ -295,6 +295,7 @@ class NormalWishart(LocalPrior):
             around("prior_scale", spread.min() ** 2 / 100, spread.max() ** 2 * 100, 0, t),
             around("scale_factor", 0.01, 100, 0, spec.scale_factor),
         ]
+        return [own for own in every if self.table.has_means or "mean" not in own.name]
 
     def varied(self, setting: Mapping[str, float]) -> NormalWishartPrior:
         """The prior that these values would give as options: a T_0 derived from α_W follows it."""

@@ -1,0 +1,159 @@
+"""SPSS, Stata, R and ARFF keep their labels, levels and order."""
+
+import csv
+import gzip
+import io
+import sys
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+import rdata
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bnppl
+from tests.data.samples import cells, contents, notes, read
+from tests.data.test_fuzz import check_read_or_refused
+from tests.support import run, shared
+
+LEVELS = {1: "low", 2: "très haut", 5: "absent"}
+CODES = pd.DataFrame(
+    {"dose": [2, 1, np.nan, 2], "mass": [1.5, np.nan, 2.5, 4], "town": list("xyxy")}
+)
+FRAME = CODES.assign(dose=pd.Categorical(CODES.dose.map(LEVELS), LEVELS.values()))
+ARFF = """% doses
+@RELATION trial
+@attribute dose {low, 'très haut',absent}
+@ATTRIBUTE "mass"\tREAL
+@attribute town string
+
+@DATA
+"très haut",1.5,x
+low, ?, 'y'  % a remark
+?,2.5,x
+'très haut',4,y
+"""
+
+
+def written(folder, write, *arguments, **options):
+    write(arguments[0], str(folder / "file"), **options)
+    return (folder / "file").read_bytes()
+
+
+def r_file(folder, write, data, **options):
+    write(folder / "file", data, **options)
+    return (folder / "file").read_bytes()
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder, labels = tmp_path_factory.mktemp("formats"), {"variable_value_labels": {"dose": LEVELS}}
+    frame = FRAME.astype({"town": object}).set_axis(range(1, 5))
+    return {
+        "sav": written(folder, pyreadstat.write_sav, CODES, **labels),
+        "zsav": written(folder, pyreadstat.write_sav, CODES, compress=True, **labels),
+        "dta": written(folder, pyreadstat.write_dta, CODES, **labels),
+        "old dta": written(folder, pd.DataFrame.to_stata, FRAME, write_index=False, version=114),
+        "rds": gzip.decompress(r_file(folder, rdata.write_rds, frame)),
+        "text rds": r_file(folder, rdata.write_rds, frame, file_format="ascii", compression=None),
+        "RData": r_file(folder, rdata.write_rda, {"n": 3, "trial": frame}, compression=None),
+        "arff": ARFF.encode(),
+    }
+
+
+FORMATS = ["sav", "zsav", "dta", "old dta", "rds", "text rds", "RData", "arff"]
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_reads_as_the_frame(files, kind):
+    for content in (files[kind], gzip.compress(files[kind])):
+        assert contents(read(content)) == contents(bnppl.read_table(FRAME))
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+@settings(max_examples=30)
+@given(position=st.integers(0, 9999), junk=st.binary(max_size=4), cut_short=st.booleans())
+def test_damaged_files(files, kind, position, junk, cut_short):
+    content = files[kind]
+    at = position * 7919 % len(content)
+    check_read_or_refused(content[:at] + junk + (b"" if cut_short else content[at + len(junk) :]))
+
+
+def spss(folder, values, labels, **options):
+    frame = pd.DataFrame({"x": values})
+    return written(
+        folder, pyreadstat.write_sav, frame, variable_value_labels={"x": labels}, **options
+    )
+
+
+def test_declared_missing_codes_are_no_states(tmp_path):
+    labels = {1: "no", 2: "yes", 8: "unsure", 9: "refused"}
+    table = read(spss(tmp_path, [1, 2, 9, 9], labels, missing_ranges={"x": [{"lo": 8, "hi": 9}]}))
+    assert (table.states["x"], cells(table, "x")) == (("no", "yes"), ["no", "yes", None, None])
+    assert "9 = 'refused' missing, in 2 cells" in notes(table)
+
+
+def test_options_take_labels_or_codes(tmp_path):
+    content = spss(tmp_path, [1, 2, 9], {1: "no", 2: "yes", 9: "refused"})
+    assert "'refused' was read as a label" in notes(read(content))
+    for marker in ("9", "refused"):
+        assert read(content, na_values=marker).states["x"] == ("no", "yes")
+        assert cells(read(content, na_values=marker, continuous="x"), "x") == [1, 2, None]
+
+
+def test_labels_on_only_some_codes(tmp_path):
+    scale = read(spss(tmp_path, [1, 2, 3, 4, 5], {1: "never", 5: "always"}))
+    assert scale.states["x"] == ("never", "2", "3", "4", "always")
+    ages = read(spss(tmp_path, [*range(20, 90), 95], {95: "not asked"}))
+    assert cells(ages, "x")[-1] == 95
+    assert "95 = 'not asked' was kept as a number" in notes(ages)
+    assert read(spss(tmp_path, [1, 2], {1: "a", 2: "a"})).states["x"] == ("a (1)", "a (2)")
+
+
+def test_an_object_of_a_workspace_is_chosen(tmp_path):
+    frames = {name: pd.DataFrame({name: [0.5, 1.5]}, index=[1, 2]) for name in ("a", "b")}
+    content = r_file(tmp_path, rdata.write_rda, frames)
+    assert "Read the object 'a', and not 'b'" in notes(read(content))
+    assert read(content, sheet="b").names == read(content, sheet=2).names == ("b",)
+    with pytest.raises(bnppl.InputError, match="no table 'c'"):
+        read(content, sheet="c")
+    with pytest.raises(bnppl.InputError, match="no data frame"):
+        read(r_file(tmp_path, rdata.write_rds, np.arange(3.0)))
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("low,1,x,y", "Line 12 .* 4 fields for 3"),
+        ("low,1,x,{5}", "Line 12 .* weighted"),
+        ("{0 low}", "Line 12 .* sparse"),
+        ("lów,1,x", "lów"),
+    ],
+)
+def test_arff_rows_that_scipy_would_misread_are_refused(row, cause):
+    limit = csv.field_size_limit()
+    with pytest.raises(bnppl.InputError, match=cause):
+        read(ARFF + row)
+    assert csv.field_size_limit() == limit
+
+
+@pytest.mark.parametrize(
+    ("kind", "module"), [("sav", "pyreadstat"), ("dta", "pyreadstat"), ("rds", "rdata")]
+)
+def test_a_missing_extra_is_named(files, kind, module, monkeypatch):
+    monkeypatch.setitem(sys.modules, module, None)
+    failed = run("score", "-", "--dag", "[dose]", stdin=io.BytesIO(files[kind]))
+    assert failed.exit_code == 2
+    assert "pip install '.[formats]'" in failed.stderr
+
+
+def test_files_from_other_tools():
+    assert bnppl.read_table(shared("trouble/weather.arff")).states["sky"] == (
+        "sun",
+        "cloud",
+        "rain",
+    )
+    path = shared("trouble/format114.dta")
+    assert contents(bnppl.read_table(path)) == contents(bnppl.read_table(pd.read_stata(path)))
