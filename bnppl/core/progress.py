@@ -1,10 +1,11 @@
 """Progress bars on stderr. The command shows them; the library does on request."""
 
+import math
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 
 SECONDS_TO_FIRST_LINE = 5.0
@@ -18,13 +19,17 @@ class _Lines:
 
     def __init__(self) -> None:
         self.started = time.monotonic()
-        self.due = self.started + min(SECONDS_TO_FIRST_LINE, SECONDS_BETWEEN_LINES)
-        self.stage: str | None = "working"  # None while a bar is drawn
+        self.stages: list[str] = []  # the outermost first
+        self.restart()
+
+    def restart(self) -> None:
+        self.due = time.monotonic() + min(SECONDS_TO_FIRST_LINE, SECONDS_BETWEEN_LINES)
 
     def write_if_due(self) -> None:
-        if (now := time.monotonic()) >= self.due and (stage := self.stage):
+        if (now := time.monotonic()) >= self.due:
             self.due = now + SECONDS_BETWEEN_LINES
-            sys.stderr.write(f"{stage} after {now - self.started:.0f} s\n")
+            stages = "; ".join(self.stages) or "working"
+            sys.stderr.write(f"{stages} after {now - self.started:.0f} s\n")
             sys.stderr.flush()
 
 
@@ -68,29 +73,29 @@ def announce(text: str) -> None:
 @contextmanager
 def progress(label: str, total: int | None) -> Iterator[Callable[[int], object]]:
     """Yield a function that advances a bar by so many steps."""
-    if not _shown.get():
+    shown, lines = _shown.get(), _command_lines.get()
+    if not shown and lines is None:
         yield lambda steps: None
         return
-    lines, done = _command_lines.get() or _Lines(), 0
+    lines, done = lines or _Lines(), 0
 
     def advance(steps: int) -> None:
         nonlocal done
         done += steps
-        lines.stage = f"{label}: {done:,}" + ("" if total is None else f" of {total:,}")
+        lines.stages[-1] = f"{label}: {done:,}" + ("" if total is None else f" of {total:,}")
         lines.write_if_due()
 
     # Only the outermost bar is drawn, so that a study does not flicker with its inner runs.
-    with show_progress(False):
-        try:
-            if sys.stderr.isatty() or "ipykernel" in sys.modules:
-                from tqdm import tqdm
+    with show_progress(False), ExitStack() as stack:
+        lines.stages.append(label)
+        stack.callback(lines.stages.pop)
+        if shown and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+            from tqdm import tqdm
 
-                lines.stage = None
-                with tqdm(desc=label, total=total, leave=False, unit="", miniters=0) as bar:
-                    yield bar.update
-                lines.due = time.monotonic() + SECONDS_TO_FIRST_LINE
-            else:
-                advance(0)
-                yield advance
-        finally:
-            lines.stage = "working"
+            lines.due = math.inf
+            stack.callback(lines.restart)
+            with tqdm(desc=label, total=total, leave=False, unit="", miniters=0) as bar:
+                yield bar.update
+        else:
+            advance(0)
+            yield advance

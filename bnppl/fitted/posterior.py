@@ -173,7 +173,8 @@ def posterior(
     """
     data = as_prior(prior).typed(read_table(data))
     if keeps_rows(missing, hidden):
-        if (problem := prepare(data, dag, prior, missing=missing, hidden=hidden)).table.incomplete:
+        problem = prepare(data, dag, prior, missing=missing, hidden=hidden)
+        if problem.table.incomplete:
             return _mixture(problem, effort, seed)
     table, graph, notes = table_and_dag(data, dag)
     bound, keeping = (

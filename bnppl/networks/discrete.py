@@ -82,7 +82,7 @@ class DiscreteNetwork:
             self.tables[node] = table / totals
             self.tables[node].flags.writeable = False
         note = f"Rescaled the network's rounded rows to sum to 1, for {listing(rounded)}."
-        self.notes = (note,) if rounded else ()
+        self.notes: tuple[str, ...] = (note,) if rounded else ()
 
     def _checked(self, node: str, given: ArrayLike) -> Floats:
         parents = self.dag.parents(node)

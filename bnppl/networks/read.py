@@ -34,7 +34,9 @@ def read_network(source: str | os.PathLike[str] | HasEdges | Network) -> Network
             if (network := parse_network(text)) is None:
                 refuse_other_formats(text, _FILES)
                 raise InputError(_FILES)
-            return DiscreteNetwork(*read_tables(network), name=name)
+            found = DiscreteNetwork(*read_tables(network), name=name)
+            found.notes += getattr(network, "notes", ())
+            return found
     if getattr(source, "cpds", None):
         return _from_pgmpy(source)
     raise InputError(

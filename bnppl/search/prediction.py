@@ -11,7 +11,7 @@ from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError
 from bnppl.core.progress import progress
 from bnppl.data.table import Categorical, Continuous, Table
-from bnppl.fitted.predictive import fit_family, read_new_rows, row_terms
+from bnppl.fitted.predictive import fit_family, read_new_rows, require_means, row_terms
 from bnppl.io.graphs.arrows import read_names
 from bnppl.search.posterior import StructurePosterior
 from bnppl.search.results import Prediction

@@ -34,6 +34,8 @@ def read_axes(vary: Vary, prior: ResolvedPrior) -> tuple[Hyperparameter, ...]:
         raise InputError(f"`vary` takes one hyperparameter, or two; got {listing(names)}.")
     for name in (name for name in names if name not in known):
         needs = _NEEDS.get(name, "continuous columns") if name in SYMBOLS else None
+        if "mean" in name and needs and not prior.table.has_means:
+            needs = "a row named mean in the covariance matrix"
         raise InputError(
             f"`vary` has no hyperparameter {name!r} under this prior ({prior})."
             + (f" It needs {needs}." if needs and prior.built_in else "")

@@ -84,7 +84,7 @@ def _coverage(check: Check) -> str:
         return ""
     covered = [
         "the integral",
-        "the counting of rows",
+        *([] if check.tie and check.tie.made_up else ["the counting of rows"]),
         *(check.inputs.covers if check.inputs else ()),
     ]
     return f"{'; '.join(covered)}. It does not cover how files were read, or the model's fit."

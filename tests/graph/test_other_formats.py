@@ -44,6 +44,9 @@ NETWORKS = {
     "net": NET,
     "net class": "class n { inputs = ();\n" + NET.split("\n", 2)[2] + "}",
     "xdsl": XDSL,
+    "pyAgrum's xdsl": XDSL.replace("A C<", "C A<").replace(
+        "</smile>", '<extensions><genie app="aGrUM 3.3.1"/></extensions></smile>'
+    ),
     "xmlbif": NETWORK.to_xmlbif(),
 }
 
@@ -53,6 +56,7 @@ def test_a_network_is_a_structure_and_a_prior(form, tmp_path):
     (path := tmp_path / "network").write_text(NETWORKS[form], "utf-16")
     found = read_network(path)
     assert (read_dag(path), found.states) == (COLLIDER, NETWORK.states)
+    assert bool(found.notes) == ("pyAgrum" in form)
     for node, table in NETWORK.tables.items():
         assert found.tables[node] == pytest.approx(table)
 

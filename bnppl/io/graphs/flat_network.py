@@ -15,6 +15,7 @@ class FlatNetwork:
     parents: dict[str, tuple[str, ...]] = field(default_factory=dict)
     numbers: dict[str, list[str]] = field(default_factory=dict)
     holds_weights: bool = False  # whether the format lets a row sum to anything
+    notes: tuple[str, ...] = ()  # on its probabilities
 
     def declare(self, node: str, states: list[str], kind: str = "") -> None:
         if kind in ("decision", "utility", "mau", "function", "instance"):

@@ -12,6 +12,10 @@ from bnppl.io.graphs.flat_network import FlatNetwork
 
 # What XML cannot hold, or what its readers drop.
 _UNWRITABLE = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]|^\s|\s$|^$")
+_AGRUM_ORDER = (
+    "pyAgrum wrote this XDSL file, so its tables were read in pyAgrum's order, with the first "
+    "parent changing fastest. GeNIe's order is the reverse. XMLBIF leaves no such doubt."
+)
 
 
 def parse_xml(text: str) -> FlatNetwork:
@@ -61,13 +65,17 @@ def _xdsl(root: Element) -> FlatNetwork:
     network = FlatNetwork("XDSL")
     if root.find("dynamic") is not None:
         raise InputError("The XDSL file holds a dynamic network. Unroll it in GeNIe first.")
+    by_agrum = any("aGrUM" in own.get("app", "") for own in root.iterfind("extensions/genie"))
     for node in root.iterfind("nodes/*"):
         name, states = node.get("id", ""), [s.get("id", "") for s in node.iterfind("state")]
         network.declare(name, states, node.tag)
         numbers = _words(node, "probabilities") if node.tag == "cpt" else []
         for result in _words(node, "resultingstates"):
             numbers += [str(int(state == result)) for state in states]
-        network.define(name, _words(node, "parents"), numbers)
+        parents = _words(node, "parents")
+        network.define(name, parents[::-1] if by_agrum else parents, numbers)
+        if by_agrum and len(parents) > 1:
+            network.notes = (_AGRUM_ORDER,)
     return network
 
 

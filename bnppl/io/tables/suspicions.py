@@ -51,7 +51,7 @@ def reviewed(table: Table, trusted: Collection[str] = ()) -> Table:
             unreadable[name] = (
                 f"In column {name!r}, {float(columns.pop(name).values[row])!r} (data row "
                 f"{row + 1:,}) is so far from the other numbers that rounding would lose them. If "
-                "it is a fill value, mark it as missing with `na_values`. Otherwise take logarithms."
+                "it is a fill value, mark it as missing with `na_values`."
             )
     if not columns:
         reason = next(iter(unreadable.values()), "")

@@ -351,9 +351,10 @@ class NormalWishart(LocalPrior):
         if sampled:
             options = ["`mean`"] * spec.uses_sample_mean
             options += ["`scale`"] * spec.uses_sample_scale
+            advice = f" For one that does not, set {' and '.join(options)}."
             notes.append(
-                f"The prior depends on the data: it uses the sample {' and '.join(sampled)}. "
-                f"For one that does not, set {' and '.join(options)}."
+                f"The prior depends on the data: it uses the sample {' and '.join(sampled)}."
+                + advice * self.table.has_means
             )
         if spec.preset and spec.scale is None:
             notes.append(
