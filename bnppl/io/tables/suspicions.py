@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,7 +30,11 @@ def reviewed(table: Table, trusted: Collection[str] = ()) -> Table:
     far = {}
     for name, column in table.columns.items():
         if isinstance(column, Categorical):
-            codes = [] if column.listed else list(_label_codes(column, trusted))
+            codes = [
+                (f"{state!r} was read as a label", float(code))
+                for code, state in _label_codes(column.states)
+                if not column.listed and state not in trusted and code in column.values
+            ]
         else:
             ends = _range(column.values)
             codes = list(_number_codes(column.values, *ends))
@@ -60,18 +65,20 @@ def reviewed(table: Table, trusted: Collection[str] = ()) -> Table:
     return replace(table, columns=columns, unreadable=unreadable, notes=(*table.notes, *notes))
 
 
-def _label_codes(column: Categorical, trusted: Collection[str]) -> Iterator[tuple[str, float]]:
-    states = column.states
-    for code, state in enumerate(states):
-        if _NUMERIC_CODE.fullmatch(state):
-            scale = [int(x) for x in states if x.isdecimal() and not _NUMERIC_CODE.fullmatch(x)]
-            words = sum(any(map(str.isalpha, other)) for other in states)
-            apart = len(scale) > 1 and not min(scale) - 2 < float(state) < max(scale) + 2
-            is_code = apart or (len(state) > 1 and words > len(states) / 2) or len(state) > 2
-        else:
-            is_code = bool(MISSING_CODE.fullmatch(state)) and not (state == "-" and "+" in states)
-        if is_code and state not in trusted and (column.values == code).any():
-            yield f"{state!r} was read as a label", code
+@lru_cache(maxsize=1024)
+def _label_codes(states: tuple[str, ...]) -> list[tuple[int, str]]:
+    scale = [
+        int(x) for x in states if re.fullmatch("[0-9]{1,9}", x) and not _NUMERIC_CODE.fullmatch(x)
+    ]
+    are_words = 2 * sum(any(map(str.isalpha, state)) for state in states) > len(states)
+
+    def is_code(state: str) -> bool:
+        if not _NUMERIC_CODE.fullmatch(state):
+            return bool(MISSING_CODE.fullmatch(state)) and not (state == "-" and "+" in states)
+        is_apart = len(scale) > 1 and not min(scale) - 2 < float(state) < max(scale) + 2
+        return is_apart or len(state) > 2 - are_words
+
+    return [(code, state) for code, state in enumerate(states) if is_code(state)]
 
 
 def _range(values: Floats, above: float = -np.inf, below: float = np.inf) -> tuple[float, float]:
