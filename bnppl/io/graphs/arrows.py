@@ -1,6 +1,5 @@
 """Graphs and sets of arcs written with arrows: Tetrad's text, and plain `A -> B -> C`."""
 
-import csv
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -11,6 +10,8 @@ from bnppl.data.names import loose_match
 from bnppl.graph import DAG, Arc
 from bnppl.graph.notation import parse_model_string
 from bnppl.io.graphs.partial import PartialGraph, require_name
+from bnppl.io.graphs.tabular import rows_from_text
+from bnppl.io.graphs.text_files import decode, naming, read_bytes
 
 # A mark with a circle, or without a head, needs spaces around it to be told from a name.
 _ARROW = re.compile(r"(?<=\s)(?:o-[o>-]|[<-]-o|---?|—)(?=\s)|<--?>|--?>|<--?|→|←|↔")
@@ -107,11 +108,9 @@ def read_arcs(given: Arcs, names: Sequence[str], option: str) -> tuple[Arc, ...]
 
 def read_arc_file(path: str | os.PathLike[str], fields: Sequence[str]) -> list[list[str]]:
     """The rows of a CSV file that holds these fields in this order, under an optional header."""
-    try:
-        with open(path, newline="", encoding="utf-8-sig") as file:
-            rows = [[cell.strip() for cell in row] for row in csv.reader(file) if any(row)]
-    except (OSError, UnicodeError, csv.Error) as error:
-        raise InputError(f"Cannot read {os.fspath(path)!r} as UTF-8 CSV: {error}.") from None
+    with naming(path):
+        found = rows_from_text(decode(read_bytes(path)))
+    rows = [[cell.strip() for cell in row] for row in found if any(map(str.strip, row))]
     for row in rows:
         if len(row) != len(fields):
             raise InputError(

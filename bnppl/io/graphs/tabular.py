@@ -1,6 +1,5 @@
 """Graphs held in rows and columns: arc lists and adjacency matrices."""
 
-import csv
 import io
 import math
 import re
@@ -13,6 +12,7 @@ from bnppl.core.errors import InputError, listing
 from bnppl.core.text import counted, some
 from bnppl.io.graphs.formats import READABLE
 from bnppl.io.graphs.partial import PartialGraph, require_name
+from bnppl.io.tables.dialect import split_rows
 
 Rows = list[list[str]]
 
@@ -38,18 +38,14 @@ def rows_from_text(text: str) -> Rows:
             "Is this the data file, and not the DAG?"
         )
     lines = [line for line in text.split("\n") if not re.match(r"#(\s|#|$)|(?i:sep=).$", line)]
-    lines = [_AROUND_AN_ARC.sub("", line) for line in lines]
+    kept = "\n".join(_AROUND_AN_ARC.sub("", line) for line in lines)
     best: Rows = []
     most = -1
     for delimiter in "\t;,| ":
-        spaced = [" ".join(line.split()) for line in lines] if delimiter == " " else lines
-        reader = csv.reader(
-            io.StringIO("\n".join(spaced)), delimiter=delimiter, skipinitialspace=True
-        )
         try:
-            rows = list(reader)
-        except csv.Error as error:
-            raise InputError(f"Line {reader.line_num} cannot be read as CSV: {error}.") from None
+            rows = [row.cells for row in split_rows(kept, delimiter, 1, "the graph")]
+        except InputError:  # a quote may be open with this delimiter alone
+            continue
         split = sum(len(row) > 1 for row in rows)
         # Spaces also occur inside names and titles, so they must do far better to win.
         if split > (2 * most + 1 if delimiter == " " and most else most):
