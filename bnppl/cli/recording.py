@@ -61,7 +61,7 @@ def _named_files(values: Iterable[Any]) -> list[str]:
     """A file may be a whole value, or an item of a list, or follow NAME=."""
     texts = [x for v in values for x in (v if isinstance(v, list) else [v]) if isinstance(x, str)]
     texts += [item.strip() for text in texts for item in text.split(",")]
-    texts += [text.partition("=")[2] for text in texts]
+    texts += [text.partition("=")[2] for text in texts] + ["/dev/stdin"] * ("-" in texts)
     return [path for path in map(os.path.expanduser, dict.fromkeys(texts)) if os.path.isfile(path)]
 
 

@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any
 
 from bnppl._version import __version__
-from bnppl.core.errors import InputError, import_extra
+from bnppl.core.errors import InputError, require_extra
 
 SECONDS_TO_CONNECT = 10.0
 SECONDS_WITHOUT_WORKERS = 120.0
@@ -108,7 +108,9 @@ class ClusterExecutor(Executor):
 
 def _connect(address: str) -> tuple[Any, dict[str, str]]:
     """The client, and the versions that every worker must have."""
-    distributed = import_extra("distributed", "dask", "`scheduler` uses Dask, which")
+    require_extra("distributed", "dask", "`scheduler` uses Dask, which")
+    import distributed
+
     if not address.strip():
         raise InputError("`scheduler` needs an address, such as tcp://127.0.0.1:8786.")
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # we word its failures

@@ -1,7 +1,7 @@
 """The error for bad input, and helpers that word it."""
 
 import difflib
-import importlib
+import importlib.util
 import inspect
 import math
 import numbers
@@ -14,15 +14,13 @@ class InputError(ValueError):
     """The data, DAG, prior or an option cannot be used. The message says what to change."""
 
 
-def import_extra(module: str, extra: str, purpose: str) -> Any:
-    """A module that one of the package's optional extras installs."""
-    try:
-        return importlib.import_module(module)
-    except ImportError:
+def require_extra(module: str, extra: str, purpose: str) -> None:
+    """Refuse to go on without a module that one of the package's optional extras installs."""
+    if importlib.util.find_spec(module) is None:
         raise InputError(
             f"{purpose} needs the extra '{extra}'. Install it with: pip install {module}, or in "
             f"bnppl's checkout: pip install '.[{extra}]'"
-        ) from None
+        )
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

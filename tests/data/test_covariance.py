@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 import bnppl
-from tests.data.samples import as_text, read
+from tests.data.samples import as_text, notes, read
 from tests.data.test_frames import saved
 from tests.graph.strategies import damaged
 from tests.support import run, run_json, shared
@@ -23,6 +23,8 @@ TABLE = read(TETRAD)
 FORMS = {
     "tetrad": TETRAD,
     "square tetrad": as_text([[88], NAMES, *FULL], " "),
+    "labelled tetrad": "88\n" + COVARIANCE.to_csv() + as_text([["mean", *FRAME.mean()]]),
+    "parquet": COVARIANCE.to_parquet(),
     "utf-16": TETRAD.encode("utf-16"),
     "pandas": COVARIANCE.to_csv(),
     "rows in another order": COVARIANCE[::-1].to_csv(),
@@ -44,6 +46,10 @@ def test_every_form_scores_as_the_rows_do(form):
     table = read(FORMS[form], sample_size=None if "tetrad" in form else 88)
     assert table.rows == 88
     assert value(table, DAG) == pytest.approx(value(MARKS, DAG), abs=1e-8)
+
+
+def test_a_matrix_without_its_sample_size_gets_a_note():
+    assert "`sample_size`" in notes(read(FORMS["pandas"] + as_text([["mean", *FRAME.mean()]])))
 
 
 def test_objects_and_few_rows():
@@ -113,6 +119,7 @@ def test_a_report_checks_the_number_and_tests_no_assumption():
         (FORMS["pandas"], 3, "rank 5"),
         (FORMS["pandas"], 1, "at least 2"),
         ("a,b\n1,.5\n.4,1\n", 9, "both 0.5 and 0.4"),
+        ("2 1 0\n1 3 1\n0 1 4\n", 9, "`names`"),
         ("a,b\n1\n2,1\n", 9, "negative eigenvalue"),
         ("a,b\n1\n.5*,1\n", 9, r"'.5\*', in the row 'b'"),
         ("a,b\n0\n0,1\n", 9, "variance of 'a'"),

@@ -29,7 +29,8 @@ def value(*arguments, **options):
     [
         *((LABELS, code) for code in ("*", "na", "N.A.", "-", "?", "Missing", "-9", "99")),
         *((SCALE, code) for code in ("-999", "99", "9", "-1", "88")),
-        *((DECIMALS, code) for code in ("-999", "9999", "99.9", "-1")),
+        *((DECIMALS, code) for code in ("-999", "9999", "99.9", "-1", "-32768")),
+        (range(1000, 200_000, 7001), "99999"),
     ],
 )
 def test_a_missing_value_code_gets_one_note_with_its_count(others, code):
@@ -54,6 +55,12 @@ def test_several_codes_and_late_ones_are_noted():
         table = column([*np.linspace(1, 50, 2000), 998, 999, -9])
     assert table.on_disk
     assert re.findall(r"(\S+) was read as a number", notes(table)) == ["-9", "999", "998"]
+
+
+def test_the_codes_7_8_and_9_are_noted_beside_a_short_scale():
+    assert re.findall(r"'(\d)' was read as a label", notes(column([*SCALE, 7, 8, 9]))) == list(
+        "789"
+    )
 
 
 def test_replacing_the_missing_words_notes_those_that_became_states():

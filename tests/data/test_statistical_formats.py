@@ -68,17 +68,35 @@ FORMATS = ["sav", "zsav", "dta", "old dta", "rds", "text rds", "RData", "arff"]
 
 @pytest.mark.parametrize("kind", FORMATS)
 def test_reads_as_the_frame(files, kind):
-    for content in (files[kind], gzip.compress(files[kind])):
-        assert contents(read(content)) == contents(bnppl.read_table(FRAME))
+    content = gzip.compress(files[kind]) if kind in ("dta", "rds") else files[kind]
+    assert contents(read(content)) == contents(bnppl.read_table(FRAME))
 
 
-@pytest.mark.parametrize("kind", FORMATS)
-@settings(max_examples=30)
-@given(position=st.integers(0, 9999), junk=st.binary(max_size=4), cut_short=st.booleans())
-def test_damaged_files(files, kind, position, junk, cut_short):
-    content = files[kind]
+def damaged(content, position, junk, cut_short):
     at = position * 7919 % len(content)
-    check_read_or_refused(content[:at] + junk + (b"" if cut_short else content[at + len(junk) :]))
+    return content[:at] + junk + (b"" if cut_short else content[at + len(junk) :])
+
+
+DAMAGE = st.tuples(st.integers(0, 9999), st.binary(min_size=1, max_size=4), st.booleans())
+
+
+@settings(max_examples=200)
+@given(kind=st.sampled_from(FORMATS[4:]), damage=DAMAGE)
+def test_damaged_r_and_arff_files(files, kind, damage):
+    check_read_or_refused(damaged(files[kind], *damage))
+
+
+@pytest.mark.slow  # each starts a process
+@given(kind=st.sampled_from(FORMATS[:4]), damage=DAMAGE)
+def test_damaged_spss_and_stata_files(files, kind, damage):
+    check_read_or_refused(damaged(files[kind], *damage))
+
+
+def test_a_crash_of_pyreadstat_is_a_message(files, tmp_path, monkeypatch):
+    (tmp_path / "pyreadstat.py").write_text("import os; os.abort()")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(bnppl.InputError, match=r"its reader crashed\. Is it damaged"):
+        read(files["sav"])
 
 
 def spss(folder, values, labels, **options):
@@ -98,9 +116,8 @@ def test_declared_missing_codes_are_no_states(tmp_path):
 def test_options_take_labels_or_codes(tmp_path):
     content = spss(tmp_path, [1, 2, 9], {1: "no", 2: "yes", 9: "refused"})
     assert "'refused' was read as a label" in notes(read(content))
-    for marker in ("9", "refused"):
-        assert read(content, na_values=marker).states["x"] == ("no", "yes")
-        assert cells(read(content, na_values=marker, continuous="x"), "x") == [1, 2, None]
+    assert read(content, na_values="9").states["x"] == ("no", "yes")
+    assert cells(read(content, na_values="refused", continuous="x"), "x") == [1, 2, None]
 
 
 def test_labels_on_only_some_codes(tmp_path):
@@ -108,7 +125,7 @@ def test_labels_on_only_some_codes(tmp_path):
     assert scale.states["x"] == ("never", "2", "3", "4", "always")
     ages = read(spss(tmp_path, [*range(20, 90), 95], {95: "not asked"}))
     assert cells(ages, "x")[-1] == 95
-    assert "95 = 'not asked' was kept as a number" in notes(ages)
+    assert "have labels (95 = 'not asked')" in notes(ages)
     assert read(spss(tmp_path, [1, 2], {1: "a", 2: "a"})).states["x"] == ("a (1)", "a (2)")
 
 

@@ -113,6 +113,7 @@ GRAPHS = {
     "edge [ source 2 target 1 ] ]",
     "pairs": "[('A', 'B'), ('C', 'B')]",
     "set of pairs": '{("A", "B"), ("C", "B")}',
+    "markdown": "| from | to |\n|---|:--|\n| A | B |\n| C | B |",
     "causal-learn": ",A,B,C\nA,0,-1,0\nB,1,0,1\nC,0,-1,0\n",
     "weight 0": "source,target,weight\nA,B,1\nA,C,0.0\nC,B,-2\n",
 }
@@ -136,6 +137,8 @@ def test_zeros_hyphens_and_edge_marks():
     dag, notes = read_dag_with_notes("from,to,strength\nA,B,0\n")
     assert (dag.arcs, "the 0 of A → B" in notes[0]) == ((("A", "B"),), True)
     assert read_dag("dag { x-1 -> age-gap--y }").arcs == (("x-1", "age-gap"), ("age-gap", "y"))
+    assert "'C' got no arc" in read_dag_with_notes("A -> B, C")[1][0]
+    assert "as in B → A" in read_dag_with_notes("B|A\n")[1][0]
     undirected = pd.DataFrame([[0, -1], [-1, 0]], list("AB"), list("AB"))
     assert "1 undirected edge" in read_dag_with_notes(undirected)[1][-1]
 
@@ -157,6 +160,10 @@ def test_zeros_hyphens_and_edge_marks():
         ("/knowledge\naddtemporal\n1 A\n2 B\n", "`tiers`"),
         ("<graphml><graph/></graphml>\n", "<graphml>"),
         ('<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c">]><BIF/>\n', "entities"),
+        ("1. A -> B\n2. B -> C\n", "not a node's name"),
+        ("A -> B [weight=2]", "not a node's name"),
+        ("A: B, C\nB: C\n", "not a node's name"),
+        ("[(A, B), (B, C)]", "in quotes"),
         ("begin {\n A B\n}\n", "not a node's name"),
         ("g.add_edge('A', 'B')\n", "not a node's name"),
         ("x <- c('A', 'B')\n", "not a node's name"),

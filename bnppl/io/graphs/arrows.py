@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from bnppl.core.errors import InputError, listing, suggestion
-from bnppl.data.names import loose_match
 from bnppl.graph import DAG, Arc
 from bnppl.graph.notation import parse_model_string
 from bnppl.io.graphs.partial import PartialGraph, require_name
@@ -52,6 +51,10 @@ def parse_arrows(text: str) -> PartialGraph:
                 )
             names = [quoted.pop(0) if part == "\0" else require_name(part) for part in parts]
             graph.add_node(names[0])
+            if len(names) == 1 and any(
+                chain in x.split(",") and _ARROW.search(x) for x in masked.split(";")
+            ):
+                graph.note(f"A comma ends a chain of arrows, so {names[0]!r} got no arc from it.")
             for left, mark, right in zip(names, _ARROW.findall(chain), names[1:], strict=False):
                 graph.add(left, mark, right)
     return graph
@@ -155,7 +158,7 @@ def _readings(text: str) -> list[list[Arc]]:
 
 
 def _known(name: str, names: Sequence[str], option: str) -> str:
-    if (match := name if name in names else loose_match(str(name), names)) is None:
+    if (match := name if name in names else str(name).removeprefix("# ")) not in names:
         raise InputError(
             f"{option} names {name!r}, which is not a variable.{suggestion(name, names)} "
             f"The variables are {listing(names, 12)}."

@@ -11,7 +11,11 @@ from bnppl.graph import DAG, Arc
 from bnppl.io.graphs.formats import READABLE
 
 MAX_ARCS = 1_000_000
-_SYNTAX = re.compile(r"""[{}]|\s=\s|<.*>|^[@'"=*\\]|^\[.*\]$|[:;,="]$|\w\(['"]""")
+_SYNTAX = re.compile(
+    r"""[{}] | \s=\s | :\s | <.*> | \[[^\]]*= | \w\(['"]  # blocks, keys, tags, attributes, calls
+    | ^[@'"=*\\] | ^(?:\d+[.)]|[-+•])\s | ^\[.*\]$ | [:;,="]$  # marks, and items of a list""",
+    re.VERBOSE,
+)
 
 
 def require_name(text: str) -> str:

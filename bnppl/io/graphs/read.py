@@ -109,6 +109,8 @@ def _from_text(text: str) -> DAG | PartialGraph:
         from bnppl.io.graphs.text_files import parse_json
 
         return graph_from_json(parse_json(body))
+    if re.fullmatch(r"\[\([^][|]*\), *\([^][|]*\)\]", body):
+        raise InputError("In a list of pairs, put each name in quotes: [('A', 'B'), ('B', 'C')].")
     if body.startswith("["):
         return DAG.parse(body)
     if _DOT.match(body):

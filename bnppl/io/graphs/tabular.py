@@ -20,6 +20,7 @@ _TAIL = {"from", "source", "src", "parent", "tail", "cause", "start", "origin"}
 _HEAD = {"to", "target", "dst", "child", "head", "effect", "end", "destination"}
 _UNNAMED_PAIRS = {("v1", "v2"), ("node1", "node2"), ("column1", "column2")}
 _TRUTH = {"": 0.0, ".": 0.0, "false": 0.0, "true": 1.0}
+_NUMERALS = str.maketrans(",−", ".-")
 _MARK = re.compile("[<o-]-[>o-]|->|<-|--")
 # The row numbers of a matrix that R printed, and the attributes in networkx's edge list.
 _AROUND_AN_ARC = re.compile(r"^ *\[\d+,\] | \{(?:'[^{}]*)?\}$")
@@ -37,7 +38,11 @@ def rows_from_text(text: str) -> Rows:
             f"An arc list or matrix may hold at most {MAX_CHARACTERS:,} characters. "
             "Is this the data file, and not the DAG?"
         )
-    lines = [line for line in text.split("\n") if not re.match(r"#(\s|#|$)|(?i:sep=).$", line)]
+    lines = [
+        line
+        for line in text.split("\n")
+        if not re.match(r"#(\s|#|$)|(?i:sep=).$|[|: ]*--[-|: ]*$", line)
+    ]
     kept = "\n".join(_AROUND_AN_ARC.sub("", line) for line in lines)
     best: Rows = []
     most = -1
@@ -196,12 +201,14 @@ def _bare_arc_list(rows: Rows) -> PartialGraph:
         raise InputError("Most rows repeat, as observations do. Is this the data, and not the DAG?")
     if not graph.arcs and not graph.edges:
         raise InputError(f"Found no graph. {READABLE}")
+    for tail, head in list(graph.arcs)[:1]:
+        graph.note(f"The arc list names no from and to, and was read as in {tail} → {head}.")
     return graph
 
 
 def _entry(cell: str) -> float:
     try:
-        return _TRUTH[cell.lower()] if cell.lower() in _TRUTH else float(cell.replace(",", "."))
+        return _TRUTH[cell.lower()] if cell.lower() in _TRUTH else float(cell.translate(_NUMERALS))
     except ValueError:
         return math.nan
 

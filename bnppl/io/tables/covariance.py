@@ -29,10 +29,12 @@ def is_tetrad(text: str) -> bool:
     if not (size := _SIZE_LINE.match(text)):
         return False
     header, *rows = _split(text[size.end() :], None, "the table") or [[]]
-    if len(header) < 2 or any(map(is_number, header)) or not rows:
+    if len(header) < 2 or any(map(is_number, header)):
         return False
-    is_square = rows == [list(column) for column in zip(*rows, strict=False)]
-    return is_square or [sum(map(is_number, row)) for row in rows[:2]] == [1, 2]
+    numbers = [[cell for cell in row if is_number(cell)] for row in rows[: len(header) + 1]]
+    square = numbers[: len(numbers[0])] if rows and len(rows) == len(numbers) else []
+    is_symmetric = len(square) > 1 and square == [list(x) for x in zip(*square, strict=False)]
+    return is_symmetric or list(map(len, numbers[:2])) == [1, 2]
 
 
 def from_text(text: str, source: str, options: ReadOptions) -> Table:
@@ -69,6 +71,8 @@ def from_source(source: Source, options: ReadOptions) -> Table:
                 source.name, f"it has more rows than its {len(source.header)} columns"
             )
         rows += ([c.text_at(k) for c in batch.columns] for k in range(len(batch.row_numbers)))
+    if rows[0][-1] == "__index_level_0__":  # Parquet keeps pandas' index last
+        rows = [[row[-1], *row[:-1]] for row in rows]
     for name, fault in source.faults.items():
         raise InputError(f"Column {name!r} {fault}")
     assert options.sample_size is not None
@@ -76,7 +80,7 @@ def from_source(source: Source, options: ReadOptions) -> Table:
 
 
 def _split(text: str, delimiter: str | None, source: str) -> Rows:
-    lines = [line for line in text.split("\n") if line.strip(" \t\x1a") and line[0] not in "#/"]
+    lines = [line for line in text.split("\n") if line.strip(" \t\x1a") and line[0] not in "#/`"]
     if lines and (declared := DECLARED_DELIMITER.match(lines[0] + "\n")):
         lines, delimiter = lines[1:], delimiter or declared[1]
     # The rows of a triangle differ in length, so the names and the longest row decide.
@@ -141,16 +145,14 @@ def _by_name(rows: Rows, source: str) -> tuple[list[str], dict[str, list[str]]]:
     header, *body = [_trimmed(row) for row in rows] or [[]]
     means = [r for r in body if r and r[0].lower() in ("mean", "means") and r[0] not in header]
     body = [row for row in body if row not in means]
+    if len(header) == len(body) + 1 and all(map(is_number, header)):
+        raise InputError(f"The covariance matrix in {source} has no header. Give it `names`.")
     names = header[-len(body) :] if body and len(header) == len(body) + 1 else header
     if not body or len(names) != len(body) or len(means) > 1:
         raise _not_square(source, f"it has {len(header)} names and {len(body):,} rows")
     if len(names) > MAX_VARIABLES:
         raise _not_square(source, f"it has over {MAX_VARIABLES:,} variables")
-    if (
-        not all(names)
-        or len(set(names)) < len(names)
-        or all("." in x and is_number(x) for x in names)
-    ):
+    if not all(names) or len(set(names)) < len(names):
         raise _not_square(source, f"{listing(names, 4)} are not distinct names")
     labelled = len(header) > len(names) or all(row and row[0] in names for row in body)
     labels = [row[0] if row else "" for row in body] if labelled else names

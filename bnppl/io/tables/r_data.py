@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bnppl.core.errors import InputError, import_extra, listing, suggestion
+from bnppl.core.errors import InputError, listing, require_extra, suggestion
 from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.raw import RawColumn, Source, numbered
 from bnppl.io.tables.streams import Opened, reading
@@ -25,9 +25,11 @@ class _Classed(NamedTuple):
 
 
 def file_source(file: Opened, options: ReadOptions) -> Source:
-    rdata = import_extra("rdata", "formats", f"{file.name} is R data, which")
+    require_extra("rdata", "formats", f"{file.name} is R data, which")
+    import rdata
+
     kinds = ("data.frame", "factor", "haven_labelled", "integer64", "table", *_TIME_UNITS)
-    constructors = {kind: lambda *own, kind=kind: _Classed(kind, *own) for kind in kinds}
+    constructors: Any = {kind: lambda *own, kind=kind: _Classed(kind, *own) for kind in kinds}
     is_workspace = file.head.startswith(b"RD")
     with reading(file.name, "R data"), warnings.catch_warnings(action="ignore"):
         parsed = rdata.parser.parse_data(
@@ -98,7 +100,7 @@ def _columns(table: Any, with_row_names: bool) -> list[tuple[str, Any]]:
     if isinstance(table, _Classed):
         names, row_names = table.attributes["names"], table.attributes.get("row.names")
         if len(names) != len(table.value):
-            raise ValueError("two of its columns have the same name")
+            raise InputError("Two columns of the R data frame have one name. Give each its own.")
         columns = list(table.value.values())
     else:
         names, row_names = (table[dim].values for dim in table.dims[::-1])
@@ -139,12 +141,10 @@ def _text(label: str | bytes) -> str:
 
 
 def _value_labels(attributes: Mapping[str, Any]) -> tuple[dict[Any, str], list[tuple[Any, Any]]]:
-    labels = attributes.get("labels")
-    named = (
-        {}
-        if labels is None
-        else dict(zip(labels.values.tolist(), labels[labels.dims[0]].values.tolist(), strict=True))
-    )
+    labels, named = attributes.get("labels"), {}
+    if labels is not None and hasattr(labels, "dims"):  # rdata drops the labels of text codes
+        texts = labels[labels.dims[0]].values.tolist()
+        named = dict(zip(labels.values.tolist(), texts, strict=True))
     missing = [(code, code) for code in np.asarray(attributes.get("na_values", ())).tolist()]
     if "na_range" in attributes:
         missing.append(tuple(attributes["na_range"].tolist()))

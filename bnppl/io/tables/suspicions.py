@@ -16,7 +16,7 @@ from bnppl.data.statistics import distinct_rows
 from bnppl.data.table import Categorical, Continuous, Table
 from bnppl.io.tables.labels import MISSING_CODE
 
-_NUMERIC_CODE = re.compile(r"-[1789]|-?(?:9+|9+[78]|77+|88+|99+\.99?)")
+_NUMERIC_CODE = re.compile(r"-[1789]|-?(?:9+|9+[78]|77+|88+|99+\.99?|3276[78]|214748364[78])")
 # A cell this large, and this many times the others, leaves their differences to rounding error.
 _HUGE, _FAR = 1e13, 1e10
 _COUNT_NAME = re.compile(r"counts?|freq|frequency|n|cases|(num[ _]?cases)", re.IGNORECASE)
@@ -46,7 +46,7 @@ def reviewed(table: Table, trusted: Collection[str] = ()) -> Table:
                 guess = f"{name!r} {what}, but was read as numbers. {advice}"
                 column = columns[name] = replace(column, guess=guess)
         for reading, value in codes:
-            cells = counted(sum(int((p == value).sum()) for p in pieces(column.values)), "cell")
+            cells = counted(_cells(column.values, value), "cell")
             note = f"{name!r}: {reading} in {cells}. `na_values` marks it as missing."
             column = columns[name] = replace(column, notes=(*column.notes, note))
     # Two columns with such a cell in one row are collinear, to the precision of floating point.
@@ -67,15 +67,17 @@ def reviewed(table: Table, trusted: Collection[str] = ()) -> Table:
 
 @lru_cache(maxsize=1024)
 def _label_codes(states: tuple[str, ...]) -> list[tuple[int, str]]:
-    scale = [
-        int(x) for x in states if re.fullmatch("[0-9]{1,9}", x) and not _NUMERIC_CODE.fullmatch(x)
-    ]
+    whole = {int(state): state for state in states if re.fullmatch("-?[0-9]{1,9}", state)}
+    scale = {n for n, state in whole.items() if not _NUMERIC_CODE.fullmatch(state)}
+    scale -= {7, 8} if 9 in whole else set()
+    for _ in range(3):  # a scale may run on into them
+        scale |= {n for n in whole if n - 1 in scale or n + 1 in scale}
     are_words = 2 * sum(any(map(str.isalpha, state)) for state in states) > len(states)
 
     def is_code(state: str) -> bool:
-        if not _NUMERIC_CODE.fullmatch(state):
+        if not _NUMERIC_CODE.fullmatch(state) and not (state in ("7", "8") and 9 in whole):
             return bool(MISSING_CODE.fullmatch(state)) and not (state == "-" and "+" in states)
-        is_apart = len(scale) > 1 and not min(scale) - 2 < float(state) < max(scale) + 2
+        is_apart = len(scale) > 1 and not min(scale) <= float(state) <= max(scale)
         return is_apart or len(state) > 2 - are_words
 
     return [(code, state) for code, state in enumerate(states) if is_code(state)]
@@ -103,6 +105,14 @@ def _number_codes(values: Floats, low: float, high: float) -> Iterator[tuple[str
     for code in codes:
         if max(low - code, code - high) > max((high - low) / 3, 1) or code < 0 <= low:
             yield f"{code:.15g} was read as a number", code
+    # Among wide-ranging numbers, such as incomes, a long code shows only by being frequent.
+    for code in (10.0**digits - 1 for digits in range(3, 10) if 10**digits < high):
+        if _cells(values, code) > max(2, len(values) / 100):
+            yield f"{code:.15g} was read as a number", code
+
+
+def _cells(values: np.ndarray, value: float) -> int:
+    return sum(int((piece == value).sum()) for piece in pieces(values))
 
 
 def _far_rows(values: Floats) -> Ints:
@@ -135,7 +145,9 @@ def _row_notes(table: Table) -> Iterator[str]:
                 "name it in `counts`."
             )
     columns = [c.values for c in table.columns.values() if isinstance(c, Continuous)]
-    if table.stored_rows == len(columns) > 2 and np.allclose(columns, np.transpose(columns)):
+    square = [values[: len(columns)] for values in columns]  # a row of means may follow
+    is_square = len(columns) > 2 and table.stored_rows - len(columns) in (0, 1)
+    if is_square and np.allclose(square, np.transpose(square)):
         yield (
             "The table is square and symmetric, but each row WAS COUNTED as an observation. If it "
             "is a covariance matrix, give its `sample_size`."

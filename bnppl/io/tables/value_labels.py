@@ -46,7 +46,10 @@ def labelled_column(
     )
     if not named or (is_measured and not is_text):
         if seen := sorted(named.keys() & tally.keys()):
-            notes.append(f"{shown(seen)} was kept as a number. `na_values` marks it as missing.")
+            notes.append(
+                f"only a few values have labels ({shown(seen)}), so the codes were read. Any that "
+                "means a missing cell belongs in `na_values`."
+            )
         return RawColumn.of_objects([cell if cell in tally else None for cell in cells]), notes
     texts = [named.get(code) or as_text(code) for code in codes]
     uses = Counter(texts)
