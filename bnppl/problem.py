@@ -98,7 +98,8 @@ def table_and_dag(data: Any, dag: Any) -> tuple[Table, DAG, tuple[str, ...]]:
     table = read_table(data)
     if dag is None and table.example_dag is None:
         raise InputError("No DAG was given. Pass `dag` a model string such as [A][B|A], or a file.")
-    graph, notes = read_dag_with_notes(table.example_dag if dag is None else dag, table.states)
+    source = table.example_dag if dag is None else dag
+    graph, notes = read_dag_with_notes(source, table.states, table.names)
     table = table.matched(graph.nodes)
     try:
         used = table.select(graph.nodes)

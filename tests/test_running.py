@@ -9,7 +9,7 @@ import pytest
 import bnppl
 from bnppl.cli import main
 from bnppl.core import progress
-from bnppl.core.files import write_text
+from bnppl.core.files import scratch_in, write_text
 from tests.parallel.tasks import wait_until
 from tests.support import run, run_json
 
@@ -89,9 +89,10 @@ def test_ctrl_c_while_saving_keeps_the_old_result_and_a_kill_is_tidied_later(tmp
 
 
 def test_a_running_process_keeps_its_scratch_file(tmp_path):
-    (theirs := tmp_path / f".bnppl-{os.getpid()}-0123abcd.html").touch()
-    write_text(tmp_path / "page.html", "")
-    assert theirs.exists()
+    with scratch_in(tmp_path) as theirs:
+        theirs.touch()
+        write_text(tmp_path / "page.html", "")
+        assert theirs.exists()
 
 
 @posix

@@ -2,9 +2,11 @@
 
 import errno
 import os
+import platform
 import re
 import secrets
 import shutil
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,7 +14,9 @@ from pathlib import Path
 from bnppl.core.errors import InputError
 from bnppl.core.interrupt import unless_finished
 
-_SCRATCH = re.compile(r"\.bnppl-(\d{1,7})-[0-9a-f]{8}(?:\.[^.]*)?")
+# Machines may share a directory, and each knows only its own processes.
+_PREFIX = f".bnppl-{zlib.crc32(platform.node().encode()):08x}-"
+_SCRATCH = re.compile(re.escape(_PREFIX) + r"(\d{1,7})-[0-9a-f]{8}(?:\.[^.]*)?")
 
 
 def why_unwritable(error: OSError) -> str:
@@ -41,7 +45,7 @@ def scratch_in(directory: Path, suffix: str = "") -> Iterator[Path]:
         for name in os.listdir(directory):
             if (left := _SCRATCH.fullmatch(name)) and _has_ended(int(left[1])):
                 _remove(directory / name)
-    scratch = directory / f".bnppl-{os.getpid()}-{secrets.token_hex(4)}{suffix}"
+    scratch = directory / f"{_PREFIX}{os.getpid()}-{secrets.token_hex(4)}{suffix}"
     with unless_finished(lambda: _remove(scratch)):
         yield scratch
 

@@ -309,7 +309,7 @@ def _on_shared_columns(
     dags, notes = {}, list[str]()
     for name, source in sources.items():
         try:
-            dags[name], own = read_dag_with_notes(source, whole.states)
+            dags[name], own = read_dag_with_notes(source, whole.states, whole.names)
         except InputError as error:
             raise InputError(f"In {name!r}: {error}") from None
         notes += own

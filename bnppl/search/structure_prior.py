@@ -90,7 +90,7 @@ class StructurePrior:
             raise InputError("κ^δ needs a structure to centre on. Give `around` or `network`.")
         if self.around is None:
             return tuple(arc for net in networks for arc in net.dag.arcs if set(arc) <= set(names))
-        centre = read_dag(self.around)
+        centre = read_dag_with_notes(self.around, (), names)[0]
         if unknown := [node for node in centre.nodes if node not in names]:
             raise InputError(f"`around` names {listing(unknown)}, which the table does not have.")
         return centre.arcs

@@ -209,7 +209,7 @@ def _outside(axes: Sequence[Hyperparameter]) -> list[str]:
 
 
 def _rival(versus: Any, problem: Problem) -> tuple[DAG, tuple[str, ...]]:
-    dag, (rival, notes) = problem.dag, read_dag_with_notes(versus)
+    dag, (rival, notes) = problem.dag, read_dag_with_notes(versus, (), problem.dag.nodes)
     if extra := [node for node in rival.nodes if node not in dag.nodes]:
         raise InputError(
             f"`versus` has {listing(extra)}, and `dag` does not. A Bayes factor compares models "

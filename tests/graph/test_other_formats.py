@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 
-from bnppl import DAG, DiscreteNetwork, InputError, read_dag, read_network
+from bnppl import DAG, DiscreteNetwork, InputError, read_dag, read_network, score
 from bnppl.io.graphs.formats import parse_network
 from bnppl.io.graphs.read import read_dag_with_notes
 from bnppl.io.networks import read_bif, read_tables
@@ -132,6 +132,11 @@ def test_fuzzed_graphs(text):
         assert DAG.parse(str(dag)) == dag
 
 
+def test_a_column_is_a_name_however_odd():
+    table = {"1. age": ["a", "b"], "Q2: mood": ["x", "y"]}
+    assert score(table, "1. age -> Q2: mood").dag.arcs == (("1. age", "Q2: mood"),)
+
+
 def test_zeros_hyphens_and_edge_marks():
     assert "0 is no arc: A → C" in read_dag_with_notes(GRAPHS["weight 0"])[1][0]
     dag, notes = read_dag_with_notes("from,to,strength\nA,B,0\n")
@@ -164,6 +169,7 @@ def test_zeros_hyphens_and_edge_marks():
         ("A -> B [weight=2]", "not a node's name"),
         ("A: B, C\nB: C\n", "not a node's name"),
         ("[(A, B), (B, C)]", "in quotes"),
+        ("We drew the graph, and then we lost it.\n", "not a node's name"),
         ("begin {\n A B\n}\n", "not a node's name"),
         ("g.add_edge('A', 'B')\n", "not a node's name"),
         ("x <- c('A', 'B')\n", "not a node's name"),

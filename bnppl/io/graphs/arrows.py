@@ -8,7 +8,7 @@ from typing import Any
 from bnppl.core.errors import InputError, listing, suggestion
 from bnppl.graph import DAG, Arc
 from bnppl.graph.notation import parse_model_string
-from bnppl.io.graphs.partial import PartialGraph, require_name
+from bnppl.io.graphs.partial import PartialGraph
 from bnppl.io.graphs.tabular import rows_from_text
 from bnppl.io.graphs.text_files import decode, naming, read_bytes
 
@@ -49,7 +49,8 @@ def parse_arrows(text: str) -> PartialGraph:
                 raise InputError(
                     f"Line {number} needs one name on each side of each arrow; got {line!r:.60}."
                 )
-            names = [quoted.pop(0) if part == "\0" else require_name(part) for part in parts]
+            names = [quoted.pop(0) if part == "\0" else part for part in parts]
+            graph.unvouched += [part for part in parts if part != "\0"]
             graph.add_node(names[0])
             if len(names) == 1 and any(
                 chain in x.split(",") and _ARROW.search(x) for x in masked.split(";")

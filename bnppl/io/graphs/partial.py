@@ -13,17 +13,15 @@ from bnppl.io.graphs.formats import READABLE
 MAX_ARCS = 1_000_000
 _SYNTAX = re.compile(
     r"""[{}] | \s=\s | :\s | <.*> | \[[^\]]*= | \w\(['"]  # blocks, keys, tags, attributes, calls
-    | ^[@'"=*\\] | ^(?:\d+[.)]|[-+•])\s | ^\[.*\]$ | [:;,="]$  # marks, and items of a list""",
+    | ^[@'"=*\\] | ^(?:\d+[.)]|[-+•])\s | ^\[.*\]$ | [:;,="]$  # marks, and items of a list
+    | \s\S+\s\S+[.!]$  # a sentence""",
     re.VERBOSE,
 )
 
 
-def require_name(text: str) -> str:
-    """Where no header says that text is a graph, a piece of some other syntax is no node."""
+def _is_syntax(text: str) -> bool:
     unbalanced = any(text.count(a) != text.count(b) for a, b in ("[]", "()"))
-    if unbalanced or _SYNTAX.search(text) or not any(map(str.isalnum, text)):
-        raise InputError(f"Found no graph: {clipped(text, 40)!r} is not a node's name. {READABLE}")
-    return text
+    return unbalanced or bool(_SYNTAX.search(text)) or not any(map(str.isalnum, text))
 
 
 @dataclass
@@ -34,6 +32,8 @@ class PartialGraph:
     arcs: dict[Arc, None] = field(default_factory=dict)
     edges: dict[Arc, None] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    # Where no header or quotes say that text is a name, it may be a piece of some other syntax.
+    unvouched: list[str] = field(default_factory=list)
 
     def add_node(self, node: str) -> None:
         self.nodes[node] = None
@@ -83,7 +83,14 @@ class PartialGraph:
         if names := [node for group in alike.values() if len(group) > 1 for node in group]:
             self.note(f"These names look alike, but are separate nodes: {listing(names)}.")
 
-    def to_dag(self, categorical: Collection[str] = ()) -> tuple[DAG, tuple[str, ...]]:
+    def to_dag(
+        self, categorical: Collection[str] = (), columns: Collection[str] = ()
+    ) -> tuple[DAG, tuple[str, ...]]:
+        for text in (text for text in self.unvouched if _is_syntax(text) and text not in columns):
+            raise InputError(
+                f"Found no graph: {clipped(text, 40)!r} is not a node's name. If it is one, list "
+                f"the arcs under the header from,to. {READABLE}"
+            )
         if not self.nodes:
             raise InputError("The graph has no nodes. Give a DAG such as [A][B|A].")
         self._note_lookalikes()

@@ -46,27 +46,30 @@ def read_dag(source: GraphSource) -> DAG:
 
 
 def read_dag_with_notes(
-    source: Any, categorical: Collection[str] = ()
+    source: Any, categorical: Collection[str] = (), columns: Collection[str] = ()
 ) -> tuple[DAG, tuple[str, ...]]:
-    """Where it can, an undirected edge is directed away from a `categorical` node."""
+    """Where it can, an undirected edge is directed away from a `categorical` node.
+
+    Any of the table's `columns` is taken for a name, however odd it looks.
+    """
+
+    def as_dag(found: DAG | PartialGraph) -> tuple[DAG, tuple[str, ...]]:
+        if isinstance(found, DAG) and found.nodes:
+            return found, ()
+        return (PartialGraph() if isinstance(found, DAG) else found).to_dag(categorical, columns)
+
     if isinstance(getattr(source, "dag", None), DAG):
         source = source.dag
     if isinstance(source, os.PathLike) or (isinstance(source, str) and _is_path(source)):
         from bnppl.io.graphs.text_files import naming
 
         with naming(source):
-            return _as_dag(_from_file(source), categorical)
+            return as_dag(_from_file(source))
     if isinstance(source, DAG | str):
-        return _as_dag(_from_text(source) if isinstance(source, str) else source, categorical)
+        return as_dag(_from_text(source) if isinstance(source, str) else source)
     from bnppl.io.graphs.objects import graph_from_object
 
-    return _as_dag(graph_from_object(source), categorical)
-
-
-def _as_dag(found: DAG | PartialGraph, categorical: Collection[str]) -> tuple[DAG, tuple[str, ...]]:
-    if isinstance(found, DAG) and found.nodes:
-        return found, ()
-    return (PartialGraph() if isinstance(found, DAG) else found).to_dag(categorical)
+    return as_dag(graph_from_object(source))
 
 
 def _is_path(text: str) -> bool:

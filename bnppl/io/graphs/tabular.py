@@ -5,13 +5,14 @@ import math
 import re
 import unicodedata
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from bnppl.core.errors import InputError, listing
 from bnppl.core.text import counted, some
 from bnppl.io.graphs.formats import READABLE
-from bnppl.io.graphs.partial import PartialGraph, require_name
+from bnppl.io.graphs.partial import PartialGraph
 from bnppl.io.tables.dialect import split_rows
 
 Rows = list[list[str]]
@@ -96,7 +97,8 @@ def graph_from_rows(raw: Rows, has_header: bool = False) -> PartialGraph:
             return graph
         if sum(map(bool, header)) > 1 and not _has_header_below(body[:_MAX_TITLE_ROWS]):
             break
-    return _one_way(_bare_arc_list(rows[1:] if has_header else rows))
+    graph = _one_way(_bare_arc_list(rows[1:] if has_header else rows))
+    return replace(graph, unvouched=[]) if has_header else graph
 
 
 def _one_way(graph: PartialGraph) -> PartialGraph:
@@ -196,7 +198,8 @@ def _bare_arc_list(rows: Rows) -> PartialGraph:
                 f"Cannot read the row {listing(row, 5)} as an arc. An arc list has the columns "
                 "from and to. An adjacency matrix is square, with node names in its header."
             )
-        _add_row(graph, require_name(cells[0]), mark, "".join(map(require_name, cells[1:])))
+        _add_row(graph, cells[0], mark, "".join(cells[1:]))
+    graph.unvouched = list(graph.nodes)
     if len(rows) > 10 and len(rows) > 2 * len(set(map(tuple, rows))):
         raise InputError("Most rows repeat, as observations do. Is this the data, and not the DAG?")
     if not graph.arcs and not graph.edges:
