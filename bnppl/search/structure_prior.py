@@ -12,7 +12,7 @@ from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError, listing, require_choice
 from bnppl.graph import Arc
 from bnppl.io.graphs.arrows import read_arc_file, read_arcs
-from bnppl.io.graphs.read import GraphSource, read_dag
+from bnppl.io.graphs.read import GraphSource, read_dag_with_notes
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.problem import require_allowed
 from bnppl.search.constraints import Constraints, arc_matrix
