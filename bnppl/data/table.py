@@ -157,7 +157,7 @@ class Table:
         """The table in runs of stored rows, of which only one need be in memory at a time."""
         rows = rows or max(1, CHUNK_CELLS // max(1, len(self.columns)))
         for start in range(0, self.stored_rows, rows):
-            yield self.take(slice(start, start + rows))
+            yield self._rows(slice(start, start + rows))
             release(column.values for column in self.columns.values())
 
     def each_column(self, names: Iterable[str]) -> Iterator[tuple[str, Column]]:
@@ -232,6 +232,13 @@ class Table:
 
     def take(self, rows: Flags | Ints | slice) -> Table:
         """Keep these stored rows. Every column keeps all of its states."""
+        if self.from_covariance:  # only all of its rows together mean anything
+            kept = np.unique(np.arange(self.stored_rows)[rows])
+            if 0 < len(kept) < self.stored_rows:
+                self.require_rows("A subset of the observations")
+        return self._rows(rows)
+
+    def _rows(self, rows: Flags | Ints | slice) -> Table:
         return replace(
             self,
             columns={n: with_values(c, c.values[rows]) for n, c in self.columns.items()},

@@ -93,6 +93,7 @@ def test_a_prior_mean_needs_the_means():
         lambda: bnppl.posterior(TABLE, DAG).log_predictive(FRAME),
         lambda: bnppl.model(TABLE, DAG),
         lambda: bnppl.read_table(TABLE, categorical="ALG"),
+        lambda: TABLE.take(slice(4)),
         TABLE.to_frame,
     ],
 )
@@ -114,7 +115,7 @@ def test_a_report_checks_the_number_and_tests_no_assumption():
 @pytest.mark.parametrize(
     ("text", "size", "cause"),
     [
-        (TETRAD, 89, "sample size 88"),
+        (TETRAD, 89, "sample size in the stream is 88"),
         (FRAME.to_csv(index=False), 88, "5 names and 88 rows"),
         (FORMS["pandas"], 3, "rank 5"),
         (FORMS["pandas"], 1, "at least 2"),

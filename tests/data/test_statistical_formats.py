@@ -113,6 +113,14 @@ def test_declared_missing_codes_are_no_states(tmp_path):
     assert "9 = 'refused' missing, in 2 cells" in notes(table)
 
 
+def test_case_weights_get_a_note_until_they_are_counts(tmp_path):
+    plain = written(tmp_path, pyreadstat.write_sav, pd.DataFrame({"x": [0.5, 1.5], "w": [30, 70]}))
+    weighted = plain[:76] + (2).to_bytes(4, "little") + plain[80:]  # as after WEIGHT BY w
+    assert "SPSS weights the cases" in notes(read(weighted))
+    assert "weights" not in notes(read(plain)) + notes(read(weighted, counts="w"))
+    assert read(weighted, counts="w").rows == 100
+
+
 def test_options_take_labels_or_codes(tmp_path):
     content = spss(tmp_path, [1, 2, 9], {1: "no", 2: "yes", 9: "refused"})
     assert "'refused' was read as a label" in notes(read(content))
@@ -138,6 +146,31 @@ def test_an_object_of_a_workspace_is_chosen(tmp_path):
         read(content, sheet="c")
     with pytest.raises(bnppl.InputError, match="no data frame"):
         read(r_file(tmp_path, rdata.write_rds, np.arange(3.0)))
+
+
+def covariance_list(center, size):
+    """As R's saveRDS(ascii = TRUE) writes list(cov = a 2 × 2 matrix, center, n.obs)."""
+
+    def words(*texts):
+        return f"16 {len(texts)} " + " ".join(f"262153 {len(text)} {text}" for text in texts)
+
+    def attribute(name, value):
+        return f"1026 1 262153 {len(name)} {name} {value}"
+
+    names = attribute("dimnames", f"19 2 {words('a', 'b')} {words('a', 'b')}")
+    matrix = f"526 4 4 1 1 9 {attribute('dim', '13 2 2 2')} {names} 254"
+    parts = attribute("names", words("cov", "center", "n.obs"))
+    text = f"A 2 262658 131840 531 3 {matrix} 14 2 {center} 14 1 {size} {parts} 254 "
+    return text.replace(" ", "\n").encode()
+
+
+def test_a_covariance_list_brings_its_sample_size_and_means():
+    matrix = ",a,b\na,4,1\nb,1,9\n"
+    for center, means in (("10 20", "mean,10,20\n"), ("0 0", "")):
+        table, same = read(covariance_list(center, 50)), read(matrix + means, sample_size=50)
+        assert (table.rows, table.has_means, table.digest()) == (50, bool(means), same.digest())
+    with pytest.raises(bnppl.InputError, match=r"sample size .* is 50"):
+        read(covariance_list("0 0", 50), sample_size=51)
 
 
 @pytest.mark.parametrize(

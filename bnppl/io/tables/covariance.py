@@ -39,14 +39,9 @@ def is_tetrad(text: str) -> bool:
 
 def from_text(text: str, source: str, options: ReadOptions) -> Table:
     options.refuse(["header_row"], source, "a covariance matrix")
-    size = options.sample_size
+    size = None
     if own := _SIZE_LINE.match(text):
         text, size = text[own.end() :], int(own[1])
-    if size is None or size < 2 or options.sample_size not in (None, size):
-        raise InputError(
-            f"The first line of {source} gives the sample size {size}. It must be at least 2, and "
-            "`sample_size` must be the same or be left out."
-        )
     rows = _split(text, options.delimiter, source)
     if options.names and (not rows or all(map(is_number, rows[0]))):
         rows.insert(0, list(options.names))
@@ -75,8 +70,7 @@ def from_source(source: Source, options: ReadOptions) -> Table:
         rows = [[row[-1], *row[:-1]] for row in rows]
     for name, fault in source.faults.items():
         raise InputError(f"Column {name!r} {fault}")
-    assert options.sample_size is not None
-    return _table(rows, options.sample_size, source.name, options, None)
+    return _table(rows, source.sample_size, source.name, options, None)
 
 
 def _split(text: str, delimiter: str | None, source: str) -> Rows:
@@ -104,8 +98,14 @@ def _not_square(source: str, reason: str) -> InputError:
 
 
 def _table(
-    rows: Rows, size: int, source: str, options: ReadOptions, delimiter: str | None
+    rows: Rows, own_size: int | None, source: str, options: ReadOptions, delimiter: str | None
 ) -> Table:
+    size = options.sample_size if own_size is None else own_size
+    if size is None or size < 2 or options.sample_size not in (None, size):
+        raise InputError(
+            f"The sample size in {source} is {size}. It must be at least 2, and `sample_size` must "
+            "be the same or be left out."
+        )
     options.refuse(_NEED_ROWS, source, "a covariance matrix")
     names, cells = _by_name(rows, source)
     reader = NumberReader(names[0], options.decimal, delimiter, lambda: None)

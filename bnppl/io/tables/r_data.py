@@ -40,11 +40,15 @@ def file_source(file: Opened, options: ReadOptions) -> Source:
         convert = partial(
             rdata.conversion.convert, constructor_dict=constructors, default_encoding=encoding
         )
-        content = _workspace(parsed.object, convert) if is_workspace else convert(parsed)
-        objects = content if isinstance(content, Mapping) else {"": content}
+        content = _workspace(parsed.object, convert) if is_workspace else _tried(convert, parsed)
+        is_list = isinstance(content, Mapping) and (is_workspace or not _is_table(content))
+        objects = content if is_list else {"": content}
         name, notes = _choose({str(k): v for k, v in objects.items()}, options.sheet, file.name)
         source = Source(file.name, [], iter(()), notes=notes)
-        cells = _columns(objects[name], bool(options.sample_size))
+        if isinstance(chosen := objects[name], Mapping):
+            cells, source.sample_size = _moments(chosen), int(chosen["n.obs"].item())
+        else:
+            cells = _columns(chosen, bool(options.sample_size))
         source.header = [name for name, _ in cells]
         columns = [_column(name, own, source) for name, own in cells]
         rows = max(map(len, columns), default=0)
@@ -61,16 +65,23 @@ def _workspace(link: Any, convert: Callable[[Any], Any]) -> dict[str, Any]:
     objects = {}
     while link.tag is not None:
         name, (stored, link) = convert(link.tag), link.value
-        try:
-            objects[name] = convert(stored)
-        except Exception:
-            objects[name] = None
+        objects[name] = _tried(convert, stored)
     return objects
+
+
+def _tried(convert: Callable[[Any], Any], stored: Any) -> Any:
+    """None for the many sound R objects that rdata cannot convert."""
+    try:
+        return convert(stored)
+    except Exception:
+        return None
 
 
 def _is_table(value: Any) -> bool:
     if isinstance(value, _Classed):
         return value.kind == "data.frame"
+    if isinstance(value, Mapping):  # as cov.wt() gives it; with weights, n.obs is not its N
+        return "n.obs" in value and "wt" not in value and hasattr(value.get("cov"), "dims")
     return len(getattr(value, "dims", ())) == 2 and value.dims[1] in value.coords
 
 
@@ -107,6 +118,16 @@ def _columns(table: Any, with_row_names: bool) -> list[tuple[str, Any]]:
         columns = list(table.values.T)
     first = [("", row_names)] if with_row_names and np.asarray(row_names).dtype.kind in "OU" else []
     return [*first, *zip(map(str, names), columns, strict=True)]
+
+
+def _moments(listed: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """A covariance list's matrix, above a row of means. R's own lists put zeros for none."""
+    matrix = listed["cov"]
+    names, values = matrix[matrix.dims[1]].values.tolist(), matrix.values
+    rows = matrix[matrix.dims[0]].values.tolist() if matrix.dims[0] in matrix.coords else names
+    if (center := np.asarray(listed.get("center", 0))).any():
+        rows, values = [*rows, "mean"], np.vstack([values, center])
+    return [("", np.array(rows)), *zip(map(str, names), values.T, strict=True)]
 
 
 def _column(name: str, column: Any, source: Source) -> RawColumn:

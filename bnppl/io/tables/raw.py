@@ -135,6 +135,7 @@ class Source:
     remarks: dict[str, list[str]] = field(default_factory=dict)
     state_counts: dict[str, int] = field(default_factory=dict)
     whole: Sequence[RawColumn] = ()  # the columns of the only batch, if they are in memory
+    sample_size: int | None = None  # of a covariance matrix, if the file records it
 
 
 def numbered(batches: Iterable[Sequence[RawColumn]]) -> Iterator[Batch]:

@@ -148,7 +148,7 @@ def _text_file(file: Opened, options: ReadOptions) -> Table:
 
 
 def _table(source: Source, options: ReadOptions, may_spill: bool = False) -> Table:
-    if options.sample_size:
+    if options.sample_size or source.sample_size:
         return covariance.from_source(source, options)
     return assemble(source, options, may_spill=may_spill)
 

@@ -15,6 +15,8 @@ from bnppl.io.tables.raw import Source, numbered
 from bnppl.io.tables.streams import Opened, reading
 from bnppl.io.tables.value_labels import labelled_column
 
+_WEIGHT_INDEX = slice(76, 80)  # in a sav file's header; pyreadstat does not report it
+
 
 def file_source(file: Opened, options: ReadOptions) -> Source:
     require_extra("pyreadstat", "formats", f"{file.name} is {file.kind} data, which")
@@ -37,4 +39,10 @@ def file_source(file: Opened, options: ReadOptions) -> Source:
             missing = [(own["lo"], own["hi"]) for own in missing_ranges.get(name, ())]
             raw, remarks[name] = labelled_column(list(column), labels, missing)
             columns.append(raw)
-    return Source(file.name, list(map(str, cells)), numbered([columns]), remarks=remarks)
+    source = Source(file.name, list(map(str, cells)), numbered([columns]), remarks=remarks)
+    if file.kind == "SPSS" and any(file.head[_WEIGHT_INDEX]) and options.counts is None:
+        source.notes.append(
+            f"SPSS weights the cases of {file.name}, but each row was read as ONE observation. If "
+            "the weights are frequencies, name their column in `counts`."
+        )
+    return source
