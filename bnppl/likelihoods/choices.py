@@ -139,7 +139,8 @@ def _as_numbers(table: Table, node: str, chosen: Likelihood) -> Column:
     if (column := as_numbers(table.grouping(node))) is None:
         raise InputError(
             f"`likelihood` makes {node!r} {chosen}, which needs numbers, but it holds "
-            f"{listing(table.states[node], 4)}. Use logistic or ordinal."
+            f"{listing(table.states[node], 4)}. Use logistic or ordinal. If these are value labels "
+            "of numbers, name the column in `continuous`."
         )
     return column
 

@@ -80,6 +80,17 @@ def test_a_prior_mean_needs_the_means():
     assert value(table, DAG, prior) == pytest.approx(value(MARKS, DAG, prior))
 
 
+def test_correlations_need_their_standard_deviations():
+    matrix = FRAME.corr().to_csv()
+    assert "standard deviation was taken as 1" in notes(read(matrix, sample_size=88))
+    matrix += FRAME.agg(["std", "mean"]).to_csv(header=False)
+    assert "square and symmetric" in notes(read(matrix))
+    full = read(matrix, sample_size=88)
+    prior = bnppl.NormalWishartPrior(preset="bidag")
+    assert value(full, DAG, prior) == pytest.approx(value(MARKS, DAG, prior))
+    assert "taken as 1" not in notes(full)
+
+
 @pytest.mark.parametrize(
     "call",
     [
@@ -123,6 +134,9 @@ def test_a_report_checks_the_number_and_tests_no_assumption():
         ("2 1 0\n1 3 1\n0 1 4\n", 9, "`names`"),
         ("a,b\n1\n2,1\n", 9, "negative eigenvalue"),
         ("a,b\n1\n.5*,1\n", 9, r"'.5\*', in the row 'b'"),
+        ("a,b\n4\n0,1\nsd,2,1\n", 9, "sd needs correlations"),
+        ("a,b\n1\n0,1\nsd,2,-1\n", 9, "numbers from 1e-75"),
+        ("a,b\n1\n0,1\nsd,2\n", 9, "sd is incomplete"),
         ("a,b\n0\n0,1\n", 9, "variance of 'a'"),
         (",a,b\na,1,0\nc,0,1\n", 9, "'b', 'c'"),
         ("9\na b c\n1\n.5 1\n", None, "3 names and 2 rows|differ in the names"),
@@ -134,7 +148,7 @@ def test_a_bad_matrix_is_named(text, size, cause):
 
 
 @settings(max_examples=200)
-@given(damaged(["9\na b c\n1\n.5 1\n.1 .4 1\n", ",a,b\na,2,1\nb,1,2\nmean,0,1\n"]))
+@given(damaged(["9\na b c\n1\n.5 1\n.1 .4 1\nsd 1 2 3\n", ",a,b\na,2,1\nb,1,2\nmean,0,1\n"]))
 def test_fuzzed_matrices(text):
     with contextlib.suppress(bnppl.InputError):
         table = read(text.encode(errors="replace"), sample_size=9)

@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -137,6 +138,43 @@ def test_labels_on_only_some_codes(tmp_path):
     assert read(spss(tmp_path, [1, 2], {1: "a", 2: "a"})).states["x"] == ("a (1)", "a (2)")
 
 
+def test_codes_that_are_read_as_numbers_show_their_labels(tmp_path):
+    content = spss(tmp_path, [1, 2, 3, 8], {1: "never", 3: "often", 8: "unsure"})
+    assert "all were read as states" in notes(read(content))
+    assert notes(read(content, categorical="x")) == ""
+    said = notes(read(content, continuous="x"))
+    assert "(1 = 'never', 3 = 'often', 8 = 'unsure')" in said
+    assert "states" not in said
+    assert "= 'unsure'" not in notes(read(content, continuous="x", na_values="8"))
+
+
+@pytest.mark.parametrize("option", [{"counts": "n"}, {"continuous": "n"}, {"na_values": "1"}])
+def test_labels_that_are_numbers_outrank_their_codes(tmp_path, option):
+    frame = pd.DataFrame({"a": list("xyz"), "n": pd.Categorical(["1", "50", "75"])})
+    content = written(tmp_path, pd.DataFrame.to_stata, frame, write_index=False)
+    assert read(content, **option).digest() == read(frame.to_csv(index=False), **option).digest()
+
+
+def test_an_spss_matrix_file_is_no_table_of_rows(tmp_path):
+    frame = pd.DataFrame({"ROWTYPE_": ["N", "CORR"], "VARNAME_": ["", "A"], "A": [200.0, 1]})
+    with pytest.raises(bnppl.InputError, match="SPSS matrix file"):
+        read(written(tmp_path, pyreadstat.write_sav, frame))
+
+
+def test_r_columns_that_rdata_would_misread():
+    # Saved by R: list2DF(list(falling = 4:1, real = as.character(c(1.5, NA, 2, 2)),
+    #   whole = as.character(c(1L, NA, 2L, 2L)),
+    #   named = factor(c(u = "a", v = NA, w = "b", x = "b"))))
+    path = Path(__file__).with_name("compact_columns.rds")
+    table = bnppl.read_table(path, categorical="all", na_values=())
+    assert {name: cells(table, name) for name in table.names} == {
+        "falling": ["4", "3", "2", "1"],
+        "real": ["1.5", None, "2", "2"],
+        "whole": ["1", None, "2", "2"],
+        "named": ["a", None, "b", "b"],
+    }
+
+
 def test_an_object_of_a_workspace_is_chosen(tmp_path):
     frames = {name: pd.DataFrame({name: [0.5, 1.5]}, index=[1, 2]) for name in ("a", "b")}
     content = r_file(tmp_path, rdata.write_rda, frames)
@@ -159,14 +197,15 @@ def covariance_list(center, size):
 
     names = attribute("dimnames", f"19 2 {words('a', 'b')} {words('a', 'b')}")
     matrix = f"526 4 4 1 1 9 {attribute('dim', '13 2 2 2')} {names} 254"
+    means = f"526 2 {center} {attribute('names', words('b', 'a'))} 254"
     parts = attribute("names", words("cov", "center", "n.obs"))
-    text = f"A 2 262658 131840 531 3 {matrix} 14 2 {center} 14 1 {size} {parts} 254 "
+    text = f"A 2 262658 131840 531 3 {matrix} {means} 14 1 {size} {parts} 254 "
     return text.replace(" ", "\n").encode()
 
 
 def test_a_covariance_list_brings_its_sample_size_and_means():
     matrix = ",a,b\na,4,1\nb,1,9\n"
-    for center, means in (("10 20", "mean,10,20\n"), ("0 0", "")):
+    for center, means in (("20 10", "mean,10,20\n"), ("0 0", "")):
         table, same = read(covariance_list(center, 50)), read(matrix + means, sample_size=50)
         assert (table.rows, table.has_means, table.digest()) == (50, bool(means), same.digest())
     with pytest.raises(bnppl.InputError, match=r"sample size .* is 50"):

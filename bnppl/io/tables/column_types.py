@@ -15,6 +15,7 @@ from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.raw import MAX_STATES
 from bnppl.io.tables.states import name_states
 from bnppl.io.tables.survey import FEW_VALUES, Survey, narrow
+from bnppl.io.tables.value_labels import notes_on_codes
 
 _ID_NAME = re.compile(
     r"(?i:(?:.*[ _.-])?(?:id|uid|date|timestamp)|index|row[ _.]?(?:names?|number|no)?)"
@@ -74,6 +75,9 @@ class Decision:
             if words.SPREADSHEET_ERROR.fullmatch(label) and not self._is_declared(label):
                 raise self._fault(label, "is a spreadsheet error", _FIX_OR_MARK)
         self._note_missing()
+        if self.survey.coded:
+            codes = {label: self.value[label] for label in self.present}
+            self.notes += notes_on_codes(self.name, codes, self.kind)
         if self.kind == "continuous":
             return self._continuous()
         if self.kind == "categorical" or self.survey.declared:

@@ -19,6 +19,7 @@ from bnppl.io.tables.raw import Source
 MAX_VARIABLES = 5_000
 _SIZE_LINE = re.compile(r'(?:\s|(?:/|#).*\n)*+"?(\d{1,12})"?[,;\t ]*\n')
 _NEED_ROWS = ("categorical", "states", "counts", "intervened", "na_values", "similar_labels")
+_MARGINS = {"mean": "mean", "means": "mean", "sd": "sd", "std": "sd", "stddev": "sd"}
 _ROUNDING = 1e-10  # of an eigenvalue of the correlation matrix, for each variable
 
 Rows = list[list[str]]
@@ -61,7 +62,7 @@ def with_row_names(data: Any) -> Any:
 def from_source(source: Source, options: ReadOptions) -> Table:
     rows = [list(source.header)]
     for batch in source.batches:
-        if len(rows) + len(batch.row_numbers) > len(source.header) + 2:
+        if len(rows) + len(batch.row_numbers) > len(source.header) + 3:
             raise _not_square(
                 source.name, f"it has more rows than its {len(source.header)} columns"
             )
@@ -118,16 +119,25 @@ def _table(
         filled[: len(row)] = [value[cell] for cell in row]
         for cell in (x for x in row if x not in ("", "NA") and not abs(value[x]) < 1e150):
             raise _not_square(source, f"{cell!r}, in the row {name!r}, is not a usable number")
-    covariance, has_means = (
-        _symmetric(numbers[: len(names)], names, source),
-        len(cells) > len(names),
-    )
-    mean = numbers[-1] if has_means else np.zeros(len(names))
-    if np.isnan(mean).any():
-        raise _not_square(source, "its row of means is incomplete")
-    points, counts = stand_in_rows(Moments(size, mean, _root(covariance, size, source)))
+    covariance = _symmetric(numbers[: len(names)], names, source)
+    below = {
+        _MARGINS[x.lower()]: row for x, row in zip(cells, numbers, strict=True) if x not in names
+    }
+    for margin in (margin for margin, row in below.items() if np.isnan(row).any()):
+        raise _not_square(source, f"its row named {margin} is incomplete")
     kind = "correlation" if (covariance.diagonal() == 1).all() else "covariance"
-    note = f"Read {source} as a {kind} matrix of N = {size:,} observations, with divisor N − 1."
+    note = f"Read {source} as a {kind} matrix of N = {size:,} observations, assuming divisor N − 1."
+    if (sd := below.get("sd")) is None:
+        if kind == "correlation":
+            note += " It has no row named sd, so every standard deviation was taken as 1."
+    elif kind == "correlation" and ((sd > 1e-75) & (sd < 1e75)).all():
+        covariance = covariance * np.outer(sd, sd)
+    else:
+        raise _not_square(
+            source, "a row named sd needs correlations, and numbers from 1e-75 to 1e75"
+        )
+    mean, has_means = below.get("mean", np.zeros(len(names))), "mean" in below
+    points, counts = stand_in_rows(Moments(size, mean, _root(covariance, size, source)))
     if not has_means:
         note += " It has no means, so any intercepts are those of centred data."
     return Table(
@@ -141,14 +151,15 @@ def _table(
 
 
 def _by_name(rows: Rows, source: str) -> tuple[list[str], dict[str, list[str]]]:
-    """The variables, and the cells of each one's row. A last row is that of the means."""
+    """The variables, and the cells of each one's row. Any `_MARGINS` come last."""
     header, *body = [_trimmed(row) for row in rows] or [[]]
-    means = [r for r in body if r and r[0].lower() in ("mean", "means") and r[0] not in header]
-    body = [row for row in body if row not in means]
+    margins = [r for r in body if r and r[0].lower() in _MARGINS and r[0] not in header]
+    body = [row for row in body if row not in margins]
+    is_repeated = len({_MARGINS[row[0].lower()] for row in margins}) < len(margins)
     if len(header) == len(body) + 1 and all(map(is_number, header)):
         raise InputError(f"The covariance matrix in {source} has no header. Give it `names`.")
     names = header[-len(body) :] if body and len(header) == len(body) + 1 else header
-    if not body or len(names) != len(body) or len(means) > 1:
+    if not body or len(names) != len(body) or is_repeated:
         raise _not_square(source, f"it has {len(header)} names and {len(body):,} rows")
     if len(names) > MAX_VARIABLES:
         raise _not_square(source, f"it has over {MAX_VARIABLES:,} variables")
@@ -162,7 +173,7 @@ def _by_name(rows: Rows, source: str) -> tuple[list[str], dict[str, list[str]]]:
         odd = listing(sorted(set(labels) ^ set(names)))
         raise _not_square(source, f"its rows and columns differ in the names {odd}")
     found = {label: row[labelled:] for label, row in zip(labels, body, strict=True)}
-    cells = {name: found[name] for name in names} | {row[0]: row[1:] for row in means}
+    cells = {name: found[name] for name in names} | {row[0]: row[1:] for row in margins}
     for name in (name for name, row in cells.items() if len(row) > len(names)):
         raise _not_square(source, f"the row {name!r} is too long")
     return names, cells

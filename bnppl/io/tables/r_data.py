@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -30,10 +31,15 @@ def file_source(file: Opened, options: ReadOptions) -> Source:
 
     kinds = ("data.frame", "factor", "haven_labelled", "integer64", "table", *_TIME_UNITS)
     constructors: Any = {kind: lambda *own, kind=kind: _Classed(kind, *own) for kind in kinds}
+    expand = dict(rdata.parser.DEFAULT_ALTREP_MAP)
+    for kind, mend in ((b"compact_intseq", _with_both_ends), (b"deferred_string", _with_na)):
+        expand[kind] = partial(mend, expand[kind])
     is_workspace = file.head.startswith(b"RD")
     with reading(file.name, "R data"), warnings.catch_warnings(action="ignore"):
         parsed = rdata.parser.parse_data(
-            file.stream.read(), extension=".rda" if is_workspace else ".rds"
+            file.stream.read(),
+            altrep_constructor_dict=expand,
+            extension=".rda" if is_workspace else ".rds",
         )
         # Old versions of R do not record an encoding.
         encoding = options.encoding or parsed.extra.encoding or "utf-8"
@@ -58,6 +64,19 @@ def file_source(file: Opened, options: ReadOptions) -> Source:
         empty = RawColumn(np.full(rows, -1))
         source.batches = numbered([[column if len(column) else empty for column in columns]])
         return source
+
+
+def _with_both_ends(expand: Callable[[Any], Any], state: Any) -> tuple[Any, np.ndarray]:
+    """rdata drops the last two numbers of a falling sequence, such as 20:1."""
+    length, start, step = map(int, state.value)
+    return expand(state)[0], start + step * np.arange(length)
+
+
+def _with_na(expand: Callable[[Any], Any], state: Any) -> tuple[Any, list[Any]]:
+    """After as.character() of numbers, rdata spells NA as a label."""
+    info, cells = expand(state)
+    missing = np.isnan(np.ma.filled(state.value[0].value.astype(float), np.nan))
+    return info, [replace(x, value=None) if na else x for x, na in zip(cells, missing, strict=True)]
 
 
 def _workspace(link: Any, convert: Callable[[Any], Any]) -> dict[str, Any]:
@@ -125,7 +144,8 @@ def _moments(listed: Mapping[str, Any]) -> list[tuple[str, Any]]:
     matrix = listed["cov"]
     names, values = matrix[matrix.dims[1]].values.tolist(), matrix.values
     rows = matrix[matrix.dims[0]].values.tolist() if matrix.dims[0] in matrix.coords else names
-    if (center := np.asarray(listed.get("center", 0))).any():
+    if np.any(np.asarray(center := listed.get("center", 0))):
+        center = center.loc[names] if hasattr(center, "dims") else center
         rows, values = [*rows, "mean"], np.vstack([values, center])
     return [("", np.array(rows)), *zip(map(str, names), values.T, strict=True)]
 
@@ -141,7 +161,7 @@ def _column(name: str, column: Any, source: Source) -> RawColumn:
     cells = values.tolist()  # NA is masked in integers and logicals, and so becomes None
     if kind == "factor":
         levels = ["" if x is None else _text(x) for x in attributes["levels"].tolist()]
-        codes = np.ma.filled(values, 0).astype(np.int64) - 1
+        codes = np.nan_to_num(np.ma.filled(values, 0)).astype(np.int64) - 1  # NaN if it has names
         if not ((codes >= -1) & (codes < len(levels))).all():
             raise ValueError(f"the factor {name!r} has a code without a level")
         return RawColumn(codes, levels, declared=True)

@@ -8,7 +8,7 @@ import pickle
 import subprocess
 import sys
 
-from bnppl.core.errors import require_extra
+from bnppl.core.errors import InputError, require_extra
 from bnppl.io.tables import readstat_worker
 from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.raw import Source, numbered
@@ -31,6 +31,11 @@ def file_source(file: Opened, options: ReadOptions) -> Source:
             said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
             raise ValueError(said if done.returncode == 1 else "its reader crashed")
         cells, value_labels, missing_ranges = pickle.loads(done.stdout)
+        if {"ROWTYPE_", "VARNAME_"} <= cells.keys():
+            raise InputError(
+                f"{file.name} is an SPSS matrix file. Save its COV or CORR rows as CSV, above any "
+                "rows named mean and sd, and give N as `sample_size`."
+            )
         columns, remarks = [], {}
         for name, column in cells.items():
             labels = value_labels.get(name, {})

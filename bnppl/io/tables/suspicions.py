@@ -145,8 +145,8 @@ def _row_notes(table: Table) -> Iterator[str]:
                 "name it in `counts`."
             )
     columns = [c.values for c in table.columns.values() if isinstance(c, Continuous)]
-    square = [values[: len(columns)] for values in columns]  # a row of means may follow
-    is_square = len(columns) > 2 and table.stored_rows - len(columns) in (0, 1)
+    square = [values[: len(columns)] for values in columns]  # means and SDs may follow
+    is_square = len(columns) > 2 and table.stored_rows - len(columns) in (0, 1, 2)
     if is_square and np.allclose(square, np.transpose(square)):
         yield (
             "The table is square and symmetric, but each row WAS COUNTED as an observation. If it "

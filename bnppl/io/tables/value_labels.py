@@ -1,18 +1,20 @@
 """Columns of codes with value labels, as SPSS, Stata and R's haven keep them."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bnppl.core.text import counted, some
 from bnppl.io.tables.labels import clean
+from bnppl.io.tables.numerals import is_number, parse
 from bnppl.io.tables.raw import RawColumn, as_text
 from bnppl.io.tables.survey import FEW_VALUES
 
 # The codes from the first of a pair to the second, both included, mark a missing cell.
 MissingRanges = Sequence[tuple[Any, Any]]
+_IF_MISSING = "Any that means a missing cell belongs in `na_values`."
 
 
 def labelled_column(
@@ -47,8 +49,8 @@ def labelled_column(
     if not named or (is_measured and not is_text):
         if seen := sorted(named.keys() & tally.keys()):
             notes.append(
-                f"only a few values have labels ({shown(seen)}), so the codes were read. Any that "
-                "means a missing cell belongs in `na_values`."
+                f"only a few values have labels ({shown(seen)}), so the codes were read. "
+                + _IF_MISSING
             )
         return RawColumn.of_objects([cell if cell in tally else None for cell in cells]), notes
     texts = [named.get(code) or as_text(code) for code in codes]
@@ -56,12 +58,23 @@ def labelled_column(
     states = [
         x if uses[x] == 1 else f"{x} ({as_text(c)})" for x, c in zip(texts, codes, strict=True)
     ]
-    if bare:
-        notes.append(
-            "only some of its codes have labels, and all were read as states. "
-            "`continuous` reads the codes as numbers."
-        )
     position = {code: index for index, code in enumerate(codes)}
     indices = np.fromiter((position.get(cell, -1) for cell in cells), np.int32, len(cells))
-    values = () if is_text else list(map(float, codes))
+    # Doses of 10, 50 and 250 may be the labels of 1, 2 and 3. The codes then measure nothing.
+    is_recoded = any(is_number(text) and parse(text) != code for code, text in named.items())
+    values = () if is_text or is_recoded else list(map(float, codes))
     return RawColumn(indices, states, declared=True, values=values), notes
+
+
+def notes_on_codes(name: str, code: Mapping[str, float], kind: str | None) -> Iterator[str]:
+    """`code` has the number behind each label in use, and `kind` is the type that was asked for."""
+    words = [f"{as_text(x)} = {label!r}" for label, x in code.items() if not is_number(label)]
+    if words and kind == "continuous":
+        # The codes of missing cells lie at either end.
+        shown = ", ".join(words if len(words) <= 8 else [*words[:4], "…", *words[-4:]])
+        yield f"{name!r}: its codes were read as numbers ({shown}). {_IF_MISSING}"
+    elif kind is None and 0 < len(words) < len(code):
+        yield (
+            f"{name!r}: only some of its codes have labels, and all were read as states. "
+            "`continuous` reads the codes as numbers."
+        )
