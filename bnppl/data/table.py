@@ -34,6 +34,7 @@ class Categorical:
     notes: tuple[str, ...] = ()
     listed: bool = False  # whether the user listed the states, and so chose their order
     guess: str = ""  # the note on a type that was only guessed, which a prior may overrule
+    ordered: bool = False  # whether the source declares that the states are in rising order
 
     @property
     def missing(self) -> Flags:
@@ -70,7 +71,9 @@ Column = Categorical | Continuous
 
 def with_values(column: Column, values: np.ndarray) -> Column:
     if isinstance(column, Categorical):
-        return Categorical(values, column.states, column.notes, column.listed, column.guess)
+        return Categorical(
+            values, column.states, column.notes, column.listed, column.guess, column.ordered
+        )
     return Continuous(values, column.notes, column.guess)
 
 

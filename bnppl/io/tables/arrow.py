@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ def dictionary_column(array: Any, *, declared: bool = False) -> RawColumn:
         codes if codes.dtype.kind == "i" else codes.astype(np.int64),
         [as_text(label) for label in array.dictionary.to_pylist()],
         declared=declared,
+        ordered=declared and array.type.ordered,
     )
 
 
@@ -68,6 +70,7 @@ def _source(name: str, schema: Any, batches: Any) -> Source:
         for column in described
         if column.get("pandas_type") == "categorical"
     }
+    ordered = {c.get("field_name") for c in described if (c.get("metadata") or {}).get("ordered")}
     faults = {
         field.name: "holds periods or intervals of time, which cannot be read. Save it as text."
         for field in schema
@@ -79,9 +82,10 @@ def _source(name: str, schema: Any, batches: Any) -> Source:
             return RawColumn(np.full(len(array), -1))
         # The categories of a Polars Categorical are shared with other columns. Only Enum declares.
         is_shared = any(key.startswith(b"_PL_CATEGORICAL") for key in field.metadata or ())
-        return arrow_column(
+        raw = arrow_column(
             array, declared=False if is_shared else field.name in state_counts or None
         )
+        return replace(raw, ordered=True) if field.name in ordered else raw
 
     columns = (list(map(column, batch.columns, schema)) for batch in batches)
     return Source(name, schema.names, numbered(columns), faults=faults, state_counts=state_counts)

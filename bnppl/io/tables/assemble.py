@@ -225,4 +225,4 @@ def _column(request: Request, reading: Reading, values: np.ndarray, source: Sour
             f"{name!r} had {declared} categories, but the file keeps only the {len(states)} that "
             "occur, which changes the score. `states` declares them all.",
         )
-    return Categorical(values, states, notes, bool(request.states), reading.guess)
+    return Categorical(values, states, notes, bool(request.states), reading.guess, reading.ordered)

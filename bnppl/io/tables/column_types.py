@@ -48,6 +48,7 @@ class Reading:
     notes: tuple[str, ...] = ()
     aside: str | None = None  # why the column is no variable, though it can label rows
     guess: str = ""
+    ordered: bool = False
 
 
 class Decision:
@@ -157,7 +158,9 @@ class Decision:
             raise InputError(f"Column {self.name!r} has no values and no declared states.")
         codes = [found.code.get(label, -1) for label in self.survey.labels]
         lookup = np.array([*codes, -1], narrow(len(found.states)))
-        return Reading(lookup, found.states, (*self.notes, *found.notes))
+        return Reading(
+            lookup, found.states, (*self.notes, *found.notes), ordered=self.survey.ordered
+        )
 
     def _set_aside(self, reason: str, other_option: str = "") -> Reading:
         option = f"`categorical`{' or ' + other_option if other_option else ''}"

@@ -158,7 +158,7 @@ def _pandas_column(array: Any) -> RawColumn:
         return _object_column(array) if dtype.kind == "O" else _array_column(array)
     if isinstance(dtype, pd.CategoricalDtype):
         labels = list(map(as_text, _index_items(dtype.categories)))
-        return RawColumn(array.codes, labels, declared=True)
+        return RawColumn(array.codes, labels, declared=True, ordered=bool(dtype.ordered))
     if isinstance(dtype, pd.ArrowDtype) or getattr(dtype, "storage", "").startswith("pyarrow"):
         from bnppl.io.tables.arrow import arrow_column
 

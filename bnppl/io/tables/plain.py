@@ -32,7 +32,7 @@ def _plain_states(raw: RawColumn) -> Column | None:
     for code, label in enumerate(labels):
         if not _WORD.fullmatch(label) or cells.find(code) == cells.rfind(code):
             return None
-    return Categorical(values, tuple(labels))
+    return Categorical(values, tuple(labels), ordered=raw.ordered)
 
 
 def _plain_numbers(numbers: np.ndarray) -> Column | None:

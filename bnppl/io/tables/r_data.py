@@ -164,7 +164,8 @@ def _column(name: str, column: Any, source: Source) -> RawColumn:
         codes = np.nan_to_num(np.ma.filled(values, 0)).astype(np.int64) - 1  # NaN if it has names
         if not ((codes >= -1) & (codes < len(levels))).all():
             raise ValueError(f"the factor {name!r} has a code without a level")
-        return RawColumn(codes, levels, declared=True)
+        is_ordered = "ordered" in attributes["class"].tolist()
+        return RawColumn(codes, levels, declared=True, ordered=is_ordered)
     if kind == "integer64":
         cells = [None if x == -(2**63) else x for x in values.astype(float).view(np.int64).tolist()]
     elif kind in _TIME_UNITS:

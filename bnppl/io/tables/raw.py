@@ -29,6 +29,7 @@ class RawColumn:
     numbers: np.ndarray | None = None  # NaN where the cell is no number
     declared: bool = False  # the labels are the states of a categorical type
     values: Sequence[float] = ()  # the number behind each label, if the file codes its labels
+    ordered: bool = False  # the source declares an order of the states
 
     @classmethod
     def of_text(cls, cells: Sequence[str]) -> "RawColumn":

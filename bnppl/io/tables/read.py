@@ -196,5 +196,5 @@ def retyped(table: Table, options: ReadOptions) -> Table:
 
 def _raw(column: Column) -> RawColumn:
     if isinstance(column, Categorical):
-        return RawColumn(column.values, column.states, declared=True)
+        return RawColumn(column.values, column.states, declared=True, ordered=column.ordered)
     return RawColumn(numbers=column.values)

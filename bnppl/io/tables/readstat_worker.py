@@ -20,7 +20,8 @@ def main(kind: str, encoding: str) -> None:
         )
     except Exception as error:
         sys.exit(str(error) or type(error).__name__)
-    pickle.dump((cells, meta.variable_value_labels, meta.missing_ranges), sys.stdout.buffer)
+    content = cells, meta.variable_value_labels, meta.missing_ranges, meta.variable_measure
+    pickle.dump(content, sys.stdout.buffer)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import os
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 
 from bnppl.core.errors import InputError, require_extra
 from bnppl.io.tables import readstat_worker
@@ -30,7 +31,7 @@ def file_source(file: Opened, options: ReadOptions) -> Source:
         if done.returncode:
             said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
             raise ValueError(said if done.returncode == 1 else "its reader crashed")
-        cells, value_labels, missing_ranges = pickle.loads(done.stdout)
+        cells, value_labels, missing_ranges, measures = pickle.loads(done.stdout)
         if {"ROWTYPE_", "VARNAME_"} <= cells.keys():
             raise InputError(
                 f"{file.name} is an SPSS matrix file. Save its COV or CORR rows as CSV, above any "
@@ -43,7 +44,9 @@ def file_source(file: Opened, options: ReadOptions) -> Source:
                 labels = {code: text for code, text in labels.items() if not isinstance(code, str)}
             missing = [(own["lo"], own["hi"]) for own in missing_ranges.get(name, ())]
             raw, remarks[name] = labelled_column(list(column), labels, missing)
-            columns.append(raw)
+            # Bare text has only the order of the alphabet.
+            has_order = raw.declared or not any(raw.labels)
+            columns.append(replace(raw, ordered=has_order and measures.get(name) == "ordinal"))
     source = Source(file.name, list(map(str, cells)), numbered([columns]), remarks=remarks)
     if file.kind == "SPSS" and any(file.head[_WEIGHT_INDEX]) and options.counts is None:
         source.notes.append(

@@ -41,7 +41,7 @@ class Survey:
         self.tallies: list[int] = []
         self.first_rows: list[int] = []  # where each label first occurs
         self.known_values: dict[str, float] = {}  # of labels that came as numbers
-        self.declared = self.coded = self.numeric = self.overflowed = False
+        self.declared = self.ordered = self.coded = self.numeric = self.overflowed = False
         self.stored_numbers = 0
         self.all_whole = True
         self._kind = kind
@@ -54,6 +54,7 @@ class Survey:
         if self.overflowed:
             return
         self.known_values.update(zip(raw.labels, raw.values, strict=False))
+        self.ordered |= raw.ordered
         self.coded |= bool(raw.values)
         self.declared |= raw.declared and self._kind != "continuous"
         if not self.numeric and not self.declared and self._kind != "categorical":
