@@ -21,6 +21,8 @@ _SAME = """alpha_mu alpha_w allow around budget categorical chains claim columns
     states structure_prior target target_se tiers top vary verify versus worst_case
     structure_factor search sample_size"""
 FLAGS = {name: name.replace("_", "-") for name in _SAME.split()} | _RENAMED
+# Their values are meant to be pasted, and hold the user's own names and labels.
+_PASTED = {"likelihood", "categorical", "continuous", "counts", "group", "na_values"}
 
 # Quoted text is matched only to be skipped, because it is the user's own.
 _MENTION = re.compile(r"""(?<!\w)(['"])(?:\\.|.)*?\1|`(\w+)(?:=([^`]*))?`""")
@@ -58,6 +60,6 @@ def _flag(mention: re.Match[str]) -> str:
     _, name, value = mention.groups()
     if name not in FLAGS:
         return mention[0]
-    if name == "likelihood" and value:  # it is meant to be pasted, and holds a column's name
-        return f"--likelihood {shlex.quote(ast.literal_eval(value))}"
+    if name in _PASTED and value and value[0] in "'\"":
+        return f"--{FLAGS[name]} {shlex.quote(ast.literal_eval(value))}"
     return f"--{FLAGS[name]}" + ("" if value is None else " " + (value.strip("'") or "''"))

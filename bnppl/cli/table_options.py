@@ -44,7 +44,11 @@ table_options = option_group(
         "COLUMN=A,B,..",
         "Declare a column's states; unseen ones count too. Repeat for each column.",
     ),
-    click.option("--counts", metavar="COLUMN", help="The count column of a frequency table."),
+    click.option(
+        "--counts",
+        metavar="COLUMN",
+        help="The count column of a frequency table, or none if each row is one observation.",
+    ),
     click.option(
         "--intervened",
         metavar="COLUMN",
@@ -53,7 +57,8 @@ table_options = option_group(
     repeatable(
         "--na-values",
         "WORDS",
-        "What marks a missing cell, comma-separated. '' leaves only empty cells. "
+        "What marks a missing cell, comma-separated. '' leaves only empty cells, and "
+        "COLUMN=99 applies to one column. "
         "[default: NA, NaN and the like]",
     ),
     click.option(

@@ -4,6 +4,7 @@ import csv
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
+from functools import lru_cache
 
 from bnppl.core.errors import InputError, listing, suggestion
 
@@ -27,6 +28,22 @@ def split_list(text: str) -> list[str]:
     except csv.Error as error:
         raise InputError(f"Cannot read {text[:60]!r} as a comma-separated list.") from error
     return [item.strip() for item in items if item.strip()]
+
+
+def mention(option: str, value: str | Iterable[str]) -> str:
+    """An option with its value or its list, in backquotes, ready to paste."""
+    if not isinstance(value, str):
+        quoted = ('"' + x.replace('"', '""') + '"' if re.search('[,"]', x) else x for x in value)
+        value = ",".join(quoted)
+    literal = repr(value).replace("`", r"\x60")  # a backquote would end the mention
+    return f"`{option}={literal}`"
+
+
+@lru_cache(maxsize=4096)
+def name_words(name: str) -> str:
+    """A name as lower-case words: "patient id" for PatientID, patient_id and Patient.Id."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name)
+    return spaced.lower().strip()
 
 
 def find_column(name: str, known: Collection[str], option: str, source: str) -> str:

@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bnppl.core.arrays import Floats
 from bnppl.data.names import loose_match
+from bnppl.data.spill import pieces
 from bnppl.data.table import Categorical, Column, Continuous, Table
 
 MAX_LEVELS = 50  # of numbers that become states without being named in `categorical`
@@ -24,6 +26,37 @@ def as_numbers(column: Categorical) -> Continuous | None:
     if in_doubt or not np.isfinite(numbers).all():
         return None
     return Continuous(np.append(numbers, np.nan)[column.values], column.notes)
+
+
+def numbers_in(column: Column) -> Floats:
+    """The number in each cell, or NaN if it holds none."""
+    if isinstance(column, Continuous):
+        return column.values
+    return np.array([*map(_number, column.states), np.nan])[column.values]
+
+
+def _number(label: str) -> float:
+    try:
+        return float(label)
+    except ValueError:
+        return np.nan
+
+
+def are_counts(numbers: Floats) -> bool:
+    """Whether every cell is a whole number of at least 0, and small enough to add exactly."""
+    return all(((x >= 0) & (x < 2**40) & (x == np.floor(x))).all() for x in pieces(numbers))
+
+
+def cells_equal(values: np.ndarray, value: float) -> int:
+    return sum(int((piece == value).sum()) for piece in pieces(values))
+
+
+def cells_holding(column: Column, number: float) -> int:
+    """How many cells hold this number, whether as a value or as a label."""
+    if isinstance(column, Continuous):
+        return cells_equal(column.values, number)
+    codes = [code for code, state in enumerate(column.states) if _number(state) == number]
+    return sum(cells_equal(column.values, code) for code in codes)
 
 
 def retyped_note(name: str, was: Column, column: Column, reason: str) -> Column:

@@ -15,6 +15,7 @@ import numpy as np
 from bnppl.core.arrays import Flags, Floats, Ints
 from bnppl.core.errors import InputError, listing, suggestion
 from bnppl.core.text import counted
+from bnppl.data.doubts import Doubts
 from bnppl.data.names import loose_match
 from bnppl.data.spill import mapping_of, release
 
@@ -93,6 +94,8 @@ class Table:
     example_dag: str | None = None
     # Columns that are no variables, such as IDs and dates, but can still group the rows.
     identifiers: Mapping[str, Column] = field(default_factory=dict)
+    doubts: Doubts = field(default_factory=Doubts)
+    omissions: tuple[str, ...] = ()  # those of `notes` that say data were left out or reinterpreted
     selected_from: tuple[str, ...] = ()  # the names before any `select`
     # The rows of a covariance matrix are made up to have its moments. Its means may be unknown.
     from_covariance: bool = False
@@ -202,6 +205,7 @@ class Table:
         note = f"Matched {listing(renamed.values())} to the columns {listing(renamed)}."
         fields = ("columns", "intervened", "unreadable", "identifiers")
         changes: dict[str, Any] = {name: rename(getattr(self, name)) for name in fields}
+        changes["doubts"] = self.doubts.renamed(renamed)
         return replace(self, **changes, notes=(*self.notes, note))
 
     def grouping(self, name: str) -> Categorical:
@@ -224,12 +228,19 @@ class Table:
                     f"There is no column {name!r} in {self.source}."
                     f"{suggestion(name, self.columns)} Its columns are {listing(self.columns, 12)}."
                 )
+        # Weights and subjects bear on every column, so they stay at hand while in doubt.
+        doubted = {
+            name: column
+            for name in (self.doubts.weights, self.doubts.subjects)
+            if name and name not in wanted
+            if (column := self.columns.get(name) or self.identifiers.get(name))
+        }
         return replace(
             self,
             columns={n: c for n, c in self.columns.items() if n in wanted},
             intervened={n: rows for n, rows in self.intervened.items() if n in wanted},
             unreadable={},
-            identifiers={},
+            identifiers=doubted,
             selected_from=self.selected_from or self.names,
         )
 

@@ -1,7 +1,7 @@
 """Turn a source's batches into a typed table."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
@@ -10,11 +10,13 @@ from itertools import chain
 import numpy as np
 
 from bnppl.core.errors import InputError, listing
+from bnppl.data.doubts import Doubts, says_none
 from bnppl.data.names import find_column, split_list
 from bnppl.data.spill import Spill
 from bnppl.data.table import Categorical, Column, Continuous, Table
+from bnppl.io.tables import summary_row
 from bnppl.io.tables.column_types import Decision, Reading, Request
-from bnppl.io.tables.labels import MISSING, clean
+from bnppl.io.tables.labels import clean
 from bnppl.io.tables.numerals import PLAIN, NumberReader, common_mark, is_number
 from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.plain import plain_column
@@ -36,9 +38,10 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
         if (name := getattr(options, option)) in unreadable:
             raise InputError(unreadable[name])
     known = [*positions, *unreadable]
+    counts_name = None if says_none(options.counts, positions) else options.counts
     counts, intervened = (
         None if name is None else find_column(name, positions, option, source.name)
-        for name, option in ((options.counts, "`counts`"), (options.intervened, "`intervened`"))
+        for name, option in ((counts_name, "`counts`"), (options.intervened, "`intervened`"))
     )
     if counts is not None and counts == intervened:
         raise InputError(f"`counts` and `intervened` both name {counts!r}. Give each its own.")
@@ -52,6 +55,7 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
         surveys = _survey(source, positions, requests, options, spill)
         _note_foreign_row(source, surveys.values())
         joined: dict[str, tuple[Reading, Callable[[], np.ndarray]]] = {}
+        missing_words: dict[str, None] = {}
         for name, survey in surveys.items():
             try:
                 if name in source.faults:
@@ -59,7 +63,10 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
                 if name == intervened:
                     reading = _verbatim(survey, name)
                 else:
-                    reading = Decision(survey, requests[name], options, source.unit).reading()
+                    applicable = options.for_column(name, positions)
+                    decision = Decision(survey, requests[name], applicable, source.unit)
+                    missing_words |= dict.fromkeys(sorted(decision.missing))
+                    reading = decision.reading()
             except InputError as error:
                 if name in (counts, intervened):
                     raise
@@ -78,7 +85,9 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
         {name: column for name, column in columns.items() if name not in (counts, intervened)},
         unreadable={name: unreadable[name] for name in source.header if name in unreadable},
         identifiers=identifiers,
-        notes=tuple(dict.fromkeys(source.notes)),
+        doubts=Doubts(weights=source.weights, declared=declared_types(requests)),
+        notes=tuple(dict.fromkeys([*source.notes, *source.omissions])),
+        omissions=tuple(source.omissions),
         source=source.name,
     )
     if intervened is not None:
@@ -89,8 +98,7 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
     if counts is not None:
         observations = read_counts(counts, columns[counts])
         table = replace(table, counts=observations)
-    # With an empty `na_values`, the user has said that NA and its like are labels.
-    table = reviewed(table, trusted=MISSING if options.na_values == () else ())
+    table = reviewed(table, options, missing_words)
     return table if counts is None or observations.all() else table.take(observations > 0)
 
 
@@ -103,7 +111,10 @@ def _plain_table(source: Source, options: ReadOptions) -> Table | None:
         if (column := plain_column(raw)) is None:
             return None
         columns[name] = column
-    return reviewed(Table(columns, notes=tuple(source.notes), source=source.name))
+    reader = NumberReader("", None, None, lambda: None)
+    if summary_row.verdict(summary_row.clue(raw, reader) for raw in source.whole) != "observation":
+        return None
+    return reviewed(Table(columns, notes=tuple(source.notes), source=source.name), options)
 
 
 def _named_columns(source: Source) -> tuple[dict[str, int], dict[str, str]]:
@@ -132,13 +143,20 @@ def column_requests(known: Sequence[str], options: ReadOptions, source: str) -> 
                 key = "all" if name == "all" else find_column(name, known, f"`{kind}`", source)
                 if named.setdefault(key, kind) != kind:
                     raise InputError(f"`categorical` and `continuous` both name {key!r}.")
-    requests = {name: Request(name, named.get(name, named.get("all"))) for name in known}
+    requests = {
+        name: Request(name, named.get(name, named.get("all")), by_name=name in named)
+        for name in known
+    }
     for given, states in options.states.items():
         name = find_column(given, known, "`states`", source)
         if named.get(name) == "continuous":
             raise InputError(f"`states` and `continuous` both name {name!r}.")
-        requests[name] = Request(name, "categorical", states)
+        requests[name] = Request(name, "categorical", states, by_name=True)
     return requests
+
+
+def declared_types(requests: Mapping[str, Request]) -> dict[str, str]:
+    return {name: asked.kind for name, asked in requests.items() if asked.by_name and asked.kind}
 
 
 def _survey(
@@ -156,17 +174,37 @@ def _survey(
     _note_unnamed(source, first)
     samples = [first.columns[position].labels[:200] for position in positions.values()]
     mark_elsewhere = cache(lambda: common_mark([*map(clean, labels)] for labels in samples))
-    missing_numbers = [float(token) for token in options.na_values or () if PLAIN.fullmatch(token)]
+
+    def new_reader(name: str) -> NumberReader:
+        return NumberReader(name, options.decimal, source.delimiter, mark_elsewhere)
+
+    def missing_numbers(name: str) -> list[float]:
+        markers = options.for_column(name, positions).na_values or ()
+        return [float(marker) for marker in markers if PLAIN.fullmatch(marker)]
+
     surveys = {
         name: Survey(
-            NumberReader(name, options.decimal, source.delimiter, mark_elsewhere),
+            new_reader(name),
             spill,
             kind=requests[name].kind,
-            missing_numbers=missing_numbers,
+            missing_numbers=missing_numbers(name),
         )
         for name in positions
     }
     for batch in chain([first], batches):
+        if batch.is_last:
+            # A reader learns from what it reads, so these cells get readers of their own.
+            clues = (
+                summary_row.clue(
+                    batch.columns[position],
+                    new_reader(name),
+                    surveys[name].numbers(new_reader(name)),
+                )
+                for name, position in positions.items()
+            )
+            batch = summary_row.without_summary(batch, clues, source)
+            if not len(batch.row_numbers):
+                break
         for name, position in positions.items():
             survey = surveys[name]
             survey.add(batch.columns[position], batch.row_numbers)

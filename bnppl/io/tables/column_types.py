@@ -37,6 +37,7 @@ class Request:
     name: str
     kind: str | None = None  # "categorical" or "continuous"
     states: tuple[str, ...] | None = None
+    by_name: bool = False  # and not through "all"
 
 
 @dataclass(frozen=True)

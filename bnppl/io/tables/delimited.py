@@ -43,8 +43,9 @@ def delimited_source(
     body = _Body(name, delimiter, layout.header, notes)
     first = (row for row in chain(sample, rows) if row.number > layout.after)
     batches = body.batches(first, blocks, line + text.count("\n"))
-    tidy = tidied(batches, layout.header, notes, "line")
-    return Source(name, layout.header, tidy, "line", delimiter, notes, body.hints)
+    omissions: list[str] = []
+    tidy = tidied(batches, layout.header, notes, omissions, "line")
+    return Source(name, layout.header, tidy, "line", delimiter, notes, omissions, body.hints)
 
 
 def text_blocks(file: Opened, encoding: str | None, notes: list[str]) -> Iterator[str]:

@@ -1,8 +1,8 @@
 """The choices that say how to read a table, checked before any file is opened."""
 
 import codecs
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +55,17 @@ class ReadOptions:
         """The names of the options that were set."""
         default = ReadOptions()
         return {f.name for f in fields(self) if getattr(self, f.name) != getattr(default, f.name)}
+
+    def for_column(self, name: str, columns: Collection[str]) -> "ReadOptions":
+        """With the `na_values` of one column. An item such as age=99 applies only to its own."""
+        if not self.na_values or not any("=" in item for item in self.na_values):
+            return self
+        markers = []
+        for item in self.na_values:
+            column, _, marker = item.rpartition("=")
+            if column == name or column not in columns:
+                markers.append(marker if column == name else item)
+        return replace(self, na_values=tuple(markers))
 
     def refuse(self, names: Sequence[str], source: str, kind: str) -> None:
         """Stop at an option that this kind of source would ignore."""

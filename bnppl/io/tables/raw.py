@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -109,6 +110,7 @@ def as_text(cell: Any) -> str:
 class Batch:
     columns: Sequence[RawColumn]
     row_numbers: Ints  # the number of each row, as its source counts them
+    is_last: bool = False
 
     def take(self, rows: Flags | Ints | slice) -> "Batch":
         return Batch([column.take(rows) for column in self.columns], self.row_numbers[rows])
@@ -130,19 +132,22 @@ class Source:
     unit: str = "row"  # what `Batch.row_numbers` count
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)  # may grow until the last batch
+    omissions: list[str] = field(default_factory=list)  # notes on rows that were left out
     hints: Hints = field(default_factory=Hints)
     # By column: why it cannot be read, notes on it, and how many states the file says it had.
     faults: dict[str, str] = field(default_factory=dict)
     remarks: dict[str, list[str]] = field(default_factory=dict)
     state_counts: dict[str, int] = field(default_factory=dict)
     whole: Sequence[RawColumn] = ()  # the columns of the only batch, if they are in memory
+    weights: str | None = None  # the column that the file declares as its case weights
     sample_size: int | None = None  # of a covariance matrix, if the file records it
 
 
 def numbered(batches: Iterable[Sequence[RawColumn]]) -> Iterator[Batch]:
     """Batches whose rows count from 1."""
     first = 1
-    for columns in batches:
+    for columns, following in pairwise(chain(batches, [None])):
+        assert columns is not None
         rows = len(columns[0]) if columns else 0
-        yield Batch(columns, np.arange(first, first + rows))
+        yield Batch(columns, np.arange(first, first + rows), is_last=following is None)
         first += rows

@@ -10,14 +10,15 @@ from typing import IO, Any, Protocol
 import numpy as np
 
 from bnppl.core.errors import InputError, listing
+from bnppl.data.doubts import says_none
 from bnppl.data.examples import EXAMPLES
 from bnppl.data.table import Categorical, Column, Table
 from bnppl.io.tables import covariance
-from bnppl.io.tables.assemble import assemble, column_requests
+from bnppl.io.tables.assemble import assemble, column_requests, declared_types
 from bnppl.io.tables.delimited import delimited_source, text_blocks
 from bnppl.io.tables.frames import frame_source
 from bnppl.io.tables.options import ReadOptions
-from bnppl.io.tables.raw import RawColumn, Source, numbered
+from bnppl.io.tables.raw import Batch, RawColumn, Source
 from bnppl.io.tables.streams import Opened, open_file
 
 
@@ -79,10 +80,11 @@ def read_table(
             are whole numbers with at most 10 values.
         continuous: Columns to read as numbers, or "all". A named column overrides "all".
         states: The states of some columns, in order. Those that never occur still count.
-        counts: The column that says how many observations each row stands for.
+        counts: The column that says how many observations each row stands for, or "none" if
+            each row is one observation whatever the columns suggest.
         intervened: The column that lists the variables set by experiment in each row.
         na_values: What marks a missing cell, in place of NA, NaN and the like. An empty cell
-            always does.
+            always does. An item such as "age=99" applies to that column alone.
         similar_labels: "merge" or "keep" labels that differ only by case or spacing. By default
             their column is refused.
         names: Column names for an array, or for a file without a header.
@@ -166,6 +168,10 @@ _NEED_THE_CELLS = (
 
 def retyped(table: Table, options: ReadOptions) -> Table:
     """Change the types or states of the columns that `options` name."""
+    doubts = table.doubts
+    if table.counts is None and says_none(options.counts, table.names):
+        doubts = replace(doubts, weights=None, is_frequency_table=False)
+        options = replace(options, counts=None)
     options.refuse(_NEED_THE_CELLS, "a Table", "only to the file or frame that it is read from")
     if options.categorical or options.states:
         table.require_rows("A categorical variable")
@@ -185,13 +191,20 @@ def retyped(table: Table, options: ReadOptions) -> Table:
             **{request.kind: "all"},
         )
         try:
-            source = Source(table.source, [name], numbered([[_raw(column)]]))
+            # Not marked as the last batch: one column alone cannot show a row of totals.
+            cells = Batch([_raw(column)], np.arange(1, len(column.values) + 1))
+            source = Source(table.source, [name], iter([cells]))
             columns[name] = assemble(source, alone).columns[name]
             unreadable.pop(name, None)
         except InputError as error:
             columns.pop(name, None)
             unreadable[name] = str(error)
-    return replace(table, columns=columns, unreadable=unreadable)
+    doubts = replace(
+        doubts,
+        declared={**doubts.declared, **declared_types(requests)},
+        is_covariance=doubts.is_covariance and not options.continuous,
+    )
+    return replace(table, columns=columns, unreadable=unreadable, doubts=doubts)
 
 
 def _raw(column: Column) -> RawColumn:

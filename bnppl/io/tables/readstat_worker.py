@@ -20,7 +20,8 @@ def main(kind: str, encoding: str) -> None:
         )
     except Exception as error:
         sys.exit(str(error) or type(error).__name__)
-    content = cells, meta.variable_value_labels, meta.missing_ranges, meta.variable_measure
+    labels, formats = meta.variable_value_labels, meta.original_variable_types
+    content = cells, labels, meta.missing_ranges, meta.variable_measure, formats
     pickle.dump(content, sys.stdout.buffer)
 
 

@@ -5,8 +5,10 @@ Its compiled code crashes on some damaged files, so it runs in a process of its 
 
 import os
 import pickle
+import re
 import subprocess
 import sys
+from collections.abc import Mapping
 from dataclasses import replace
 
 from bnppl.core.errors import InputError, require_extra
@@ -17,6 +19,7 @@ from bnppl.io.tables.streams import Opened, reading
 from bnppl.io.tables.value_labels import labelled_column
 
 _WEIGHT_INDEX = slice(76, 80)  # in a sav file's header; pyreadstat does not report it
+_LAYOUT_CODE = 64  # a small number, whose first byte shows the byte order
 
 
 def file_source(file: Opened, options: ReadOptions) -> Source:
@@ -31,7 +34,7 @@ def file_source(file: Opened, options: ReadOptions) -> Source:
         if done.returncode:
             said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
             raise ValueError(said if done.returncode == 1 else "its reader crashed")
-        cells, value_labels, missing_ranges, measures = pickle.loads(done.stdout)
+        cells, value_labels, missing_ranges, measures, formats = pickle.loads(done.stdout)
         if {"ROWTYPE_", "VARNAME_"} <= cells.keys():
             raise InputError(
                 f"{file.name} is an SPSS matrix file. Save its COV or CORR rows as CSV, above any "
@@ -47,10 +50,23 @@ def file_source(file: Opened, options: ReadOptions) -> Source:
             # Bare text has only the order of the alphabet.
             has_order = raw.declared or not any(raw.labels)
             columns.append(replace(raw, ordered=has_order and measures.get(name) == "ordinal"))
-    source = Source(file.name, list(map(str, cells)), numbered([columns]), remarks=remarks)
-    if file.kind == "SPSS" and any(file.head[_WEIGHT_INDEX]) and options.counts is None:
-        source.notes.append(
-            f"SPSS weights the cases of {file.name}, but each row was read as ONE observation. If "
-            "the weights are frequencies, name their column in `counts`."
-        )
-    return source
+        is_open = file.kind == "SPSS" and options.counts is None
+        weights = _weight_variable(file.head, formats) if is_open else None
+    header = list(map(str, cells))
+    return Source(file.name, header, numbered([columns]), remarks=remarks, weights=weights)
+
+
+def _weight_variable(head: bytes, formats: Mapping[str, str]) -> str | None:
+    """The header points to it by counting the 8-byte slots of a case, from 1."""
+    index = int.from_bytes(head[_WEIGHT_INDEX], "little" if head[_LAYOUT_CODE] else "big")
+    if not index:
+        return None
+    slot = 1
+    for name, form in formats.items():
+        if slot == index:
+            return name
+        width = int(text[1]) if (text := re.fullmatch(r"A(\d+)", form or "")) else 8
+        # Text of over 255 bytes is kept in segments of 32 slots, which count for 252 bytes each.
+        segments = (width - 1) // 252 if width > 255 else 0
+        slot += 32 * segments + (width - 252 * segments + 7) // 8
+    raise ValueError("its case weights are none of its variables")

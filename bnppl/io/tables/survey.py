@@ -144,6 +144,11 @@ class Survey:
         self.all_whole = self.all_whole and not (np.floor(values) < values).any()
         return values
 
+    def numbers(self, reader: NumberReader) -> Iterator[Floats]:
+        """The cells so far in pieces, with NaN for any that is no number."""
+        if self._pieces:
+            yield from self.cells(np.array([*reader.read(self.labels), np.nan]))
+
     def cells(self, lookup: np.ndarray) -> Iterator[np.ndarray]:
         """The column in pieces, with `lookup[code]` for each label; its last entry is for -1."""
         for fetch in self._pieces:

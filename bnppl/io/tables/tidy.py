@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,11 @@ _MAX_FOOTER_ROWS = 20
 
 
 def tidied(
-    batches: Iterator[Batch], header: Sequence[str], notes: list[str], unit: str
+    batches: Iterator[Batch],
+    header: Sequence[str],
+    notes: list[str],
+    omissions: list[str],
+    unit: str,
 ) -> Iterator[Batch]:
     earlier: Batch | None = None
     held: Batch | None = None  # only the last batch can have a footer
@@ -33,11 +38,11 @@ def tidied(
         end = _footer_start(held, earlier)
         if end < len(held.row_numbers):
             shown = next(text for column in held.columns if (text := column.text_at(end)))
-            notes.append(
+            omissions.append(
                 f"Skipped the end of the table from {unit} {held.row_numbers[end]:,} "
                 f"({shown[:40]!r}), taken as totals or a footer."
             )
-        yield held.take(slice(end))
+        yield replace(held.take(slice(end)), is_last=True)
 
 
 def _without(batch: Batch, rows: Ints) -> Batch:

@@ -55,7 +55,7 @@ def file_source(file: Opened, options: ReadOptions) -> Source:
 
     def kept() -> Iterator[Batch]:
         end = 0  # a row of totals is skipped, and may well be formulas
-        for batch in tidied(batches(), layout.header, notes, "row"):
+        for batch in tidied(batches(), layout.header, notes, omissions, "row"):
             end = batch.row_numbers.max(initial=end)
             yield batch
         with _parsing(file.name):
@@ -63,7 +63,8 @@ def file_source(file: Opened, options: ReadOptions) -> Source:
         faults.update({name: _RECALCULATE for k, name in enumerate(layout.header) if k in found})
 
     faults: dict[str, str] = {}
-    return Source(name, layout.header, kept(), notes=notes, faults=faults)
+    omissions: list[str] = []
+    return Source(name, layout.header, kept(), notes=notes, omissions=omissions, faults=faults)
 
 
 @contextmanager

@@ -1,0 +1,130 @@
+"""Recognise a last row that holds the sums or the means of the rows above it."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from bnppl.core.arrays import Floats
+from bnppl.io.tables.labels import MISSING, TOTAL, clean
+from bnppl.io.tables.numerals import NumberReader
+from bnppl.io.tables.raw import Batch, RawColumn, Source
+
+_TITLE = re.compile(rf"{TOTAL.pattern}|(?:all|overall|means?|average|avg):?", re.IGNORECASE)
+_ROUNDING = 0.004  # of a sum, or of the standard deviation about a mean
+_CLEAR = 1e-4  # the chance below which an observation is not believed to fit so well
+_MOST_COLUMNS = 50
+
+
+class Clue(NamedTuple):
+    """What one column's last cell says about its row."""
+
+    kind: Literal["sum", "mean", "title", "blank", "observation", "nothing"]
+    chance: float = 1.0  # roughly, that an observation's cell would look so
+
+
+def without_summary(batch: Batch, clues: Iterable[Clue], source: Source) -> Batch:
+    """The last batch of `source`, less its last row if the clues show that to be a summary."""
+    judged, where = verdict(clues), f"{source.unit} {batch.row_numbers[-1]:,}"
+    if judged == "unclear":
+        source.notes.append(
+            f"The last row ({where}) counts as an observation, though it may hold the sum of the "
+            "numbers above it. Delete it if it does."
+        )
+    if judged != "summary":
+        return batch
+    source.omissions.append(
+        f"Left out the last row ({where}), which holds the sums or means of the rows above it."
+    )
+    return Batch(list(map(_without_last, batch.columns)), batch.row_numbers[:-1])
+
+
+def verdict(clues: Iterable[Clue]) -> Literal["summary", "unclear", "observation"]:
+    """Takes only as many clues as it needs, which is two for most tables."""
+    fits, sums, misfits, chance = 0, 0, 0, 1.0
+    for clue in islice(clues, _MOST_COLUMNS):
+        fits += clue.kind in ("sum", "mean")
+        sums += clue.kind == "sum"
+        misfits += clue.kind == "observation"
+        chance *= clue.chance
+        if misfits > 1 + fits / 4:  # one may be a row number that was filled down too far
+            return "observation"
+    if fits > misfits and chance < _CLEAR * 0.1**misfits:
+        return "summary"
+    return "unclear" if sums > 0 and chance < 0.01 else "observation"
+
+
+def clue(raw: RawColumn, reader: NumberReader, earlier: Iterable[Floats] = ()) -> Clue:
+    """`raw` is the end of a column, and `earlier` has the numbers that came before it."""
+    text = raw.text_at(-1)
+    is_blank = not text or text in MISSING
+    if raw.codes is not None and raw.codes[-1] >= 0 and not re.search(r"\d", text):
+        if (raw.codes[:-1] == raw.codes[-1]).any():
+            return Clue("nothing" if is_blank else "observation")
+        if _TITLE.fullmatch(text):
+            return Clue("title", 1e-3)
+        return Clue("blank", 0.05) if is_blank else Clue("nothing")
+    if is_blank:
+        is_text = raw.numbers is None and raw.codes is not None and (raw.codes[:-1] >= 0).all()
+        return Clue("blank", 0.05) if is_text else Clue("nothing")
+    numbers = _numbers(raw, reader)
+    if not np.isfinite(numbers[-1]):
+        return Clue("nothing")
+
+    def above() -> Iterator[Floats]:
+        yield from earlier
+        yield numbers[:-1]
+
+    return _number_clue(above(), float(numbers[-1]))
+
+
+def _without_last(raw: RawColumn) -> RawColumn:
+    """A categorical type loses the state that only the summary had."""
+    above = raw.take(slice(-1))
+    if raw.declared and raw.codes is not None and _TITLE.fullmatch(title := raw.text_at(-1)):
+        if raw.codes[-1] not in raw.codes[:-1]:
+            return replace(above, labels=["" if x == title else x for x in raw.labels])
+    return above
+
+
+def _numbers(raw: RawColumn, reader: NumberReader) -> Floats:
+    numbers = np.full(len(raw), np.nan) if raw.numbers is None else np.asarray(raw.numbers, float)
+    if raw.codes is None:
+        return numbers
+    values = np.array([*reader.read(list(map(clean, raw.labels))), np.nan])
+    return np.where(raw.codes >= 0, values[raw.codes], numbers)
+
+
+@np.errstate(all="ignore")
+def _number_clue(above: Iterable[Floats], last: float) -> Clue:
+    cells, offset, squares, recurs, lower = 0, 0.0, 0.0, False, 0
+    for piece in above:
+        distances = piece[np.isfinite(piece)] - last
+        cells += len(distances)
+        offset += distances.sum()
+        squares += distances @ distances
+        recurs = recurs or not distances.all()
+        lower += np.count_nonzero(distances < 0)
+    if cells < 3 or not squares:
+        return Clue("nothing")
+    gap, spread = abs(offset / cells), np.sqrt(squares / cells)
+    error = abs(offset + (cells - 1) * last)  # of `last` as the sum
+    if error <= _ROUNDING * abs(last) and not recurs:
+        is_exact = error <= 1e-9 * abs(last)
+        is_extreme = lower in (0, cells)
+        if is_exact and is_extreme and cells >= 10:
+            return Clue("sum", 1e-5)
+        return Clue("sum", 1e-3 if cells >= 5 else 0.02)
+    # A mean may be rounded to the digits that it shows.
+    decimals = len(f"{last:.10f}".rstrip("0").partition(".")[2])
+    rounding = max(0.5 * 10.0**-decimals, _ROUNDING * spread)
+    if gap <= rounding:
+        # The centre point of a designed experiment is a mean too, but an exact and round one.
+        is_telling = not recurs and cells >= 5 and (decimals > 1 or gap > 1e-9 * spread)
+        if is_telling and gap <= 0.05 * spread:
+            return Clue("mean", 0.8 * min(rounding / spread, 0.05))
+        return Clue("nothing") if gap <= 0.05 * spread else Clue("observation")
+    return Clue("nothing" if error == 0 else "observation")
