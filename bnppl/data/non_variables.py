@@ -6,19 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnppl.core.arrays import Floats
 from bnppl.data.names import mention, name_words
-from bnppl.data.subjects import has_subject_name
+from bnppl.data.subjects import has_measure_name, has_subject_name
 from bnppl.data.table import Categorical, Column, Table
 
 _HEAD = 10_000  # rows, which suffice to recognise a numbering
 _FEW_INCOMPLETE = 0.05  # the share of the rows that an analysis drops unasked
 _DAY = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d")
 _ROW_NAME = re.compile(r"obs|observation|no|nr|case|record|serial|seq|rownum|.*id")
-_MEASURE_NAME = re.compile(
-    r"\b(?:t|time|year|yr|quarter|month|week|day|hour|minute|second|period|trend|age|dose|conc"
-    r"|rank|trial|depth|distance|temp|temperature|size|length|height|weight|score)s?\b"
-)
 
 
 def set_aside(table: Table, reasons: Mapping[str, str]) -> Table:
@@ -41,8 +36,8 @@ def without_non_variables(table: Table, named: Collection[str] | None) -> Table:
         return table
     if named is None:
         undeclared = (name for name in table.names if name not in table.doubts.declared)
-        reasons = {name: _numbering(name, table.columns[name]) for name in undeclared}
-        table = set_aside(table, {name: reason for name, reason in reasons.items() if reason})
+        numberings = {name: _numbering(name, table.columns[name]) for name in undeclared}
+        table = set_aside(table, {name: reason for name, reason in numberings.items() if reason})
     # An incomplete constant must go first, or it would count among the reasons to drop a row.
     for complete_only in (False, True):
         used = [name for name in table.names if named is None or name in named]
@@ -95,13 +90,12 @@ def _are_distinct(values: np.ndarray) -> bool:
     return len(np.unique(values)) > max(4, 0.9 * len(values))
 
 
-def _counts_rows(name: str, values: Floats) -> bool:
+def _counts_rows(name: str, values: np.ndarray) -> bool:
     is_dense = np.ptp(values) < 1.25 * len(values)
     steps = np.diff(values)
     is_sorted = bool((steps > 0).all() or (steps < 0).all())
-    words = name_words(name)
-    if has_subject_name(name) or (_ROW_NAME.fullmatch(words) and is_dense):
+    if has_subject_name(name) or (_ROW_NAME.fullmatch(name_words(name)) and is_dense):
         return True
     # A sorted measurement can be dense too, but it seldom starts at 0, 1, 101 or 1001.
     starts_a_count = re.fullmatch("[01]|10+[01]", f"{values.min():.0f}")
-    return bool(is_dense and is_sorted and starts_a_count) and not _MEASURE_NAME.search(words)
+    return bool(is_dense and is_sorted and starts_a_count) and not has_measure_name(name)

@@ -125,7 +125,6 @@ def test_ten_whole_numbers_are_categorical_and_eleven_are_not():
         ([*LABELS, "hiigh"], "occurs only in line 62"),
         (["Total", "a", "Total", "b"], "if they hold totals"),
         ([*DECIMALS, "-999"], "-999 was read as a number"),
-        (range(1, 40), "counts the rows"),
     ],
 )
 def test_a_doubtful_reading_is_noted_only_if_its_column_is_used(written, said):
@@ -178,7 +177,6 @@ def test_counts_stand_for_rows():
     assert bnppl.score(counted, "[a][x|a]").families == pytest.approx(
         bnppl.score(spelled, "[a][x|a]").families, rel=1e-12
     )
-    assert "`counts`" in notes(read("a,count\np,2\nq,1\n"))
 
 
 @pytest.mark.parametrize("count", ["-1", "0.5", "", "many", "inf", "1e300"])

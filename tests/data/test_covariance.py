@@ -48,8 +48,8 @@ def test_every_form_scores_as_the_rows_do(form):
     assert value(table, DAG) == pytest.approx(value(MARKS, DAG), abs=1e-8)
 
 
-def test_a_matrix_without_its_sample_size_gets_a_note():
-    assert "`sample_size`" in notes(read(FORMS["pandas"] + as_text([["mean", *FRAME.mean()]])))
+def test_a_matrix_without_its_sample_size_is_doubted():
+    assert read(FORMS["pandas"] + as_text([["mean", *FRAME.mean()]])).doubts.is_covariance
 
 
 def test_objects_and_few_rows():
@@ -84,7 +84,7 @@ def test_correlations_need_their_standard_deviations():
     matrix = FRAME.corr().to_csv()
     assert "standard deviation was taken as 1" in notes(read(matrix, sample_size=88))
     matrix += FRAME.agg(["std", "mean"]).to_csv(header=False)
-    assert "square and symmetric" in notes(read(matrix))
+    assert read(matrix).doubts.is_covariance
     full = read(matrix, sample_size=88)
     prior = bnppl.NormalWishartPrior(preset="bidag")
     assert value(full, DAG, prior) == pytest.approx(value(MARKS, DAG, prior))

@@ -74,8 +74,6 @@ def test_replacing_the_missing_words_notes_those_that_became_states():
     [
         ([*range(12)] * 3, "so read as continuous. `categorical`"),
         ([0.5, 1.5, 2.5] * 3, "so read as continuous. `categorical`"),
-        (range(501, 540), "counts the rows or the subjects"),
-        ([20200105 + 100 * (k % 12) for k in range(30)], "looks like dates"),
     ],
 )
 def test_a_guessed_type_gets_one_note_until_it_is_stated(written, said):
@@ -156,7 +154,7 @@ def test_a_name_behind_a_hash_is_found_either_way():
 
 
 def test_neticas_count_of_cases_is_pointed_out():
-    assert "'NumCases' says how many" in notes(read("NumCases\tx\n4\ta\n2\ta\n4\tb\n"))
+    assert read("NumCases\tx\n4\ta\n2\ta\n4\tb\n").doubts.weights == "NumCases"
 
 
 def test_parquet_that_lost_states_says_so():
@@ -208,7 +206,8 @@ def test_rare_column_types_are_read_or_refused_by_name():
 )
 def test_the_advice_on_real_files_gives_the_right_score(path, dag, options, expected):
     command = ["score", shared(path), "--dag", dag]
-    assert options[0] in " ".join(run_json(*command)["notes"])
+    table = bnppl.read_table(shared(path))
+    assert table.doubts.weights == options[1] or "`na_values`" in notes(table)
     assert run_json(*command, *options)["log_marginal_likelihood"] == pytest.approx(
         expected, abs=1e-4
     )

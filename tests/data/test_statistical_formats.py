@@ -114,12 +114,15 @@ def test_declared_missing_codes_are_no_states(tmp_path):
     assert "9 = 'refused' missing, in 2 cells" in notes(table)
 
 
-def test_case_weights_get_a_note_until_they_are_counts(tmp_path):
-    plain = written(tmp_path, pyreadstat.write_sav, pd.DataFrame({"x": [0.5, 1.5], "w": [30, 70]}))
-    weighted = plain[:76] + (2).to_bytes(4, "little") + plain[80:]  # as after WEIGHT BY w
-    assert "SPSS weights the cases" in notes(read(weighted))
-    assert "weights" not in notes(read(plain)) + notes(read(weighted, counts="w"))
-    assert read(weighted, counts="w").rows == 100
+@pytest.mark.parametrize(("width", "slot"), [(1, 2), (20, 4), (255, 33), (300, 39)])
+def test_case_weights_are_in_doubt_until_counts_is_given(tmp_path, width, slot):
+    frame = pd.DataFrame({"x": ["a" * width, "b"], "k": [30, 70], "y": [0.5, 1.5]})
+    plain = written(tmp_path, pyreadstat.write_sav, frame)
+    weighted = plain[:76] + slot.to_bytes(4, "little") + plain[80:]  # as after WEIGHT BY k
+    assert read(weighted).doubts.weights == "k"
+    for table in (read(plain), read(weighted, counts="k"), read(weighted, counts="none")):
+        assert table.doubts.weights is None
+    assert read(weighted, counts="k").rows == 100
 
 
 def test_options_take_labels_or_codes(tmp_path):

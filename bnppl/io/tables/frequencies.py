@@ -12,7 +12,7 @@ from bnppl.data.table import Categorical, Table
 
 _CASE_WEIGHT = re.compile(
     r"(?:case|sampl(?:e|ing)|samp|survey|svy|design|freq(?:uency)?|prob(?:ability)?|population"
-    r"|analytic|post ?strat\w*|raking|ipt?|[pfd]) ?(?:weights?|wg?h?t)"
+    r"|analytic|post ?strat\w*|raking|ipt?) ?(?:weights?|wg?h?t)|[pfd] ?weight|pwgtp?"
     r"|num ?cases|fnlwgt|finalwt|(?:per|hh|asec|llcp)wt|wtfinl|wtssall|pspwght|anweight"
     r"|wt(?:mec|int) ?\d ?yr"
 )
@@ -63,5 +63,7 @@ def _judge(table: Table, words: str, others: list[str]) -> bool | None:
     if _MAYBE_FREQUENCY.fullmatch(words):
         return False if is_by_design and are_labels and is_crossed else None
     if is_by_design:
-        return are_labels and not table.identifiers
+        # Counts on a grid of numbers, such as plots in rows and columns, may be the outcome.
+        is_numeric = all(table.columns[name].guess for name in others) and words != "freq"
+        return are_labels and not table.identifiers and not (is_numeric and len(others) <= 2)
     return False if words == "freq" or (are_labels and words != "n") else None

@@ -1,9 +1,9 @@
 """Recognise a last row that holds the sums or the means of the rows above it."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -52,7 +52,8 @@ def verdict(clues: Iterable[Clue]) -> Literal["summary", "unclear", "observation
         chance *= clue.chance
         if misfits > 1 + fits / 4:  # one may be a row number that was filled down too far
             return "observation"
-    if fits > misfits and chance < _CLEAR * 0.1**misfits:
+    # The centre point of a designed experiment holds means too, in all but its response.
+    if (sums > misfits or (fits and not misfits)) and chance < _CLEAR * 0.1**misfits:
         return "summary"
     return "unclear" if sums > 0 and chance < 0.01 else "observation"
 
@@ -74,20 +75,16 @@ def clue(raw: RawColumn, reader: NumberReader, earlier: Iterable[Floats] = ()) -
     if not np.isfinite(numbers[-1]):
         return Clue("nothing")
 
-    def above() -> Iterator[Floats]:
-        yield from earlier
-        yield numbers[:-1]
-
-    return _number_clue(above(), float(numbers[-1]))
+    return _number_clue(chain(earlier, [numbers[:-1]]), float(numbers[-1]))
 
 
 def _without_last(raw: RawColumn) -> RawColumn:
     """A categorical type loses the state that only the summary had."""
     above = raw.take(slice(-1))
-    if raw.declared and raw.codes is not None and _TITLE.fullmatch(title := raw.text_at(-1)):
-        if raw.codes[-1] not in raw.codes[:-1]:
-            return replace(above, labels=["" if x == title else x for x in raw.labels])
-    return above
+    if not raw.declared or raw.codes is None or raw.codes[-1] in raw.codes[:-1]:
+        return above
+    last = raw.codes[-1]
+    return replace(above, labels=["" if k == last else x for k, x in enumerate(raw.labels)])
 
 
 def _numbers(raw: RawColumn, reader: NumberReader) -> Floats:
@@ -101,13 +98,15 @@ def _numbers(raw: RawColumn, reader: NumberReader) -> Floats:
 @np.errstate(all="ignore")
 def _number_clue(above: Iterable[Floats], last: float) -> Clue:
     cells, offset, squares, recurs, lower = 0, 0.0, 0.0, False, 0
+    are_whole = True
     for piece in above:
         distances = piece[np.isfinite(piece)] - last
         cells += len(distances)
         offset += distances.sum()
-        squares += distances @ distances
+        squares += float(distances @ distances)
         recurs = recurs or not distances.all()
-        lower += np.count_nonzero(distances < 0)
+        are_whole = are_whole and not (np.floor(piece) < piece).any()
+        lower += int((distances < 0).sum())
     if cells < 3 or not squares:
         return Clue("nothing")
     gap, spread = abs(offset / cells), np.sqrt(squares / cells)
@@ -120,11 +119,11 @@ def _number_clue(above: Iterable[Floats], last: float) -> Clue:
         return Clue("sum", 1e-3 if cells >= 5 else 0.02)
     # A mean may be rounded to the digits that it shows.
     decimals = len(f"{last:.10f}".rstrip("0").partition(".")[2])
-    rounding = max(0.5 * 10.0**-decimals, _ROUNDING * spread)
-    if gap <= rounding:
-        # The centre point of a designed experiment is a mean too, but an exact and round one.
-        is_telling = not recurs and cells >= 5 and (decimals > 1 or gap > 1e-9 * spread)
-        if is_telling and gap <= 0.05 * spread:
-            return Clue("mean", 0.8 * min(rounding / spread, 0.05))
-        return Clue("nothing") if gap <= 0.05 * spread else Clue("observation")
-    return Clue("nothing" if error == 0 else "observation")
+    rounding = 0.5 * 10.0**-decimals
+    if gap > max(rounding, _ROUNDING * spread) or gap > 0.05 * spread:
+        return Clue("nothing" if error == 0 else "observation")
+    if recurs or cells < 5:
+        return Clue("nothing")
+    if are_whole and decimals:
+        return Clue("mean", 3e-3)
+    return Clue("mean", max(1e-5, min(1, max(rounding, gap) / spread)))
