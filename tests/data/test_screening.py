@@ -122,6 +122,12 @@ def test_what_may_be_weights_stops_even_if_unused(frame):
     assert screen(frame, **as_variable).names == tuple(frame)
 
 
+@pytest.mark.parametrize("cell", ['"1,400"', "", "#DIV/0!", "about 9"])
+def test_a_frequency_table_with_an_odd_cell_stops(cell):
+    table = read(f"a,b,Freq\nx,p,{cell}\nx,q,10\ny,p,12\ny,q,38\n")
+    assert advice(table) == [{"counts": "Freq"}, {"counts": "none"}]
+
+
 @pytest.mark.parametrize("name", ["weight", "count", "n", "birth_weight"])
 def test_an_outcome_is_no_weight(name):
     for frame in (PEOPLE, PEOPLE[["arm"]]):

@@ -24,23 +24,26 @@ _MOST_CELLS = 2_000_000  # of the first rows, among which equal ones are sought
 
 def weight_column(table: Table) -> tuple[str | None, bool]:
     """The column of frequencies or case weights, and whether it is frequencies beyond doubt."""
-    for name, column in table.columns.items():
+    for name in (*table.names, *table.unreadable):
         words = name_words(name)
         is_declared = _CASE_WEIGHT.fullmatch(words)
         if not (is_declared or _FREQUENCY.fullmatch(words) or _MAYBE_FREQUENCY.fullmatch(words)):
             continue
         head = table.take(slice(_MOST_CELLS // len(table.names)))
-        numbers = numbers_in(head.columns[name])
+        numbers = numbers_in(head.columns[name]) if name in head.columns else np.array([np.nan])
         if is_declared and (numbers > 0).any() and (numbers != 1).any():
             return name, False
         others = [other for other in table.names if other != name]
-        if not others or not are_counts(numbers) or numbers.max() <= 1:
+        if not others or numbers.max(initial=0) <= 1:
             continue
         if len(words) == 1 and chr(ord(words) - 1) in map(str.lower, others):
             continue  # the columns are lettered
         is_clear = _judge(head, words, others)
-        if is_clear is not None:
-            return name, is_clear and not table.on_disk and are_counts(numbers_in(column))
+        if not are_counts(numbers):
+            if is_clear:  # a frequency table with a faulty cell
+                return name, False
+        elif is_clear is not None:
+            return name, is_clear and head.stored_rows == table.stored_rows
     return None, False
 
 
