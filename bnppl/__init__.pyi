@@ -2,6 +2,7 @@ from .auditing.audit import audit as audit
 from .checks.crosscheck import check as check
 from .checks.equivalence.run import equivalence as equivalence
 from .core.errors import InputError as InputError
+from .core.errors import ResultWarning as ResultWarning
 from .core.parallel import use_executor as use_executor
 from .core.progress import show_progress as show_progress
 from .criticism.assumptions import assumptions as assumptions

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from bnppl.core.errors import InputError, listing, require_choice, suggestion
+from bnppl.core.text import counted, some
 from bnppl.data.condense import family_tables
 from bnppl.data.hidden import Hidden, one_choice, require_in_dag, state_choices, with_hidden
-from bnppl.data.table import Table, split_by_kind
+from bnppl.data.table import Table, drop_note, split_by_kind
 from bnppl.graph import DAG, Arc, EquivalenceClass, Family
+from bnppl.io.graphs.arrows import Names, read_names
 from bnppl.io.graphs.read import read_dag_with_notes
 from bnppl.io.tables.read import read_table
 from bnppl.likelihoods.binding import (
-    Feasible,
     ResolvedPrior,
     as_prior,
     bind,
@@ -21,7 +22,8 @@ from bnppl.likelihoods.binding import (
 )
 from bnppl.likelihoods.protocol import Prior
 
-Missing = Literal["drop", "marginalize"] | None  # None drops rows, unless a node is hidden
+Missing = Literal["drop", "marginalize"] | None  # None is settled by `incomplete_rows_rule`
+MAX_SHARE_DROPPED = 0.05  # of the rows, unless the user asks
 
 NOT_IN_DAG = "Left out, because the DAG does not name them"
 UNTESTED_MEMBERS = (
@@ -74,11 +76,9 @@ class Problem:
             return ()
         return (UNTESTED_MEMBERS,)
 
-    def header(
-        self, *notes: str, warnings: Iterable[str] = (), advise_keeping: Feasible = False
-    ) -> dict[str, Any]:
+    def header(self, *notes: str, warnings: Iterable[str] = ()) -> dict[str, Any]:
         own = *warnings, *self.prior.warnings(self.dag.families)
-        return self.prior.header(*self.notes, *notes, warnings=own, advise_keeping=advise_keeping)
+        return self.prior.header(*self.notes, *notes, warnings=own)
 
 
 def require_allowed(table: Table, prior: Prior | None, families: Iterable[Family]) -> None:
@@ -93,16 +93,37 @@ def require_allowed(table: Table, prior: Prior | None, families: Iterable[Family
             )
 
 
+def chosen_columns(table: Table, columns: Names = ()) -> tuple[Table, tuple[str, ...]]:
+    """The variables to search over, and notes on the columns that cannot be variables."""
+    if chosen := read_names(columns, (*table.names, *table.unreadable), "`columns`"):
+        return table.select(chosen), ()
+    if not table.names:
+        raise InputError(" ".join(["No column can be a variable.", *table.unreadable.values()]))
+    return table, tuple(f"LEFT OUT {name!r}. {why}" for name, why in table.unreadable.items())
+
+
+def read_own_dag(table: Table, dag: Any) -> tuple[DAG, tuple[str, ...]]:
+    """The DAG that was given, or else the example's, with notes on how it was read."""
+    if dag is None and table.example_dag is None:
+        raise InputError("No DAG was given. Pass `dag` a model string such as [A][B|A], or a file.")
+    return read_dag_with_notes(table.example_dag if dag is None else dag, table.states, table.names)
+
+
 def table_and_dag(data: Any, dag: Any) -> tuple[Table, DAG, tuple[str, ...]]:
     """The DAG, the columns that it names, and notes on how they were found."""
     table = read_table(data)
-    if dag is None and table.example_dag is None:
-        raise InputError("No DAG was given. Pass `dag` a model string such as [A][B|A], or a file.")
-    source = table.example_dag if dag is None else dag
-    graph, notes = read_dag_with_notes(source, table.states, table.names)
+    graph, notes = read_own_dag(table, dag)
     table = table.matched(graph.nodes)
+    used = require_columns(table, graph)
+    if omitted := [name for name in (*table.names, *table.unreadable) if name not in used.columns]:
+        notes = (*notes, f"{NOT_IN_DAG}: {listing(omitted)}.")
+    return used, graph, notes
+
+
+def require_columns(table: Table, graph: DAG) -> Table:
+    """The columns that the DAG names."""
     try:
-        used = table.select(graph.nodes)
+        return table.select(graph.nodes)
     except InputError as error:
         absent = [node for node in graph.nodes if node not in (*table.names, *table.unreadable)]
         if (
@@ -114,9 +135,6 @@ def table_and_dag(data: Any, dag: Any) -> tuple[Table, DAG, tuple[str, ...]]:
         raise InputError(
             f"{error} If it is a hidden node, give its states with `hidden`."
         ) from None
-    if omitted := [name for name in (*table.names, *table.unreadable) if name not in used.columns]:
-        notes = (*notes, f"{NOT_IN_DAG}: {listing(omitted)}.")
-    return used, graph, notes
 
 
 def keeps_rows(missing: str | None, hidden: Hidden = None) -> bool:
@@ -130,6 +148,37 @@ def keeps_rows(missing: str | None, hidden: Hidden = None) -> bool:
     return has_hidden or missing == "marginalize"
 
 
+def incomplete_rows_rule(
+    table: Table, prior: Prior | None, can_keep: bool
+) -> tuple[Missing, tuple[str, ...]]:
+    """What becomes of the incomplete rows when the user has not said, with a note if they go.
+
+    A few are dropped. More are kept if the command and the prior can, and else the run stops.
+    """
+    if not (names := table.incomplete):
+        return None, ()
+    if (count := table.incomplete_rows) <= MAX_SHARE_DROPPED * table.rows:
+        return None, (drop_note(count, table.rows, names),)
+    if not can_keep:
+        raise cannot_keep_rows(table, "by this command.")
+    bind_incomplete(table, prior)
+    return "marginalize", ()
+
+
+def cannot_keep_rows(table: Table, why: str) -> InputError:
+    """`why` completes the sentence "They cannot be kept"."""
+    if table.hidden:
+        return InputError(f"`hidden` cannot be used {why}")
+    holes = {name: table.weights @ table.columns[name].missing for name in table.incomplete}
+    emptiest = sorted(holes, key=lambda name: -holes[name])
+    counts = some((f"{holes[name]:,.0f} in {name!r}" for name in emptiest), 4)
+    return InputError(
+        f"{table.incomplete_rows:,} of {counted(table.rows, 'row')} have a missing cell "
+        f"({counts}). They cannot be kept {why} `missing='drop'` uses only the complete rows. "
+        "Leaving out the emptiest columns saves rows."
+    )
+
+
 def bind_incomplete(table: Table, prior: Prior | None) -> ResolvedPrior:
     """The prior for a table that keeps its incomplete rows, if their cells can be summed out."""
     if has_discrete_network(prior) and table.hidden:
@@ -138,9 +187,8 @@ def bind_incomplete(table: Table, prior: Prior | None) -> ResolvedPrior:
             "classes must be exchangeable. Drop one of the two."
         )
     resolved = bind(table, with_both_types(prior) if table.hidden else prior)
-    if (table.incomplete or not resolved.built_in) and (why := resolved.why_not_marginalized()):
-        option = "`hidden`" if table.hidden else "`missing='marginalize'`"
-        raise InputError(f"{option} cannot use {why}")
+    if table.incomplete and (why := resolved.why_not_marginalized()):
+        raise cannot_keep_rows(table, f"under {why}")
     return resolved
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Protocol
 
 from bnppl.checks.complete import CompleteIntegral
@@ -12,19 +11,18 @@ from bnppl.checks.members import check_class, most_different
 from bnppl.checks.results import Check, MemberGap, Methods, RawRowCheck, Settings
 from bnppl.checks.sampled import Parts, Sampled, sample_parts
 from bnppl.checks.verdicts import Total, add_up, claim_rounding
-from bnppl.completion.feasibility import can_keep_rows
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.result import worst_verdict
 from bnppl.data.hidden import Hidden
 from bnppl.graph import DAG
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
-from bnppl.likelihoods.binding import with_likelihood
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import Missing, Problem, prepare
 from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.samplers.estimate import Sampler
+from bnppl.scoring.defaults.settle import settle
 from bnppl.scoring.scorer import Scorer
 
 _MAX_MEMBERS, _MAX_MEMBER_FAMILIES = 1000, 20_000
@@ -63,6 +61,7 @@ def check(
     claim: float | None = None,
     missing: Missing = None,
     hidden: Hidden = None,
+    group: str | None = None,
     effort: float = 1.0,
     sampled_members: int = 3,
     seed: int = 0,
@@ -72,7 +71,7 @@ def check(
     Args:
         data: The table, in any form that `read_table` takes.
         dag: The structure, in any form that `read_dag` takes.
-        prior: The prior or custom family. The default is BDeu and BGe.
+        prior: The prior or custom family. The default is that of `score`.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         method: The estimator: "bridge", "nested" or "tempered". "both" runs the first two, and
             "all" runs the three.
@@ -80,7 +79,7 @@ def check(
         target_se: The largest standard error to accept for the bridge's total, in nats.
         joint: Sample the whole network as one target, and not block by block.
         claim: A log marginal likelihood to judge in place of the closed form.
-        missing: "marginalize" keeps incomplete rows, and sums over their missing cells.
+        missing, group: As in `score`.
         hidden: Nodes that are no columns, with their numbers of states, as in "H=2".
         effort: Scales the number of draws and every budget.
         sampled_members: How many equivalent DAGs to compare by sampling, this one included.
@@ -90,10 +89,22 @@ def check(
         The `verdict` with its `reasons`, the `estimates`, and the `smallest_error_caught`.
     """
     settings = Settings(method, target_se, joint, claim, effort, sampled_members, seed, sampler)
-    data, prior = with_likelihood(data, prior, likelihood, effect_scale)
-    problem = prepare(data, dag, prior, missing=missing, hidden=hidden)
+    settled = settle(
+        data,
+        prior,
+        likelihood,
+        effect_scale,
+        dags=[dag],
+        missing=missing,
+        hidden=hidden,
+        group=group,
+        chooses=False,
+    )
+    problem = prepare(
+        settled.table, settled.dag, settled.prior, missing=settled.missing, hidden=hidden
+    )
     problem.prior.require("model", "`bnppl.check`")
-    return cross_check(problem, settings)
+    return settled.finish(cross_check(problem, settings))
 
 
 def cross_check(problem: Problem, settings: Settings) -> Check:
@@ -138,11 +149,8 @@ def cross_check(problem: Problem, settings: Settings) -> Check:
         )
     if summed and settings.claim is not None:
         notes += summed.claim_notes(settings.claim)
-    keeping = partial(_can_keep_rows, problem, settings)
     return Check(
-        **problem.header(
-            *notes, warnings=summed.warnings if summed else (), advise_keeping=keeping
-        ),
+        **problem.header(*notes, warnings=summed.warnings if summed else ()),
         verdict=worst_verdict("agree", *(verdict for verdict, _ in reasons)),
         reasons=tuple(dict.fromkeys(text for _, text in reasons)),
         smallest_error_caught=sharpest(caught, default=None),
@@ -167,15 +175,3 @@ def cross_check(problem: Problem, settings: Settings) -> Check:
         nested_paths=sampled.nested_paths(),
         posterior=integral.draws(*chains) if integral and chains else None,
     )
-
-
-def _can_keep_rows(problem: Problem, settings: Settings) -> bool:
-    from bnppl.models.incomplete.blocks import split_integral
-
-    if problem.source is None:
-        return False
-    table, split = (
-        problem.source.select(problem.dag.nodes),
-        partial(split_integral, joint=settings.joint),
-    )
-    return can_keep_rows(table, [problem.dag], problem.prior.given, split)

@@ -27,7 +27,12 @@ def _analysis(*own: Any) -> Any:
             output.finish(replace(analyse(**values), command=recorded_command()))
 
         shared = stacked(
-            table_options, *own, options.seed_option, options.scheduler_option, output_options
+            table_options,
+            options.group_option,
+            *own,
+            options.seed_option,
+            options.scheduler_option,
+            output_options,
         )
         return click.command(cls=Recorded)(shared(run))
 
@@ -37,7 +42,13 @@ def _analysis(*own: Any) -> Any:
 _missing_option = click.option(
     "--missing",
     type=click.Choice(["drop", "marginalize"]),
-    help="Drop incomplete rows, or keep them and sum over their missing cells. [default: drop]",
+    help="Drop incomplete rows, or keep them and sum over their missing cells. [default: drop up "
+    "to 5% of the rows, and keep more]",
+)
+_drop_option = click.option(
+    "--missing",
+    type=click.Choice(["drop"]),
+    help="Drop incomplete rows, however many. [default: stop if they are over 5% of the rows]",
 )
 _incomplete_options = stacked(
     _missing_option,
@@ -60,6 +71,7 @@ _effects_option = click.option(
 
 @click.command(cls=Recorded)
 @table_options
+@options.group_option
 @dag_option
 @prior_options
 @_incomplete_options
@@ -74,7 +86,9 @@ def score(effects: bool | None, output: Output, **given: Any) -> None:
     --out also saves the DAG, the posterior parameters and the fitted network.
     """
     result = bnppl.score(**given, effects=effects)
-    given["dag"] = result.dag
+    # The posterior is for the score's own prior, and not for one that the evidence chooses.
+    given |= {"dag": result.dag, "prior": given["prior"] or bnppl.MixedPrior()}
+    del given["likelihood"], given["effect_scale"]
     if result.state_counts:
         given["hidden"] = max(result.state_counts, key=lambda own: own.probability).states
     if output.out is not None and "likelihoods" not in result.prior:
@@ -121,6 +135,7 @@ def check(**given: Any) -> TableResult:
 @_analysis(
     dag_option,
     prior_options,
+    _drop_option,
     click.option(
         "--control",
         type=click.Choice(["mixture", "sigmoid", "tilted"]),
@@ -145,7 +160,7 @@ def equivalence(**given: Any) -> TableResult:
 def _structure_prior(structure_prior: tuple[str, ...], around: str | None) -> Any:
     from bnppl.search.structure_prior import parse_structure_prior
 
-    return parse_structure_prior(structure_prior, around)
+    return parse_structure_prior(structure_prior, around) if structure_prior or around else None
 
 
 _structure_prior_options = options.option_group(
@@ -154,8 +169,8 @@ _structure_prior_options = options.option_group(
     repeatable(
         "--structure-prior",
         "TERMS",
-        "uniform (over DAGs), classes, penalty=NATS, kappa=K, 'A->B=PROBABILITY' or "
-        "beliefs=FILE. Terms multiply. [default: uniform]",
+        "sparse, uniform (over DAGs), classes, penalty=NATS, kappa=K, 'A->B=PROBABILITY' or "
+        "beliefs=FILE. Terms multiply. [default: sparse in a search, else uniform]",
     ),
     click.option("--around", metavar="DAG", help="kappa's centre. [default: --prior-network]"),
 )
@@ -233,8 +248,8 @@ sweep_options = stacked(
         "--vary",
         "NAME[=LOW:HIGH[:POINTS]]",
         "One or two of ess, network-weight, alpha-mu, alpha-w, prior-mean, mean-shift, "
-        "prior-scale, scale-factor and effect-scale. [default: ess=0.1:1000 for categorical "
-        "columns, alpha-mu=0.01:100 for continuous ones, effect-scale=0.1:10 for regressions]",
+        "prior-scale, scale-factor and effect-scale. [default: a factor of 10 around a chosen α, "
+        "or else ess=0.1:1000; alpha-mu=0.01:100 for BGe; effect-scale=0.1:10 for regressions]",
     ),
     click.option(
         "--hyperprior",
@@ -275,7 +290,6 @@ def sensitivity(**given: Any) -> TableResult:
 
 
 design_options = stacked(
-    click.option("--group", metavar="COLUMN", help="Test for differences between its values."),
     click.option(
         "--ordered", is_flag=True, help="Rows are in order of collection: test for drift."
     ),
@@ -286,6 +300,7 @@ design_options = stacked(
 @_analysis(
     dag_option,
     prior_options,
+    _drop_option,
     design_options,
     click.option("--quick", is_flag=True, help="Skip the sampled relaxed models. Takes seconds."),
     _effort_option,

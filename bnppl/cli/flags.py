@@ -39,7 +39,7 @@ _ADVICE = {
 }
 _ADVICE |= {"check", "sensitivity", "assumptions", "findings", "levels", "verification"}
 _ADVICE |= {"diagnostics", "hidden_causes", "left_out", "worst_case", "witnesses", "options"}
-_ADVICE |= {"structures"}
+_ADVICE |= {"structures", "chosen"}
 
 
 def with_flags(value: Any) -> Any:

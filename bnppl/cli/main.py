@@ -4,6 +4,7 @@ import gc
 import importlib
 import os
 import sys
+import warnings
 from typing import Any, NoReturn
 
 import click
@@ -11,7 +12,7 @@ import click
 from bnppl._version import __version__
 from bnppl.cli.flags import with_flags
 from bnppl.cli.streams import guard_streams
-from bnppl.core.errors import InputError
+from bnppl.core.errors import InputError, ResultWarning
 from bnppl.core.interrupt import INTERRUPTED, exit_on_interrupt
 from bnppl.core.jax_cache import mend_damaged_entries, use_compilation_cache
 from bnppl.core.progress import never_silent, show_progress
@@ -47,7 +48,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with show_progress():
+            # The command prints these itself.
+            with show_progress(), warnings.catch_warnings(action="ignore", category=ResultWarning):
                 return super().invoke(ctx)
         except InputError as error:
             _refuse(error)

@@ -77,6 +77,13 @@ def scheduler_option(command: Command) -> Command:
 dag_option = click.option(
     "--dag", metavar="DAG", help="A model string such as [A][B|A][C|A:B], or a file."
 )
+group_option = click.option(
+    "--group",
+    metavar="COLUMN",
+    help="The column that names a row's subject, of whom only the first row is used; or none, if "
+    "the rows are independent. assumptions tests for differences between the groups instead, as "
+    "does report if they are sites or batches.",
+)
 seed_option = click.option(
     "--seed", type=click.IntRange(min=0), default=0, help="Same seed, same result. [default: 0]"
 )

@@ -12,7 +12,7 @@ from bnppl.cli.options import option_group
 from bnppl.cli.recording import input_files, typing_notes
 from bnppl.core.errors import InputError
 from bnppl.core.result import Result, json_text
-from bnppl.core.text import paragraph, printable
+from bnppl.core.text import printable
 from bnppl.views import dispatch
 
 EXIT_CODES = {"agree": 0, "disagree": 1, "inconclusive": 3}
@@ -39,6 +39,8 @@ class Output:
         try:
             if self.as_json:
                 _print_notes(result.notes)
+                if line := dispatch.choice_line(result):
+                    click.echo(printable(line), err=True)
                 click.echo(json_text(result))
             else:
                 warnings = dispatch.opening(result)
@@ -64,8 +66,8 @@ def exit_with_verdict(result: Result) -> click.exceptions.Exit:
 
 
 def _print_notes(notes: Iterable[str]) -> None:
-    for note in notes:
-        click.echo(printable(paragraph(f"note: {note}", "      ")), err=True)
+    for text in dispatch.note_lines(notes):
+        click.echo(printable(text), err=True)
 
 
 def named_path(context: click.Context, option: click.Parameter, value: str | None) -> Path | None:

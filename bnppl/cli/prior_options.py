@@ -4,26 +4,29 @@ from types import SimpleNamespace
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from bnppl.cli.options import choice, number, option_group, repeatable
+from bnppl.cli.options import choice, number, option_group, repeatable, stacked
 from bnppl.core.errors import InputError
 from bnppl.likelihoods.binding import MixedPrior
 from bnppl.likelihoods.choices import REGRESSIONS, RELAXATIONS
-from bnppl.likelihoods.dirichlet.prior import LOCAL_RULES, DirichletPrior
+from bnppl.likelihoods.dirichlet.prior import LOCAL_RULES, MARGINALS, DirichletPrior
 from bnppl.likelihoods.normal_wishart.prior import NormalWishartPrior
 
 _BY_NODE = "[NODE=]NUMBER"
 
 
-def _prior(prior_network: tuple[str, ...], **given: Any) -> MixedPrior:
+def _prior(**given: Any) -> MixedPrior | None:
+    """None if no option states a conjugate prior, so that the model is left to be chosen."""
+    source = click.get_current_context().get_parameter_source
+    if all(source(name) is ParameterSource.DEFAULT for name in given):
+        return None
     o = SimpleNamespace(**given)
-    discrete, gaussian = _networks(prior_network) if prior_network else (None, None)
+    discrete, gaussian = _networks(o.prior_network) if o.prior_network else (None, None)
     mean, scale = _value(o.prior_mean), _value(o.prior_scale)
     return MixedPrior(
         DirichletPrior(o.ess, o.local_prior, discrete, o.network_weight, o.prior_floor),
         NormalWishartPrior(o.alpha_mu, o.alpha_w, mean, scale, o.preset, o.formula, gaussian),
-        o.likelihood,
-        o.effect_scale,
     )
 
 
@@ -33,7 +36,10 @@ def _networks(paths: tuple[str, ...]) -> tuple[Any, Any]:
     from bnppl.networks.gaussian import GaussianNetwork
     from bnppl.networks.read import read_network
 
-    networks = {type(network): network for network in map(read_network, paths)}
+    networks: dict[type, Any] = {}
+    for path in paths:
+        network = path if path == MARGINALS else read_network(path)
+        networks[DiscreteNetwork if path == MARGINALS else type(network)] = network
     if len(networks) < len(paths):
         raise InputError("--prior-network takes at most one discrete and one Gaussian network.")
     return networks.get(DiscreteNetwork), networks.get(GaussianNetwork)
@@ -46,26 +52,31 @@ def _value(text: str | None) -> Any:
         return text
 
 
-prior_options = option_group(
-    "prior",
-    _prior,
+_likelihood_options = stacked(
     repeatable(
         "--likelihood",
-        "regression|NODE=KIND",
-        "regression gives every node a linear or logistic regression, with parents of any type. "
-        f"KIND is one of {', '.join((*REGRESSIONS, *RELAXATIONS))}. Repeat it for other nodes. "
-        "[default: the conjugate models]",
+        "[NODE=]KIND",
+        "regression gives every node a linear or logistic regression, with parents of any type, "
+        "and conjugate gives BDeu and BGe. Other kinds are "
+        f"{', '.join((*REGRESSIONS, *RELAXATIONS))}. Without NODE, a kind goes to every node that "
+        "it suits. [default: chosen for the table]",
     ),
     repeatable(
         "--effect-scale",
         _BY_NODE,
-        "The prior standard deviation of a regression's effects. [default: 1]",
+        "The prior standard deviation of a regression's effects, or auto. [default: auto with "
+        "a model that the evidence chose, else 1]",
     ),
+)
+_conjugate_options = option_group(
+    "prior",
+    _prior,
     repeatable(
         "--ess",
         _BY_NODE,
-        "α, the equivalent sample size of the Dirichlet prior. NODE=NUMBER, or a JSON file of "
-        "those, gives a node its own; repeat it for others. [default: 1]",
+        "α, the equivalent sample size of the Dirichlet prior, or auto. NODE=NUMBER, or a JSON "
+        "file of those, gives a node its own. [default: auto with a model that the evidence chose, "
+        "else 1]",
     ),
     repeatable(
         "--alpha-mu",
@@ -91,7 +102,8 @@ prior_options = option_group(
     repeatable(
         "--prior-network",
         "FILE",
-        "Centre the prior on this network: BIF, XMLBIF, NET, XDSL, or linear-Gaussian JSON.",
+        "Centre the prior on this network: BIF, XMLBIF, NET, XDSL, or linear-Gaussian JSON. "
+        "marginals centres it on the columns' own frequencies.",
     ),
     number("--network-weight", 1.0, "The share of a discrete prior network; the rest is uniform."),
     click.option(
@@ -115,3 +127,4 @@ prior_options = option_group(
         "--formula", "2014 1995 2002", "1995 and 2002 are wrong, and serve as negative controls."
     ),
 )
+prior_options = stacked(_likelihood_options, _conjugate_options)

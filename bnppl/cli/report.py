@@ -9,7 +9,7 @@ from click.core import ParameterSource
 
 import bnppl
 from bnppl.cli import commands
-from bnppl.cli.options import dag_option, option_group, scheduler_option, seed_option
+from bnppl.cli.options import dag_option, group_option, option_group, scheduler_option, seed_option
 from bnppl.cli.output import Output, as_shown, exit_with_verdict, json_option, named_path
 from bnppl.cli.prior_options import prior_options
 from bnppl.cli.recording import Recorded, input_files, recorded_command
@@ -82,6 +82,7 @@ class _Command(Recorded):
 
 @click.command(cls=_Command)
 @table_options
+@group_option
 @dag_option
 @prior_options
 @commands.space_options
@@ -123,7 +124,5 @@ def report(destination: _Destination, **options: Any) -> None:
         for name, value in options.items()
         if context.get_parameter_source(name) is not ParameterSource.DEFAULT
     }
-    if typed.get("structure_prior") == bnppl.StructurePrior():
-        del typed["structure_prior"]
     made = bnppl.report(**typed)
     destination.finish(replace(made, command=recorded_command()))

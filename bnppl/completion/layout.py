@@ -23,7 +23,7 @@ from bnppl.graph import DAG
 
 MAX_FACTORS = 5_000_000  # family probabilities, over all the ways of all the cases
 MAX_CLUSTERS = 20_000
-_ADVICE = "Leave the emptiest columns out of the DAG, or use only the complete rows."
+_ADVICE = "Leave the emptiest columns out of the DAG, or use `missing='drop'`."
 
 
 @dataclass(frozen=True, eq=False)

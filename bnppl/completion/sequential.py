@@ -51,7 +51,8 @@ def sampled_sum(
     if (seconds := _least_seconds(choices)) > MAX_SECONDS:
         raise InputError(
             f"Summing over the missing cells of {listing(conjugate.component.nodes)} would take "
-            f"about {seconds / 60:,.0f} minutes. Use fewer rows, columns or hidden states."
+            f"about {seconds / 60:,.0f} minutes. Use fewer rows, columns or hidden states, or "
+            "`missing='drop'`."
         )
     trials, sizes = [], []
     for number, schedule in enumerate(choices):

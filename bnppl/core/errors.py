@@ -14,6 +14,10 @@ class InputError(ValueError):
     """The data, DAG, prior or an option cannot be used. The message says what to change."""
 
 
+class ResultWarning(UserWarning):
+    """A result comes with a warning, or rests on less than the whole table."""
+
+
 def require_extra(module: str, extra: str, purpose: str) -> None:
     """Refuse to go on without a module that one of the package's optional extras installs."""
     if importlib.util.find_spec(module) is None:

@@ -111,7 +111,7 @@ class Result:
         return _views().view_of(self)
 
     def __repr__(self) -> str:
-        return self.summary()
+        return _views().with_notes(self)
 
     def _repr_html_(self) -> str:
         return _views().notebook_html(self)
@@ -126,6 +126,12 @@ class TableResult(Result):
     warnings: tuple[str, ...] = ()  # the notes that are said before the result
     notes: tuple[str, ...]
     command: str | None = dataclasses.field(default=None, metadata=BULKY)  # if one made it
+    chosen: str = ""  # what the user left unsaid, as the options that state it
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Failed diagnostics that are shown as warnings, beside `warnings`."""
+        return ()
 
 
 def json_text(result: Result, *, ensure_ascii: bool = True) -> str:

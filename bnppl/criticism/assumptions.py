@@ -26,17 +26,19 @@ from bnppl.criticism.predictive import leave_one_out, predictive_checks
 from bnppl.criticism.prior_conflict import conflict_test
 from bnppl.criticism.prior_strength import strength_tests
 from bnppl.criticism.row_order import ORDER_ASSUMPTIONS, order_tests, sort_keys, sorted_finding
+from bnppl.data.screening import named_group
 from bnppl.data.table import Table
 from bnppl.io.graphs.arrows import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
-from bnppl.likelihoods.binding import bind, with_likelihood, with_right_formula
+from bnppl.likelihoods.binding import bind, with_right_formula
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.logged.prior import log_jacobian
 from bnppl.likelihoods.protocol import Prior
 from bnppl.models.relaxed_data import group_labels, kept_rows, one_row_each
-from bnppl.problem import Problem, prepare
+from bnppl.problem import Missing, Problem, prepare
+from bnppl.scoring.defaults.settle import settle
 from bnppl.search.constraints import permits, read_constraints, require_kept
 
 # The part of the false-alarm rate set aside for sampled Bayes factors, in a quick run too, so
@@ -63,6 +65,7 @@ def assumptions(
     *,
     likelihood: Likelihoods = None,
     effect_scale: float | None = None,
+    missing: Missing = None,
     group: str | None = None,
     ordered: bool = False,
     quick: bool = False,
@@ -81,8 +84,9 @@ def assumptions(
     Args:
         data: The table, in any form that `read_table` takes.
         dag: The structure, in any form that `read_dag` takes.
-        prior: A Dirichlet, normal-Wishart or mixed prior. The default is BDeu and BGe.
+        prior: A Dirichlet, normal-Wishart or mixed prior. By default the evidence chooses.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
+        missing: "drop" drops the incomplete rows, however many they are. They cannot be kept.
         group: A column whose values may have different parameters, such as a site or batch.
         ordered: The rows are in the order of collection, so test for drift and serial dependence.
         quick: Skip the relaxed models that need sampling.
@@ -98,7 +102,19 @@ def assumptions(
     require_whole("`seed`", seed)
     require_positive("`effort`", effort)
     require_positive("`false_alarm_rate`", false_alarm_rate, 1e-12, 0.5)
-    whole, prior = with_likelihood(data, prior, likelihood, effect_scale)
+    settled = settle(
+        data,
+        prior,
+        likelihood,
+        effect_scale,
+        dags=[dag],
+        missing=missing,
+        group=group,
+        keeps_rows=False,
+        tests_groups=True,
+    )
+    whole, dag, prior = settled.table, settled.dag, settled.prior
+    group = named_group(whole, group)
     whole.require_rows("Testing the assumptions")
     given = prepare(whole, dag, prior)
     limits = (None, forbid, require, roots, leaves, tiers, allow)
@@ -128,7 +144,7 @@ def assumptions(
     loo = {node: leave_one_out(problem, node, rng, quick) for node in problem.dag.nodes}
     jacobians = {node: log_jacobian(problem.table, node) for node in right.logged}
     findings.sort(key=lambda found: order.index(found.assumption))
-    return Assumptions(
+    result = Assumptions(
         **{**given.header(), "notes": _notes(given, design, evidences)},
         dag=problem.dag,
         findings=tuple(findings),
@@ -152,6 +168,7 @@ def assumptions(
         constraints=constraints.stated,
         settings={"group": group, "ordered": bool(ordered), "effort": float(effort)},
     )
+    return settled.finish(result)
 
 
 def _arrange(

@@ -100,6 +100,7 @@ class Table:
     # The rows of a covariance matrix are made up to have its moments. Its means may be unknown.
     from_covariance: bool = False
     has_means: bool = True
+    settled: bool = False  # by a command, which now passes it to the commands that it runs
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -282,6 +283,11 @@ class Table:
         """The categorical columns in which every cell is missing."""
         return [n for n in self.states if self.stored_rows and self.columns[n].missing.all()]
 
+    @cached_property
+    def incomplete_rows(self) -> int:
+        """The number of observations that have a missing cell."""
+        return self.rows - sum(part.without_rows(part.names).rows for part in self.chunks())
+
     def without_rows(self, incomplete: Sequence[str]) -> Table:
         """Drop the rows that have a missing cell in one of these columns."""
         return self.take(
@@ -295,10 +301,7 @@ class Table:
                 f"Every row of {self.source} has a missing cell in {listing(incomplete)}. "
                 "Leave the emptiest columns out, or see whether `missing='marginalize'` applies."
             )
-        note = (
-            f"{DROPPED} {rows_before - self.rows:,} of {counted(rows_before, 'row')} for a missing "
-            f"cell in {listing(incomplete)}."
-        )
+        note = drop_note(rows_before - self.rows, rows_before, incomplete)
         return replace(self, notes=(*self.notes, note))
 
     def require_rows(self, purpose: str) -> None:
@@ -336,6 +339,13 @@ class Table:
             f"Table({counted(self.rows, 'row')}; categorical: {listing(self.states) or 'none'}; "
             f"continuous: {listing(self.continuous) or 'none'})"
         )
+
+
+def drop_note(dropped: int, rows: int, incomplete: Sequence[str]) -> str:
+    return (
+        f"{DROPPED} {dropped:,} of {counted(rows, 'row')} for a missing cell in "
+        f"{listing(incomplete)}."
+    )
 
 
 def split_by_kind(table: Table, names: Sequence[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:

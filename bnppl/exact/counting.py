@@ -1,9 +1,10 @@
 """Count the cells of many contingency tables, a batch of tables at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -98,25 +99,45 @@ def count_cells(
 
     Larger subsets should come first, since they leave `margins` for the smaller ones.
     """
-    log_cells = codes.log_states[variables].sum(axis=1)
-    dense = log_cells <= math.log(_DENSE_CELLS_PER_ROW * codes.rows)
-    vast = log_cells + math.log(2 * codes.rows) > 62 * math.log(2)
     if codes.weights is None and codes.rows in _BITWISE_ROWS:
         # Constant variables add no cells, but each adds an axis.
+        log_cells = codes.log_states[variables].sum(axis=1)
         small = (log_cells <= math.log(_BITWISE_CELLS)) & (variables.shape[1] <= _BITWISE_AXES)
         if small.any():
             yield _bitwise(codes, indices[small], variables[small], margins)
-        if small.all():
-            return
-        dense &= ~small
-    else:
-        small = np.zeros_like(dense)
+        indices, variables = indices[~small], variables[~small]
+    for batch, cells in counted_batches(codes, variables):
+        yield indices[batch][cells.owner], cells.counts.astype(np.int64, copy=False)
+
+
+class CountedCells(NamedTuple):
+    """The occupied cells of a batch of subsets."""
+
+    owner: Ints  # the subset's place in the batch
+    counts: np.ndarray
+    # For some of the cells, a (variables, cells) array of their states. Only some priors ask.
+    states: Callable[[Ints], Ints]
+
+
+def counted_batches(codes: Codes, variables: Ints) -> Iterator[tuple[Ints, CountedCells]]:
+    """Batches of rows of `variables`, each counted in the way that suits its tables' size."""
+    log_cells = codes.log_states[variables].sum(axis=1)
+    dense = log_cells <= math.log(_DENSE_CELLS_PER_ROW * codes.rows)
+    vast = log_cells + math.log(2 * codes.rows) > 62 * math.log(2)
     step = max(1, _KEYS_AT_ONCE // codes.rows)
-    for chosen, count in ((dense, _dense), (~(small | dense | vast), _sorted), (vast, _vast)):
-        names, subsets = indices[chosen], variables[chosen]
+    for chosen, count in ((dense, _dense), (~(dense | vast), _sorted), (vast, _vast)):
+        subsets = np.flatnonzero(chosen)
         for start in range(0, len(subsets), step):
-            owner, counts = count(codes, subsets[start : start + step])
-            yield names[start + owner], counts.astype(np.int64, copy=False)
+            batch = subsets[start : start + step]
+            yield batch, count(codes, variables[batch])
+
+
+def _digits(keys: Ints, sizes: Ints) -> Ints:
+    """The states of the cells with these keys, in tables whose (cells, variables) are `sizes`."""
+    keys, states = keys.astype(sizes.dtype), np.empty(sizes.T.shape, sizes.dtype)
+    for axis in reversed(range(len(states))):
+        keys, states[axis] = np.divmod(keys, sizes[:, axis])
+    return states
 
 
 def _bitwise(codes: Codes, indices: Ints, variables: Ints, margins: Margins) -> Occupied:
@@ -136,7 +157,7 @@ def _bitwise(codes: Codes, indices: Ints, variables: Ints, margins: Margins) -> 
     return np.repeat(indices, list(map(len, counts))), np.concatenate(counts, dtype=np.int64)
 
 
-def _dense(codes: Codes, variables: Ints) -> tuple[Ints, np.ndarray]:
+def _dense(codes: Codes, variables: Ints) -> CountedCells:
     """Lay the tables end to end, and count them all with one histogram."""
     cells = codes.states[variables].prod(axis=1)
     ends = np.cumsum(cells)
@@ -145,10 +166,16 @@ def _dense(codes: Codes, variables: Ints) -> tuple[Ints, np.ndarray]:
     weights = None if codes.weights is None else np.tile(codes.weights, len(variables))
     counts = np.bincount(keys.ravel(), weights, ends[-1])
     occupied = np.flatnonzero(counts > 0)
-    return np.repeat(np.arange(len(cells)), cells)[occupied], counts[occupied]
+    owner = np.repeat(np.arange(len(cells)), cells)[occupied]
+
+    def states(which: Ints) -> Ints:
+        subset = owner[which]
+        return _digits(occupied[which] - (ends - cells)[subset], codes.states[variables][subset])
+
+    return CountedCells(owner, counts[occupied], states)
 
 
-def _sorted(codes: Codes, variables: Ints) -> tuple[Ints, np.ndarray]:
+def _sorted(codes: Codes, variables: Ints) -> CountedCells:
     """With more cells than rows, sort each table's keys and measure the runs."""
     # A row's number rides in the low bits of its key, which is faster than an indirect sort.
     shift = 0 if codes.weights is None else (codes.rows - 1).bit_length()
@@ -162,16 +189,24 @@ def _sorted(codes: Codes, variables: Ints) -> tuple[Ints, np.ndarray]:
     first = np.ones(keys.shape, bool)
     np.not_equal(cell[:, 1:], cell[:, :-1], out=first[:, 1:])
     starts = np.flatnonzero(first)
+    owner = starts // codes.rows
     if codes.weights is None:
-        return starts // codes.rows, np.diff(starts, append=keys.size)
-    counts = np.add.reduceat(codes.weights.take(keys.ravel() & ((1 << shift) - 1)), starts)
-    return starts // codes.rows, counts
+        counts = np.diff(starts, append=keys.size)
+    else:
+        counts = np.add.reduceat(codes.weights.take(keys.ravel() & ((1 << shift) - 1)), starts)
+
+    def states(which: Ints) -> Ints:
+        return _digits(cell.ravel()[starts[which]], codes.states[variables][owner[which]])
+
+    return CountedCells(owner, counts, states)
 
 
-def _vast(codes: Codes, variables: Ints) -> tuple[Ints, np.ndarray]:
+def _vast(codes: Codes, variables: Ints) -> CountedCells:
     """No integer can number these tables' cells."""
-    counts = [np.bincount(distinct_rows(codes.values[v].T)[1], codes.weights) for v in variables]
-    return np.repeat(np.arange(len(counts)), [len(c) for c in counts]), np.concatenate(counts)
+    cells, indices = zip(*(distinct_rows(codes.values[v].T) for v in variables), strict=True)
+    owner = np.repeat(np.arange(len(cells)), list(map(len, cells)))
+    counts = np.concatenate([np.bincount(index, codes.weights) for index in indices])
+    return CountedCells(owner, counts, lambda which: np.concatenate(cells)[which].T)
 
 
 def rows_by_cell(codes: Codes, variables: Ints) -> list[Ints]:

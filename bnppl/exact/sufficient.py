@@ -2,22 +2,24 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from bnppl.core.arrays import Ints
+from bnppl.core.arrays import Floats, Ints
 from bnppl.data.table import Table
 from bnppl.exact.counting import Codes, rows_by_cell
 from bnppl.exact.histogram import CountHistogram
 from bnppl.exact.importance import Precision
+from bnppl.exact.repeated_cells import RepeatedCells
 from bnppl.exact.scatter import Scatters
 from bnppl.exact.sets import Subsets
 
 _SUBSETS_AT_ONCE = 2**14
+_CELLS_AT_ONCE = 2**22
 _MERGE_ROWS_FROM = 200  # subsets
 _SCATTER_NUMBERS_AT_ONCE = 2**20
 
@@ -73,6 +75,19 @@ class Statistics:
             key = self.key("histogram", part.bits.tobytes())
             yield self.cache.get(key, partial(self._histogram, part), part.bits.nbytes)
 
+    def repeated_cells(
+        self, subsets: Subsets, log_shares: Sequence[Floats]
+    ) -> Iterator[RepeatedCells]:
+        """In consecutive parts. `log_shares` has the log probabilities of each column's states."""
+        codes = self._counted_codes(subsets)
+        step = max(1, _CELLS_AT_ONCE // max(codes.rows, 1))
+        centre = np.concatenate(log_shares).tobytes()
+        for start in range(0, len(subsets), step):
+            part = subsets[start : start + step]
+            key = self.key("repeated cells", centre, part.bits.tobytes())
+            build = partial(RepeatedCells.of, codes, part, log_shares)
+            yield self.cache.get(key, build, part.bits.nbytes + len(centre))
+
     def scatters(self, names: tuple[str, ...], given: Ints) -> Iterator[Scatters]:
         """The moments of `names` in each occupied cell of the columns numbered `given`."""
         if not self.table.stored_rows:
@@ -91,8 +106,11 @@ class Statistics:
         return self.cache.get(self.key("codes"), lambda: Codes.of(self.table))
 
     def _histogram(self, subsets: Subsets) -> CountHistogram:
+        return CountHistogram.of(self._counted_codes(subsets), subsets)
+
+    def _counted_codes(self, subsets: Subsets) -> Codes:
         codes = self._codes
         # Rows repeat often enough to merge only if the joint table is not far larger than they.
         if len(subsets) >= _MERGE_ROWS_FROM and codes.log_states.sum() < 2 * np.log1p(codes.rows):
             codes = self.cache.get(self.key("merged"), codes.merged)
-        return CountHistogram.of(codes, subsets)
+        return codes

@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bnppl.completion.feasibility import can_keep_rows
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError
 from bnppl.core.result import BULKY, TableResult
@@ -23,14 +22,16 @@ from bnppl.fitted.predictive import (
 )
 from bnppl.graph import DAG
 from bnppl.io.graphs.read import GraphSource
-from bnppl.io.tables.read import TableSource, read_table
-from bnppl.likelihoods.binding import ResolvedPrior, as_prior
+from bnppl.io.tables.read import TableSource
+from bnppl.likelihoods.binding import ResolvedPrior
+from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.dirichlet.posterior import CategoricalPosterior
 from bnppl.likelihoods.dirichlet.prior import Dirichlet, DirichletPrior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.networks.discrete import DiscreteNetwork, sample_generator
 from bnppl.networks.gaussian import GaussianNetwork
 from bnppl.problem import Missing, Problem, bind_by_family, keeps_rows, prepare, table_and_dag
+from bnppl.scoring.defaults.settle import settle
 
 if TYPE_CHECKING:
     from bnppl.completion.classes import HiddenClasses
@@ -155,8 +156,10 @@ def posterior(
     dag: GraphSource | None = None,
     prior: Prior | None = None,
     *,
+    likelihood: Likelihoods = None,
     missing: Missing = None,
     hidden: Hidden = None,
+    group: str | None = None,
     effort: float = 1.0,
     seed: int = 0,
 ) -> Posterior:
@@ -165,27 +168,37 @@ def posterior(
     Args:
         data: The table, in any form that `read_table` takes.
         dag: The structure, in any form that `read_dag` takes.
-        prior: A Dirichlet, normal-Wishart or mixed prior. The default is BDeu and BGe.
-        missing, hidden, effort, seed: As in `score`. Hidden classes are numbered from the largest.
+        prior: A Dirichlet, normal-Wishart or mixed prior. The default is BGe, and for
+            categorical columns their own frequencies with α chosen by the evidence.
+        likelihood: "conjugate" gives BDeu and BGe. No other has a posterior in closed form.
+        missing, hidden, group, effort, seed: As in `score`. Hidden classes are numbered from the
+            largest.
 
     Returns:
         The posterior of each family, which can predict, draw new rows and give a fitted network.
     """
-    data = as_prior(prior).typed(read_table(data))
-    if keeps_rows(missing, hidden):
-        problem = prepare(data, dag, prior, missing=missing, hidden=hidden)
-        if problem.table.incomplete:
-            return _mixture(problem, effort, seed)
-    table, graph, notes = table_and_dag(data, dag)
-    bound, keeping = (
-        bind_by_family(table, graph, prior),
-        partial(can_keep_rows, table, [graph], prior),
+    settled = settle(
+        data,
+        prior,
+        likelihood,
+        dags=[dag],
+        missing=missing,
+        hidden=hidden,
+        group=group,
+        regresses=False,
     )
+    data, dag, prior = settled.table, settled.dag, settled.prior
+    if keeps_rows(settled.missing, hidden):
+        problem = prepare(data, dag, prior, missing=settled.missing, hidden=hidden)
+        if problem.table.incomplete:
+            return settled.finish(_mixture(problem, effort, seed))
+    table, graph, notes = table_and_dag(data, dag)
+    bound = bind_by_family(table, graph, prior)
     resolved, table = bound[0], bound[0].table
     draws = " For draws, use `bnppl.check(...).to_arviz()`, or run NUTS on `bnppl.model(...)`."
     resolved.require("posterior", "`bnppl.posterior`", draws * resolved.has("model"))
-    return Posterior(
-        **resolved.header(*table.all_notes, *notes, *resolved.notes, advise_keeping=keeping),
+    result = Posterior(
+        **resolved.header(*table.all_notes, *notes, *resolved.notes),
         dag=graph,
         states=dict(table.states),
         families={
@@ -195,6 +208,7 @@ def posterior(
         dirichlet_arguments=_dirichlet_arguments(resolved),
         has_means=table.has_means,
     )
+    return settled.finish(result)
 
 
 def _mixture(problem: Problem, effort: float, seed: int) -> Posterior:

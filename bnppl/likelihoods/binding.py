@@ -1,16 +1,19 @@
 """One prior for a whole table, whatever its column types and kinds of local model."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, cast
 
+import numpy as np
+
+from bnppl.core.arrays import Flags, Ints
 from bnppl.core.diagonal import Diagonal
 from bnppl.core.errors import InputError, require_positive
 from bnppl.core.result import plain
 from bnppl.core.text import some
 from bnppl.data.retyping import settled
-from bnppl.data.table import DROPPED, Table
+from bnppl.data.table import Table
 from bnppl.graph import Family
 from bnppl.io.tables.read import TableSource, read_table
 from bnppl.likelihoods import by_node, choices
@@ -27,10 +30,6 @@ from bnppl.likelihoods.regression.prior import Regression
 from bnppl.likelihoods.relaxed.prior import Relaxed
 
 _DIRICHLET, _NORMAL_WISHART = DirichletPrior(), NormalWishartPrior()
-KEEP_ADVICE = " Keep them with `missing='marginalize'`."
-_NEEDS_COMPLETE_ROWS = " That option takes only complete rows, and no hidden node."
-# Whether the same call could keep incomplete rows, or a way to find out.
-Feasible = bool | Callable[[], bool]
 _NEEDS = {
     "exact": "a closed form. Give the family `log_family` or `log_marginal`, or estimate one "
     "structure's evidence with `bnppl.check`",
@@ -51,9 +50,10 @@ class MixedPrior(Prior):
         normal_wishart: The prior for the continuous nodes, in each configuration of their
             categorical parents.
         likelihood: "regression" gives every node a linear or logistic regression in place of those
-            two. "NODE=KIND" sets one node's kind. Give one term, a list of them, or a dict.
+            two, and "conjugate" keeps them. "NODE=KIND" sets one node's kind, and "KIND" that of
+            every node that it suits. Give one term, a list of them, or a dict.
         effect_scale: The prior standard deviation of a regression's standardised effects. It also
-            takes "NODE=VALUE" or a dict, as `ess` does.
+            takes "auto", "NODE=VALUE" or a dict, as `ess` does.
         effect_scale_by_node: The nodes' own values, once they are read out of `effect_scale`.
     """
 
@@ -66,11 +66,13 @@ class MixedPrior(Prior):
 
     @property
     def from_statistics(self) -> bool:  # type: ignore[override]
-        return not self.likelihood
+        return not self.terms
 
     @property
     def terms(self) -> tuple[str, ...]:
-        return cast(tuple[str, ...], self.likelihood)
+        """Those of `likelihood`, or none if they leave every node the conjugate model."""
+        terms = cast(tuple[str, ...], self.likelihood)
+        return terms if any(t.rpartition("=")[2] != choices.CONJUGATE for t in terms) else ()
 
     def __post_init__(self) -> None:
         require = partial(require_positive, least=1e-4, most=1e4)
@@ -95,7 +97,7 @@ class MixedPrior(Prior):
         table = choices.typed(self.terms, table) if self.terms else table
         return settled(
             table,
-            _named_by(discrete.network, discrete.ess_by_node),
+            _named_by(discrete.stated_network, discrete.ess_by_node),
             _named_by(gaussian.network, gaussian.alpha_mu_by_node + gaussian.alpha_w_by_node),
         )
 
@@ -206,6 +208,13 @@ class ResolvedPrior(Prior):
             return [node for node in table.states if not self.likelihoods[node].kind]
         return self.given.restricted(table)
 
+    def untestable(self, nodes: Ints, parents: Flags) -> Flags:
+        flags = np.zeros(len(nodes), bool)
+        for part in self.parts:
+            covered = [n in part.nodes and self.standard(n) is part for n in self.table.names]
+            flags |= part.untestable(nodes, parents) & np.array(covered)[nodes]
+        return flags
+
     def has(self, route: Route) -> bool:
         return all(model.has(route) for model, _ in self.models)
 
@@ -216,14 +225,17 @@ class ResolvedPrior(Prior):
 
     def why_not_marginalized(self) -> str | None:
         """What keeps missing cells from being summed out under this prior, with the remedy."""
-        otherwise = "" if self.table.hidden else ", or use only the complete rows"
         if not self.has("posterior"):
-            option = "`likelihood`" if self.likelihoods else "the custom prior"
-            return f"the {self}, because it needs {_NEEDS['posterior']}. Drop {option}{otherwise}."
-        if (part := self.dirichlet) and part.depends_on_data:
+            if self.likelihoods:
+                return (
+                    "a likelihood other than the conjugate one. `likelihood='conjugate'`, in place "
+                    "of any other, gives that model."
+                )
+            return f"the {self}, because that needs {_NEEDS['posterior']}."
+        if (part := self.dirichlet) and part.counts_configurations:
             return (
                 f"the prior {part}, which depends on which parent configurations occur. Missing "
-                f"cells leave that unknown. Use another `local`{otherwise}."
+                "cells leave that unknown. Use another `local`."
             )
         if (gaussian := self.normal_wishart) and gaussian.spec.formula != "2014":
             return (
@@ -312,25 +324,9 @@ class ResolvedPrior(Prior):
         found = (model.warnings([f for f in listed if f[0] in nodes]) for model, nodes in models)
         return tuple(text for own in found for text in own)
 
-    def header(
-        self, *notes: str, warnings: Iterable[str] = (), advise_keeping: Feasible = False
-    ) -> dict[str, Any]:
-        """The fields that every result about this table and prior has. Warnings are notes too.
-
-        A note on dropped rows advises keeping them only if the caller could, and the prior can.
-        """
-        first = tuple(
-            text + _NEEDS_COMPLETE_ROWS * ("`likelihood=" in text and bool(self.table.incomplete))
-            for text in dict.fromkeys(warnings)
-        )
-        dropped = any(note.startswith(DROPPED) for note in notes)
-        if (
-            dropped
-            and advise_keeping
-            and not self.why_not_marginalized()
-            and (advise_keeping is True or advise_keeping())
-        ):
-            notes = tuple(note + KEEP_ADVICE * note.startswith(DROPPED) for note in notes)
+    def header(self, *notes: str, warnings: Iterable[str] = ()) -> dict[str, Any]:
+        """The fields that every result about this table and prior has. Warnings are notes too."""
+        first = tuple(dict.fromkeys(warnings))
         fields = {"prior": self.describe(), "rows": self.table.rows, "warnings": first}
         return fields | {"notes": (*first, *notes)}
 
@@ -352,7 +348,7 @@ def with_both_types(prior: Prior | None) -> Prior:
 
 def has_discrete_network(prior: Prior | None) -> bool:
     spec = prior.spec if isinstance(prior, ResolvedPrior) else _as_mixed(as_prior(prior))
-    return isinstance(spec, MixedPrior) and spec.dirichlet.network is not None
+    return isinstance(spec, MixedPrior) and spec.dirichlet.stated_network is not None
 
 
 def with_likelihood(
@@ -367,7 +363,9 @@ def with_likelihood(
                 "drop the custom prior."
             )
         scale: Any = (mixed.effect_scale, () if effect_scale is None else effect_scale)
-        prior = replace(mixed, likelihood=(*mixed.terms, *terms), effect_scale=scale)
+        prior = replace(
+            mixed, likelihood=(*choices.read_terms(mixed.likelihood), *terms), effect_scale=scale
+        )
     return as_prior(prior).typed(table), prior
 
 
@@ -415,6 +413,7 @@ def _bind_likelihoods(table: Table, spec: MixedPrior) -> ResolvedPrior:
         standard = bind(table, replace(spec, likelihood=()))
         table, parts = standard.table, [p for p in standard.parts if conjugate & {*p.nodes}]
     if regressions := {node: own for node, own in chosen.items() if own.kind}:
+        by_node.require_chosen("effect_scale", spec.effect_scale)
         scales = by_node.in_use(
             "effect_scale", spec.effect_scale_by_node, table, regressions, "a regression"
         )

@@ -17,6 +17,9 @@ ByNode = float | str | os.PathLike[str] | Mapping[str, float] | Iterable[Any]
 OwnValues = tuple[tuple[str, float], ...]
 # For each hyperparameter that has any, each node's own value.
 NodeSettings = Mapping[str, Mapping[str, float]]
+# In place of a number, it leaves the value that all nodes share to be chosen by the evidence.
+AUTO: Any = "auto"
+_CHOSEN_BY_EVIDENCE = ("ess", "effect_scale")
 
 
 def read_values(
@@ -28,7 +31,9 @@ def read_values(
         given = ()
     common, own = default, {}
     for node, value in (*dict(getattr(spec, key)).items(), *_terms(name, given)):
-        if node is None:
+        if node is None and value is AUTO and name in _CHOSEN_BY_EVIDENCE:
+            common = AUTO
+        elif node is None:
             common = require(f"`{name}`", value)
         else:
             own[str(node)] = require(f"`{name}` for {node!r}", value)
@@ -61,11 +66,23 @@ def _listed(text: str) -> list[tuple[str | None, float]] | None:
     for piece in text.split(","):
         node, equals, value = (waiting + piece).rpartition("=")
         try:
-            terms.append((node.strip() if equals else None, float(value)))
+            terms.append((node.strip() if equals else None, _number(value)))
             waiting = ""
         except ValueError:
             waiting += f"{piece},"
     return None if waiting else terms
+
+
+def _number(text: str) -> float:
+    return AUTO if text.strip().lower() == AUTO else float(text)
+
+
+def require_chosen(name: str, value: float) -> None:
+    if value == AUTO:
+        raise InputError(
+            f"`{name}='auto'` is chosen by a command, such as `bnppl.score`. Here, give the number "
+            "that its result has in `prior`."
+        )
 
 
 def _in_json(key: str, content: Any) -> Mapping[str, Any]:

@@ -8,6 +8,9 @@ from importlib.util import find_spec
 from types import ModuleType
 from typing import Any, ClassVar, Literal, Self, TypeVar
 
+import numpy as np
+
+from bnppl.core.arrays import Flags, Ints
 from bnppl.core.errors import InputError, listing
 from bnppl.data.table import Table
 from bnppl.graph import Family
@@ -106,6 +109,14 @@ class LocalPrior:
     def scoring_seconds(self, families: int, subsets: int, max_parents: int) -> float:
         """A fixed estimate, by which searches choose their limits the same way on any machine."""
         return families * (1e-3 + 1e-7 * self.table.rows)
+
+    def takes_parents(self, count: int) -> bool:
+        """Whether each of its nodes can be scored with any `count` parents."""
+        return True
+
+    def untestable(self, nodes: Ints, parents: Flags) -> Flags:
+        """The families that a search leaves out, given as in `Scorer.family_scores`."""
+        return np.zeros(len(nodes), bool)
 
     def has(self, route: Route) -> bool:
         return _exists(_package(type(self)), route)

@@ -1,8 +1,9 @@
 """The public way to a structure's NumPyro model."""
 
+import warnings
 from collections.abc import Callable, Mapping
 
-from bnppl.core.errors import InputError
+from bnppl.core.errors import InputError, ResultWarning
 from bnppl.data.hidden import Hidden
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
@@ -11,7 +12,7 @@ from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
 from bnppl.models.incomplete.network import incomplete_model
 from bnppl.models.network import network_model
-from bnppl.problem import Missing, keeps_rows, prepare
+from bnppl.problem import Missing, incomplete_rows_rule, keeps_rows, prepare, table_and_dag
 
 
 def model(
@@ -33,7 +34,7 @@ def model(
         dag: The structure, in any form that `read_dag` takes.
         prior: The prior or custom family. The default is BDeu and BGe.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
-        missing: "marginalize" keeps incomplete rows, and integrates their missing cells out.
+        missing: As in `score`. The missing cells of rows that are kept are integrated out.
         hidden: Nodes that are no columns, with their numbers of states, as in "H=2".
         relax: A relaxed model, such as "student_t", for every node that it suits or by node.
         group: A column whose values each get their own parameters.
@@ -45,6 +46,11 @@ def model(
     """
     data, prior = with_likelihood(data, prior, likelihood, effect_scale)
     data.require_rows("`bnppl.model`")
+    if missing is None and not hidden:
+        is_relaxed = relax is not None or group is not None
+        missing, notes = incomplete_rows_rule(table_and_dag(data, dag)[0], prior, not is_relaxed)
+        for note in (*data.omissions, *notes):
+            warnings.warn(note, ResultWarning, stacklevel=2)
     if relax is not None or group is not None:
         from bnppl.models.relaxed import relaxed_model
 

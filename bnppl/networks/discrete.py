@@ -172,3 +172,17 @@ class DiscreteNetwork:
     def __repr__(self) -> str:
         sizes = counted(len(self.states), "node"), counted(len(self.dag.arcs), "arc")
         return f"DiscreteNetwork({', '.join(sizes)})"
+
+
+class ColumnFrequencies(DiscreteNetwork):
+    """The network without arcs in which each column has its own observed frequencies."""
+
+    @classmethod
+    def of(cls, table: Table) -> "ColumnFrequencies":
+        """Half a count is added to each state, so that none is impossible."""
+        shares = {}
+        for name, column in table.each_column(table.states):
+            size = len(table.states[name]) + 1  # a missing cell is counted first, and dropped
+            counts = np.bincount(column.values.astype(np.intp) + 1, table.counts, size)[1:] + 0.5
+            shares[name] = counts / counts.sum()
+        return cls(DAG(dict.fromkeys(shares, ())), table.states, shares, name="marginals")

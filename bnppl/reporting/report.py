@@ -10,28 +10,29 @@ from bnppl.checks.results import Settings
 from bnppl.core.errors import InputError, listing, require_choice, require_positive
 from bnppl.core.result import Result
 from bnppl.criticism.assumptions import assumptions
+from bnppl.data.screening import named_group, names_subjects
 from bnppl.data.table import Table
 from bnppl.graph import DAG
 from bnppl.io.graphs.arrows import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.storage import is_saved, require_page_path
-from bnppl.io.tables.read import TableSource
-from bnppl.likelihoods.binding import with_likelihood
+from bnppl.io.tables.read import TableSource, read_table
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import NOT_IN_DAG, Problem, prepare
+from bnppl.problem import NOT_IN_DAG, Problem, chosen_columns, prepare
 from bnppl.reporting.assembly import assembled, joined
 from bnppl.reporting.provenance import python_call
 from bnppl.reporting.results import Report
+from bnppl.scoring.defaults.settle import Settled, settle
 from bnppl.scoring.effects import Effect, arc_effects
 from bnppl.search.constraints import read_constraints, require_kept
 from bnppl.search.results import Structures
-from bnppl.search.space import chosen_columns, require_no_columns
+from bnppl.search.space import require_no_columns
 from bnppl.search.structure_prior import StructurePrior, arc_prior_for
 from bnppl.search.structures import METHODS, structures
 from bnppl.sweeps.hyperprior import Hyperprior
-from bnppl.sweeps.ranges import Vary, read_axes
+from bnppl.sweeps.ranges import Vary, read_axes, varies_conjugate_prior
 from bnppl.sweeps.sensitivity import sensitivity
 from bnppl.sweeps.setup import require_complete
 
@@ -88,7 +89,7 @@ def report(
         data: The table. Or a result, the directory of a saved one, or a list of these, in which
             case nothing is run again.
         dag: The structure, in any form that `read_dag` takes. Without one, the best is found.
-        prior: The prior or custom family. The default is BDeu and BGe.
+        prior: The prior or custom family. By default the evidence chooses.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         out: The HTML file to write.
         quick: Leave out nested sampling, sampled equivalent DAGs and sampled relaxed models.
@@ -99,7 +100,8 @@ def report(
             all others on up to 20 variables, or 10 if `quick`.
         top, chains, draws, budget: As in `structures`.
         vary, versus, hyperprior, verify, worst_case, structure_factor: As in `sensitivity`.
-        group, ordered, false_alarm_rate: As in `assumptions`.
+        group, ordered, false_alarm_rate: As in `assumptions`. A `group` that names subjects is
+            taken as in `score`.
         seed, **check_options: As in `check`.
 
     Returns:
@@ -120,7 +122,11 @@ def report(
             raise InputError("Results are reported as they were run. Give only `out` with them.")
         made = joined(sources)
     else:
-        made = _run(data, dag, prior, seed, given | check_options, check_options)
+        given |= check_options
+        settled = _settled(read_table(data), dag, prior, given)
+        made = settled.finish(_run(settled, seed, given, check_options))
+        call = python_call(data, settled.dag, prior, given | {"seed": seed})
+        made = replace(made, command=call)
     if out is not None:
         made.to_html(out)
     return made
@@ -138,16 +144,39 @@ def _among(given: Mapping[str, Any], *names: str) -> dict[str, Any]:
     return {name: given[name] for name in names if given.get(name) is not None}
 
 
-def _run(
-    data: Any, dag: Any, stated: Any, seed: int, given: dict[str, Any], for_check: Collection[str]
-) -> Report:
-    table, prior = with_likelihood(data, stated, given.get("likelihood"), given.get("effect_scale"))
-    rows, quick, space = _among(given, *_ROWS), bool(given.get("quick")), _among(given, *_SPACE)
+def _settled(table: Table, dag: Any, prior: Prior | None, given: Mapping[str, Any]) -> Settled:
     require_choice("`search`", given.get("search", "auto"), (*METHODS, "none"))
-    if learns := dag is None and _learns(table, given):
-        dag = DAG.from_arcs((), chosen_columns(table, given.get("columns", ()))[0].names)
-    else:
+    if not (learns := dag is None and _learns(table, given)):
         require_no_columns(given.get("columns", ()))
+    return settle(
+        table,
+        prior,
+        dags=[] if learns else [dag],
+        searches=learns,
+        regresses=not varies_conjugate_prior(given.get("vary")),
+        tests_groups=_tests_groups(table, given),
+        **_among(
+            given, "likelihood", "effect_scale", "columns", "structure_prior", "group", *_ROWS
+        ),
+    )
+
+
+def _tests_groups(table: Table, given: Mapping[str, Any]) -> bool:
+    """Sites and batches are compared. Subjects give one row each, and leave nothing to compare."""
+    group = named_group(table, given.get("group"))
+    return group is not None and not names_subjects(table, group)
+
+
+def _run(
+    settled: Settled, seed: int, stated: Mapping[str, Any], for_check: Collection[str]
+) -> Report:
+    table, dag, prior = replace(settled.table, settled=True), settled.dag, settled.prior
+    given = {**stated, "missing": settled.missing, "structure_prior": settled.structure_prior}
+    if not settled.tests_groups:
+        given.pop("group", None)
+    rows, quick, space = _among(given, *_ROWS), bool(given.get("quick")), _among(given, *_SPACE)
+    if learns := dag is None:
+        dag = DAG.from_arcs((), chosen_columns(table, given.get("columns", ()))[0].names)
     problem = prepare(table, dag, prior, **rows)
     settings = _settings(problem, seed, quick, {n: given[n] for n in for_check if n not in _ROWS})
     _require_usable(table, problem, given)
@@ -197,6 +226,11 @@ def _run(
     parts["check"] = cross_check(problem, settings)
     if problem.table.hidden:
         absent["assumptions"] = "The tests need every node observed, and one is hidden."
+    elif problem.table.incomplete and not stated.get("missing"):
+        absent["assumptions"] = (
+            f"The tests need complete rows, and {problem.table.incomplete_rows:,} are not. "
+            "`missing='drop'` runs the whole report on the complete rows."
+        )
     else:
         asked, rules = _among(given, *_TESTS), _among(given, *_ARC_RULES)
         effort = parts["check"].settings.effort
@@ -216,7 +250,6 @@ def _run(
         quick=quick,
         effects=effects,
         chosen_on_data=learns,
-        command=python_call(data, None if learns else graph, stated, given | {"seed": seed}),
     )
 
 

@@ -79,6 +79,6 @@ def _interval(contrast: Any) -> Iterator[Any]:
 def require_no_effects(effects: bool | None) -> None:
     if effects:
         raise InputError(
-            "`effects` needs complete rows, so it cannot go with `missing='marginalize'` or "
-            "`hidden`. Drop it. `bnppl.posterior` gives the parameters with missing cells."
+            "`effects` needs complete rows and no hidden node. Drop it, or use `missing='drop'`. "
+            "`bnppl.posterior` gives the parameters with missing cells."
         )

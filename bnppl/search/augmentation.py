@@ -111,9 +111,9 @@ def _plan(each: float, length: Length) -> int:
     least = _with_warmup(length.draws or _FIRST_CHECK)
     if least * each > MAX_SECONDS and not length.budget:
         raise InputError(
-            f"`missing='marginalize'` scores every family again for each draw, which would take "
+            f"With missing cells, every family is scored again for each draw, which would take "
             f"about {least * each / 3600:,.1f} hours of CPU. Lower `max_parents` or `draws`, "
-            "choose fewer `columns`, or set a `budget`."
+            "choose fewer `columns`, set a `budget`, or use `missing='drop'`."
         )
     most = least
     if not length.draws:

@@ -5,14 +5,12 @@ import math
 import os
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
-from bnppl.completion.feasibility import can_keep_rows
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError, listing
 from bnppl.core.result import TableResult
@@ -20,12 +18,13 @@ from bnppl.data.hidden import Hidden, require_in_dag, state_choices, states_labe
 from bnppl.data.table import Table
 from bnppl.graph import DAG, Arc
 from bnppl.io.graphs.read import GraphSource, read_dag_with_notes
-from bnppl.io.tables.read import TableSource
-from bnppl.likelihoods.binding import ResolvedPrior, with_likelihood
+from bnppl.io.tables.read import TableSource, read_table
+from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import Missing, bind_incomplete, keeps_rows, require_allowed, table_and_dag
 from bnppl.samplers.agreement import allowed_gap
+from bnppl.scoring.defaults.settle import settle
 from bnppl.scoring.effects import Effect, arc_effects, require_no_effects, wants_effects
 from bnppl.scoring.scorer import Scorer
 from bnppl.search.constraints import arc_matrix, read_constraints
@@ -75,6 +74,7 @@ def compare(
     effects: bool | None = None,
     missing: Missing = None,
     hidden: Hidden = None,
+    group: str | None = None,
     effort: float = 1.0,
     seed: int = 0,
 ) -> Comparison:
@@ -83,22 +83,34 @@ def compare(
     Args:
         data: The table, in any form that `read_table` takes.
         dag: Two or more structures, in a list or by name. Text may start with "NAME=".
-        prior: The prior or custom family. The default is BDeu and BGe.
+        prior: The prior or custom family. By default the evidence chooses.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         structure_prior: A `StructurePrior`, or its text. The default is equal probabilities.
         effects: Add the sizes of the arcs that differ. That is the default with a `likelihood`.
-        missing, effort, seed: As in `score`. By default, incomplete rows are dropped.
+        missing, group, effort, seed: As in `score`.
         hidden: As in `score`. A DAG need not name the hidden nodes. One that does is ranked with
             each number of states in a range.
 
     Returns:
         The `models`, each with its `probability`, and the name of the `best`.
     """
-    whole, prior = with_likelihood(data, prior, likelihood, effect_scale)
-    keeps, choices = keeps_rows(missing, hidden), state_choices(hidden)
-    table, dags, notes = _on_shared_columns(
+    whole, choices = read_table(data), state_choices(hidden)
+    dags, notes = _on_shared_nodes(
         with_hidden(whole, choices[-1]), _named(dag, len(choices)), choices[-1]
     )
+    settled = settle(
+        whole,
+        prior,
+        likelihood,
+        effect_scale,
+        dags=list(dags.values()),
+        missing=missing,
+        hidden=hidden,
+        group=group,
+    )
+    prior, keeps = settled.prior, keeps_rows(settled.missing, hidden)
+    table, _, omitted = table_and_dag(with_hidden(settled.table, choices[-1]), settled.dag)
+    notes += (note.replace("the DAG does not name", "no DAG names") for note in omitted)
     if keeps and table.incomplete:
         require_no_effects(effects)
         terms = _summed_terms(table, dags, prior, choices, effort, seed)
@@ -147,15 +159,13 @@ def compare(
             resolved, [m for m in models if repr(m.name) in terms.alike]
         )
     (notes if resolved.likelihood_equivalent else warnings).extend(itertools.islice(pairs, _PAIRS))
-    keeping = partial(can_keep_rows, table, dags.values(), prior)
-    return Comparison(
-        **resolved.header(
-            *terms.notes, *notes, warnings=warnings, advise_keeping=not effects and keeping
-        ),
+    result = Comparison(
+        **resolved.header(*terms.notes, *notes, warnings=warnings),
         best=models[top].name,
         models=tuple(models),
         structure_prior=arc_prior.described,
     )
+    return settled.finish(result)
 
 
 class _Terms(NamedTuple):
@@ -303,9 +313,9 @@ def _with_name(source: GraphSource, number: int) -> tuple[str, GraphSource]:
     return f"DAG {number}", source
 
 
-def _on_shared_columns(
+def _on_shared_nodes(
     whole: Table, sources: Mapping[str, GraphSource], hidden: Collection[str]
-) -> tuple[Table, dict[str, DAG], list[str]]:
+) -> tuple[dict[str, DAG], list[str]]:
     dags, notes = {}, list[str]()
     for name, source in sources.items():
         try:
@@ -320,6 +330,4 @@ def _on_shared_columns(
             if columns := [node for node in absent if node not in hidden]:
                 notes.append(f"{name!r} does not name {listing(columns)}; taken to have no arcs.")
             dags[name] = DAG.from_arcs(dag.arcs, [*dag.nodes, *absent])
-    table, _, omitted = table_and_dag(whole, DAG.from_arcs((), nodes))
-    notes += (note.replace("the DAG does not name", "no DAG names") for note in omitted)
-    return table, dags, notes
+    return dags, notes

@@ -15,9 +15,9 @@ from bnppl.data.table import Table
 from bnppl.graph import DAG
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import bind_incomplete
-from bnppl.search.augmentation import least_seconds, sample_completions
-from bnppl.search.chains import MAX_SECONDS, Length
+from bnppl.problem import bind_incomplete, cannot_keep_rows
+from bnppl.search.augmentation import sample_completions
+from bnppl.search.chains import Length
 from bnppl.search.classes import DagScores, TopClasses, members_tie, top_classes
 from bnppl.search.completions import Mixture, count_completions, sum_completions
 from bnppl.search.constraints import Constraints
@@ -33,7 +33,6 @@ MAX_INCOMPLETE_ROWS = 1_000_000
 _EXACT_BY_DEFAULT, _EXACT_ON_REQUEST = 20, 600  # seconds, by a fixed estimate
 _MAX_SCORES_HELD = 5e7  # completions × families
 _SCORE_SE, _EFFORT = 0.1, 0.1  # for each listed class; `score` is more precise
-_OPTION, _OR_DROP = "`missing='marginalize'`", "or use only the complete rows"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +55,10 @@ def space_for(
 ) -> Space:
     """Refuse what cannot run. `unsupported` holds the options that must be None."""
     for option in (name for name, value in unsupported.items() if value is not None):
-        raise InputError(f"{_OPTION} cannot go with {option}. Drop it, {_OR_DROP}.")
+        raise cannot_keep_rows(table, f"with {option}.")
     resolved = bind_incomplete(table, prior)
     if why := _why_not(resolved.table, resolved):
-        raise InputError(f"{_OPTION} {why}, {_OR_DROP}.")
+        raise cannot_keep_rows(table, why)
 
     from bnppl.completion.evidence import missing_notes
 
@@ -70,36 +69,24 @@ def space_for(
     return replace(space, incomplete=resolved)
 
 
-def would_run(table: Table, space: Space) -> bool:
-    """Whether to advise keeping the rows of `table` that `space` has dropped."""
-    if _why_not(table, space.scorer.prior):
-        return False
-    growth = table.rows / space.table.rows  # no cost grows faster than the rows
-    return growth * least_seconds(space, space.table.stored_rows) <= MAX_SECONDS
-
-
 def _why_not(table: Table, prior: ResolvedPrior) -> str | None:
     if (size := len(table.names)) > MAX_VARIABLES:
         return (
-            f"compares structures on at most {MAX_VARIABLES} variables, and the table has {size}. "
-            "Choose some with `columns`"
+            f"in a search over more than {MAX_VARIABLES} variables, and the table has {size}. "
+            "Choose some with `columns`."
         )
-    if (count := table.rows - table.without_rows(table.names).rows) > MAX_INCOMPLETE_ROWS:
-        return (
-            f"compares structures on at most {MAX_INCOMPLETE_ROWS:,} incomplete rows, and the "
-            f"table has {count:,}. Leave the emptiest columns out"
-        )
+    if table.incomplete_rows > MAX_INCOMPLETE_ROWS:
+        return f"in a search, which takes at most {MAX_INCOMPLETE_ROWS:,} of them."
     experiments = table.intervened.items()
     if unknown := [n for n, was_set in experiments if (was_set & table.columns[n].missing).any()]:
         return (
-            f"has no model for a value that an experiment set, and some of {listing(unknown)} "
-            "are missing. Fill them in"
+            f"while values of {listing(unknown)} that an experiment set are missing, since no "
+            "model says what was set. Fill those in."
         )
     if _has_zeros(prior):
         return (
-            "cannot compare structures under a prior `network` that has probabilities of 0, "
-            "because a completion can be possible in one DAG and not in another. Lift the zeros "
-            "with `floor=1e-6`"
+            "in a search under a prior `network` that has probabilities of 0, because a completion "
+            "can be possible in one DAG and not in another. Lift the zeros with `floor=1e-6`."
         )
     return None
 

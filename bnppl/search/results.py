@@ -122,3 +122,7 @@ class Structures(TableResult):
     seed: int
     given: StructureClass | None = None  # the class of `dag`, through that DAG itself
     data_sha256: str | None = None
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return self.diagnostics.problems if self.diagnostics else ()

@@ -16,8 +16,7 @@ from bnppl.core.progress import progress
 from bnppl.core.text import counted
 from bnppl.data.table import Table
 from bnppl.graph import CPDAG, DAG, Arc
-from bnppl.io.graphs.arrows import Names, read_names
-from bnppl.io.tables.read import read_table
+from bnppl.io.graphs.arrows import Names
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.scoring.scorer import Scorer
@@ -37,6 +36,8 @@ MAX_FAMILIES = 6_000_000
 _MAX_FLAGS = 500_000_000  # families × variables
 _SECONDS_BY_DEFAULT, _MAX_SECONDS = 60, 600
 _SUBSETS_BY_DEFAULT = 150_000
+_RULED_OUT = 1e5  # nats; the sums over DAGs need finite weights
+_USUAL_PARENTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,11 @@ class Space:
     @cached_property
     def log_priors(self) -> Floats:
         """Each family's share of the log structure prior."""
-        return self.families.arc_sums(self.arc_prior.log_odds)
+        return self.families.arc_sums(self.arc_prior.log_odds) - _RULED_OUT * self._untestable
+
+    @cached_property
+    def _untestable(self) -> Flags:
+        return self.scorer.prior.untestable(self.families.nodes, self.families.parents)
 
     @cached_property
     def possible(self) -> Flags:
@@ -107,27 +112,20 @@ class Space:
     def class_size(self, dag: DAG) -> int:
         return dag.class_size(self.targets, fixed=self.fixed(dag))
 
-    def header(
-        self, *notes: str, warnings: Iterable[str] = (), advise_keeping: bool = False
-    ) -> dict[str, Any]:
+    def header(self, *notes: str, warnings: Iterable[str] = ()) -> dict[str, Any]:
         """The fields of a result that record its input, and which structures were compared."""
         notes = (*self.scorer.notes, *self.constraints.notes, *self.notes, *notes)
+        if (self.families.parents[self._untestable].sum(1) <= _USUAL_PARENTS).any():
+            notes += (
+                "Some sets of parents have so many configurations that hardly any two rows share "
+                "one. The data cannot test those, so they were ruled out.",
+            )
         prior = self.incomplete or self.scorer.prior
         warnings = (*unmodelled_warnings(prior.table, self.constraints), *warnings)
-        return prior.header(*notes, warnings=warnings, advise_keeping=advise_keeping) | {
+        return prior.header(*notes, warnings=warnings) | {
             "constraints": {"max_parents": self.max_parents, **self.constraints.stated},
             "structure_prior": self.arc_prior.described,
         }
-
-
-def chosen_columns(data: Any, columns: Names = ()) -> tuple[Table, tuple[str, ...]]:
-    """The variables to search over, and notes on the columns that cannot be variables."""
-    table = read_table(data)
-    if chosen := read_names(columns, (*table.names, *table.unreadable), "`columns`"):
-        return table.select(chosen), ()
-    if not table.names:
-        raise InputError(" ".join(["No column can be a variable.", *table.unreadable.values()]))
-    return table, tuple(f"LEFT OUT {name!r}. {why}" for name, why in table.unreadable.items())
 
 
 def require_no_columns(columns: Names) -> None:
@@ -221,6 +219,9 @@ def _last(limits: range, holds: Callable[[int], bool]) -> int:
 
 def _fits(scorer: Scorer, constraints: Constraints, limit: int, seconds: float) -> bool:
     most = min(MAX_FAMILIES, _MAX_FLAGS // len(scorer.names))
+    # One parent too many is left for the scorer to refuse, since it names the node.
+    if limit > 1 and not all(part.takes_parents(limit) for part in scorer.prior.parts):
+        return False
     return count_families(constraints, limit) <= most and seconds >= sum(
         cost(scorer, constraints, limit) for cost in (counting_seconds, scoring_seconds)
     )

@@ -15,9 +15,10 @@ from bnppl.io.graphs.arrows import read_arc_file, read_arcs
 from bnppl.io.graphs.read import GraphSource, read_dag_with_notes
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.problem import require_allowed
+from bnppl.scoring.defaults.settle import SPARSE
 from bnppl.search.constraints import Constraints, arc_matrix
 
-_TERMS = "uniform, classes, penalty=NATS, kappa=K, 'A->B=PROBABILITY' or beliefs=FILE"
+_TERMS = "sparse, uniform, classes, penalty=NATS, kappa=K, 'A->B=PROBABILITY' or beliefs=FILE"
 _LARGEST_PENALTY = 1e6
 
 
@@ -32,6 +33,8 @@ class StructurePrior:
         around: A structure. The default is that of the prior network.
         beliefs: A probability p, keyed by (tail, head) or "A->B", multiplies the odds of that arc
             by p/(1 − p).
+        sparse: Gives each arc among n variables the weight 1/(n − 1). A node then expects about
+            two neighbours at any n.
     """
 
     over: Literal["dags", "classes"] = "dags"
@@ -39,6 +42,7 @@ class StructurePrior:
     kappa: float | None = None
     around: GraphSource | None = None
     beliefs: Mapping[Any, float] = field(default_factory=dict)
+    sparse: bool = False
 
     def __post_init__(self) -> None:
         require_choice("A structure prior's `over`", self.over, ("dags", "classes"))
@@ -60,9 +64,14 @@ class StructurePrior:
 
     def resolve(self, names: Sequence[str], networks: Sequence[Any] = ()) -> "ArcPrior":
         """Bind to variables. `networks` are the prior networks, for κ^δ without `around`."""
-        log_odds = np.full((len(names), len(names)), 0.0 - self.penalty)
+        others = max(len(names) - 1, 1)
+        penalty = self.penalty + (math.log(others) if self.sparse else 0.0)
+        log_odds = np.full((len(names), len(names)), 0.0 - penalty)
         parts = [f"uniform over {'classes' if self.over == 'classes' else 'DAGs'}"]
-        described: dict[str, Any] = {"over": self.over, "penalty": self.penalty}
+        if self.sparse:
+            weight = f"sparse, with a weight of 1/{others} for each arc"
+            parts = [*parts, weight] if self.over == "classes" else [weight]
+        described: dict[str, Any] = {"over": self.over, "penalty": penalty}
         constant = 0.0
         if self.penalty:
             parts.append(f"{self.penalty:g} nats off for each arc")
@@ -110,10 +119,13 @@ def parse_structure_prior(terms: str | Sequence[str], around: Any = None) -> Str
     """Read the terms of ``structure_prior``."""
     settings: dict[str, Any] = {"around": around, "beliefs": {}}
     for text in [terms] if isinstance(terms, str) else terms:
-        for term in [text] if text.count("=") == 1 and "classes" not in text else text.split(","):
+        has_word = {SPARSE, "uniform", "classes"} & {*map(str.strip, text.split(","))}
+        for term in [text] if text.count("=") == 1 and not has_word else text.split(","):
             key, equals, value = (part.strip() for part in term.rpartition("="))
             if not equals and value in ("uniform", "dags", "classes"):
                 settings["over"] = "classes" if value == "classes" else "dags"
+            elif not equals and value == SPARSE:
+                settings["sparse"] = True
             elif key in ("penalty", "kappa"):
                 settings[key] = _number(value, term)
             elif key == "beliefs":
@@ -133,7 +145,9 @@ def arc_prior_for(
         given = parse_structure_prior(given or ())
     if not isinstance(given, StructurePrior):
         raise InputError(f"`structure_prior` must be a StructurePrior or text; got {given!r}.")
-    networks = [net for part in prior.parts if (net := getattr(part.spec, "network", None))]
+    discrete, gaussian = prior.dirichlet, prior.normal_wishart
+    stated = discrete and discrete.spec.stated_network, gaussian and gaussian.spec.network
+    networks = list(filter(None, stated))
     names = constraints.names
     found = given.resolve(names, networks)
     for tail, head, _ in found.described.get("beliefs", ()):

@@ -13,10 +13,10 @@ from bnppl.io.graphs.arrows import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
-from bnppl.likelihoods.binding import with_likelihood
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import Missing, keeps_rows, require_allowed, table_and_dag
+from bnppl.problem import Missing, chosen_columns, keeps_rows, require_allowed, table_and_dag
+from bnppl.scoring.defaults.settle import settle
 from bnppl.scoring.effects import arc_effects, wants_effects
 from bnppl.scoring.scorer import at_precision
 from bnppl.search import incomplete
@@ -33,7 +33,6 @@ from bnppl.search.space import (
     MAX_EXACT_VARIABLES,
     Space,
     build_space,
-    chosen_columns,
     require_no_columns,
 )
 from bnppl.search.structure_prior import StructurePrior
@@ -57,6 +56,7 @@ def structures(
     dag: GraphSource | None = None,
     columns: Names = (),
     missing: Missing = None,
+    group: str | None = None,
     max_parents: int | None = None,
     forbid: Arcs = (),
     require: Arcs = (),
@@ -79,19 +79,18 @@ def structures(
 
     Args:
         data: The table, in any form that `read_table` takes.
-        prior: The prior or custom family. The default is BDeu and BGe.
+        prior: The prior or custom family. By default the evidence chooses.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         dag: A structure whose class's probability is wanted. Its nodes are the variables.
         columns: The variables. The default is every column.
-        missing: "drop", the default, uses the rows that are complete in `columns`. "marginalize"
-            keeps every row and sums the missing cells out, for up to 14 variables.
+        missing, group: As in `score`. Missing cells are summed out for up to 14 variables.
         max_parents: The most parents of a node. By default a limit is chosen only if needed.
         forbid, require: Arcs, as text such as "A->B,C--D", (tail, head) pairs, a DAG or a file.
         roots, leaves: Variables that have no parents, and variables that have no children.
         tiers: Groups of variables in order, as in "a,b;c;d", or a Tetrad knowledge file. No arc
             leads into an earlier tier.
         allow: If given, the only arcs that may occur, besides the required ones.
-        structure_prior: A `StructurePrior`, or its text. The default is uniform over DAGs.
+        structure_prior: A `StructurePrior`, or its text. The default is "sparse".
         method: "auto" sums over all DAGs exactly where that is feasible, and otherwise uses MCMC.
         top: How many equivalence classes to list.
         chains, draws: The number of MCMC chains, and of draws in each. By default they run until
@@ -114,12 +113,26 @@ def structures(
     budget = None if budget is None else require_positive("`budget`", budget, most=1e7)
     if draws and budget:
         raise InputError("`draws` and `budget` both set the length of the chains. Drop one.")
-    keeps = keeps_rows(missing)
-    data, prior = with_likelihood(data, prior, likelihood, effect_scale)
+    if dag is not None:
+        require_no_columns(columns)
+    settled = settle(
+        data,
+        prior,
+        likelihood,
+        effect_scale,
+        dags=[] if dag is None else [dag],
+        columns=columns,
+        missing=missing,
+        group=group,
+        structure_prior=structure_prior,
+        searches=True,
+        regresses=predict is None,
+    )
+    data, dag, prior = settled.table, settled.dag, settled.prior
+    keeps, structure_prior = keeps_rows(settled.missing), settled.structure_prior
     if dag is None:
         given, (table, notes) = None, chosen_columns(data, columns)
     else:
-        require_no_columns(columns)
         table, given, notes = table_and_dag(data, dag)
         require_allowed(table, prior, given.families)
     limits = (max_parents, forbid, require, roots, leaves, tiers, allow)
@@ -134,7 +147,7 @@ def structures(
         space = build_space(*setting)
     length = Length(chains, draws, budget, _require_feasible(space, method, chains, draws))
     if marginalized:
-        return _marginalized(space, method, length, top, seed)
+        return settled.finish(_marginalized(space, method, length, top, seed))
     resolved, sized = space.scorer.prior, wants_effects(space.scorer.prior, effects)
     if predict is not None:
         space.scorer.prior.require("posterior", "`predict`")
@@ -171,13 +184,11 @@ def structures(
     if refined:
         own = math.fsum(refined.laplace[space.families.numbers(best.dag)])
     problems = posterior.diagnostics.problems if posterior.diagnostics else ()
-    could_keep = predict is None and not sized and method != "exact" and bool(table.incomplete)
-    return Structures(
+    result = Structures(
         **space.header(
             *notes,
             *problems,
             warnings=(*resolved.warnings(best.dag.families), *warnings),
-            advise_keeping=could_keep and incomplete.would_run(table, space),
         ),
         **_findings(space, posterior, found, errors),
         best_is_proven=len(space.names) <= MAX_EXACT_VARIABLES,
@@ -190,6 +201,7 @@ def structures(
         prediction=None if new_rows is None else predict_rows(space, posterior, new_rows, target),
         seed=seed,
     )
+    return settled.finish(result)
 
 
 def _marginalized(space: Space, method: str, length: Length, top: int, seed: int) -> Structures:

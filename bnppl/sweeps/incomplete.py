@@ -105,6 +105,7 @@ def lay_out(
     """The distinct parts, of which the DAG's own come first, their number, and the signs."""
     advice = "Compare two DAGs with `versus`, or leave out arcs with `tiers` or `allow`."
     advice = advice if question.versus is None else "Use fewer columns, or one hyperparameter."
+    advice += "" if prior.table.hidden else " Or use only the complete rows, with `missing='drop'`."
     if len(question.arcs) > MAX_ARCS:
         raise InputError(
             f"With missing cells, each of {len(question.arcs):,} arcs needs sums of its own, and "

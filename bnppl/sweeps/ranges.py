@@ -59,6 +59,11 @@ def read_axes(vary: Vary, prior: ResolvedPrior) -> tuple[Hyperparameter, ...]:
     return axes
 
 
+def varies_conjugate_prior(vary: Vary) -> bool:
+    """Whether it names a hyperparameter that no regression has."""
+    return any(name in SYMBOLS and name != "effect_scale" for name, _ in _requests(vary, ()))
+
+
 def _requests(vary: Vary, known: Collection[str]) -> list[tuple[str, Any]]:
     requests: list[tuple[Any, Any]] = []
     if isinstance(vary, Mapping):

@@ -15,16 +15,17 @@ from bnppl.io.graphs.arrows import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
-from bnppl.likelihoods.binding import ResolvedPrior, with_likelihood
+from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import Missing
+from bnppl.scoring.defaults.settle import settle
 from bnppl.search.structure_prior import StructurePrior
 from bnppl.sweeps.hyperprior import Hyperprior, integrate, maximise, scouted
 from bnppl.sweeps.local import derivatives, unit_checks
 from bnppl.sweeps.question import Evaluation, Line, Question
-from bnppl.sweeps.ranges import Vary
+from bnppl.sweeps.ranges import Vary, varies_conjugate_prior
 from bnppl.sweeps.results import HELD, UNDECIDED, Flip, ParameterFinding, Sensitivity, Verification
 from bnppl.sweeps.setup import set_up
 from bnppl.sweeps.wording import headline
@@ -55,6 +56,7 @@ def sensitivity(
     structure_prior: StructurePrior | str | None = None,
     missing: Missing = None,
     hidden: Hidden = None,
+    group: str | None = None,
     seed: int = 0,
 ) -> Sensitivity:
     """Vary one or two hyperparameters, and find where the conclusion changes.
@@ -63,7 +65,7 @@ def sensitivity(
         data: The table, in any form that `read_table` takes.
         dag: A structure. The conclusion is then the sign of each arc's log Bayes factor. Without
             one, it is the winning equivalence class.
-        prior: The prior or custom family. The default is BDeu and BGe.
+        prior: The prior or custom family. By default the evidence chooses.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         versus: A second structure. The conclusion is then which of the two wins.
         vary: Hyperparameters with their ranges, as in "ess=0.1:1000" or {"ess": (0.1, 1000)}.
@@ -77,6 +79,7 @@ def sensitivity(
         columns, max_parents, forbid, require, roots, leaves, tiers, allow, structure_prior: As in
             `structures`.
         missing, hidden: As in `score`. They need a `dag`.
+        group: As in `score`.
         seed: The same seed gives the same result.
 
     Returns:
@@ -87,19 +90,33 @@ def sensitivity(
         raise InputError("`structure_factor` sets one of the classes of `worst_case`. Add that.")
     factor = 2 if structure_factor is None else structure_factor
     factor = require_positive("`structure_factor`", factor, 1, 1000)
-    data, prior = with_likelihood(data, prior, likelihood, effect_scale)
+    searches = dag is None and versus is None
+    settled = settle(
+        data,
+        prior,
+        likelihood,
+        effect_scale,
+        dags=[] if searches else [dag],
+        columns=columns,
+        missing=missing,
+        hidden=hidden,
+        group=group,
+        structure_prior=structure_prior,
+        searches=searches,
+        regresses=not varies_conjugate_prior(vary),
+    )
     limits = (max_parents, forbid, require, roots, leaves, tiers, allow)
     sweep = set_up(
-        data,
-        dag,
+        settled.table,
+        settled.dag,
         versus,
-        prior,
+        settled.prior,
         vary,
         columns,
         limits,
-        structure_prior,
+        settled.structure_prior,
         density,
-        missing,
+        settled.missing,
         hidden,
         verify,
         worst_case,
@@ -164,7 +181,7 @@ def sensitivity(
     header = _warned(header, _held(resolved, axes))
     header["notes"] += _undecided(grid.values())
     arcs = tuple(question.findings(reference, list(grid.values()), flips))
-    return Sensitivity(
+    result = Sensitivity(
         **header,
         headline=headline(question, reference, arcs, parameters, flips, records),
         question=question.kind,  # type: ignore[arg-type]
@@ -186,6 +203,7 @@ def sensitivity(
         seed=seed,
         worst_case=extremes,
     )
+    return settled.finish(result)
 
 
 def _warned(header: dict[str, Any], more: Sequence[str]) -> dict[str, Any]:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from bnppl.completion.feasibility import can_keep_rows
 from bnppl.core.errors import InputError, listing
-from bnppl.data.hidden import Hidden, one_choice
+from bnppl.data.hidden import Hidden, one_choice, with_hidden
 from bnppl.data.table import Table
 from bnppl.graph import DAG
 from bnppl.io.graphs.arrows import Arcs, Names
@@ -17,7 +16,15 @@ from bnppl.io.graphs.read import read_dag_with_notes
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import Missing, Problem, keeps_rows, prepare, require_allowed
+from bnppl.problem import (
+    Missing,
+    Problem,
+    cannot_keep_rows,
+    chosen_columns,
+    keeps_rows,
+    prepare,
+    require_allowed,
+)
 from bnppl.scoring.scorer import Scorer, at_precision
 from bnppl.search.comparison import equivalent_pairs, only_in
 from bnppl.search.constraints import read_constraints, require_kept
@@ -25,7 +32,6 @@ from bnppl.search.restrictions import unmodelled_warnings
 from bnppl.search.space import (
     Space,
     build_space,
-    chosen_columns,
     require_no_columns,
     scoring_seconds,
     summing_seconds,
@@ -63,15 +69,9 @@ class Sweep:
 
 def require_complete(table: Table, verify: bool = False, worst_case: bool = False) -> None:
     if verify and table.incomplete:
-        raise InputError(
-            "`verify` cannot go with `missing='marginalize'` or `hidden`. Run `bnppl check` under "
-            "the priors that matter."
-        )
+        raise cannot_keep_rows(table, "with `verify`. Run `bnppl check` under single priors.")
     if worst_case and table.incomplete:
-        raise InputError(
-            "`worst_case` needs a score that is a sum over nodes, so it cannot go with "
-            "`missing='marginalize'` or `hidden`. Drop it, or use the complete rows."
-        )
+        raise cannot_keep_rows(table, "with `worst_case`, which needs a sum over nodes.")
 
 
 def set_up(
@@ -93,9 +93,10 @@ def set_up(
     if dag is None and versus is None:
         table, notes = chosen_columns(data, columns)
         if keeps_rows(missing, hidden) and (hidden or table.incomplete):
-            raise InputError(
-                "The winning structure cannot be followed over priors with `missing='marginalize'` "
-                "or `hidden`. Give a `dag`, and perhaps a rival with `versus`."
+            raise cannot_keep_rows(
+                with_hidden(table, one_choice(hidden)),
+                "while the winning structure is followed over priors. Give a `dag`, and perhaps a "
+                "rival with `versus`.",
             )
         _require_few_variables(len(table.names))
         constraints = read_constraints(table, *limits, prior=prior, whole=data)
@@ -151,9 +152,8 @@ def set_up(
             for text in question.terms.problems()[:1]
         ]
     notes = (*notes, *constraints.notes, *_outside(axes))
-    keeping = not (verify or worst_case) and partial(_can_keep_rows, problem, question, axes)
     header = {
-        **problem.header(*notes, warnings=warnings, advise_keeping=keeping),
+        **problem.header(*notes, warnings=warnings),
         "versus": rival,
         "differences": None
         if rival is None
@@ -170,17 +170,6 @@ def _with_nodes(source: Any, hidden: Sequence[str]) -> Any:
     dag = read_dag_with_notes(source)[0]
     absent = [node for node in hidden if node not in dag.nodes]
     return DAG.from_arcs(dag.arcs, [*dag.nodes, *absent]) if absent else source
-
-
-def _can_keep_rows(problem: Problem, question: Comparisons, axes: Sequence[Hyperparameter]) -> bool:
-    from bnppl.sweeps.incomplete import lay_out
-
-    return problem.source is not None and can_keep_rows(
-        problem.source.select(problem.dag.nodes),
-        [problem.dag],
-        problem.prior.given,
-        lambda kept: lay_out(question, kept.prior, axes),
-    )
 
 
 def _axes(vary: Vary, prior: ResolvedPrior, hyperprior: Hyperprior) -> tuple[Hyperparameter, ...]:

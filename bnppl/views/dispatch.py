@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import os
+from collections.abc import Iterable
 from functools import partial
 from html import escape
 from importlib.util import find_spec
@@ -38,7 +39,24 @@ def other_notes(result: Result) -> list[str]:
 
 
 def summary(result: Result) -> str:
-    return opening(result) + view_of(result).summary(result)
+    text = opening(result) + view_of(result).summary(result)
+    return f"{text}\n\n{line}" if (line := choice_line(result)) else text
+
+
+def choice_line(result: Result) -> str:
+    """It is never wrapped, so that it can be pasted."""
+    chosen = getattr(result, "chosen", "")
+    return f"Chosen for this table: {chosen}" if chosen else ""
+
+
+def note_lines(notes: Iterable[str]) -> list[str]:
+    return [paragraph(f"note: {note}", "      ") for note in notes]
+
+
+def with_notes(result: Result) -> str:
+    """All that the command prints, on both of its streams."""
+    warnings, notes = opening(result), note_lines(other_notes(result))
+    return warnings + "\n".join([*notes, result.summary().removeprefix(warnings)])
 
 
 def headline(result: Result) -> str:

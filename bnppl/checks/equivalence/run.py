@@ -10,10 +10,10 @@ from bnppl.core.errors import InputError, require_whole
 from bnppl.core.result import worst_verdict
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
-from bnppl.likelihoods.binding import with_likelihood
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import prepare
+from bnppl.problem import Missing, prepare
+from bnppl.scoring.defaults.settle import settle
 from bnppl.theory.independence import DRAWS, MIN_DRAWS
 from bnppl.theory.reversals import class_reversals
 
@@ -28,6 +28,8 @@ def equivalence(
     *,
     likelihood: Likelihoods = None,
     effect_scale: float | None = None,
+    missing: Missing = None,
+    group: str | None = None,
     control: Control | None = None,
     members: int = 200,
     sampled_members: int = 4,
@@ -43,6 +45,8 @@ def equivalence(
         dag: The structure, in any form that `read_dag` takes.
         prior: The prior or custom family. The default is BDeu and BGe.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
+        missing: "drop" drops the incomplete rows, however many they are. They cannot be kept.
+        group: As in `score`.
         control: Swaps in a model that is known to break one assumption.
         members: The most members of the class to compare. A larger class is sampled.
         sampled_members: How many of those to compare by bridge sampling. 0 skips that level.
@@ -62,8 +66,19 @@ def equivalence(
     if sampled_members == 1:
         raise InputError("`sampled_members` must be 0, to skip that level, or at least 2.")
     rng = np.random.default_rng(seed)
-    data, prior = with_likelihood(data, prior, likelihood, effect_scale)
-    subject = subject_for(prepare(data, dag, prior), control)
+    settled = settle(
+        data,
+        prior,
+        likelihood,
+        effect_scale,
+        dags=[dag],
+        missing=missing,
+        group=group,
+        chooses=False,
+        regresses=False,
+        keeps_rows=False,
+    )
+    subject = subject_for(prepare(settled.table, settled.dag, settled.prior), control)
     table, graph, header = subject.problem.table, subject.problem.dag, subject.header()
     targets, restricted = table.intervention_targets, subject.problem.restricted
     if min(members, graph.class_size(targets, restricted)) * len(graph.arcs) > _MAX_ARCS:
@@ -92,7 +107,7 @@ def equivalence(
     judged["independence"] = levels.independence_level(
         subject.independence(turns, draws, rng), draws, subject.assumes_local_independence
     )
-    return Equivalence(
+    result = Equivalence(
         **header,
         dag=graph,
         verdict=worst_verdict("agree", *(at.verdict for at in judged.values() if at.applies)),
@@ -105,3 +120,4 @@ def equivalence(
         data_sha256=table.digest(),
         compared=compared,
     )
+    return settled.finish(result)

@@ -1,7 +1,7 @@
 """The closed form for categorical variables."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -50,10 +50,15 @@ def _log_marginals(priors: Sequence[Dirichlet], data: Statistics, subsets: Subse
     # A prior network may add states to the table. Priors that agree on them share counts.
     alike: dict[Hashable, list[int]] = {}
     for row, prior in enumerate(priors):
-        alike.setdefault(prior.spec.network and tuple(prior.states.items()), []).append(row)
-    for states, rows in alike.items():
-        if states is None:
-            values[rows] = _uniform([priors[row].spec.ess for row in rows], data, subsets)
+        network, states = prior.spec.network, tuple(prior.states.items())
+        product = network.digest if network and prior.has_product_centre else None
+        alike.setdefault(network and (states, product), []).append(row)
+    for rows in alike.values():
+        first, ess = priors[rows[0]], [priors[row].spec.ess for row in rows]
+        if first.spec.network is None:
+            values[rows] = _uniform(ess, data, subsets)
+        elif first.has_product_centre and first.states == data.whole.states:
+            values[rows] = _from_product(ess, first.spec.network.tables, data, subsets)
         else:
             table = replace(data, whole=priors[rows[0]].table).table
             values[rows] = _from_network([priors[row] for row in rows], table, subsets)
@@ -72,6 +77,26 @@ def _uniform(ess: Sequence[float], data: Statistics, subsets: Subsets) -> Floats
         for batch in (slice(start, start + step) for start in range(0, len(ess), step)):
             terms = log_rising(log_ess[batch] - cells.log_cells, cells.counts, cells.shape)
             values[batch] = cells.totals(terms) - terms[:, cells.all_rows, None]
+    return np.concatenate(parts, axis=1)
+
+
+def _from_product(
+    ess: Sequence[float], shares: Mapping[str, Floats], data: Statistics, subsets: Subsets
+) -> Floats:
+    """The same formula, with p(y) the product of each variable's `shares` of its states.
+
+    Γ(a + N)/Γ(a) is a^N for a cell of one row. So every row gives a factor α·p(y), and only the
+    cells of several rows are visited, to correct theirs.
+    """
+    log_ess, parts = np.log(ess), []
+    log_shares = [np.log(shares.get(name, np.ones(1))) for name in subsets.names]
+    for cells in data.repeated_cells(subsets, log_shares):
+        values = np.add.outer(cells.rows * log_ess, cells.log_probability)
+        for row, log_alpha in zip(values, log_ess, strict=True):
+            log_a = log_alpha + cells.log_shares
+            corrections = log_rising(log_a, cells.counts) - cells.counts * log_a
+            row += np.bincount(cells.owner, corrections, len(row))
+        parts.append(values - log_rising(log_ess, np.full(len(ess), cells.rows))[:, None])
     return np.concatenate(parts, axis=1)
 
 

@@ -4,25 +4,32 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from bnppl.core.arrays import Floats, Ints
+from bnppl.core.arrays import Flags, Floats, Ints
 from bnppl.core.errors import InputError, require_choice, require_finite, require_size
+from bnppl.core.text import family_label, some
 from bnppl.data.declared_states import with_states
 from bnppl.data.retyping import settled
 from bnppl.data.statistics import cell_counts, distinct_rows
 from bnppl.data.table import Categorical, Table
+from bnppl.graph import Family
 from bnppl.likelihoods import by_node, prior_network
+from bnppl.likelihoods.dirichlet.untestable import untestable
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.prior_network import title
 from bnppl.likelihoods.protocol import LocalPrior, Prior, register, require_one_type
 
 if TYPE_CHECKING:
     from bnppl.networks.discrete import DiscreteNetwork
+
+
+MARGINALS: Any = "marginals"  # in place of a network: the columns' own frequencies
 
 
 class LocalRule(NamedTuple):
@@ -48,10 +55,12 @@ class DirichletPrior(Prior):
     Args:
         ess: The equivalent sample size α, which is spread over a prior joint distribution p.
             "NODE=α", or a dict, gives nodes their own. A list can hold both, as in [5, "A=20"].
+            "auto" chooses α by the evidence.
         local: "bde" derives every α_ijk from p, and is likelihood equivalent. The others are not:
             "k2" sets each to 1, "bdj" to 1/2, and "bds" spreads α evenly over the parent
             configurations that occur in the data.
         network: A discrete network, or the path of one, that gives p. Without one, p is uniform.
+            With "marginals", p is the product of the columns' own frequencies.
         network_weight: The share of p that comes from the network. The rest is uniform.
         floor: Raises each of the network's conditional probabilities to at least this value.
         ess_by_node: The nodes' own values, once they are read out of `ess`.
@@ -84,9 +93,8 @@ class DirichletPrior(Prior):
                 option = "`network_weight`" if self.floor is None else "`floor`"
                 raise InputError(f"{option} needs a discrete `network`.")
             return
-        object.__setattr__(
-            self, "network", prior_network.as_network(self.network, "DiscreteNetwork")
-        )
+        if self.network != MARGINALS:
+            vars(self).update(network=prior_network.as_network(self.network, "DiscreteNetwork"))
         if self.local in LOCAL_RULES:
             raise InputError(
                 f"`local='{self.local}'` sets every α_ijk by its own rule, so it cannot use "
@@ -96,6 +104,20 @@ class DirichletPrior(Prior):
             raise InputError(f"`network_weight` must be from 0 to 1; got {self.network_weight!r}.")
         if self.floor is not None and require_size("`floor`", self.floor) >= 0.5:
             raise InputError(f"`floor` must be below 0.5, such as 1e-6; got {self.floor!r}.")
+
+    @property
+    def centred_on_data(self) -> bool:
+        """Whether p is the product of the columns' own frequencies."""
+        if self.network is None or self.network == MARGINALS:
+            return self.network is not None
+        from bnppl.networks.discrete import ColumnFrequencies
+
+        return isinstance(self.network, ColumnFrequencies)
+
+    @property
+    def stated_network(self) -> DiscreteNetwork | None:
+        """The network, if it came from the user and not from the table."""
+        return None if self.centred_on_data else self.network
 
     def resolve(
         self, states: Mapping[str, tuple[str, ...]], table: Table | None = None
@@ -133,7 +155,14 @@ class Dirichlet(LocalPrior):
     @classmethod
     def of_categorical(cls, spec: DirichletPrior, table: Table) -> Dirichlet:
         """The table takes on the states that a prior network declares."""
-        if spec.network is not None:
+        by_node.require_chosen("ess", spec.ess)
+        if spec.centred_on_data and not table.states:
+            spec = DirichletPrior()
+        elif spec.network == MARGINALS:
+            from bnppl.networks.discrete import ColumnFrequencies
+
+            spec = replace(spec, network=ColumnFrequencies.of(table))
+        elif spec.network is not None:
             prior_network.require_column_type(table, spec.network, table.states, "categorical")
             table = with_states(table, spec.network.states, "the prior network")
         if spec.ess_by_node:
@@ -174,19 +203,56 @@ class Dirichlet(LocalPrior):
 
     @property
     def depends_on_data(self) -> bool:
+        return self.counts_configurations or self.spec.centred_on_data
+
+    @property
+    def counts_configurations(self) -> bool:
+        """Whether α_ijk depends on which parent configurations occur, as in BDs."""
         return self.rule is not None and self.rule.fixed is None
+
+    @property
+    def has_product_centre(self) -> bool:
+        """Whether p(y) is a product over the variables, so that many subsets are scored at once."""
+        spec = self.spec
+        return spec.centred_on_data and spec.network_weight == 1 and spec.floor is None
 
     def hyperparameters(self) -> list[Hyperparameter]:
         if self.rule and self.rule.fixed:
             return []
+        # With a centre that fits the data, no α is customary, so the range follows the stated one.
+        low, high = (self.spec.ess,) * 2 if self.spec.centred_on_data else (0.1, 1000)
         ess = Hyperparameter.around(
-            "ess", 0.1, 1000, 0, self.spec.ess, varied_by_default=True, by_node=True
+            "ess", low, high, 0, self.spec.ess, varied_by_default=True, by_node=True
         )
         weight = Hyperparameter("network_weight", 0, 1, None, self.spec.network_weight)
         return [ess] if self.spec.network is None else [ess, weight]
 
     def scoring_seconds(self, families: int, subsets: int, max_parents: int) -> float:
+        if self.has_product_centre:
+            states = np.mean([math.log(len(labels)) for labels in self.states.values()])
+            size = min(max_parents + 1, len(self.states) / 2)
+            return subsets * 5e-8 * min(math.exp(size * states), self.table.stored_rows / 6)
         return 0.0 if self.spec.network is None else subsets * 4e-4
+
+    def untestable(self, nodes: Ints, parents: Flags) -> Flags:
+        if not self.spec.centred_on_data or self.spec.network is None:
+            return super().untestable(nodes, parents)
+        names, members = self.table.names, parents.copy()
+        members[np.arange(len(nodes)), nodes] = True
+        shares = [self.spec.network.tables.get(name, np.ones(1)) for name in names]
+        return untestable(shares, members, self.table.rows, self.spec.ess)
+
+    def warnings(self, families: Sequence[Family]) -> Iterator[str]:
+        if not (self.spec.centred_on_data and families):
+            return
+        names = self.table.names
+        nodes = np.array([names.index(node) for node, _ in families])
+        flags = self.untestable(nodes, np.array([np.isin(names, [*own]) for _, own in families]))
+        if wide := [family_label(*family) for family in compress(families, flags)]:
+            yield (
+                f"Hardly any two rows share a configuration of the parents in {some(wide, 3)}. The "
+                "data cannot test those arcs, and this prior favours them. Merge rare states."
+            )
 
     def log_concentration(self, names: Sequence[str], configurations: Ints) -> Floats:
         """log α·p(y) for each row y of `configurations`; -inf marks a structural zero."""
@@ -201,7 +267,7 @@ class Dirichlet(LocalPrior):
         """
         rows, states = len(configurations), len(self.states[node])
         if self.rule is not None:
-            if self.depends_on_data and occupied is None:
+            if self.counts_configurations and occupied is None:
                 occupied = len(cell_counts(self.table.observed_for(node), parents).counts)
             alpha = self.rule.fixed or self.ess(node) / states / (occupied or 1)
             return np.full((rows, states), math.log(alpha))
@@ -244,7 +310,7 @@ class Dirichlet(LocalPrior):
                 f"likelihood equivalent, so equivalent DAGs can score differently.{unused}",
             )
         notes = () if self.likelihood_equivalent else (by_node.equivalence_note(self.by_node),)
-        if spec.network is None:
+        if spec.network is None or spec.centred_on_data:
             return notes
         coverage = prior_network.coverage_notes(spec.network, self.table, self.states, "uniform")
         return (*notes, *spec.network.notes, *coverage)
@@ -271,7 +337,8 @@ class Dirichlet(LocalPrior):
             return f"{self.rule.title if self.rule else 'BDeu'}, {alpha}"
         weight = f", weight {spec.network_weight:g}" if spec.network_weight != 1 else ""
         floor = f", floor {spec.floor:g}" if spec.floor is not None else ""
-        return f"BDe, {alpha}, from {title(spec.network)}{weight}{floor}"
+        centre = "the columns' frequencies" if spec.centred_on_data else title(spec.network)
+        return f"BDe, {alpha}, from {centre}{weight}{floor}"
 
 
 def extended(configurations: Ints, states: int) -> Ints:

@@ -12,7 +12,7 @@ from bnppl.core.text import some
 from bnppl.data.table import Categorical, Table
 from bnppl.io.tables.numerals import is_number
 from bnppl.likelihoods import by_node
-from bnppl.likelihoods.choices import COUNTS, Likelihood
+from bnppl.likelihoods.choices import CONJUGATE, COUNTS, Likelihood, as_option, has_order
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.protocol import LocalPrior
 
@@ -82,7 +82,8 @@ class Regression(LocalPrior):
         if self.sampled(node) and count > MAX_PARAMETERS:
             raise InputError(
                 f"A {self.kind(node)} regression of {node!r} would have {count:,} coefficients, "
-                f"and the limit is {MAX_PARAMETERS}. Merge rare states, or use fewer parents."
+                f"and the limit is {MAX_PARAMETERS}. Merge rare states, use fewer parents, or give "
+                f"it a table of probabilities with {as_option(f'{node}={CONJUGATE}')}."
             )
 
     def hyperparameters(self) -> list[Hyperparameter]:
@@ -95,12 +96,26 @@ class Regression(LocalPrior):
     def varied(self, setting: Mapping[str, float]) -> Any:
         return setting.get("effect_scale", self.spec)
 
+    @property
+    def _widths(self) -> dict[str, int]:
+        """How many columns each variable adds to a design."""
+        states = self.table.states
+        return {
+            name: 1 if self.kind(name) == "ordinal" else len(states.get(name, "01")) - 1
+            for name in self.table.names
+        }
+
+    def takes_parents(self, count: int) -> bool:
+        widths = self._widths
+        widest = sorted(widths, key=lambda name: -widths[name])[: count + 1]
+        for node in filter(self.sampled, self.likelihoods):
+            columns = sum([widths[name] for name in widest if name != node][:count])
+            if (columns + 1) * self.predictors(node) > MAX_PARAMETERS:
+                return False
+        return True
+
     def scoring_seconds(self, families: int, subsets: int, max_parents: int) -> float:
-        table, seconds = self.table, 0.0
-        widths = [
-            1 if self.kind(name) == "ordinal" else len(table.states.get(name, "01")) - 1
-            for name in table.names
-        ]
+        table, seconds, widths = self.table, 0.0, list(self._widths.values())
         columns = 1 + min(max_parents, len(widths) / 2) * float(np.mean(widths))
         for node, chosen in self.likelihoods.items():
             size = self.predictors(node) * (2 if chosen.kind == "ordinal" else 1)
@@ -130,13 +145,10 @@ class Regression(LocalPrior):
 
 
 def _require_order(column: Categorical, node: str) -> None:
-    """By default a column's numbers come first, and then its other labels in alphabetical order."""
-    states = column.states
-    words = [state for state in states if not is_number(state)]
-    if words and not column.listed and list(states[-len(words) :]) == sorted(words):
+    if not has_order(column):
         raise InputError(
             f"`likelihood` makes {node!r} ordinal, but its labels are only in alphabetical order: "
-            f"{listing(states, 8)}. List them from the lowest to the highest in `states`."
+            f"{listing(column.states, 8)}. List them from lowest to highest in `states`."
         )
 
 

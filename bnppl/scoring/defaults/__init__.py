@@ -1,0 +1,1 @@
+"""What a user left unsaid: the rows, the likelihoods and the priors. Start at `settle`."""

@@ -1,0 +1,117 @@
+"""How each column enters a model: on the log scale or not, and with ordered levels or not."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from bnppl.core.arrays import Floats
+from bnppl.data.table import Table
+from bnppl.likelihoods.binding import MixedPrior
+from bnppl.likelihoods.regression.prior import MAX_PARAMETERS
+from bnppl.scoring.defaults.associations import Associations
+from bnppl.scoring.defaults.pilot import FIRST_EFFECT_SCALE, MAX_PARENTS, log_arc_weight
+from bnppl.scoring.scorer import at_precision
+
+_CLEAR = 3.0  # nats
+_ALMOST_LINEAR = 0.99  # logs that correlate more with their column would change no conclusion
+_BEYOND_CHANCE = 2.5  # standard deviations of a chi-square
+
+
+def logged_columns(associations: Associations) -> list[str]:
+    """The skewed positive columns whose logs the evidence prefers.
+
+    Skewed noise leaves the relations between columns linear, and logs would bend them and so
+    invent arcs. So a column keeps its scale if its partners predict it clearly better there.
+    """
+    table = associations.table
+    logs = {}
+    for name in table.continuous:
+        values = table.numbers([name])
+        if values.min() > 0 and _logs_fit_better(values[:, 0], table.weights):
+            standardised = associations.standardised(np.log(values))
+            if (standardised.T @ associations.basis(name)).item() < _ALMOST_LINEAR:
+                logs[name] = standardised
+
+    def dependence(name: str, logged: Collection[str]) -> float:
+        """The log likelihood ratio of a column's regression on its partners."""
+        response, *others = (
+            logs[each] if each in logged else associations.basis(each)
+            for each in (name, *associations.partners[name])
+        )
+        design = np.hstack([response[:, :0], *others])
+        slopes = np.linalg.lstsq(design.T @ design, design.T @ response)[0]
+        return -table.rows / 2 * np.log(max(np.square(response - design @ slopes).sum(), 1e-12))
+
+    # Neighbours are best on one scale, so all are changed together before any is changed alone.
+    together = sum(dependence(name, logs) - dependence(name, ()) for name in logs)
+    logged = set(logs) if together > -_CLEAR else set()
+    for name in sorted(logs) * 2:
+        lead = dependence(name, logged | {name}) - dependence(name, logged - {name})
+        logged = logged | {name} if lead > -_CLEAR else logged - {name}
+    return [name for name in logs if name in logged]
+
+
+@np.errstate(all="ignore")
+def _logs_fit_better(values: Floats, weights: Floats) -> bool:
+    """Log-normal against normal. Both priors are scaled to the data, so only the fit differs."""
+    relative = values / values.max()
+    logs = np.log(relative)
+    variances = [np.cov(each, aweights=weights, ddof=0) for each in (relative, logs)]
+    return weights.sum() / 2 * np.log(variances[0] / variances[1]) - weights @ logs > _CLEAR
+
+
+def ordered_columns(associations: Associations, scales: Sequence[str]) -> list[str]:
+    """Those of the `scales` whose levels are not mere codes, such as the numbers of sites.
+
+    A scale loses its order if most of its dependence on some partner is no trend, and the evidence
+    of that pair is higher without the order.
+    """
+    ordered = []
+    for name in scales:
+        departures = {
+            other: _departure(associations, name, other) for other in associations.partners[name]
+        }
+        partner = max(departures, key=departures.__getitem__, default=None)
+        if partner is not None and departures[partner] > _BEYOND_CHANCE:
+            pair = associations.table.select([name, partner])
+            arc_weight = log_arc_weight(len(associations.table.names))
+            both = [each for each in pair.names if each in scales]
+            if _evidence(pair, (), arc_weight) > _evidence(pair, both, arc_weight):
+                continue
+        ordered.append(name)
+    return ordered
+
+
+def _departure(associations: Associations, scale: str, other: str) -> float:
+    """How clearly `other` depends on the scale's levels beyond a trend, or 0 if less than on it."""
+    rows = associations.table.rows
+    squares = np.square(associations.basis(scale).T @ associations.basis(other))
+    trend, rest = squares[0], squares[1:]
+    excess = rows * rest.sum() - rest.size
+    # Two scales that follow one trend closely also share their other contrasts.
+    if not rest.size or excess * (1 - trend.sum()) < rows * trend.sum() - trend.size:
+        return 0.0
+    return excess / np.sqrt(2 * rest.size)
+
+
+def _evidence(pair: Table, ordinal: Sequence[str], arc_weight: float) -> float:
+    """Of the best DAG on two columns. One that has very many states is only a parent."""
+    kinds = [f"{name}={'ordinal' if name in ordinal else 'logistic'}" for name in pair.states]
+    prior = MixedPrior(likelihood=["regression", *kinds], effect_scale=FIRST_EFFECT_SCALE)
+    scorer, total, gain = at_precision("laplace", pair, prior), 0.0, 0.0
+    for node, other in (pair.names, pair.names[::-1]):
+        if coefficients(pair, node, (), ordinal) <= MAX_PARAMETERS:
+            (alone,) = scorer.families([(node, ())])
+            total += alone
+        if coefficients(pair, node, [other], ordinal) <= MAX_PARAMETERS:
+            gain = max(gain, scorer.families([(node, (other,))])[0] - alone + arc_weight)
+    return total + gain
+
+
+def coefficients(table: Table, node: str, parents: Sequence[str], ordinal: Collection[str]) -> int:
+    """Of the node's regression on the widest of these parents that a pilot search could join."""
+
+    def width(name: str) -> int:
+        return 1 if name in ordinal else len(table.states.get(name, "01")) - 1
+
+    return width(node) * (1 + sum(sorted(map(width, parents))[-MAX_PARENTS:]))

@@ -1,0 +1,1 @@
+"""How often the adjacencies that the defaults are sure of are true."""
