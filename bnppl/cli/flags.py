@@ -19,7 +19,7 @@ _SAME = """alpha_mu alpha_w allow around budget categorical chains claim columns
     likelihood max_parents members method missing na_values names network_weight ordered predict
     preset quick require roots sampled_members sampler save scheduler seed sheet similar_labels
     states structure_prior target target_se tiers top vary verify versus worst_case
-    structure_factor search sample_size"""
+    structure_factor search sample_size keep_rows"""
 FLAGS = {name: name.replace("_", "-") for name in _SAME.split()} | _RENAMED
 # Their values are meant to be pasted, and hold the user's own names and labels.
 _PASTED = {"likelihood", "categorical", "continuous", "counts", "group", "na_values"}

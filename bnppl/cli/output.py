@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -22,6 +23,7 @@ EXIT_CODES = {"agree": 0, "disagree": 1, "inconclusive": 3}
 class Output:
     as_json: bool
     out: Path | None
+    keep_rows: bool = False
 
     def __post_init__(self) -> None:
         # Now, so that a long run does not end with nowhere to go.
@@ -52,13 +54,20 @@ class Output:
             if self.out is not None:
                 from bnppl.io.storage import save
 
-                _print_notes(save(result, self.out, input_files()))
+                written = as_written(result, self.keep_rows)
+                _print_notes(save(written, self.out, input_files(), keep_rows=self.keep_rows))
                 click.echo(printable(f"saved in {self.out}"), err=True)
 
 
 def as_shown(result: Any) -> Any:
     """With the command line's own notes, and with flags in place of parameters."""
     return with_flags(replace(result, notes=(*result.notes, *typing_notes())))
+
+
+@lru_cache(maxsize=1)  # so that a page which is both saved and written is drawn once
+def as_written(result: Result, keep_rows: bool) -> Result:
+    """What the files hold, with flags in the text that stands in for withheld rows."""
+    return with_flags(result.for_writing(keep_rows))
 
 
 def exit_with_verdict(result: Result) -> click.exceptions.Exit:
@@ -78,6 +87,12 @@ def named_path(context: click.Context, option: click.Parameter, value: str | Non
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+keep_rows_option = click.option(
+    "--keep-rows",
+    is_flag=True,
+    help="Let the files hold values of single rows, such as plotted points and each row's log "
+    "likelihood. Then guard them as you would the data.",
+)
 output_options = option_group(
     "output",
     Output,
@@ -88,4 +103,5 @@ output_options = option_group(
         callback=named_path,
         help="Save the result, with its plots, tables and draws, in this directory.",
     ),
+    keep_rows_option,
 )

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 # They say where the work runs and the result goes, and change no number.
-_NOT_REPEATED = ("scheduler", "save", "as_json", "out")
+_NOT_REPEATED = ("scheduler", "save", "as_json", "out", "keep_rows")
 _KEY, _FILES, _NOTES = "bnppl.command", "bnppl.files", "bnppl.notes"
 
 

@@ -1,5 +1,6 @@
 """bnppl report"""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -10,33 +11,43 @@ from click.core import ParameterSource
 import bnppl
 from bnppl.cli import commands
 from bnppl.cli.options import dag_option, group_option, option_group, scheduler_option, seed_option
-from bnppl.cli.output import Output, as_shown, exit_with_verdict, json_option, named_path
+from bnppl.cli.output import (
+    Output,
+    as_shown,
+    as_written,
+    exit_with_verdict,
+    json_option,
+    keep_rows_option,
+    named_path,
+)
 from bnppl.cli.prior_options import prior_options
 from bnppl.cli.recording import Recorded, input_files, recorded_command
 from bnppl.cli.table_options import table_options
 from bnppl.core.errors import InputError
 from bnppl.core.text import printable
-from bnppl.io.storage import is_saved, require_page_path
+from bnppl.io.pages import require_page_path
+from bnppl.io.storage import is_saved
 from bnppl.reporting.results import Report
 
 
 class _Destination:
-    def __init__(self, as_json: bool, out: Path | None, save: Path | None) -> None:
+    def __init__(self, as_json: bool, out: Path | None, save: Path | None, keep_rows: bool) -> None:
         if out is not None:
-            require_page_path(out)
-            if out.exists() and any(map(out.samefile, input_files())):
+            if os.path.exists(out) and any(map(out.samefile, input_files())):
                 raise InputError(f"{str(out)!r} is an input of this run. Give --out another name.")
+            require_page_path(out)
         elif not as_json and save is None:
             raise InputError("Say where the page goes, as in --out report.html.")
-        self.output, self.page = Output(as_json, save), out
+        self.output, self.page = Output(as_json, save, keep_rows), out
 
     def finish(self, report: Report) -> NoReturn:
-        report = as_shown(report)
+        report, keep_rows = as_shown(report), self.output.keep_rows
+        written = as_written(report, keep_rows)
         try:
             self.output.show_and_save(report)
         finally:
             if self.page is not None:
-                report.to_html(self.page)
+                written.to_html(self.page, keep_rows=keep_rows)
                 click.echo(printable(f"wrote {self.page}"), err=True)
         raise exit_with_verdict(report)
 
@@ -52,6 +63,7 @@ _destination_options = option_group(
         callback=named_path,
         help="Also save the results, from which the page can be made again without a run.",
     ),
+    keep_rows_option,
 )
 
 

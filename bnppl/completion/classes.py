@@ -5,7 +5,7 @@ each other, by the rows' class probabilities (as in Stephens 2000).
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from bnppl.completion.evidence import ObservedEvidence
 from bnppl.completion.imputation import distribution, in_chunks
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.result import BULKY
+from bnppl.core.withholding import FEWEST_IN_A_GROUP, Withheld
 from bnppl.data.table import Table
 from bnppl.graph import DAG
 
@@ -45,9 +46,22 @@ class HiddenClasses:
     share_sd: tuple[float, ...]
     certainty: float
     profiles: tuple[Profile, ...]
-    probabilities: Floats = field(metadata=BULKY)  # (rows, classes)
+    probabilities: Floats | Withheld = field(metadata=BULKY)  # (rows, classes)
     # Those rows' values, by which to match them: reading skips blank lines and counts of 0.
-    cells: dict[str, np.ndarray] = field(default_factory=dict, metadata=BULKY)
+    cells: dict[str, np.ndarray] | Withheld = field(default_factory=dict, metadata=BULKY)
+
+    def withhold_rows(self) -> "HiddenClasses":
+        """The means of a class that holds just a row or two go too."""
+        if isinstance(self.probabilities, Withheld):
+            return self
+        tiny = np.nansum(self.probabilities, axis=0) < FEWEST_IN_A_GROUP
+
+        def blanked(profile: Profile) -> Profile:
+            mean, sd = map(tuple, np.where(tiny, np.nan, [profile.mean, profile.sd]).tolist())
+            return replace(profile, mean=mean, sd=sd) if profile.state is None else profile
+
+        rows, profiles = Withheld("each row's cells and class"), tuple(map(blanked, self.profiles))
+        return replace(self, profiles=profiles, probabilities=rows, cells=rows)
 
 
 def hidden_classes(

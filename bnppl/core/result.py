@@ -10,11 +10,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from bnppl.core.diagonal import Diagonal
+from bnppl.core.withholding import withheld_in, without_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,17 +96,38 @@ class Result:
         """Posterior draws and log likelihoods: InferenceData in ArviZ 0.x, a DataTree in 1.x."""
         return _views().to_arviz(self)
 
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The result as a web page, which is also written to `path` if one is given."""
-        return _views().to_html(self, path)
+    def to_html(
+        self, path: str | os.PathLike[str] | None = None, *, keep_rows: bool = False
+    ) -> str:
+        """The result as a web page, which is also written to `path` if one is given.
+
+        It shows no value of a single row unless `keep_rows`, and replaces only a page of bnppl's.
+        """
+        return _views().to_html(self.for_writing(keep_rows), path)
 
     def attachments(self) -> Mapping[str, Callable[[Path], object]]:
-        """The plots, tables and draws that are saved with it: a writer for each file name."""
+        """The plots, tables and draws that it holds: a writer for each file name."""
         return _views().attachments(self)
 
-    def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write the result and its attachments. `bnppl.load` reads it back."""
-        _views().save(self, directory)
+    def save(self, directory: str | os.PathLike[str], *, keep_rows: bool = False) -> None:
+        """Write the result and its attachments. `bnppl.load` reads it back.
+
+        No file holds a value of a single row unless `keep_rows`.
+        """
+        _views().save(self, directory, keep_rows)
+
+    def for_writing(self, keep_rows: bool = False) -> Self:
+        """The result as it is saved: without the values of single rows, unless `keep_rows`."""
+        if not keep_rows:
+            return self._without_rows
+        for withheld in withheld_in(self):
+            withheld.refuse()
+        return self
+
+    @cached_property
+    def _without_rows(self) -> Self:
+        """Kept, so that a page which is both saved and written is drawn once."""
+        return without_rows(self)
 
     def _view(self) -> Any:
         return _views().view_of(self)

@@ -104,4 +104,6 @@ class CountFit:
         reach = 2 * np.sqrt(variance[state]) / size
         label, band = f"excess share of {self.states[state]}", np.array([indices, -reach, reach])
         shown = tuple(ticks[: len(indices)])
-        return Panel(x_label, label, indices, gaps[state] / size, "bars", band, ticks=shown)
+        return Panel(
+            x_label, label, indices, gaps[state] / size, "bars", band, ticks=shown, sizes=size
+        )

@@ -8,6 +8,7 @@ import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.result import BULKY, TableResult, plain
+from bnppl.core.withholding import Withheld
 from bnppl.criticism.catalogue import ASSUMPTIONS
 from bnppl.graph import DAG, Arc
 from bnppl.samplers.agreement import rounding
@@ -17,7 +18,11 @@ Status = Literal["holds", "violated", "untested"]
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """What one small plot shows: `y` against `x`, and the band that the model expects."""
+    """What one small plot shows: `y` against `x`, and the band that the model expects.
+
+    One that shows single rows has a `pooled` panel, which takes its place in files. One that shows
+    means of groups has their `sizes`, so that the smallest groups can be left out there.
+    """
 
     x_label: str
     y_label: str
@@ -28,9 +33,24 @@ class Panel:
     trend: Floats | None = None  # rows: x, y
     ticks: tuple[str, ...] = ()
     log_x: bool = False
+    pooled: "Panel | None" = None
+    sizes: np.ndarray | None = None
+
+    def for_files(self) -> "Panel | None":
+        """None if nothing is left to show."""
+        if self.sizes is None:
+            return self.pooled or self
+        small = (self.sizes < FEWEST_IN_A_POINT) & ~np.isnan(self.y)
+        if small.all():
+            return None
+        return replace(self, y=np.where(small, np.nan, self.y)) if small.any() else self
 
 
-MAX_POINTS = 400
+MAX_POINTS, FEWEST_IN_A_POINT = 400, 5
+LARGEST_RESIDUAL = "largest residual"
+# Earlier releases saved these plots as points of single rows, with no pooled panel beside them.
+_PLOTTED_BY_ROW = {"normality", "outliers", "constant_variance", "linearity", "additivity"}
+_PLOTTED_BY_ROW |= {"independence", "serial_dependence"}
 
 
 def evenly(count: int, most: int) -> Ints:
@@ -52,12 +72,44 @@ def quantile_bins(values: Floats, most: int = 10) -> Ints:
     return np.unique(found, return_inverse=True)[1]
 
 
+def merged_bins(bins: Ints) -> Ints:
+    """Neighbouring bins are joined until each holds enough rows to be shown as one point."""
+    labels, label, held = [], 0, 0
+    for size in np.bincount(bins):
+        labels.append(label)
+        held += size
+        if held >= FEWEST_IN_A_POINT:
+            label, held = label + 1, 0
+    return np.minimum(labels, max(label - 1, 0))[bins]
+
+
+def plot_bins(values: Floats) -> Ints:
+    """Bins of about equal count, none of which is so small that it shows single rows."""
+    return merged_bins(quantile_bins(values))
+
+
+def bin_means(bins: Ints, *columns: np.ndarray) -> Floats:
+    """As (columns, bins)."""
+    return np.array([np.bincount(bins, column) for column in columns]) / np.bincount(bins)
+
+
 def scatter(x_label: str, y_label: str, x: Floats, y: Floats) -> Panel:
     """A sample of the points, with the means of all of them in bins of equal count."""
     bins = np.array_split(np.argsort(x, kind="stable"), int(np.clip(len(x) // 12, 1, 12)))
     trend = np.array([[x[rows].mean(), y[rows].mean()] for rows in bins]).T
-    shown = with_extremes(y)
-    return Panel(x_label, y_label, x[shown].astype(float), y[shown], trend=trend)
+    shown, pooled = with_extremes(y), _pooled_scatter(x_label, y_label, x, y)
+    return Panel(x_label, y_label, x[shown].astype(float), y[shown], trend=trend, pooled=pooled)
+
+
+def _pooled_scatter(x_label: str, y_label: str, x: Floats, y: Floats) -> Panel:
+    """Means in bins along `x`, and the two standard errors within which they vary by chance."""
+    count = int(np.clip(len(x) // (2 * FEWEST_IN_A_POINT), 2, 24))
+    edges = np.quantile(x, np.arange(1, count) / count, method="lower")
+    bins = merged_bins(np.searchsorted(edges, x))
+    means, sizes = bin_means(bins, x, y), np.bincount(bins)
+    reach = 2 * y.std() / np.sqrt(sizes)
+    band = np.array([means[0], y.mean() - reach, y.mean() + reach])
+    return Panel(x_label, f"mean {y_label}", means[0], means[1], "points", band, means, sizes=sizes)
 
 
 WEAK, STRONG = 1.0, 3.0  # nats: Bayes factors of about 3 and 20
@@ -135,6 +187,25 @@ class Finding:
     matters_detail: str = ""
     plot: str | None = None
     panel: Panel | None = field(default=None, metadata=BULKY, repr=False)
+    withheld: Withheld | None = field(default=None, metadata=BULKY, repr=False)
+
+    def withhold_rows(self) -> "Finding":
+        if self.withheld or self.panel is None:
+            return self
+        panel = self.panel.for_files()
+        is_unpooled = panel is not None and panel.style == "points" and panel.sizes is None
+        if is_unpooled and self.assumption in _PLOTTED_BY_ROW:
+            panel = None
+        if panel is self.panel:
+            return self
+        withheld = Withheld("the residuals of single rows")
+        kept = replace(self, panel=panel, plot=self.plot if panel else None, withheld=withheld)
+        if self.assumption != "outliers":
+            return kept
+        # The effect is one row's residual, and the p-value can be solved for it.
+        seen = "At least one row lies too far out for normal noise. `keep_rows` names the rows."
+        detail = seen if self.status == "violated" else self.detail
+        return replace(kept, detail=detail, effect=None, p_value=None)
 
     @property
     def title(self) -> str:
@@ -187,6 +258,13 @@ class LeaveOneOut:
     max_reliable_gap: float | None = None  # between PSIS and exact, over the other rows
     max_pit_gap: float | None = None  # between ArviZ's LOO-PIT and the exact one
     panel: Panel | None = field(default=None, metadata=BULKY, repr=False)
+
+    def withhold_rows(self) -> "LeaveOneOut":
+        """Each step of the curve marks one row's PIT, so only the tenths are kept."""
+        if self.panel is None or (step := len(self.panel.x) // 10) < 2:
+            return self
+        tenths = replace(self.panel, x=self.panel.x[::step], y=self.panel.y[::step])
+        return replace(self, panel=tenths)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -244,6 +322,10 @@ class Assumptions(TableResult):
     hidden_causes: tuple[HiddenCause, ...] = ()
     constraints: dict[str, Any] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)  # `group`, `ordered` and `effort`
+
+    def withhold_rows(self) -> "Assumptions":
+        kept = tuple(c for c in self.predictive_checks if c.statistic != LARGEST_RESIDUAL)
+        return self if kept == self.predictive_checks else replace(self, predictive_checks=kept)
 
     @property
     def violations(self) -> tuple[Finding, ...]:

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.alarms import POWER, HypothesisTest, untested
-from bnppl.criticism.findings import Finding, Panel, scatter, with_extremes
+from bnppl.criticism.findings import Finding, Panel, bin_means, merged_bins, scatter, with_extremes
 from bnppl.criticism.residuals import ResidualFit, Stratum
 from bnppl.likelihoods.terms import standardised
 
@@ -60,11 +60,6 @@ def normality(fit: ResidualFit) -> HypothesisTest:
             f"Student-t noise with over {df} degrees of freedom could have been missed.",
         )
 
-    ranks = with_extremes(z) + 1
-    low, middle, high = special.ndtri(
-        stats.beta.ppf([[0.025], [0.5], [0.975]], ranks, n + 1 - ranks)
-    )
-    band = np.array([middle, low, high])
     return HypothesisTest(
         assumption="normality",
         nodes=(fit.node,),
@@ -73,8 +68,34 @@ def normality(fit: ResidualFit) -> HypothesisTest:
         seen=f"The residuals are not normal: skewness {np.mean(fit.residuals**3):.1f}, "
         f"excess kurtosis {np.mean(fit.residuals**4) - 3:.1f}.",
         missed=missed,
-        panel=Panel("normal quantile", "residual quantile", middle, z[ranks - 1], band=band),
+        panel=_quantile_panel(z),
     )
+
+
+def _quantile_panel(z: Floats) -> Panel:
+    """Sorted residuals against normal quantiles. Pooled, each point spans a quarter of an SD."""
+    n, labels = len(z), ("normal quantile", "residual quantile")
+
+    def band(ranks: np.ndarray) -> Floats:
+        return special.ndtri(stats.beta.ppf([[0.5], [0.025], [0.975]], ranks, n + 1 - ranks))
+
+    scores = special.ndtri((np.arange(n) + 0.625) / (n + 0.25))
+    bins = merged_bins((4 * (scores - scores[0])).astype(int))
+    x, y = bin_means(bins, scores, z)
+    around = band(special.ndtr(x) * (n + 0.25) + 0.375)
+    pooled = Panel(*labels, x, y, band=around, sizes=np.bincount(bins))
+    shown = with_extremes(z)
+    single = band(shown + 1)
+    return Panel(*labels, single[0], z[shown], band=single, pooled=pooled)
+
+
+def _tail_panel(deviates: Floats) -> Panel:
+    """How many rows lie far out, and how many normal noise would put there."""
+    edges, x = np.array([2, 3, 4, np.inf]), np.arange(3.0)
+    counts = np.histogram(np.abs(deviates), edges)[0].astype(float)
+    expected = stats.binom.ppf([[0.025], [0.975]], len(deviates), 2 * np.diff(special.ndtr(edges)))
+    band, ticks = np.vstack([x, expected]), ("2 to 3", "3 to 4", "over 4")
+    return Panel("standard deviations out", "rows", x, counts, "bars", band, ticks=ticks)
 
 
 def outliers(fit: ResidualFit, row_numbers: Ints) -> HypothesisTest:
@@ -95,6 +116,7 @@ def outliers(fit: ResidualFit, row_numbers: Ints) -> HypothesisTest:
     others = f"; {len(far):,} rows stand out, next {', '.join(map(str, far[1:4]))}" * (len(far) > 1)
     shown, reach = with_extremes(residuals), limit(0.05)
     band = np.array([[numbers.min(), numbers.max()], [-reach] * 2, [reach] * 2])
+    x, pooled = numbers[shown].astype(float), _tail_panel(fit.gather(_deviates))
     return HypothesisTest(
         assumption="outliers",
         nodes=(fit.node,),
@@ -102,7 +124,7 @@ def outliers(fit: ResidualFit, row_numbers: Ints) -> HypothesisTest:
         effect=float(abs(residuals[worst[0]])),
         seen=f"Row {far[0]} is {abs(residuals[worst[0]]):.1f} standard deviations out{others}.",
         missed=missed,
-        panel=Panel("row", "residual", numbers[shown].astype(float), residuals[shown], band=band),
+        panel=Panel("row", "residual", x, residuals[shown], band=band, pooled=pooled),
     )
 
 

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.alarms import ChiSquare
-from bnppl.criticism.findings import Panel, quantile_bins
+from bnppl.criticism.findings import Panel, plot_bins
 from bnppl.criticism.residuals import indicators
 from bnppl.exact.laplace import Modes, find_modes
 from bnppl.likelihoods.regression.design import Design, terms_added_to
@@ -150,12 +150,15 @@ class GeneralisedFit:
         name, seen, mean, error = self.binned(labels[self.rows])
         x, shown = np.arange(len(seen), dtype=float), tuple(ticks[: len(seen)])
         band = np.array([x, -2 * error, 2 * error])
-        return Panel(x_label, f"excess {name}", x, seen - mean, "bars", band, ticks=shown)
+        sizes = np.bincount(labels[self.rows])
+        return Panel(
+            x_label, f"excess {name}", x, seen - mean, "bars", band, ticks=shown, sizes=sizes
+        )
 
     def along(self, values: Floats, x_label: str) -> Panel:
         """`values` has a number for each of `rows`."""
-        bins = quantile_bins(values)
+        bins = plot_bins(values)
         name, seen, mean, error = self.binned(bins)
         x = np.bincount(bins, values) / np.bincount(bins)
         band = np.array([x, -2 * error, 2 * error])
-        return Panel(x_label, f"excess {name}", x, seen - mean, band=band)
+        return Panel(x_label, f"excess {name}", x, seen - mean, band=band, sizes=np.bincount(bins))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from bnppl.criticism.alarms import POWER, ChiSquare, HypothesisTest, missed_share, percent, untested
-from bnppl.criticism.findings import Finding, Panel, quantile_bins
+from bnppl.criticism.findings import Finding, Panel, plot_bins
 from bnppl.criticism.generalised import GeneralisedFit
 from bnppl.likelihoods.terms import standardised
 
@@ -24,7 +24,7 @@ def calibration(fit: GeneralisedFit) -> HypothesisTest | Finding:
     def misfit(binned: tuple[str, np.ndarray, np.ndarray, np.ndarray]) -> np.ndarray:
         return np.abs(binned[1] - binned[2]) / binned[3].clip(1e-9)
 
-    views = [fit.binned(quantile_bins(mean)) for mean in fit.moments[2]]
+    views = [fit.binned(plot_bins(mean)) for mean in fit.moments[2]]
     name, seen, mean, error = worst = max(views, key=lambda view: misfit(view).max())
     at, order = int(misfit(worst).argmax()), np.argsort(mean)
     band = np.array([mean, mean - 2 * error, mean + 2 * error])[:, order]
@@ -54,7 +54,7 @@ def overdispersion(fit: GeneralisedFit) -> HypothesisTest:
         size = 1 + (special.ndtri(POWER) - special.ndtri(threshold / 2)) * math.sqrt(2 / df)
         return size, f"A variance under {size:.2f} times the mean could have been missed."
 
-    bins = quantile_bins(mean)
+    bins = plot_bins(mean)
     x, y = (np.bincount(bins, v) / np.bincount(bins) for v in (mean, (seen - mean) ** 2))
     return HypothesisTest(
         assumption="overdispersion",

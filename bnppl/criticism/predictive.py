@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from bnppl.core.arrays import Floats, Ints
-from bnppl.criticism.findings import LeaveOneOut, Panel, PredictiveCheck, evenly
+from bnppl.criticism.findings import LARGEST_RESIDUAL, LeaveOneOut, Panel, PredictiveCheck, evenly
 from bnppl.likelihoods.relaxed.conjugate import update
 from bnppl.likelihoods.strata import CountTable, RegressionData
 from bnppl.models.relaxed_data import count_table, regressions
@@ -66,7 +66,7 @@ def predictive_checks(
         "root mean square": np.sqrt(power),
         "skewness": (squares * both).mean(axis=2) / power**1.5,
         "excess kurtosis": (squares * squares).mean(axis=2) / power**2 - 3,
-        "largest residual": np.sqrt(squares.max(axis=2)),
+        LARGEST_RESIDUAL: np.sqrt(squares.max(axis=2)),
     }
     checks = []
     for name, (seen, replicated) in discrepancies.items():

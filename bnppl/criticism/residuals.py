@@ -185,7 +185,9 @@ class ResidualFit:
         means = np.bincount(labels[self.rows], self.residuals, len(ticks)) / sizes
         indices, reach = np.arange(len(ticks), dtype=float), 2 / np.sqrt(sizes)
         band = np.array([indices, -reach, reach])
-        return Panel(x_label, "mean residual", indices, means, "bars", band, ticks=tuple(ticks))
+        return Panel(
+            x_label, "mean residual", indices, means, "bars", band, ticks=tuple(ticks), sizes=sizes
+        )
 
 
 def _max_terms(rows: int) -> int:

@@ -10,6 +10,7 @@ from bnppl.completion.classes import relabelled
 from bnppl.completion.evidence import ObservedEvidence
 from bnppl.completion.layout import CountLayout, FamilyLayout, RegressionLayout
 from bnppl.core.arrays import Floats, Ints
+from bnppl.core.withholding import Withheld
 from bnppl.data.statistics import Moments, positions_among
 from bnppl.fitted.predictive import FamilyPosterior
 from bnppl.likelihoods.dirichlet.posterior import CategoricalPosterior
@@ -80,7 +81,9 @@ def member(family: FamilyPosterior, drawn: Floats) -> FamilyPosterior:
             (own[:4], own[4:].reshape(size + 2, size)) for own in drawn
         )
     )
-    return replace(family, regressions=tuple(regressions))
+    pairs = zip(family.regressions, regressions, strict=True)
+    kept = tuple(old if isinstance(old, Withheld) else new for old, new in pairs)
+    return replace(family, regressions=kept)
 
 
 def _packed(own: RegressionPrior) -> Floats:

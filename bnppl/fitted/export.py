@@ -8,6 +8,7 @@ import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError
+from bnppl.core.withholding import Withheld
 from bnppl.fitted.predictive import FamilyPosterior
 from bnppl.graph import DAG
 from bnppl.io.networks import require_tabulable
@@ -38,6 +39,7 @@ def parameters(members: Members, states: States) -> list[tuple[Any, ...]]:
     batches = means.reshape(len(means), _BATCHES, len(members) // _BATCHES).mean(2)
     se = np.nan_to_num(batches.std(1, ddof=1) / math.sqrt(_BATCHES), nan=np.inf)
     se[np.ptp(means, axis=1) == 0] = 0
+    se[np.isnan(mean)] = np.nan
     numbers = np.column_stack([mean, np.sqrt(np.square(sds).mean(1) + spread), se]).tolist()
     return [(*row[:3], *own) for row, own in zip(listed[0], numbers, strict=True)]
 
@@ -71,6 +73,9 @@ def _regression_parameters(
     regression: RegressionPrior, regressors: Sequence[str]
 ) -> Iterator[tuple[str, float, float]]:
     """A moment that does not exist is infinite."""
+    if isinstance(regression, Withheld):
+        yield "withheld: too few rows", math.nan, math.nan
+        return
     variance, shape = _variance(regression), regression.shape
     at_origin = 1 / regression.alpha_mu + leverage(regression, regression.parent_mean[None])[0]
     yield "intercept", _intercept(regression), math.sqrt(variance * at_origin)
@@ -106,6 +111,21 @@ def mean_network(dag: DAG, members: Members, prior: Dirichlet) -> DiscreteNetwor
         node: dict(zip(dag.parents(node), own, strict=True)) for node, own in slopes.items()
     }
     return GaussianNetwork(dag, means(_intercept), coefficients, means(_variance))
+
+
+def tabulated_network(dag: DAG, parameters: Sequence[tuple[Any, ...]]) -> GaussianNetwork | None:
+    """The means in a Gaussian network's table of `parameters`. None if some are lacking."""
+    means: dict[str, list[float]] = {node: [] for node in dag.nodes}
+    for node, _, _, mean, *_ in parameters:
+        means[node] += [mean] * math.isfinite(mean)
+    if any(len(means[node]) != len(parents) + 2 for node, parents in dag.families):
+        return None
+    return GaussianNetwork(
+        dag,
+        {node: values[0] for node, values in means.items()},
+        {n: dict(zip(dag.parents(n), values[1:-1], strict=True)) for n, values in means.items()},
+        {node: values[-1] for node, values in means.items()},
+    )
 
 
 def _mean_table(family: CategoricalPosterior, prior: Dirichlet) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError
 from bnppl.core.result import BULKY, TableResult
+from bnppl.core.withholding import Withheld
 from bnppl.data.hidden import Hidden
 from bnppl.data.table import Categorical, Column, Continuous, Table, with_values
 from bnppl.fitted import export
@@ -52,15 +53,30 @@ class Posterior(TableResult):
     families: dict[str, FamilyPosterior]
     # The arguments of the Dirichlet prior, which predicts for parent configurations never seen.
     dirichlet_arguments: dict[str, Any] = field(metadata=BULKY)
-    completions: dict[str, Floats] = field(default_factory=dict, metadata=BULKY)
+    completions: dict[str, Floats] | Withheld = field(default_factory=dict, metadata=BULKY)
     hidden: "tuple[HiddenClasses, ...]" = ()
     has_means: bool = field(default=True, metadata=BULKY)  # a covariance matrix may have none
+    # The rows of `to_frame`, if the completions from which they are computed were withheld.
+    tabulated: tuple[tuple[Any, ...], ...] = field(default=(), metadata=BULKY)
+
+    def withhold_rows(self) -> "Posterior":
+        """Two completions that differ in one row differ by that row's continuous values."""
+        if self.tabulated or not self.completions or self.families.keys() <= self.states.keys():
+            return self
+        withheld = Withheld("the completions of its missing cells")
+        return replace(self, completions=withheld, tabulated=tuple(self._parameters))
+
+    @property
+    def _parameters(self) -> list[tuple[Any, ...]]:
+        return list(self.tabulated) or export.parameters(self._members, self.states)
 
     @cached_property
     def _members(self) -> list[dict[str, FamilyPosterior]]:
         """The mixture's equally weighted conjugate posteriors."""
         if not self.completions:
             return [self.families]
+        if isinstance(self.completions, Withheld):
+            self.completions.refuse()
         from bnppl.fitted.completed import member
 
         return [
@@ -148,6 +164,9 @@ class Posterior(TableResult):
 
     def network(self) -> DiscreteNetwork | GaussianNetwork:
         """The network whose parameters are the posterior means. Its `save` writes BIF or JSON."""
+        is_tabulated = self.tabulated and not self.states
+        if is_tabulated and (network := export.tabulated_network(self.dag, self.tabulated)):
+            return network
         return export.mean_network(self.dag, self._members, self._dirichlet)
 
 

@@ -17,6 +17,7 @@ from bnppl.core.diagonal import Diagonal
 from bnppl.core.errors import InputError
 from bnppl.core.records import record_class, record_name
 from bnppl.core.result import Result, json_text
+from bnppl.core.withholding import Withheld
 from bnppl.graph import DAG
 from bnppl.io import folders
 
@@ -30,13 +31,18 @@ def require_saveable(directory: str | os.PathLike[str], inputs: folders.Paths = 
 
 
 def save(
-    result: Result, directory: str | os.PathLike[str], inputs: folders.Paths = ()
+    result: Result,
+    directory: str | os.PathLike[str],
+    inputs: folders.Paths = (),
+    *,
+    keep_rows: bool = False,
 ) -> list[str]:
     """Write a result in place of an earlier one of its kind, and leave its `inputs` alone.
 
     Returns notes on files that were in the way.
     """
     require_saveable(directory, inputs)
+    result = result.for_writing(keep_rows)
     arrays: dict[str, Any] = {}
     tree = encode(result, arrays)
     about = {"format": FORMAT, "bnppl": __version__, "sha256": _digest(tree), "result": tree}
@@ -129,17 +135,6 @@ def _reason(error: Exception) -> str:
     return f"the entry {error} is missing" if isinstance(error, KeyError) else str(error)
 
 
-def require_page_path(path: str | os.PathLike[str]) -> None:
-    """Refuse a path that cannot take the page. The suffix keeps a data file from being hit."""
-    page = Path(path)
-    if page.suffix.lower() not in (".html", ".htm") or os.path.isdir(page):
-        raise InputError(
-            f"The page's file name must end in .html; got {str(page)!r}. "
-            "To keep the results in a directory, use `save`."
-        )
-    folders.require_writable(page.parent, page)
-
-
 def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     """The JSON for a value, whose arrays are added to `arrays`. Nothing is pickled.
 
@@ -155,6 +150,8 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return {"dag": dict(value.families)}
     if isinstance(value, Diagonal):
         return {"diagonal": list(value.entries)}
+    if isinstance(value, Withheld):
+        return {"withheld": value.what}
     if record := record_name(kind := type(value)):
         names = (field.name for field in dataclasses.fields(value))
         return {"record": record, "fields": {n: encode(getattr(value, n), arrays) for n in names}}
@@ -187,6 +184,8 @@ def decode(tree: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             return DAG(parents)
         case {"diagonal": list(entries)}:
             return Diagonal(tuple(entries))
+        case {"withheld": str(what)}:
+            return Withheld(what)
         case {"record": str(), "fields": dict(fields)}:
             kind = _record_class(tree)
             return kind(**{key: decode(item, arrays) for key, item in fields.items()})

@@ -16,7 +16,8 @@ from bnppl.graph import DAG
 from bnppl.io.graphs.arrows import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import GraphSource
-from bnppl.io.storage import is_saved, require_page_path
+from bnppl.io.pages import require_page_path
+from bnppl.io.storage import is_saved
 from bnppl.io.tables.read import TableSource, read_table
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
@@ -55,6 +56,7 @@ def report(
     likelihood: Likelihoods = None,
     effect_scale: float | None = None,
     out: str | os.PathLike[str] | None = None,
+    keep_rows: bool = False,
     quick: bool = False,
     effects: bool | None = None,
     columns: Names = (),
@@ -91,7 +93,8 @@ def report(
         dag: The structure, in any form that `read_dag` takes. Without one, the best is found.
         prior: The prior or custom family. By default the evidence chooses.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
-        out: The HTML file to write.
+        out: The HTML file to write. Only a page that bnppl wrote is replaced.
+        keep_rows: Let that page show values of single rows.
         quick: Leave out nested sampling, sampled equivalent DAGs and sampled relaxed models.
         effects: Give the size of each arc's effect. That is the default wherever it is possible.
         columns, max_parents, forbid, require, roots, leaves, tiers, allow, structure_prior: As in
@@ -128,7 +131,7 @@ def report(
         call = python_call(data, settled.dag, prior, given | {"seed": seed})
         made = replace(made, command=call)
     if out is not None:
-        made.to_html(out)
+        made.to_html(out, keep_rows=keep_rows)
     return made
 
 

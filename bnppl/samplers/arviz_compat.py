@@ -12,6 +12,7 @@ import numpy as np
 import platformdirs
 
 from bnppl.core.arrays import Flags, Floats
+from bnppl.core.withholding import Withheld
 from bnppl.samplers.pointwise import PointwiseLikelihood
 
 
@@ -80,12 +81,12 @@ class PosteriorDraws:
     dims: dict[str, tuple[str, ...]]
     coords: dict[str, tuple[str, ...]]
     diverging: Flags  # in any block
-    log_likelihood: PointwiseLikelihood | None = None
+    log_likelihood: PointwiseLikelihood | Withheld | None = None
 
     def to_arviz(self, for_netcdf: bool) -> Any:
         """netCDF reads a slash as a group, so there it becomes the division sign."""
         terms, step = {}, 1
-        if self.log_likelihood:
+        if isinstance(self.log_likelihood, PointwiseLikelihood):
             terms, step = self.log_likelihood.expanded(), self.log_likelihood.step
         names = list(dict.fromkeys([*self.values, *self.coords, *terms]))
         safe, taken = {}, {"chain", "draw", *(name for name in names if "/" not in name)}

@@ -14,6 +14,7 @@ from bnppl.core.arrays import Flags, Floats
 from bnppl.core.errors import InputError, listing, require_choice
 from bnppl.core.parallel import run_tasks
 from bnppl.core.result import BULKY, Result
+from bnppl.core.withholding import Withheld
 from bnppl.samplers import masks
 from bnppl.samplers.agreement import allowed_gap
 from bnppl.samplers.blocks import checked_request, estimate_blocks
@@ -49,7 +50,9 @@ class Evidence(Result):
     resolution: float | None = None
     estimates: dict[str, dict[str, Any]] = field(default_factory=dict)  # by estimator
     observations: int | None = None  # the number of observed values, unless factors hide it
-    log_likelihood: PointwiseLikelihood | None = field(default=None, metadata=BULKY)
+    log_likelihood: PointwiseLikelihood | Withheld | None = field(default=None, metadata=BULKY)
+    # The sites that may have a value for each row. None in a result of an earlier release.
+    row_sites: tuple[str, ...] | None = field(default=None, metadata=BULKY)
 
     @property
     def sound(self) -> bool:
@@ -57,6 +60,15 @@ class Evidence(Result):
 
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "sound": self.sound}
+
+    def withhold_rows(self) -> "Evidence":
+        sites = self.row_sites
+        if sites is None:
+            sites = tuple(name for name, draws in self.draws.items() if np.ndim(draws) > 2)
+        withheld = {name: Withheld(f"the draws of {name!r}") for name in sites}
+        if all(isinstance(self.draws[name], Withheld) for name in withheld):
+            return self
+        return replace(self, draws=self.draws | withheld, row_sites=sites)
 
 
 def evidence(
@@ -111,6 +123,8 @@ def evidence(
     if problems:
         message = f"This evidence failed its diagnostics: {'; '.join(problems)}. {advice}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
+    by_site = {} if best.draws is None else site_draws(block, best.draws)
+    pointwise = None if best.draws is None else _pointwise(block, best.draws)
     return Evidence(
         method=method,
         log_evidence=best.log_evidence,
@@ -120,7 +134,7 @@ def evidence(
             name: next((v for f in found.values() if (v := getattr(f, name)) is not None), None)
             for name in _DIAGNOSTICS
         },
-        draws={} if best.draws is None else site_draws(block, best.draws),
+        draws=by_site,
         diverging=best.diverging,
         notes=(*notes, *filter(None, [advice])),
         resolution=best.resolution,
@@ -129,7 +143,8 @@ def evidence(
             for name, own in found.items()
         },
         observations=None if block.outline.factors else block.outline.observations,
-        log_likelihood=None if best.draws is None else _pointwise(block, best.draws),
+        log_likelihood=pointwise,
+        row_sites=_row_sites(block, by_site, pointwise),
     )
 
 
@@ -229,3 +244,17 @@ def _pointwise(block: Block, points: Floats) -> PointwiseLikelihood | None:
         return None
     terms = site_draws(block, points[:, ::step], "pointwise")
     return PointwiseLikelihood(step, {n: compact(np.atleast_3d(terms[n])) for n in names})
+
+
+def _row_sites(
+    block: Block, draws: Mapping[str, Any], pointwise: PointwiseLikelihood | None
+) -> tuple[str, ...]:
+    """The arrays that the model computes, such as fitted values, and the latent ones that have an
+    axis as long as the observations have."""
+    shapes = [terms.shape[2:] for terms in pointwise.values.values()] if pointwise else []
+    lengths = {*block.outline.terms.values(), *itertools.chain(*shapes)} - {1}
+    return tuple(
+        name
+        for name, values in draws.items()
+        if values.ndim > 2 and (name not in block.outline.shapes or lengths & set(values.shape[2:]))
+    )

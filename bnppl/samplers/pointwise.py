@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bnppl.core.arrays import Floats
+from bnppl.core.withholding import Withheld
 
 MAX_VALUES = 20_000_000  # draws times observations, over which the draws are thinned
 _MIN_DRAWS = 100
@@ -24,6 +25,10 @@ class PointwiseLikelihood:
     def expanded(self) -> dict[str, Floats]:
         where = slice(None) if self.index is None else np.asarray(self.index)
         return {name: np.asarray(terms, float)[..., where] for name, terms in self.values.items()}
+
+    def withhold_rows(self) -> Withheld:
+        """With the parameters' draws, a row's log likelihoods can be solved for its values."""
+        return Withheld("each row's log likelihood")
 
 
 def thinning(shape: Sequence[int], observations: int) -> int | None:

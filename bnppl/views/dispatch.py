@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import importlib
 import os
+import warnings
 from collections.abc import Iterable
 from functools import partial
 from html import escape
 from importlib.util import find_spec
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from bnppl.core.errors import InputError
 from bnppl.core.files import write_text
 from bnppl.core.result import Result
 from bnppl.core.text import paragraph
+from bnppl.core.withholding import Withheld
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,8 +57,8 @@ def note_lines(notes: Iterable[str]) -> list[str]:
 
 def with_notes(result: Result) -> str:
     """All that the command prints, on both of its streams."""
-    warnings, notes = opening(result), note_lines(other_notes(result))
-    return warnings + "\n".join([*notes, result.summary().removeprefix(warnings)])
+    first, notes = opening(result), note_lines(other_notes(result))
+    return first + "\n".join([*notes, result.summary().removeprefix(first)])
 
 
 def headline(result: Result) -> str:
@@ -66,10 +68,23 @@ def headline(result: Result) -> str:
     )
 
 
+class _Frames(dict[str, "pd.DataFrame"]):
+    """Tables by name. Asking for one that was withheld says how to get it."""
+
+    withheld: dict[str, Withheld]
+
+    def __missing__(self, name: str) -> NoReturn:
+        self.withheld[name].refuse()
+
+
 def frames(result: Result) -> dict[str, pd.DataFrame]:
     import pandas as pd
 
-    return {name: pd.DataFrame(table) for name, table in view_of(result).tables(result).items()}
+    tables = view_of(result).tables(result)
+    withheld = {name: table for name, table in tables.items() if isinstance(table, Withheld)}
+    kept = _Frames({name: pd.DataFrame(tables[name]) for name in tables if name not in withheld})
+    kept.withheld = withheld
+    return kept
 
 
 def figures(result: Result) -> dict[str, Figure]:
@@ -85,6 +100,9 @@ def to_arviz(result: Result, for_file: bool = False) -> Any:
             f"This {result.kind} result has no posterior draws. They come from `bnppl.check` and "
             "`bnppl.evidence`, when the sampler finishes."
         )
+    if isinstance(draws.log_likelihood, Withheld) and not for_file:
+        # The draws are still of use, and ArviZ's own error for `loo` names no remedy.
+        warnings.warn(str(draws.log_likelihood), stacklevel=3)
     return draws.to_arviz(for_file or result.kind != "evidence")
 
 
@@ -94,11 +112,12 @@ def _draws(result: Result) -> Any:
 
 
 def to_html(result: Result, path: str | os.PathLike[str] | None) -> str:
+    from bnppl.io.pages import require_page_path
+
+    if path is not None:
+        require_page_path(path)
     page = getattr(view_of(result), "page", summary_page)(result)
     if path is not None:
-        from bnppl.io.storage import require_page_path
-
-        require_page_path(path)
         write_text(path, page)
     return page
 
@@ -107,10 +126,10 @@ def notebook_html(result: Result) -> str:
     return framed(result.to_html()) if hasattr(view_of(result), "page") else summary_html(result)
 
 
-def save(result: Result, directory: str | os.PathLike[str]) -> None:
+def save(result: Result, directory: str | os.PathLike[str], keep_rows: bool) -> None:
     from bnppl.io import storage
 
-    storage.save(result, directory)
+    storage.save(result, directory, keep_rows=keep_rows)
 
 
 def attachments(result: Result) -> dict[str, Writer]:
@@ -118,7 +137,7 @@ def attachments(result: Result) -> dict[str, Writer]:
 
     view = view_of(result)
     if hasattr(view, "page"):  # it holds the plots and tables
-        return {f"{result.kind}.html": result.to_html}
+        return {f"{result.kind}.html": partial(to_html, result)}
     files: dict[str, Writer] = {}
     for name, figure in result.figures().items():
         from bnppl.views.figures.style import save_figure

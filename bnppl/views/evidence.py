@@ -3,6 +3,7 @@
 from typing import Any
 
 from bnppl.core.text import columns, paragraph
+from bnppl.core.withholding import Withheld
 from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.samplers.evidence import Evidence
 from bnppl.views import missable_mode
@@ -31,6 +32,7 @@ def tables(result: Evidence) -> dict[str, Any]:
 
 
 def draws(result: Evidence) -> PosteriorDraws | None:
+    kept = {name: site for name, site in result.draws.items() if not isinstance(site, Withheld)}
     if not result.draws or result.diverging is None:
         return None
-    return PosteriorDraws(result.draws, {}, {}, result.diverging, result.log_likelihood)
+    return PosteriorDraws(kept, {}, {}, result.diverging, result.log_likelihood)

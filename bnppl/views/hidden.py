@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bnppl.core.text import columns, paragraph
+from bnppl.core.withholding import Withheld
 
 if TYPE_CHECKING:
     from bnppl.completion.classes import HiddenClasses
@@ -63,17 +64,26 @@ def tables(hidden: Sequence["HiddenClasses"]) -> dict[str, Any]:
     """`classes` has each row that was read, with its cells."""
     if not hidden:
         return {}
-    by_row: dict[str, Any] = {}
-    for name, values in hidden[0].cells.items():
-        states = [own.state for own in hidden[0].profiles if own.column == name]
-        by_row[name] = values if states == [None] else np.array([*states, None], object)[values]
     profiles = []
     for own in hidden:
-        by_row |= {f"P({own.node}={k})": p for k, p in enumerate(own.probabilities.T, 1)}
         entries = [(own.node, None, own.shares, own.share_sd)]
         for column, state, *moments in (*entries, *(vars(p).values() for p in own.profiles)):
             for number, (mean, sd) in enumerate(zip(*moments, strict=True), 1):
                 shown = str(number) if column == own.node else state
                 record = {"hidden": own.node, "class": number, "column": column, "state": shown}
                 profiles.append(record | {"mean": mean, "sd": sd})
-    return {"profiles": profiles, "classes": by_row}
+    return {"profiles": profiles, "classes": _by_row(hidden)}
+
+
+def _by_row(hidden: Sequence["HiddenClasses"]) -> dict[str, Any] | Withheld:
+    if isinstance(hidden[0].cells, Withheld):
+        return hidden[0].cells
+    by_row: dict[str, Any] = {}
+    for name, values in hidden[0].cells.items():
+        states = [own.state for own in hidden[0].profiles if own.column == name]
+        by_row[name] = values if states == [None] else np.array([*states, None], object)[values]
+    for own in hidden:
+        by_row |= {
+            f"P({own.node}={k})": p for k, p in enumerate(np.transpose(own.probabilities), 1)
+        }
+    return by_row

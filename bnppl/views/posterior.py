@@ -10,7 +10,6 @@ from typing import Any
 from bnppl.core.errors import InputError
 from bnppl.core.files import write_text
 from bnppl.core.text import columns, counted
-from bnppl.fitted import export
 from bnppl.fitted.posterior import Posterior
 from bnppl.networks.discrete import DiscreteNetwork
 from bnppl.views import by_column, hidden
@@ -27,7 +26,7 @@ def _header(result: Posterior) -> tuple[str, ...]:
 
 
 def summary(result: Posterior) -> str:
-    parameters, header = export.parameters(result._members, result.states), _header(result)
+    parameters, header = result._parameters, _header(result)
     rows = [
         (*row[:3], *map(format, row[3:], (".6g", ".3g", ".2g")))
         for row in parameters[:_SHOWN_PARAMETERS]
@@ -45,7 +44,7 @@ def summary(result: Posterior) -> str:
 
 def tables(result: Posterior) -> dict[str, Any]:
     """Each parameter's posterior mean and standard deviation, in the configurations seen."""
-    rows, header = export.parameters(result._members, result.states), _header(result)
+    rows, header = result._parameters, _header(result)
     parameters = by_column((dict(zip(header, row, strict=True)) for row in rows), header)
     return {"parameters": parameters, **hidden.tables(result.hidden)}
 

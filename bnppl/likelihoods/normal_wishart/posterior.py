@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from bnppl.core.arrays import Floats, Ints, rows_by_label
+from bnppl.core.withholding import FEWEST_IN_A_GROUP, Withheld
 from bnppl.data.statistics import Moments, grouped_moments, positions_among
 from bnppl.data.table import Table, split_by_kind
 from bnppl.exact.special import log_rising
@@ -89,6 +91,19 @@ class ContinuousPosterior:
     configurations: Ints
     regressions: tuple[RegressionPrior, ...]
     unseen: RegressionPrior
+
+    def withhold_rows(self) -> "ContinuousPosterior":
+        """The regression of a row or two gives their values back, since the prior is known."""
+        regressions: list[Any] = list(self.regressions)
+        tiny = [
+            index
+            for index, regression in enumerate(regressions)
+            if not isinstance(regression, Withheld)
+            and 0 < round(2 * (regression.shape - self.unseen.shape), 6) < FEWEST_IN_A_GROUP
+        ]
+        for index in tiny:
+            regressions[index] = Withheld(f"the regressions of {self.node!r} on a row or two")
+        return replace(self, regressions=tuple(regressions)) if tiny else self
 
     def _by_configuration(self, codes: Ints) -> Iterator[tuple[RegressionPrior, Ints]]:
         regressions = (self.unseen, *self.regressions)

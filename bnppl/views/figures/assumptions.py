@@ -14,7 +14,7 @@ from bnppl.views.figures import style
 COLUMNS, MAX_PANELS, MAX_TICKS = 3, 12, 12
 LEGENDS = {
     "normality": "grey: 95% band of normal residuals",
-    "outliers": "grey: where all rows stay in 95% of data sets",
+    "outliers": "grey: the range in 95% of data sets with normal noise",
     "constant_variance": "line: mean size",
     "linearity": "line: mean residual; grey: two standard errors",
     "additivity": "line: mean residual; grey: two standard errors",
