@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
+from bnppl.core.withholding import FEWEST_IN_A_GROUP
+from bnppl.data.table import Table, split_by_kind
 from bnppl.likelihoods.sampled import LocalBlock, configuration_label
 from bnppl.models.network import site_separator
 from bnppl.problem import Problem
@@ -52,4 +54,20 @@ def labelled_draws(
             )
             draws.dims[node + separator + site] = tuple(named)
             draws.coords.update(named)
+        axis = node + separator + "given"
+        is_split = axis in draws.coords and node not in problem.table.states
+        if is_split and (tiny := _tiny_groups(problem.table, node, parents, blocks[node])):
+            draws.tiny_groups[axis] = tiny
     return draws
+
+
+def _tiny_groups(
+    table: Table, node: str, parents: Sequence[str], blocks: Sequence[LocalBlock]
+) -> tuple[int, ...]:
+    """The indices of the regressions that are fitted to just a row or two."""
+    table = table.observed_for(node)
+    codes = table.codes(split_by_kind(table, parents)[0])
+    configurations, index = np.unique(codes, axis=0, return_inverse=True)
+    sizes = np.bincount(index.ravel(), table.weights * ~table.columns[node].missing)
+    tiny = set(map(tuple, configurations[(sizes > 0) & (sizes < FEWEST_IN_A_GROUP)].tolist()))
+    return tuple(number for number, block in enumerate(blocks) if block.configuration in tiny)

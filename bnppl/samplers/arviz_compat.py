@@ -5,7 +5,7 @@ import importlib
 import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -82,6 +82,19 @@ class PosteriorDraws:
     coords: dict[str, tuple[str, ...]]
     diverging: Flags  # in any block
     log_likelihood: PointwiseLikelihood | Withheld | None = None
+    # By axis, the positions of parameters that describe just a row or two.
+    tiny_groups: dict[str, tuple[int, ...]] = field(default_factory=dict)
+
+    def withhold_rows(self) -> "PosteriorDraws":
+        """The draws of the tiny groups centre on their rows' values, so they become NaN."""
+        if not self.tiny_groups:
+            return self
+        values = dict(self.values)
+        for site, axes in self.dims.items():
+            if axes and axes[0] in self.tiny_groups:
+                values[site] = np.array(values[site])
+                values[site][:, :, self.tiny_groups[axes[0]]] = np.nan
+        return replace(self, values=values, tiny_groups={})
 
     def to_arviz(self, for_netcdf: bool) -> Any:
         """netCDF reads a slash as a group, so there it becomes the division sign."""

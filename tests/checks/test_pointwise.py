@@ -42,7 +42,7 @@ def test_rows_are_repeated_and_experiments_left_out(method, tmp_path):
     assert found.verdict == "agree"
     copy = pickle.loads(pickle.dumps(found))
     if method == "all":
-        found.save(tmp_path)
+        found.save(tmp_path, keep_rows=True)
         copy = bnppl.load(tmp_path)
     exported, own = copy.to_arviz(), np.equal.outer(ROWS.A.to_numpy(), ["a", "b"])
     of_a, of_x = ((own * part).sum(-1) for part in densities(exported.posterior, ROWS.X.to_numpy()))

@@ -149,7 +149,7 @@ def test_few_whole_numbers_are_read_as_the_fitted_table_was(table):
 @pytest.mark.parametrize("case", CASES)
 def test_a_saved_posterior_predicts_the_same(table, case, tmp_path):
     fit = bnppl.posterior(table.take(slice(4)), *CASES[case])
-    fit.save(tmp_path / "fit")
+    fit.save(tmp_path / "fit", keep_rows=True)
     assert bnppl.load(tmp_path / "fit").log_predictive(table) == pytest.approx(
         fit.log_predictive(table)
     )

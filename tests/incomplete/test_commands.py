@@ -144,7 +144,7 @@ def test_classes_are_found_whatever_their_labels(tmp_path):
     frame, smaller = two_classes()
     frame.to_csv(tmp_path / "classes.csv", index=False)
     arguments = "--dag", CLASSES, "--hidden", "H=1:3", "--effort", 0.01, "--out", tmp_path / "out"
-    done = run("score", tmp_path / "classes.csv", *arguments)
+    done = run("score", tmp_path / "classes.csv", *arguments, "--keep-rows")
     assert done.stdout.startswith("H=2 is the most probable")
     found = bnppl.load(tmp_path / "out")
     independent = bnppl.score(frame, "[A][B][C][D]").log_marginal_likelihood

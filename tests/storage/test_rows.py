@@ -238,11 +238,15 @@ def test_a_report_and_its_page_hold_rows_only_on_request(options, tmp_path):
 
 @pytest.mark.slow
 def test_the_draws_of_a_check_keep_their_log_likelihood_only_on_request(tmp_path, monkeypatch):
-    check = bnppl.check(TABLE, DAG, method="bridge", sampled_members=0)
+    check = bnppl.check(TABLE, "[ward][age][income|ward:age]", method="bridge", sampled_members=0)
     monkeypatch.setattr(type(check), "figures", lambda self: {})
     loaded = saved(check, tmp_path)
     assert not leaking(tmp_path)
     assert "age.variance" in arviz().from_netcdf(str(tmp_path / "draws.nc")).posterior
+    for result, blank in ((check, []), (loaded, ["rare"])):
+        draws = result.posterior.values["income.intercept"]
+        groups = np.array(result.posterior.coords["income.given"])[np.isnan(draws).all((0, 1))]
+        assert [group.split("=")[1].strip() for group in groups] == blank
     with pytest.warns(UserWarning, match="keep_rows"):
         assert not hasattr(loaded.to_arviz(), "log_likelihood")
     assert check.to_arviz().log_likelihood["rows"].shape[-1] == ROWS

@@ -120,8 +120,10 @@ def test_a_sample_loads(directory, tmp_path, monkeypatch):
     assert holds(result.to_dict(), printed)
     assert result.summary().strip()
     monkeypatch.setattr(type(result), "attachments", lambda self: {})
-    result.save(tmp_path)
+    result.save(tmp_path, keep_rows=True)
     assert bnppl.load(tmp_path).to_dict() == result.to_dict()
+    result.save(tmp_path)
+    assert bnppl.load(tmp_path).summary() == result.for_writing().summary()
 
 
 @pytest.mark.parametrize("kind", RUNS)
@@ -142,7 +144,7 @@ def test_every_kind_of_result_offers_the_same_methods(kind, tmp_path):
 @pytest.mark.parametrize("kind", RUNS)
 def test_a_fresh_result_comes_back_whole(kind, tmp_path):
     result = RUNS[kind]()
-    result.save(tmp_path)
+    result.save(tmp_path, keep_rows=True)
     loaded = bnppl.load(tmp_path)
     assert loaded.to_dict() == result.to_dict()
     assert loaded._repr_html_() == result._repr_html_()
@@ -155,4 +157,4 @@ if __name__ == "__main__":
         result, sample = run(), SAMPLES / f"format_{FORMAT}" / name
         type(result).attachments = lambda self: {}
         sample.mkdir(parents=True)  # fails if it exists
-        result.save(sample)
+        result.save(sample, keep_rows=True)

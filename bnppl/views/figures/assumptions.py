@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -15,7 +16,7 @@ COLUMNS, MAX_PANELS, MAX_TICKS = 3, 12, 12
 LEGENDS = {
     "normality": "grey: 95% band of normal residuals",
     "outliers": "grey: the range in 95% of data sets with normal noise",
-    "constant_variance": "line: mean size",
+    "constant_variance": "line: mean size; grey: two standard errors",
     "linearity": "line: mean residual; grey: two standard errors",
     "additivity": "line: mean residual; grey: two standard errors",
     "calibration": "rows in bins; grey: two standard errors",
@@ -50,6 +51,8 @@ def _draw(axes: Axes, panel: Panel) -> None:
     else:
         size = 3 if len(panel.x) > 30 else 7
         axes.plot(panel.x, panel.y, ".", color=style.BLUE, markersize=size, alpha=0.6)
+    if (withheld := np.isnan(panel.y)).any():  # so that a missing bar is not read as zero
+        axes.plot(panel.x[withheld], np.zeros(withheld.sum()), "x", color=style.GREY)
     if panel.trend is not None:
         axes.plot(*panel.trend, color=style.ORANGE)
     if panel.log_x:
@@ -80,6 +83,8 @@ def _grid(title: str, legend: str, panels: Sequence[_Titled]) -> Figure:
         axes = figure.add_subplot(down, across, index + 1)
         _draw(axes, panel)
         axes.set_title(name, color=colour, fontsize=9, loc="left")
+    if any(np.isnan(titled.panel.y).any() for titled in shown):
+        legend += "; ×: too few rows to show"
     figure.suptitle(f"{title}\n({legend})" if legend else title, fontsize=10)
     return figure
 
