@@ -30,17 +30,27 @@ class HypothesisTest:
     panel: Panel
     others: Mapping[str, float] = field(default_factory=dict)  # further nodes, with p-values
     split: Ints | None = None  # for each row, the part of the table whose parameters differ
+    next_step: str = ""  # for a violation, in place of the assumption's usual one
 
 
 @dataclass(frozen=True)
 class ChiSquare:
-    """A statistic that is χ² with `df` degrees of freedom if the assumption holds."""
+    """A statistic that is χ² with `df` degrees of freedom if the assumption holds.
+
+    Those of separate rows add up. Each then counts towards `share` by its `variation`.
+    """
 
     statistic: float = 0.0
     df: int = 0
     rows: float = 0.0
-    excess: float = 0.0  # the log likelihood ratio, doubled, beyond what chance gives
+    explained: float = 0.0  # the part of `variation` that is explained, beyond what chance gives
+    variation: float = 0.0  # what was left to explain, such as a residual sum of squares
     shortfall: float = 0.0  # how far below `df` the statistic's mean is, in sparse tables
+
+    @classmethod
+    def of_score(cls, statistic: float, df: int, rows: float) -> "ChiSquare":
+        """From a score or rank statistic, which is the number of rows times an R²."""
+        return cls(statistic, df, rows, statistic - df, max(rows - 1 - df, 1))
 
     def __add__(self, other: "ChiSquare") -> "ChiSquare":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -52,13 +62,18 @@ class ChiSquare:
 
     @property
     def share(self) -> float:
-        """Cox and Snell's R², which is the partial R² for a regression."""
-        return -math.expm1(-max(self.excess, 0.0) / self.rows) if self.rows else 0.0
+        """The partial R², adjusted for what the added terms would explain by chance."""
+        return min(max(self.explained / self.variation, 0.0), 1.0) if self.variation else 0.0
 
     def detectable(self, threshold: float) -> float:
         """The noncentrality, per row, that is found with probability POWER."""
         critical = special.chdtri(self.df, threshold)
         return float(special.chndtrinc(critical, self.df, 1 - POWER) + self.shortfall) / self.rows
+
+
+def cox_snell(excess: float, rows: float) -> float:
+    """The R² of a categorical node, from twice the log likelihood ratio less its chance value."""
+    return -math.expm1(-max(excess, 0.0) / rows)
 
 
 def strongest(tests: Sequence[ChiSquare]) -> tuple[int, float]:
@@ -112,7 +127,9 @@ def judge(test: HypothesisTest, threshold: float) -> Finding:
     shared = {"effect": test.effect, "p_value": test.p_value, "panel": test.panel}
     if test.p_value < threshold:
         others = [name for name, p_value in test.others.items() if p_value < threshold]
-        return finding(test.assumption, [*test.nodes, *others], "violated", test.seen, **shared)
+        step = test.next_step or ASSUMPTIONS[test.assumption].next_step
+        nodes = [*test.nodes, *others]
+        return finding(test.assumption, nodes, "violated", test.seen, next_step=step, **shared)
     size, sentence = test.missed(threshold)
     detail = f"No violation found. {sentence}"
     return finding(test.assumption, test.nodes, "holds", detail, missed=size, **shared)

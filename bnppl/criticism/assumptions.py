@@ -56,6 +56,7 @@ class Design:
     group: str | None
     labels: Ints | None
     group_names: tuple[str, ...]
+    subjects: Ints | None  # the labels, with a new one for each row that has no group
 
 
 def assumptions(
@@ -87,7 +88,7 @@ def assumptions(
         prior: A Dirichlet, normal-Wishart or mixed prior. By default the evidence chooses.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         missing: "drop" drops the incomplete rows, however many they are. They cannot be kept.
-        group: A column whose values may have different parameters, such as a site or batch.
+        group: A column whose values may have different parameters, such as a subject or site.
         ordered: The rows are in the order of collection, so test for drift and serial dependence.
         quick: Skip the relaxed models that need sampling.
         false_alarm_rate: The chance of reporting any violation when every assumption holds.
@@ -135,7 +136,7 @@ def assumptions(
     splits = {(test.assumption, test.nodes[0]): test.split for test in tested}
 
     evidences = None if quick else Evidences(problem, seed, effort)
-    consequences = Consequences(problem, evidences, allows)
+    consequences = Consequences(problem, evidences, allows, design.subjects)
     findings = _with_relaxed_models(
         findings, splits, consequences, false_alarm_rate * SAMPLED_SHARE
     )
@@ -179,9 +180,13 @@ def _arrange(
     if whole.counts is None:
         kept = whole.matched(given.dag.nodes).take(rows)
         keys = replace(kept, columns={n: kept.columns[n] for n in sort_keys(kept, given.dag.nodes)})
-    problem, (numbers, labels) = one_row_each(given, rows + 1, labels)
+    subjects = None
+    if group is not None and labels is not None:
+        unlabelled = whole.grouping(group).missing[rows]
+        subjects = np.where(unlabelled, len(names) + np.cumsum(unlabelled), labels)
+    problem, (numbers, labels, subjects) = one_row_each(given, rows + 1, labels, subjects)
     assert numbers is not None
-    return problem, Design(numbers, ordered, keys, group, labels, names)
+    return problem, Design(numbers, ordered, keys, group, labels, names, subjects)
 
 
 def _tests(problem: Problem, design: Design) -> list[HypothesisTest | Finding]:
@@ -196,10 +201,12 @@ def _tests(problem: Problem, design: Design) -> list[HypothesisTest | Finding]:
             if design.ordered and design.keys is not None:
                 found += order_tests(problem, node, design.keys, design.row_numbers)
             if design.group is not None and design.labels is not None:
-                found += [group_test(problem, fit, design.group, design.labels, design.group_names)]
+                assert design.subjects is not None
+                groups = design.labels, design.group_names, design.subjects
+                found += [group_test(problem, fit, design.group, *groups)]
             advance(1)
     if design.group is None:
-        step = "Pass `group` a column of sites or batches."
+        step = "Pass `group` a column of subjects, sites or batches."
         found.append(untested("groups", nodes, "No groups named.", step))
     if design.keys is None or not design.ordered:
         found += [_order_untested(name, nodes, design) for name in ORDER_ASSUMPTIONS]
@@ -231,6 +238,8 @@ def _with_relaxed_models(
     findings = [*findings, *hierarchical_findings(problem, evidences, budget)]
     if evidences:
         evidences.fetch(consequences.requests(_violated(findings)))
+    if any(f.assumption == "groups" and groups[f.nodes[0]] is None for f in _violated(findings)):
+        consequences.keep_first_rows()
     consequences.choose_logs(_violated(findings))
     explained = [
         consequences.explain(found, splits.get((found.assumption, found.nodes[0])))

@@ -136,6 +136,7 @@ RELAXATIONS = {
     "likelihoods": "the relaxed likelihoods",
     "log": "a log transform",
     "group": "group-specific parameters",
+    "first_rows": "one row for each subject",
     "hierarchical": "a hierarchical prior within the node",
     "hierarchical_nodes": "a hierarchical prior across nodes",
     "added_arc": "the missing arc",

@@ -46,8 +46,12 @@ FamilyEvidence = Callable[[Sequence[str]], RelaxedEvidence]
 class Consequences:
     """Collects the relaxed fits and the Bayes factors behind each finding's `matters`."""
 
-    def __init__(self, problem: Problem, evidences: Evidences | None, allows: Permits) -> None:
+    def __init__(
+        self, problem: Problem, evidences: Evidences | None, allows: Permits, subjects: Ints | None
+    ) -> None:
         self.problem, self.evidences, self.allows = problem, evidences, allows
+        self.subjects = subjects
+        self.first_rows: Problem | None = None  # if the rows of a subject were found to be alike
         self.fits: dict[tuple[str, tuple[str, ...]], RelaxedFit] = {}
         self.arcs: dict[ArcBayesFactor, None] = {}
         self.logs, self.advised_logs = Logs(problem), list[str]()
@@ -64,8 +68,9 @@ class Consequences:
 
         @cache
         def evidence(parents: tuple[str, ...]) -> RelaxedEvidence:
-            rows, (standard, se) = self.problem.table.rows, estimate(self.problem, node, parents)
+            rows, standard = self.problem.table.rows, math.nan
             try:
+                standard, se = estimate(self.problem, node, parents)
                 values, errors = np.array([estimate(p, node, [*parents, *added]) for p in parts]).T
             except InputError as error:
                 return RelaxedEvidence(0.0, standard, rows, refusal=str(error).partition(". ")[0])
@@ -89,6 +94,14 @@ class Consequences:
         nodes = (found.nodes[0] for found in violations if found.assumption in GAUSSIAN_REMEDIES)
         candidates = dict.fromkeys(name for node in nodes for name in self.logs.positive(node))
         self.advised_logs = self.logs.best(list(candidates))
+
+    def keep_first_rows(self) -> None:
+        """From now on, judge arcs by one row for each subject."""
+        assert self.subjects is not None
+        table = self.problem.table
+        counted = np.flatnonzero(table.weights > 0)
+        first = np.sort(counted[np.unique(self.subjects[counted], return_index=True)[1]])
+        self.first_rows = replace(self.problem, table=replace(table.take(first), counts=None))
 
     def _advised(self, found: Finding, remedies: Iterable[str]) -> Finding:
         node, table = found.nodes[0], self.problem.table
@@ -170,6 +183,8 @@ class Consequences:
         """The violation with its `matters` and its `likelihood` filled in."""
         if found.assumption == "global_parameter_independence":
             return self._across_nodes(found)
+        if found.assumption == "groups" and split is None:
+            return self._on_first_rows(found)
         node, sentences, assessed = found.nodes[0], [], False
         parents, changed, kinds = self.problem.dag.parents(node), [], self._likelihoods(found)
         remedies = kinds or self._other_remedy(found, split)
@@ -202,11 +217,57 @@ class Consequences:
             sentences.append(f"Run without `quick` to test its arcs with {RELAXATIONS[name]}.")
         matters = tuple(changed) if assessed or changed else None
         found = self._advised(found, kinds)
-        if found.assumption == "independence" and not self.allows(other := found.nodes[1], node):
-            step = "Look for a common cause, or question the constraints."
-            step = f"Try {node}→{other}." if self.allows(node, other) else step
-            found = replace(found, next_step=f"{other}→{node} is not allowed. {step}")
+        if found.assumption == "independence":
+            found = replace(found, next_step=self._arc_advice(node, found.nodes[1]))
+        elif split is not None and found.assumption in ("groups", "drift"):
+            relaxation = EXACT_REMEDIES[found.assumption]
+            if (self.fits[relaxation, (node,)].log_bayes_factor or 0) < 0:
+                step = f"No change is advised: the evidence falls with {RELAXATIONS[relaxation]}."
+                found = replace(found, next_step=step)
         return replace(found, matters=matters, matters_detail=" ".join(sentences))
+
+    def _arc_advice(self, node: str, other: str) -> str:
+        """An arc between the two is advised only if it is allowed and the score favours it."""
+        dag, gains = self.problem.dag, {}
+        for tail, head in ((other, node), (node, other)):
+            if self.allows(tail, head) and tail not in dag.descendants(head):
+                evidence_of = self._scored(head, [self.first_rows or self.problem])
+                added, given = (evidence_of([*dag.parents(head), *more]) for more in ([tail], []))
+                if not (added.problems or given.problems):
+                    gains[f"{tail}→{head}"] = added.relaxed - given.relaxed
+        barred = "" if self.allows(other, node) else f"{other}→{node} is not allowed. "
+        if not gains:
+            return f"{barred}Look for a common cause, or question the constraints."
+        nats = f"nats with {RELAXATIONS['first_rows']}" if self.first_rows else "nats"
+        arc = next((arc for arc, gain in gains.items() if gain > 0), None)
+        if arc is None:
+            return (
+                f"{barred}No arc is advised: joining {other} and {node} lowers the evidence by "
+                f"{-max(gains.values()):,.1f} {nats}. Mend any other violation first."
+            )
+        return (
+            f"{barred}Try {arc}, which raises the evidence by {gains[arc]:,.1f} {nats}, or search "
+            "with `bnppl structures`."
+        )
+
+    def _on_first_rows(self, found: Finding) -> Finding:
+        """The arcs' evidence with one row for each subject. Fewer rows have no Bayes factor."""
+        assert self.first_rows is not None
+        node = found.nodes[0]
+        evidence_of = self._scored(node, [self.first_rows])
+        parents, factors = self.problem.dag.parents(node), []
+        for tail in parents:
+            full, dropped = evidence_of(parents), evidence_of([p for p in parents if p != tail])
+            if problems := full.problems or dropped.problems:
+                return replace(found, matters_detail=f"Its arcs were not assessed: {problems[0]}.")
+            factor = _bayes_factor(tail, node, "first_rows", full, dropped)
+            factors.append(replace(factor, averaged=factor.relaxed))
+        self.arcs |= dict.fromkeys(factors)
+        return replace(
+            found,
+            matters=tuple(factor for factor in factors if factor.changes_side),
+            matters_detail=f"With {RELAXATIONS['first_rows']}, {_outcome(factors)}.",
+        )
 
     def _across_nodes(self, found: Finding) -> Finding:
         """One arc barely moves what all nodes share, so that is held at its posterior mode."""

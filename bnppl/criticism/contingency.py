@@ -1,12 +1,12 @@
 """Tests of what else explains a categorical node, given its parents."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import gammaln, xlogy
 
 from bnppl.core.arrays import Floats, Ints
-from bnppl.criticism.alarms import ChiSquare
+from bnppl.criticism.alarms import ChiSquare, cox_snell
 from bnppl.criticism.findings import Panel, quantile_bins
 from bnppl.likelihoods.strata import strata
 from bnppl.problem import Problem
@@ -51,8 +51,9 @@ def g_test(counts: Floats) -> ChiSquare:
     j, k, m = np.nonzero(rows[:, :, None] * columns[:, None, :])
     mean = 2 * float(expected_n_log_n(totals[j], rows[j, k], columns[j, m]) - margins)
     freedom = int(df.sum())
+    statistic, share = g / max(1.0, mean / freedom), cox_snell(g - mean, everything)
     return ChiSquare(
-        g / max(1.0, mean / freedom), freedom, everything, g - mean, max(0.0, freedom - mean)
+        statistic, freedom, everything, share * everything, everything, max(0.0, freedom - mean)
     )
 
 
@@ -91,6 +92,16 @@ class CountFit:
 
     def differences(self, labels: Ints) -> list[ChiSquare]:
         return [self.shifts_with(labels)]
+
+    def deviations(self) -> Iterator[tuple[Floats, Floats]]:
+        """For each state, the commonest first, its indicator's residuals and fitted values."""
+        counts = np.bincount(self._cells, self._weights, self.shape[0] * self.shape[1])
+        counts = counts.reshape(self.shape)
+        configuration, state = np.divmod(self._cells, self.shape[1])
+        shares = counts / counts.sum(axis=1, keepdims=True)
+        for common in np.argsort(-counts.sum(axis=0))[: 1 if self.shape[1] == 2 else None]:
+            fitted = shares[configuration, common]
+            yield (state == common) - fitted, fitted
 
     def profile(self, labels: Ints, x_label: str, ticks: Sequence[str]) -> Panel:
         """For the state that varies most: its share in each part, less what the parents predict."""

@@ -10,6 +10,7 @@ from bnppl.criticism.contingency import CountFit
 from bnppl.criticism.findings import Finding, quantile_bins
 from bnppl.criticism.generalised import GeneralisedFit
 from bnppl.criticism.residuals import ResidualFit
+from bnppl.criticism.subjects import MIN_SUBJECTS, are_subjects, subject_test
 from bnppl.problem import Problem
 
 Fit = ResidualFit | CountFit | GeneralisedFit
@@ -21,6 +22,12 @@ def fit_family(problem: Problem, node: str, split: Ints | None = None) -> Fit:
     return kind(problem, node, problem.dag.parents(node), split)
 
 
+def share_of(test: alarms.ChiSquare, aspect: str) -> str:
+    """The share that a test explains, and of what. `aspect` is one of a fit's `aspects`."""
+    whole = "variation in the residuals' size" if aspect == "variance" else "remaining variation"
+    return f"{alarms.percent(test.share)} of the {whole}"
+
+
 def independence_test(problem: Problem, fit: Fit) -> alarms.HypothesisTest | Finding:
     """The local Markov property, one non-descendant at a time.
 
@@ -29,12 +36,14 @@ def independence_test(problem: Problem, fit: Fit) -> alarms.HypothesisTest | Fin
     table, node, states = problem.table, fit.node, problem.table.states
     related = problem.dag.descendants(node).union(problem.dag.parents(node))
     others = [n for n in problem.dag.nodes if n not in related]
+    if not others:
+        reason = "Every other node is its parent or its descendant."
+        return alarms.untested("independence", [node], reason)
     if isinstance(fit, CountFit):
         others = [n for n in others if n in states or node in problem.dag.descendants(n)]
     if not others:
-        return alarms.untested(
-            "independence", [node], "The DAG implies no independence to test here."
-        )
+        reason = "Its independences are from continuous nodes, and are tested at those."
+        return alarms.untested("independence", [node], reason)
 
     def test(other: str) -> alarms.ChiSquare:
         if other in states:
@@ -43,7 +52,7 @@ def independence_test(problem: Problem, fit: Fit) -> alarms.HypothesisTest | Fin
 
     tests = {other: result for other in others if fit and (result := test(other)).df}
     if not tests:
-        reason = "Too few rows vary within the configurations of its parents."
+        reason = "Given its parents, the other nodes vary too little or have too many states."
         return alarms.untested("independence", [node], reason if fit else fit.why_empty)
     ranked = sorted(tests, key=lambda other: (tests[other].p_value, -tests[other].share))
     first, share = ranked[0], tests[ranked[0]].share
@@ -67,17 +76,24 @@ def independence_test(problem: Problem, fit: Fit) -> alarms.HypothesisTest | Fin
 
 
 def group_test(
-    problem: Problem, fit: Fit, group: str, labels: Ints, names: Sequence[str]
+    problem: Problem, fit: Fit, group: str, labels: Ints, names: Sequence[str], subjects: Ints
 ) -> alarms.HypothesisTest | Finding:
+    """Do the node's parameters differ by group? `subjects` has no group of unlabelled rows."""
     node = fit.node
     if group in problem.dag.parents(node):
         return alarms.untested("groups", [node], f"{group} is already one of its parents.")
     if group in problem.dag.descendants(node):
         return alarms.untested("groups", [node], f"The DAG already lets {group} depend on it.")
-    tests = fit.differences(labels) if fit else []
+    if not fit:
+        return alarms.untested("groups", [node], fit.why_empty)
+    if are_subjects(len(names), problem.table.rows):
+        return subject_test(fit, group, subjects, problem.table.weights)
+    tests = fit.differences(labels)
     if not any(test.df for test in tests):
+        if len(names) >= MIN_SUBJECTS:  # too many for a parameter each
+            return subject_test(fit, group, subjects, problem.table.weights)
         reason = "Too few of its rows differ in group and agree in parents."
-        return alarms.untested("groups", [node], reason if fit else fit.why_empty)
+        return alarms.untested("groups", [node], reason)
     index, p_value = alarms.strongest(tests)
     panel = fit.profile(labels, group, names)
     assert panel.band is not None
@@ -89,7 +105,7 @@ def group_test(
         p_value=p_value,
         effect=tests[index].share,
         seen=f"Its {fit.aspects[index]} differs with {group}, which explains "
-        f"{alarms.percent(tests[index].share)}; {group} = {farthest} stands out most.",
+        f"{share_of(tests[index], fit.aspects[index])}; {group} = {farthest} stands out most.",
         missed=alarms.missed_share("A difference between groups", usable[:1], len(usable)),
         panel=panel,
         split=labels,

@@ -58,7 +58,7 @@ def _rank_test(counts: Floats) -> ChiSquare:
     statistic = float((counts[0] @ scores) ** 2 / variance)
     if np.count_nonzero(totals) <= 20:  # with many ties, a few rows are far from normal
         statistic = min(statistic, g_test(counts[None]).statistic)
-    return ChiSquare(statistic, 1, float(rows), statistic - 1)
+    return ChiSquare.of_score(statistic, 1, float(rows))
 
 
 def _means(values: Floats, counts: Floats) -> tuple[str, Floats, str]:

@@ -1,7 +1,7 @@
 """The fit of a logistic, ordinal or count regression, and tests of what else explains its node."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import expit
 
 from bnppl.core.arrays import Floats, Ints
-from bnppl.criticism.alarms import ChiSquare
 from bnppl.criticism.findings import Panel, plot_bins
+from bnppl.criticism.alarms import ChiSquare, cox_snell
 from bnppl.criticism.residuals import indicators
 from bnppl.exact.laplace import Modes, find_modes
 from bnppl.likelihoods.regression.design import Design, terms_added_to
@@ -117,8 +117,15 @@ class GeneralisedFit:
         gradient, curvature = (values[1] for values in integrand.derivatives(modes.points[[0, 0]]))
         score = abs(float(gradient @ np.linalg.lstsq(curvature, gradient)[0]))
         ratio, df = 2 * float(modes.heights[1] - modes.heights[0]), each * len(added)
-        scale = 1 if self.states else max(1, self.dispersion)
-        return ChiSquare(min(ratio, score) / scale, df, rows, ratio / scale - df)
+        if self.states:
+            return ChiSquare(min(ratio, score), df, rows, rows * cox_snell(ratio - df, rows), rows)
+        # A count's score statistic is the sum of squares that the columns take from its Pearson
+        # residuals.
+        explained = score - df * self.dispersion
+        variation = (rows - self.basis.shape[1] - df) * self.dispersion
+        return ChiSquare(
+            min(ratio, score) / max(1, self.dispersion), df, rows, explained, variation
+        )
 
     def adding(self, relaxation: str, among: Sequence[int] | None = None) -> ChiSquare:
         return self.explained_by(terms_added_to(self.parents, self.terms, {relaxation}, among))
@@ -136,6 +143,13 @@ class GeneralisedFit:
             products = parts[..., None] * self.basis[:, None]
             slopes = self.explained_by(products.reshape(len(parts), -1))
         return [self.shifts_with(labels), slopes]
+
+    def deviations(self) -> Iterator[tuple[Floats, Floats]]:
+        """For each summary, its residuals and fitted values. A count's are Pearson residuals."""
+        _, seen, mean, variance = self.moments
+        scale = 1 if self.states else np.sqrt(variance.clip(1e-12))
+        for summary in np.argsort(-variance.sum(axis=1)):
+            yield ((seen - mean) / scale)[summary], mean[summary]
 
     def binned(self, bins: Ints) -> tuple[str, Floats, Floats, Floats]:
         """For the summary that fits worst, each bin's mean, fitted mean and standard error."""

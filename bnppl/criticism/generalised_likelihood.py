@@ -1,5 +1,6 @@
 """Calibration, dispersion, zeros and proportional odds, for one logistic, ordinal or count node."""
 
+import itertools
 import math
 
 import numpy as np
@@ -15,6 +16,8 @@ MAX_CUTS, MIN_BETWEEN_CUTS = 4, 20
 
 def calibration(fit: GeneralisedFit) -> HypothesisTest | Finding:
     """Pregibon's test of the link: the linear predictor's square and cube should add nothing."""
+    if not fit.terms:
+        return untested("calibration", [fit.node], "It has no parents.")
     z = standardised(fit.predictors)
     test = fit.explained_by(np.column_stack([z**2, z**3]))
     if not test.df:
@@ -93,19 +96,32 @@ def excess_zeros(fit: GeneralisedFit) -> HypothesisTest:
     )
 
 
+def _spaced_cuts(counts: list[int], spacing: float) -> list[int]:
+    """Cuts between levels, with at least `spacing` rows below, between and above them."""
+    cuts, rows, last = [], sum(counts), 0
+    for cut, below in enumerate(itertools.accumulate(counts)):
+        if min(below - last, rows - below) >= spacing:
+            cuts.append(cut)
+            last = below
+    return cuts
+
+
 def proportional_odds(fit: GeneralisedFit) -> HypothesisTest | Finding:
     """Each cut's residuals should be uncorrelated with the parents, apart from a common slope.
 
     This is Hansen's test of those moments, at a few cuts with enough rows between them.
     """
-    rows, cuts, last = len(fit.rows), list[int](), 0
-    spacing = max(MIN_BETWEEN_CUTS, rows / (2 * MAX_CUTS), 3 * fit.basis.shape[1])
-    for cut, below in enumerate(np.bincount(fit.response.astype(int)).cumsum().tolist()):
-        if min(below - last, rows - below) >= spacing:
-            cuts, last = [*cuts, cut], below
-    x, slopes = fit.basis, len(fit.columns)
-    if len(cuts) < 2 or not slopes:
-        reason = "It needs a parent, and three levels that each hold enough rows."
+    rows, x, slopes = len(fit.rows), fit.basis, len(fit.columns)
+    if not slopes:
+        return untested("proportional_odds", [fit.node], "It has no parent that varies.")
+    counts = np.bincount(fit.response.astype(int)).tolist()
+    least = max(MIN_BETWEEN_CUTS, 3 * x.shape[1])
+    spacing = max(least, rows / (2 * MAX_CUTS))
+    # Where one level holds most of the rows, the cuts must lie closer to the ends.
+    while len(cuts := _spaced_cuts(counts, spacing)) < 2 and spacing > least:
+        spacing = max(least, spacing / 2)
+    if len(cuts) < 2:
+        reason = f"Its levels cannot be merged into three that each hold {least} rows."
         return untested("proportional_odds", [fit.node], reason)
     chances = fit.cumulative[cuts]
     residuals = (fit.response <= np.array(cuts)[:, None]) - chances
@@ -117,7 +133,7 @@ def proportional_odds(fit: GeneralisedFit) -> HypothesisTest | Finding:
     moments, changes = (np.linalg.solve(root, v) for v in ((residuals @ x).ravel(), changes))
     rest = moments - changes @ np.linalg.lstsq(changes, moments)[0]
     df = (len(cuts) - 1) * slopes
-    test = ChiSquare(float(rest @ rest), df, rows, float(rest @ rest) - df)
+    test = ChiSquare.of_score(float(rest @ rest), df, rows)
     # One step of Newton's method gives each cut slopes of its own.
     steps = [np.linalg.lstsq(b[k], x.T @ residuals[k])[0] for k, b in enumerate(blocks)]
     sizes = np.array([np.std(fit.predictors[:, 0] - x @ step) for step in steps])

@@ -11,15 +11,17 @@ from bnppl.criticism.residuals import ResidualFit
 from bnppl.likelihoods.terms import standardised
 
 _MAX_PAIRS = 45  # that are tried one by one, to name the strongest
+_NO_CURVE = "Its parents take too few values, or their curves need too many terms for the rows."
+_NO_PRODUCTS = "Its parents' products add nothing new, or need too many terms to fit."
 
 
 def linearity(fit: ResidualFit | GeneralisedFit) -> HypothesisTest | Finding:
     numeric = [index for index, term in enumerate(fit.terms) if term.state is None]
     if not numeric:
-        return untested("linearity", [fit.node], "It has no continuous parent.")
+        return untested("linearity", [fit.node], "It has no numeric parent.")
     if not (test := fit.adding("nonlinear")).df:
-        return untested("linearity", [fit.node], "Too few rows or parent values to fit a curve.")
-    index = max(numeric, key=lambda column: fit.adding("nonlinear", [column]).excess)
+        return untested("linearity", [fit.node], _NO_CURVE)
+    index = max(numeric, key=lambda column: fit.adding("nonlinear", [column]).explained)
     parent = fit.terms[index].parent
     return HypothesisTest(
         assumption="linearity",
@@ -39,10 +41,10 @@ def additivity(fit: ResidualFit | GeneralisedFit) -> HypothesisTest | Finding:
     if len(columns) < 2:
         return untested("additivity", [fit.node], "It has fewer than two parents.")
     if not (test := fit.adding("interactions")).df:
-        return untested("additivity", [fit.node], "Too few rows to fit its parents' products.")
+        return untested("additivity", [fit.node], _NO_PRODUCTS)
     pairs = itertools.islice(itertools.combinations(columns, 2), _MAX_PAIRS)
     tests = {(a, b): fit.adding("interactions", columns[a] + columns[b]) for a, b in pairs}
-    a, b = max(tests, key=lambda pair: tests[pair].excess)
+    a, b = max(tests, key=lambda pair: tests[pair].explained)
     product = standardised(fit.parents[:, [columns[a][-1], columns[b][-1]]]).prod(1)
     return HypothesisTest(
         assumption="additivity",

@@ -99,7 +99,9 @@ def _table_conflict(problem: Problem, node: str) -> HypothesisTest | Finding:
 
 def _effects_conflict(fit: GeneralisedFit) -> HypothesisTest | Finding:
     """The effects' squared distance from 0 is χ² under the prior, and less at their mode."""
-    if not fit or not fit.terms:
+    if not fit:
+        return untested("prior_conflict", [fit.node], fit.why_empty)
+    if not fit.terms:
         return untested("prior_conflict", [fit.node], "It has no effects to compare with a prior.")
     mode = fit.fitted(fit.design.scaled(fit.prior, fit.node).T[None])[1].points
     slopes = fit.prior.slopes(fit.node, mode, len(fit.terms))[0]

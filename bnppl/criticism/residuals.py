@@ -5,7 +5,7 @@ do not depend on the prior, and their posterior predictive distribution is their
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,6 +23,7 @@ from bnppl.problem import Problem
 
 MIN_DF = 4
 _SCORING_STEPS = 20
+_EXACT_FIT = 1e-20  # a smaller share of the sum of squares is rounding error
 MAX_ADDED_TERMS, MAX_ADDED_CELLS = 200, 20_000_000
 
 
@@ -32,7 +33,8 @@ class Stratum:
 
     regression: RegressionData
     basis: Floats  # orthonormal
-    residuals: Floats
+    residuals: Floats  # in units of `scale`
+    scale: float  # their standard deviation in the node's units
     weights: Floats | float = 1.0  # a column of 1/σ, by which the two above were multiplied
 
     def reweighted(self) -> "Stratum":
@@ -46,7 +48,8 @@ class Stratum:
             spread += step / max(1, np.abs(terms @ step).max())
             weights = np.exp(-terms @ spread)[:, None]
             basis, scaled = np.linalg.qr(self.basis * weights)[0], self.residuals * weights[:, 0]
-            fit = Stratum(self.regression, basis, scaled - basis @ (basis.T @ scaled), weights)
+            residuals = scaled - basis @ (basis.T @ scaled)
+            fit = replace(self, basis=basis, residuals=residuals, weights=weights)
         return replace(fit, residuals=fit.residuals / fit.residuals.std())
 
     @property
@@ -80,11 +83,17 @@ class Stratum:
         """
         added = new_directions(self.basis, columns * self.weights)
         terms, df = added.shape[1], self.df - added.shape[1]
+        rows, squares = len(self.rows), self.scale**2 * float(self.residuals @ self.residuals)
         if terms == 0 or df < 2:
-            return ChiSquare()
+            return ChiSquare(variation=squares)
         effects = added.T @ self.residuals
         rest = self.residuals - added @ effects
-        left = float(np.clip(rest @ rest / (self.residuals @ self.residuals), 1e-30, 1))
+        left = min(float(rest @ rest / (self.residuals @ self.residuals)), 1)
+        explained = squares * (1 - left * self.df / df)
+        if left < _EXACT_FIT:
+            # A few tied values can fit exactly by chance, and F is then infinite. The score
+            # statistic is bounded by the number of rows.
+            return ChiSquare(self.df, terms, rows, explained, squares)
         ratio = -(df + terms / 2 - 1) * math.log(left)
         tail = special.betainc(df / 2, terms / 2, left)
         exact = special.chdtri(terms, tail) if tail > 1e-250 else ratio
@@ -92,7 +101,7 @@ class Stratum:
         weighted = added * (rest / room)[:, None]
         sandwich = weighted.T @ weighted + 1e-12 * (effects @ effects + 1e-30) * np.eye(terms)
         robust = effects @ np.linalg.solve(sandwich, effects)
-        return ChiSquare(float(min(exact, robust)), terms, len(rest), ratio - terms)
+        return ChiSquare(float(min(exact, robust)), terms, rows, explained, squares)
 
     def spread_explained_by(self, columns: Floats) -> ChiSquare:
         """A rank test of whether the residuals' size follows the columns. Heavy tails pass it."""
@@ -101,7 +110,7 @@ class Stratum:
         if not added.size or not scores.any():
             return ChiSquare()
         statistic = float((len(scores) - 1) * np.sum((added.T @ scores) ** 2) / (scores @ scores))
-        return ChiSquare(statistic, added.shape[1], len(scores), statistic - added.shape[1])
+        return ChiSquare.of_score(statistic, added.shape[1], len(scores))
 
 
 class ResidualFit:
@@ -126,7 +135,7 @@ class ResidualFit:
             if residuals.std() <= 1e-10 * centred.std():
                 self.why_empty = "It is constant, or an exact linear function of its parents."
                 continue
-            own = Stratum(regression, basis, residuals / residuals.std())
+            own = Stratum(regression, basis, residuals / residuals.std(), float(residuals.std()))
             self.strata.append(own.reweighted() if "varying-variance" in relaxations else own)
 
     def __bool__(self) -> bool:
@@ -178,6 +187,16 @@ class ResidualFit:
 
         spread = self.total(lambda s: s.spread_explained_by(indicators(labels[s.rows])))
         return [self.shifts_with(labels), self.total(slopes), spread]
+
+    def deviations(self) -> Iterator[tuple[Floats, Floats]]:
+        """The residuals and the fitted values."""
+
+        def fitted(stratum: Stratum) -> Floats:
+            weights = np.ravel(stratum.weights)
+            response = stratum.regression.response * weights
+            return stratum.basis @ (stratum.basis.T @ response) / weights
+
+        yield self.residuals, self.gather(fitted)
 
     def profile(self, labels: Ints, x_label: str, ticks: Sequence[str]) -> Panel:
         """The mean residual of each labelled part."""

@@ -9,7 +9,7 @@ from scipy import special
 from bnppl.core.arrays import Flags, Ints
 from bnppl.criticism.alarms import POWER, HypothesisTest, missed_share, percent, strongest, untested
 from bnppl.criticism.contingency import CountFit
-from bnppl.criticism.dependence import Fit, fit_family
+from bnppl.criticism.dependence import Fit, fit_family, share_of
 from bnppl.criticism.findings import Finding, quantile_bins, scatter
 from bnppl.criticism.generalised import GeneralisedFit
 from bnppl.criticism.residuals import ResidualFit
@@ -117,7 +117,7 @@ def _drift(fit: Fit, row_numbers: Ints) -> HypothesisTest | Finding:
         p_value=p_value,
         effect=tests[index].share,
         seen=f"Its {fit.aspects[aspect]} changes {where}, which explains "
-        f"{percent(tests[index].share)}.",
+        f"{share_of(tests[index], fit.aspects[aspect])}.",
         missed=missed_share("A shift", [middle] if middle.df else usable, len(usable)),
         panel=fit.profile(period, "period, by its first row", [str(row) for row in firsts]),
         split=splits[cut],
@@ -165,7 +165,8 @@ def _repeats(problem: Problem, fit: CountFit | GeneralisedFit) -> HypothesisTest
         nodes=(fit.node,),
         p_value=test.p_value,
         effect=math.sqrt(test.share),
-        seen=f"Its value in the previous row explains {percent(test.share)}.",
+        seen=f"Its value in the previous row explains {percent(test.share)} of the remaining "
+        "variation.",
         missed=lambda threshold: _serial_missed(math.sqrt(test.detectable(threshold))),
         panel=fit.profile(
             previous, "value in the previous row", fit.states or ("low", "middle", "high")

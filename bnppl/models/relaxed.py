@@ -33,6 +33,7 @@ from bnppl.problem import Problem, prepare
 
 LIKELIHOODS = ("student_t", "varying_variance", "nonlinear")
 RELAXED_MODELS = (*LIKELIHOODS, "log", "hierarchical", "hierarchical_nodes", "group")
+MAX_GROUPS = 200  # each gets its own sites
 
 Part = Callable[[], object]
 
@@ -60,6 +61,11 @@ def relaxed_model(data: Any, dag: Any, prior: Any, relax: Any, group: str | None
         raise InputError("Use only one of `relax` and `likelihood`, which has its kinds too.")
     given.prior.require("posterior", "A relaxed model")
     labels, names = (None, ()) if group is None else group_labels(whole, given, group)
+    if len(names) > MAX_GROUPS:
+        raise InputError(
+            f"A model with parameters for each group takes at most {MAX_GROUPS} groups; "
+            f"{group!r} has {len(names):,}."
+        )
     problem, (labels,) = one_row_each(given, labels)
     chosen = _choose(problem, "group" if relax is None else relax, group)
     dot, parts = site_separator(problem), []

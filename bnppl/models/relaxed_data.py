@@ -14,8 +14,6 @@ from bnppl.likelihoods.hierarchical.arrays import Arrays, regression_arrays, tab
 from bnppl.likelihoods.strata import CountTable, RegressionData, expanded, repeated_rows
 from bnppl.problem import Problem
 
-MAX_GROUPS = 200
-
 
 def one_row_each(problem: Problem, *aligned: Ints | None) -> tuple[Problem, list[Ints | None]]:
     """Repeat a frequency table's rows if it has regressions, which need residuals."""
@@ -82,9 +80,9 @@ def group_labels(whole: Table, problem: Problem, group: str) -> tuple[Ints, tupl
         raise InputError(f"`group` must be the name of one column; got {group!r}.")
     column = whole.grouping(group)
     values, codes = np.unique(column.values[kept_rows(whole, problem)], return_inverse=True)
-    if not 2 <= len(values) <= MAX_GROUPS:
+    if len(values) < 2:
         raise InputError(
-            f"`group` needs a column with 2 to {MAX_GROUPS} different values in the rows used; "
+            "`group` needs a column with at least 2 different values in the rows used; "
             f"{group!r} has {len(values):,}."
         )
     return codes, tuple(column.states[value] if value >= 0 else "(missing)" for value in values)

@@ -61,6 +61,21 @@ def tested_titles(result: Assumptions) -> set[str]:
     return {found.title for found in result.findings if status(found) in ("holds", "violated")}
 
 
+def mostly_tested(result: Assumptions) -> bool:
+    """Only then does the absence of a violation speak for the model."""
+    return 2 * len(tested_titles(result)) > len({found.title for found in result.findings})
+
+
+def why_untested(findings: Sequence[Finding]) -> str:
+    """Each reason why one assumption was not tested, with the nodes for which it is true."""
+    nodes: dict[str, list[str]] = {}
+    for found in findings:
+        nodes.setdefault(found.detail, []).extend(found.nodes)
+    if len(nodes) == 1:
+        return findings[0].detail
+    return " ".join(f"At {some(names, 3)}: {reason}" for reason, names in nodes.items())
+
+
 def weakest(holding: Sequence[Finding]) -> Finding:
     """The finding that could have missed the most."""
     return max(holding, key=lambda found: math.inf if found.missed is None else found.missed)
@@ -78,6 +93,9 @@ def headline(result: Assumptions) -> str:
     count, violated = len(tested_titles(result)), {found.assumption for found in result.violations}
     if not count:
         return "No assumption could be tested."
+    if not violated and not mostly_tested(result):
+        every = len({found.title for found in result.findings})
+        return f"Not settled: only {count} of {every} assumptions could be tested, and none failed."
     if not violated:
         return f"No violation found, in {counted(count, 'assumption')} tested."
     grades = zip(("major", "minor"), map(len, arcs_by_grade(result)), strict=True)
@@ -102,7 +120,7 @@ def _entry(findings: Sequence[Finding]) -> str:
         ]
     elif name == "untested":
         step = "" if own[0].next_step == "Nothing to do." else own[0].next_step
-        lines = [f"  untested  {title}. {own[0].detail} {step}"]
+        lines = [f"  untested  {title}. {why_untested(own)} {step}"]
     else:
         shown = weakest(own)
         where = f" At {subject(shown)}:" if name == "holds" and len(findings) > 1 else ""

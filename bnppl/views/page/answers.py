@@ -10,7 +10,7 @@ from bnppl.reporting.results import Answer, Report
 from bnppl.samplers.agreement import rounding
 from bnppl.sweeps.results import HELD, Sensitivity
 from bnppl.views import worst_case
-from bnppl.views.assumptions import arcs_by_grade, tested_titles
+from bnppl.views.assumptions import arcs_by_grade, mostly_tested, tested_titles
 from bnppl.views.check import estimators, rounded_up
 from bnppl.views.page import standing
 from bnppl.views.page.elements import TONES, number, with_error
@@ -164,6 +164,9 @@ def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answe
             f"The data contradict none of the {len(tested)} tested, though a "
             f"violation could have been missed.{untested}"
         )
+        if not mostly_tested(result):
+            short = f"Not settled: only {len(tested)} of {len(every)} were tested."
+            return Answer(question, short, detail, "unsure")
         return Answer(question, "No violation was found.", detail, "good")
     violated = list(dict.fromkeys(found.title for found in result.violations))
     names = ", ".join(f"“{title[0].lower()}{title[1:]}”" for title in violated[:_MAX_TITLES])

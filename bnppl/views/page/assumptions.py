@@ -6,7 +6,15 @@ from collections.abc import Iterator, Sequence
 from bnppl.core.text import counted, sentence, some
 from bnppl.criticism.findings import Finding
 from bnppl.reporting.results import Report
-from bnppl.views.assumptions import HIDDEN_CAUSES, SECTIONS, STATUSES, outcome, subject, weakest
+from bnppl.views.assumptions import (
+    HIDDEN_CAUSES,
+    SECTIONS,
+    STATUSES,
+    outcome,
+    subject,
+    weakest,
+    why_untested,
+)
 from bnppl.views.figures.assumptions import assumption_figure
 from bnppl.views.page.elements import Bullets, Element, Grid, Heading, Text
 from bnppl.views.page.pictures import picture
@@ -45,7 +53,7 @@ def _row(findings: Sequence[Finding]) -> tuple[str, str, str]:
     (name, own, others), title = outcome(findings), findings[0].title
     rest = f" ({sentence(others)}.)" if others else ""
     if name == "untested":
-        return title, name, own[0].detail
+        return title, name, why_untested(own)
     if name == "violated":
         count = sum(found.status != "untested" for found in findings)
         share = f" ({len(own)} of {count} tested)" if count > 1 else ""
