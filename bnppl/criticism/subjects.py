@@ -53,7 +53,7 @@ def resemblance(
     )
 
     def total(values: Floats) -> Floats:
-        return np.bincount(subjects, weights * values)
+        return np.asarray(np.bincount(subjects, weights * values), float)
 
     def pairs(values: Floats) -> Floats:
         return (total(values) ** 2 - total(values**2)) / 2
@@ -81,13 +81,12 @@ def resemblance(
 
 
 def subject_test(
-    fit: ResidualFit | CountFit | GeneralisedFit, group: str, subjects: Ints, weights: Ints
+    fit: ResidualFit | CountFit | GeneralisedFit, group: str, subjects: Ints, weights: Floats
 ) -> HypothesisTest | Finding:
     """`subjects` and `weights` have a value for each stored row of the table."""
     summaries = itertools.islice(fit.deviations(), _MAX_SUMMARIES)
     results = (
-        resemblance(*summary, subjects[fit.rows], weights[fit.rows].astype(float))
-        for summary in summaries
+        resemblance(*summary, subjects[fit.rows], weights[fit.rows]) for summary in summaries
     )
     tests = [result for result in results if result]
     if not tests:

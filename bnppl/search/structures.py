@@ -261,13 +261,16 @@ def _directions_from_form(
     """The arcs that could turn within the best DAG's class, or in most classes with them."""
     if not space.scorer.prior.likelihoods or space.scorer.prior.likelihood_equivalent:
         return ()
-    turning: Counter[Arc] = Counter()
+    turning: Counter[frozenset[str]] = Counter()
     present: Counter[Arc] = Counter()
     for dag in map(space.families.dag, posterior.typical(_TYPICAL)):
         present.update(dag.arcs)
-        turning.update(set(dag.arcs) - set(space.pattern(dag).arcs))
-    likely = [arc for arc, count in present.items() if 2 * turning[arc] > count > _TYPICAL / 2]
-    return tuple(dict.fromkeys([*(arc for arc in best.dag.arcs if arc not in best.arcs), *likely]))
+        turning.update(map(frozenset, space.pattern(dag).edges))
+    arcs = {frozenset(arc): arc for arc in best.dag.arcs if arc not in best.arcs}
+    for (tail, head), count in present.most_common():
+        if 2 * turning[pair := frozenset((tail, head))] > count + present[head, tail]:
+            arcs.setdefault(pair, (tail, head))
+    return tuple(arcs.values())
 
 
 def _require_feasible(space: Space, method: str, chains: int, draws: int | None) -> int:

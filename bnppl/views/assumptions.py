@@ -1,7 +1,7 @@
 """The text that `bnppl assumptions` prints."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from bnppl.core.result import plain
@@ -9,6 +9,8 @@ from bnppl.core.text import columns, counted, paragraph, some
 from bnppl.criticism.alarms import percent
 from bnppl.criticism.catalogue import ASSUMPTIONS, RELAXATIONS
 from bnppl.criticism.findings import STRONG, WEAK, ArcBayesFactor, Assumptions, Finding, strength
+from bnppl.graph import Arc
+from bnppl.views.links import link
 
 MAX_NAMES, MAX_ARCS = 6, 8
 HIDDEN_CAUSES = "A hidden common cause, or added arcs"
@@ -34,19 +36,23 @@ def status(found: Finding) -> str:
     return "unclear" if found.powerless else found.status
 
 
-def changed_arcs(result: Assumptions) -> dict[str, list[ArcBayesFactor]]:
+def changed_arcs(
+    result: Assumptions, undirected: Collection[Arc] = ()
+) -> dict[str, list[ArcBayesFactor]]:
     """By arc, the Bayes factors that change when a violation is repaired, the gravest first."""
     every = dict.fromkeys([*(w for f in result.violations for w in f.matters or ()), *result.arcs])
     graded = [factor for factor in every if factor.grade != "none"]
     changes: dict[str, list[ArcBayesFactor]] = {}
     for factor in sorted(graded, key=lambda f: (f.grade, -abs(f.relaxed - f.standard))):
-        changes.setdefault(f"{factor.tail} → {factor.head}", []).append(factor)
+        changes.setdefault(link((factor.tail, factor.head), undirected, " "), []).append(factor)
     return changes
 
 
-def arcs_by_grade(result: Assumptions) -> tuple[list[str], list[str]]:
+def arcs_by_grade(
+    result: Assumptions, undirected: Collection[Arc] = ()
+) -> tuple[list[str], list[str]]:
     """Those with a major change, and those with only minor ones."""
-    changes = changed_arcs(result)
+    changes = changed_arcs(result, undirected)
     major = [arc for arc, own in changes.items() if own[0].grade == "major"]
     return major, [arc for arc in changes if arc not in major]
 

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from bnppl.core.result import BULKY, plain
 from bnppl.core.text import columns, counted, joined, paragraph, with_error
+from bnppl.graph import Arc
 from bnppl.likelihoods.hyperparameters import SYMBOLS
 from bnppl.search.comparison import only_in
 from bnppl.sweeps import results
 from bnppl.sweeps.wording import axis_value, on_reference_line
 from bnppl.views import worst_case
+from bnppl.views.links import form_directs, is_among, link
 
 _MAX_ROWS = 8
 _UNIFORM = "uniform over DAGs"
@@ -28,6 +30,41 @@ def without_mirrors(flips: Sequence[results.Flip]) -> list[results.Flip]:
     return list(first.values())
 
 
+def by_adjacency(result: results.Sensitivity) -> results.Sensitivity:
+    """The result as it is shown, where the likelihoods' form can set a direction.
+
+    A pair that the winner's class does not direct gets one curve, the probability of its adjacency.
+    """
+    if result.question != "winner" or not form_directs(result.prior):
+        return result
+    directed = set(result.dag.arcs) - set(result.undirected)
+    columns: dict[Any, list[int]] = {}
+    for index, arc in enumerate(result.arcs):
+        ends = arc.tail, arc.head
+        columns.setdefault(ends if is_among(ends, directed) else frozenset(ends), []).append(index)
+    arcs, curves, undirected = [], [], list[Arc]()
+    for key, indices in columns.items():
+        ways = [result.arcs[index] for index in indices]
+        shown, curve = max(ways, key=lambda way: way.present), result.values[:, indices].sum(axis=1)
+        if isinstance(key, frozenset):
+            value = sum(way.value for way in ways)
+            low, high = float(min(value, *curve)), float(max(value, *curve))
+            shown = replace(shown, value=value, low=low, high=high)
+            undirected.append((shown.tail, shown.head))
+        arcs.append(shown)
+        curves.append(curve)
+    values = np.column_stack(curves) if curves else result.values
+    return replace(result, arcs=tuple(arcs), values=values, undirected=tuple(undirected))
+
+
+def arc_label(result: results.Sensitivity, arc: results.ArcFinding, space: str = "") -> str:
+    """An edge, if the arc's direction rests on the likelihoods' form."""
+    # An absent arc of a DAG is tried both ways round, and only the arrow tells the trials apart.
+    trial = result.question == "arcs" and not arc.present
+    undirected = result.undirected if form_directs(result.prior) and not trial else ()
+    return link((arc.tail, arc.head), undirected, space)
+
+
 def summary(result: results.Sensitivity) -> str:
     warnings = {
         "disagree": "WARNING: sampling contradicts the closed form. Do not rely on what follows.",
@@ -40,7 +77,7 @@ def summary(result: results.Sensitivity) -> str:
         paragraph(odds_caveat(result)),
         worst_case.text(result.worst_case) if result.worst_case else "",
         _flips(result),
-        _arcs(result),
+        _arcs(by_adjacency(result)),
         _lines(text for p in result.parameters for text in optimum_and_integral(result, p)),
         _derivatives(result),
         _units(result),
@@ -127,7 +164,9 @@ def _arcs(result: results.Sensitivity) -> str:
     for arc in fragile[:_MAX_ROWS]:
         role = "present" if arc.present else "absent"
         role = "direction only" if arc.status == "direction" else role
-        rows.append((arc.label, role, *map(form.format, (arc.value, arc.low, arc.high))))
+        rows.append(
+            (arc_label(result, arc), role, *map(form.format, (arc.value, arc.low, arc.high)))
+        )
     shown = f" ({len(rows)} of {len(fragile):,})" if len(rows) < len(fragile) else ""
     measure = "probability" if result.question == "winner" else "log Bayes factor"
     header = (f"fragile{shown}", "", measure, "lowest", "highest")
@@ -144,9 +183,23 @@ def has_undecided_odds(result: results.Sensitivity) -> bool:
     return any(note.endswith(results.UNDECIDED) for note in result.notes)
 
 
+def arc_cost(result: results.Sensitivity) -> float | None:
+    """The log Bayes factor at which an arc's posterior odds are even. None if arcs differ in it."""
+    prior = result.structure_prior
+    if prior.get("over", "dags") != "dags" or prior.keys() & {"kappa", "beliefs"}:
+        return None
+    return float(prior.get("penalty", 0.0))
+
+
 def odds_caveat(result: results.Sensitivity) -> str:
-    if result.question != "arcs" or result.structure_prior.get("summary") in (None, _UNIFORM):
+    cost = arc_cost(result)
+    if result.question != "arcs" or cost == 0:
         return ""
+    if cost is not None:
+        return (
+            f"The structure prior takes {cost:.3g} nats off for each arc, so “the evidence” means "
+            f"the posterior odds, and changes sign where a log Bayes factor passes {cost:.3g}."
+        )
     return (
         "The structure prior is not uniform, so “the evidence” and its sign refer to the posterior "
         "odds. The log Bayes factors leave the prior odds out."
@@ -175,10 +228,15 @@ def optimum_and_integral(result: results.Sensitivity, found: results.ParameterFi
 
 def _derivatives(result: results.Sensitivity) -> str:
     last = {"winner": "steepest arc probability", "arcs": "steepest log Bayes factor"}
-    rows = [("derivative in", "log evidence", last.get(result.question, "log Bayes factor"))]
+    # The steepest arc's probability may only be passing to its reverse.
+    by_form = result.question == "winner" and form_directs(result.prior)
+    title = "" if by_form else last.get(result.question, "log Bayes factor")
+    rows = [("derivative in", "log evidence", title)]
     for slope in result.derivatives:
         other = "" if slope.log_bayes_factor is None else f"{slope.log_bayes_factor:+.4g}"
-        if slope.steepest_arc is not None and slope.steepest is not None:
+        if by_form:
+            other = ""
+        elif slope.steepest_arc is not None and slope.steepest is not None:
             other = f"{slope.steepest:+.4g}  {'→'.join(slope.steepest_arc)}"
             other = other if abs(slope.steepest) > _NO_SHIFT else "none moves"
         at = f"{SYMBOLS.get(slope.parameter, slope.parameter)} at {slope.at:g}"

@@ -12,9 +12,12 @@ from bnppl.graph.equivalence import change
 from bnppl.search.convergence import shown_rhat
 from bnppl.search.results import Link, StructureClass, Structures
 from bnppl.views import by_column, chance, effects
+from bnppl.views.links import is_among
 
 _CLASSES_SHOWN, _PAIRS_SHOWN, _ROWS_SHOWN = 5, 15, 5
 _SURE, _SURE_SHOWN = 0.95, 40
+# Before any data, a uniform prior joins two variables with a probability of up to 2/3.
+_PROBABLE = 0.75
 
 
 def headline(result: Structures) -> str:
@@ -26,8 +29,21 @@ def headline(result: Structures) -> str:
     odds = class_probability(result, best)
     advice = ", so rely on the arc probabilities" * (not resolved(result, best))
     return (
-        f"{opening} has {counted(len(best.dag.arcs), 'arc')}. "
+        f"{nothing_found(result)} {opening} has {counted(len(best.dag.arcs), 'arc')}. "
         f"Its class of {counted(best.size, 'DAG')} {odds}{advice}."
+    ).lstrip()
+
+
+def nothing_found(result: Structures) -> str:
+    """A sentence, if the best DAG is empty and no adjacency is probable."""
+    chances = [pair.probability for pair in result.adjacencies if pair.allowed]
+    failed = result.diagnostics and result.diagnostics.problems
+    if result.best.dag.arcs or failed or not chances or max(chances) >= _PROBABLE:
+        return ""
+    return (
+        "The data found nothing: no dependence stands out, and the likeliest adjacency has "
+        f"probability {chance(max(chances))}. Weak data leave such probabilities near their prior, "
+        "so they show neither an arc nor independence."
     )
 
 
@@ -65,6 +81,7 @@ def _given(result: Structures) -> str:
 
 def summary(result: Structures) -> str:
     problems = result.diagnostics.problems if result.diagnostics else ()
+    undirected = set(result.directions_from_form)
     constant = f"+ constant; {result.structure_prior['summary']}"
     error = f"± {result.best.se:.1g}" if result.best.se else ""
     scores = [
@@ -74,13 +91,15 @@ def summary(result: Structures) -> str:
     parts = [
         *(paragraph(f"WARNING: {problem}") for problem in problems),
         f"{paragraph(result.headline)}\n{result.best.dag}",
+        paragraph(directions([a for a in result.best.dag.arcs if is_among(a, undirected)])),
         f"{columns(scores, '<><')}\n"
         + paragraph(f"{counted(result.rows, 'row')}; {result.prior['summary']}; {_how(result)}"),
         _given(result),
         _class_table(result),
         _pair_table(result),
-        paragraph(directions(result.directions_from_form)),
-        effects.table_text(result.effects, "Effects in the best structure, which these data chose"),
+        effects.table_text(
+            result.effects, "Effects in the best structure, which these data chose", undirected
+        ),
         _approximation(result),
         _prediction_table(result),
     ]
@@ -127,6 +146,9 @@ def _pair_table(result: Structures) -> str:
         (a.tail, a.head): f"{a.probability:.3f}" if a.allowed else "not allowed"
         for a in result.arcs
     }
+    undirected = {way for arc in result.directions_from_form for way in (arc, arc[::-1])}
+    cells |= dict.fromkeys(undirected, "—")
+    arcs |= dict.fromkeys(undirected, 0.0)  # neither direction is ever sure, or listed first
     pairs = [pair for pair in result.adjacencies if pair.probability >= 0.01]
     title = f"{result.expected_arcs:.1f} arcs are expected."
     if barred := sum(not arc.allowed for arc in result.arcs):
@@ -154,16 +176,18 @@ def _pair_table(result: Structures) -> str:
         a, b = max((pair.tail, pair.head), (pair.head, pair.tail), key=lambda x: round(arcs[x], 6))
         rows.append((a, b, f"{pair.probability:.3f}", cells[a, b], cells[b, a]))
     table = columns([("A", "B", "adjacent", "A→B", "B→A"), *rows], "<<>>>")
+    if any(row[:2] in undirected for row in rows):
+        table += "\n—: undirected, since only the form of the likelihoods would set a direction."
     return f"{paragraph(title)}\n{table}" if rows else paragraph(title)
 
 
 def directions(from_form: Sequence[Arc]) -> str:
     if not from_form:
         return ""
-    arcs = joined(["→".join(arc) for arc in from_form], 12)
+    edges = joined(["—".join(arc) for arc in from_form], 12)
     return (
-        f"Only the form of the likelihoods sets the direction of {arcs}. DAGs with the reverse "
-        "state the same independences, so do not read those directions as findings."
+        f"Undirected: {edges}. Only the form of the likelihoods would set a direction there, and "
+        "the reverse states the same independences."
     )
 
 

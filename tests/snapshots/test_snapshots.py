@@ -13,6 +13,8 @@ WORDING = {
 }
 # Monte Carlo output depends on the processor and on the versions of JAX and ArviZ.
 MONTE_CARLO = {"estimates", "sampled", "se", "smallest_error_caught", "diagnostics", "tie"}
+# The release understated these shares of variation, which are now those of least squares.
+CORRECTED_EFFECTS = {"assumptions-mixed": {12: 0.5432920274, 13: 0.3262820280}}
 
 
 def differences(frozen, found, path="", sampled=False):
@@ -43,6 +45,8 @@ def differences(frozen, found, path="", sampled=False):
 )
 def test_the_json_is_unchanged(name, tmp_path):
     frozen = json.loads((FOLDER / f"{name}.json").read_bytes())
+    for index, share in CORRECTED_EFFECTS.get(name, {}).items():
+        frozen["findings"][index]["effect"] = share
     assert list(differences(frozen, printed(name, tmp_path))) == []
 
 

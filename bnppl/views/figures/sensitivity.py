@@ -12,7 +12,8 @@ from bnppl.sweeps.results import Flip, ParameterFinding, Sensitivity
 from bnppl.sweeps.wording import axis_value, on_reference_line
 from bnppl.views.figures import style
 from bnppl.views.figures.dag import Style, draw_dag
-from bnppl.views.sensitivity import without_mirrors
+from bnppl.views.links import is_among
+from bnppl.views.sensitivity import arc_cost, arc_label, by_adjacency, without_mirrors
 
 _NAMED_CURVES, _OTHER_CURVES, _ABSENT_ARCS, _MAX_NODES = 8, 200, 12, 150
 _STYLES = {
@@ -34,6 +35,7 @@ class _Panel(NamedTuple):
 
 
 def figures(result: Sensitivity) -> dict[str, Figure]:
+    result = by_adjacency(result)
     name = {"winner": "arc_probabilities", "arcs": "arc_evidence"}.get(result.question)
     drawn = {name or "bayes_factor": _curves(result)}
     if len(result.parameters) == 2:
@@ -91,12 +93,13 @@ def _arc_curves(axes: Axes, result: Sensitivity, panel: _Panel) -> None:
         turning.sort(key=lambda curve: not result.arcs[curve].present)
         named = list(dict.fromkeys(turning or ranked.tolist()))[:_NAMED_CURVES]
         marked = [flip.at for flip in flips if flip.arc and index[flip.arc] in named]
-        if result.structure_prior["summary"] == "uniform over DAGs":
-            axes.plot(marked, np.zeros(len(marked)), "o", color=style.RED, markersize=4, zorder=4)
-        else:  # with prior odds, a flip is not where the Bayes factor crosses 0
+        cost = arc_cost(result)
+        if cost is not None:
+            axes.plot(marked, [cost] * len(marked), "o", color=style.RED, markersize=4, zorder=4)
+        else:  # each arc flips at a Bayes factor of its own
             axes.vlines(marked, 0, 0.05, style.RED, transform=axes.get_xaxis_transform())
-        axes.axhline(0, color=style.INK, linewidth=0.8)
-        axes.set_yscale("symlog", linthresh=1)
+        axes.axhline(cost or 0, color=style.INK, linewidth=0.8)
+        axes.set_yscale("symlog", linthresh=max(1, 2 * abs(cost or 0)))
         style.plain_numbers(axes.yaxis)
         axes.set(title="Evidence for each arc (red: flips; dashed: not in the DAG)")
         axes.set_ylabel("log Bayes factor, with over without")
@@ -105,7 +108,8 @@ def _arc_curves(axes: Axes, result: Sensitivity, panel: _Panel) -> None:
     for curve, colour in zip(named, style.PALETTE, strict=False):
         arc = result.arcs[curve]
         dashes = "--" if result.question == "arcs" and not arc.present else "-"
-        axes.plot(x, y[:, curve], dashes, color=colour, label=style.literal(arc.label, 28))
+        label = style.literal(arc_label(result, arc), 28)
+        axes.plot(x, y[:, curve], dashes, color=colour, label=label)
     if named:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, frameon=False)
 
@@ -176,10 +180,11 @@ def _robustness(result: Sensitivity) -> Figure:
     title = f"Arcs by robustness to {' and '.join(p.symbol for p in result.parameters)}"
     if len(extra) > _ABSENT_ARCS:
         title += f" (the {_ABSENT_ARCS} strongest absent ones shown)"
+    links = [*result.dag.arcs, *extra[:_ABSENT_ARCS]]
     return draw_dag(
         result.dag.nodes,
-        [arc for arc in (*result.dag.arcs, *extra[:_ABSENT_ARCS]) if arc not in result.undirected],
-        result.undirected,
+        [arc for arc in links if not is_among(arc, result.undirected)],
+        [arc for arc in links if is_among(arc, result.undirected)],
         styles,
         legend={text: look for text, look in _STYLES.items() if look in styles.values()},
         title=title,

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -9,6 +10,7 @@ from bnppl.search.convergence import shown_rhat
 from bnppl.search.results import Structures
 from bnppl.views.figures.dag import Style, draw_dag
 from bnppl.views.figures.style import BLUE, ORANGE, RED, literal, new_figure
+from bnppl.views.links import is_among
 
 BANDS = (
     (0.95, "adjacent with probability ≥ 0.95", Style(BLUE, 1.6)),
@@ -43,10 +45,11 @@ def _best_class(result: Structures) -> Figure:
         style = next(style for least, _, style in BANDS if pair.probability >= least)
         styles[pair.tail, pair.head] = styles[pair.head, pair.tail] = style
     used = [styles[link] for link in (*best.arcs, *best.edges)]
+    turning = [arc for arc in best.arcs if is_among(arc, result.directions_from_form)]
     return draw_dag(
         best.dag.nodes,
-        best.arcs,
-        best.edges,
+        [arc for arc in best.arcs if arc not in turning],
+        [*best.edges, *turning],
         styles,
         legend={text: style for _, text, style in BANDS if style in used},
         title=f"Class of the best structure{'' if result.best_is_proven else ' found'}",
@@ -58,12 +61,19 @@ def _arc_matrix(result: Structures) -> Figure:
     matrix = np.full((len(order),) * 2, np.nan)
     for arc in result.arcs:
         matrix[order[arc.tail], order[arc.head]] = arc.probability if arc.allowed else np.nan
+    undirected = [(order[tail], order[head]) for tail, head in result.directions_from_form]
+    for a, b in undirected:
+        matrix[a, b] = matrix[b, a] = np.nansum([matrix[a, b], matrix[b, a]])
     side = min(7.0, 3.0 + 0.2 * len(order))
     figure = new_figure(side + 1, side)
     axes = figure.subplots()
     shades = colormaps["Blues"].with_extremes(bad=_NOT_ALLOWED)
     figure.colorbar(axes.imshow(matrix, cmap=shades, vmin=0, vmax=1), shrink=0.7)
-    key = [Patch(color=_NOT_ALLOWED, label="not allowed")]
+    key: list[Artist] = [Patch(color=_NOT_ALLOWED, label="not allowed")]
+    if undirected:
+        x, y = np.array([*undirected, *(pair[::-1] for pair in undirected)]).T
+        label, size = "undirected: both cells show the adjacency", min(8, 120 / len(order))
+        key += axes.plot(x, y, "_", color=ORANGE, markersize=size, label=label)
     figure.legend(handles=key, loc="outside lower center", frameon=False)
     axes.set(title="Posterior probability of each arc", xlabel="to", ylabel="from")
     if len(order) <= _MAX_LABELS:

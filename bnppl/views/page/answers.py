@@ -1,11 +1,13 @@
 """The report's three answers. Each says no more than its run showed."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from bnppl.checks.results import COMPLETION, Check, confirms_closed_form, refutes_value
 from bnppl.checks.verdicts import POWER
 from bnppl.core.text import counted, sentence, some
 from bnppl.criticism.findings import Assumptions
+from bnppl.graph import Arc
 from bnppl.reporting.results import Answer, Report
 from bnppl.samplers.agreement import rounding
 from bnppl.sweeps.results import HELD, Sensitivity
@@ -14,15 +16,19 @@ from bnppl.views.assumptions import arcs_by_grade, mostly_tested, tested_titles
 from bnppl.views.check import estimators, rounded_up
 from bnppl.views.page import standing
 from bnppl.views.page.elements import TONES, number, with_error
-from bnppl.views.sensitivity import has_undecided_odds, odds_caveat, reference_prior
+from bnppl.views.sensitivity import arc_label, has_undecided_odds, odds_caveat, reference_prior
 
 _MAX_TITLES = 4
 
 
 def three_answers(report: Report) -> dict[str, Answer]:
     later = {
-        "sensitivity": sensitivity_answer(report.sensitivity, report.not_run.get("sensitivity")),
-        "assumptions": assumptions_answer(report.assumptions, report.not_run.get("assumptions")),
+        "sensitivity": sensitivity_answer(
+            standing.sweep(report), report.not_run.get("sensitivity")
+        ),
+        "assumptions": assumptions_answer(
+            report.assumptions, report.not_run.get("assumptions"), standing.undirected(report)
+        ),
     }
     later["sensitivity"] = _among_structures(later["sensitivity"], report)
     verified = report.sensitivity is None or report.sensitivity.verdict in (None, "agree")
@@ -36,7 +42,9 @@ def _among_structures(answer: Answer, report: Report) -> Answer:
     if report.sensitivity is None and report.structures is None:
         return answer
     text = standing.probability(report).replace("Its ", "The DAG's ", 1)
-    answer = replace(answer, detail=f"{answer.detail} {text}")
+    answer = replace(
+        answer, detail=f"{answer.detail} {text} {standing.no_finding(report)}".rstrip()
+    )
     if answer.tone == "good" and standing.improbable(report):
         return replace(answer, short="Yes, but the DAG is not probable.", tone="unsure")
     return answer
@@ -141,7 +149,7 @@ def _moving_arcs(result: Sensitivity) -> str:
     tried = " and ".join(f"{p.symbol} from {p.low:.4g} to {p.high:.4g}" for p in result.parameters)
     if result.robust:
         return f"No arc changes sign for {tried}."
-    own = [arc.label for arc in result.arcs if arc.present and not arc.robust]
+    own = [arc_label(result, arc) for arc in result.arcs if arc.present and not arc.robust]
     absent = sum(not arc.present and not arc.robust for arc in result.arcs)
     moving = [f"{len(own)} of the DAG's arcs ({some(own, 3)})"] if own else []
     moving += [counted(absent, "absent arc")] if absent else []
@@ -149,7 +157,9 @@ def _moving_arcs(result: Sensitivity) -> str:
     return f"Across {tried}, it changes sign{only} for {' and for '.join(moving)}."
 
 
-def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answer:
+def assumptions_answer(
+    result: Assumptions | None, not_run: str | None, undirected: Collection[Arc] = ()
+) -> Answer:
     question = "Do the assumptions hold?"
     if result is None:
         return Answer(question, "Not examined.", not_run or "", "absent")
@@ -172,7 +182,7 @@ def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answe
     names = ", ".join(f"“{title[0].lower()}{title[1:]}”" for title in violated[:_MAX_TITLES])
     names += f" and {len(violated) - _MAX_TITLES} more" * (len(violated) > _MAX_TITLES)
     detail = f"The data contradict {len(violated)} of the {len(tested)} tested: {names}."
-    major, minor = arcs_by_grade(result)
+    major, minor = arcs_by_grade(result, undirected)
     unassessed = sum(found.matters is None for found in result.violations)
     if major:
         arcs = f"{counted(len(major), 'arc')} ({some(major, 3)})"
@@ -180,6 +190,8 @@ def assumptions_answer(result: Assumptions | None, not_run: str | None) -> Answe
     elif minor:
         arcs = f"{counted(len(minor), 'arc')} ({some(minor, 3)})"
         detail += f" With these relaxed, there are only minor changes of evidence, for {arcs}."
+    elif not any(result.dag.parents(node) for found in result.violations for node in found.nodes):
+        detail += " The nodes at fault have no parents in this DAG, so no arc was scored again."
     elif unassessed < len(result.violations):
         detail += " In the relaxed models that were fitted, the evidence on no arc changes much."
     if unassessed:

@@ -8,8 +8,9 @@ from bnppl.graph import Arc
 from bnppl.reporting.results import Report
 from bnppl.scoring.effects import Effect
 from bnppl.views import chance, effects
+from bnppl.views.links import is_among, link
 from bnppl.views.page.elements import Element, Fold, Grid, Text, minus, number
-from bnppl.views.page.standing import not_converged
+from bnppl.views.page.standing import not_converged, undirected, undirected_arcs
 from bnppl.views.structures import directions
 
 _OPEN_ROWS, _WEAKEST, _MAX_ROWS = 14, 8, 500
@@ -45,10 +46,11 @@ def elements(report: Report) -> Iterator[Element]:
     columns = [*_probabilities(report), *_evidence(report), *_effects(report.effects)]
     if not arcs or not columns:
         return
+    edges = set(undirected(report))
 
     def table(shown: Sequence[Arc]) -> Grid:
         kinds, names, cells = zip(*columns, strict=True)
-        rows = [(" → ".join(arc), *(cell(arc) for cell in cells)) for arc in shown]
+        rows = [(link(arc, edges, " "), *(cell(arc) for cell in cells)) for arc in shown]
         return Grid("t" + "".join(kinds), ("Arc", *names), rows)
 
     if len(arcs) <= _OPEN_ROWS:
@@ -66,7 +68,8 @@ def elements(report: Report) -> Iterator[Element]:
     if len(report.effects) > len({(own.tail, own.head) for own in report.effects}):
         shown = report.effects[:_MAX_ROWS]
         header = "Arc", "Change", "Measure", "Estimate", "95% interval"
-        rows = [[*own[:3], *map(minus, own[3:])] for own in map(effects.row, shown)]
+        cells = (effects.row(effect, edges) for effect in shown)
+        rows = [[*row[:3], *map(minus, row[3:])] for row in cells]
         yield Fold(
             f"All {len(shown)} effects"
             if len(shown) == len(report.effects)
@@ -95,7 +98,11 @@ def _probabilities(report: Report) -> Iterator[Column]:
             )
         return chance(probability) if probability >= 0.001 else "<0.001"
 
-    yield "n", "P(arc)", lambda arc: cell(arc, links[arc].probability)
+    def directed(arc: Arc) -> str:
+        return "undirected" if is_among(arc, edges) else cell(arc, links[arc].probability)
+
+    edges = set(undirected(report))
+    yield "n", "P(arc)", directed
     yield "n", "P(either way)", lambda arc: cell(arc, adjacent[arc])
 
 
@@ -145,8 +152,7 @@ def _legend(report: Report) -> Iterator[str]:
         yield "The log Bayes factor (BF) compares this DAG with the same DAG without the arc."
     if report.effects:
         yield "Effects hold the node's other parents fixed, and are causal only if the DAG is."
+        yield from effects.footnotes(report.effects, undirected(report))
     elif why := report.left_out.get("effects"):
         yield f"No effect sizes are given. {why}"
-    if report.structures and adjacency_probabilities(report):
-        own = set(report.check.dag.arcs)
-        yield directions([a for a in report.structures.directions_from_form if {a, a[::-1]} & own])
+    yield directions(undirected_arcs(report))

@@ -1,33 +1,37 @@
 """What a reader must know before relying on the DAG. The later sections hold the evidence."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from bnppl.core.text import joined, some
 from bnppl.criticism.catalogue import RELAXATIONS
 from bnppl.criticism.findings import Assumptions
+from bnppl.graph import Arc
 from bnppl.reporting.results import Report
 from bnppl.sweeps.comparisons import BEYOND_NOISE
 from bnppl.sweeps.results import Sensitivity
 from bnppl.views import chance, hidden, worst_case
 from bnppl.views.assumptions import GRADES, change_in_words, changed_arcs, subject
+from bnppl.views.links import link
 from bnppl.views.page.arcs import adjacency_probabilities, searched_arcs
 from bnppl.views.page.elements import Code, Element, Facts, Fold, Grid, Heading, Text, number
 from bnppl.views.page.sensitivity import turning_points
-from bnppl.views.page.standing import PROBABLE
+from bnppl.views.page.standing import PROBABLE, no_finding, sweep, undirected
+from bnppl.views.sensitivity import arc_label
 
 _MAX_NAMED, _OPEN_CHANGES, _MAX_CHANGES, _MAX_PROFILES = 6, 5, 100, 60
 
 
 def elements(report: Report) -> Iterator[Element]:
     found = [*_structure(report)]
-    found += _priors(report.sensitivity) if report.sensitivity else ()
+    swept = sweep(report)
+    found += _priors(swept) if swept else ()
     found += _violations(report.assumptions) if report.assumptions else ()
     yield (
         Facts(found) if found else Text("The parts that were run add nothing to the answers above.")
     )
     if report.assumptions:
-        yield from _changes(report.assumptions)
+        yield from _changes(report.assumptions, undirected(report))
         if advice := report.assumptions.next_step:
             yield Code(text=re.sub("(?m)^  `(.*)`$", r"  \1", advice), anchor="advice")
     for classes in (own for own in report.check.hidden if len(own.shares) > 1):
@@ -44,9 +48,11 @@ def elements(report: Report) -> Iterator[Element]:
 def _structure(report: Report) -> Iterator[tuple[str, str]]:
     if not (adjacent := adjacency_probabilities(report)) or report.structures is None:
         return
+    if nothing := no_finding(report):
+        yield "No dependence", nothing
     own = report.check.dag.arcs
     doubtful = [
-        f"{'→'.join(arc)} ({chance(adjacent[arc])})"
+        f"{link(arc, undirected(report))} ({chance(adjacent[arc])})"
         for arc in searched_arcs(report)
         if adjacent[arc] < PROBABLE
     ]
@@ -54,6 +60,7 @@ def _structure(report: Report) -> Iterator[tuple[str, str]]:
         f"{pair.tail}—{pair.head} ({chance(pair.probability)})"
         for pair in report.structures.adjacencies
         if pair.probability > PROBABLE
+        and not nothing
         and not {(pair.tail, pair.head), (pair.head, pair.tail)} & {*own}
     ]
     for name, text, links in (
@@ -70,14 +77,16 @@ def _priors(result: Sensitivity) -> Iterator[tuple[str, str]]:
         sides = {"Arcs that are not favoured": True, "Absent arcs that are favoured": False}
         for name, present in sides.items():
             if labels := [
-                f"{arc.label} ({number(arc.value, '+,.1f')}{', robustly' * arc.robust})"
+                f"{arc_label(result, arc)} "
+                f"({number(arc.value, '+,.1f')}{', robustly' * arc.robust})"
                 for arc in odd
                 if arc.present == present != arc.favoured and abs(arc.value) > BEYOND_NOISE * arc.se
             ]:
                 yield name, f"With their log Bayes factors: {joined(labels, _MAX_NAMED)}."
         turns = turning_points(result)
         moving = [
-            arc.label + (f" (at {joined(at)})" if (at := turns.get((arc.tail, arc.head))) else "")
+            arc_label(result, arc)
+            + (f" (at {joined(at)})" if (at := turns.get((arc.tail, arc.head))) else "")
             for arc in odd[::-1]
             if arc.present and not arc.robust
         ]
@@ -102,8 +111,8 @@ def _violations(result: Assumptions) -> Iterator[tuple[str, str]]:
         yield "A hidden cause", text
 
 
-def _changes(result: Assumptions) -> Iterator[Element]:
-    if not (changes := changed_arcs(result)):
+def _changes(result: Assumptions, edges: Collection[Arc]) -> Iterator[Element]:
+    if not (changes := changed_arcs(result, edges)):
         return
     rows = []
     for label, (factor, *_) in list(changes.items())[:_MAX_CHANGES]:

@@ -41,6 +41,12 @@ def _equivalents(report: Report) -> str:
     text = f"The DAG is one of {size} equivalent DAGs, which state the same independences."
     if reversible is None:
         return text
+    if reversible and standing.undirected(report):
+        edges = joined(["—".join(arc) for arc in reversible], 4)
+        return (
+            f"{text} They differ in the direction of {edges}, drawn with no arrow. Any preference "
+            "for a direction there rests only on the likelihoods’ form."
+        )
     if not reversible:
         return f"{text} The constraints, and not the data, rule out the others."
     who = "Those that the constraints allow" if report.constraints else "They"
@@ -48,8 +54,6 @@ def _equivalents(report: Report) -> str:
     text += (
         f" {who} differ in the direction of {counted(len(reversible), 'arc')}{named}, drawn dashed."
     )
-    if check.prior.get("likelihoods") and not check.equivalence.promised:
-        return f"{text} Any preference for those directions rests only on the likelihoods’ form."
     if not check.equivalence.promised:
         return f"{text} Any preference for those directions comes from the prior, not the data."
     return f"{text} A likelihood-equivalent score says nothing about those directions."
@@ -68,8 +72,10 @@ def _drawing(report: Report) -> Element:
     elif report.sensitivity and report.sensitivity.question == "arcs":
         for own in (own for own in report.sensitivity.arcs if own.present and own.value < 0):
             styles[own.tail, own.head] = legend["the evidence is against it"] = Style(RED, 2)
-    if undirected := [*reversible, *arcs.uncertain_directions(report)]:
-        styles |= {arc: replace(styles[arc], dashed=True) for arc in undirected}
+    edges = standing.undirected_arcs(report)
+    arrows = [arc for arc in dag.arcs if arc not in edges]
+    if uncertain := {*reversible, *arcs.uncertain_directions(report)} - {*edges}:
+        styles |= {arc: replace(styles[arc], dashed=True) for arc in uncertain}
         legend["direction uncertain"] = Style(dashed=True)
     categorical = check.prior.get("states", {})
     if 0 < len(categorical) < len(dag.nodes):
@@ -84,5 +90,5 @@ def _drawing(report: Report) -> Element:
                 legend["family disagrees"] = Style(RED, 2.2, fill="white")
                 styles[node] = Style(RED, 2.2, fill=styles.get(node, _CONTINUOUS).fill)
     return picture(
-        draw_dag(dag.nodes, dag.arcs, (), styles, legend=legend), "The DAG and its class"
+        draw_dag(dag.nodes, arrows, edges, styles, legend=legend), "The DAG and its class"
     )

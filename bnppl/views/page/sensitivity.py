@@ -11,17 +11,19 @@ from bnppl.sweeps.worst_case.results import WorstCase
 from bnppl.views import worst_case
 from bnppl.views.page.elements import Bullets, Element, Fold, Grid, Heading, Text, minus, number
 from bnppl.views.page.pictures import picture
-from bnppl.views.sensitivity import odds_caveat, optimum_and_integral
+from bnppl.views.page.standing import sweep
+from bnppl.views.sensitivity import arc_cost, arc_label, odds_caveat, optimum_and_integral
 
 _MAX_ROWS, _MAX_WORST = 15, 50
 _CAPTIONS = {
-    "arc_evidence": "A curve above zero favours its arc. The dotted line is the reference prior.",
+    "arc_evidence": "A curve above the solid line favours its arc. The dotted line is the "
+    "reference prior.",
     "bayes_factor": "Above zero the first DAG is favoured. The dotted line is the reference prior.",
 }
 
 
 def elements(report: Report) -> Iterator[Element]:
-    result = report.sensitivity
+    result = sweep(report)
     if result is None:
         yield Text(report.answers["sensitivity"].detail, lead="Not examined.")
         return
@@ -62,7 +64,7 @@ def turning_points(result: Sensitivity) -> dict[object, list[str]]:
     turns: dict[object, list[str]] = {}
     for found in result.parameters:
         for flip in on_reference_line(result.flips, found, result.parameters):
-            error = f" ± {flip.se:.1g}" if flip.se else ""
+            error = f" ± {flip.se:.1g}" if flip.se > abs(flip.at) / 1000 else ""
             turns.setdefault(flip.arc, []).append(f"{found.symbol} = {flip.at:.3g}{error}")
     return turns
 
@@ -100,8 +102,9 @@ def _fragile(result: Sensitivity) -> Iterator[Element]:
     for arc in fragile[:_MAX_ROWS]:
         values = (number(value, "+,.2f") for value in (arc.value, arc.low, arc.high))
         at = "; ".join(turns.get((arc.tail, arc.head), ["–"]))
-        rows.append((f"{arc.tail} → {arc.head}", "yes" if arc.present else "no", *values, at))
-    header = ("Arc", "In the DAG", "Reference", "Lowest", "Highest", "Changes sign at")
+        rows.append((arc_label(result, arc, " "), "yes" if arc.present else "no", *values, at))
+    turn = "Changes sign at" if arc_cost(result) == 0 else "Posterior odds are even at"
+    header = ("Arc", "In the DAG", "Reference", "Lowest", "Highest", turn)
     yield Grid("tsnnnt", header, rows)
     rest = len(fragile) - len(rows)
     more = f" The saved result lists {rest:,} more arcs." if rest else ""

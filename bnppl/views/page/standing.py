@@ -1,13 +1,18 @@
 """Where the DAG came from, what it was compared with, and how probable it is."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from bnppl.core.text import counted, joined
+from bnppl.graph import Arc
 from bnppl.reporting.results import Report
 from bnppl.search.constraints import breach
+from bnppl.sweeps.results import Sensitivity
 from bnppl.views import chance
-from bnppl.views.structures import against_best, class_probability, resolved
+from bnppl.views.links import form_directs, is_among
+from bnppl.views.sensitivity import by_adjacency
+from bnppl.views.structures import against_best, class_probability, nothing_found, resolved
 
 PROBABLE = 0.5
 _OPTIMISTIC = "its Bayes factors and effect sizes are optimistic, and its intervals too narrow"
@@ -22,6 +27,31 @@ def origin(report: Report) -> str:
             f"that way, {_OPTIMISTIC}."
         )
     return "The DAG was given."
+
+
+def undirected(report: Report) -> tuple[Arc, ...]:
+    """The pairs whose direction rests only on the likelihoods' form. The page shows no arrow."""
+    if not form_directs(report.prior):
+        return ()
+    searched = report.structures.directions_from_form if report.structures else ()
+    return (*(report.reversible or ()), *searched)
+
+
+def undirected_arcs(report: Report) -> list[Arc]:
+    pairs = set(undirected(report))
+    return [arc for arc in report.check.dag.arcs if is_among(arc, pairs)]
+
+
+def sweep(report: Report) -> Sensitivity | None:
+    """The sensitivity result, with those pairs undirected."""
+    result = report.sensitivity
+    if result is None or result.question != "arcs":
+        return result and by_adjacency(result)
+    return replace(result, undirected=undirected(report))
+
+
+def no_finding(report: Report) -> str:
+    return nothing_found(report.structures) if report.structures else ""
 
 
 def probability(report: Report) -> str:
