@@ -268,7 +268,8 @@ def _directions_from_form(
         turning.update(map(frozenset, space.pattern(dag).edges))
     arcs = {frozenset(arc): arc for arc in best.dag.arcs if arc not in best.arcs}
     for (tail, head), count in present.most_common():
-        if 2 * turning[pair := frozenset((tail, head))] > count + present[head, tail]:
+        pair, adjacent = frozenset((tail, head)), count + present[head, tail]
+        if 2 * turning[pair] > adjacent >= _TYPICAL / 20:  # fewer draws cannot tell
             arcs.setdefault(pair, (tail, head))
     return tuple(arcs.values())
 
