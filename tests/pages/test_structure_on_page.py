@@ -106,7 +106,7 @@ def test_the_assumptions_advise_no_arc_that_the_constraints_rule_out(table):
         return " ".join(own.next_step for own in found if own.assumption == "independence")
 
     assert "death→age is not allowed. Try age→death, which" in advice(tiers="age;death")
-    assert "age→death is not allowed. Try death→age." in advice(tiers="death;age")
+    assert "age→death is not allowed. Try death→age, which" in advice(tiers="death;age")
     assert "not allowed" not in advice()
 
 
