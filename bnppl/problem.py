@@ -8,7 +8,7 @@ from bnppl.core.errors import InputError, listing, require_choice, suggestion
 from bnppl.core.text import counted, some
 from bnppl.data.condense import family_tables
 from bnppl.data.hidden import Hidden, one_choice, require_in_dag, state_choices, with_hidden
-from bnppl.data.table import Table, drop_note, split_by_kind
+from bnppl.data.table import MAX_SHARE_DROPPED, Table, drop_note, split_by_kind
 from bnppl.graph import DAG, Arc, EquivalenceClass, Family
 from bnppl.io.graphs.arrows import Names, read_names
 from bnppl.io.graphs.read import read_dag_with_notes
@@ -23,7 +23,6 @@ from bnppl.likelihoods.binding import (
 from bnppl.likelihoods.protocol import Prior
 
 Missing = Literal["drop", "marginalize"] | None  # None is settled by `incomplete_rows_rule`
-MAX_SHARE_DROPPED = 0.05  # of the rows, unless the user asks
 
 NOT_IN_DAG = "Left out, because the DAG does not name them"
 UNTESTED_MEMBERS = (
@@ -99,7 +98,11 @@ def chosen_columns(table: Table, columns: Names = ()) -> tuple[Table, tuple[str,
         return table.select(chosen), ()
     if not table.names:
         raise InputError(" ".join(["No column can be a variable.", *table.unreadable.values()]))
-    return table, tuple(f"LEFT OUT {name!r}. {why}" for name, why in table.unreadable.items())
+    return table, left_out_notes(table, table.unreadable)
+
+
+def left_out_notes(table: Table, names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(f"LEFT OUT {name!r}. {table.unreadable[name]}" for name in names)
 
 
 def read_own_dag(table: Table, dag: Any) -> tuple[DAG, tuple[str, ...]]:
@@ -166,7 +169,7 @@ def incomplete_rows_rule(
 
 
 def cannot_keep_rows(table: Table, why: str) -> InputError:
-    """`why` completes the sentence "They cannot be kept"."""
+    """`why` completes the sentence "Incomplete rows cannot be kept"."""
     if table.hidden:
         return InputError(f"`hidden` cannot be used {why}")
     holes = {name: table.weights @ table.columns[name].missing for name in table.incomplete}
@@ -174,8 +177,8 @@ def cannot_keep_rows(table: Table, why: str) -> InputError:
     counts = some((f"{holes[name]:,.0f} in {name!r}" for name in emptiest), 4)
     return InputError(
         f"{table.incomplete_rows:,} of {counted(table.rows, 'row')} have a missing cell "
-        f"({counts}). They cannot be kept {why} `missing='drop'` uses only the complete rows. "
-        "Leaving out the emptiest columns saves rows."
+        f"({counts}). Leave out the emptiest columns, or use only the complete rows with "
+        f"`missing='drop'`. Incomplete rows cannot be kept {why}"
     )
 
 

@@ -73,7 +73,11 @@ def combined(findings: Iterable[Finding], logged: Iterable[str]) -> tuple[str, .
     return tuple(f"{node}={Likelihood().with_kind(*own)}" for node, own in kinds.items())
 
 
-def next_step(terms: Sequence[str]) -> str:
-    """One option a line, so that wrapping never breaks it."""
-    lines = ["To repair the violations, add these options to any command:", *map(as_option, terms)]
+def next_step(terms: Sequence[str], model_options: Sequence[str]) -> str:
+    """One option a line, so that wrapping never breaks it.
+
+    Stating a likelihood turns the choice of a model off, so the `model_options` state that model.
+    """
+    options = dict.fromkeys((*model_options, *map(as_option, terms)))
+    lines = ["To repair the violations, add these options to any command:", *options]
     return "\n  ".join(lines) if terms else ""

@@ -145,6 +145,8 @@ def assumptions(
     loo = {node: leave_one_out(problem, node, rng, quick) for node in problem.dag.nodes}
     jacobians = {node: log_jacobian(problem.table, node) for node in right.logged}
     findings.sort(key=lambda found: order.index(found.assumption))
+    advised = combined(findings, consequences.advised_logs)
+    chosen_terms = given.prior.spec.terms if advised and settled.model_options else ()
     result = Assumptions(
         **{**given.header(), "notes": _notes(given, design, evidences)},
         dag=problem.dag,
@@ -163,8 +165,8 @@ def assumptions(
         quick=bool(quick),
         seed=int(seed),
         data_sha256=given.table.digest(),
-        advised_likelihood=(advised := combined(findings, consequences.advised_logs)),
-        next_step=next_step(advised),
+        advised_likelihood=(*chosen_terms, *advised),
+        next_step=next_step(advised, settled.model_options),
         hidden_causes=hidden_causes(problem, findings, allows, bool(quick), effort, seed),
         constraints=constraints.stated,
         settings={"group": group, "ordered": bool(ordered), "effort": float(effort)},

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import expit
 
 from bnppl.core.arrays import Floats, Ints
-from bnppl.criticism.findings import Panel, plot_bins
 from bnppl.criticism.alarms import ChiSquare, cox_snell
+from bnppl.criticism.findings import Panel, plot_bins
 from bnppl.criticism.residuals import indicators
 from bnppl.exact.laplace import Modes, find_modes
 from bnppl.likelihoods.regression.design import Design, terms_added_to

@@ -30,11 +30,14 @@ def split_list(text: str) -> list[str]:
     return [item.strip() for item in items if item.strip()]
 
 
+def join_list(items: Iterable[str]) -> str:
+    """The inverse of `split_list`."""
+    return ",".join('"' + x.replace('"', '""') + '"' if re.search('[,"]', x) else x for x in items)
+
+
 def mention(option: str, value: str | Iterable[str]) -> str:
     """An option with its value or its list, in backquotes, ready to paste."""
-    if not isinstance(value, str):
-        quoted = ('"' + x.replace('"', '""') + '"' if re.search('[,"]', x) else x for x in value)
-        value = ",".join(quoted)
+    value = value if isinstance(value, str) else join_list(value)
     literal = repr(value).replace("`", r"\x60")  # a backquote would end the mention
     return f"`{option}={literal}`"
 

@@ -8,10 +8,9 @@ import numpy as np
 
 from bnppl.data.names import mention, name_words
 from bnppl.data.subjects import has_measure_name, has_subject_name
-from bnppl.data.table import Categorical, Column, Table
+from bnppl.data.table import MAX_SHARE_DROPPED, Categorical, Column, Table
 
 _HEAD = 10_000  # rows, which suffice to recognise a numbering
-_FEW_INCOMPLETE = 0.05  # the share of the rows that an analysis drops unasked
 _DAY = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d")
 _ROW_NAME = re.compile(r"obs|observation|no|nr|case|record|serial|seq|rownum|.*id")
 
@@ -62,7 +61,7 @@ def _constants(table: Table, complete_only: bool) -> list[str]:
         for name, column in chunk.columns.items():
             if len(ends[name]) < 2 and len(values := column.values[~column.missing]):
                 ends[name] |= {values.min(), values.max()}
-    if rows < (1 - _FEW_INCOMPLETE) * table.rows:
+    if rows < (1 - MAX_SHARE_DROPPED) * table.rows:
         return []
     return [name for name in table.names if len(ends[name]) == 1]
 

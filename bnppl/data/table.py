@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CHUNK_CELLS = 4_000_000
+MAX_SHARE_DROPPED = 0.05  # of the rows, for missing cells, unless the user asks
 DROPPED = "DROPPED"  # the start of the note on dropped rows
 
 
@@ -100,7 +101,8 @@ class Table:
     # The rows of a covariance matrix are made up to have its moments. Its means may be unknown.
     from_covariance: bool = False
     has_means: bool = True
-    settled: bool = False  # by a command, which now passes it to the commands that it runs
+    # Set by a command that has settled the table and runs others on it: the model that it chose.
+    settled_as: tuple[str, ...] | None = None
 
     @cached_property
     def names(self) -> tuple[str, ...]:

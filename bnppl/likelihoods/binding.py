@@ -227,10 +227,7 @@ class ResolvedPrior(Prior):
         """What keeps missing cells from being summed out under this prior, with the remedy."""
         if not self.has("posterior"):
             if self.likelihoods:
-                return (
-                    "a likelihood other than the conjugate one. `likelihood='conjugate'`, in place "
-                    "of any other, gives that model."
-                )
+                return "this table's likelihoods, but only under `likelihood='conjugate'`."
             return f"the {self}, because that needs {_NEEDS['posterior']}."
         if (part := self.dirichlet) and part.counts_configurations:
             return (

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bnppl.core.errors import InputError, listing, suggestion
-from bnppl.data.names import find_column, loose_match, split_list
+from bnppl.data.names import find_column, loose_match, mention, split_list
 from bnppl.data.retyping import MAX_LEVELS, as_numbers, retyped_note
 from bnppl.data.table import Categorical, Column, Table
 from bnppl.io.tables.numerals import is_number
@@ -64,8 +64,7 @@ class Likelihood:
 
 
 def as_option(text: str) -> str:
-    """How a message names the option. A backquote in a column's name must not end the mention."""
-    return "`likelihood={}`".format(repr(text).replace("`", r"\x60"))
+    return mention("likelihood", text)
 
 
 def read_terms(given: Likelihoods) -> tuple[str, ...]:

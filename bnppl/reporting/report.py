@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from bnppl.checks.crosscheck import cross_check
 from bnppl.checks.results import Settings
@@ -126,8 +126,11 @@ def report(
         made = joined(sources)
     else:
         given |= check_options
-        settled = _settled(read_table(data), dag, prior, given)
-        made = settled.finish(_run(settled, seed, given, check_options))
+        table = read_table(cast(TableSource, data))
+        tests_groups = _tests_groups(table, group)
+        settled = _settled(table, dag, prior, given, tests_groups)
+        for_parts = given | {"group": named_group(table, group) if tests_groups else None}
+        made = settled.finish(_run(settled, seed, for_parts, check_options))
         call = python_call(data, settled.dag, prior, given | {"seed": seed})
         made = replace(made, command=call)
     if out is not None:
@@ -147,7 +150,9 @@ def _among(given: Mapping[str, Any], *names: str) -> dict[str, Any]:
     return {name: given[name] for name in names if given.get(name) is not None}
 
 
-def _settled(table: Table, dag: Any, prior: Prior | None, given: Mapping[str, Any]) -> Settled:
+def _settled(
+    table: Table, dag: Any, prior: Prior | None, given: Mapping[str, Any], tests_groups: bool
+) -> Settled:
     require_choice("`search`", given.get("search", "auto"), (*METHODS, "none"))
     if not (learns := dag is None and _learns(table, given)):
         require_no_columns(given.get("columns", ()))
@@ -157,32 +162,31 @@ def _settled(table: Table, dag: Any, prior: Prior | None, given: Mapping[str, An
         dags=[] if learns else [dag],
         searches=learns,
         regresses=not varies_conjugate_prior(given.get("vary")),
-        tests_groups=_tests_groups(table, given),
+        tests_groups=tests_groups,
         **_among(
             given, "likelihood", "effect_scale", "columns", "structure_prior", "group", *_ROWS
         ),
     )
 
 
-def _tests_groups(table: Table, given: Mapping[str, Any]) -> bool:
+def _tests_groups(table: Table, group: str | None) -> bool:
     """Sites and batches are compared. Subjects give one row each, and leave nothing to compare."""
-    group = named_group(table, given.get("group"))
+    group = named_group(table, group)
     return group is not None and not names_subjects(table, group)
 
 
 def _run(
     settled: Settled, seed: int, stated: Mapping[str, Any], for_check: Collection[str]
 ) -> Report:
-    table, dag, prior = replace(settled.table, settled=True), settled.dag, settled.prior
+    table, dag, prior = settled.table_for_parts, settled.dag, settled.prior
     given = {**stated, "missing": settled.missing, "structure_prior": settled.structure_prior}
-    if not settled.tests_groups:
-        given.pop("group", None)
+    given["columns"] = settled.columns or None
     rows, quick, space = _among(given, *_ROWS), bool(given.get("quick")), _among(given, *_SPACE)
     if learns := dag is None:
-        dag = DAG.from_arcs((), chosen_columns(table, given.get("columns", ()))[0].names)
+        dag = DAG.from_arcs((), chosen_columns(table, settled.columns)[0].names)
     problem = prepare(table, dag, prior, **rows)
     settings = _settings(problem, seed, quick, {n: given[n] for n in for_check if n not in _ROWS})
-    _require_usable(table, problem, given)
+    _require_usable(problem, given)
     limits = _among(given, "max_parents", *_ARC_RULES)
     constraints = read_constraints(problem.table, **limits, prior=prior, whole=table)
     for_sweep = dict(space)
@@ -277,10 +281,8 @@ def _settings(problem: Problem, seed: int, quick: bool, options: dict[str, Any])
     return Settings(seed=seed, **options)
 
 
-def _require_usable(table: Table, problem: Problem, given: Mapping[str, Any]) -> None:
+def _require_usable(problem: Problem, given: Mapping[str, Any]) -> None:
     """The options of the later parts, so that a long search does not end in their refusal."""
-    if "group" in given:
-        table.grouping(given["group"])
     if problem.table.hidden and (asked := _among(given, *_TESTS)):
         raise InputError(f"`{next(iter(asked))}` needs complete rows. Drop it, or drop `hidden`.")
     if "false_alarm_rate" in given:

@@ -54,9 +54,14 @@ def read_constraints(
     known = read_knowledge(tiers, (*names, *_unused(whole, used)))
     levels = tuple(filter(None, (tuple(n for n in tier if n in used) for tier in known.tiers)))
     more = [tuple(arc for arc in arcs if used.issuperset(arc)) for arcs in known[1:]]
-    forbidden = read_arcs(forbid, names, "`forbid`")
+    # A column that a search has left out, such as a constant, has no arcs to rule out.
+    nameable = (*names, *(whole.identifiers if whole else ()))
+    forbidden = tuple(filter(used.issuperset, read_arcs(forbid, nameable, "`forbid`")))
     needed = tuple(dict.fromkeys(read_arcs(require, names, "`require`") + more[1]))
-    roots, leaves = read_names(roots, names, "`roots`"), read_names(leaves, names, "`leaves`")
+    roots, leaves = (
+        tuple(name for name in read_names(given, nameable, option) if name in used)
+        for given, option in ((roots, "`roots`"), (leaves, "`leaves`"))
+    )
     listed = read_arcs(allow, names, "`allow`") if allow else None
     if max_parents is not None:
         max_parents = require_whole("`max_parents`", max_parents)

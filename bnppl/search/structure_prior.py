@@ -68,9 +68,10 @@ class StructurePrior:
         penalty = self.penalty + (math.log(others) if self.sparse else 0.0)
         log_odds = np.full((len(names), len(names)), 0.0 - penalty)
         parts = [f"uniform over {'classes' if self.over == 'classes' else 'DAGs'}"]
+        if penalty and self.over == "dags":
+            parts = []
         if self.sparse:
-            weight = f"sparse, with a weight of 1/{others} for each arc"
-            parts = [*parts, weight] if self.over == "classes" else [weight]
+            parts.append(f"sparse, with a weight of 1/{others} for each arc")
         described: dict[str, Any] = {"over": self.over, "penalty": penalty}
         constant = 0.0
         if self.penalty:

@@ -131,7 +131,7 @@ def structures(
     data, dag, prior = settled.table, settled.dag, settled.prior
     keeps, structure_prior = keeps_rows(settled.missing), settled.structure_prior
     if dag is None:
-        given, (table, notes) = None, chosen_columns(data, columns)
+        given, (table, notes) = None, chosen_columns(data, settled.columns)
     else:
         table, given, notes = table_and_dag(data, dag)
         require_allowed(table, prior, given.families)

@@ -112,7 +112,7 @@ def sensitivity(
         versus,
         settled.prior,
         vary,
-        columns,
+        settled.columns,
         limits,
         settled.structure_prior,
         density,

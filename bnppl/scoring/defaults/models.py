@@ -1,7 +1,5 @@
 """Choose between probability tables, BGe and the regressions, for a table with no stated prior."""
 
-import csv
-import io
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -9,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bnppl.data.names import join_list, mention
 from bnppl.data.retyping import retyped_note
 from bnppl.data.table import Table
 from bnppl.graph import Arc
 from bnppl.likelihoods.binding import MixedPrior, with_both_types
 from bnppl.likelihoods.by_node import AUTO
-from bnppl.likelihoods.choices import CONJUGATE, EVERY_NODE, as_option, read_terms, scale_levels
+from bnppl.likelihoods.choices import CONJUGATE, EVERY_NODE, read_terms, scale_levels
 from bnppl.likelihoods.dirichlet.prior import MARGINALS, DirichletPrior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.likelihoods.regression.prior import MAX_PARAMETERS
@@ -33,11 +32,11 @@ class Model(NamedTuple):
 
     def options(self) -> list[str]:
         """Those that state this model."""
-        options = [f"`categorical={comma_list(self.categorical)!r}`"] if self.categorical else []
-        options += map(as_option, read_terms(self.prior.likelihood))
+        options = [mention("categorical", self.categorical)] if self.categorical else []
+        options += (mention("likelihood", term) for term in read_terms(self.prior.likelihood))
         options += [_scale_option(self.prior)] if self.chose_scale else []
         if self.prior.dirichlet.centred_on_data:
-            options += [f"`network={MARGINALS!r}`", _ess_option(self.prior)]
+            options += [mention("network", MARGINALS), _ess_option(self.prior)]
         return options
 
 
@@ -129,14 +128,7 @@ def _scale_option(prior: MixedPrior) -> str:
 
 def _terms(names: Sequence[str], kind: str) -> list[str]:
     """The term of `likelihood` that gives these nodes a kind, if there are any."""
-    return [f"{comma_list(names)}={kind}"] if names else []
-
-
-def comma_list(names: Sequence[str]) -> str:
-    """As options take it: a name that holds a comma is in double quotes."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="").writerow(names)
-    return text.getvalue()
+    return [f"{join_list(names)}={kind}"] if names else []
 
 
 def pilot_rows(table: Table) -> Table:

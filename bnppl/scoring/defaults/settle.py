@@ -8,19 +8,21 @@ from typing import Any, TypeVar
 from bnppl.core.errors import ResultWarning, require_choice
 from bnppl.core.result import TableResult
 from bnppl.data.hidden import Hidden, require_in_dag, state_choices, with_hidden
+from bnppl.data.names import mention
 from bnppl.data.screening import screened
 from bnppl.data.table import Table
-from bnppl.graph import DAG
+from bnppl.graph import DAG, Arc
 from bnppl.io.graphs.arrows import Names
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import MixedPrior, as_prior, with_both_types, with_likelihood
 from bnppl.likelihoods.by_node import AUTO
-from bnppl.likelihoods.choices import CONJUGATE, EVERY_NODE, Likelihoods, as_option, read_terms
+from bnppl.likelihoods.choices import CONJUGATE, EVERY_NODE, Likelihoods, read_terms
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import (
     Missing,
     chosen_columns,
     incomplete_rows_rule,
+    left_out_notes,
     read_own_dag,
     require_columns,
 )
@@ -36,19 +38,27 @@ class Settled:
     table: Table  # the whole table, with each column in the type that the prior needs
     prior: Prior
     dag: DAG | None  # the first of those given
+    columns: Names
     missing: Missing
     structure_prior: Any
-    tests_groups: bool = False
-    options: tuple[str, ...] = ()  # that state the same choices
+    # The options that state the same choices: of the model, and of the rest.
+    model_options: tuple[str, ...] = ()
+    other_options: tuple[str, ...] = ()
     omissions: tuple[str, ...] = ()  # the notes on rows and columns that are not used
+
+    @property
+    def table_for_parts(self) -> Table:
+        """For a command to pass to the commands that it runs, which then settle nothing again."""
+        return replace(self.table, settled_as=self.model_options)
 
     def finish(self, result: AnyResult) -> AnyResult:
         """Record the choices, and raise as Python warnings what a script must not overlook."""
-        if self.table.settled:  # the command that called this one does both
+        if self.table.settled_as is not None:  # the command that ran this one does both
             return result
         for text in dict.fromkeys((*result.warnings, *result.problems, *self.omissions)):
             warnings.warn(text, ResultWarning, stacklevel=3)
-        return replace(result, chosen=" ".join(self.options))
+        options = (*self.model_options, *self.other_options)
+        return replace(result, chosen=" ".join(options)) if options else result
 
 
 def settle(
@@ -76,89 +86,114 @@ def settle(
             As the user gave them.
         dags: The user's structures, which name the columns in use. Without any, `columns` does.
         searches: Whether the command compares all structures, even if it was given one.
-        chooses: Whether the command draws conclusions, and so lets the evidence choose. One that
-            computes a number for comparison with other tools keeps BDeu and BGe.
-        regresses: Whether the command can work under the regressions.
+        chooses: Whether it draws conclusions, and so lets the evidence choose. One that computes
+            a number for comparison with other tools keeps BDeu and BGe.
+        regresses: Whether it can work under the regressions.
         keeps_rows: Whether it can sum over missing cells.
         tests_groups: Whether it tests for differences between the groups, and so needs all rows.
 
     Raises:
         InputError: If the table leaves a question that only the user can answer.
     """
-    effect_scale = None if effect_scale == () else effect_scale
+    allowed = ("drop", "marginalize") if keeps_rows else ("drop",)
+    require_choice("`missing`", missing or "drop", allowed)
+    effect_scale = None if isinstance(effect_scale, tuple) and not effect_scale else effect_scale
     states = state_choices(hidden)[-1]
-    is_open = prior is None and not read_terms(likelihood) and not states
+    is_unsaid = prior is None and not read_terms(likelihood) and not states
     table, prior = with_likelihood(data, prior, likelihood, effect_scale)
     table, graphs = _with_dags(table, dags, states)
-    first = graphs[0] if graphs else None
-    is_sparse = searches and structure_prior is None
-    structure_prior = SPARSE if is_sparse else structure_prior
-    if table.settled:
-        return Settled(table, as_prior(prior), first, missing, structure_prior)
+    dag, other_options = graphs[0] if graphs else None, []
+    if searches and structure_prior is None:
+        structure_prior = SPARSE
+        other_options.append(mention("structure_prior", SPARSE))
+    if table.settled_as is not None:
+        stated = as_prior(prior), dag, columns, missing, structure_prior
+        return Settled(table, *stated, model_options=table.settled_as)
 
-    named = [node for node in first.nodes if node not in states] if first else None
-    if columns and not first:
-        named = list(chosen_columns(table, columns)[0].names)
-    table = screened(table, named, searching=not first, group=group, tests_groups=tests_groups)
-    if first:
-        used, left_out = table.select(named or ()), tuple[str, ...]()
+    if dag:
+        names = tuple(node for node in dag.nodes if node not in states)
+        table = screened(table, names, searching=False, group=group, tests_groups=tests_groups)
+        left_out = tuple[str, ...]()
     else:
-        used, left_out = chosen_columns(table, columns)
+        table, names, left_out = _for_search(table, columns, group, tests_groups)
+        columns = names if columns else ()
 
-    options: list[str] = []
-    arcs = [arc for graph in graphs for arc in graph.arcs]
-    regresses = regresses and missing != "marginalize"
-    if is_open and chooses:
-        from bnppl.scoring.defaults import models
-
-        model = models.chosen_model(used, arcs, regresses, effect_scale)
-        table, prior = models.as_states(table, model.categorical), model.prior
-        options += model.options()
-    elif is_open and used.states and used.continuous:
-        kind = EVERY_NODE if regresses else CONJUGATE
-        table, prior = with_likelihood(table, prior, kind, None)
-        options.append(as_option(kind))
+    arcs, model_options = [arc for graph in graphs for arc in graph.arcs], list[str]()
+    if is_unsaid:
+        regresses = regresses and missing != "marginalize"
+        choose = _by_evidence if chooses else _by_column_types
+        table, prior, model_options = choose(table, names, arcs, regresses, effect_scale)
     table = as_prior(prior).typed(table)
-    used = table.select(used.names)
     if _has_auto(prior):
-        from bnppl.scoring.defaults import models
+        from bnppl.scoring.defaults.models import with_numbers
 
-        prior, numbers = models.with_numbers(used, prior, arcs)
-        options += numbers
+        prior, numbers = with_numbers(table.select(names), prior, arcs)
+        model_options += numbers
 
-    options += [f"`structure_prior={SPARSE!r}`"] if is_sparse else []
-    dropped: tuple[str, ...] = ()
-    if not keeps_rows:
-        require_choice("`missing`", missing or "drop", ("drop",))
+    dropped = tuple[str, ...]()
     if missing is None and not states:
-        missing, dropped = incomplete_rows_rule(used, prior, keeps_rows)
-        options += ["`missing='marginalize'`"] if missing == "marginalize" else []
-    omissions = (*table.omissions, *left_out, *dropped)
+        missing, dropped = incomplete_rows_rule(table.select(names), prior, keeps_rows)
+        other_options += [mention("missing", missing)] if missing else []
     return Settled(
         table,
         as_prior(prior),
-        first,
+        dag,
+        columns,
         missing,
         structure_prior,
-        tests_groups,
-        (*options,),
-        omissions,
+        tuple(model_options),
+        tuple(other_options),
+        omissions=(*table.omissions, *left_out, *dropped),
     )
 
 
 def _with_dags(
     table: Table, sources: Sequence[Any], hidden: dict[str, int]
 ) -> tuple[Table, list[DAG]]:
-    """The DAGs, and the table with their spelling of its columns and the notes on reading them."""
+    """The table, with the DAGs' spelling of its columns and any notes on them, and the DAGs."""
     graphs = []
     for source in sources:
         graph, notes = read_own_dag(with_hidden(table, hidden), source)
         table = table.matched(node for node in graph.nodes if node not in hidden)
         table = replace(table, notes=(*table.notes, *notes)) if notes else table
         require_columns(with_hidden(table, hidden), graph)
-        require_in_dag(hidden if len(hidden) == len(graph.nodes) else (), graph.nodes)
+        require_in_dag([node for node in hidden if node in graph.nodes], graph.nodes)
         graphs.append(graph)
     return table, graphs
+
+
+def _for_search(
+    table: Table, columns: Names, group: str | None, tests_groups: bool
+) -> tuple[Table, tuple[str, ...], tuple[str, ...]]:
+    """The screened table, the variables to search over, and the notes on columns left out."""
+    named = chosen_columns(table, columns)[0].names if columns else None
+    table = screened(table, named, searching=True, group=group, tests_groups=tests_groups)
+    if named is None:
+        used, left_out = chosen_columns(table)
+        return table, used.names, left_out
+    # Screening may set aside a named column, such as a constant. If all go, `select` says why.
+    kept = table.select([name for name in named if name in table.columns] or named).names
+    left_out = left_out_notes(table, [name for name in named if name not in kept])
+    return replace(table, notes=(*table.notes, *left_out)), kept, left_out
+
+
+def _by_evidence(
+    table: Table, names: Sequence[str], arcs: list[Arc], regresses: bool, effect_scale: Any
+) -> tuple[Table, Prior | None, list[str]]:
+    from bnppl.scoring.defaults import models  # a plain score need not load the pilot
+
+    model = models.chosen_model(table.select(names), arcs, regresses, effect_scale)
+    return models.as_states(table, model.categorical), model.prior, model.options()
+
+
+def _by_column_types(
+    table: Table, names: Sequence[str], arcs: list[Arc], regresses: bool, effect_scale: Any
+) -> tuple[Table, Prior | None, list[str]]:
+    """BDeu or BGe for a table of one type, and the regressions for a mixed one."""
+    is_mixed = len({name in table.states for name in names}) > 1
+    kinds = [EVERY_NODE if regresses else CONJUGATE] if is_mixed else []
+    table, prior = with_likelihood(table, None, kinds, effect_scale)
+    return table, prior, [mention("likelihood", kind) for kind in kinds]
 
 
 def _has_auto(prior: Prior | None) -> bool:
