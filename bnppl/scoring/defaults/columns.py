@@ -18,53 +18,57 @@ _BEYOND_CHANCE = 2.5  # standard deviations of a chi-square
 
 
 def logged_columns(associations: Associations) -> list[str]:
-    """The skewed positive columns whose logs the evidence prefers.
+    """The skewed positive columns whose logs the evidence prefers, alone and given their partners.
 
-    Skewed noise leaves the relations between columns linear, and logs would bend them and so
-    invent arcs. So a column keeps its scale if its partners predict it clearly better there.
+    The priors of both scales are fitted to the data, so only the likelihoods differ.
     """
-    table = associations.table
-    logs = {}
+    table, logs, jacobians = associations.table, {}, {}
     for name in table.continuous:
-        values = table.numbers([name])
-        if values.min() > 0 and _logs_fit_better(values[:, 0], table.weights):
-            standardised = associations.standardised(np.log(values))
+        values = table.numbers([name])[:, 0]
+        if 0 < values.min() < values.max():
+            jacobians[name] = _log_jacobian(values, table.weights)
+        if jacobians.get(name, 0) > _CLEAR:
+            standardised = associations.standardised(np.log(values)[:, None])
             if (standardised.T @ associations.basis(name)).item() < _ALMOST_LINEAR:
                 logs[name] = standardised
 
-    def dependence(name: str, logged: Collection[str]) -> float:
-        """The log likelihood ratio of a column's regression on its partners."""
+    def log_likelihood(name: str, logged: Collection[str]) -> float:
+        """Of a column's regression on its partners, up to a constant."""
         response, *others = (
             logs[each] if each in logged else associations.basis(each)
             for each in (name, *associations.partners[name])
         )
         design = np.hstack([response[:, :0], *others])
         slopes = np.linalg.lstsq(design.T @ design, design.T @ response)[0]
-        return -table.rows / 2 * np.log(max(np.square(response - design @ slopes).sum(), 1e-12))
+        unexplained = max(np.square(response - design @ slopes).sum(), 1e-12)
+        return jacobians[name] * (name in logged) - table.rows / 2 * np.log(unexplained)
 
     # Neighbours are best on one scale, so all are changed together before any is changed alone.
-    together = sum(dependence(name, logs) - dependence(name, ()) for name in logs)
-    logged = set(logs) if together > -_CLEAR else set()
+    together = sum(log_likelihood(name, logs) - log_likelihood(name, ()) for name in logs)
+    logged = set(logs) if together > 0 else set()
     for name in sorted(logs) * 2:
-        lead = dependence(name, logged | {name}) - dependence(name, logged - {name})
-        logged = logged | {name} if lead > -_CLEAR else logged - {name}
+        on_logs, as_read = logged | {name}, logged - {name}
+        is_better = log_likelihood(name, on_logs) > log_likelihood(name, as_read)
+        logged = on_logs if is_better else as_read
     return [name for name in logs if name in logged]
 
 
-@np.errstate(all="ignore")
-def _logs_fit_better(values: Floats, weights: Floats) -> bool:
-    """Log-normal against normal. Both priors are scaled to the data, so only the fit differs."""
+def _log_jacobian(values: Floats, weights: Floats) -> float:
+    """Of the map from the standardised values to their standardised logs, over all the rows.
+
+    It is also the log likelihood ratio of a log-normal distribution against a normal one.
+    """
     relative = values / values.max()
-    logs = np.log(relative)
+    logs = np.log(values) - np.log(values.max())
     variances = [np.cov(each, aweights=weights, ddof=0) for each in (relative, logs)]
-    return weights.sum() / 2 * np.log(variances[0] / variances[1]) - weights @ logs > _CLEAR
+    return weights.sum() / 2 * np.log(variances[0] / variances[1]) - weights @ logs
 
 
 def ordered_columns(associations: Associations, scales: Sequence[str]) -> list[str]:
     """Those of the `scales` whose levels are not mere codes, such as the numbers of sites.
 
     A scale loses its order if most of its dependence on some partner is no trend, and the evidence
-    of that pair is higher without the order.
+    of that pair is clearly higher without the order.
     """
     ordered = []
     for name in scales:
@@ -76,7 +80,7 @@ def ordered_columns(associations: Associations, scales: Sequence[str]) -> list[s
             pair = associations.table.select([name, partner])
             arc_weight = log_arc_weight(len(associations.table.names))
             both = [each for each in pair.names if each in scales]
-            if _evidence(pair, (), arc_weight) > _evidence(pair, both, arc_weight):
+            if _evidence(pair, (), arc_weight) > _evidence(pair, both, arc_weight) + _CLEAR:
                 continue
         ordered.append(name)
     return ordered

@@ -1,6 +1,5 @@
 """Choose between probability tables, BGe and the regressions, for a table with no stated prior."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ from bnppl.data.table import Table
 from bnppl.graph import Arc
 from bnppl.likelihoods.binding import MixedPrior, with_both_types
 from bnppl.likelihoods.by_node import AUTO
-from bnppl.likelihoods.choices import CONJUGATE, EVERY_NODE, read_terms, scale_levels
+from bnppl.likelihoods.choices import CONJUGATE, EVERY_NODE, by_node, read_terms, scale_levels
 from bnppl.likelihoods.dirichlet.prior import MARGINALS, DirichletPrior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.likelihoods.regression.prior import MAX_PARAMETERS
@@ -22,6 +21,7 @@ from bnppl.scoring.defaults.associations import Associations
 from bnppl.scoring.defaults.columns import coefficients, logged_columns, ordered_columns
 
 _MAX_ROWS, _MAX_CELLS = 20_000, 2_000_000  # of a pilot; a larger table is sampled
+_HOPELESS_NATS, _HOPELESS_SHARE = 50, 0.1
 _TABLES = DirichletPrior(ess=AUTO, network=MARGINALS)
 
 
@@ -42,11 +42,8 @@ class Model(NamedTuple):
 
 def chosen_model(table: Table, arcs: Iterable[Arc], regresses: bool, effect_scale: Any) -> Model:
     """`table` has the columns in use. Unless it `regresses`, the model must be conjugate."""
-    # A stated scale comes second, and so replaces "auto" unless it is only for single nodes.
-    scale: Any = (AUTO, () if effect_scale is None else effect_scale)
-    unscaled = MixedPrior(effect_scale=1.0 if effect_scale is None else effect_scale)
-    gaussian = replace(unscaled, likelihood=CONJUGATE)
-    tables = replace(gaussian if table.continuous else unscaled, dirichlet=_TABLES)
+    stated = MixedPrior(effect_scale=1.0 if effect_scale is None else effect_scale)
+    gaussian, tables = replace(stated, likelihood=CONJUGATE), replace(stated, dirichlet=_TABLES)
     if table.from_covariance or not (regresses or table.states):
         return Model(gaussian)
     if not regresses:
@@ -54,36 +51,57 @@ def chosen_model(table: Table, arcs: Iterable[Arc], regresses: bool, effect_scal
 
     levels = {name: scale_levels(table, name) for name in table.names}
     codes = tuple(name for name in table.continuous if levels[name] > 1)
-    rows = pilot_rows(as_states(table, codes))
+    scales = [name for name in table.names if levels[name] > 2]
+    table = as_states(table, codes)
+    rows = pilot_rows(table)
     associations = Associations(rows, arcs)
-    logged = logged_columns(associations)
-    if not table.states and not codes:
+    logged, partners = logged_columns(associations), associations.partners
+    if not table.states:
         return Model(replace(gaussian, likelihood=_terms(logged, "log") or CONJUGATE))
-    ordered = ordered_columns(associations, [name for name in rows.states if levels[name] > 2])
-    gain_of_tables = -math.inf
-    if len(codes) == len(table.continuous):
-        tables = replace(tables, likelihood=())
-        tables, gain_of_tables = pilot.fit(rows, tables, associations.partners)
-        if not ordered:
-            return Model(tables, codes)
 
-    wide = _too_wide(rows, ordered)
+    ordered = ordered_columns(associations, [name for name in scales if name in rows.states])
+    regressions = _regressions(rows, scales, ordered, logged, effect_scale)
+    if table.continuous:
+        best = pilot.fit(rows, regressions, partners)
+    else:
+        best = pilot.fit(rows, tables, partners)
+        ordinal = _rival(rows, regressions, partners, best) if ordered else None
+        # Each is measured from its own empty DAG. The tables' prior has seen the columns'
+        # frequencies, and would otherwise win by that alone.
+        if ordinal is None or ordinal.gain <= best.gain:
+            return Model(best.prior, codes)
+        best = ordinal
+    kinds = by_node(best.prior.terms, table)
+    unordered = tuple(name for name in codes if kinds[name].kind != "ordinal")
+    return Model(best.prior, unordered, chose_scale=regressions.effect_scale == AUTO)
+
+
+def _regressions(
+    table: Table, scales: list[str], ordered: list[str], logged: list[str], effect_scale: Any
+) -> MixedPrior:
+    """With these kinds, in as few terms as will state them."""
+    wide = _too_wide(table, ordered)
     ordered = [name for name in ordered if name not in wide]
-    every_scale = [name for name in table.names if levels[name] > 2]
-    kinds = (
-        ["ordinal"] if ordered == every_scale != [] else [EVERY_NODE, *_terms(ordered, "ordinal")]
-    )
-    factors = (name for name in table.states if table.grouping(name).ordered and levels[name] > 2)
+    if ordered and ordered == scales:
+        kinds = ["ordinal"]
+    else:
+        kinds = [EVERY_NODE, *_terms(ordered, "ordinal")]
+    factors = (name for name in table.states if table.grouping(name).ordered)
     kinds += _terms([name for name in factors if name not in (*ordered, *wide)], "logistic")
     kinds += _terms(logged, "log") + _terms(wide, CONJUGATE)
-    prior = MixedPrior(_TABLES if wide else DirichletPrior(), likelihood=kinds, effect_scale=scale)
-    regressions, gain = pilot.fit(rows, prior, associations.partners)
-    # Each model is measured from its own empty DAG. The tables' prior has seen the columns'
-    # frequencies, and would otherwise win by that alone.
-    if gain_of_tables >= gain:
-        return Model(tables, codes)
-    unordered = tuple(name for name in codes if name not in ordered)
-    return Model(regressions, unordered, chose_scale=prior.effect_scale == AUTO)
+    # A stated scale comes second, and so replaces "auto" unless it is only for single nodes.
+    scale: Any = (AUTO, () if effect_scale is None else effect_scale)
+    return MixedPrior(_TABLES if wide else DirichletPrior(), likelihood=kinds, effect_scale=scale)
+
+
+def _rival(
+    table: Table, regressions: MixedPrior, partners: pilot.Partners, tables: pilot.Fit
+) -> pilot.Fit | None:
+    """The regressions' fit, unless they are hopelessly behind on the tables' best DAG."""
+    deficit = tables.gain - pilot.first_gain(table, regressions, tables.parents)
+    if deficit > max(_HOPELESS_NATS, _HOPELESS_SHARE * tables.gain):
+        return None
+    return pilot.fit(table, regressions, partners, tables.parents)
 
 
 def with_numbers(table: Table, prior: Any, arcs: Iterable[Arc]) -> tuple[Prior, list[str]]:

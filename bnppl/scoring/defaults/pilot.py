@@ -26,6 +26,7 @@ Partners = Mapping[str, Sequence[str]]
 
 class Fit(NamedTuple):
     prior: MixedPrior  # with a number in place of each "auto"
+    parents: Parents  # of the best DAG found
     gain: float  # the log posterior odds of its best DAG against the empty one
 
 
@@ -34,14 +35,14 @@ def log_arc_weight(variables: int) -> float:
     return -math.log(max(variables - 1, 1))
 
 
-def fit(table: Table, prior: MixedPrior, partners: Partners) -> Fit:
+def fit(table: Table, prior: MixedPrior, partners: Partners, start: Parents | None = None) -> Fit:
     """Search for a DAG, set each "auto" value to the best for that DAG, and repeat if one moved."""
     grids, values = {}, {}
     if prior.dirichlet.ess == AUTO:
         grids["ess"], values["ess"] = _ess_grid(table.rows), math.sqrt(table.rows)
     if prior.effect_scale == AUTO:
         grids["effect_scale"], values["effect_scale"] = EFFECT_SCALES, FIRST_EFFECT_SCALE
-    parents: Parents = dict.fromkeys(sorted(table.names), frozenset())
+    parents: Parents = start or dict.fromkeys(sorted(table.names), frozenset())
     scorer = at_precision("laplace", table, _with_values(prior, values))
     for _ in range(_MAX_SEARCHES):
         parents, searched = _Search(scorer, partners).climb(parents), dict(values)
@@ -54,10 +55,20 @@ def fit(table: Table, prior: MixedPrior, partners: Partners) -> Fit:
         scorer = at_precision("laplace", scorer, _with_values(prior, values))
         if all(1 / _NEAR <= values[name] / searched[name] <= _NEAR for name in grids):
             break
+    return Fit(_with_values(prior, values), parents, _gain(scorer, parents))
+
+
+def first_gain(table: Table, prior: MixedPrior, parents: Parents) -> float:
+    """The `gain` of a DAG under the regressions, with no search and no choice of a scale."""
+    values = {"ess": math.sqrt(table.rows)} if prior.dirichlet.ess == AUTO else {}
+    values["effect_scale"] = FIRST_EFFECT_SCALE
+    return _gain(at_precision("laplace", table, _with_values(prior, values)), parents)
+
+
+def _gain(scorer: Scorer, parents: Parents) -> float:
     families = [*parents.items(), *((node, frozenset[str]()) for node in parents)]
     with_arcs, without = scorer.families(families).reshape(2, -1).sum(1)
-    log_prior = sum(map(len, parents.values())) * log_arc_weight(len(parents))
-    return Fit(_with_values(prior, values), with_arcs + log_prior - without)
+    return with_arcs - without + sum(map(len, parents.values())) * log_arc_weight(len(parents))
 
 
 def _ess_grid(rows: int) -> tuple[float, ...]:
