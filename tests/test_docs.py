@@ -16,6 +16,7 @@ from tests.support import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EVERY_PAGE = [
     *PAGES,
+    ROOT / "CHANGELOG.md",
     *ROOT.glob("studies/README.md"),
     *sorted(ROOT.glob("studies/[!.]*/README.md")),
 ]
