@@ -23,6 +23,7 @@ _SAME = """alpha_mu alpha_w allow around budget categorical chains claim columns
 FLAGS = {name: name.replace("_", "-") for name in _SAME.split()} | _RENAMED
 # Their values are meant to be pasted, and hold the user's own names and labels.
 _PASTED = {"likelihood", "categorical", "continuous", "counts", "group", "na_values"}
+_PASTED |= {"effect_scale"}
 
 # Quoted text is matched only to be skipped, because it is the user's own.
 _MENTION = re.compile(r"""(?<!\w)(['"])(?:\\.|.)*?\1|`(\w+)(?:=([^`]*))?`""")

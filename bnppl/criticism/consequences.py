@@ -306,4 +306,4 @@ def _outcome(factors: Sequence[ArcBayesFactor]) -> str:
         for factor in factors
         if factor.changes_side or factor.grade != "none"
     ]
-    return ", ".join(changes) or ("no arc changes sign" if factors else "it has no arcs to test")
+    return ", ".join(changes) or ("no arc changes sign" if factors else "it has no parents to test")

@@ -82,7 +82,8 @@ def _weighed(
         return _untested(nodes, str(error))
     gain = found.log_evidence - math.fsum(standard_score(problem, *own) for own in dag.families)
     arcs, arc_gain = _added_arcs(problem, candidates)
-    lead, subject = gain - arc_gain, f"A hidden common cause of {joined(nodes, 8)}"
+    # It must beat the DAG too, which is the better rival if the arcs lower the evidence.
+    lead, subject = gain - max(arc_gain, 0), f"A hidden common cause of {joined(nodes, 8)}"
     if found.problems and lead < _TOO_HIGH:
         return _untested(nodes, f"Its sum failed diagnostics: {found.problems[0]}. Raise `effort`.")
     size = f"at least about {gain:,.0f}" if found.problems else with_error(gain, found.se, 1)

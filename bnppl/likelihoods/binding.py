@@ -299,6 +299,14 @@ class ResolvedPrior(Prior):
                     notes.append(
                         f"No column in use is {kind}, so there is no effect from {options}.{advice}"
                     )
+            given = {
+                kind for own in self.likelihoods.values() for kind in (own.kind, *own.relaxations)
+            }
+            notes += (
+                f"No column in use suits the likelihood {kind}, so it has no effect."
+                for kind in spec.terms
+                if kind in (*choices.REGRESSIONS, *choices.RELAXATIONS) and kind not in given
+            )
             scaled = spec.effect_scale != 1 or spec.effect_scale_by_node
             if scaled and not isinstance(self.parts[0], Regression):
                 notes.append("No `likelihood` is a regression, so `effect_scale` has no effect.")

@@ -36,7 +36,7 @@ def joined(sources: Sequence[Any]) -> Report:
         if other := _difference(part, check):
             raise InputError(
                 f"The {part.kind} result is of another {other} than the check. "
-                "Run both with the same data, `dag` and prior options."
+                "Run both with the same data, `dag` and prior options, and state the chosen ones."
             )
     absent = {n: f"No result of `bnppl {n}` was given." for n in PARTS if n not in parts}
     effects = (

@@ -38,8 +38,8 @@ def unmodelled_warnings(table: Table, constraints: Constraints) -> Iterator[str]
         arcs = joined([arc for _, arc in sorted(found)], 5)
         yield (
             f"Not allowed, and so not tested, although the two variables are dependent: {arcs}. "
-            "This prior gives a categorical node no continuous parent. Use "
-            "`likelihood='regression'` to allow those arcs."
+            "A table of probabilities has no continuous parent. `likelihood='regression'` allows "
+            "those arcs, into nodes that do not have very many states."
         )
 
 

@@ -73,6 +73,7 @@ class StructurePrior:
         if self.sparse:
             parts.append(f"sparse, with a weight of 1/{others} for each arc")
         described: dict[str, Any] = {"over": self.over, "penalty": penalty}
+        described |= {"sparse": True} if self.sparse else {}
         constant = 0.0
         if self.penalty:
             parts.append(f"{self.penalty:g} nats off for each arc")

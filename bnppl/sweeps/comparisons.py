@@ -75,6 +75,7 @@ class Comparisons:
     signs: sparse.csr_array
     own_side: Ints
     log_prior_odds: Floats
+    arrow: str = "→"  # in sentences; a dash where the likelihoods' form could set a direction
 
     def answers(self, priors: Sequence[Prior]) -> list[Evaluation]:
         answers, step = [], max(1, _SCORES_AT_ONCE // len(self.terms))
@@ -147,7 +148,8 @@ class Comparisons:
     def _clause(self, curve: int, side: int) -> str:
         if self.versus is not None:
             return ("the DAGs tie", "the first DAG wins", "the second DAG wins")[side]
-        return f"the evidence turns {'for' if side > 0 else 'against'} {'→'.join(self.arcs[curve])}"
+        arc = self.arrow.join(self.arcs[curve])
+        return f"the evidence turns {'for' if side > 0 else 'against'} {arc}"
 
     def evidences(self, answer: Evaluation) -> Floats:
         return answer.log_evidence - np.append(0, self.own_side * answer.values)
@@ -183,7 +185,7 @@ class Comparisons:
         if self.versus is not None or not turned:
             return "".join(self._clause(0, after.state[0]) for _ in turned)
         sides = {
-            word: ["→".join(self.arcs[curve]) for curve in turned if after.state[curve] == side]
+            word: [self.arrow.join(self.arcs[k]) for k in turned if after.state[k] == side]
             for word, side in (("for", 1), ("against", -1))
         }
         return "the evidence turns " + ", and ".join(

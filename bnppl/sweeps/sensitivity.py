@@ -168,7 +168,9 @@ def sensitivity(
 
     extremes = None
     if worst_case:
-        extremes, doubts = worst.worst_case(sweep, own, grid.values(), factor, seed)
+        extremes, doubts = worst.worst_case(
+            sweep, own, grid.values(), factor, seed, settled.model_options
+        )
         header = _warned(header, doubts)
 
     records = [

@@ -132,6 +132,8 @@ def set_up(
     if versus is None:
         _require_few_arcs(len(table.names), axes)
         question = for_each_arc(terms, problem.dag, constraints, arc_prior.log_odds)
+        if resolved.likelihoods and not resolved.likelihood_equivalent:
+            question = replace(question, arrow="—")
         _require_quick_estimates(question, resolved, axes)
         warnings = [*unmodelled_warnings(resolved.table, constraints)]
     else:

@@ -40,7 +40,7 @@ def subject(report: Report) -> str:
     variables += f" ({len(report.check.hidden)} hidden)" * bool(report.check.hidden)
     text = f"{rows}, {variables}, {arcs}. Prior: {report.prior['summary']}."
     remarks = {
-        " The model was chosen for this table.": report.chosen,
+        " Some settings were chosen for this table.": report.chosen,
         " The DAG was chosen on these data.": report.chosen_on_data,
         " Some arcs were ruled out in advance.": report.constraints,
         " A quick run, with less sampling.": report.quick,

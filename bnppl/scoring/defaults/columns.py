@@ -9,10 +9,9 @@ from bnppl.data.table import Table
 from bnppl.likelihoods.binding import MixedPrior
 from bnppl.likelihoods.regression.prior import MAX_PARAMETERS
 from bnppl.scoring.defaults.associations import Associations
-from bnppl.scoring.defaults.pilot import FIRST_EFFECT_SCALE, MAX_PARENTS, log_arc_weight
+from bnppl.scoring.defaults.pilot import CLEAR, FIRST_EFFECT_SCALE, MAX_PARENTS, log_arc_weight
 from bnppl.scoring.scorer import at_precision
 
-_CLEAR = 3.0  # nats
 _ALMOST_LINEAR = 0.99  # logs that correlate more with their column would change no conclusion
 _BEYOND_CHANCE = 2.5  # standard deviations of a chi-square
 
@@ -27,7 +26,7 @@ def logged_columns(associations: Associations) -> list[str]:
         values = table.numbers([name])[:, 0]
         if 0 < values.min() < values.max():
             jacobians[name] = _log_jacobian(values, table.weights)
-        if jacobians.get(name, 0) > _CLEAR:
+        if jacobians.get(name, 0) > CLEAR:
             standardised = associations.standardised(np.log(values)[:, None])
             if (standardised.T @ associations.basis(name)).item() < _ALMOST_LINEAR:
                 logs[name] = standardised
@@ -80,7 +79,7 @@ def ordered_columns(associations: Associations, scales: Sequence[str]) -> list[s
             pair = associations.table.select([name, partner])
             arc_weight = log_arc_weight(len(associations.table.names))
             both = [each for each in pair.names if each in scales]
-            if _evidence(pair, (), arc_weight) > _evidence(pair, both, arc_weight) + _CLEAR:
+            if _evidence(pair, (), arc_weight) > _evidence(pair, both, arc_weight) + CLEAR:
                 continue
         ordered.append(name)
     return ordered

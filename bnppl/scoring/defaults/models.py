@@ -34,7 +34,7 @@ class Model(NamedTuple):
         """Those that state this model."""
         options = [mention("categorical", self.categorical)] if self.categorical else []
         options += (mention("likelihood", term) for term in read_terms(self.prior.likelihood))
-        options += [_scale_option(self.prior)] if self.chose_scale else []
+        options += _scale_options(self.prior) if self.chose_scale else []
         if self.prior.dirichlet.centred_on_data:
             options += [mention("network", MARGINALS), _ess_option(self.prior)]
         return options
@@ -109,7 +109,7 @@ def with_numbers(table: Table, prior: Any, arcs: Iterable[Arc]) -> tuple[Prior, 
     stated: Any = with_both_types(prior)
     fitted = _fitted(table, stated, arcs)
     options = [_ess_option(fitted)] if stated.dirichlet.ess == AUTO else []
-    options += [_scale_option(fitted)] if stated.effect_scale == AUTO else []
+    options += _scale_options(fitted) if stated.effect_scale == AUTO else []
     return fitted if prior is stated else fitted.dirichlet, options
 
 
@@ -140,8 +140,9 @@ def _ess_option(prior: MixedPrior) -> str:
     return f"`ess={prior.dirichlet.ess:.10g}`"
 
 
-def _scale_option(prior: MixedPrior) -> str:
-    return f"`effect_scale={prior.effect_scale:g}`"
+def _scale_options(prior: MixedPrior) -> list[str]:
+    own = (mention("effect_scale", f"{n}={scale:g}") for n, scale in prior.effect_scale_by_node)
+    return [f"`effect_scale={prior.effect_scale:g}`", *own]
 
 
 def _terms(names: Sequence[str], kind: str) -> list[str]:

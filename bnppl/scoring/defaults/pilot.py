@@ -19,6 +19,8 @@ EFFECT_SCALES = (0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.0)
 _DECADE = (1, 1.5, 2, 3, 5, 7)  # the values of α in each power of ten
 _NEAR = 3  # the search is repeated if a value moves by more than this factor
 _MAX_SEARCHES = 3
+_MANY_STATES = 8
+CLEAR = 3.0  # nats, by which the evidence must prefer a departure from the usual model
 
 Parents = dict[str, frozenset[str]]
 Partners = Mapping[str, Sequence[str]]
@@ -55,7 +57,35 @@ def fit(table: Table, prior: MixedPrior, partners: Partners, start: Parents | No
         scorer = at_precision("laplace", scorer, _with_values(prior, values))
         if all(1 / _NEAR <= values[name] / searched[name] <= _NEAR for name in grids):
             break
-    return Fit(_with_values(prior, values), parents, _gain(scorer, parents))
+    fitted = _with_values(prior, values)
+    if "effect_scale" in grids:
+        own = _own_scales(scorer, fitted, parents, partners)
+        fitted = replace(fitted, effect_scale_by_node=(*own, *fitted.effect_scale_by_node))
+    return Fit(fitted, parents, _gain(scorer, parents))
+
+
+def _own_scales(
+    scorer: Scorer, prior: MixedPrior, parents: Parents, partners: Partners
+) -> list[tuple[str, float]]:
+    """A smaller scale for each node that clearly needs one to show a parent of many states.
+
+    The scale is that of each coefficient, so it expects a large effect from many of them together.
+    The scale that suits the other arcs would then hide a plain difference between, say, 30 sites.
+    """
+    kinds = {name: scorer.prior.likelihood(name).kind for name in parents}
+    states = scorer.table.states
+    wide = {n for n in states if len(states[n]) >= _MANY_STATES and kinds[n] != "ordinal"}
+    smaller = [scale for scale in EFFECT_SCALES[:4] if scale < prior.effect_scale]
+    scales = []
+    for node, now in parents.items():
+        tails = [n for n in partners[node] if n in wide - now and node not in parents[n]]
+        if not (smaller and tails and kinds[node]) or len(now) >= MAX_PARENTS:
+            continue
+        priors = [replace(prior, effect_scale=scale) for scale in smaller]
+        best = scorer.sweep([(node, now | {tail}) for tail in tails], priors).max(axis=1)
+        if best.max() + log_arc_weight(len(parents)) > scorer.families([(node, now)])[0] + CLEAR:
+            scales.append((node, smaller[best.argmax()]))
+    return scales
 
 
 def first_gain(table: Table, prior: MixedPrior, parents: Parents) -> float:

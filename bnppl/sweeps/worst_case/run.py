@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from functools import partial
 
 from bnppl.core.errors import InputError
+from bnppl.data.names import mention
+from bnppl.likelihoods.dirichlet.prior import MARGINALS
+from bnppl.scoring.defaults.settle import SPARSE
 from bnppl.scoring.scorer import Scorer, at_precision
 from bnppl.sweeps.comparisons import Comparisons
 from bnppl.sweeps.question import Evaluation
@@ -37,9 +40,14 @@ def require_feasible(sweep: Sweep) -> None:
 
 
 def worst_case(
-    sweep: Sweep, stated: Evaluation, grid: Iterable[Evaluation], factor: float, seed: int
+    sweep: Sweep,
+    stated: Evaluation,
+    grid: Iterable[Evaluation],
+    factor: float,
+    seed: int,
+    model_options: Sequence[str],
 ) -> tuple[WorstCase, tuple[str, ...]]:
-    """The result, and warnings."""
+    """The result, and warnings. `model_options` state the model, if it was chosen for the user."""
     question, scorer = sweep.question, sweep.scorer
     assert scorer is not None
     if isinstance(question, Winner):
@@ -72,7 +80,8 @@ def worst_case(
                 not_tested={name: reason for name, reason in reasons.items() if reason},
             )
         )
-    saved = list(_Witnesses(sweep, scorer, stated, contrasts, conclusions).every(found, factor))
+    finder = _Witnesses(sweep, scorer, stated, contrasts, conclusions, model_options)
+    saved = list(finder.every(found, factor))
     failed = [own for own in saved if own.log_odds * conclusions[own.conclusion].side >= 0]
     result = WorstCase(
         ranges={axis.name: (axis.low, axis.high) for box in ranges.values() for axis in box},
@@ -101,6 +110,7 @@ class _Witnesses:
     stated: Evaluation
     contrasts: Sequence[Contrast]
     conclusions: Sequence[Breakdown]
+    model_options: Sequence[str]
 
     def every(self, found: Sequence[Found], factor: float) -> Iterator[Witness]:
         prior, structure_prior = self.scorer.prior, self.sweep.header["structure_prior"]
@@ -154,12 +164,19 @@ class _Witnesses:
         if question.kind == "winner" and prior_class != "structure_prior":
             change = question.change(self.stated, question.answers([found.prior])[0])
             text += f" Under it {change or 'another member of the winning class still wins'}."
-        text += f" It replaces {found.replaces}, so leave that option out." * bool(found.replaces)
+        # A witness's options turn the defaults off, so they go with those that state the defaults.
+        options = list(self.model_options)
+        if found.replaces and (centre := mention("network", MARGINALS)) in options:
+            options.remove(centre)
+        elif found.replaces:
+            text += f" It replaces {found.replaces}, so leave that option out."
+        if self.sweep.header["structure_prior"].get("sparse"):
+            options.append(mention("structure_prior", SPARSE))
         return Witness(
             prior_class=prior_class,
             conclusion=k,
             description=text,
-            options=found.options,
+            options=" ".join([*options, found.options]),
             log_odds=after,
             files=found.files,
         )

@@ -12,7 +12,7 @@ from bnppl.sweeps.results import Flip, ParameterFinding, Sensitivity
 from bnppl.sweeps.wording import axis_value, on_reference_line
 from bnppl.views.figures import style
 from bnppl.views.figures.dag import Style, draw_dag
-from bnppl.views.links import is_among
+from bnppl.views.links import form_directs, is_among
 from bnppl.views.sensitivity import arc_cost, arc_label, by_adjacency, without_mirrors
 
 _NAMED_CURVES, _OTHER_CURVES, _ABSENT_ARCS, _MAX_NODES = 8, 200, 12, 150
@@ -181,10 +181,11 @@ def _robustness(result: Sensitivity) -> Figure:
     if len(extra) > _ABSENT_ARCS:
         title += f" (the {_ABSENT_ARCS} strongest absent ones shown)"
     links = [*result.dag.arcs, *extra[:_ABSENT_ARCS]]
+    edges = (*result.undirected, *(extra if form_directs(result.prior) else ()))
     return draw_dag(
         result.dag.nodes,
-        [arc for arc in links if not is_among(arc, result.undirected)],
-        [arc for arc in links if is_among(arc, result.undirected)],
+        [arc for arc in links if not is_among(arc, edges)],
+        [arc for arc in links if is_among(arc, edges)],
         styles,
         legend={text: look for text, look in _STYLES.items() if look in styles.values()},
         title=title,

@@ -43,6 +43,11 @@ def elements(report: Report) -> Iterator[Element]:
 
 
 def _search(report: Report) -> Iterator[str]:
+    if report.chosen:
+        yield (
+            "What the user did not state of the model was chosen on the same data by bnppl's "
+            "default rules, and is taken as given."
+        )
     if stated := rules(report.constraints):
         yield f"Structures were constrained: {'; '.join(stated)}."
     if (searched := report.structures) is not None:

@@ -35,6 +35,7 @@ def elements(report: Report) -> Iterator[Element]:
             ("Data", f"{report.source}; {report.rows:,} rows used"),
             ("SHA-256 of the table", report.data_sha256),
             ("DAG", str(report.check.dag)),
+            *([("Chosen for this table", report.chosen)] if report.chosen else []),
             *_constraints(report),
             ("Seed", _shown(report.seed if len(set(seeds.values())) == 1 else seeds)),
             *((name, _shown(_stated(own))) for name, own in _settings(report)),
