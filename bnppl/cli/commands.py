@@ -248,7 +248,7 @@ sweep_options = stacked(
         "--vary",
         "NAME[=LOW:HIGH[:POINTS]]",
         "One or two of ess, network-weight, alpha-mu, alpha-w, prior-mean, mean-shift, "
-        "prior-scale, scale-factor and effect-scale. [default: a factor of 10 around a chosen α, "
+        "prior-scale, scale-factor and effect-scale. [default: a range around the chosen value, "
         "or else ess=0.1:1000; alpha-mu=0.01:100 for BGe; effect-scale=0.1:10 for regressions]",
     ),
     click.option(

@@ -201,7 +201,7 @@ def _as_numbers(table: Table, node: str, chosen: Likelihood) -> Column:
 def by_node(terms: tuple[str, ...], table: Table) -> dict[str, Likelihood]:
     """The likelihood of every column of a table that is `typed`."""
     named, found = _named(terms, table), {}
-    regresses, everywhere = _regresses(terms, table), [t for t in terms if t in RELAXATIONS]
+    regresses, everywhere = has_regressions(terms, table), [t for t in terms if t in RELAXATIONS]
     for node in table.names:
         chosen = named.get(node, Likelihood())
         if chosen.kind == CONJUGATE:
@@ -219,7 +219,7 @@ def by_node(terms: tuple[str, ...], table: Table) -> dict[str, Likelihood]:
     return found
 
 
-def _regresses(terms: tuple[str, ...], table: Table) -> bool:
+def has_regressions(terms: tuple[str, ...], table: Table) -> bool:
     """Whether the nodes that have no kind of their own get regressions."""
     if {*terms} & {EVERY_NODE, *REGRESSIONS, "interactions"}:
         return True

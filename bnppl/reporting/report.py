@@ -161,6 +161,7 @@ def _settled(
         prior,
         dags=[] if learns else [dag],
         searches=learns,
+        sweeps="vary" not in given,
         regresses=not varies_conjugate_prior(given.get("vary")),
         tests_groups=tests_groups,
         **_among(
@@ -220,7 +221,7 @@ def _run(
             "`vary`, or name one rival with `versus`."
         )
     else:
-        optional(sensitivity, asked, **asked, **for_sweep, **rows)
+        optional(sensitivity, asked, **{"vary": settled.vary, **asked}, **for_sweep, **rows)
     if not learns:
         wanted = bool(_among(given, *_SEARCH)) or over_classes
         try:

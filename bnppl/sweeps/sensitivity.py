@@ -103,6 +103,7 @@ def sensitivity(
         group=group,
         structure_prior=structure_prior,
         searches=searches,
+        sweeps=not vary,
         regresses=not varies_conjugate_prior(vary),
     )
     limits = (max_parents, forbid, require, roots, leaves, tiers, allow)
@@ -111,7 +112,7 @@ def sensitivity(
         settled.dag,
         versus,
         settled.prior,
-        vary,
+        vary or settled.vary,
         settled.columns,
         limits,
         settled.structure_prior,

@@ -251,6 +251,13 @@ def test_the_choice_ignores_the_dag_and_the_order_of_rows_and_columns():
     assert (swept.low, swept.reference, swept.high) == pytest.approx((ess / 10, ess, ess * 10))
 
 
+def test_a_sweep_centres_on_the_chosen_effect_scale():
+    found = bnppl.sensitivity(separated_groups(), "[g][x|g]", versus="[g][x]")
+    (swept,), scale = found.parameters, found.prior["effect_scale"]
+    assert (swept.low, swept.reference, swept.high) == (scale / 4, scale, scale * 4)
+    assert "vary=" in found.chosen
+
+
 def test_only_searches_are_sparse():
     frame, dags = labels(), ["[a][b][c]", "[a][b|a][c]"]
     assert bnppl.sensitivity(frame).structure_prior["penalty"] == math.log(2)

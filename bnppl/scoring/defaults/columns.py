@@ -1,6 +1,7 @@
 """How each column enters a model: on the log scale or not, and with ordered levels or not."""
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -66,35 +67,40 @@ def _log_jacobian(values: Floats, weights: Floats) -> float:
 def ordered_columns(associations: Associations, scales: Sequence[str]) -> list[str]:
     """Those of the `scales` whose levels are not mere codes, such as the numbers of sites.
 
-    A scale loses its order if most of its dependence on some partner is no trend, and the evidence
-    of that pair is clearly higher without the order.
+    A scale loses its order if most of its dependence on its partners is no trend, and the evidence
+    of the pair that shows this best is clearly higher without the order.
     """
-    ordered = []
-    for name in scales:
-        departures = {
-            other: _departure(associations, name, other) for other in associations.partners[name]
-        }
-        partner = max(departures, key=departures.__getitem__, default=None)
-        if partner is not None and departures[partner] > _BEYOND_CHANCE:
-            pair = associations.table.select([name, partner])
-            arc_weight = log_arc_weight(len(associations.table.names))
-            both = [each for each in pair.names if each in scales]
-            if _evidence(pair, (), arc_weight) > _evidence(pair, both, arc_weight) + CLEAR:
-                continue
-        ordered.append(name)
-    return ordered
+    table = associations.table
+
+    def is_ordered(name: str) -> bool:
+        shares = {other: _split(associations, name, other) for other in associations.partners[name]}
+        if sum(own.rest - own.trend for own in shares.values()) <= 0:
+            return True
+        partner = max(shares, key=lambda other: shares[other].deviate)
+        if shares[partner].deviate < _BEYOND_CHANCE:
+            return True
+        pair, arc_weight = table.select([name, partner]), log_arc_weight(len(table.names))
+        both = [each for each in pair.names if each in scales]
+        return _evidence(pair, (), arc_weight) < _evidence(pair, both, arc_weight) + CLEAR
+
+    return list(filter(is_ordered, scales))
 
 
-def _departure(associations: Associations, scale: str, other: str) -> float:
-    """How clearly `other` depends on the scale's levels beyond a trend, or 0 if less than on it."""
+class _Split(NamedTuple):
+    """The chi-square of a scale and another column, less its expectation, in two parts."""
+
+    trend: float
+    rest: float
+    deviate: float  # the rest, in standard deviations
+
+
+def _split(associations: Associations, scale: str, other: str) -> _Split:
     rows = associations.table.rows
     squares = np.square(associations.basis(scale).T @ associations.basis(other))
     trend, rest = squares[0], squares[1:]
-    excess = rows * rest.sum() - rest.size
     # Two scales that follow one trend closely also share their other contrasts.
-    if not rest.size or excess * (1 - trend.sum()) < rows * trend.sum() - trend.size:
-        return 0.0
-    return excess / np.sqrt(2 * rest.size)
+    excess = (rows * rest.sum() - rest.size) * (1 - trend.sum())
+    return _Split(rows * trend.sum() - trend.size, excess, excess / np.sqrt(2 * max(rest.size, 1)))
 
 
 def _evidence(pair: Table, ordinal: Sequence[str], arc_weight: float) -> float:

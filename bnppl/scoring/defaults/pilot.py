@@ -78,12 +78,14 @@ def _own_scales(
     smaller = [scale for scale in EFFECT_SCALES[:4] if scale < prior.effect_scale]
     scales = []
     for node, now in parents.items():
-        tails = [n for n in partners[node] if n in wide - now and node not in parents[n]]
-        if not (smaller and tails and kinds[node]) or len(now) >= MAX_PARENTS:
+        families = [(node, now | {tail}) for tail in partners[node] if tail in wide - now]
+        if not (smaller and families and kinds[node]) or len(now) >= MAX_PARENTS:
             continue
+        without, *with_parent = scorer.families([(node, now), *families])
+        rival = max(without - log_arc_weight(len(parents)), *with_parent)
         priors = [replace(prior, effect_scale=scale) for scale in smaller]
-        best = scorer.sweep([(node, now | {tail}) for tail in tails], priors).max(axis=1)
-        if best.max() + log_arc_weight(len(parents)) > scorer.families([(node, now)])[0] + CLEAR:
+        best = scorer.sweep(families, priors).max(axis=1)
+        if best.max() > rival + CLEAR:
             scales.append((node, smaller[best.argmax()]))
     return scales
 

@@ -16,7 +16,13 @@ from bnppl.io.graphs.arrows import Names
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import MixedPrior, as_prior, with_both_types, with_likelihood
 from bnppl.likelihoods.by_node import AUTO
-from bnppl.likelihoods.choices import CONJUGATE, EVERY_NODE, Likelihoods, read_terms
+from bnppl.likelihoods.choices import (
+    CONJUGATE,
+    EVERY_NODE,
+    Likelihoods,
+    has_regressions,
+    read_terms,
+)
 from bnppl.likelihoods.protocol import Prior
 from bnppl.problem import (
     Missing,
@@ -28,6 +34,7 @@ from bnppl.problem import (
 )
 
 SPARSE = "sparse"
+_SCALE_FACTOR = 4  # either way, which is a factor of 16 in the variance of the effects
 AnyResult = TypeVar("AnyResult", bound=TableResult)
 
 
@@ -41,6 +48,7 @@ class Settled:
     columns: Names
     missing: Missing
     structure_prior: Any
+    vary: str | None = None  # the range of a sweep that is centred on the choice
     # The options that state the same choices: of the model, and of the rest.
     model_options: tuple[str, ...] = ()
     other_options: tuple[str, ...] = ()
@@ -74,6 +82,7 @@ def settle(
     group: str | None = None,
     structure_prior: Any = None,
     searches: bool = False,
+    sweeps: bool = False,
     chooses: bool = True,
     regresses: bool = True,
     keeps_rows: bool = True,
@@ -86,6 +95,7 @@ def settle(
             As the user gave them.
         dags: The user's structures, which name the columns in use. Without any, `columns` does.
         searches: Whether the command compares all structures, even if it was given one.
+        sweeps: Whether it varies the prior, and was not told how.
         chooses: Whether it draws conclusions, and so lets the evidence choose. One that computes
             a number for comparison with other tools keeps BDeu and BGe.
         regresses: Whether it can work under the regressions.
@@ -130,6 +140,8 @@ def settle(
         prior, numbers = with_numbers(table.select(names), prior, arcs)
         model_options += numbers
 
+    vary = _centred_range(prior, table) if sweeps and model_options else None
+    other_options += [mention("vary", vary)] if vary else []
     dropped = tuple[str, ...]()
     if missing is None and not states:
         missing, dropped = incomplete_rows_rule(table.select(names), prior, keeps_rows)
@@ -141,6 +153,7 @@ def settle(
         columns,
         missing,
         structure_prior,
+        vary,
         tuple(model_options),
         tuple(other_options),
         omissions=(*table.omissions, *left_out, *dropped),
@@ -194,6 +207,14 @@ def _by_column_types(
     kinds = [EVERY_NODE if regresses else CONJUGATE] if is_mixed else []
     table, prior = with_likelihood(table, None, kinds, effect_scale)
     return table, prior, [mention("likelihood", kind) for kind in kinds]
+
+
+def _centred_range(prior: Prior | None, table: Table) -> str | None:
+    """For the effect scale. The range of an α that goes with the frequencies follows it anyway."""
+    if not (isinstance(prior, MixedPrior) and has_regressions(prior.terms, table)):
+        return None
+    scale = prior.effect_scale
+    return f"effect-scale={scale / _SCALE_FACTOR:g}:{scale * _SCALE_FACTOR:g}"
 
 
 def _has_auto(prior: Prior | None) -> bool:
