@@ -29,7 +29,7 @@ PLANTED_ROWS = 500
 class Case:
     table: Table
     dag: bnppl.DAG
-    prior: Any = None
+    prior: Any
 
 
 def _table(values: dict[str, Any], group: Ints, **extra: Any) -> Table:
@@ -48,7 +48,7 @@ def null_case(kind: str, rows: int, rng: np.random.Generator) -> Case:
     """A random DAG with at most two parents a node, and rows drawn independently from it.
 
     Tables of probabilities come from the BDeu prior that is then used. Regressions come from the
-    stated normal-Wishart prior, or else have ordinary coefficients and meet the default prior.
+    stated normal-Wishart prior, or else have ordinary coefficients and meet a data-scaled prior.
     """
     categorical = {"discrete": 6, "discrete, counts": 6, "mixed": 2, "experiment": 2}.get(kind, 0)
     values: dict[str, Any] = {}
@@ -160,7 +160,7 @@ def planted_case(planted: Planted, rng: np.random.Generator, rows: int = PLANTED
     fault = planted.disturbance(Rows(rng, b - centre, c, rng.standard_normal(rows), late, odd_site))
     d = node(0.7 * (c - centre) + fault, 0.0)
     table = _table({"A": a, "B": b, "C": c, "D": d, "E": node(0.5 * (b - d))}, site)
-    prior: Any = None
+    prior: Any = bnppl.NormalWishartPrior()
     if planted.discrete:
         binary = {n: Categorical(table.codes([n])[:, 0], STATES[:2]) for n in PLANTED_DAG.nodes}
         table = replace(table, columns={**table.columns, **binary})

@@ -6,7 +6,7 @@ from bnppl.views.figures.style import RED, new_figure
 from studies.harness import Study, run_study
 
 PRIOR = bnppl.DirichletPrior(ess=5)
-KNOWLEDGE = {"roots": ("SEX", "SES"), "leaves": ("CP",)}
+KNOWLEDGE = {"roots": ("SEX", "SES"), "leaves": ("CP",), "structure_prior": "uniform"}
 
 
 def main(study: Study) -> None:

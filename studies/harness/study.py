@@ -6,13 +6,14 @@ import argparse
 import json
 import os
 import sys
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import bnppl
 from bnppl.cli.main import BAD_INPUT, INTERRUPTED
-from bnppl.core.errors import InputError, require_whole
+from bnppl.core.errors import InputError, ResultWarning, require_whole
 from bnppl.core.files import replacing, write_text
 from bnppl.core.parallel import exit_at_once, use_scheduler
 from bnppl.core.progress import show_progress
@@ -135,6 +136,7 @@ def run_study(
     if add_options:
         add_options(parser)
     options = parser.parse_args()
+    warnings.simplefilter("ignore", ResultWarning)  # studies read these from the results
     try:
         with show_progress(), use_scheduler(options.scheduler):
             main(Study(folder, options))

@@ -18,7 +18,7 @@ STEP = 250_000
 
 
 def coronary_network() -> Any:
-    return bnppl.posterior("example:coronary").network()
+    return bnppl.posterior("example:coronary", likelihood="conjugate").network()
 
 
 def gaussian_chain(size: int) -> Any:

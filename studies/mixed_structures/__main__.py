@@ -19,8 +19,10 @@ def shuffled_genes(task: tuple[Path, int, int]) -> dict[str, Any]:
     frame, rng = pd.read_csv(task[0]), np.random.default_rng(task[1:])
     genes = frame.groupby("tissue").transform(lambda own: rng.permutation(own.to_numpy()))
     table, found = genes.assign(tissue=frame["tissue"]), {}
-    for name, likelihood in (("default", None), ("regression", "regression")):
-        result = bnppl.structures(table, likelihood=likelihood, roots="tissue", effects=False)
+    for name, likelihood in (("default", "conjugate"), ("regression", "regression")):
+        result = bnppl.structures(
+            table, likelihood=likelihood, roots="tissue", effects=False, structure_prior="uniform"
+        )
         pairs = [own for own in result.adjacencies if "tissue" not in (own.tail, own.head)]
         found[name] = {"pairs": [p.probability for p in pairs], "warned": bool(result.warnings)}
     return found
@@ -28,7 +30,8 @@ def shuffled_genes(task: tuple[Path, int, int]) -> dict[str, Any]:
 
 def survey(path: Path, seed: int, tiny: bool) -> tuple[list[float], dict[str, Any]]:
     few = ["--columns", "A1,A2,A3,C1,C2", "--method", "mcmc", "--draws", 50] * tiny
-    found, cost = run_command("structures", path, "--continuous", "all", "--seed", seed, *few)
+    model = ["--continuous", "all", "--likelihood", "conjugate", "--structure-prior", "uniform"]
+    found, cost = run_command("structures", path, *model, "--missing", "drop", "--seed", seed, *few)
     pairs = sorted(found["adjacencies"], key=lambda own: (own["from"], own["to"]))
     return [own["probability"] for own in pairs], {**cost, **found["diagnostics"]}
 
@@ -54,7 +57,9 @@ def main(study: Study) -> None:
     tasks = [(paths[0], study.seed, number) for number in range(1 if study.tiny else 10)]
     shuffles = study.parts(shuffled_genes, tasks, "shuffles")
     genes = {name: [p for own in shuffles for p in own[name]["pairs"]] for name in shuffles[0]}
-    pima = bnppl.structures(paths[1], likelihood="regression", leaves="type")
+    pima = bnppl.structures(
+        paths[1], likelihood="regression", leaves="type", structure_prior="uniform"
+    )
     runs = [survey(paths[2], study.seed + number, study.tiny) for number in range(2)]
     results = {
         "genes": {

@@ -25,7 +25,7 @@ def adjusted(*more: str) -> bnppl.DAG:
 
 def effect_of_quitting(table: bnppl.Table, likelihood: list[str]) -> dict[str, Any]:
     dags = [adjusted("qsmk"), adjusted()]
-    result = bnppl.compare(table, dags, likelihood=likelihood, effects=True)
+    result = bnppl.compare(table, dags, likelihood=likelihood, effects=True, missing="drop")
     (effect,), (first, second) = result.models[0].effects, result.models
     return {
         "likelihood": likelihood,
@@ -54,21 +54,35 @@ def draw(effects: dict[str, dict[str, Any]], grid: Any) -> Figure:
 def main(study: Study) -> None:
     path = study.data("real/nhefs.csv")
     table, few = bnppl.read_table(path), ["--columns", "age,qsmk,wt82_71,death"] * study.tiny
-    search = ["structures", path, "--tiers", TIERS, *few]
-    default, _ = run_command(*search)
+    search = ["structures", path, "--tiers", TIERS, "--structure-prior", "uniform", *few]
+    search += ["--missing", "drop"]
+    conjugate, _ = run_command(*search, "--likelihood", "conjugate")
     found, cost = run_command(*search, "--likelihood", "regression")
     chances = {(arc["from"], arc["to"]): arc["probability"] for arc in found["arcs"]}
-    network = bnppl.assumptions(table, found["best"]["dag"], likelihood="regression", quick=True)
+    network = bnppl.assumptions(
+        table, found["best"]["dag"], likelihood="regression", quick=True, missing="drop"
+    )
 
-    outcome = bnppl.assumptions(table, adjusted("qsmk"), likelihood="regression", quick=True)
+    outcome = bnppl.assumptions(
+        table, adjusted("qsmk"), likelihood="regression", quick=True, missing="drop"
+    )
     advised = [term for term in outcome.advised_likelihood if term.startswith("wt82_71=")]
-    models = {"default": [], "linear": ["regression"], "as advised": ["regression", *advised]}
+    models = {
+        "default": ["conjugate"],
+        "linear": ["regression"],
+        "as advised": ["regression", *advised],
+    }
     effects = {name: effect_of_quitting(table, kinds) for name, kinds in models.items()}
     sweep = bnppl.sensitivity(
-        table, adjusted("qsmk"), versus=adjusted(), likelihood="regression", vary="effect_scale"
+        table,
+        adjusted("qsmk"),
+        versus=adjusted(),
+        likelihood="regression",
+        vary="effect_scale",
+        missing="drop",
     )
     results = {
-        "default_warnings": default["warnings"],
+        "default_warnings": conjugate["warnings"],
         "search": {**cost, "best": found["best"]["dag"], "approximation": found["approximation"]},
         "arcs": {"→".join(arc): chances[arc] for arc in ARCS},
         "violations": {f"{f.assumption} at {f.nodes[0]}": f.detail for f in network.violations},
@@ -78,7 +92,12 @@ def main(study: Study) -> None:
     if not study.tiny:
         # At the default effort, tempered sampling of the outcome does not always mix.
         checked = bnppl.check(
-            table, adjusted("qsmk"), likelihood=models["as advised"], sampled_members=0, effort=4
+            table,
+            adjusted("qsmk"),
+            likelihood=models["as advised"],
+            sampled_members=0,
+            effort=4,
+            missing="drop",
         )
         results["check"] = checked.headline
     print(*(f"{name}: {value}" for name, value in results.items()), sep="\n")

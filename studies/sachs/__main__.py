@@ -45,8 +45,11 @@ def _likelihoods(raw: Assumptions) -> dict[str, Any]:
 
 
 def _priors(table: bnppl.Table, dag: bnppl.DAG) -> dict[str, dict[str, Any]]:
-    """Each arc's log Bayes factor at the default prior, and its range as α_μ or α_W varies."""
-    sweeps = [bnppl.sensitivity(table, dag, vary=vary).arcs for vary in PRIOR_RANGES]
+    """Each arc's log Bayes factor under BGe, and its range as α_μ or α_W varies."""
+    sweeps = [
+        bnppl.sensitivity(table, dag, vary=vary, likelihood="conjugate").arcs
+        for vary in PRIOR_RANGES
+    ]
     ranges = {}
     for both in zip(*sweeps, strict=True):
         if both[0].present:
@@ -91,11 +94,17 @@ def main(study: Study) -> None:
         for name in ("obs", "obs_log", "all_conditions", "discrete")
     )
     dag = bnppl.read_dag(study.data("real/sachs_dag17.csv"))
-    conditions = bnppl.assumptions(pooled, dag, group="condition", quick=True)
+    conditions = bnppl.assumptions(
+        pooled, dag, group="condition", quick=True, likelihood="conjugate"
+    )
     results = {
-        "raw": _likelihoods(bnppl.assumptions(raw, dag, quick=study.tiny, seed=study.seed)),
+        "raw": _likelihoods(
+            bnppl.assumptions(raw, dag, quick=study.tiny, seed=study.seed, likelihood="conjugate")
+        ),
         "logged": {
-            "violations": _violations(bnppl.assumptions(logged, dag, quick=True)),
+            "violations": _violations(
+                bnppl.assumptions(logged, dag, quick=True, likelihood="conjugate")
+            ),
             "prior_ranges": _priors(logged, dag),
         },
         "conditions": {
@@ -105,7 +114,9 @@ def main(study: Study) -> None:
         },
         "discrete": {
             "expected_arcs": {
-                alpha: bnppl.structures(discrete, bnppl.DirichletPrior(alpha)).expected_arcs
+                alpha: bnppl.structures(
+                    discrete, bnppl.DirichletPrior(alpha), structure_prior="uniform"
+                ).expected_arcs
                 for alpha in (ALPHAS[::4] if study.tiny else ALPHAS)
             }
         },

@@ -33,13 +33,20 @@ def as_matrix(frame, arcs, values):
 
 
 def whole_sensitivity(frame):
-    found = bnppl.sensitivity(frame, vary={"ess": (ESS[0], ESS[-1], len(ESS))})
+    found = bnppl.sensitivity(
+        frame,
+        vary={"ess": (ESS[0], ESS[-1], len(ESS))},
+        likelihood="conjugate",
+        structure_prior="uniform",
+    )
     return np.array([as_matrix(frame, found.arcs, values) for values in found.values])
 
 
 def structures_in_a_loop(frame):
     table = bnppl.read_table(frame)
-    runs = [bnppl.structures(table, bnppl.DirichletPrior(ess)) for ess in ESS]
+    runs = [
+        bnppl.structures(table, bnppl.DirichletPrior(ess), structure_prior="uniform") for ess in ESS
+    ]
     return np.array([as_matrix(frame, r.arcs, [arc.probability for arc in r.arcs]) for r in runs])
 
 

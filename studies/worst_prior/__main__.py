@@ -33,7 +33,8 @@ def _problems(study: Study) -> dict[str, list[Any]]:
 
 def _breakdown(name: str, arguments: list[Any], seed: int) -> dict[str, Any]:
     kind = [] if "logged" in name else ["--categorical", "all"]
-    printed, cost = run_command("sensitivity", *arguments, *kind, "--worst-case", "--seed", seed)
+    model = [*kind, "--likelihood", "conjugate"]
+    printed, cost = run_command("sensitivity", *arguments, *model, "--worst-case", "--seed", seed)
     every = printed["worst_case"]["conclusions"]
     arcs = [
         {key: own[key] for key in _KEPT}

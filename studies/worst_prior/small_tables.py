@@ -32,7 +32,7 @@ def compared(seed: tuple[int, int]) -> dict[str, Any]:
         bnppl.DAG.from_arcs([(parent, head) for parent in parents], list(names))
         for parents in ([*others, tail], others)
     )
-    prior = bnppl.DirichletPrior(ess) if options else None
+    prior = bnppl.DirichletPrior(ess) if options else bnppl.NormalWishartPrior()
     swept = bnppl.sensitivity(table, first, prior, versus=second, worst_case=True)
     [found] = swept.worst_case.conclusions
     epsilon = found.contamination and found.contamination.epsilon
