@@ -95,7 +95,7 @@ def experiment(frame):
 def test_a_planted_fault_is_a_disagreement(monkeypatch, plant, table, prior, reason):
     assert check_inputs(prepare(table, "[A][B|A]", prior), 0).verdict == "agree"
     plant(monkeypatch)
-    found = bnppl.check(table, "[A][B|A]", prior, **QUICK)
+    found = bnppl.check(table, "[A][B|A]", prior, **QUICK, missing="drop")
     assert found.estimates["bridge"].verdict == "agree"
     assert found.verdict == "disagree"
     assert reason in found.headline

@@ -38,7 +38,7 @@ def densities(posterior, values):
 )
 def test_rows_are_repeated_and_experiments_left_out(method, tmp_path):
     table = bnppl.read_table(FRAME, counts="n", intervened="set", continuous=["X"])
-    found = bnppl.check(table, "[A][X|A]", method=method)
+    found = bnppl.check(table, "[A][X|A]", method=method, likelihood="conjugate")
     assert found.verdict == "agree"
     copy = pickle.loads(pickle.dumps(found))
     if method == "all":

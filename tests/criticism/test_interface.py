@@ -67,7 +67,7 @@ def test_names_stay_text_in_plots():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--group", "nope"], "no column 'nope'"),
+        (["--group", "nope"], "'nope', which is no column"),
         (["--false-alarm-rate", "0.9"], "--false-alarm-rate"),
         (["--false-alarm-rate", "nan"], "--false-alarm-rate"),
         (["--effort", "0"], "--effort"),
@@ -99,12 +99,14 @@ AWKWARD = {
 }
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::bnppl.core.errors.ResultWarning")
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_tables_get_finite_numbers_or_a_reason(name):
     table = {**AWKWARD[name], "g": np.resize(["u", "v", None], len(AWKWARD[name]["X"]))}
     prior = bnppl.MixedPrior(normal_wishart=bnppl.NormalWishartPrior(scale=1.0))
-    result = bnppl.assumptions(table, "[X][Y|X]", prior, group="g", ordered=True, quick=True)
+    result = bnppl.assumptions(
+        table, "[X][Y|X]", prior, group="g", ordered=True, quick=True, missing="drop"
+    )
     for found in result.findings:
         assert "nan" not in found.detail + found.matters_detail
         if found.status != "untested":
@@ -176,23 +178,40 @@ def test_a_flip_under_a_model_that_the_data_reject_does_not_matter():
 
 @pytest.mark.parametrize("dag", [AIR, AIR + "[Month][Day]"])
 def test_airquality_is_serially_dependent(dag):
-    result = bnppl.assumptions(shared("data/real/airquality.csv"), dag, ordered=True, quick=True)
+    result = bnppl.assumptions(
+        shared("data/real/airquality.csv"),
+        dag,
+        ordered=True,
+        quick=True,
+        likelihood="conjugate",
+        missing="drop",
+    )
     assert "Temp" in violators(result, "serial_dependence")
     assert "Row 117 " in next(f.detail for f in result.violations if f.assumption == "outliers")
 
 
 def test_abalone_is_nonlinear():
     dag = "[Sex][Length|Sex][Whole|Sex:Length]"
-    result = bnppl.assumptions(shared("data/real/abalone.csv"), dag, quick=True)
+    result = bnppl.assumptions(
+        shared("data/real/abalone.csv"), dag, quick=True, likelihood="conjugate"
+    )
     assert violators(result, "linearity") == {"Whole"}
 
 
 def test_sachs_is_not_normal_gains_by_logs_and_differs_between_conditions():
     dag = shared("data/real/sachs_dag17.csv")
-    raw = bnppl.assumptions(shared("data/real/sachs_obs.csv"), dag, quick=True)
+    raw = bnppl.assumptions(
+        shared("data/real/sachs_obs.csv"), dag, quick=True, likelihood="conjugate"
+    )
     assert len(violators(raw, "normality")) == 11
     assert sum(fit.log_bayes_factor for fit in raw.relaxed if fit.relaxation == "log") > 1000
     path = shared("data/real/sachs_all_conditions.csv")
     assert (
-        len(violators(bnppl.assumptions(path, dag, group="condition", quick=True), "groups")) == 11
+        len(
+            violators(
+                bnppl.assumptions(path, dag, group="condition", quick=True, likelihood="conjugate"),
+                "groups",
+            )
+        )
+        == 11
     )

@@ -77,7 +77,7 @@ def test_logging_gains_the_score_of_the_logged_table_with_its_jacobian():
     raw = dict(zip("XY", np.exp(np.random.default_rng(0).standard_normal((2, 200))), strict=True))
     logged = {name: np.log(values) for name, values in raw.items()}
     expected = bnppl.score(logged, "[X][Y|X]").log_marginal_likelihood - sum(logged.values()).sum()
-    fits = bnppl.assumptions(raw, "[X][Y|X]", quick=True).relaxed
+    fits = bnppl.assumptions(raw, "[X][Y|X]", quick=True, likelihood="conjugate").relaxed
     assert sum(f.log_evidence for f in fits if f.relaxation == "log") == pytest.approx(expected)
 
 

@@ -105,7 +105,9 @@ def test_repeats_in_a_categorical_node_are_serial_dependence():
     rng = np.random.default_rng(0)
     sticky = np.cumsum(rng.random(600) < 0.25) % 2
     table = {"X": sticky, "Y": rng.integers(2, size=600)}
-    result = bnppl.assumptions(table, "[X][Y]", ordered=True, quick=True, false_alarm_rate=LEVEL)
+    result = bnppl.assumptions(
+        table, "[X][Y]", ordered=True, quick=True, false_alarm_rate=LEVEL, likelihood="conjugate"
+    )
     assert violated(result, "serial_dependence") == ["X"]
 
 
@@ -114,7 +116,9 @@ def test_a_node_that_needs_its_own_alpha_is_named():
     a, b = rng.integers(6, size=(2, 3000))
     noise = {name: rng.integers(2, size=3000) for name in "CD"}
     table = {"A": a, "B": b, **noise, "E": (a + b) % 3}
-    result = bnppl.assumptions(table, "[A][B][C|A:B][D|A:B][E|A:B]", quick=True)
+    result = bnppl.assumptions(
+        table, "[A][B][C|A:B][D|A:B][E|A:B]", quick=True, likelihood="conjugate"
+    )
     assert "E" in violated(result, "common_ess")
     assert at(result, "common_ess", "E").about == "prior"
 
@@ -167,8 +171,10 @@ def test_autocorrelated_noise_takes_the_evidence_from_a_spurious_arc():
 
 
 @pytest.mark.parametrize(("slope", "status"), [(7, "holds"), (40, "violated")])
-def test_the_default_prior_conflicts_only_when_it_distorts_the_fit(slope, status):
+def test_the_data_scaled_prior_conflicts_only_when_it_distorts_the_fit(slope, status):
     x, noise = np.random.default_rng(0).standard_normal((2, 2000))
-    result = bnppl.assumptions({"X": x, "Y": slope * x + noise}, "[X][Y|X]", quick=True)
+    result = bnppl.assumptions(
+        {"X": x, "Y": slope * x + noise}, "[X][Y|X]", quick=True, likelihood="conjugate"
+    )
     assert at(result, "prior_conflict", "Y").status == status
     assert at(result, "prior_conflict", "Y").effect > 3.5

@@ -54,7 +54,9 @@ def test_a_table_of_counts_is_tested_against_a_continuous_ancestor():
 
 
 def dropped(data):
-    result = bnppl.assumptions(data, DAG, likelihood=KINDS, quick=True, false_alarm_rate=LEVEL)
+    result = bnppl.assumptions(
+        data, DAG, likelihood=KINDS, quick=True, false_alarm_rate=LEVEL, missing="drop"
+    )
     return [found for found in result.findings if found.assumption == "dropped_rows"]
 
 

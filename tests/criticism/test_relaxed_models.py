@@ -135,7 +135,7 @@ def test_a_run_that_fails_its_diagnostics_gives_no_finding(monkeypatch):
 
 @pytest.mark.slow
 def test_the_data_favour_the_true_direction_under_heavy_tails():
-    result = bnppl.assumptions(heavy_tailed(), "[Y][X|Y]")
+    result = bnppl.assumptions(heavy_tailed(), "[Y][X|Y]", likelihood="conjugate")
     (found,) = [f for f in result.findings if f.assumption == "likelihood_equivalence"]
     assert found.status == "violated"
     assert "favour X → Y" in found.detail
@@ -146,7 +146,7 @@ def test_the_data_favour_the_true_direction_under_heavy_tails():
 def test_a_categorical_arc_is_not_offered_as_the_cause_of_a_direction():
     labels = np.random.default_rng(1).choice(["u", "v"], (4, 600))
     table = heavy_tailed() | dict(zip("ABCD", labels, strict=True))
-    result = bnppl.assumptions(table, "[Y][X|Y][A][B|A][C|B][D|C]")
+    result = bnppl.assumptions(table, "[Y][X|Y][A][B|A][C|B][D|C]", likelihood="conjugate")
     (found,) = [f for f in result.findings if f.assumption == "likelihood_equivalence"]
     assert "favour X → Y" in found.detail
     assert "also differ" not in found.detail
@@ -159,7 +159,9 @@ def test_similar_rows_violate_parameter_independence_and_unrelated_rows_do_not()
     similar = rng.beta(40, 8, 20)[a] > rng.random(3000)
     unrelated = rng.beta(1, 1, 20)[a] > rng.random(3000)
     table = {"A": [f"a{state}" for state in a], "B": similar, "C": unrelated}
-    result = bnppl.assumptions(table, "[A][B|A][C|A]", false_alarm_rate=10 * LEVEL)
+    result = bnppl.assumptions(
+        table, "[A][B|A][C|A]", false_alarm_rate=10 * LEVEL, likelihood="conjugate"
+    )
     local = {f.nodes: f for f in result.findings if f.assumption == "local_parameter_independence"}
     assert (local["B",].status, local["C",].status) == ("violated", "holds")
     assert local["B",].matters is not None
@@ -176,7 +178,7 @@ def test_nodes_that_resemble_each_other_violate_global_independence():
         problem = prepare(table, bnppl.DAG.from_arcs(pairwise(names)))
         (*_, found) = hierarchical_findings(problem, Evidences(problem, 0), 0.005)
         assert (found.assumption, found.status) == ("global_parameter_independence", "violated")
-    result = bnppl.assumptions(rare, "[A][B|A][C][D][E][F][G][H]")
+    result = bnppl.assumptions(rare, "[A][B|A][C][D][E][F][G][H]", likelihood="conjugate")
     assert [w.head for w in result.arcs if w.relaxation == "hierarchical_nodes"] == ["B"]
 
 
@@ -186,7 +188,7 @@ def test_an_arc_made_by_one_outlier_changes_side():
     x, y = np.random.default_rng(0).standard_normal((2, 100))
     table = {"X": np.r_[x, -x], "Y": np.r_[y, y]}
     table["X"][0], table["Y"][0] = 5, 40
-    result = bnppl.assumptions(table, "[X][Y|X]")
+    result = bnppl.assumptions(table, "[X][Y|X]", likelihood="conjugate")
     (found,) = [f for f in result.violations if (f.assumption, f.nodes) == ("outliers", ("Y",))]
     assert [(weight.tail, weight.relaxation) for weight in found.matters] == [("X", "student_t")]
 
@@ -214,7 +216,7 @@ def mixed():
     kind, site = rng.choice(["u", "v"], (2, 120))
     x, noise = np.exp(rng.standard_normal((2, 120)) / 2)
     table, dag = {"K": kind, "X": x, "Y": x + noise, "site": site}, "[K][X][Y|K:X]"
-    return table, dag, bnppl.assumptions(table, dag, group="site")
+    return table, dag, bnppl.assumptions(table, dag, group="site", likelihood="conjugate")
 
 
 @pytest.mark.slow
@@ -226,14 +228,16 @@ def test_the_whole_model_has_the_evidence_that_is_reported(mixed, relaxation):
     whole = bnppl.evidence(bnppl.model(table, dag, relax=relaxation, group=group))
     error = np.hypot(whole.se, np.linalg.norm([fit.se for fit in fits]))
     gain = sum(fit.log_bayes_factor for fit in fits)
-    expected = bnppl.score(table, dag).log_marginal_likelihood + gain
+    expected = bnppl.score(table, dag, likelihood="conjugate").log_marginal_likelihood + gain
     assert whole.log_evidence == pytest.approx(expected, abs=4 * error)
 
 
 @pytest.mark.slow
 def test_a_mixed_network_is_weighed_soundly():
     dag = "[species][flipper_length_mm|species][body_mass_g|species:flipper_length_mm]"
-    result = bnppl.assumptions(shared("data/real/penguins.csv"), dag, group="sex")
+    result = bnppl.assumptions(
+        shared("data/real/penguins.csv"), dag, group="sex", likelihood="conjugate"
+    )
     assert not [fit for fit in result.relaxed if fit.problems]
     assert "groups" in {found.assumption for found in result.violations}
 

@@ -174,8 +174,8 @@ def test_counts_stand_for_rows():
     counted = read("a,x,n\np,1.5,2\nq,2.5,1\np,4,3\nq,9,0\n", counts="n")
     spelled = read("a,x\np,1.5\np,1.5\nq,2.5\np,4\np,4\np,4\n")
     assert counted.rows == 6
-    assert bnppl.score(counted, "[a][x|a]").families == pytest.approx(
-        bnppl.score(spelled, "[a][x|a]").families, rel=1e-12
+    assert bnppl.score(counted, "[a][x|a]", likelihood="conjugate").families == pytest.approx(
+        bnppl.score(spelled, "[a][x|a]", likelihood="conjugate").families, rel=1e-12
     )
 
 
@@ -209,7 +209,9 @@ def test_the_frequency_table_of_college_plans_scores_exactly_as_its_rows():
 
 def test_mixed_reference_tables_get_their_types_by_default():
     for case in json.loads(shared("reference/mixed.json").read_text()):
-        result = bnppl.score(shared("data") / case["data"], case["dag"])
+        result = bnppl.score(
+            shared("data") / case["data"], case["dag"], likelihood="conjugate", missing="drop"
+        )
         assert result.rows == case["rows"]
         assert result.families == pytest.approx(case["families"], abs=1e-6)
 

@@ -267,10 +267,13 @@ def test_the_command_passes_its_options_on(tmp_path):
     path.write_bytes("x:y\nж:1.000\nЖ:2.000\nм:?\nм:3.000\n".encode("cp1251"))
     options = "--delimiter : --decimal , --encoding cp1251 --similar-labels merge --na-values ?"
     typing = "--header-row 1 --names A,B --states A=ж,м,z --continuous B"
-    result = run_json("score", path, "--dag", "[A][B|A]", *options.split(), *typing.split())
+    model = ("--dag", "[A][B|A]", "--likelihood", "conjugate", "--missing", "drop")
+    result = run_json("score", path, *model, *options.split(), *typing.split())
     clean = {"A": ["ж", "ж", "м"], "B": [1000, 2000, 3000]}
     table = bnppl.read_table(clean, states={"A": ["ж", "м", "z"]}, continuous="B")
-    assert result["families"] == pytest.approx(bnppl.score(table, "[A][B|A]").families)
+    assert result["families"] == pytest.approx(
+        bnppl.score(table, "[A][B|A]", likelihood="conjugate").families
+    )
     assert run("score", path, "--states", "A").exit_code == 2
 
 

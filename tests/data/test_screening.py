@@ -7,10 +7,10 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from bnppl.data.screening import names_subjects, screened
 
 import bnppl
 from bnppl.cli.flags import with_flags
+from bnppl.data.screening import names_subjects, screened
 from tests.data.samples import read
 from tests.data.test_streaming import in_small_pieces
 from tests.support import shared

@@ -139,7 +139,7 @@ def test_merged_statistics_score_as_the_rows_do(rows):
     frame["n"] = rng.integers(1, 4, rows)
     frame["set"] = rng.choice(["", "town", "mass;grade"], rows)
     table = bnppl.read_table(frame, counts="n", intervened="set", continuous="mass")
-    expected = bnppl.score(table, DAG)
+    expected = bnppl.score(table, DAG, likelihood="conjugate", missing="drop")
     with in_small_pieces(300):
         assert streamed_scores(table, DAG) == pytest.approx(expected.families, rel=1e-11)
         small = family_tables(table, [("kind", ())])[0]
@@ -174,9 +174,9 @@ def test_statistics_merge(cut):
 def test_score_streams_a_file_on_disk(tmp_path):
     path = tmp_path / "large.csv"
     path.write_text(LATE["missing number"], encoding="utf-8")
-    expected = bnppl.score(path, DAG)
+    expected = bnppl.score(path, DAG, likelihood="conjugate")
     with in_small_pieces():
-        result = bnppl.score(path, DAG)
+        result = bnppl.score(path, DAG, likelihood="conjugate")
     assert result.families == pytest.approx(expected.families, rel=1e-11)
     assert (result.rows, result.notes) == (expected.rows, expected.notes)
 
@@ -195,7 +195,7 @@ def test_a_streamed_score_meets_a_prior_network_as_the_rows_would():
 def test_a_streamed_table_without_a_complete_row_is_refused():
     rows = [["a", "b"], *([["1.5", ""], ["", "x"]] * 300)]
     with in_small_pieces(), pytest.raises(bnppl.InputError, match="Every row"):
-        bnppl.score(read(as_text(rows)), "[b][a|b]")
+        bnppl.score(read(as_text(rows)), "[b][a|b]", likelihood="conjugate", missing="drop")
 
 
 def test_the_memory_of_score_does_not_grow_with_rows(tmp_path):

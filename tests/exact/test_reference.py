@@ -18,6 +18,7 @@ def test_reference_value(case):
         for name, value in case["options"].items()
         for part in (f"--{name}", data / value if name == "prior-network" else value)
     ]
+    flags += ["--likelihood", "conjugate", "--missing", "drop"]
     result = run_json("score", data / case["data"], "--dag", case["dag"], *flags)
     assert result["log_marginal_likelihood"] == pytest.approx(case["total"], abs=1e-6, rel=1e-10)
     assert result["families"] == pytest.approx(case["families"], abs=1e-6, rel=1e-10)

@@ -56,7 +56,16 @@ def test_out_says_when_no_format_holds_the_network(states, continuous, tmp_path)
     table = random_table(np.random.default_rng(0), 30, states, continuous)
     table.to_frame().to_csv(tmp_path / "table.csv", index=False)
     dag = bnppl.DAG({table.names[-1]: table.names[:-1]})
-    result = run_json("score", tmp_path / "table.csv", "--dag", dag, "--out", tmp_path / "out")
+    result = run_json(
+        "score",
+        tmp_path / "table.csv",
+        "--dag",
+        dag,
+        "--out",
+        tmp_path / "out",
+        "--likelihood",
+        "conjugate",
+    )
     assert any("No network file" in note for note in result["notes"])
     assert (tmp_path / "out" / "parameters.csv").exists()
 
@@ -65,8 +74,8 @@ def test_a_streamed_table_scores_as_one_in_memory(monkeypatch):
     table = random_table(np.random.default_rng(1), 200, (2, 3, 2), 2, intervened=("d1", "x0"))
     table.columns["x1"].values[:5] = np.nan
     dag = "[d0][d1|d0][x0|d1][x1|x0:d0]"
-    expected = bnppl.score(table, dag)
+    expected = bnppl.score(table, dag, likelihood="conjugate")
     monkeypatch.setattr(Table, "on_disk", True)
-    streamed = bnppl.score(replace(table), dag)
+    streamed = bnppl.score(replace(table), dag, likelihood="conjugate")
     assert streamed.families == pytest.approx(expected.families, abs=1e-8)
     assert (streamed.rows, streamed.notes) == (195, expected.notes)

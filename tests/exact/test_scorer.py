@@ -90,7 +90,7 @@ def test_complete_structures_score_alike_in_any_order(seed, first, second):
 
     def total(order):
         complete = DAG({node: order[:place] for place, node in enumerate(order)})
-        return bnppl.score(table, complete).log_marginal_likelihood
+        return bnppl.score(table, complete, likelihood="conjugate").log_marginal_likelihood
 
     shuffled = [f"d{number}" for number in first] + [f"x{number}" for number in second]
     assert total(shuffled) == pytest.approx(total(table.names), abs=1e-9)

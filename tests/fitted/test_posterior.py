@@ -109,7 +109,7 @@ def test_samples_follow_the_predictive_distribution():
 
 def test_a_very_wide_family_needs_no_full_table():
     frame = pd.DataFrame(np.random.default_rng(0).choice(["a", "b"], (30, 70))).add_prefix("X")
-    fit = bnppl.posterior(frame, {"X0": list(frame)[1:]})
+    fit = bnppl.posterior(frame, {"X0": list(frame)[1:]}, likelihood="conjugate")
     assert np.isfinite(fit.log_predictive(fit.sample(5))).all()
     assert set(fit.attachments()) == {"dag.txt", "dag.dot", "parameters.csv"}
     with pytest.raises(InputError, match="'X0' is too large"):

@@ -47,7 +47,18 @@ def test_score_and_compare_give_the_sums_and_save_them(path, tmp_path):
         12,
     )
     assert bnppl.load(tmp_path / "s").posterior.rows == 12
-    ranked = run_json("compare", path, "--dag", ARC, "--dag", NONE, "--missing", "marginalize")
+    ranked = run_json(
+        "compare",
+        path,
+        "--dag",
+        ARC,
+        "--dag",
+        NONE,
+        "--missing",
+        "marginalize",
+        "--likelihood",
+        "conjugate",
+    )
     assert [model["probability"] for model in ranked["models"]] == pytest.approx(softmax(exact))
 
 
@@ -78,7 +89,9 @@ def test_a_flip_is_found_where_the_exact_sums_cross(exact_work, monkeypatch):
 
     frame = labels(A="aab.ba.babba.b", B="xx.yyxxyxyxyyy")
     monkeypatch.setattr(anchors, "CHEAP_WORK", exact_work)
-    swept = bnppl.sensitivity(frame, ARC, versus=NONE, vary="ess=0.02:20:7", **KEEP)
+    swept = bnppl.sensitivity(
+        frame, ARC, versus=NONE, vary="ess=0.02:20:7", **KEEP, likelihood="conjugate"
+    )
     [flip] = swept.flips
     assert (flip.se > 0) == (exact_work == 1)
     assert flip.at == pytest.approx(brentq(factor, 0.02, 20), abs=1e-6 + z_limit() * flip.se)
@@ -88,16 +101,20 @@ def test_a_flip_is_found_where_the_exact_sums_cross(exact_work, monkeypatch):
 
 
 def test_a_weak_prior_whose_draws_are_all_alike_is_no_anchor_for_a_strong_one(monkeypatch):
-    exact = bnppl.sensitivity(SMALL, ARC, versus=NONE, vary="ess=0.02:20:7", **KEEP)
+    exact = bnppl.sensitivity(
+        SMALL, ARC, versus=NONE, vary="ess=0.02:20:7", **KEEP, likelihood="conjugate"
+    )
     monkeypatch.setattr(anchors, "CHEAP_WORK", 1)
-    swept = bnppl.sensitivity(SMALL, ARC, versus=NONE, vary="ess=0.02:20:7", **KEEP)
+    swept = bnppl.sensitivity(
+        SMALL, ARC, versus=NONE, vary="ess=0.02:20:7", **KEEP, likelihood="conjugate"
+    )
     errors = swept.to_frame()["log_bayes_factor_se"].to_numpy()
     assert (abs(swept.values - exact.values)[:, 0] < z_limit(8) * errors).all()
 
 
 def test_each_arc_has_the_bayes_factor_of_its_own_sums():
     frame, dag = SMALL.assign(**labels(C="uv.vuuvvu.uu")), "[A][B|A][C]"
-    swept = bnppl.sensitivity(frame, dag, vary="ess=0.5:2:3", **KEEP)
+    swept = bnppl.sensitivity(frame, dag, vary="ess=0.5:2:3", **KEEP, likelihood="conjugate")
     own = bnppl.score(frame, dag, **KEEP).log_marginal_likelihood
     assert len(swept.arcs) == 5
     for arc in swept.arcs:
@@ -116,11 +133,11 @@ def test_the_posterior_is_the_mixture_over_completions():
         for (row, name), value in zip(cells, filling, strict=True):
             filled.loc[row, name] = value
         logs.append(bnppl.score(filled, ARC).log_marginal_likelihood)
-        table = (fitted := bnppl.posterior(filled, ARC)).to_frame()
+        table = (fitted := bnppl.posterior(filled, ARC, likelihood="conjugate")).to_frame()
         moments.append([table["mean"], table["mean"] ** 2 + table["sd"] ** 2])
         predictions.append(fitted.log_predictive(new))
     mean, square = np.tensordot(softmax(logs), moments, 1)
-    found = bnppl.posterior(SMALL, ARC, **KEEP)
+    found = bnppl.posterior(SMALL, ARC, **KEEP, likelihood="conjugate")
     table = found.to_frame()
     assert (abs(table["mean"] - mean) < z_limit(6) * table["se"]).all()
     assert table["sd"].to_numpy() == pytest.approx(np.sqrt(square - mean**2), rel=0.01)
@@ -223,25 +240,30 @@ def test_what_is_not_supported_is_refused_by_name(path, arguments, message):
     assert message in " ".join(done.stderr.split())
 
 
-def test_keeping_the_rows_is_advised_only_where_it_would_run(monkeypatch):
-    def advises(result):
-        [note] = (note for note in result.notes if note.startswith("DROPPED"))
-        return "marginalize" in note
+def test_rows_are_kept_unasked_only_where_that_would_run(monkeypatch):
+    def keeps(command, *arguments, **options):
+        assert command(SMALL, *arguments, missing="drop", **options).rows == len(SMALL.dropna())
+        try:
+            return command(SMALL, *arguments, **options).rows == len(SMALL)
+        except bnppl.InputError as error:
+            if "`missing='drop'`" not in str(error):
+                raise
+            return False
 
-    assert advises(bnppl.score(SMALL, ARC))
-    assert advises(bnppl.compare(SMALL, [ARC, NONE]))
-    assert advises(bnppl.posterior(SMALL, ARC))
-    assert advises(bnppl.sensitivity(SMALL, ARC))
-    assert not advises(bnppl.sensitivity(SMALL))
-    assert not advises(bnppl.assumptions(SMALL, ARC, quick=True))
-    assert not advises(bnppl.score(SMALL, ARC, bnppl.DirichletPrior(local="bds")))
-    assert not advises(bnppl.score(SMALL, ARC, likelihood="regression"))
+    assert keeps(bnppl.score, ARC)
+    assert keeps(bnppl.compare, [ARC, NONE])
+    assert keeps(bnppl.posterior, ARC)
+    assert keeps(bnppl.sensitivity, ARC)
+    assert not keeps(bnppl.sensitivity)
+    assert not keeps(bnppl.assumptions, ARC, quick=True)
+    assert not keeps(bnppl.score, ARC, bnppl.DirichletPrior(local="bds"))
+    assert not keeps(bnppl.score, ARC, likelihood="regression")
     monkeypatch.setattr(layout, "MAX_FACTORS", 1)
-    assert not advises(bnppl.score(SMALL, ARC))
+    assert not keeps(bnppl.score, ARC)
 
 
 def causes(frame):
-    found = bnppl.assumptions(frame, dag := "[A][B][C][D]", quick=True)
+    found = bnppl.assumptions(frame, dag := "[A][B][C][D]", quick=True, likelihood="conjugate")
     assert [own.favoured for own in found.hidden_causes] == ["untested"]
     return hidden_causes(prepare(frame, dag), found.findings, lambda *_: True, False, 0.5, 0)
 
@@ -252,7 +274,7 @@ def test_assumptions_prefer_a_hidden_cause_where_there_is_one():
     [cause] = causes(frame)
     assert (cause.favoured, cause.nodes, cause.states) == ("hidden", tuple("ABCD"), 2)
     with_arcs = bnppl.DAG.from_arcs(cause.arcs, "ABCD")
-    first, second = bnppl.compare(frame, [with_arcs, "[A][B][C][D]"]).models
+    first, second = bnppl.compare(frame, [with_arcs, "[A][B][C][D]"], likelihood="conjugate").models
     gain = first.log_marginal_likelihood - second.log_marginal_likelihood
     assert cause.arcs_log_bayes_factor == pytest.approx(gain)
 

@@ -60,7 +60,9 @@ def test_each_documented_family_reaches_structures_in_under_40_lines(example):
 )
 @pytest.mark.slow
 def test_qnml_reproduces_the_published_optima(name, best):
-    found = bnppl.structures(shared(f"data/real/silander_{name}.csv"), QNML)
+    found = bnppl.structures(
+        shared(f"data/real/silander_{name}.csv"), QNML, structure_prior="uniform"
+    )
     assert found.best.log_marginal_likelihood == pytest.approx(best, abs=5e-4)
 
 
@@ -68,7 +70,9 @@ def test_qnml_reproduces_the_published_optima(name, best):
 def test_bdeu_by_hand_gives_the_shipped_scores_with_counts_experiments_and_missing_cells(family):
     frame = pd.DataFrame({"A": [*"aabbab", None], "B": list("xyxzzyx"), "n": [9, 3, 2, 7, 5, 0, 4]})
     table = bnppl.read_table(frame.assign(set=[*"    ", "B", "", ""]), counts="n", intervened="set")
-    ours, theirs = (bnppl.score(table, "[A][B|A]", p) for p in (DirichletPrior(4), family))
+    ours, theirs = (
+        bnppl.score(table, "[A][B|A]", p, missing="drop") for p in (DirichletPrior(4), family)
+    )
     assert (theirs.families, theirs.rows) == (pytest.approx(ours.families), ours.rows)
     both = bnppl.Scorer(table).sweep(ours.dag.families, [family, DirichletPrior(4), family])
     assert both == pytest.approx(np.tile(list(ours.families.values()), (3, 1)))
@@ -103,7 +107,9 @@ def test_a_class_of_a_score_that_is_not_equivalent_holds_the_sum_of_its_members(
 
     frame = THREE.to_frame()
     weights = {d: sum(lopsided(frame, *f) for f in d.families) for d in all_dags(THREE.names)}
-    for found in bnppl.structures(THREE, CustomFamily(None, log_family=lopsided)).classes:
+    for found in bnppl.structures(
+        THREE, CustomFamily(None, log_family=lopsided), structure_prior="uniform"
+    ).classes:
         own = [weight for dag, weight in weights.items() if dag.equivalent(found.dag)]
         assert found.probability == pytest.approx(
             math.exp(logsumexp(own) - logsumexp([*weights.values()]))
@@ -279,6 +285,9 @@ def test_a_report_of_the_g_prior_checks_it_and_varies_g():
 MODEL_ONLY = CustomFamily(COUNTS.local)
 
 
+HOLED = bnppl.read_table(MARKS).to_frame().assign(ALG=lambda own: own.ALG.mask(own.index == 3))
+
+
 @pytest.mark.parametrize(
     ("call", "needs"),
     [
@@ -295,7 +304,7 @@ MODEL_ONLY = CustomFamily(COUNTS.local)
         (lambda: bnppl.assumptions(MARKS, PAIR, G_PRIOR), "conjugate"),
         (lambda: bnppl.structures(MARKS, G_PRIOR, predict=MARKS), "conjugate"),
         (lambda: bnppl.model(MARKS, PAIR, G_PRIOR, relax="log"), "conjugate"),
-        (lambda: bnppl.check(MARKS, PAIR, G_PRIOR, missing="marginalize"), "conjugate"),
+        (lambda: bnppl.check(HOLED, PAIR, G_PRIOR, missing="marginalize"), "conjugate"),
         (lambda: bnppl.audit(lambda *_: 0, G_PRIOR), "bnppl.check"),
         (lambda: CustomFamily(None), "a closed form, or both"),
         (lambda: CustomFamily(None, bdeu_marginal, bdeu_family), "either"),

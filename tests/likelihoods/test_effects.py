@@ -36,7 +36,8 @@ def test_each_regression_recovers_its_effects():
 
 
 @pytest.mark.parametrize(
-    "likelihood", [None, "weight=student-t", "weight=hierarchical", "regression,weight=nonlinear"]
+    "likelihood",
+    ["conjugate", "weight=student-t", "weight=hierarchical", "regression,weight=nonlinear"],
 )
 def test_other_gaussian_models_recover_them_too(likelihood):
     dag = "[age][sex][weight|age:sex]"

@@ -168,9 +168,10 @@ def test_ordinal_labels_follow_the_stated_order_and_unused_columns_are_ignored()
 def test_what_needs_a_conjugate_posterior_is_refused_by_name():
     data, prior = clinic(50), bnppl.MixedPrior(likelihood="regression")
     holed = data.assign(age=data["age"].mask(data.index == 3))
+    with pytest.raises(bnppl.InputError, match=r"cannot be kept.*`likelihood='conjugate'`"):
+        bnppl.check(holed, DAG, prior, missing="marginalize")
     for call in (
         lambda: bnppl.posterior(data, DAG, prior),
-        lambda: bnppl.check(holed, DAG, prior, missing="marginalize"),
         lambda: bnppl.structures(data, prior, predict=data),
     ):
         with pytest.raises(bnppl.InputError, match="cannot use the regressions"):

@@ -39,7 +39,7 @@ def test_a_kind_has_the_evidence_that_bridge_sampling_gave(table, criticised, re
     assert all(effect.low < effect.estimate < effect.high for effect in found.effects)
 
 
-@pytest.mark.parametrize("base", [[], ["regression"]])
+@pytest.mark.parametrize("base", [["conjugate"], ["regression"]])
 def test_the_log_kind_has_its_jacobian_and_the_evidence_that_was_reported(table, base):
     found = bnppl.score(table, DAG, likelihood=[*base, "X,Y=log"]).families
     logs = bnppl.score(table.assign(X=np.log(table.X), Y=np.log(table.Y)), DAG, likelihood=base)
@@ -85,7 +85,7 @@ def test_the_printed_advice_can_be_pasted_and_ends_the_violations(name, tmp_path
     assert scores[1] > scores[0] + 100
 
 
-@pytest.mark.parametrize("base", [[], ["regression"]])
+@pytest.mark.parametrize("base", [["conjugate"], ["regression"]])
 def test_a_log_is_advised_only_where_the_whole_dag_gains(base):
     rng = np.random.default_rng(0)
     age, noise = rng.uniform(1, 90, 1000), rng.standard_normal((2, 1000))

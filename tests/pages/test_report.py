@@ -215,7 +215,12 @@ def test_the_recorded_python_call_has_the_same_arguments(monkeypatch):
     ("data", "dag", "options", "code"),
     [
         ("example:marks", None, ["--formula", "1995", "--joint"], 1),
-        ("real/penguins.csv", "[species][sex][body_mass_g|species:sex]", ["--group", "year"], 0),
+        (
+            "real/penguins.csv",
+            "[species][sex][body_mass_g|species:sex]",
+            ["--group", "year", "--likelihood", "conjugate", "--missing", "drop"],
+            0,
+        ),
         ("real/airquality.csv", "[Temp][Ozone|Temp]", ["--missing", "marginalize"], 0),
         ("made/alarm_500.csv", "networks/alarm.bif", ["--ess", "10"], 0),
     ],
@@ -235,6 +240,6 @@ def test_a_warning_stands_above_the_answers_and_the_advice_can_be_pasted():
     rng = np.random.default_rng(0)
     dose = rng.lognormal(size=300)
     table = {"dose": dose, "ill": np.where(rng.random(300) < dose / (1 + dose), "yes", "no")}
-    page = bnppl.report(table, "[dose][ill]", quick=True).to_html()
+    page = bnppl.report(table, "[dose][ill]", quick=True, likelihood="conjugate").to_html()
     assert page.index("Not allowed, and so not tested") < page.index("Is the number right?")
     assert "dose=log" in page.partition('id="advice"')[2].partition("</pre>")[0]

@@ -8,6 +8,9 @@ from scipy.special import softmax
 import bnppl
 from bnppl.graph.dag import all_dags
 
+# The options under which a search has the model that `brute_force` has without arguments.
+BRUTE_MODEL = {"likelihood": "conjugate", "structure_prior": "uniform"}
+
 
 @functools.cache
 def every_dag(names):

@@ -42,8 +42,10 @@ def test_the_command_keeps_the_order_and_names_the_arcs():
 def test_all_dags_are_scored_on_the_same_cells():
     data = clinic(100)
     data.loc[:9, "weight"] = np.nan
-    found = bnppl.compare(data, ["[age]", "[age][weight|age]"])
-    alone = bnppl.score(data[10:], "[age][weight]").log_marginal_likelihood
+    found = bnppl.compare(
+        data, ["[age]", "[age][weight|age]"], likelihood="conjugate", missing="drop"
+    )
+    alone = bnppl.score(data[10:], "[age][weight]", likelihood="conjugate").log_marginal_likelihood
     assert (found.rows, found.models[0].log_marginal_likelihood) == (90, pytest.approx(alone))
 
 
@@ -62,7 +64,7 @@ def test_equivalent_dags_tie():
 )
 def test_bad_comparisons_are_refused(dags, message):
     with pytest.raises(bnppl.InputError, match=message):
-        bnppl.compare(clinic(50), dags)
+        bnppl.compare(clinic(50), dags, likelihood="conjugate")
 
 
 def test_quitting_smoking_adds_weight():

@@ -14,7 +14,7 @@ from bnppl.search.candidates import allowed_families
 from bnppl.search.constraints import read_constraints
 from bnppl.search.ranking import Ranking
 from bnppl.search.sums import draw_dags
-from tests.search.brute import arc_matrix, brute_force, chain_data, every_dag
+from tests.search.brute import BRUTE_MODEL, arc_matrix, brute_force, chain_data, every_dag
 from tests.support import LEVEL, run_json, shared
 
 FIVE = tuple("ABCDE")
@@ -39,7 +39,9 @@ def test_arc_probabilities_match_all_five_node_dags(rows, constrained):
     table = bnppl.read_table(chain_data(rows, 5), states=dict.fromkeys(FIVE, ("0", "1", "2")))
     log_prior = within_constraints if constrained else None
     dags, totals, posterior, arcs = brute_force(table, log_prior=log_prior)
-    found = bnppl.structures(table, **(CONSTRAINTS if constrained else {}))
+    # A single row makes every column a constant, which a search keeps only if a DAG names it.
+    options = BRUTE_MODEL | {"dag": "[A][D][B|D][C][E]"} if rows == 1 else BRUTE_MODEL
+    found = bnppl.structures(table, **(CONSTRAINTS if constrained else {}), **options)
     assert len(dags) == 29_281
     assert rows < 20_000 or np.ptp(totals) > 10_000
     assert np.abs(arc_matrix(found, FIVE) - arcs).max() < 1e-10
@@ -97,8 +99,8 @@ def test_an_inaccurate_sum_is_never_returned(monkeypatch):
 
     monkeypatch.setattr(sums.DagSum, "_push", spoiled)
     with pytest.raises(bnppl.InputError, match=r"Rounding.*`method='mcmc'`"):
-        bnppl.structures(chain_data(50, 3), method="exact")
-    found = bnppl.structures(chain_data(50, 3), draws=100, chains=2)
+        bnppl.structures(chain_data(50, 3), method="exact", **BRUTE_MODEL)
+    found = bnppl.structures(chain_data(50, 3), draws=100, chains=2, **BRUTE_MODEL)
     assert (found.method, found.best_is_proven) == ("mcmc", True)
 
 
@@ -133,7 +135,7 @@ def test_top_classes_carry_their_whole_mass(options):
     mass = collections.Counter()
     for place in np.flatnonzero(posterior > 1e-13):
         mass[cpdag(dags[place])] += posterior[place]
-    found = bnppl.structures(table, top=5, **options)
+    found = bnppl.structures(table, top=5, **(BRUTE_MODEL | options))
     assert [c.probability for c in found.classes] == pytest.approx(
         [share for _, share in mass.most_common(5)], abs=1e-9
     )
@@ -158,7 +160,7 @@ def mixed_table(**options):
 def test_mixed_tables_with_holes_and_experiments(options):
     table = mixed_table(**options)
     dags, _, posterior, arcs = brute_force(table.complete())
-    found = bnppl.structures(table)
+    found = bnppl.structures(table, missing="drop", **BRUTE_MODEL)
     assert np.abs(arc_matrix(found, table.names) - arcs).max() < 1e-10
     assert arcs[2:, :2].max() == 0
     assert found.rows == 56
@@ -171,7 +173,18 @@ def test_mixed_tables_with_holes_and_experiments(options):
 
 def test_college_plans():
     path = shared("data/real/college_plans.csv")
-    found = run_json("structures", path, "--ess", 5, "--roots", "SEX,SES", "--leaves", "CP")
+    found = run_json(
+        "structures",
+        path,
+        "--ess",
+        5,
+        "--roots",
+        "SEX,SES",
+        "--leaves",
+        "CP",
+        "--structure-prior",
+        "uniform",
+    )
     first, second = found["classes"][:2]
     assert found["structures_allowed"] == 768
     assert found["best"]["dag"] == "[SEX][SES][PE|SEX:SES][IQ|SES:PE][CP|SES:IQ:PE]"
@@ -183,7 +196,9 @@ def test_college_plans():
 def test_sachs_expected_arcs():
     table = bnppl.read_table(shared("data/real/sachs_discrete.csv"))
     found = [
-        bnppl.structures(table, bnppl.DirichletPrior(ess), top=1, draws=20).expected_arcs
+        bnppl.structures(
+            table, bnppl.DirichletPrior(ess), top=1, draws=20, structure_prior="uniform"
+        ).expected_arcs
         for ess in (0.1, 1, 10, 100, 1000)
     ]
     assert found == pytest.approx([24.0, 25.0, 27.4, 33.9, 41.5], abs=0.05)
@@ -199,7 +214,9 @@ def test_a_prior_over_classes_counts_towards_the_best_dag_and_the_winner(local):
     total = best.log_marginal_likelihood + best.log_structure_prior
     assert total == pytest.approx((scores - log_sizes).max(), abs=1e-6)
     if local == "bde":
-        swept = bnppl.sensitivity(table, structure_prior="classes", vary="ess=0.1:1000:7")
+        swept = bnppl.sensitivity(
+            table, structure_prior="classes", vary="ess=0.1:1000:7", likelihood="conjugate"
+        )
         assert swept.flips
         for ess, winner in [(point["ess"], point["best"]) for point in swept.grid] + [
             (flip.at, bnppl.DAG.parse(dag))

@@ -6,7 +6,7 @@ import pytest
 
 import bnppl
 from bnppl.io.graphs.knowledge import read_knowledge
-from tests.search.brute import chain_data
+from tests.search.brute import BRUTE_MODEL, chain_data
 from tests.support import run, shared
 
 DATA = chain_data(60, 4)
@@ -14,7 +14,7 @@ EVERY_ARC = set(map("".join, itertools.permutations("ABCD", 2)))
 
 
 def barred(**limits):
-    found = bnppl.structures(DATA, **limits)
+    found = bnppl.structures(DATA, **limits, **BRUTE_MODEL)
     assert all(arc.allowed == (arc.probability > 0) for arc in found.arcs)
     return {arc.tail + arc.head for arc in found.arcs if not arc.allowed}
 
@@ -22,7 +22,9 @@ def barred(**limits):
 @pytest.mark.parametrize("tiers", ["A; B,C", ["A", ["B", "C"]], "A;;C,B;"])
 def test_no_arc_leads_into_an_earlier_tier(tiers):
     assert barred(tiers=tiers) == {"BA", "CA"}
-    assert any("In no tier" in note for note in bnppl.structures(DATA, tiers=tiers).notes)
+    assert any(
+        "In no tier" in note for note in bnppl.structures(DATA, tiers=tiers, **BRUTE_MODEL).notes
+    )
 
 
 def test_a_list_of_allowed_arcs_bars_the_rest():
@@ -60,13 +62,13 @@ def test_a_knowledge_file(text, expected, encoding, newline, tmp_path):
 def test_a_bad_knowledge_file_is_refused(text, message, tmp_path):
     (path := tmp_path / "knowledge.txt").write_text(text)
     with pytest.raises(bnppl.InputError, match=message):
-        bnppl.structures(DATA, tiers=path)
+        bnppl.structures(DATA, tiers=path, **BRUTE_MODEL)
 
 
 @pytest.mark.parametrize("tiers", ["A,B", "A;Z", "absent.txt", 3])
 def test_bad_tiers_are_refused(tiers):
     with pytest.raises(bnppl.InputError):
-        bnppl.structures(DATA, tiers=tiers)
+        bnppl.structures(DATA, tiers=tiers, **BRUTE_MODEL)
 
 
 def test_a_second_tiers_option_is_refused():

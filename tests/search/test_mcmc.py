@@ -15,7 +15,7 @@ from bnppl.search.exchange import Exchange
 from bnppl.search.ranking import Ranking
 from bnppl.search.space import build_space
 from bnppl.search.sums import DagSum
-from tests.search.brute import arc_matrix, chain_data
+from tests.search.brute import BRUTE_MODEL, arc_matrix, chain_data
 from tests.support import run_json, shared, z_limit
 
 
@@ -92,10 +92,13 @@ def test_a_sweep_keeps_the_distribution_of_each_rung():
 @pytest.mark.slow
 def test_chains_stop_when_they_converge_or_when_the_budget_is_spent():
     data, options = chain_data(200, 4), {"method": "mcmc", "chains": 2}
-    converged = bnppl.structures(data, **options).diagnostics
+    converged = bnppl.structures(data, **options, **BRUTE_MODEL).diagnostics
     assert not converged.problems
     assert converged.draws < 2000
-    assert bnppl.structures(data, budget=0.5, **options).diagnostics.draws < converged.draws / 2
+    assert (
+        bnppl.structures(data, budget=0.5, **options, **BRUTE_MODEL).diagnostics.draws
+        < converged.draws / 2
+    )
 
 
 def test_gains_compare_each_family_with_all_its_allowed_subsets():
@@ -120,13 +123,13 @@ def test_the_search_finds_the_exact_best():
 @pytest.mark.slow
 def test_beyond_twenty_variables_the_best_is_not_called_the_best_possible():
     data, options = chain_data(100, 21), {"max_parents": 1, "chains": 2, "draws": 20, "top": 2}
-    found = bnppl.structures(data, **options)
+    found = bnppl.structures(data, **options, **BRUTE_MODEL)
     assert (found.method, found.best_is_proven, found.classes_proven) == ("mcmc", False, 0)
     assert "a better one may exist" in found.headline
     assert found.diagnostics.problems  # 40 draws are too few
     assert "chains" in found.figures()
     with ThreadPoolExecutor(1) as pool, bnppl.use_executor(pool):
-        assert bnppl.structures(data, **options).to_dict() == found.to_dict()
+        assert bnppl.structures(data, **options, **BRUTE_MODEL).to_dict() == found.to_dict()
 
 
 def test_chains_that_are_stuck_apart_raise_a_warning(monkeypatch):
@@ -135,9 +138,9 @@ def test_chains_that_are_stuck_apart_raise_a_warning(monkeypatch):
         return chains._Walked(np.tile(dag, (leg.draws, 1)))
 
     options = {"method": "mcmc", "chains": 2, "draws": 200}
-    assert not bnppl.structures(chain_data(200, 3), **options).diagnostics.problems
+    assert not bnppl.structures(chain_data(200, 3), **options, **BRUTE_MODEL).diagnostics.problems
     monkeypatch.setattr(chains, "_sample", stuck)
-    found = bnppl.structures(chain_data(200, 3), **options)
+    found = bnppl.structures(chain_data(200, 3), **options, **BRUTE_MODEL)
     assert found.summary().startswith("WARNING: The chains disagree")
     assert any("disagree" in note for note in found.notes)
 
@@ -147,7 +150,7 @@ def test_chains_that_agree_far_from_the_best_raise_a_warning(monkeypatch):
     monkeypatch.setattr(
         chains, "_sample", lambda leg: real(replace(leg, weights=-50.0 * leg.families.masks))
     )
-    found = bnppl.structures(chain_data(200, 3), method="mcmc", chains=2, draws=100)
+    found = bnppl.structures(chain_data(200, 3), method="mcmc", chains=2, draws=100, **BRUTE_MODEL)
     assert "missed the main mode" in found.summary().replace("\n", " ")
 
 
@@ -155,9 +158,9 @@ def test_chains_that_agree_far_from_the_best_raise_a_warning(monkeypatch):
 @pytest.mark.parametrize(("name", "ess"), [("sachs_discrete", 10), ("sachs_obs_log", None)])
 def test_mcmc_matches_the_exact_method(name, ess):
     table = bnppl.read_table(shared(f"data/real/{name}.csv"))
-    prior = ess and bnppl.DirichletPrior(ess)
-    exact = arc_matrix(bnppl.structures(table, prior), table.names)
-    found = bnppl.structures(table, prior, method="mcmc", draws=300)
+    prior = bnppl.DirichletPrior(ess) if ess else bnppl.NormalWishartPrior()
+    exact = arc_matrix(bnppl.structures(table, prior, structure_prior="uniform"), table.names)
+    found = bnppl.structures(table, prior, method="mcmc", draws=300, structure_prior="uniform")
     for arc in found.arcs:
         truth = exact[table.names.index(arc.tail), table.names.index(arc.head)]
         assert abs(arc.probability - truth) < 5 * arc.se + 0.01
@@ -168,7 +171,9 @@ def test_mcmc_matches_the_exact_method(name, ess):
 @pytest.mark.long
 def test_alarm():
     path = shared("data/made/alarm_5000.csv")
-    found = run_json("structures", path)
+    found = run_json(
+        "structures", path, "--likelihood", "conjugate", "--structure-prior", "uniform"
+    )
     true = bnppl.score(path, bnppl.read_network(shared("data/networks/alarm.bif")).dag)
     assert found["method"] == "mcmc"
     assert found["diagnostics"]["problems"] == []
@@ -179,7 +184,7 @@ def test_alarm():
 @pytest.mark.slow
 def test_the_exact_best_on_twenty_variables_is_what_the_search_finds():
     data = chain_data(1000, 20)
-    found = bnppl.structures(data, max_parents=3, draws=100)
+    found = bnppl.structures(data, max_parents=3, draws=100, **BRUTE_MODEL)
     families, weights = scored(data, max_parents=3)
     useful = np.flatnonzero(gains_over_subsets(families, weights) > 0)
     searched = best_of_three_searches(families.take(useful), weights[useful])
@@ -190,11 +195,13 @@ def test_the_exact_best_on_twenty_variables_is_what_the_search_finds():
 def test_chains_too_long_to_finish_are_refused(monkeypatch):
     monkeypatch.delattr(chains, "run_tasks")
     with pytest.raises(bnppl.InputError, match="hours of CPU"):
-        bnppl.structures(chain_data(4, 60), max_parents=2, draws=50_000, method="mcmc")
+        bnppl.structures(
+            chain_data(4, 60), max_parents=2, draws=50_000, method="mcmc", **BRUTE_MODEL
+        )
 
 
 def test_classes_drawn_only_once_or_twice_are_not_ranked():
-    found = bnppl.structures(chain_data(2, 7), method="mcmc", chains=2, draws=20)
+    found = bnppl.structures(chain_data(2, 7), method="mcmc", chains=2, draws=20, **BRUTE_MODEL)
     assert found.classes == ()
     assert found.frames()["classes"].empty
     assert "too rarely" in found.headline

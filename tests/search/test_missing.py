@@ -16,10 +16,10 @@ from bnppl.data.table import with_values
 from bnppl.problem import bind_incomplete
 from bnppl.search import augmentation, completions, imputation, jumps
 from tests.incomplete.oracles import labels, real_line
-from tests.search.brute import arc_matrix, brute_force, chain_data, every_dag
+from tests.search.brute import BRUTE_MODEL, arc_matrix, brute_force, chain_data, every_dag
 from tests.support import z_limit
 
-marginalized = functools.partial(bnppl.structures, missing="marginalize")
+marginalized = functools.partial(bnppl.structures, missing="marginalize", **BRUTE_MODEL)
 
 
 def summed(table, prior=None, log_prior=None, points=25):
@@ -195,7 +195,7 @@ def test_chains_that_are_stuck_say_so(monkeypatch):
     monkeypatch.setattr(jumps.Modes, "jumps", lambda *_: None)
     result = marginalized(mostly_missing(), draws=20, top=1)
     assert "The chains disagree" in result.diagnostics.problems[0]
-    assert str(result).startswith("WARNING: The chains disagree")
+    assert result.summary().startswith("WARNING: The chains disagree")
 
 
 def test_frequencies_that_contradict_the_scores_are_reported():
@@ -221,18 +221,19 @@ def test_the_seed_fixes_the_result_on_any_number_of_workers(tmp_path):
 
 def test_the_option_changes_nothing_without_missing_cells():
     data = chain_data(40, 3)
-    assert marginalized(data).to_dict() == bnppl.structures(data).to_dict()
+    assert marginalized(data).to_dict() == bnppl.structures(data, **BRUTE_MODEL).to_dict()
 
 
-def test_keeping_rows_is_advised_only_where_it_would_run():
-    def advised(data, **options):
-        notes = bnppl.structures(data, **options).notes
-        return "marginalize" in next(note for note in notes if "DROPPED" in note)
-
-    assert advised(small())
-    assert not advised(small(), predict=small().dropna())
-    assert not advised(small(), prior=bnppl.DirichletPrior(local="bds"))
-    assert not advised(wide(), max_parents=0)
+def test_rows_are_kept_unasked_only_where_that_would_run():
+    assert bnppl.structures(small()).rows == len(small())
+    for data, options in (
+        (small(), {"predict": small().dropna()}),
+        (small(), {"prior": bnppl.DirichletPrior(local="bds")}),
+        (wide(), {"max_parents": 0}),
+    ):
+        with pytest.raises(bnppl.InputError, match="`missing='drop'`"):
+            bnppl.structures(data, **options)
+        assert bnppl.structures(data, missing="drop", **options).rows == len(data.dropna())
 
 
 def wide():
@@ -245,12 +246,12 @@ def test_what_is_not_supported_is_refused_by_name():
     zeros = bnppl.DiscreteNetwork("[A][B|A][C|A]", {n: list(s) for n, s in states.items()}, tables)
     unknown = bnppl.read_table(small().assign(set=[""] * 11 + ["C"]), intervened="set")
     for data, options, message in (
-        (wide(), {}, "at most 14 variables.*`columns`"),
-        (small(), {"predict": small().dropna()}, "cannot go with `predict`"),
-        (small(), {"effects": True}, "cannot go with `effects`"),
-        (small(), {"likelihood": "regression"}, "Drop `likelihood`"),
+        (wide(), {}, "more than 14 variables.*`columns`"),
+        (small(), {"predict": small().dropna()}, "cannot be kept with `predict`"),
+        (small(), {"effects": True}, "cannot be kept with `effects`"),
+        (small(), {"likelihood": "regression"}, "cannot be kept.*`likelihood='conjugate'`"),
         (small(), {"prior": bnppl.DirichletPrior(network=zeros)}, "`floor=1e-6`"),
-        (unknown, {}, "an experiment set.*'C'"),
+        (unknown, {}, "'C' that an experiment set"),
         (mostly_missing(), {"method": "exact"}, "`method='exact'`.*'Y'"),
         (labels(A="ab" + "." * 9000, B="xy" * 4501), {"method": "exact"}, "they are over"),
         (small(), {"missing": "impute"}, "`missing`"),

@@ -8,7 +8,7 @@ import bnppl
 from bnppl import StructurePrior
 from bnppl.graph.equivalence import cpdag
 from bnppl.io.graphs.arrows import read_arcs
-from tests.search.brute import arc_matrix, brute_force, chain_data, every_dag
+from tests.search.brute import BRUTE_MODEL, arc_matrix, brute_force, chain_data, every_dag
 from tests.support import run, run_json
 
 NAMES = tuple("ABCD")
@@ -41,7 +41,7 @@ def by_class(_):
 )
 def test_structure_priors_weigh_dags_and_stay_out_of_the_score(stated, log_prior):
     dags, totals, _, arcs = brute_force(TABLE, log_prior=log_prior)
-    found = bnppl.structures(TABLE, structure_prior=stated)
+    found = bnppl.structures(TABLE, structure_prior=stated, likelihood="conjugate")
     assert np.abs(arc_matrix(found, NAMES) - arcs).max() < 1e-10
     log_priors = log_prior(every_dag(NAMES)[3])
     for listed in found.classes:
@@ -98,12 +98,14 @@ def test_arcs_and_beliefs_come_from_text_and_files(tmp_path):
 )
 def test_contradictions_and_mistakes_are_named(options, message):
     with pytest.raises(bnppl.InputError, match=message):
-        bnppl.structures(TABLE, **options)
+        bnppl.structures(TABLE, **options, likelihood="conjugate")
 
 
 def test_a_continuous_parent_of_a_categorical_node_cannot_be_required():
     with pytest.raises(bnppl.InputError, match="continuous parent"):
-        bnppl.structures({"k": list("aabb"), "x": [0.1, 0.5, 0.2, 0.9]}, require="x->k")
+        bnppl.structures(
+            {"k": list("aabb"), "x": [0.1, 0.5, 0.2, 0.9]}, require="x->k", likelihood="conjugate"
+        )
 
 
 @pytest.mark.parametrize(
@@ -119,13 +121,13 @@ def test_a_continuous_parent_of_a_categorical_node_cannot_be_required():
 def test_requests_too_large_are_refused_before_scoring(monkeypatch, size, options, remedy):
     monkeypatch.delattr(bnppl.Scorer, "family_scores")
     with pytest.raises(bnppl.InputError, match=remedy):
-        bnppl.structures(chain_data(30, size), **options)
+        bnppl.structures(chain_data(30, size), **options, likelihood="conjugate")
 
 
 @pytest.mark.parametrize("options", [{"columns": "A"}, {"max_parents": 0}, {"roots": NAMES}])
 @pytest.mark.parametrize("method", ["exact", "mcmc"])
 def test_a_single_allowed_structure(options, method):
-    found = bnppl.structures(TABLE, method=method, draws=30, **options)
+    found = bnppl.structures(TABLE, method=method, draws=30, **options, **BRUTE_MODEL)
     assert (found.best.dag.arcs, found.structures_allowed) == ((), 1)
     assert found.best.probability == pytest.approx(1)
     assert "WARNING" not in found.summary()

@@ -24,7 +24,11 @@ def by_evidence_ratio(data, row):
 
 def predicted(data, row, target=None):
     new = {name: [value] for name, value in row.items() if name != target}
-    return bnppl.structures(data, PRIOR, predict=new, target=target).frames()["predictions"].iloc[0]
+    return (
+        bnppl.structures(data, PRIOR, predict=new, target=target, structure_prior="uniform")
+        .frames()["predictions"]
+        .iloc[0]
+    )
 
 
 ROW = {"A": 2, "X": 0.4, "Y": 1.5}
@@ -63,12 +67,14 @@ def test_draws_stand_in_for_the_structures_that_are_not_listed():
     data = chain_data(12, 8, noise=0.8)
     new = {name: values[:1] for name, values in data.items()}
     found = bnppl.structures(
-        data, bnppl.DirichletPrior(20), predict=new, top=1, draws=3000
+        data, bnppl.DirichletPrior(20), predict=new, top=1, draws=3000, structure_prior="uniform"
     ).prediction
     evidence = [
         bnppl.sensitivity(
             {name: np.append(values, values[:extra]) for name, values in data.items()},
             vary="ess=20:21:2",
+            likelihood="conjugate",
+            structure_prior="uniform",
         ).grid[0]["log_evidence"]
         for extra in (0, 1)
     ]

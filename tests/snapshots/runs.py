@@ -13,6 +13,8 @@ from tests.support import run
 FOLDER = Path(__file__).parent / "json"
 CHAIN, SMOKING = "[ALG][ANL|ALG][VECT|ALG]", "[Smoking][Pressure|Smoking][Proteins|Smoking]"
 MIXED_DAG, FEW = "[top][ALG|top][ANL|ALG:top]", "Smoking,Pressure,Proteins,MWork"
+# The frozen runs have the defaults of the first release, which these options state.
+CONJUGATE, UNIFORM = "--likelihood conjugate", "--structure-prior uniform"
 
 WITHOUT_SAMPLING = {
     "score-bdeu": "score example:coronary --ess 5",
@@ -20,27 +22,30 @@ WITHOUT_SAMPLING = {
     "score-bge": "score example:marks --preset bnlearn",
     "score-1995": "score example:marks --formula 1995",
     "score-2002": "score example:marks --formula 2002",
-    "score-mixed": f"score MIXED --dag {MIXED_DAG}",
-    "structures-bdeu": f"structures example:coronary --columns {FEW}",
-    "structures-k2": f"structures example:coronary --columns {FEW} --local-prior k2",
-    "structures-mixed": "structures MIXED --columns top,ALG,ANL",
-    "sensitivity-arcs": f"sensitivity example:coronary --dag {SMOKING} --vary ess=0.1:1000:5",
+    "score-mixed": f"score MIXED --dag {MIXED_DAG} {CONJUGATE}",
+    "structures-bdeu": f"structures example:coronary --columns {FEW} {CONJUGATE} {UNIFORM}",
+    "structures-k2": f"structures example:coronary --columns {FEW} --local-prior k2 {UNIFORM}",
+    "structures-mixed": f"structures MIXED --columns top,ALG,ANL {CONJUGATE} {UNIFORM}",
+    "sensitivity-arcs": f"sensitivity example:coronary --dag {SMOKING} {CONJUGATE} "
+    "--vary ess=0.1:1000:5",
     "sensitivity-versus": f"sensitivity example:marks --dag {CHAIN} --versus [ALG][ANL|ALG][VECT] "
     "--vary alpha-w=4.5:50:3 --vary mean-shift=-3:3:3",
-    "sensitivity-winner": f"sensitivity example:coronary --columns {FEW} --vary ess=0.1:1000:5",
+    "sensitivity-winner": f"sensitivity example:coronary --columns {FEW} {CONJUGATE} {UNIFORM} "
+    "--vary ess=0.1:1000:5",
     "equivalence-k2": "equivalence example:coronary --local-prior k2 --sampled-members 0",
     "equivalence-mixed": f"equivalence MIXED --dag {MIXED_DAG} --sampled-members 0",
-    "assumptions-discrete": f"assumptions example:coronary --dag {SMOKING} --quick",
-    "assumptions-mixed": f"assumptions MIXED --dag {MIXED_DAG} --quick --ordered",
+    "assumptions-discrete": f"assumptions example:coronary --dag {SMOKING} --quick {CONJUGATE}",
+    "assumptions-mixed": f"assumptions MIXED --dag {MIXED_DAG} --quick --ordered {CONJUGATE}",
 }
 WITH_SAMPLING = {
     "check-discrete": f"check example:coronary --dag {SMOKING}",
-    "check-mixed": f"check MIXED --dag {MIXED_DAG} --method bridge",
+    "check-mixed": f"check MIXED --dag {MIXED_DAG} --method bridge {CONJUGATE}",
     "check-1995": f"check example:marks --dag {CHAIN} --formula 1995 --method bridge",
     "check-missing": "check GAPS --dag [ALG][ANL|ALG] --missing marginalize",
-    "sensitivity-verify": f"sensitivity example:coronary --dag {SMOKING} --verify "
+    "sensitivity-verify": f"sensitivity example:coronary --dag {SMOKING} --verify {CONJUGATE} "
     "--versus [Smoking][Pressure][Proteins|Smoking] --vary ess=0.001:10:3",
-    "report": f"report example:marks --dag {CHAIN} --quick --vary alpha-mu=0.5:2:3",
+    "report": f"report example:marks --dag {CHAIN} --quick --vary alpha-mu=0.5:2:3 "
+    f"{CONJUGATE} {UNIFORM}",
 }
 RUNS = WITHOUT_SAMPLING | WITH_SAMPLING
 

@@ -5,7 +5,14 @@ import math
 
 import pytest
 
-from tests.snapshots.runs import FOLDER, WITH_SAMPLING, WITHOUT_SAMPLING, printed
+from tests.snapshots.runs import (
+    CONJUGATE,
+    FOLDER,
+    UNIFORM,
+    WITH_SAMPLING,
+    WITHOUT_SAMPLING,
+    printed,
+)
 
 WORDING = {
     *("notes", "reasons", "problems", "detail", "next_step", "matters_detail", "effect_unit"),
@@ -47,6 +54,8 @@ def test_the_json_is_unchanged(name, tmp_path):
     frozen = json.loads((FOLDER / f"{name}.json").read_bytes())
     for index, share in CORRECTED_EFFECTS.get(name, {}).items():
         frozen["findings"][index]["effect"] = share
+    if name == "report":  # it records the options that state the release's defaults
+        frozen["command"] = frozen["command"].replace("--vary", f"{CONJUGATE} {UNIFORM} --vary")
     assert list(differences(frozen, printed(name, tmp_path))) == []
 
 

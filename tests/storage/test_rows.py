@@ -87,7 +87,7 @@ def saved(result, directory, **options):
 
 @pytest.fixture(scope="module")
 def tested():
-    return bnppl.assumptions(TABLE, DAG, quick=True)
+    return bnppl.assumptions(TABLE, DAG, quick=True, likelihood="conjugate")
 
 
 @pytest.fixture
@@ -217,7 +217,7 @@ def test_a_hidden_class_of_one_row_has_no_means():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [(), ("--likelihood", "regression")])
+@pytest.mark.parametrize("options", [("--likelihood", "conjugate"), ("--likelihood", "regression")])
 def test_a_report_and_its_page_hold_rows_only_on_request(options, tmp_path):
     TABLE.to_csv(data := tmp_path / "table.csv", index=False)
     whole, without, again = (tmp_path / name for name in ("whole", "without", "again"))
@@ -279,7 +279,9 @@ def test_the_other_results_and_the_plots_hold_no_rows(tested, tmp_path):
         bnppl.score(TABLE, DAG, likelihood="income=log", effects=True),
         bnppl.compare(TABLE, [DAG, "[age][income]"], likelihood="regression"),
         bnppl.structures(TABLE, likelihood="regression"),
-        bnppl.sensitivity(TABLE, DAG, vary="alpha-mu=0.5:2:3", worst_case=True),
+        bnppl.sensitivity(
+            TABLE, DAG, vary="alpha-mu=0.5:2:3", worst_case=True, likelihood="conjugate"
+        ),
         bnppl.equivalence(TABLE, DAG),
         bnppl.audit(lambda *_: 0.0, data=pair, isolate=False),
     )

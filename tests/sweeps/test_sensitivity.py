@@ -11,7 +11,7 @@ from scipy.special import logsumexp, softmax
 import bnppl
 from bnppl import DAG, DirichletPrior, NormalWishartPrior
 from bnppl.graph.equivalence import cpdag
-from tests.search.brute import brute_force, chain_data, every_dag
+from tests.search.brute import BRUTE_MODEL, brute_force, chain_data, every_dag
 from tests.support import run, run_json, shared
 
 # Written out, because the tests need a table whose conclusions flip several times.
@@ -30,7 +30,7 @@ CHAIN, FORK = "[A][B|A][C|B][D|C]", "[B][A|B][C|B][D|C]"
 
 
 def score(table, dag, prior):
-    return bnppl.score(table, dag, prior).log_marginal_likelihood
+    return bnppl.score(table, dag, prior, missing="drop").log_marginal_likelihood
 
 
 def marks_factor(**prior):
@@ -89,7 +89,7 @@ def test_two_flips_between_neighbouring_grid_points_are_found():
     assert 0 < factors.argmax() < 399
     found = bnppl.sensitivity(
         TABLE, pair, versus=empty, vary="ess=1:1e4:7",
-        structure_prior=bnppl.StructurePrior(penalty=factors.max() - 1e-3),
+        structure_prior=bnppl.StructurePrior(penalty=factors.max() - 1e-3), likelihood="conjugate",
     )  # fmt: skip
     assert all(point["same_conclusion"] for point in found.grid)
     assert [flip.after for flip in found.flips] == [pair, empty]
@@ -97,15 +97,17 @@ def test_two_flips_between_neighbouring_grid_points_are_found():
 
 
 def test_equivalent_dags_tie_and_never_flip():
-    found = bnppl.sensitivity(TABLE, CHAIN, versus=FORK, vary="ess=1e-6:1e9")
+    found = bnppl.sensitivity(
+        TABLE, CHAIN, versus=FORK, vary="ess=1e-6:1e9", likelihood="conjugate"
+    )
     assert (found.flips, found.robust) == ((), True)
     assert found.headline.startswith("The two DAGs tie")
 
 
 def test_classes_that_tie_exactly_never_flip():
     data = chain_data(200, 2)
-    data |= {"copy": data["A"], "constant": ["same"] * 200}
-    for flip in bnppl.sensitivity(data, vary="ess=0.1:10:9").flips:
+    data["copy"] = data["A"]
+    for flip in bnppl.sensitivity(data, vary="ess=0.1:10:9", **BRUTE_MODEL).flips:
         before, after = (
             score(data, dag, DirichletPrior(flip.at * 1.01)) for dag in (flip.before, flip.after)
         )
@@ -113,7 +115,7 @@ def test_classes_that_tie_exactly_never_flip():
 
 
 def test_evidence_for_each_present_and_each_absent_arc():
-    dag, found = DAG.parse(CHAIN), bnppl.sensitivity(TABLE, CHAIN)
+    dag, found = DAG.parse(CHAIN), bnppl.sensitivity(TABLE, CHAIN, likelihood="conjugate")
     assert {arc.label for arc in found.arcs} == {"A→B", "B→C", "C→D", "A→C", "A→D", "B→D"}
     for arc in found.arcs:
         others = set(dag.parents(arc.head)) - {arc.tail}
@@ -141,7 +143,7 @@ def test_every_change_of_winner_is_found_from_a_coarse_grid():
     dags, totals, _ = all_scores(ess)
     winners = [cpdag(dags[best]) for best in totals.argmax(1)]
     changes = [place for place in range(1, len(ess)) if winners[place] != winners[place - 1]]
-    found = bnppl.sensitivity(TABLE, vary="ess=0.01:1e4:3")
+    found = bnppl.sensitivity(TABLE, vary="ess=0.01:1e4:3", **BRUTE_MODEL)
     assert len(found.flips) == len(changes) >= 3
     for flip, place in zip(found.flips, changes, strict=True):
         assert ess[place - 1] <= flip.at <= ess[place]
@@ -163,7 +165,9 @@ def test_integrating_out_and_maximising_match_a_dense_grid(hyperprior, log_densi
     density = np.exp(log_density(x)) / simpson(np.exp(log_density(x)), x=x)
     integrals = np.log(simpson(np.exp(totals) * density[:, None], x=x, axis=0))
 
-    winner = bnppl.sensitivity(TABLE, vary="ess=0.1:1000:13", hyperprior=hyperprior).parameters[0]
+    winner = bnppl.sensitivity(
+        TABLE, vary="ess=0.1:1000:13", hyperprior=hyperprior, **BRUTE_MODEL
+    ).parameters[0]
     expected = np.tensordot(softmax(integrals), arcs, 1)[~np.eye(4, dtype=bool)]
     assert winner.integrated.values == pytest.approx(expected, abs=1e-5)
     assert winner.integrated.log_evidence == pytest.approx(
@@ -172,7 +176,9 @@ def test_integrating_out_and_maximising_match_a_dense_grid(hyperprior, log_densi
     assert math.log(winner.optimum) == pytest.approx(x[logsumexp(totals, 1).argmax()], abs=0.01)
 
     pair = [dags.index(DAG.parse(dag)) for dag in (CHAIN, "[A][B][C][D]")]
-    factor = bnppl.sensitivity(TABLE, CHAIN, versus="[A][B][C][D]", hyperprior=hyperprior)
+    factor = bnppl.sensitivity(
+        TABLE, CHAIN, versus="[A][B][C][D]", hyperprior=hyperprior, likelihood="conjugate"
+    )
     found = factor.parameters[0]
     assert found.integrated.log_bayes_factor == pytest.approx(-np.diff(integrals[pair]), abs=1e-5)
     peaks = np.log([found.optimum, found.optimum_versus])
@@ -200,8 +206,12 @@ def test_derivatives_cover_every_hyperparameter():
 
 
 def test_the_weight_of_a_prior_network():
-    prior = DirichletPrior(30, network=bnppl.posterior(TABLE, CHAIN).network())
-    found = bnppl.sensitivity(TABLE, prior=prior, vary="network_weight=0:1:3")
+    prior = DirichletPrior(
+        30, network=bnppl.posterior(TABLE, CHAIN, likelihood="conjugate").network()
+    )
+    found = bnppl.sensitivity(
+        TABLE, prior=prior, vary="network_weight=0:1:3", structure_prior="uniform"
+    )
     for point, values in zip(found.grid, found.values, strict=True):
         arcs = brute_force(TABLE, replace(prior, network_weight=point["network_weight"]))[3]
         assert values == pytest.approx(arcs[~np.eye(4, dtype=bool)], abs=1e-10)
@@ -220,7 +230,7 @@ def test_a_gaussian_prior_network_keeps_its_scale_when_its_mean_moves():
 
 def test_units_matter_under_a_spherical_scale_only():
     default, preset = (
-        bnppl.sensitivity(MARKS, prior=prior, vary="alpha_mu=0.5:2:2")
+        bnppl.sensitivity(MARKS, prior=prior, vary="alpha_mu=0.5:2:2", structure_prior="uniform")
         for prior in (None, NormalWishartPrior(preset="bnlearn"))
     )
     assert max(check.largest_shift for check in default.units) < 1e-9
@@ -231,7 +241,7 @@ def test_units_matter_under_a_spherical_scale_only():
 
 def test_standardising_logged_sachs_moves_an_adjacency_by_about_a_half():
     data, prior = shared("data/real/sachs_obs_log.csv"), NormalWishartPrior(preset="bidag")
-    found = bnppl.sensitivity(data, prior=prior, vary="alpha_mu=0.5:1:2")
+    found = bnppl.sensitivity(data, prior=prior, vary="alpha_mu=0.5:1:2", structure_prior="uniform")
     shifts = {check.transformation: check.largest_shift for check in found.units}
     assert shifts["standardised"] == pytest.approx(0.49, abs=0.005)
 
@@ -241,7 +251,9 @@ def test_two_at_a_time_on_a_mixed_table_with_holes_and_experiments():
     data |= {"X": data["B"] * 0.5 + noise, "set": ["B"] * 10 + [""] * 40}
     data["X"][-3:] = np.nan
     table = bnppl.read_table(data, intervened="set")
-    found = bnppl.sensitivity(table, "[A][B|A][X|B]", versus="[A][B][X]")
+    found = bnppl.sensitivity(
+        table, "[A][B|A][X|B]", versus="[A][B][X]", likelihood="conjugate", missing="drop"
+    )
     assert found.rows == 47
     assert {flip.parameter for flip in found.flips} == {"ess", "alpha_mu"}
     for flip in found.flips[::5]:
@@ -273,21 +285,22 @@ def test_two_at_a_time_on_a_mixed_table_with_holes_and_experiments():
 )
 def test_mistakes_are_named(options, message):
     with pytest.raises(bnppl.InputError, match=message):
-        bnppl.sensitivity(TABLE, **options)
+        bnppl.sensitivity(TABLE, **{"prior": DirichletPrior(), **options})
 
 
 @pytest.mark.parametrize(("size", "vary"), [(30, None), (16, "ess=1:9:1000")])
 def test_a_search_too_large_is_refused_before_scoring(monkeypatch, size, vary):
     monkeypatch.delattr(bnppl.Scorer, "family_scores")
     with pytest.raises(bnppl.InputError, match="`dag`"):
-        bnppl.sensitivity(chain_data(30, size), vary=vary)
+        bnppl.sensitivity(chain_data(30, size), vary=vary, likelihood="conjugate")
 
 
 @pytest.mark.parametrize("question", [(), ("--dag", '["$x_$"]["=1+1"|"$x_$"]')])
 def test_saving_keeps_the_result_and_adds_plots_and_tables(tmp_path, question):
     path = tmp_path / "odd.csv"
     path.write_text("=1+1,$x_$\n" + "a,a\nb,b\n" * 10 + "a,b\nb,a\n" * 4)
-    printed = run("sensitivity", path, *question, "--out", tmp_path / "run")
+    model = ("--likelihood", "conjugate", "--structure-prior", "uniform")
+    printed = run("sensitivity", path, *model, *question, "--out", tmp_path / "run")
     assert printed.exit_code == 0, printed.output
     loaded = bnppl.load(tmp_path / "run")
     assert loaded.summary() == printed.stdout.rstrip("\n")
@@ -299,7 +312,7 @@ def test_saving_keeps_the_result_and_adds_plots_and_tables(tmp_path, question):
 def test_college_plans():
     found = run_json(
         "sensitivity", shared("data/real/college_plans.csv"), "--vary", "ess=0.1:1000",
-        "--ess", 5, "--roots", "SEX,SES", "--leaves", "CP",
+        "--ess", 5, "--roots", "SEX,SES", "--leaves", "CP", "--structure-prior", "uniform",
     )  # fmt: skip
     (flip,) = found["flips"]
     assert 0.1 < flip["at"] < 1
@@ -312,7 +325,7 @@ def test_college_plans():
 @pytest.mark.slow
 def test_alarm():
     dag = bnppl.read_network(shared("data/networks/alarm.bif")).dag
-    found = bnppl.sensitivity(shared("data/made/alarm_5000.csv"), dag)
+    found = bnppl.sensitivity(shared("data/made/alarm_5000.csv"), dag, likelihood="conjugate")
     fragile = {arc.label for arc in found.arcs if arc.present and not arc.robust}
     assert fragile == {"SAO2→CATECHOL", "INSUFFANESTH→CATECHOL"}
     assert len(found.summary().splitlines()) < 45
@@ -322,7 +335,7 @@ def test_alarm():
 @pytest.mark.parametrize("question", [{}, {"dag": "[A][B|A]"}])
 def test_verify_samples_the_ends_and_the_flips(question):
     data = {"A": list("ab" * 14), "B": list("ab" * 10 + "ba" * 4)}
-    found = bnppl.sensitivity(data, **question, verify=True)
+    found = bnppl.sensitivity(data, **question, **BRUTE_MODEL, verify=True)
     assert found.flips
     assert [check.where["ess"] for check in found.verification] == [
         0.1, 1000, *(flip.at for flip in found.flips),
@@ -347,9 +360,9 @@ def test_tasks_give_the_same_result_after_travelling_to_a_worker(dag):
         def submit(self, task):
             return super().submit(pickle.loads(pickle.dumps(task)))
 
-    here = bnppl.sensitivity(TABLE, dag, vary="ess=0.1:1000:3")
+    here = bnppl.sensitivity(TABLE, dag, vary="ess=0.1:1000:3", likelihood="conjugate")
     with Remote(1) as pool, bnppl.use_executor(pool):
-        there = bnppl.sensitivity(TABLE, dag, vary="ess=0.1:1000:3")
+        there = bnppl.sensitivity(TABLE, dag, vary="ess=0.1:1000:3", likelihood="conjugate")
     assert here.flips
     assert there.to_dict() == here.to_dict()
 
@@ -367,6 +380,8 @@ def test_the_plot_names_a_fragile_arc_of_the_dag_before_nearer_absent_ones():
 
 @pytest.mark.parametrize(("low", "high"), [(2, 8), (0.6, 0.9), (0.1, 1000)])
 def test_a_log_axis_has_numbers_however_narrow_its_range(low, high):
-    figure = bnppl.sensitivity(TABLE, CHAIN, vary={"ess": (low, high)}).figures()["arc_evidence"]
+    figure = bnppl.sensitivity(
+        TABLE, CHAIN, vary={"ess": (low, high)}, likelihood="conjugate"
+    ).figures()["arc_evidence"]
     labels = figure.axes[0].get_xticklabels(which="both")
     assert sum(low <= t.get_position()[0] <= high for t in labels if t.get_text()) >= 2

@@ -89,7 +89,7 @@ def test_a_search_that_does_not_descend_is_beaten(monkeypatch):
         ("ddd", "--ess 5 --prior-network belief.bif", 3),
         ("ddd", "--ess 5 --intervened set", 3),
         ("ccc", "", 3),
-        ("ddc", "", 3),
+        ("ddc", "--likelihood conjugate", 3),
         ("dcc", "--preset bnlearn", 3),
         ("ccc", "--likelihood regression", 2),
     ],
@@ -125,14 +125,16 @@ def test_every_saved_witness_flips_its_arc_in_another_command(
 def test_a_witness_that_does_not_flip_is_not_saved_and_a_warning_says_so(monkeypatch):
     real = witnesses.contaminated
     monkeypatch.setattr(witnesses, "contaminated", lambda p, q, eps, s: real(p, q, eps / 2, s))
-    result = bnppl.sensitivity(frame("ddd"), "[A][B|A]", versus="[A][B]", worst_case=True)
+    result = bnppl.sensitivity(
+        frame("ddd"), "[A][B|A]", versus="[A][B]", worst_case=True, likelihood="conjugate"
+    )
     assert "contamination" not in {own.prior_class for own in result.worst_case.witnesses}
     assert "Do not rely on that figure" in result.warnings[0]
 
 
 def test_the_bounds_on_an_arcs_probability_are_attained_by_a_structure_prior(tmp_path):
     table = frame("ddd")
-    found = worst(table, structure_factor=3)
+    found = worst(table, structure_factor=3, structure_prior="uniform")
     arc = next(own for own in found.arc_probabilities if (own.tail, own.head) == ("A", "B"))
     for belief, bound in ((0.1, arc.low), (0.9, arc.high)):  # odds of 3² either way
         (tmp_path / "b.csv").write_text(f"from,to,probability\nA,B,{belief}\n")
@@ -141,7 +143,7 @@ def test_the_bounds_on_an_arcs_probability_are_attained_by_a_structure_prior(tmp
         assert moved == pytest.approx(bound)
 
 
-@pytest.mark.parametrize("structure_prior", [None, "classes", "penalty=1"])
+@pytest.mark.parametrize("structure_prior", [None, "uniform", "classes", "penalty=1"])
 def test_the_winners_rivals_are_the_classes_of_the_next_best_dags(structure_prior):
     table = frame("ddd", rows=25)
     ranked = bnppl.structures(table, structure_prior=structure_prior, top=11).classes
@@ -152,7 +154,7 @@ def test_the_winners_rivals_are_the_classes_of_the_next_best_dags(structure_prio
 
 
 def test_an_overturned_absent_arc_is_named_and_keeps_the_report_from_a_yes():
-    options = {"vary": "ess=1:2", "worst_case": True}
+    options = {"likelihood": "conjugate", "vary": "ess=1:2", "worst_case": True}
     for factor, short in ((1.0001, "Yes"), (1000, "Not under every")):
         result = bnppl.sensitivity(frame("ddd"), "[A][B]", structure_factor=factor, **options)
         safe = [replace(own, contamination=None) for own in result.worst_case.conclusions]
@@ -162,7 +164,9 @@ def test_an_overturned_absent_arc_is_named_and_keeps_the_report_from_a_yes():
 
 
 def test_what_is_proved_found_and_not_tested_is_kept_apart():
-    result = bnppl.sensitivity(frame("ddd"), "[A][B|A]", versus="[A][B]", worst_case=True)
+    result = bnppl.sensitivity(
+        frame("ddd"), "[A][B|A]", versus="[A][B]", worst_case=True, likelihood="conjugate"
+    )
     [found] = result.worst_case.conclusions
     text = " ".join(result.summary().split())
     assert f"prior up to {found.safe_epsilon:g}. Found: one that does at ε = " in text
@@ -177,7 +181,7 @@ def test_what_is_proved_found_and_not_tested_is_kept_apart():
 
 
 def test_equivalent_dags_have_no_conclusion_to_overturn_but_have_bounds():
-    found = worst(frame("ddd"), "[A][B|A]", versus="[B][A|B]")
+    found = worst(frame("ddd"), "[A][B|A]", versus="[B][A|B]", likelihood="conjugate")
     [own] = found.conclusions
     assert (own.side, own.contamination, found.witnesses) == (0, None, ())
     assert own.ess_by_node.low < 0 < own.ess_by_node.high
