@@ -175,10 +175,12 @@ def cannot_keep_rows(table: Table, why: str) -> InputError:
     holes = {name: table.weights @ table.columns[name].missing for name in table.incomplete}
     emptiest = sorted(holes, key=lambda name: -holes[name])
     counts = some((f"{holes[name]:,.0f} in {name!r}" for name in emptiest), 4)
+    incomplete, advice = table.incomplete_rows, "Leave out the emptiest columns"
+    if incomplete < table.rows:
+        advice += ", or use only the complete rows with `missing='drop'`"
     return InputError(
-        f"{table.incomplete_rows:,} of {counted(table.rows, 'row')} have a missing cell "
-        f"({counts}). Leave out the emptiest columns, or use only the complete rows with "
-        f"`missing='drop'`. Incomplete rows cannot be kept {why}"
+        f"{incomplete:,} of {counted(table.rows, 'row')} have a missing cell ({counts}). "
+        f"{advice}. Incomplete rows cannot be kept {why}"
     )
 
 

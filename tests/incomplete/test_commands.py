@@ -262,6 +262,11 @@ def test_rows_are_kept_unasked_only_where_that_would_run(monkeypatch):
     assert not keeps(bnppl.score, ARC)
 
 
+def test_dropping_is_not_advised_where_no_row_is_complete():
+    with pytest.raises(bnppl.InputError, match=r"6 of 6 rows.*emptiest columns\. Incomplete"):
+        bnppl.assumptions(labels(A="aab...", B="...xyy"), ARC, quick=True)
+
+
 def causes(frame):
     found = bnppl.assumptions(frame, dag := "[A][B][C][D]", quick=True, likelihood="conjugate")
     assert [own.favoured for own in found.hidden_causes] == ["untested"]
