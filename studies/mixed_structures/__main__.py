@@ -58,7 +58,7 @@ def main(study: Study) -> None:
     shuffles = study.parts(shuffled_genes, tasks, "shuffles")
     genes = {name: [p for own in shuffles for p in own[name]["pairs"]] for name in shuffles[0]}
     pima = bnppl.structures(
-        paths[1], likelihood="regression", leaves="type", structure_prior="uniform"
+        paths[1], likelihood="regression", leaves="type", structure_prior="uniform", missing="drop"
     )
     runs = [survey(paths[2], study.seed + number, study.tiny) for number in range(2)]
     results = {

@@ -143,6 +143,7 @@ def test_nhefs_and_pima():
         likelihood="regression",
         leaves="type",
         structure_prior="uniform",
+        missing="drop",
     )
     assert {"glu", "bmi"} <= set(found.best.dag.parents("type"))
 
