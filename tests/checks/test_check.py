@@ -211,7 +211,8 @@ def test_joint_sampling_of_a_mixed_network():
     frame["band"] = np.where(frame.MECH > 55, "high", np.where(frame.STAT < 30, "low", "mid"))
     dag = "[top][band|top][ALG|top][ANL|ALG]"
     joint, split = (
-        bnppl.check(frame, dag, joint=flag, sampled_members=0) for flag in (True, False)
+        bnppl.check(frame, dag, joint=flag, sampled_members=0, likelihood="conjugate")
+        for flag in (True, False)
     )
     assert joint.verdict == split.verdict == "agree"
     assert (joint.diagnostics.blocks, split.diagnostics.blocks) == (1, 6)

@@ -71,6 +71,7 @@ def test_reference_cases(name):
         for flag, value in case["options"].items()
         for part in (f"--{flag}", shared(f"data/{value}") if flag == "prior-network" else value)
     ]
+    options += ["--likelihood", "conjugate", "--missing", "drop"]
     found = require_agreement(shared(f"data/{case['data']}"), "--dag", case["dag"], *options)
     # The verdict holds the samplers to the closed form, and this holds that to the reference.
     assert found["log_marginal_likelihood"] == pytest.approx(case["total"], rel=1e-8)

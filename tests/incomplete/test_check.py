@@ -61,7 +61,7 @@ def test_one_estimator_is_enough_beside_the_sum_and_a_claim_is_judged():
     assert alone.verdict == "agree"
     assert all(name in alone.summary() for name in ("Cheeseman-Stutz", "BIC"))
     assert marginalised(INCOMPLETE, "[A][B|A]", claim=exact).verdict == "agree"
-    dropped = bnppl.score(INCOMPLETE, "[A][B|A]").log_marginal_likelihood
+    dropped = bnppl.score(INCOMPLETE, "[A][B|A]", missing="drop").log_marginal_likelihood
     assert marginalised(INCOMPLETE, "[A][B|A]", claim=dropped).verdict == "disagree"
 
 

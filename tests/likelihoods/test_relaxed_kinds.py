@@ -22,7 +22,7 @@ def table():
 
 @pytest.fixture(scope="module")
 def criticised(table):
-    return bnppl.assumptions(table, DAG)
+    return bnppl.assumptions(table, DAG, likelihood="conjugate")
 
 
 @pytest.mark.slow

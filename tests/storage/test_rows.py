@@ -238,7 +238,13 @@ def test_a_report_and_its_page_hold_rows_only_on_request(options, tmp_path):
 
 @pytest.mark.slow
 def test_the_draws_of_a_check_keep_their_log_likelihood_only_on_request(tmp_path, monkeypatch):
-    check = bnppl.check(TABLE, "[ward][age][income|ward:age]", method="bridge", sampled_members=0)
+    check = bnppl.check(
+        TABLE,
+        "[ward][age][income|ward:age]",
+        method="bridge",
+        sampled_members=0,
+        likelihood="conjugate",
+    )
     monkeypatch.setattr(type(check), "figures", lambda self: {})
     loaded = saved(check, tmp_path)
     assert not leaking(tmp_path)
