@@ -111,6 +111,6 @@ def _fragile(result: Sensitivity) -> Iterator[Element]:
     yield Text(
         f"The values are {measure}. The DAG's own arcs come first, then the "
         "closest calls. An "
-        "absent arc is tried each way, so its arrow is no finding.{more}",
+        f"absent arc is tried each way, so its arrow is no finding.{more}",
         soft=True,
     )
