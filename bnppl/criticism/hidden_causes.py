@@ -55,7 +55,7 @@ def hidden_causes(
 
 def _why_not(problem: Problem, quick: bool) -> str | None:
     if problem.prior.likelihoods:
-        return "A hidden node cannot go with `likelihood`."
+        return "A hidden node needs the conjugate `likelihood`."
     if has_discrete_network(problem.prior) or problem.prior.why_not_marginalized():
         return "A hidden node cannot go with this prior."
     return "Run without `quick` to weigh one against added arcs." if quick else None

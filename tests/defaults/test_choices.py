@@ -12,7 +12,7 @@ from scipy.special import expit, gammaln
 import bnppl
 from bnppl.graph.dag import all_dags
 from bnppl.scoring.defaults.settle import settle
-from tests.support import run, run_json, shared
+from tests.support import run, run_json, shared, z_limit
 
 CONJUGATE = {"likelihood": "conjugate", "structure_prior": "uniform"}
 
@@ -88,6 +88,16 @@ def test_rating_scales_are_ordinal():
     assert set(found.prior["likelihoods"].values()) == {"ordinal"}
     assert len(found.best.dag.arcs) >= 2
     assert len(bnppl.structures(ratings(), **CONJUGATE).best.dag.arcs) < 2
+
+
+def test_a_scale_whose_lowest_levels_are_rare_gets_a_precise_score():
+    counts = [1, 1, 1, 1, 3, 5, 15, 12, 17, 27, 220, 37, 56, 13, 71, 24, 31]
+    frame = pd.DataFrame({"years": np.repeat(np.arange(17), counts)})
+    found = bnppl.score(frame, "[years]", likelihood="ordinal")
+    # With no parent, the ordinal model is a table of probabilities under Dirichlet(1).
+    exact = gammaln(17) - gammaln(17 + sum(counts)) + gammaln(np.add(counts, 1)).sum()
+    assert found.se < 0.01
+    assert abs(found.log_marginal_likelihood - exact) < z_limit() * found.se
 
 
 def test_scales_keep_their_tables_if_the_evidence_prefers_those():

@@ -23,6 +23,7 @@ from bnppl.likelihoods.strata import expanded
 from bnppl.likelihoods.terms import REDUNDANT
 
 _WIDE_SCALES = np.array([30.0, 300.0])
+_FEW_ROWS = 30
 _NUMBERS_AT_ONCE = 2**18  # of the designs in one batch, which then stay in the cache
 _FAMILIES_IN_A_TASK = {"laplace": 256, "quick": 16, "full": 1}
 
@@ -191,8 +192,29 @@ def sample(
     integrand = _integrands(prior, node, design[None], response, weights)
     (mode,), (root,), _ = find_modes(integrand)
 
-    def log_density(points: Floats) -> Floats:
-        return integrand.log_density(points[None])[0]
+    # The thresholds of an ordinal node are the first and the logs of the gaps. If the lowest levels
+    # are rare, their wide gaps must add up to a sharp threshold, and no normal follows that curve.
+    # So the draws have that threshold in place of the first, which changes no volume.
+    gaps = slice(1, 1 + _rare_lowest_levels(prior, node, response, weights))
 
+    def moved(points: Floats, sign: int) -> Floats:
+        points = points.copy()
+        points[..., 0] += sign * np.exp(points[..., gaps]).sum(-1)
+        return points
+
+    def log_density(points: Floats) -> Floats:
+        return integrand.log_density(moved(points, -1)[None])[0]
+
+    root = np.vstack([root[0] + np.exp(mode[gaps]) @ root[gaps], root[1:]])
     rng, label = stream([node, *parents]), repr(family_label(node, parents))
-    return integrate(log_density, mode, root, precision, rng, label)
+    draws = integrate(log_density, moved(mode, 1), root, precision, rng, label)
+    with np.errstate(over="ignore"):
+        return draws._replace(points=moved(draws.points, -1))
+
+
+def _rare_lowest_levels(prior: Regression, node: str, response: Floats, weights: Floats) -> int:
+    """How many of an ordinal node's thresholds have few rows below them."""
+    if prior.kind(node) != "ordinal":
+        return 0
+    below = np.bincount(response.astype(int), weights, len(prior.table.states[node])).cumsum()
+    return int((below[:-2] < min(_FEW_ROWS, below[-1] / 3)).sum())

@@ -109,8 +109,7 @@ def _fragile(result: Sensitivity) -> Iterator[Element]:
     rest = len(fragile) - len(rows)
     more = f" The saved result lists {rest:,} more arcs." if rest else ""
     yield Text(
-        f"The values are {measure}. The DAG's own arcs come first, then the "
-        "closest calls. An "
+        f"The values are {measure}. The DAG's own arcs come first, then the closest calls. An "
         f"absent arc is tried each way, so its arrow is no finding.{more}",
         soft=True,
     )
