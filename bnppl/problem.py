@@ -8,7 +8,7 @@ from bnppl.core.errors import InputError, listing, require_choice, suggestion
 from bnppl.core.text import counted, some
 from bnppl.data.condense import family_tables
 from bnppl.data.hidden import Hidden, one_choice, require_in_dag, state_choices, with_hidden
-from bnppl.data.table import MAX_SHARE_DROPPED, Table, drop_note, split_by_kind
+from bnppl.data.table import Table, drop_note, split_by_kind
 from bnppl.graph import DAG, Arc, EquivalenceClass, Family
 from bnppl.io.graphs.arrows import Names, read_names
 from bnppl.io.graphs.read import read_dag_with_notes
@@ -160,8 +160,8 @@ def incomplete_rows_rule(
     """
     if not (names := table.incomplete):
         return None, ()
-    if (count := table.incomplete_rows) <= MAX_SHARE_DROPPED * table.rows:
-        return None, (drop_note(count, table.rows, names),)
+    if table.can_spare_incomplete_rows:
+        return None, (drop_note(table.incomplete_rows, table.rows, names),)
     if not can_keep:
         raise cannot_keep_rows(table, "by this command.")
     bind_incomplete(table, prior)
@@ -178,8 +178,9 @@ def cannot_keep_rows(table: Table, why: str) -> InputError:
     incomplete, advice = table.incomplete_rows, "Leave out the emptiest columns"
     if incomplete < table.rows:
         advice += ", or use only the complete rows with `missing='drop'`"
+    earlier = "".join(f"{note} " for note in table.omissions)
     return InputError(
-        f"{incomplete:,} of {counted(table.rows, 'row')} have a missing cell ({counts}). "
+        f"{earlier}{incomplete:,} of {counted(table.rows, 'row')} have a missing cell ({counts}). "
         f"{advice}. Incomplete rows cannot be kept {why}"
     )
 

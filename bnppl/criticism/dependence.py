@@ -62,6 +62,8 @@ def independence_test(problem: Problem, fit: Fit) -> alarms.HypothesisTest | Fin
         panel = fit.profile(quantile_bins(table.numbers([first])[:, 0], 4), first, "1234")
     else:
         panel = fit.along(table.numbers([first])[fit.rows, 0], first)
+    has_numbers = node not in states or any(other not in states for other in tests)
+    kind = "A curve, or a missing linear arc" if has_numbers else "A missing arc"
     return alarms.HypothesisTest(
         assumption="independence",
         nodes=(node,),
@@ -69,7 +71,7 @@ def independence_test(problem: Problem, fit: Fit) -> alarms.HypothesisTest | Fin
         effect=share,
         seen=f"Given its parents it still depends on {first}, which explains "
         f"{alarms.percent(share)} of the remaining variation.",
-        missed=alarms.missed_share("A missing arc", list(tests.values()), len(tests)),
+        missed=alarms.missed_share(kind, list(tests.values()), len(tests)),
         panel=panel,
         others={other: tests[other].p_value * len(tests) for other in ranked},
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from bnppl.data.names import mention, name_words
 from bnppl.data.subjects import has_measure_name, has_subject_name
-from bnppl.data.table import MAX_SHARE_DROPPED, Categorical, Column, Table
+from bnppl.data.table import Categorical, Column, Table
 
 _HEAD = 10_000  # rows, which suffice to recognise a numbering
 _DAY = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d")
@@ -51,18 +51,14 @@ def without_non_variables(table: Table, named: Collection[str] | None) -> Table:
 
 def _constants(table: Table, complete_only: bool) -> list[str]:
     incomplete = table.incomplete if complete_only else []
-    if complete_only and not incomplete:
+    if complete_only and not (incomplete and table.can_spare_incomplete_rows):
         return []
     ends: dict[str, set[float]] = {name: set() for name in table.names}
-    rows = 0
     for whole_chunk in table.chunks():
         chunk = whole_chunk.without_rows(incomplete) if incomplete else whole_chunk
-        rows += chunk.rows
         for name, column in chunk.columns.items():
             if len(ends[name]) < 2 and len(values := column.values[~column.missing]):
                 ends[name] |= {values.min(), values.max()}
-    if rows < (1 - MAX_SHARE_DROPPED) * table.rows:
-        return []
     return [name for name in table.names if len(ends[name]) == 1]
 
 

@@ -1,7 +1,7 @@
 """Sufficient statistics: sparse cell counts and Gaussian moments. Both can be merged."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,6 +59,15 @@ def stand_in_rows(moments: Moments) -> tuple[Floats, Floats]:
     points = moments.mean + np.vstack([spread, np.zeros_like(moments.mean)])
     counts = np.append(np.ones(size + 1), moments.rows - size - 1)
     return points[counts > 0], counts[counts > 0]
+
+
+def merged_rows(table: Table) -> Table:
+    """Complete categorical observations as a frequency table. Any other table is left as it is."""
+    if table.continuous or table.intervened:
+        return table
+    index = distinct_rows(table.codes(table.names))[1]
+    counts = np.bincount(index, table.weights).astype(np.int64)
+    return replace(table.take(np.unique(index, return_index=True)[1]), counts=counts)
 
 
 def distinct_rows(codes: Ints) -> tuple[Ints, Ints]:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 CHUNK_CELLS = 4_000_000
 MAX_SHARE_DROPPED = 0.05  # of the rows, for missing cells, unless the user asks
+_MANY_OF_A_STATE = 10  # rows; fewer can be most of a rare state by chance
 DROPPED = "DROPPED"  # the start of the note on dropped rows
 
 
@@ -289,6 +290,24 @@ class Table:
     def incomplete_rows(self) -> int:
         """The number of observations that have a missing cell."""
         return self.rows - sum(part.without_rows(part.names).rows for part in self.chunks())
+
+    @property
+    def can_spare_incomplete_rows(self) -> bool:
+        """Whether they are few, and do not hold most of the rows of any state."""
+        if self.incomplete_rows > MAX_SHARE_DROPPED * self.rows:
+            return False
+        lost = np.zeros(self.stored_rows, bool)
+        for _, column in self.each_column(self.incomplete):
+            lost |= column.missing
+        weights = None if self.counts is None else self.counts[lost]
+        for _, column in self.each_column(self.states):
+            dropped = np.bincount(column.values[lost].astype(int) + 1, weights)[1:]
+            for state in np.flatnonzero(dropped >= _MANY_OF_A_STATE):
+                rows = column.values == state
+                total = rows.sum() if self.counts is None else self.counts[rows].sum()
+                if 2 * dropped[state] > total:
+                    return False
+        return True
 
     def without_rows(self, incomplete: Sequence[str]) -> Table:
         """Drop the rows that have a missing cell in one of these columns."""

@@ -204,6 +204,7 @@ def posterior(
         missing=missing,
         hidden=hidden,
         group=group,
+        estimates=True,
         regresses=False,
     )
     data, dag, prior = settled.table, settled.dag, settled.prior

@@ -303,7 +303,7 @@ class ResolvedPrior(Prior):
                 kind for own in self.likelihoods.values() for kind in (own.kind, *own.relaxations)
             }
             notes += (
-                f"No column in use suits the likelihood {kind}, so it has no effect."
+                f"No column in use suits the likelihood {kind}, so no node has it."
                 for kind in spec.terms
                 if kind in (*choices.REGRESSIONS, *choices.RELAXATIONS) and kind not in given
             )

@@ -40,10 +40,12 @@ def nothing_found(result: Structures) -> str:
     failed = result.diagnostics and result.diagnostics.problems
     if result.best.dag.arcs or failed or not chances or max(chances) >= _PROBABLE:
         return ""
+    only_tables = "alpha_mu" not in result.prior and "likelihoods" not in result.prior
+    unseen = "" if only_tables else " Curves and interactions that the model lacks cannot show."
     return (
         "The data found nothing: no dependence stands out, and the likeliest adjacency has "
         f"probability {chance(max(chances))}. Weak data leave such probabilities near their prior, "
-        "so they show neither an arc nor independence."
+        f"so they show neither an arc nor independence.{unseen}"
     )
 
 

@@ -122,6 +122,40 @@ def test_skewed_columns_are_logged():
     assert set(kinds(np.log(skewed()) + 20).values()) == {"conjugate"}
 
 
+@pytest.mark.parametrize(
+    "cause",
+    [
+        np.exp(np.linspace(-2.5, 2.5, 300)),  # which logs would bend
+        np.tile([0, 0.5, 1, 2, 4, 8], 50),  # which ranks would bend
+        np.linspace(-20, 20, 300),  # which BGe's T_0 would blur
+    ],
+)
+def test_two_effects_that_are_linear_in_their_cause_stay_apart(cause):
+    noise = np.random.default_rng(13).normal(size=(300, 2))
+    noise = np.linalg.qr(np.column_stack([np.ones(300), cause, noise]))[0].T[2:] * math.sqrt(300)
+    frame = pd.DataFrame({"x": cause, "y": cause + noise[0], "z": cause + noise[1]})
+    assert adjacency(bnppl.structures(frame, effects=False), "y", "z") < 0.5
+    wrong = "x=log" if cause.min() > 0 else "ordinal" if cause.min() == 0 else "conjugate"
+    assert adjacency(bnppl.structures(frame, likelihood=wrong, effects=False), "y", "z") > 0.9
+
+
+def test_estimates_do_not_count_the_rows_twice():
+    frame = pd.DataFrame({"arm": np.repeat(["a", "b"], 100), "well": np.arange(200) % 100 < 40})
+    frame.loc[140:154, "well"] = True
+    assert bnppl.structures(frame).prior["ess"] > 100
+    assert bnppl.posterior(frame, "[arm][well|arm]").prior["ess"] == 20
+    prior = bnppl.DirichletPrior(200, network="marginals")
+    (effect,) = bnppl.score(frame, "[arm][well|arm]", prior, effects=True).effects
+    assert 0.12 < effect.estimate < 0.15 < effect.high
+
+
+def test_a_posterior_does_not_blur_groups_that_lie_far_apart():
+    chosen = bnppl.posterior(separated_groups(), "[g][x|g]")
+    assert chosen.prior["alpha_mu"] <= 0.01
+    assert "alpha_mu" in chosen.chosen
+    assert bnppl.posterior("example:marks").prior["alpha_mu"] == 1
+
+
 def test_a_column_that_is_skewed_only_by_its_groups_is_not_logged():
     rng = np.random.default_rng(6)
     rare = np.arange(600) < 60
@@ -256,7 +290,7 @@ def test_the_choice_ignores_the_dag_and_the_order_of_rows_and_columns():
     assert bnppl.structures(frame.iloc[::-1, ::-1]).prior["ess"] == ess
     assert bnppl.compare(frame, ["[a][b][c]", "[a][b][c|a]"]).prior["ess"] == ess
     assert bnppl.assumptions(frame, "[a][b][c]", quick=True).prior["ess"] == ess
-    assert bnppl.posterior(frame, "[a][b][c]").prior["ess"] == ess
+    assert bnppl.posterior(frame, "[a][b][c]").prior["ess"] == min(ess, len(frame) / 10)
     (swept,) = bnppl.sensitivity(frame, "[a][b|a][c]").parameters
     assert (swept.low, swept.reference, swept.high) == pytest.approx((ess / 10, ess, ess * 10))
 

@@ -88,6 +88,21 @@ def test_over_five_per_cent_of_the_rows_are_kept(missing, rows):
     assert bnppl.score(frame, DAG, missing="drop").rows == 100 - missing
 
 
+def test_a_few_rows_are_kept_if_they_hold_a_whole_state():
+    frame = pd.concat([answers(0)] * 3, ignore_index=True)
+    frame.loc[:11, "b"] = None
+    assert bnppl.score(frame, DAG).rows == 288
+    frame.loc[:11, "a"] = "dead"
+    assert bnppl.score(frame, DAG).rows == 300
+
+
+def test_a_count_in_a_block_design_may_be_the_outcome():
+    frame = pd.DataFrame([(s, f"b{b}", 3 + b) for s in "ABCD" for b in range(6)])
+    with pytest.raises(bnppl.InputError, match="counts='none'"):
+        bnppl.structures(frame.set_axis(["spray", "block", "count"], axis=1))
+    assert bnppl.structures(frame.set_axis(["spray", "town", "count"], axis=1)).rows == 132
+
+
 def test_an_almost_empty_column_does_not_set_alpha():
     frame = answers(0).assign(remark=["late", "early"] * 2 + [None] * 96)
     dags = ["[a][b|a][remark]", "[a][b][remark]"]

@@ -19,6 +19,8 @@ _CASE_WEIGHT = re.compile(
 _FREQUENCY = re.compile(r"freq|frequency|counts?|n|n ?obs")
 # These are as often outcomes, so they are never taken as counts unasked.
 _MAYBE_FREQUENCY = re.compile(r"cases|num|number|weights?|wt|w")
+# In a designed experiment each combination occurs once too, and a count is its outcome.
+_REPLICATE = re.compile(r"block|plot|rep|replicate|batch|plate|trap|quadrat|transect")
 _MOST_CELLS = 2_000_000  # of the first rows, among which equal ones are sought
 
 
@@ -68,5 +70,7 @@ def _judge(table: Table, words: str, others: list[str]) -> bool | None:
     if is_by_design:
         # Counts on a grid of numbers, such as plots in rows and columns, may be the outcome.
         is_numeric = all(table.columns[name].guess for name in others) and words != "freq"
+        if words != "freq" and any(_REPLICATE.fullmatch(name_words(name)) for name in others):
+            return False
         return are_labels and not table.identifiers and not (is_numeric and len(others) <= 2)
     return False if words == "freq" or (are_labels and words != "n") else None

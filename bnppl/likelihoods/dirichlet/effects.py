@@ -1,6 +1,7 @@
 """A parent's effect on the probability of each state."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from bnppl.likelihoods.strata import count_table
 def contrasts(
     prior: LocalPrior, table: Table, node: str, parents: Sequence[str], rng: np.random.Generator
 ) -> Iterator[Contrast]:
+    prior = replace(prior, spec=prior.spec.for_estimates(table.rows))
     counted = count_table(prior, table, node, parents)
     shape = (draw_count(counted.counts.size), *counted.counts.shape)
     alpha = np.broadcast_to(counted.concentration, shape)

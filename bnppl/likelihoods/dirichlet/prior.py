@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from bnppl.networks.discrete import DiscreteNetwork
 
 
+MAX_REUSED_SHARE = 0.1
 MARGINALS: Any = "marginals"  # in place of a network: the columns' own frequencies
 
 
@@ -118,6 +119,14 @@ class DirichletPrior(Prior):
     def stated_network(self) -> DiscreteNetwork | None:
         """The network, if it came from the user and not from the table."""
         return None if self.centred_on_data else self.network
+
+    def for_estimates(self, rows: int) -> DirichletPrior:
+        """With α small enough for intervals to keep their coverage.
+
+        A centre that comes from the rows counts them twice, so it may add only a few of them.
+        """
+        most = max(1.0, float(int(MAX_REUSED_SHARE * rows)))
+        return replace(self, ess=most) if self.centred_on_data and self.ess > most else self
 
     def resolve(
         self, states: Mapping[str, tuple[str, ...]], table: Table | None = None

@@ -1,11 +1,12 @@
 """How each column enters a model: on the log scale or not, and with ordered levels or not."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bnppl.core.arrays import Floats
+from bnppl.data.statistics import merged_rows
 from bnppl.data.table import Table
 from bnppl.likelihoods.binding import MixedPrior
 from bnppl.likelihoods.regression.prior import MAX_PARAMETERS
@@ -14,13 +15,18 @@ from bnppl.scoring.defaults.pilot import CLEAR, FIRST_EFFECT_SCALE, MAX_PARENTS,
 from bnppl.scoring.scorer import at_precision
 
 _ALMOST_LINEAR = 0.99  # logs that correlate more with their column would change no conclusion
+_HARMLESS, _FEWEST_SPARE_ROWS = 0.5, 10  # nats for a false arc; rows to judge collinearity by
+_BEND_ALLOWED = (
+    0.25  # of what logs gain in a column's own fit, the most that its relations may lose
+)
 _BEYOND_CHANCE = 2.5  # standard deviations of a chi-square
 
 
 def logged_columns(associations: Associations) -> list[str]:
     """The skewed positive columns whose logs the evidence prefers, alone and given their partners.
 
-    The priors of both scales are fitted to the data, so only the likelihoods differ.
+    The priors of both scales are fitted to the data, so only the likelihoods differ. A column also
+    keeps its scale if logs would bend its relations, since that invents arcs between its partners.
     """
     table, logs, jacobians = associations.table, {}, {}
     for name in table.continuous:
@@ -32,25 +38,53 @@ def logged_columns(associations: Associations) -> list[str]:
             if (standardised.T @ associations.basis(name)).item() < _ALMOST_LINEAR:
                 logs[name] = standardised
 
-    def log_likelihood(name: str, logged: Collection[str]) -> float:
-        """Of a column's regression on its partners, up to a constant."""
-        response, *others = (
-            logs[each] if each in logged else associations.basis(each)
-            for each in (name, *associations.partners[name])
-        )
-        design = np.hstack([response[:, :0], *others])
-        slopes = np.linalg.lstsq(design.T @ design, design.T @ response)[0]
-        unexplained = max(np.square(response - design @ slopes).sum(), 1e-12)
-        return jacobians[name] * (name in logged) - table.rows / 2 * np.log(unexplained)
+    def dependence(name: str, logged: Collection[str]) -> float:
+        """The log likelihood ratio of a column's regression on its partners."""
+        return -table.rows / 2 * np.log(_unexplained(associations, name, logs, logged))
 
     # Neighbours are best on one scale, so all are changed together before any is changed alone.
-    together = sum(log_likelihood(name, logs) - log_likelihood(name, ()) for name in logs)
+    together = sum(dependence(n, logs) - dependence(n, ()) + jacobians[n] for n in logs)
     logged = set(logs) if together > 0 else set()
     for name in sorted(logs) * 2:
         on_logs, as_read = logged | {name}, logged - {name}
-        is_better = log_likelihood(name, on_logs) > log_likelihood(name, as_read)
-        logged = on_logs if is_better else as_read
+        loss = dependence(name, as_read) - dependence(name, on_logs)
+        logged = (
+            on_logs
+            if loss < min(CLEAR + _BEND_ALLOWED * jacobians[name], jacobians[name])
+            else as_read
+        )
     return [name for name in logs if name in logged]
+
+
+def are_nearly_collinear(associations: Associations, logged: Collection[str]) -> bool:
+    """Whether BGe would invent arcs among these measurements.
+
+    Its T_0 adds half a row of independent noise to every column. A column's partners leave a share
+    u of its variance, and if that is not far above the noise, further parents help to average it
+    out. They gain about 1/(8·rows·u²) nats.
+    """
+    table = associations.table
+    logs = {name: associations.standardised(np.log(table.numbers([name]))) for name in logged}
+    for name, partners in associations.partners.items():
+        freedom = table.rows - 1 - len(partners)
+        if len(partners) > 1 and freedom >= _FEWEST_SPARE_ROWS and associations.basis(name).any():
+            share = _unexplained(associations, name, logs, logged) * (table.rows - 1) / freedom
+            if 1 / (8 * table.rows * share**2) > _HARMLESS:
+                return True
+    return False
+
+
+def _unexplained(
+    associations: Associations, name: str, logs: Mapping[str, Floats], logged: Collection[str]
+) -> float:
+    """The share of a measurement's variance that a regression on its partners leaves."""
+    response, *others = (
+        logs[each] if each in logged else associations.basis(each)
+        for each in (name, *associations.partners[name])
+    )
+    design = np.hstack([response[:, :0], *others])
+    slopes = np.linalg.lstsq(design.T @ design, design.T @ response)[0]
+    return max(np.square(response - design @ slopes).sum(), 1e-12)
 
 
 def _log_jacobian(values: Floats, weights: Floats) -> float:
@@ -67,19 +101,28 @@ def _log_jacobian(values: Floats, weights: Floats) -> float:
 def ordered_columns(associations: Associations, scales: Sequence[str]) -> list[str]:
     """Those of the `scales` whose levels are not mere codes, such as the numbers of sites.
 
-    A scale loses its order if most of its dependence on its partners is no trend, and the evidence
-    of the pair that shows this best is clearly higher without the order.
+    A scale is in doubt if most of its dependence on its partners is no trend, or if the means of
+    two partners are far from linear in its ranks. It loses its order if the evidence of the pair
+    that shows this best is clearly higher without the order.
     """
     table = associations.table
 
     def is_ordered(name: str) -> bool:
-        shares = {other: _split(associations, name, other) for other in associations.partners[name]}
-        if sum(own.rest - own.trend for own in shares.values()) <= 0:
+        splits = {other: _split(associations, name, other) for other in associations.partners[name]}
+        if sum(split.rest - split.trend for split in splits.values()) <= 0:
+            # What a trend misses in two partners is shared by them, and would show as their arc.
+            most_bent = sorted(splits, key=lambda other: -splits[other].bend)[:2]
+            bends = [max(splits[other].bend, 0) for other in most_bent]
+            if len(bends) < 2 or table.rows * bends[0] * bends[1] / 2 < CLEAR:
+                return True
+            splits = {other: splits[other] for other in most_bent}
+        partner = max(splits, key=lambda other: splits[other].deviate, default=None)
+        if partner is None or splits[partner].deviate < _BEYOND_CHANCE:
             return True
-        partner = max(shares, key=lambda other: shares[other].deviate)
-        if shares[partner].deviate < _BEYOND_CHANCE:
-            return True
-        pair, arc_weight = table.select([name, partner]), log_arc_weight(len(table.names))
+        pair, arc_weight = (
+            merged_rows(table.select([name, partner])),
+            log_arc_weight(len(table.names)),
+        )
         both = [each for each in pair.names if each in scales]
         return _evidence(pair, (), arc_weight) < _evidence(pair, both, arc_weight) + CLEAR
 
@@ -92,15 +135,18 @@ class _Split(NamedTuple):
     trend: float
     rest: float
     deviate: float  # the rest, in standard deviations
+    bend: float  # the share of the other's variance, beyond the trend, that the levels explain
 
 
 def _split(associations: Associations, scale: str, other: str) -> _Split:
     rows = associations.table.rows
     squares = np.square(associations.basis(scale).T @ associations.basis(other))
     trend, rest = squares[0], squares[1:]
+    excess, left = rows * rest.sum() - rest.size, max(1 - trend.sum(), 1e-9)
+    deviate = excess / np.sqrt(2 * max(rest.size, 1))
+    bend = (rest[:, 0].sum() - len(rest) / rows) / max(1 - trend[0], 1e-9)
     # Two scales that follow one trend closely also share their other contrasts.
-    excess = (rows * rest.sum() - rest.size) * (1 - trend.sum())
-    return _Split(rows * trend.sum() - trend.size, excess, excess / np.sqrt(2 * max(rest.size, 1)))
+    return _Split(rows * trend.sum() - trend.size, excess * left, deviate, bend)
 
 
 def _evidence(pair: Table, ordinal: Sequence[str], arc_weight: float) -> float:

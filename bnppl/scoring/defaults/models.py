@@ -8,20 +8,29 @@ import numpy as np
 
 from bnppl.data.names import join_list, mention
 from bnppl.data.retyping import retyped_note
+from bnppl.data.statistics import merged_rows
 from bnppl.data.table import Table
 from bnppl.graph import Arc
 from bnppl.likelihoods.binding import MixedPrior, with_both_types
 from bnppl.likelihoods.by_node import AUTO
 from bnppl.likelihoods.choices import CONJUGATE, EVERY_NODE, by_node, read_terms, scale_levels
 from bnppl.likelihoods.dirichlet.prior import MARGINALS, DirichletPrior
+from bnppl.likelihoods.normal_wishart.prior import NormalWishartPrior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.likelihoods.regression.prior import MAX_PARAMETERS
 from bnppl.scoring.defaults import pilot
 from bnppl.scoring.defaults.associations import Associations
-from bnppl.scoring.defaults.columns import coefficients, logged_columns, ordered_columns
+from bnppl.scoring.defaults.columns import (
+    are_nearly_collinear,
+    coefficients,
+    logged_columns,
+    ordered_columns,
+)
+from bnppl.scoring.scorer import Scorer
 
 _MAX_ROWS, _MAX_CELLS = 20_000, 2_000_000  # of a pilot; a larger table is sampled
 _HOPELESS_NATS, _HOPELESS_SHARE = 50, 0.1
+_ALPHA_MU, _PLAIN_NATS = (1.0, 0.1, 0.01, 0.001, 0.0001), 10
 _TABLES = DirichletPrior(ess=AUTO, network=MARGINALS)
 
 
@@ -30,6 +39,10 @@ class Model(NamedTuple):
     categorical: tuple[str, ...] = ()  # columns of numbers that become states
     chose_scale: bool = False
 
+    def for_estimates(self, rows: int) -> "Model":
+        dirichlet = self.prior.dirichlet.for_estimates(rows)
+        return self._replace(prior=replace(self.prior, dirichlet=dirichlet))
+
     def options(self) -> list[str]:
         """Those that state this model."""
         options = [mention("categorical", self.categorical)] if self.categorical else []
@@ -37,6 +50,8 @@ class Model(NamedTuple):
         options += _scale_options(self.prior) if self.chose_scale else []
         if self.prior.dirichlet.centred_on_data:
             options += [mention("network", MARGINALS), _ess_option(self.prior)]
+        if (alpha_mu := self.prior.normal_wishart.alpha_mu) != 1:
+            options.append(f"`alpha_mu={alpha_mu:g}`")
         return options
 
 
@@ -44,10 +59,8 @@ def chosen_model(table: Table, arcs: Iterable[Arc], regresses: bool, effect_scal
     """`table` has the columns in use. Unless it `regresses`, the model must be conjugate."""
     stated = MixedPrior(effect_scale=1.0 if effect_scale is None else effect_scale)
     gaussian, tables = replace(stated, likelihood=CONJUGATE), replace(stated, dirichlet=_TABLES)
-    if table.from_covariance or not (regresses or table.states):
-        return Model(gaussian)
     if not regresses:
-        return Model(_fitted(table.select(table.states), tables, arcs))
+        return Model(_conjugate(table, arcs, tables if table.states else gaussian))
 
     levels = {name: scale_levels(table, name) for name in table.names}
     codes = tuple(name for name in table.continuous if levels[name] > 1)
@@ -55,8 +68,9 @@ def chosen_model(table: Table, arcs: Iterable[Arc], regresses: bool, effect_scal
     table = as_states(table, codes)
     rows = pilot_rows(table)
     associations = Associations(rows, arcs)
-    logged, partners = logged_columns(associations), associations.partners
-    if not table.states:
+    partners = associations.partners
+    logged = [] if table.from_covariance else logged_columns(associations)
+    if not table.states and not are_nearly_collinear(associations, logged):
         return Model(replace(gaussian, likelihood=_terms(logged, "log") or CONJUGATE))
 
     ordered = ordered_columns(associations, [name for name in scales if name in rows.states])
@@ -74,6 +88,23 @@ def chosen_model(table: Table, arcs: Iterable[Arc], regresses: bool, effect_scal
     kinds = by_node(best.prior.terms, table)
     unordered = tuple(name for name in codes if kinds[name].kind != "ordinal")
     return Model(best.prior, unordered, chose_scale=regressions.effect_scale == AUTO)
+
+
+def _conjugate(table: Table, arcs: Iterable[Arc], prior: MixedPrior) -> MixedPrior:
+    """With α chosen, and with a smaller α_μ if the usual one is plainly too large.
+
+    α_μ sets the pull towards the pooled mean, and the noise in T_0. Both swamp the spread within
+    groups that lie far apart, and that about a close regression.
+    """
+    if table.from_covariance:
+        return prior
+    rows = pilot_rows(table)
+    best = pilot.fit(rows, prior, Associations(rows, arcs).partners)
+    priors = [replace(best.prior, normal_wishart=NormalWishartPrior(a)) for a in _ALPHA_MU]
+    if not rows.continuous:
+        return best.prior
+    scores = Scorer(rows, best.prior).sweep(best.parents.items(), priors).sum(1)
+    return priors[scores.argmax() if scores.max() > scores[0] + _PLAIN_NATS else 0]
 
 
 def _regressions(
@@ -107,7 +138,8 @@ def _rival(
 def with_numbers(table: Table, prior: Any, arcs: Iterable[Arc]) -> tuple[Prior, list[str]]:
     """A stated prior with its "auto" values chosen by the evidence, and the options for those."""
     stated: Any = with_both_types(prior)
-    fitted = _fitted(table, stated, arcs)
+    rows = pilot_rows(table)
+    fitted = pilot.fit(rows, stated, Associations(rows, arcs).partners).prior
     options = [_ess_option(fitted)] if stated.dirichlet.ess == AUTO else []
     options += _scale_options(fitted) if stated.effect_scale == AUTO else []
     return fitted if prior is stated else fitted.dirichlet, options
@@ -118,11 +150,6 @@ def as_states(table: Table, names: Sequence[str]) -> Table:
     reason = "a few values are repeated"
     changed = {n: retyped_note(n, table.columns[n], table.grouping(n), reason) for n in names}
     return replace(table, columns={**table.columns, **changed}) if changed else table
-
-
-def _fitted(table: Table, prior: MixedPrior, arcs: Iterable[Arc]) -> MixedPrior:
-    rows = pilot_rows(table)
-    return pilot.fit(rows, prior, Associations(rows, arcs).partners).prior
 
 
 def _too_wide(table: Table, ordered: Sequence[str]) -> list[str]:
@@ -166,4 +193,4 @@ def pilot_rows(table: Table) -> Table:
             break
         emptiest = incomplete.pop()
         table = table.select(name for name in table.names if name != emptiest)
-    return table.complete()
+    return merged_rows(table.complete())

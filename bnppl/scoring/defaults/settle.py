@@ -11,7 +11,7 @@ from bnppl.data.hidden import Hidden, require_in_dag, state_choices, with_hidden
 from bnppl.data.names import mention
 from bnppl.data.screening import screened
 from bnppl.data.table import Table
-from bnppl.graph import DAG, Arc
+from bnppl.graph import DAG
 from bnppl.io.graphs.arrows import Names
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import MixedPrior, as_prior, with_both_types, with_likelihood
@@ -83,6 +83,7 @@ def settle(
     structure_prior: Any = None,
     searches: bool = False,
     sweeps: bool = False,
+    estimates: bool = False,
     chooses: bool = True,
     regresses: bool = True,
     keeps_rows: bool = True,
@@ -96,6 +97,7 @@ def settle(
         dags: The user's structures, which name the columns in use. Without any, `columns` does.
         searches: Whether the command compares all structures, even if it was given one.
         sweeps: Whether it varies the prior, and was not told how.
+        estimates: Whether it gives the parameters' posterior, and not the evidence.
         chooses: Whether it draws conclusions, and so lets the evidence choose. One that computes
             a number for comparison with other tools keeps BDeu and BGe.
         regresses: Whether it can work under the regressions.
@@ -131,8 +133,17 @@ def settle(
     arcs, model_options = [arc for graph in graphs for arc in graph.arcs], list[str]()
     if is_unsaid:
         regresses = regresses and missing != "marginalize"
-        choose = _by_evidence if chooses else _by_column_types
-        table, prior, model_options = choose(table, names, arcs, regresses, effect_scale)
+        if chooses:
+            from bnppl.scoring.defaults import models  # a plain score need not load the pilot
+
+            model = models.chosen_model(table.select(names), arcs, regresses, effect_scale)
+            model = model.for_estimates(table.rows) if estimates else model
+            table, prior = models.as_states(table, model.categorical), model.prior
+            model_options += model.options()
+        elif len({name in table.states for name in names}) > 1:
+            kind = EVERY_NODE if regresses else CONJUGATE
+            table, prior = with_likelihood(table, prior, kind, None)
+            model_options.append(mention("likelihood", kind))
     table = as_prior(prior).typed(table)
     if _has_auto(prior):
         from bnppl.scoring.defaults.models import with_numbers
@@ -188,25 +199,6 @@ def _for_search(
     kept = table.select([name for name in named if name in table.columns] or named).names
     left_out = left_out_notes(table, [name for name in named if name not in kept])
     return replace(table, notes=(*table.notes, *left_out)), kept, left_out
-
-
-def _by_evidence(
-    table: Table, names: Sequence[str], arcs: list[Arc], regresses: bool, effect_scale: Any
-) -> tuple[Table, Prior | None, list[str]]:
-    from bnppl.scoring.defaults import models  # a plain score need not load the pilot
-
-    model = models.chosen_model(table.select(names), arcs, regresses, effect_scale)
-    return models.as_states(table, model.categorical), model.prior, model.options()
-
-
-def _by_column_types(
-    table: Table, names: Sequence[str], arcs: list[Arc], regresses: bool, effect_scale: Any
-) -> tuple[Table, Prior | None, list[str]]:
-    """BDeu or BGe for a table of one type, and the regressions for a mixed one."""
-    is_mixed = len({name in table.states for name in names}) > 1
-    kinds = [EVERY_NODE if regresses else CONJUGATE] if is_mixed else []
-    table, prior = with_likelihood(table, None, kinds, effect_scale)
-    return table, prior, [mention("likelihood", kind) for kind in kinds]
 
 
 def _centred_range(prior: Prior | None, table: Table) -> str | None:
