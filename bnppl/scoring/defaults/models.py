@@ -79,7 +79,8 @@ def chosen_model(table: Table, arcs: Iterable[Arc], regresses: bool, effect_scal
         best = pilot.fit(rows, regressions, partners)
     else:
         best = pilot.fit(rows, tables, partners)
-        ordinal = _rival(rows, regressions, partners, best) if ordered else None
+        has_trends = bool(ordered) and 2 * len(ordered) >= len(scales)
+        ordinal = _rival(rows, regressions, partners, best) if has_trends else None
         # Each is measured from its own empty DAG. The tables' prior has seen the columns'
         # frequencies, and would otherwise win by that alone.
         if ordinal is None or ordinal.gain <= best.gain:
