@@ -1,5 +1,6 @@
 """With no options, how many of the adjacencies above 0.95 are true, and what does choosing cost?"""
 
+import shlex
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +13,7 @@ import bnppl
 from bnppl.scoring.defaults.settle import settle
 from bnppl.views.figures.style import BLUE, ORANGE, RED, new_figure
 from studies.default_choices.tables import KINDS, draw_table
-from studies.harness import Study, run_study, wilson
+from studies.harness import Study, run_command, run_study, wilson
 
 SURE, TARGET = 0.95, 0.95
 TABLES_OF_A_KIND = 60
@@ -71,10 +72,18 @@ def cost(path: Path) -> dict[str, Any]:
         return cpu_seconds(lambda: command(fresh, prior=settled.prior, missing="drop", **options))
 
     searching, found = analyse(bnppl.structures)
-    best = found.best.dag
-    comparing, _ = analyse(bnppl.compare, dag=[best, bnppl.DAG.from_arcs((), best.nodes)])
-    seconds = {"choosing": choosing, "structures": searching, "compare": comparing}
-    return {"model": found.prior["summary"], **seconds}
+    dags = [found.best.dag, bnppl.DAG.from_arcs((), found.best.dag.nodes)]
+    comparing, _ = analyse(bnppl.compare, dag=dags)
+    command = "compare", path, "--dag", dags[0], "--dag", dags[1], "--missing", "drop"
+    printed, unsaid = run_command(*command)
+    _, stated = run_command(*command, *shlex.split(printed["chosen"]))
+    return {
+        "model": found.prior["summary"],
+        "choosing": choosing,
+        "structures": searching,
+        "compare": comparing,
+        "compare_command": {"unsaid": unsaid["cpu_seconds"], "stated": stated["cpu_seconds"]},
+    }
 
 
 def draw(by_kind: dict[str, Any]) -> Figure:

@@ -15,10 +15,10 @@ from bnppl.scoring.defaults.pilot import CLEAR, FIRST_EFFECT_SCALE, MAX_PARENTS,
 from bnppl.scoring.scorer import at_precision
 
 _ALMOST_LINEAR = 0.99  # logs that correlate more with their column would change no conclusion
-_HARMLESS, _FEWEST_SPARE_ROWS = 0.5, 10  # nats for a false arc; rows to judge collinearity by
-_BEND_ALLOWED = (
-    0.25  # of what logs gain in a column's own fit, the most that its relations may lose
-)
+_NARROW = 1.2  # so do those of a column whose ends are within this ratio
+_BEND_ALLOWED = 0.25  # what its relations may lose, as a share of what logs gain in a column's fit
+_HARMLESS = 0.5  # nats for a false arc
+_FEWEST_SPARE_ROWS = 10  # with fewer, a regression fits closely by chance
 _BEYOND_CHANCE = 2.5  # standard deviations of a chi-square
 
 
@@ -31,7 +31,7 @@ def logged_columns(associations: Associations) -> list[str]:
     table, logs, jacobians = associations.table, {}, {}
     for name in table.continuous:
         values = table.numbers([name])[:, 0]
-        if 0 < values.min() < values.max():
+        if 0 < _NARROW * values.min() < values.max():
             jacobians[name] = _log_jacobian(values, table.weights)
         if jacobians.get(name, 0) > CLEAR:
             standardised = associations.standardised(np.log(values)[:, None])
@@ -48,11 +48,8 @@ def logged_columns(associations: Associations) -> list[str]:
     for name in sorted(logs) * 2:
         on_logs, as_read = logged | {name}, logged - {name}
         loss = dependence(name, as_read) - dependence(name, on_logs)
-        logged = (
-            on_logs
-            if loss < min(CLEAR + _BEND_ALLOWED * jacobians[name], jacobians[name])
-            else as_read
-        )
+        allowed = min(CLEAR + _BEND_ALLOWED * jacobians[name], jacobians[name])
+        logged = on_logs if loss < allowed else as_read
     return [name for name in logs if name in logged]
 
 
@@ -106,6 +103,7 @@ def ordered_columns(associations: Associations, scales: Sequence[str]) -> list[s
     that shows this best is clearly higher without the order.
     """
     table = associations.table
+    arc_weight = log_arc_weight(len(table.names))
 
     def is_ordered(name: str) -> bool:
         splits = {other: _split(associations, name, other) for other in associations.partners[name]}
@@ -119,10 +117,7 @@ def ordered_columns(associations: Associations, scales: Sequence[str]) -> list[s
         partner = max(splits, key=lambda other: splits[other].deviate, default=None)
         if partner is None or splits[partner].deviate < _BEYOND_CHANCE:
             return True
-        pair, arc_weight = (
-            merged_rows(table.select([name, partner])),
-            log_arc_weight(len(table.names)),
-        )
+        pair = merged_rows(table.select([name, partner]))
         both = [each for each in pair.names if each in scales]
         return _evidence(pair, (), arc_weight) < _evidence(pair, both, arc_weight) + CLEAR
 
@@ -153,14 +148,20 @@ def _evidence(pair: Table, ordinal: Sequence[str], arc_weight: float) -> float:
     """Of the best DAG on two columns. One that has very many states is only a parent."""
     kinds = [f"{name}={'ordinal' if name in ordinal else 'logistic'}" for name in pair.states]
     prior = MixedPrior(likelihood=["regression", *kinds], effect_scale=FIRST_EFFECT_SCALE)
-    scorer, total, gain = at_precision("laplace", pair, prior), 0.0, 0.0
-    for node, other in (pair.names, pair.names[::-1]):
-        if coefficients(pair, node, (), ordinal) <= MAX_PARAMETERS:
-            (alone,) = scorer.families([(node, ())])
-            total += alone
-        if coefficients(pair, node, [other], ordinal) <= MAX_PARAMETERS:
-            gain = max(gain, scorer.families([(node, (other,))])[0] - alone + arc_weight)
-    return total + gain
+    first, second = pair.names
+    families = [
+        (node, parents)
+        for node, parents in [(first, ()), (second, ()), (first, (second,)), (second, (first,))]
+        if coefficients(pair, node, parents, ordinal) <= MAX_PARAMETERS
+    ]
+    scores = dict(
+        zip(families, at_precision("laplace", pair, prior).families(families), strict=True)
+    )
+    alone = {node: score for (node, parents), score in scores.items() if not parents}
+    gains = [
+        score - alone[node] + arc_weight for (node, parents), score in scores.items() if parents
+    ]
+    return sum(alone.values()) + max([0.0, *gains])
 
 
 def coefficients(table: Table, node: str, parents: Sequence[str], ordinal: Collection[str]) -> int:

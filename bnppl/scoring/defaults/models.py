@@ -29,8 +29,9 @@ from bnppl.scoring.defaults.columns import (
 from bnppl.scoring.scorer import Scorer
 
 _MAX_ROWS, _MAX_CELLS = 20_000, 2_000_000  # of a pilot; a larger table is sampled
-_HOPELESS_NATS, _HOPELESS_SHARE = 50, 0.1
-_ALPHA_MU, _PLAIN_NATS = (1.0, 0.1, 0.01, 0.001, 0.0001), 10
+_HOPELESS_NATS, _HOPELESS_SHARE = 50, 0.1  # of the tables' gain, which further arcs seldom make up
+_ALPHA_MU = (1.0, 0.1, 0.01, 0.001, 0.0001)
+_PLAIN_NATS = 10  # that a smaller α_μ must gain, since 1 is what other tools use
 _TABLES = DirichletPrior(ess=AUTO, network=MARGINALS)
 
 
@@ -55,18 +56,29 @@ class Model(NamedTuple):
         return options
 
 
-def chosen_model(table: Table, arcs: Iterable[Arc], regresses: bool, effect_scale: Any) -> Model:
-    """`table` has the columns in use. Unless it `regresses`, the model must be conjugate."""
+def chosen_model(
+    table: Table, arcs: Iterable[Arc], drops: bool, regresses: bool, effect_scale: Any
+) -> Model:
+    """The model that the evidence prefers.
+
+    Args:
+        table: The columns in use.
+        arcs: Those of the user's DAGs, which guide the pilot only in a very wide table.
+        drops: Whether the user asked to drop the incomplete rows.
+        regresses: False if the model must be conjugate.
+        effect_scale: As the user gave it, or None.
+    """
     stated = MixedPrior(effect_scale=1.0 if effect_scale is None else effect_scale)
     gaussian, tables = replace(stated, likelihood=CONJUGATE), replace(stated, dirichlet=_TABLES)
     if not regresses:
-        return Model(_conjugate(table, arcs, tables if table.states else gaussian))
+        prior = tables if table.states else gaussian
+        return Model(_conjugate(pilot_rows(table, drops), arcs, prior))
 
     levels = {name: scale_levels(table, name) for name in table.names}
     codes = tuple(name for name in table.continuous if levels[name] > 1)
     scales = [name for name in table.names if levels[name] > 2]
     table = as_states(table, codes)
-    rows = pilot_rows(table)
+    rows = pilot_rows(table, drops)
     associations = Associations(rows, arcs)
     partners = associations.partners
     logged = [] if table.from_covariance else logged_columns(associations)
@@ -91,19 +103,16 @@ def chosen_model(table: Table, arcs: Iterable[Arc], regresses: bool, effect_scal
     return Model(best.prior, unordered, chose_scale=regressions.effect_scale == AUTO)
 
 
-def _conjugate(table: Table, arcs: Iterable[Arc], prior: MixedPrior) -> MixedPrior:
+def _conjugate(rows: Table, arcs: Iterable[Arc], prior: MixedPrior) -> MixedPrior:
     """With α chosen, and with a smaller α_μ if the usual one is plainly too large.
 
     α_μ sets the pull towards the pooled mean, and the noise in T_0. Both swamp the spread within
     groups that lie far apart, and that about a close regression.
     """
-    if table.from_covariance:
-        return prior
-    rows = pilot_rows(table)
     best = pilot.fit(rows, prior, Associations(rows, arcs).partners)
-    priors = [replace(best.prior, normal_wishart=NormalWishartPrior(a)) for a in _ALPHA_MU]
     if not rows.continuous:
         return best.prior
+    priors = [replace(best.prior, normal_wishart=NormalWishartPrior(a)) for a in _ALPHA_MU]
     scores = Scorer(rows, best.prior).sweep(best.parents.items(), priors).sum(1)
     return priors[scores.argmax() if scores.max() > scores[0] + _PLAIN_NATS else 0]
 
@@ -118,7 +127,7 @@ def _regressions(
         kinds = ["ordinal"]
     else:
         kinds = [EVERY_NODE, *_terms(ordered, "ordinal")]
-    factors = (name for name in table.states if table.grouping(name).ordered)
+    factors = (n for n, states in table.states.items() if states[2:] and table.grouping(n).ordered)
     kinds += _terms([name for name in factors if name not in (*ordered, *wide)], "logistic")
     kinds += _terms(logged, "log") + _terms(wide, CONJUGATE)
     # A stated scale comes second, and so replaces "auto" unless it is only for single nodes.
@@ -136,10 +145,12 @@ def _rival(
     return pilot.fit(table, regressions, partners, tables.parents)
 
 
-def with_numbers(table: Table, prior: Any, arcs: Iterable[Arc]) -> tuple[Prior, list[str]]:
+def with_numbers(
+    table: Table, arcs: Iterable[Arc], drops: bool, prior: Any
+) -> tuple[Prior, list[str]]:
     """A stated prior with its "auto" values chosen by the evidence, and the options for those."""
     stated: Any = with_both_types(prior)
-    rows = pilot_rows(table)
+    rows = pilot_rows(table, drops)
     fitted = pilot.fit(rows, stated, Associations(rows, arcs).partners).prior
     options = [_ess_option(fitted)] if stated.dirichlet.ess == AUTO else []
     options += _scale_options(fitted) if stated.effect_scale == AUTO else []
@@ -178,10 +189,11 @@ def _terms(names: Sequence[str], kind: str) -> list[str]:
     return [f"{join_list(names)}={kind}"] if names else []
 
 
-def pilot_rows(table: Table) -> Table:
+def pilot_rows(table: Table, drops: bool) -> Table:
     """Complete rows to choose by, and not too many.
 
-    The emptiest columns are left out if they would take over half of the rows with them.
+    Unless the analysis `drops` them too, over half of the rows are not lost to the emptiest
+    columns. Those columns are left out instead.
     """
     most = max(min(_MAX_ROWS, _MAX_CELLS // len(table.names)), 1000)
     if table.stored_rows > most and not table.from_covariance:
@@ -189,9 +201,7 @@ def pilot_rows(table: Table) -> Table:
         table = table.take(np.sort(sample))
     holes = {name: table.weights @ table.columns[name].missing for name in table.incomplete}
     incomplete = sorted(holes, key=holes.__getitem__)
-    while incomplete and 2 * table.without_rows(incomplete).rows < table.rows:
-        if len(table.names) == 1:
-            break
+    while not drops and len(table.names) > 1 and 2 * table.incomplete_rows > table.rows:
         emptiest = incomplete.pop()
         table = table.select(name for name in table.names if name != emptiest)
     return merged_rows(table.complete())

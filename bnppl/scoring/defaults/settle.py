@@ -131,12 +131,13 @@ def settle(
         columns = names if columns else ()
 
     arcs, model_options = [arc for graph in graphs for arc in graph.arcs], list[str]()
+    drops = missing == "drop"
     if is_unsaid:
         regresses = regresses and missing != "marginalize"
         if chooses:
             from bnppl.scoring.defaults import models  # a plain score need not load the pilot
 
-            model = models.chosen_model(table.select(names), arcs, regresses, effect_scale)
+            model = models.chosen_model(table.select(names), arcs, drops, regresses, effect_scale)
             model = model.for_estimates(table.rows) if estimates else model
             table, prior = models.as_states(table, model.categorical), model.prior
             model_options += model.options()
@@ -148,7 +149,7 @@ def settle(
     if _has_auto(prior):
         from bnppl.scoring.defaults.models import with_numbers
 
-        prior, numbers = with_numbers(table.select(names), prior, arcs)
+        prior, numbers = with_numbers(table.select(names), arcs, drops, prior)
         model_options += numbers
 
     vary = _centred_range(prior, table) if sweeps and model_options else None
