@@ -111,7 +111,10 @@ def test_numbered_sites_have_no_order_and_doses_have():
     assert kinds(sites())["site"] == "logistic"
     assert adjacency(bnppl.structures(sites()), "site", "y") > 0.95
     assert adjacency(bnppl.structures(sites(), **CONJUGATE), "site", "y") < 0.5
-    assert kinds(sites().assign(y=lambda frame: frame.y / 4 + frame.site))["site"] == "ordinal"
+    trend = sites().assign(y=lambda frame: frame.y / 4 + frame.site)
+    for name, kind in ("site", "logistic"), ("dose", "ordinal"):
+        assert kinds(trend.rename(columns={"site": name}))[name] == kind
+    assert kinds(sites().rename(columns={"site": "dose"}))["dose"] == "logistic"
     assert set(kinds(bnppl.read_table(sites(), continuous="site")).values()) == {"conjugate"}
 
 

@@ -1,11 +1,13 @@
 """How each column enters a model: on the log scale or not, and with ordered levels or not."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bnppl.core.arrays import Floats
+from bnppl.data.names import name_words
 from bnppl.data.statistics import merged_rows
 from bnppl.data.table import Table
 from bnppl.likelihoods.binding import MixedPrior
@@ -20,6 +22,11 @@ _BEND_ALLOWED = 0.25  # what its relations may lose, as a share of what logs gai
 _HARMLESS = 0.5  # nats for a false arc
 _FEWEST_SPARE_ROWS = 10  # with fewer, a regression fits closely by chance
 _BEYOND_CHANCE = 2.5  # standard deviations of a chi-square
+# The numbers in these are codes, even where the data are too few to show it.
+_NOMINAL_NAME = re.compile(
+    r"(?:race|ethnicity|religion|marital|occupation|region|country|state|site|centre|center|clinic"
+    r"|hospital|school|batch|block|species|arm|trt|treatment|type)(?: (?:id|code|no|status))?"
+)
 
 
 def logged_columns(associations: Associations) -> list[str]:
@@ -106,6 +113,8 @@ def ordered_columns(associations: Associations, scales: Sequence[str]) -> list[s
     arc_weight = log_arc_weight(len(table.names))
 
     def is_ordered(name: str) -> bool:
+        if _NOMINAL_NAME.fullmatch(name_words(name)) and not table.grouping(name).ordered:
+            return False
         splits = {other: _split(associations, name, other) for other in associations.partners[name]}
         if sum(split.rest - split.trend for split in splits.values()) <= 0:
             # What a trend misses in two partners is shared by them, and would show as their arc.

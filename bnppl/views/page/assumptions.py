@@ -71,6 +71,10 @@ def _violation(violated: Sequence[Finding]) -> Iterator[Element]:
     if rest := ranked[_MAX_DETAILS:]:
         items.append(f"Also violated at {some(map(subject, rest), 20)}.")
     yield Bullets(items)
-    yield Text(re.sub("`(.*?)`", r"“\1”", ranked[0].next_step), lead="What to do.")
+    steps: dict[str, list[str]] = {}
+    for found in ranked[:_MAX_DETAILS]:
+        steps.setdefault(re.sub("`(.*?)`", r"“\1”", found.next_step), []).append(subject(found))
+    for step, nodes in steps.items():
+        yield Text(step if len(steps) == 1 else f"At {some(nodes)}: {step}", lead="What to do.")
     if shown := [found for found in ranked[:_MAX_DETAILS] if found.panel is not None]:
         yield picture(assumption_figure(shown), ranked[0].title)
