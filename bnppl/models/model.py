@@ -4,7 +4,8 @@ import warnings
 from collections.abc import Callable, Mapping
 
 from bnppl.core.errors import InputError, ResultWarning
-from bnppl.data.hidden import Hidden
+from bnppl.data.hidden import Hidden, one_choice, with_hidden
+from bnppl.data.screening import named_group, screened
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import with_likelihood
@@ -12,7 +13,14 @@ from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
 from bnppl.models.incomplete.network import incomplete_model
 from bnppl.models.network import network_model
-from bnppl.problem import Missing, incomplete_rows_rule, keeps_rows, prepare, table_and_dag
+from bnppl.problem import (
+    Missing,
+    incomplete_rows_rule,
+    keeps_rows,
+    prepare,
+    read_own_dag,
+    require_columns,
+)
 
 
 def model(
@@ -37,7 +45,7 @@ def model(
         missing: As in `score`. The missing cells of rows that are kept are integrated out.
         hidden: Nodes that are no columns, with their numbers of states, as in "H=2".
         relax: A relaxed model, such as "student_t", for every node that it suits or by node.
-        group: A column whose values each get their own parameters.
+        group: A column whose values each get their own parameters, or "none" as in `score`.
 
     Returns:
         A function to call with no arguments, or with `simulate=N` for N new rows. A categorical
@@ -46,11 +54,16 @@ def model(
     """
     data, prior = with_likelihood(data, prior, likelihood, effect_scale)
     data.require_rows("`bnppl.model`")
-    if missing is None and not hidden:
-        is_relaxed = relax is not None or group is not None
-        missing, notes = incomplete_rows_rule(table_and_dag(data, dag)[0], prior, not is_relaxed)
-        for note in (*data.omissions, *notes):
-            warnings.warn(note, ResultWarning, stacklevel=2)
+    states = one_choice(hidden)
+    dag = read_own_dag(with_hidden(data, states), dag)[0]
+    names = [node for node in dag.nodes if node not in states]
+    data = screened(data.matched(names), names, searching=False, group=group, tests_groups=True)
+    group, dropped = named_group(data, group), tuple[str, ...]()
+    if missing is None and not states:
+        can_keep = relax is None and group is None
+        missing, dropped = incomplete_rows_rule(require_columns(data, dag), prior, can_keep)
+    for note in (*data.omissions, *dropped):
+        warnings.warn(note, ResultWarning, stacklevel=2)
     if relax is not None or group is not None:
         from bnppl.models.relaxed import relaxed_model
 

@@ -1,5 +1,6 @@
 """Score many families of one table."""
 
+import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bnppl.core.arrays import Flags, Floats
-from bnppl.core.errors import InputError, listing
-from bnppl.data.table import Table
+from bnppl.core.errors import InputError, ResultWarning, listing
+from bnppl.data.screening import screened
+from bnppl.data.table import Table, drop_note
 from bnppl.exact.families import Families, UnknownVariable
 from bnppl.exact.importance import Precision
 from bnppl.exact.sets import Subsets
@@ -41,14 +43,15 @@ class Scorer:
     All scorers of one `Table` share its counts, so another prior costs little.
 
     Args:
-        data: The table, in any form that `read_table` takes.
+        data: The table, in any form that `read_table` takes. A `Table` is taken as it is. Any other
+            source is first screened, as the commands do.
         prior: The prior or custom family. The default is BDeu and BGe.
     """
 
     _precision: Precision = "full"
 
     def __init__(self, data: TableSource, prior: Prior | None = None) -> None:
-        self._source = as_prior(prior).typed(data if isinstance(data, Table) else read_table(data))
+        self._source = as_prior(prior).typed(data if isinstance(data, Table) else _screened(data))
         if (shared := _SHARED.get(self._source)) is None:
             shared = _SHARED[self._source] = _Shared(self._source)
         self._shared, self._stated = shared, prior
@@ -216,6 +219,17 @@ class Scorer:
     def _statistics(self, node: str | None) -> Statistics:
         table, cache = self._shared.table, self._shared.cache
         return Statistics(table, cache, node if node in table.intervened else None, self._precision)
+
+
+def _screened(data: TableSource) -> Table:
+    """It raises the commands' questions, and warns of the rows that are not used."""
+    table = screened(read_table(data), None, searching=False, group="NONE")
+    notes = list(table.omissions)
+    if incomplete := table.incomplete:
+        notes.append(drop_note(table.incomplete_rows, table.rows, incomplete))
+    for note in notes:
+        warnings.warn(note, ResultWarning, stacklevel=3)
+    return table
 
 
 def at_precision(precision: Precision, data: Table | Scorer, prior: Prior | None) -> Scorer:

@@ -141,6 +141,21 @@ def test_python_prints_and_warns_of_what_the_command_prints(tmp_path):
     assert f"{result}\n" == done.stderr + done.stdout
 
 
+def test_a_model_and_a_scorer_read_a_table_as_the_commands_do():
+    coded = measures().assign(b=lambda frame: frame.b.where(frame.index > 3, 999))
+    for make in (lambda frame: bnppl.model(frame, DAG)), bnppl.Scorer:
+        with pytest.raises(bnppl.InputError, match="na_values"):
+            make(coded)
+        with pytest.warns(bnppl.ResultWarning, match="DROPPED 3 of 100"):
+            make(answers(3))
+    counted = answers(0).value_counts().rename("Freq").reset_index()
+    counted.loc[3] = "no", "yes", 0
+    assert bnppl.Scorer(counted).table.rows == 100
+    with pytest.raises(bnppl.InputError, match="group='none'"):
+        bnppl.model(visits(), DAG)
+    assert callable(bnppl.model(visits(), DAG, group="none"))
+
+
 def test_a_warning_of_the_command_is_one_in_python():
     frame = pd.DataFrame({"a": ["x", "y"] * 50}).assign(b=measures().b + [0, 500] * 50)
     with pytest.warns(bnppl.ResultWarning) as caught:
