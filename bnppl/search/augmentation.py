@@ -15,7 +15,7 @@ from bnppl.core.parallel import run_tasks
 from bnppl.core.progress import announce, progress
 from bnppl.scoring.scorer import Scorer
 from bnppl.search.chains import MAX_SECONDS, SMALL_ARRAYS, TARGET_SE, USUAL_BUDGET, Length
-from bnppl.search.completions import Mixture, completion_seconds, draw
+from bnppl.search.completions import Mixture, draw
 from bnppl.search.convergence import batch_error, judge_mixing
 from bnppl.search.imputation import redraw
 from bnppl.search.jumps import Jumps, Modes, State
@@ -56,11 +56,6 @@ class Sampled(NamedTuple):
 def draw_seconds(space: Space, incomplete_rows: int) -> float:
     """To try the jumps and complete the table once, by a fixed estimate."""
     return len(space.names) * (3e-3 + 1e-7 * space.table.stored_rows + 4e-7 * incomplete_rows)
-
-
-def least_seconds(space: Space, incomplete_rows: int, chains: int = 4) -> float:
-    each = completion_seconds(space) + draw_seconds(space, incomplete_rows)
-    return chains * (_WARMUP + _FIRST_CHECK) * each
 
 
 def sample_completions(mixture: Mixture, length: Length, seed: int) -> Sampled:
