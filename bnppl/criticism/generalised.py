@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.alarms import ChiSquare, cox_snell
-from bnppl.criticism.findings import Panel, plot_bins
+from bnppl.criticism.findings import Panel, bin_means, plot_bins
 from bnppl.criticism.residuals import indicators
 from bnppl.exact.laplace import Modes, find_modes
 from bnppl.likelihoods.regression.design import Design, terms_added_to
@@ -173,6 +173,6 @@ class GeneralisedFit:
         """`values` has a number for each of `rows`."""
         bins = plot_bins(values)
         name, seen, mean, error = self.binned(bins)
-        x = np.bincount(bins, values) / np.bincount(bins)
+        (x,) = bin_means(bins, values)
         band = np.array([x, -2 * error, 2 * error])
         return Panel(x_label, f"excess {name}", x, seen - mean, band=band, sizes=np.bincount(bins))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from bnppl.criticism.alarms import POWER, ChiSquare, HypothesisTest, missed_share, percent, untested
-from bnppl.criticism.findings import Finding, Panel, plot_bins
+from bnppl.criticism.findings import Finding, Panel, bin_means, plot_bins
 from bnppl.criticism.generalised import GeneralisedFit
 from bnppl.likelihoods.terms import standardised
 
@@ -58,7 +58,7 @@ def overdispersion(fit: GeneralisedFit) -> HypothesisTest:
         return size, f"A variance under {size:.2f} times the mean could have been missed."
 
     bins = plot_bins(mean)
-    x, y = (np.bincount(bins, v) / np.bincount(bins) for v in (mean, (seen - mean) ** 2))
+    x, y = bin_means(bins, mean, (seen - mean) ** 2)
     return HypothesisTest(
         assumption="overdispersion",
         nodes=(fit.node,),

@@ -12,7 +12,7 @@ from bnppl.data.names import find_column, mention
 from bnppl.data.non_variables import set_aside, without_non_variables
 from bnppl.data.retyping import cells_holding, numbers_in
 from bnppl.data.subjects import Groups, are_subjects, first_rows
-from bnppl.data.table import Column, Table
+from bnppl.data.table import Table
 
 
 def screened(
@@ -35,7 +35,7 @@ def screened(
     Raises:
         InputError: With every open question, and the options that answer it either way.
     """
-    is_independent = says_none(group, _all_columns(table))
+    is_independent = says_none(group, table.all_columns)
     group = named_group(table, group)
     has_subjects = group is not None and names_subjects(table, group)
     if _has_clear_counts(table, named):
@@ -63,7 +63,7 @@ def screened(
 
 def named_group(table: Table, group: str | None) -> str | None:
     """The column that `group` names, or None if it says that the rows are independent."""
-    if group is None or says_none(group, _all_columns(table)):
+    if group is None or says_none(group, table.all_columns):
         return None
     return _group_column(table, group)
 
@@ -72,12 +72,8 @@ def names_subjects(table: Table, group: str) -> bool:
     """Whether `group` names subjects (many small groups), and not sites (a few large ones)."""
     if (name := named_group(table, group)) is None:
         return False
-    column = _all_columns(table)[name]
+    column = table.all_columns[name]
     return are_subjects(name, column, Groups(column))
-
-
-def _all_columns(table: Table) -> dict[str, Column]:
-    return {**table.identifiers, **table.columns}
 
 
 def _group_column(table: Table, group: str) -> str:
@@ -86,11 +82,11 @@ def _group_column(table: Table, group: str) -> str:
     table.require_rows("`group`")
     if group in table.unreadable and group not in table.identifiers:
         raise InputError(table.unreadable[group])
-    return find_column(group, _all_columns(table), "`group`", table.source)
+    return find_column(group, table.all_columns, "`group`", table.source)
 
 
 def _none(option: str, table: Table) -> str:
-    return mention(option, "NONE" if "none" in _all_columns(table) else "none")
+    return mention(option, "NONE" if "none" in table.all_columns else "none")
 
 
 def _omitting(table: Table, note: str) -> Table:
@@ -107,7 +103,7 @@ def _has_clear_counts(table: Table, named: Collection[str] | None) -> bool:
 def _with_counts(table: Table) -> Table:
     name = table.doubts.weights
     assert name is not None
-    counts = numbers_in(_all_columns(table)[name]).astype(np.int64)
+    counts = numbers_in(table.all_columns[name]).astype(np.int64)
     note = (
         f"Read {name!r} as frequencies: {counted(len(counts), 'row')} stand for "
         f"{counted(int(counts.sum()), 'observation')}. If it is a variable, pass "
@@ -123,7 +119,7 @@ def _with_counts(table: Table) -> Table:
 
 
 def _with_first_rows(table: Table, group: str) -> Table:
-    kept = first_rows(_all_columns(table)[group])
+    kept = first_rows(table.all_columns[group])
     if kept.all():
         return table
     note = (
@@ -192,7 +188,7 @@ def _about_group(table: Table, group: str, has_subjects: bool) -> Iterator[str]:
 
 def _about_subjects(table: Table, group: str | None) -> Iterator[str]:
     name = table.doubts.subjects
-    column = _all_columns(table).get(name or "")
+    column = table.all_columns.get(name or "")
     if name is None or column is None or table.doubts.declared.get(name) == "categorical":
         return
     if table.counts is None and Groups(column).are_repeated:

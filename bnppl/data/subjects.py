@@ -104,7 +104,7 @@ def _is_named_for_subjects(name: str, column: Column, groups: Groups) -> bool:
 
 def repeated_subjects(table: Table) -> str | None:
     """The column that names subjects, if a material share of the rows repeat one."""
-    columns = {**table.identifiers, **table.columns}
+    columns = table.all_columns
     labelling = [n for n, c in columns.items() if isinstance(c, Categorical) or _are_whole(c)]
     for name in filter(has_subject_name, labelling):
         groups = Groups(columns[name])

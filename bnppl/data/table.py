@@ -109,6 +109,11 @@ class Table:
     def names(self) -> tuple[str, ...]:
         return tuple(self.columns)
 
+    @property
+    def all_columns(self) -> dict[str, Column]:
+        """The variables, and the columns that were set aside."""
+        return {**self.identifiers, **self.columns}
+
     @cached_property
     def states(self) -> dict[str, tuple[str, ...]]:
         """The states of each categorical column."""

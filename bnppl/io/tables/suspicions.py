@@ -89,7 +89,7 @@ def _as_na_values(table: Table, codes: Mapping[str, tuple[float, ...]]) -> list[
     items = []
     for code in sorted({code for listed in codes.values() for code in listed}):
         coded = [name for name in codes if code in codes[name]]
-        others = (c for n, c in {**table.identifiers, **table.columns}.items() if n not in coded)
+        others = (c for n, c in table.all_columns.items() if n not in coded)
         is_count = table.counts is not None and code in table.counts
         text = repr(code).removesuffix(".0")
         if is_count or any(cells_holding(column, code) for column in others):
