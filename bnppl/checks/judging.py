@@ -1,6 +1,5 @@
 """From estimates and exact values to a verdict with its reasons."""
 
-import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
@@ -21,7 +20,8 @@ from bnppl.checks.verdicts import Total, add_up, compare, compare_claim
 from bnppl.core.errors import listing
 from bnppl.core.result import Verdict, worst_verdict
 from bnppl.core.text import counted, sentence
-from bnppl.samplers.estimate import MAX_EFFORT, OTHER_METHODS, STOOD_IN
+from bnppl.samplers.agreement import contradictions
+from bnppl.samplers.estimate import MAX_EFFORT, OTHER_METHODS, Failure
 
 _NOTHING = Total(math.nan, math.nan, ("there is nothing to compare it with",))
 _PROBLEMS_QUOTED = 2
@@ -60,9 +60,9 @@ def judge_run(
     # An exact sum is judged as a closed form is, and is listed with the estimates.
     if (summed := totals.get(COMPLETION)) and not add_up(summed.values()).se:
         exact = totals.pop(COMPLETION)
-    contradictions = list(_contradictions(totals, settings))
-    reasons += [("inconclusive", text) for _, text in contradictions]
-    disputed = {part for parts, _ in contradictions for part in parts} if contradictions else None
+    disputes = list(_contradictions(totals, settings))
+    reasons += [("inconclusive", text) for _, text in disputes]
+    disputed = {part for parts, _ in disputes for part in parts} if disputes else None
     for method in totals:
         estimates[method], own = _judge_estimator(
             method, totals, sampled, exact, settings, disputed
@@ -72,7 +72,7 @@ def judge_run(
         estimates = {COMPLETION: _exact_estimate(summed, estimates, sampled, settings), **estimates}
     if equivalence.promised:
         total = add_up((exact or {}).values()).log_evidence
-        reasons += _class_reasons(equivalence, bool(contradictions), total)
+        reasons += _class_reasons(equivalence, bool(disputes), total)
     return estimates, sorted(reasons, key=lambda reason: reason[0] != "disagree")
 
 
@@ -114,26 +114,21 @@ def _exact_estimate(
 
 def _contradictions(totals: Totals, settings: Settings) -> Iterator[tuple[list[str], str]]:
     """The parts in which two estimators differ, though both passed, and the reason to give."""
-    pairs = list(itertools.combinations(totals.items(), 2))
-    for (first, one), (second, other) in pairs:
-        gaps = {part: compare(one[part], other[part], len(one) * len(pairs)) for part in one}
-        parts = [part for part, gap in gaps.items() if gap.verdict == "disagree"]
-        total = compare(add_up(one.values()), add_up(other.values()), len(pairs))
-        if parts or total.verdict == "disagree":
-            gap, se = max(
-                (gaps[part][:2] for part in parts), key=lambda g: abs(g[0]), default=total[:2]
-            )
-            third = "" if settings.method == "all" else "`method='all'`, or "
-            both = f"{sentence(estimator_name(first))} and {estimator_name(second)}"
-            both = both.replace(" sampling and", " and")
-            yield (
-                parts,
-                (
-                    f"{both} contradict each other by up to "
-                    f"{abs(gap):.3g} ± {se:.2g} nats, in {listing(parts) or 'the total'}. The "
-                    f"lower may have missed a mode. Try {third}{_more_effort(settings)}."
-                ),
-            )
+    passed = {
+        method: {part: own[:2] for part, own in parts.items() if not own.problems}
+        for method, parts in totals.items()
+    }
+    count = max(map(len, totals.values()), default=0)
+    for first, second, parts, gap, se in contradictions(passed, count):
+        third = "" if settings.method == "all" else "`method='all'`, or "
+        both = f"{sentence(estimator_name(first))} and {estimator_name(second)}"
+        both = both.replace(" sampling and", " and")
+        reason = (
+            f"{both} contradict each other by up to {abs(gap):.3g} ± {se:.2g} nats, in "
+            f"{listing(parts) or 'the total'}. The lower may have missed a mode. "
+            f"Try {third}{_more_effort(settings)}."
+        )
+        yield parts, reason
 
 
 def _judge_estimator(
@@ -194,7 +189,9 @@ def _judge_estimator(
             )
             reasons.append((verdict, text))
     decisive = not others or (exact is None and settings.claim is None)
-    doubts = list(_doubts(method, total, bool(checked), decisive, settings))
+    doubts = list(
+        _doubts(method, total, bool(checked), decisive, settings, sampled.failures(method))
+    )
     verdict = worst_verdict(*verdicts, "inconclusive" if doubts else "agree")
     passed = checked and not checked[-1][1].problems and disputed is None
     caught = checked[-1][1].smallest_error_caught if passed else None
@@ -210,7 +207,12 @@ def _more_effort(settings: Settings) -> str:
 
 
 def _doubts(
-    method: str, total: Total, compared: bool, decisive: bool, settings: Settings
+    method: str,
+    total: Total,
+    compared: bool,
+    decisive: bool,
+    settings: Settings,
+    failures: Collection[Failure] = (),
 ) -> Iterator[str]:
     """An estimator is `decisive` if the verdict can be no more precise than it is."""
     more_effort, name = _more_effort(settings), sentence(estimator_name(method))
@@ -218,7 +220,7 @@ def _doubts(
         quoted = "; ".join(total.problems[:_PROBLEMS_QUOTED])
         rest = len(total.problems) - _PROBLEMS_QUOTED
         advice = more_effort + (", or without `joint`" if settings.joint else "")
-        other = "`method='bridge'`" if STOOD_IN in quoted else OTHER_METHODS.get(method)
+        other = "`method='bridge'`" if Failure.STAND_IN in failures else OTHER_METHODS.get(method)
         advice += f", or {other}" if other else ""
         more = f"; and {counted(rest, 'more block')}" if rest > 0 else ""
         yield f"{name} failed diagnostics: {quoted}{more}. Try {advice}."

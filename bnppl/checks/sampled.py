@@ -13,7 +13,7 @@ from bnppl.graph import Family
 from bnppl.models.blocks import family_blocks
 from bnppl.problem import Problem
 from bnppl.samplers.blocks import checked_request, estimate_parts
-from bnppl.samplers.estimate import DECLINED, BlockEstimate, NestedPath
+from bnppl.samplers.estimate import BlockEstimate, Failure, NestedPath
 from bnppl.samplers.mixing import mixing
 from bnppl.samplers.target import Block
 
@@ -47,16 +47,21 @@ class Sampled:
         if method == COMPLETION:
             return dict(self.summed or {})
 
-        def located(part: str, index: int, block: BlockEstimate) -> BlockEstimate:
-            if not block.problems or block.problems[0].endswith(DECLINED):
+        def located(part: str, index: int, block: BlockEstimate) -> BlockEstimate | Total:
+            if not block.failures or Failure.DECLINED in block.failures:
                 return block
             where = self.describe(part, index)[0]
-            return replace(block, problems=(f"in {where}, {', '.join(block.problems)}",))
+            return Total(
+                block.log_evidence, block.se, (f"in {where}, {', '.join(block.problems)}",)
+            )
 
         return {
             part: add_up(located(part, *pair) for pair in enumerate(blocks))
             for part, blocks in self.found[method].items()
         }
+
+    def failures(self, method: str) -> set[Failure]:
+        return {code for *_, block in self._each(method) for code in block.failures}
 
     def _stand_ins(self) -> list[str]:
         """The blocks in which tempered sampling took the place of nested sampling."""

@@ -10,19 +10,19 @@ import numpy as np
 from bnppl.core.errors import require_choice, require_positive, require_whole
 from bnppl.samplers import bridge, nested, tempered
 from bnppl.samplers.estimate import (
-    DECLINED,
     MAX_EFFORT,
     METHODS,
     SAMPLERS,
-    STOOD_IN,
     BlockEstimate,
+    Failure,
     Method,
     Request,
     Sampler,
     failed,
     product,
 )
-from bnppl.samplers.inspection import require_integrable
+from bnppl.samplers.inspection import require_continuous, require_integrable
+from bnppl.samplers.restarts import with_missed_modes
 from bnppl.samplers.target import Block, Target
 
 
@@ -84,29 +84,37 @@ def estimate_blocks(
         worst = max(far, key=lambda block: block.depth or 0)
         problem = (
             f"{worst.dimension:,} coupled parameters, whose posterior lies about "
-            f"{worst.depth:,.0f} nats into their prior, {DECLINED}"
+            f"{worst.depth:,.0f} nats into their prior, are beyond its time budget"
         )
-        return [failed(problem)] * len(blocks)
+        return [failed(Failure.DECLINED, problem)] * len(blocks)
     estimates, sampled = {}, {}
     for index, block in enumerate(blocks):
+        if block.is_users:
+            require_continuous(block)
         factors = factors_for(block, method, sampler)
         dimension = max(factor.dimension for factor in factors)
         if dimension == 0:
             require_integrable(block)
             estimates[index] = _without_parameters(block)
         elif block.rounding > _MAX_ROUNDING:
-            estimates[index] = failed(f"floating-point error reaches {block.rounding:.1g} nats")
+            estimates[index] = failed(
+                Failure.ROUNDING, f"floating-point error reaches {block.rounding:.1g} nats"
+            )
         elif dimension > MAX_DIMENSIONS[method]:
             estimates[index] = failed(
+                Failure.TOO_LARGE,
                 f"{dimension:,} parameters are more than the {MAX_DIMENSIONS[method]:,} "
-                "that it can sample together"
+                "that it can sample together",
             )
         else:
             require_integrable(block)
             sampled[index] = factors
     if sampled:
         every = [factor for factors in sampled.values() for factor in factors]
-        found = ESTIMATORS[method].estimate(every, request)[::-1]
+        found = ESTIMATORS[method].estimate(every, request)
+        if method != "bridge":  # which searches from both ends itself
+            found = with_missed_modes(ESTIMATORS[method].estimate, every, found, request)
+        found.reverse()
         for index, factors in sampled.items():
             estimate = product([found.pop() for _ in factors])
             estimates[index] = replace(estimate, se=math.hypot(estimate.se, blocks[index].rounding))
@@ -129,13 +137,19 @@ def estimate_parts(
         )
         others = estimate_blocks([every[index] for index in beyond], "tempered", *share)
         for index, other in zip(beyond, others, strict=True):
-            problems = [f"{STOOD_IN}, but {text}" for text in other.problems[:1]]
-            problems = [*found[index].problems, *problems] if problems else []
-            found[index] = replace(other, problems=tuple(problems), beyond_nested=True)
+            failures = {}
+            if other.failures:
+                also = f"tempered sampling stood in, but {other.problems[0]}"
+                failures = {**found[index].failures, Failure.STAND_IN: also}
+            found[index] = replace(other, failures=failures, beyond_nested=True)
     each = iter(found)
     return {key: [next(each) for _ in blocks] for key, blocks in parts.items()}
 
 
 def _without_parameters(block: Block) -> BlockEstimate:
     value = float(Target([block]).log_density(np.zeros((1, 1, 0)))[0, 0])
-    return BlockEstimate(value, 0.0) if math.isfinite(value) else failed("the likelihood is zero")
+    return (
+        BlockEstimate(value, 0.0)
+        if math.isfinite(value)
+        else failed(Failure.NO_DENSITY, "the likelihood is zero")
+    )

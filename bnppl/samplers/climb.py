@@ -1,7 +1,8 @@
-"""The modes of a block with many parameters, by L-BFGS. Newton's method would take a Hessian for
-each start at each step, and this takes a few in all."""
+"""Modes by L-BFGS, from many starts at once. Newton's method would take a Hessian for each start
+at each step, and this takes a few in all."""
 
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,12 @@ from bnppl.samplers.target import Target
 
 _ROUNDS, _ITERATIONS, _MEMORY = 8, 60, 10
 _NUDGE = 1e-3  # in standard deviations
-_LONGEST = 2.0  # step in any one coordinate, before curvature is known
+_FIRST_REACH = 2.0  # the longest step in any one coordinate, until such steps have succeeded
 _SETTLED = 0.05  # nats that a Newton step would gain
+_SHORTEST = 1e-9  # the share of a step below which a start gives up
+
+# From (points, dimension) to the log density and its gradient. Where undefined: -inf and zero.
+Surface = Callable[[Floats], tuple[Floats, Floats]]
 
 
 class Summits(NamedTuple):
@@ -23,57 +28,82 @@ class Summits(NamedTuple):
 
 
 def climb(target: Target, rng: np.random.Generator) -> Summits:
-    """Each round works in the units of the curvature at the highest point of the last."""
+    """A start for each chain. Each round works in the units of the curvature at the highest point
+    of the last."""
+
+    def surface(points: Floats) -> tuple[Floats, Floats]:
+        heights, slopes = target.gradient(points[None])
+        return heights[0], slopes[0]
+
     points, root = finite_points(target, rng)[0], np.eye(target.dimension)
     for _ in range(_ROUNDS):
-        points = target.folded(_lbfgs(target, points, root)[None])[0]
-        heights, slopes = (found[0] for found in target.gradient(points[None]))
-        root, change = _rescaled(target, points[heights.argmax()], root)
+        points = target.folded(ascend(surface, points, root)[0][None])[0]
+        heights, slopes = surface(points)
+        root, change = rescaled(surface, points[heights.argmax()], root)
         near = heights >= heights.max() - NEGLIGIBLE
         gains = np.square(slopes @ root).sum(1) / 2
         if change < 3 and (gains[near] < _SETTLED).all():
             break
-    factor = np.asarray(np.linalg.qr(root.T, mode="r")).T
     points = np.where(near[:, None], points, points[heights.argmax()])
-    return Summits(points, factor * np.sign(np.diagonal(factor)), int(near.sum()))
+    return Summits(points, triangular(root), int(near.sum()))
 
 
-def _rescaled(target: Target, point: Floats, root: Floats) -> tuple[Floats, float]:
+def triangular(root: Floats) -> Floats:
+    """The lower Cholesky factor of root root'."""
+    factor = np.asarray(np.linalg.qr(root.T, mode="r")).T
+    return np.asarray(factor * np.sign(np.diagonal(factor)))
+
+
+def rescaled(surface: Surface, point: Floats, root: Floats) -> tuple[Floats, float]:
     """A square root of the inverse Hessian, and the most that it changes any scale by."""
-    slopes = target.gradient(np.vstack([point, point + _NUDGE * root.T])[None])[1][0]
+    slopes = surface(np.vstack([point, point + _NUDGE * root.T]))[1]
     curvature = np.nan_to_num((slopes[0] - slopes[1:]) @ root / _NUDGE).clip(-1e99, 1e99)
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     scales = np.sqrt(np.abs(values).clip(0.1, 1e12))
     return root @ vectors / scales, float(np.maximum(scales, 1 / scales).max())
 
 
-def _lbfgs(target: Target, points: Floats, root: Floats) -> Floats:
-    """All starts at once. One whose step fails tries a shorter step at the next iteration."""
+def ascend(
+    surface: Surface,
+    points: Floats,
+    root: Floats,
+    tolerance: float = _SETTLED / 100,
+    iterations: int = _ITERATIONS,
+) -> tuple[Floats, Floats]:
+    """The points that the starts reach, and their heights. `root` gives the units to work in.
+
+    A start whose step fails tries a shorter step at the next iteration. One that expects to gain
+    less than `tolerance` is no longer evaluated.
+    """
 
     def evaluate(at: Floats) -> tuple[Floats, Floats]:
-        heights, slopes = target.gradient(at[None])
-        return heights[0, :, None], slopes[0] @ root
+        heights, slopes = surface(at)
+        return heights[:, None], slopes @ root
 
     height, slope = evaluate(points)
     scale = 1 / np.abs(slope).max(1, keepdims=True).clip(1)
-    length, pairs = np.ones_like(scale), deque[tuple[Floats, Floats, Floats]](maxlen=_MEMORY)
-    for _ in range(_ITERATIONS):
+    length, reach = np.ones_like(scale), np.full_like(scale, _FIRST_REACH)
+    pairs = deque[tuple[Floats, Floats, Floats]](maxlen=_MEMORY)
+    for _ in range(iterations):
         direction = _two_loops(slope, scale, pairs)
-        if (_dot(direction, slope) < _SETTLED / 100).all():
+        going = ((_dot(direction, slope) >= tolerance) & (length > _SHORTEST))[:, 0]
+        if not going.any():
             break
-        longest = np.abs(direction @ root.T).max(1, keepdims=True)
-        step = direction * length / np.maximum(longest / _LONGEST, 1)
-        tried = points + step @ root.T
-        reached, later = evaluate(tried)
+        excess = np.abs(direction @ root.T).max(1, keepdims=True) / reach
+        step = direction * length / np.maximum(excess, 1)
+        tried, reached, later = points + step @ root.T, np.full_like(height, -np.inf), slope.copy()
+        reached[going], later[going] = evaluate(tried[going])
         better, change = reached > height + 1e-4 * _dot(step, slope), slope - later
         curved = better & ((bend := _dot(step, change)) > 1e-12)
-        pairs.append((step * curved, np.where(curved, change, 0), np.where(curved, 1 / bend, 0)))
+        weight = np.where(curved, 1 / bend, 0)
+        pairs.append((np.where(curved, step, 0), np.where(curved, change, 0), weight))
         scale = np.where(curved, bend / _dot(change, change), np.where(better, 2 * scale, scale))
         points, height, slope = (
             np.where(better, *pair) for pair in ((tried, points), (reached, height), (later, slope))
         )
+        reach = np.where(better & (excess > 1) & (length == 1), 2 * reach, reach)
         length = np.where(better, 1, length / 4)
-    return points
+    return points, height[:, 0]
 
 
 def _two_loops(slope: Floats, scale: Floats, pairs: deque[tuple[Floats, Floats, Floats]]) -> Floats:

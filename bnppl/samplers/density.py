@@ -8,33 +8,44 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, ClassVar, NamedTuple
 
+import cloudpickle
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax.extend.core import ClosedJaxpr, Jaxpr
 from numpyro import handlers
 from numpyro.infer.util import compute_log_probs
+from numpyro.primitives import Messenger
 
 from bnppl.core.errors import InputError
+from bnppl.samplers import rewriting
 from bnppl.samplers.unconstrained import (
     UnconstrainedSite,
     is_flat,
+    is_unusual,
     unconstrained_site,
     unmasked_entries,
     unwrapped,
+    wraps,
 )
 
 Model = Callable[..., Any]
 
 # NumPyro keeps one handler stack for the whole process, so only one thread may run a model.
 _MODEL_LOCK = threading.RLock()
-_SLOW_OPERATIONS = {"exp": 3, "log": 8, "log1p": 8, "pow": 20, "lgamma": 40, "cos": 10, "sin": 10}
+_SCANNED = "bnppl_scanned"  # marks a site that a scan has already given its coordinates
 
 
 def float64() -> AbstractContextManager[Any]:
     """Compute in float64 inside this block, in this thread only."""
     return jax.enable_x64(True)
+
+
+@contextmanager
+def running() -> Iterator[None]:
+    """Compiled models run inside this block, where NaN and infinity are ordinary results."""
+    with float64(), jax.debug_nans(False), jax.debug_infs(False):
+        yield
 
 
 @contextmanager
@@ -45,12 +56,11 @@ def tracing() -> Iterator[None]:
     """
     with (
         _MODEL_LOCK,
-        float64(),
+        running(),
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
-        jax.debug_nans(False),
-        jax.debug_infs(False),
         jax.disable_jit(False),
+        jax.check_tracer_leaks(False),
         handlers.block(),
         _replaced(dist.Distribution, "_validate_args", lambda _: True),
         _replaced(dist.Distribution, "_validate_sample", _validating_in_jax),
@@ -61,10 +71,13 @@ def tracing() -> Iterator[None]:
 
 @contextmanager
 def _replaced(owner: Any, name: str, replacement: Callable[[Any], Any]) -> Iterator[None]:
-    """Versions of JAX and NumPyro that lack the attribute are left alone."""
-    if (usual := getattr(owner, name, None)) is None:
-        yield
-        return
+    """Without its patch a density can be wrong, so a missing attribute is an error."""
+    if not hasattr(owner, name):
+        raise RuntimeError(
+            f"bnppl relies on `{name}` inside JAX or NumPyro, which the installed versions lack. "
+            "Install earlier versions of both, or a later bnppl."
+        )
+    usual = getattr(owner, name)
     setattr(owner, name, replacement(usual))
     try:
         yield
@@ -83,11 +96,56 @@ def _converting_afresh(convert: Any) -> Any:
     return lambda value: convert(value.view() if type(value) is np.ndarray else value)
 
 
+class Portable:
+    """A user's function that keeps its data in float64 when it is sent to another process.
+
+    JAX narrows an array to float32 as it unpickles it, unless float64 is on at that moment.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self.function(*arguments, **named)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (cloudpickle.dumps(self.function),)
+
+
+def _unpickled(pickled: bytes) -> Portable:
+    with float64():
+        return Portable(cloudpickle.loads(pickled))
+
+
 class DrawnByBlock(dist.Distribution):
     """A prior on the real line that has no sampler, because its block's `draw_prior` is one."""
 
     arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
     support = dist.constraints.real
+
+
+class Place(NamedTuple):
+    """Where a latent site lies in the flat point. In a scan, its steps follow each other."""
+
+    start: int
+    steps: int | None = None
+    step: Any = 0
+
+    def read(self, point: Any, shape: tuple[int, ...]) -> Any:
+        whole = shape if self.steps is None else (self.steps, *shape)
+        values = point[self.start : self.start + math.prod(whole)].reshape(whole)
+        return values if self.steps is None else jnp.asarray(values)[self.step]
+
+
+Chooser = Callable[[UnconstrainedSite, Place], Any]
+
+
+class Latent(NamedTuple):
+    """A latent site in one run of the model. In a scan, the arrays have a first axis of steps."""
+
+    free: Any  # its coordinates
+    log_prior: Any  # as separate terms
+    log_excess: Any
 
 
 class ModelEvaluation(NamedTuple):
@@ -98,6 +156,8 @@ class ModelEvaluation(NamedTuple):
     pointwise: dict[str, Any]  # the terms of the log likelihood, by site
     trace: dict[str, Any]
     coordinates: dict[str, slice]  # of each latent site in the point
+    latents: dict[str, Latent]
+    states: dict[str, int]  # the number that each discrete latent site has
 
 
 def _is_latent(site: Mapping[str, Any]) -> bool:
@@ -108,23 +168,29 @@ def is_factor(site: Mapping[str, Any]) -> bool:
     return isinstance(unwrapped(site["fn"]), dist.Unit)
 
 
+def _is_qualified(site: Mapping[str, Any]) -> bool:
+    return site["scale"] is not None or wraps(site["fn"], dist.MaskedDistribution)
+
+
 def _refuse_latent(site: Mapping[str, Any]) -> None:
     if _is_latent(site):
         raise InputError(
-            f"The latent site {site['name']!r} is inside scan or cond. Sample it, or its noise for "
-            "all steps, before the scan or cond; observed sites may stay inside."
+            f"The latent site {site['name']!r} is inside cond, or inside a scan within a scan. "
+            "Sample it, or its noise, before that; observed sites may stay inside."
         )
 
 
-def widened(tree: Any) -> Any:
-    """The same arrays, with every floating-point one in float64. Anything else is left alone."""
+def widened(tree: Any, kinds: str = "f") -> Any:
+    """The same arrays, with those of these NumPy kinds in 64 bits. Anything else is left alone."""
 
     def widen(leaf: Any) -> Any:
-        floating = isinstance(leaf, jax.Array | np.ndarray | np.generic) and leaf.dtype.kind == "f"
-        if not floating or leaf.dtype == np.float64:
+        is_array = isinstance(leaf, jax.Array | np.ndarray | np.generic)
+        if not is_array or getattr(leaf.dtype, "kind", "?") not in kinds:
+            return leaf
+        if leaf.dtype.itemsize == 8:
             return leaf
         with jax.ensure_compile_time_eval():  # the model may hand its data to NumPy
-            return leaf.astype(np.float64)
+            return leaf.astype(f"{leaf.dtype.kind}8")
 
     try:
         leaves, structure = jax.tree.flatten(tree)
@@ -134,55 +200,115 @@ def widened(tree: Any) -> Any:
     return tree if all(map(operator.is_, leaves, wide)) else jax.tree.unflatten(structure, wide)
 
 
-class _Substitute(handlers.substitute):
-    """The body of a scan is traced once, so every step would get the same coordinates."""
+class _WithinScan(Messenger):
+    def process_message(self, msg: Any) -> None:
+        if msg["type"] == "control_flow":
+            msg["kwargs"]["substitute_stack"].append(("substitute", _refuse_latent))
+
+
+class _Coordinates(Messenger):
+    """Gives each latent site the value that `choose` finds for it, and records its prior."""
+
+    def __init__(self, model: Model, choose: Chooser) -> None:
+        super().__init__(model)
+        self.choose, self.used = choose, 0
+        self.latents: dict[str, Latent] = {}
+        self.places: dict[str, slice] = {}
+        self.states: dict[str, int] = {}
+        self._scanned: dict[str, tuple[UnconstrainedSite, Place, Latent]] = {}
 
     def process_message(self, msg: Any) -> None:
-        if msg["type"] == "sample" and msg["is_observed"]:
+        if msg["type"] == "plate" and msg["args"][1] not in (None, msg["args"][0]):
+            raise InputError(f"The plate {msg['name']!r} subsamples. The evidence needs all rows.")
+        if msg["type"] == "control_flow" and msg["fn"].__name__ == "scan_wrapper":
+            self._enter_scan(msg)
+        elif msg["type"] == "control_flow":
+            msg["kwargs"]["substitute_stack"].append(("substitute", _refuse_latent))
+        elif msg["type"] == "sample" and msg["is_observed"]:
             msg["value"] = widened(msg["value"])
-        if msg["type"] != "control_flow":
-            return super().process_message(msg)
-        msg["kwargs"]["substitute_stack"].append(("substitute", _refuse_latent))
-        if msg["fn"].__name__ == "scan_wrapper":  # a carry must keep its type from step to step
-            step, *rest = msg["args"]
-            msg["args"] = (lambda *args: widened(step(*args)), *widened(rest))
-        return None
+        elif msg["type"] == "sample" and _SCANNED in msg["infer"]:
+            if msg["scale"] is not None or is_flat(msg["fn"]):
+                raise InputError(
+                    f"The latent site {msg['name']!r} is inside scan, and is masked, scaled or "
+                    "improper. Give it a proper prior at every step."
+                )
+            self._record(msg["name"], *self._scanned[msg["infer"][_SCANNED]])
+        elif _is_latent(msg):
+            site, place = unconstrained_site(msg, _has_sampler(msg["fn"])), Place(self.used)
+            latent = self._latent(site, place)
+            self.used += latent.free.size
+            self._record(msg["name"], site, place, latent)
+            msg["value"] = site.constrain(latent.free)
+
+    def _latent(self, site: UnconstrainedSite, place: Place) -> Latent:
+        free = self.choose(site, place)
+        excess = site.log_excess(free) if site.log_excess else jnp.zeros(0)
+        return Latent(free, site.log_prior(free), excess)
+
+    def _record(self, name: str, site: UnconstrainedSite, place: Place, latent: Latent) -> None:
+        self.latents[name] = latent
+        self.places[name] = slice(place.start, place.start + latent.free.size)
+        if site.states:
+            self.states[name] = site.states
+
+    def _enter_scan(self, msg: Any) -> None:
+        """The body is traced once for all steps. So it is told the step, reads its coordinates
+        at that step, and returns their priors beside its own output."""
+        body, initial, inputs, length, reverse = msg["args"]
+        steps = len(jax.tree.leaves(inputs)[0]) if length is None else length
+        run_scan, current = msg["fn"], {}
+        sites: dict[str, tuple[UnconstrainedSite, Place]] = {}
+
+        def value(latent_site: dict[str, Any]) -> Any:
+            if not _is_latent(latent_site):
+                return None
+            name = latent_site["name"]
+            site = unconstrained_site(latent_site, _has_sampler(latent_site["fn"]))
+            if name not in sites:  # JAX may trace the body again
+                sites[name] = site, Place(self.used, steps)
+                self.used += steps * math.prod(site.shape)
+            latent = self._latent(site, sites[name][1]._replace(step=current["step"]))
+            current["latents"][name] = latent
+            latent_site["infer"] = {**latent_site["infer"], _SCANNED: name}
+            return site.constrain(latent.free)
+
+        def step(carry: Any, numbered: Any) -> Any:
+            current.update(step=numbered[0], latents={})
+            with _WithinScan():
+                carry, output = body(carry, numbered[1])
+            # A carry must keep its type from step to step.
+            return widened(carry, "fi"), (widened(output), current["latents"])
+
+        def scan_wrapper(*arguments: Any, **named: Any) -> Any:
+            carry, (trace, (outputs, latents)) = run_scan(*arguments, **named)
+            self._scanned = {name: (*sites[name], own) for name, own in latents.items()}
+            return carry, (trace, outputs)
+
+        msg["kwargs"]["substitute_stack"].append(("substitute", value))
+        numbered = jnp.arange(steps), widened(inputs, "fi")
+        msg["fn"] = scan_wrapper
+        msg["args"] = step, widened(initial, "fi"), numbered, steps, reverse
 
 
-def evaluate(
-    model: Model, data: Mapping[str, Any], choose: Callable[[UnconstrainedSite], Any]
-) -> ModelEvaluation:
+def evaluate(model: Model, data: Mapping[str, Any], choose: Chooser) -> ModelEvaluation:
     """Run the model, with each latent site at the coordinates that `choose` gives it."""
-    pieces, coordinates = [jnp.zeros(0)], {}
-    log_priors, excesses = [], []
-
-    def latent_value(site: dict[str, Any]) -> Any:
-        if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
-            raise InputError(f"The plate {site['name']!r} subsamples. The evidence needs all rows.")
-        if not _is_latent(site):
-            return None
-        free_site = unconstrained_site(site, _has_sampler(site["fn"]))
-        free, used = choose(free_site), sum(piece.size for piece in pieces)
-        pieces.append(jnp.ravel(free))
-        coordinates[site["name"]] = slice(used, used + pieces[-1].size)
-        log_priors.append(free_site.log_prior(free))
-        excesses.extend([free_site.log_excess(free)] if free_site.log_excess else [])
-        return free_site.constrain(free)
-
-    substituted = _Substitute(model, substitute_fn=latent_value)
-    log_probs, trace = compute_log_probs(substituted, (), dict(data), {}, sum_log_prob=False)
-    pointwise = {
-        n: _within_support(trace[n], p) for n, p in log_probs.items() if n not in coordinates
-    }
-    kept = [n for n, site in trace.items() if n in coordinates or site["type"] == "deterministic"]
+    handler = _Coordinates(model, choose)
+    log_probs, trace = compute_log_probs(handler, (), dict(data), {}, sum_log_prob=False)
+    coordinates = dict(sorted(handler.places.items(), key=lambda entry: entry[1].start))
+    latents = {name: handler.latents[name] for name in coordinates}
+    pointwise = {n: within_support(trace[n], p) for n, p in log_probs.items() if n not in latents}
+    excesses = [own.log_excess for own in latents.values() if own.log_excess.size]
+    kept = [n for n, site in trace.items() if n in latents or site["type"] == "deterministic"]
     return ModelEvaluation(
-        jnp.concatenate(pieces),
-        sum(log_priors, jnp.zeros(())),
-        sum((*map(jnp.sum, pointwise.values()), *excesses), jnp.zeros(())),
+        jnp.concatenate([jnp.zeros(0), *(jnp.ravel(own.free) for own in latents.values())]),
+        sum((jnp.sum(own.log_prior) for own in latents.values()), jnp.zeros(())),
+        sum(map(jnp.sum, (*pointwise.values(), *excesses)), jnp.zeros(())),
         {name: trace[name]["value"] for name in kept},
         pointwise,
         trace,
         coordinates,
+        latents,
+        handler.states,
     )
 
 
@@ -192,46 +318,46 @@ def _has_sampler(prior: Any) -> bool:
     return own and (inner is None or _has_sampler(inner))
 
 
-def _within_support(site: Mapping[str, Any], log_prob: Any) -> Any:
+def within_support(site: Mapping[str, Any], log_prob: Any) -> Any:
     """A support that moves with the parameters binds even a distribution that does not validate."""
     base, value = unwrapped(site["fn"]), site["value"]
     if not isinstance(getattr(type(base), "support", None), property):
         return log_prob
     shown = unmasked_entries(site["fn"], jnp.shape(value))
     hidden = ~shown.any(tuple(range(-base.event_dim, 0)))
-    return jnp.where(jnp.all(base.support(jnp.asarray(value)) | hidden), log_prob, -jnp.inf)
+    inside = base.support(jnp.asarray(value)) | hidden
+    # A term may be the sum over several entries.
+    inside = inside.all(tuple(range(jnp.ndim(log_prob), inside.ndim)))
+    return jnp.where(inside, log_prob, -jnp.inf)
 
 
 def at_point(model: Model, point: Any, data: Mapping[str, Any]) -> ModelEvaluation:
     """Run the model with its latent sites read, in order, from `point`."""
-    used = 0
-
-    def next_piece(free_site: UnconstrainedSite) -> Any:
-        nonlocal used
-        start, used = used, used + math.prod(free_site.shape)
-        return point[start:used].reshape(free_site.shape)
-
-    return evaluate(model, data, next_piece)
+    return evaluate(model, data, lambda site, place: place.read(point, site.shape))
 
 
 def prior_point(model: Model, key: Any, data: Mapping[str, Any]) -> Any:
-    def draw(free_site: UnconstrainedSite) -> Any:
-        nonlocal key
-        key, used = jax.random.split(key)
-        return free_site.draw(used)
+    def draw(site: UnconstrainedSite, place: Place) -> Any:
+        return site.draw(jax.random.fold_in(key, place.start + place.step))
 
     return evaluate(model, data, draw).point
 
 
 class Outline(NamedTuple):
     dimension: int
-    observations: int
+    observations: int  # including masked ones
     operations: int  # roughly the arithmetic in one evaluation
     coordinates: dict[str, slice]
     shapes: dict[str, tuple[int, ...]]  # of the latent sites' values
     flat: tuple[str, ...]  # the latent sites that are masked or improper
     terms: dict[str, int]  # how many each observed site and factor adds to the log likelihood
     factors: tuple[str, ...]
+    states: dict[str, int]  # the number that each discrete latent site has
+    unusual: tuple[str, ...]  # the latent sites whose samplers are tested against their densities
+    qualified: tuple[str, ...]  # the observed sites that are masked or scaled
+    values: int  # in one draw of all latent and deterministic sites
+    primitives: frozenset[str]  # the names of JAX's operations that it uses
+    single_precision: bool  # whether JAX would take some step in float32
 
 
 def measure(model: Model, data: Mapping[str, Any]) -> Outline:
@@ -239,31 +365,23 @@ def measure(model: Model, data: Mapping[str, Any]) -> Outline:
     evaluations = []
 
     def record(abstract: Mapping[str, Any]) -> None:
-        evaluations.append(evaluate(model, abstract, lambda site: jnp.zeros(site.shape)))
+        evaluations.append(evaluate(model, abstract, lambda site, _: jnp.zeros(site.shape)))
 
-    operations = _operations(jax.make_jaxpr(record)(data).jaxpr)
+    jaxpr = jax.make_jaxpr(record)(data).jaxpr
     [found] = evaluations
     return Outline(
         dimension=found.point.size,
         observations=sum(np.size(found.trace[name]["value"]) for name in found.pointwise),
-        operations=operations,
+        operations=rewriting.operations(jaxpr),
         coordinates=found.coordinates,
         shapes={name: np.shape(found.sites[name]) for name in found.coordinates},
         flat=tuple(name for name in found.coordinates if is_flat(found.trace[name]["fn"])),
         terms={name: np.size(terms) for name, terms in found.pointwise.items()},
         factors=tuple(name for name in found.pointwise if is_factor(found.trace[name])),
+        states=found.states,
+        unusual=tuple(n for n in found.coordinates if is_unusual(found.trace[n]["fn"])),
+        qualified=tuple(name for name in found.pointwise if _is_qualified(found.trace[name])),
+        values=sum(map(np.size, jax.tree.leaves(found.sites))),
+        primitives=frozenset(own.primitive.name for own in rewriting.equations(jaxpr)),
+        single_precision=rewriting.has_single_precision(jaxpr),
     )
-
-
-def _operations(jaxpr: Any) -> int:
-    total = 0
-    for equation in jaxpr.eqns:
-        inner = [p for p in equation.params.values() if isinstance(p, Jaxpr | ClosedJaxpr)]
-        if inner:
-            steps = equation.params.get("length", 1)
-            total += steps * sum(_operations(getattr(part, "jaxpr", part)) for part in inner)
-        else:
-            arrays = (*equation.invars, *equation.outvars)
-            size = max((getattr(array.aval, "size", 0) for array in arrays), default=0)
-            total += size * _SLOW_OPERATIONS.get(equation.primitive.name, 1)
-    return total

@@ -3,7 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from enum import StrEnum, auto
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -21,9 +22,6 @@ OTHER_METHODS = {
     "tempered": "`method='bridge'` or `method='nested'`",
 }
 
-DECLINED = "are beyond its time budget"  # ends a problem of the whole run, and of no one block
-STOOD_IN = "tempered sampling stood in"
-
 MAX_EFFORT = 100.0
 CHAINS, DRAWS = 8, 400  # the shape of the posterior draws that are kept
 BUDGET = 60.0  # for one block at an effort of 1, in a target's estimated seconds
@@ -34,6 +32,43 @@ _WORST: dict[str, Callable[[list[Any]], Any]] = {
     **dict.fromkeys(("max_rhat", "resolution", "beyond_nested"), max),
     "divergences": sum,
 }
+
+
+class Failure(StrEnum):
+    """Why an estimate cannot be relied on. Decisions read these codes, and never their wording."""
+
+    # There is no estimate.
+    DECLINED = auto()  # a forecast put the whole run beyond the budget
+    TOO_LARGE = auto()
+    ROUNDING = auto()
+    NO_DENSITY = auto()
+    BUDGET = auto()
+    STALLED = auto()
+    # The draws or the particles are poor.
+    RHAT = auto()
+    BULK_ESS = auto()
+    TAIL_ESS = auto()
+    DIVERGENCES = auto()
+    FOREIGN_DRAWS = auto()
+    INSERTION_RANKS = auto()
+    WEIGHT_ESS = auto()
+    UNMIXED = auto()
+    FEW_PARTICLES = auto()
+    LAGGING = auto()
+    # The estimate may leave mass out.
+    NOT_CONVERGED = auto()
+    NO_OVERLAP = auto()
+    MISSED_MASS = auto()
+    UNFINISHED_SEARCH = auto()
+    LOCAL_INTEGRAL = auto()
+    # Of a whole run.
+    STAND_IN = auto()  # tempered sampling stood in for nested sampling, and failed too
+    CONTRADICTION = auto()
+    IMPRECISE = auto()
+    IMPROPER = auto()
+
+
+Failures = Mapping[Failure, str]  # each with its wording
 
 
 class Request(NamedTuple):
@@ -64,11 +99,11 @@ class NestedPath:
 
 @dataclass(frozen=True, eq=False)
 class BlockEstimate:
-    """`problems` is empty if the run passed its diagnostics. One that does not apply is None."""
+    """`failures` is empty if the run passed its diagnostics. One that does not apply is None."""
 
     log_evidence: float
     se: float
-    problems: tuple[str, ...] = ()
+    failures: Failures = field(default_factory=dict)
     min_ess: float | None = None  # bridge: the lesser of bulk and tail; nested: of the weights
     max_rhat: float | None = None
     min_ess_bulk: float | None = None
@@ -82,9 +117,17 @@ class BlockEstimate:
     path: NestedPath | None = None
     beyond_nested: bool = False  # nested sampling ran out of budget on its way to the posterior
 
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return tuple(self.failures.values())
 
-def failed(problem: str) -> BlockEstimate:
-    return BlockEstimate(float("nan"), float("nan"), (problem,))
+    def failing(self, failures: Failures) -> "BlockEstimate":
+        """The same estimate, with these failures before its own."""
+        return replace(self, failures={**failures, **self.failures})
+
+
+def failed(code: Failure, wording: str) -> BlockEstimate:
+    return BlockEstimate(float("nan"), float("nan"), {code: wording})
 
 
 def product(factors: Sequence[BlockEstimate]) -> BlockEstimate:
@@ -104,14 +147,15 @@ def product(factors: Sequence[BlockEstimate]) -> BlockEstimate:
     return BlockEstimate(
         math.fsum(own.log_evidence for own in factors),
         math.hypot(*(own.se for own in factors)),
-        next((own.problems for own in factors if own.problems), ()),
+        next((own.failures for own in factors if own.failures), {}),
         path=max(factors, key=lambda own: np.nan_to_num(own.se)).path,
         **joined,
     )
 
 
-def faults(present: Mapping[str, object]) -> tuple[str, ...]:
-    return tuple(fault for fault, found in present.items() if found)
+def faults(*tests: tuple[Failure, object, str]) -> dict[Failure, str]:
+    """The failures that are present, from each one's code, its condition and its wording."""
+    return {code: wording for code, present, wording in tests if present}
 
 
 def resolution(unimodal: bool, prior_draws: int) -> float | None:

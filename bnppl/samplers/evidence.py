@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,23 +9,37 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bnppl.core.arrays import Flags, Floats
-from bnppl.core.errors import InputError, listing, require_choice
+from bnppl.core.arrays import Flags, Floats, Ints
+from bnppl.core.errors import InputError, listing, require_choice, suggestion
 from bnppl.core.parallel import run_tasks
 from bnppl.core.result import BULKY, Result
 from bnppl.core.withholding import Withheld
 from bnppl.samplers import masks
-from bnppl.samplers.agreement import allowed_gap
+from bnppl.samplers.agreement import allowed_gap, contradictions
 from bnppl.samplers.blocks import checked_request, estimate_blocks
-from bnppl.samplers.density import widened
-from bnppl.samplers.estimate import METHODS, OTHER_METHODS, BlockEstimate, Method, Request, Sampler
+from bnppl.samplers.density import Portable, widened
+from bnppl.samplers.estimate import (
+    METHODS,
+    OTHER_METHODS,
+    BlockEstimate,
+    Failure,
+    Method,
+    Request,
+    Sampler,
+    faults,
+)
+from bnppl.samplers.given_chains import GivenDraws, bridge_given_draws
 from bnppl.samplers.given_draws import read_draws
 from bnppl.samplers.inspection import require_integrable
-from bnppl.samplers.mixture_bridge import GivenDraws, bridge_given_draws
+from bnppl.samplers.marginal.attempts import Estimates, attempts
 from bnppl.samplers.pointwise import PointwiseLikelihood, compact, thinning
 from bnppl.samplers.target import Block, site_draws
 
 _DIAGNOSTICS = ("max_rhat", "min_ess", "divergences", "insertion_p", "doubling_z")
+_IMPROPER_ADVICE = (
+    "Give that site a proper prior. If every model that you compare has this same prior for it, "
+    "name it in `shared_improper`."
+)
 _USUAL_AIM = 0.045  # nats: under half the default target, which a run then seldom misses
 
 
@@ -53,6 +66,9 @@ class Evidence(Result):
     log_likelihood: PointwiseLikelihood | Withheld | None = field(default=None, metadata=BULKY)
     # The sites that may have a value for each row. None in a result of an earlier release.
     row_sites: tuple[str, ...] | None = field(default=None, metadata=BULKY)
+    failures: tuple[str, ...] = ()  # a code for each of the problems
+    integrated_out: tuple[str, ...] = ()  # the sites that no estimator had to sample
+    shared_improper: tuple[str, ...] = ()
 
     @property
     def sound(self) -> bool:
@@ -82,8 +98,10 @@ def evidence(
     target_se: float = 0.1,
     effort: float = 1.0,
     seed: int = 0,
+    integrate_locals: bool = True,
+    shared_improper: Sequence[str] = (),
 ) -> Evidence:
-    """Estimate a NumPyro model's marginal likelihood. Its latent sites must be continuous.
+    """Estimate a NumPyro model's marginal likelihood.
 
     Args:
         model: Its observed sites and factors make up the likelihood. A `numpyro.param` keeps its
@@ -96,6 +114,10 @@ def evidence(
         target_se: The largest standard error to accept, in nats.
         effort: Scales the number of draws and every budget.
         seed: The same seed gives the same result.
+        integrate_locals: Whether to integrate out random effects and latent states, where the
+            model has them. If not, they are sampled with the other parameters.
+        shared_improper: The sites whose improper prior is the same in every model that this one
+            will be compared with. The result then has a meaning only in such a comparison.
 
     Returns:
         The `log_evidence` and its `se`. A run that fails its diagnostics or misses `target_se`
@@ -110,26 +132,44 @@ def evidence(
         raise InputError("With `draws`, no chains are run. Give only one of `draws` and `sampler`.")
     if "bridge" not in methods and (draws is not None or sampler != "hmc"):
         raise InputError("Only the bridge uses `draws` or `sampler`. Use `method='bridge'`.")
-    stated = Block(functools.partial(_call, model, tuple(model_args), dict(model_kwargs or {})), {})
-    flat = _flat_sites(stated, draws is not None)
+    call = functools.partial(_call, model, tuple(model_args), dict(model_kwargs or {}))
+    stated = Block(Portable(call), {})
+    shared = tuple(
+        sorted([shared_improper] if isinstance(shared_improper, str) else shared_improper)
+    )
+    flat = _flat_sites(stated, draws is not None, shared)
     block = masks.without_padding(stated, flat)
+    require_integrable(block)
 
     aim = min(request.target_se, max(_USUAL_AIM, 0.45 * request.target_se))
-    found = {m: _estimate(block, m, request._replace(target_se=aim), draws) for m in methods}
-    best, problems, notes = _combined(found, target_se)
-    advice = _advice(found, draws is not None) if problems else ""
-    if improper := _improper(block, flat, request):
-        problems, advice = (improper, *problems), "Give that site a proper prior."
-    if problems:
-        message = f"This evidence failed its diagnostics: {'; '.join(problems)}. {advice}"
+    estimator = _Estimator(methods, request._replace(target_se=aim))
+    if draws is not None and block.outline.coordinates.keys() - block.outline.states.keys():
+        estimator.given = read_draws(block, draws)
+    tried = []
+    for attempt in attempts(block, estimator, request, integrate_locals):
+        tried.append((attempt, *_combined(attempt.estimates, target_se), estimator.used_draws))
+        if not tried[-1][1].failures or Failure.FOREIGN_DRAWS in tried[-1][1].failures:
+            break
+    # If none is sound, the first with an estimate says most about the model.
+    usable = [own for own in tried if own[1].draws is not None] or tried
+    (found, taken_out), best, notes, used_draws = usable[0] if tried[-1][1].failures else tried[-1]
+
+    advice = _advice(found, used_draws) if best.failures else ""
+    if improper := _improper(block, flat, request, shared):
+        best, advice = best.failing({Failure.IMPROPER: improper}), _IMPROPER_ADVICE
+    if best.failures:
+        message = f"This evidence failed its diagnostics: {'; '.join(best.problems)}. {advice}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
+    observed = masks.observations(block)
+    notes += _remarks(observed, shared, replaced_draws=bool(estimator.given) and not used_draws)
     by_site = {} if best.draws is None else site_draws(block, best.draws)
-    pointwise = None if best.draws is None else _pointwise(block, best.draws)
+    pointwise = None if best.draws is None else _pointwise(block, best.draws, observed)
     return Evidence(
         method=method,
         log_evidence=best.log_evidence,
         se=best.se,
-        problems=problems,
+        problems=best.problems,
+        failures=tuple(map(str, best.failures)),
         diagnostics={
             name: next((v for f in found.values() if (v := getattr(f, name)) is not None), None)
             for name in _DIAGNOSTICS
@@ -142,17 +182,41 @@ def evidence(
             name: {"log_evidence": own.log_evidence, "se": own.se, "problems": own.problems}
             for name, own in found.items()
         },
-        observations=None if block.outline.factors else block.outline.observations,
+        observations=None if block.outline.factors else observed.count,
         log_likelihood=pointwise,
         row_sites=_row_sites(block, by_site, pointwise),
+        integrated_out=taken_out,
+        shared_improper=shared,
     )
+
+
+@dataclass
+class _Estimator:
+    """Runs the chosen estimators on a block that keeps some of the model's coordinates."""
+
+    methods: Sequence[Method]
+    request: Request
+    given: tuple[Floats, Flags] | None = None  # the user's draws, and where they diverged
+    used_draws: bool = False
+
+    def __call__(self, block: Block, kept: Ints) -> Estimates:
+        found: Estimates = {}
+        for method in self.methods:
+            if self.given and method == "bridge" and block.dimension:
+                task = GivenDraws(block, self.request, self.given[0][..., kept], self.given[1])
+                [(found[method], self.used_draws)] = run_tasks(
+                    bridge_given_draws, [task], "bridge sampling"
+                )
+            else:
+                [found[method]] = estimate_blocks([block], method, *self.request)
+        return found
 
 
 def _call(model: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
     model(*map(widened, args), **{name: widened(value) for name, value in kwargs.items()})
 
 
-def _flat_sites(block: Block, with_draws: bool) -> dict[str, masks.FlatSite]:
+def _flat_sites(block: Block, with_draws: bool, shared: Sequence[str]) -> dict[str, masks.FlatSite]:
     try:
         sites = masks.flat_sites(block)
     except TypeError as error:
@@ -162,12 +226,22 @@ def _flat_sites(block: Block, with_draws: bool) -> dict[str, masks.FlatSite]:
             "The model mixes float32 data with float64 parameters where JAX needs one type. Pass "
             f"the data in `model_args`, or convert them to float64. JAX said: {error}"
         ) from None
+    improper = [name for name, site in sites.items() if site.dependents]
+    for name in set(shared) - set(improper):
+        raise InputError(
+            f"`shared_improper` names {name!r}, which is no latent site with an improper prior."
+            f"{suggestion(str(name), improper)}"
+        )
     for name, site in sites.items():
-        if site.dependents and not site.dependents & set(block.outline.factors):
+        if (
+            site.dependents
+            and not site.dependents & set(block.outline.factors)
+            and name not in shared
+        ):
             raise InputError(
                 f"The latent site {name!r} is masked or improper, and is used by "
-                f"{listing(sorted(site.dependents))}, so the model has no evidence. Give it a "
-                "proper prior."
+                f"{listing(sorted(site.dependents))}, so the model has no evidence. "
+                f"{_IMPROPER_ADVICE}"
             )
         if site.is_padded and with_draws:
             raise InputError(
@@ -177,73 +251,98 @@ def _flat_sites(block: Block, with_draws: bool) -> dict[str, masks.FlatSite]:
     return sites
 
 
-def _improper(block: Block, flat: Mapping[str, masks.FlatSite], request: Request) -> str | None:
+def _improper(
+    block: Block, flat: Mapping[str, masks.FlatSite], request: Request, shared: Sequence[str]
+) -> str | None:
     """If factors hold a site's prior, then without the data the model integrates to one."""
-    if not (names := [name for name, site in flat.items() if site.dependents]):
+    if not (names := [n for n, site in flat.items() if site.dependents and n not in shared]):
         return None
     prior = masks.without_observations(block, flat)
-    [total] = estimate_blocks([prior], "bridge", request.seed, 0.01, min(request.effort, 1))
-    if not total.problems and abs(total.log_evidence) <= allowed_gap(total.se, 0):
-        return None
+    if not shared and not prior.outline.states:
+        [total] = estimate_blocks([prior], "bridge", request.seed, 0.01, min(request.effort, 1))
+        if not total.failures and abs(total.log_evidence) <= allowed_gap(total.se, 0):
+            return None
     return (
         f"{listing(names)} is masked or improper, and the factors were not found to hold a "
         "normalised prior for it, so this is the integral of the density and may be no evidence"
     )
 
 
-def _estimate(block: Block, method: Method, request: Request, draws: Any) -> BlockEstimate:
-    if draws is None or method != "bridge" or not block.dimension:
-        return estimate_blocks([block], method, *request)[0]
-    require_integrable(block)
-    task = GivenDraws(block, request, *read_draws(block, draws))
-    return run_tasks(bridge_given_draws, [task], "bridge sampling")[0]
-
-
-def _combined(
-    found: Mapping[Method, BlockEstimate], target_se: float
-) -> tuple[BlockEstimate, tuple[str, ...], tuple[str, ...]]:
-    """The most precise estimate that passed, the problems of the whole, and notes."""
-    passed = {name: own for name, own in found.items() if not own.problems}
+def _combined(found: Estimates, target_se: float) -> tuple[BlockEstimate, list[str]]:
+    """The most precise estimate that passed, with the failures of the whole, and notes."""
+    passed = {name: own for name, own in found.items() if not own.failures}
     best = min((passed or found).values(), key=lambda own: np.nan_to_num(own.se, nan=np.inf))
-    problems, notes = list(best.problems), []
+    failures, notes = dict(best.failures), []
     if len(found) > 1:
-        failures = [
-            f"{n} sampling: {', '.join(f.problems)}" for n, f in found.items() if f.problems
-        ]
-        pairs = list(itertools.combinations(passed.items(), 2))
-        problems = [] if pairs else failures
-        notes = [f"Left out of the comparison, {failure}." for failure in failures if pairs]
-        for (first, one), (second, other) in pairs:
-            gap, se = one.log_evidence - other.log_evidence, math.hypot(one.se, other.se)
-            if abs(gap) > allowed_gap(se, one.log_evidence, len(pairs)):
-                problems.append(
-                    f"{first} and {second} sampling contradict each other by "
-                    f"{abs(gap):.3g} ± {se:.2g} nats"
+        failures = {}
+        for name, own in found.items():
+            if own.failures and len(passed) > 1:
+                notes.append(
+                    f"Left out of the comparison, {name} sampling: {', '.join(own.problems)}."
                 )
+            for code, wording in own.failures.items() if len(passed) < 2 else ():
+                _add(failures, code, f"{name} sampling: {wording}")
+        values = {str(name): {"": (own.log_evidence, own.se)} for name, own in passed.items()}
+        for first, second, _, gap, se in contradictions(values, 1):
+            size = f"{abs(gap):.3g} ± {se:.2g} nats"
+            wording = f"{first} and {second} sampling contradict each other by {size}"
+            _add(failures, Failure.CONTRADICTION, wording)
         finest = min((own.resolution for own in passed.values() if own.resolution), default=None)
         best = replace(best, resolution=finest or best.resolution)
-    if not problems and best.se > target_se:
-        problems.append(f"the standard error {best.se:.3g} is above the target of {target_se:g}")
-    return best, tuple(problems), tuple(notes)
+    imprecise = f"the standard error {best.se:.3g} is above the target of {target_se:g}"
+    failures = failures or faults((Failure.IMPRECISE, best.se > target_se, imprecise))
+    return replace(best, failures=failures), notes
 
 
-def _advice(found: Mapping[Method, BlockEstimate], with_draws: bool) -> str:
-    if not any(own.problems for own in found.values()):  # too imprecise, or in contradiction
+def _add(failures: dict[Failure, str], code: Failure, wording: str) -> None:
+    failures[code] = f"{failures[code]}; {wording}" if code in failures else wording
+
+
+def _advice(found: Estimates, used_draws: bool) -> str:
+    codes = {code for own in found.values() for code in own.failures}
+    if not codes:  # too imprecise, or in contradiction
         return "Raise `effort`, which draws more and searches further for modes."
-    if with_draws and found["bridge"].problems:
-        return "Run longer chains, or leave out `draws`, so that the bridge finds the modes itself."
+    if Failure.UNFINISHED_SEARCH in codes:
+        return "The estimate may be too low. Raise `effort`, or reparameterise the model."
+    if used_draws and found["bridge"].failures:
+        return "Run longer chains, or leave out `draws`, so that the bridge runs its own."
     other = f"Try {OTHER_METHODS[next(iter(found))]}, raise" if len(found) == 1 else "Raise"
     return f"{other} `effort`, or reparameterise the model."
 
 
-def _pointwise(block: Block, points: Floats) -> PointwiseLikelihood | None:
-    """Of the observed sites, or of the factors in a model that has only those."""
+def _remarks(
+    observed: masks.Observations, shared: Sequence[str], replaced_draws: bool
+) -> list[str]:
+    remarks = []
+    if replaced_draws:
+        remarks.append("Your draws miss a mode or a tail, so the bridge ran chains of its own.")
+    if observed.scaled:
+        remarks.append(
+            f"The likelihood of {listing(observed.scaled)} is scaled, so this is the evidence of a "
+            "likelihood raised to a power, and not the probability of the data as they are given."
+        )
+    if shared:
+        remarks.append(
+            f"The prior of {listing(shared)} is improper, so this value holds an arbitrary "
+            "constant. It cancels against a model that has the same prior."
+        )
+    return remarks
+
+
+def _pointwise(
+    block: Block, points: Floats, observed: masks.Observations
+) -> PointwiseLikelihood | None:
+    """Of the observed sites, or of the factors in a model that has only those. A site with masked
+    observations keeps the others, along one axis."""
     sizes, factors = block.outline.terms, block.outline.factors
     names = [name for name in sizes if name not in factors] or list(factors)
     if not names or not (step := thinning(points.shape, sum(sizes.values()))):
         return None
     terms = site_draws(block, points[:, ::step], "pointwise")
-    return PointwiseLikelihood(step, {n: compact(np.atleast_3d(terms[n])) for n in names})
+    for name, shown in observed.shown.items():
+        terms[name] = terms[name][:, :, shown]
+    values = {n: compact(np.atleast_3d(terms[n])) for n in names if terms[n].size}
+    return PointwiseLikelihood(step, values) if values else None
 
 
 def _row_sites(

@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.errors import InputError, listing, suggestion
-from bnppl.samplers.density import evaluate, tracing
-from bnppl.samplers.target import Block
+from bnppl.samplers.density import Place, evaluate
+from bnppl.samplers.target import Block, run_once
+from bnppl.samplers.unconstrained import UnconstrainedSite
 
 MIN_DRAWS = 20  # in each chain
 
@@ -17,7 +19,9 @@ MIN_DRAWS = 20  # in each chain
 def read_draws(block: Block, draws: Any) -> tuple[Floats, Flags]:
     """(chain, draw, dimension) points, and which transitions diverged."""
     given, diverging = _by_site(draws)
-    values = {name: _by_chain(name, given, shape) for name, shape in block.outline.shapes.items()}
+    # NumPyro sums discrete sites out too, so its draws have none.
+    shapes = {n: own for n, own in block.outline.shapes.items() if n not in block.outline.states}
+    values = {name: _by_chain(name, given, shape) for name, shape in shapes.items()}
     if len(sizes := {array.shape[:2] for array in values.values()}) > 1:
         raise InputError(
             f"The sites in `draws` differ in their numbers of chains and draws: "
@@ -28,12 +32,17 @@ def read_draws(block: Block, draws: Any) -> tuple[Floats, Flags]:
         raise InputError(f"`draws` needs at least {MIN_DRAWS} draws in each chain; got {length}.")
 
     def located(at: Mapping[str, Any]) -> Any:
-        found = evaluate(block.model, block.data, lambda site: site.unconstrain(at[site.name]))
+        def coordinates(site: UnconstrainedSite, place: Place) -> Any:
+            if site.states:
+                return jnp.zeros(site.shape)
+            return site.unconstrain(at[site.name][place.step] if place.steps else at[site.name])
+
+        found = evaluate(block.model, block.data, coordinates)
         return found.point, {name: found.sites[name] for name in at}
 
-    with tracing():
-        points, restored = jax.device_get(jax.jit(jax.vmap(jax.vmap(located)))(values))
-    for name, columns in block.outline.coordinates.items():
+    points, restored = run_once(jax.vmap(jax.vmap(located)), block.model, values)
+    for name in values:
+        columns = block.outline.coordinates[name]
         inside = np.allclose(restored[name], values[name], rtol=1e-3, atol=1e-5)
         if not (inside and np.isfinite(points[..., columns]).all()):
             raise InputError(

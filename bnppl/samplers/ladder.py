@@ -18,11 +18,10 @@ from bnppl.core.arrays import Floats
 from bnppl.samplers import hmc
 from bnppl.samplers.climb import climb
 from bnppl.samplers.density import Model
-from bnppl.samplers.estimate import CHAINS, DRAWS, BlockEstimate, Request, failed, faults
+from bnppl.samplers.estimate import CHAINS, DRAWS, BlockEstimate, Failure, Request, failed, faults
 from bnppl.samplers.meng_wong import MAX_BLOCK_SE, MAX_DIVERGENT_SHARE, judged_chains
 from bnppl.samplers.mixing import ess_of_mean
-from bnppl.samplers.mixture_bridge import BlockTask
-from bnppl.samplers.target import Block, Target
+from bnppl.samplers.target import Block, BlockTask, Target
 from bnppl.samplers.tempered import MAX_SHIFT
 
 _TUNING = hmc.Tuning(0.95, 2.0, 80)
@@ -104,17 +103,19 @@ def run_ladder(task: BlockTask, earlier: BlockEstimate | None = None) -> BlockEs
     state = chains.adapt(chains.adapt(chains.at_power(1, state), _WINDOW), 3 * _WINDOW)
     state, draws = chains.sample(state, 2 * count)
     for _ in range(_DOUBLINGS):
-        if not _judged_top(chains, draws).problems:
+        if not _judged_top(chains, draws).failures:
             break
         state, later = chains.sample(state, draws.points.shape[2])
         draws = draws.followed_by(later)
     # The ladder is not worth its cost if the chains cannot sample the posterior itself.
-    if (top := _judged_top(chains, draws)).problems:
+    if (top := _judged_top(chains, draws)).failures:
         return top
     down, tuned = [chains.rung(draws)], [state]
     while (power := down[-1].power - _SPACING / float(down[-1].log_likelihood.std())) > 0:
         if len(down) == _MAX_RUNGS:
-            return failed(f"the prior is over {_MAX_RUNGS} powers of the likelihood away")
+            return failed(
+                Failure.BUDGET, f"the prior is over {_MAX_RUNGS} powers of the likelihood away"
+            )
         state, some = chains.sample(
             chains.adapt(chains.at_power(power, state), _WINDOW), count // 2
         )
@@ -131,7 +132,7 @@ def run_ladder(task: BlockTask, earlier: BlockEstimate | None = None) -> BlockEs
     gap = earlier.log_evidence - found.log_evidence if earlier else 0
     if earlier and gap > MAX_SHIFT * math.hypot(found.se, earlier.se):
         missed = f"the search for modes found {gap:.2g} nats more evidence than the chains"
-        return replace(found, problems=(*found.problems, missed))
+        return found.failing({Failure.MISSED_MASS: missed})
     return found
 
 
@@ -145,16 +146,22 @@ def _judged(down: Sequence[Rung], up: Sequence[Rung], top: BlockEstimate) -> Blo
     (first, first_variance), (second, second_variance) = _evidence(down), _evidence(up)
     log_evidence, se = (first + second) / 2, math.sqrt(first_variance + second_variance) / 2
     if not math.isfinite(log_evidence + se):
-        return failed("no point with a finite density was found")
+        return failed(Failure.NO_DENSITY, "no point with a finite density was found")
     shift, moved = (first - second) / (2 * se), [*down[1:], *up[1:]]
     divergences = sum(rung.divergences for rung in moved)
     allowed = MAX_DIVERGENT_SHARE * sum(rung.log_likelihood.size for rung in moved)
-    problems = {
-        f"the ways up and down differ by {shift:+.1f} standard errors": abs(shift) > MAX_SHIFT,
-        f"{divergences} transitions diverged on the way from the prior": divergences > allowed,
-        "successive powers of the likelihood barely overlap": se > MAX_BLOCK_SE,
-    }
-    return replace(top, log_evidence=log_evidence, se=se, problems=faults(problems))
+    apart = f"the ways up and down differ by {shift:+.1f} standard errors"
+    diverged = f"{divergences} transitions diverged on the way from the prior"
+    failures = faults(
+        (Failure.LAGGING, abs(shift) > MAX_SHIFT, apart),
+        (Failure.DIVERGENCES, divergences > allowed, diverged),
+        (
+            Failure.NO_OVERLAP,
+            se > MAX_BLOCK_SE,
+            "successive powers of the likelihood barely overlap",
+        ),
+    )
+    return replace(top, log_evidence=log_evidence, se=se, failures=failures)
 
 
 def _evidence(rungs: Sequence[Rung]) -> tuple[float, float]:

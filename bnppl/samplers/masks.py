@@ -18,8 +18,8 @@ from numpyro.primitives import Messenger
 
 from bnppl.core.arrays import Flags
 from bnppl.core.errors import InputError
-from bnppl.samplers.density import Model, at_point, is_factor, tracing
-from bnppl.samplers.target import Block
+from bnppl.samplers.density import Model, at_point, is_factor
+from bnppl.samplers.target import Block, run_once
 from bnppl.samplers.unconstrained import is_flat, unmasked_entries, unwrapped
 
 _PROBES = 6
@@ -55,28 +55,61 @@ def flat_sites(block: Block) -> dict[str, FlatSite]:
         return latent, hidden, jnp.concatenate([jnp.zeros(0), *seen])
 
     points = np.random.default_rng(0).uniform(-2, 2, (_PROBES, block.dimension))
-    sites = {}
-    with tracing():
-        latent, hidden, seen = jax.device_get(jax.jit(jax.vmap(values))(points))
-        densities = jax.jit(
-            jax.vmap(lambda at: compute_log_probs(block.model, (), dict(block.data), at)[0])
-        )
-        before = jax.device_get(densities(latent))
-        for name, prior in priors.items():
-            own, masked = latent[name], hidden[name].any(0)
-            if (masked != hidden[name].all(0)).any():
-                raise InputError(
-                    f"The mask of the latent site {name!r} depends on the parameters, so its prior "
-                    "is not normalised. Use a mask that depends on the data alone."
-                )
-            imputed = masked & np.isin(own, seen).all(0)
-            changed = np.where(masked & ~imputed, np.roll(own, 1, 0), own)
-            after = jax.device_get(densities(latent | {name: changed}))
-            moved = (n for n in before if not np.array_equal(before[n], after[n], equal_nan=True))
-            sites[name] = FlatSite(
-                imputed, masked & ~imputed, frozenset(moved), prior.event_dim, not is_flat(prior)
+    for name in block.outline.states:
+        points[:, block.outline.coordinates[name]] = 0
+    latent, hidden, seen = run_once(jax.vmap(values), block.model, points)
+    every, entries = [latent], {}
+    for name in priors:
+        own, masked = latent[name], hidden[name].any(0)
+        if (masked != hidden[name].all(0)).any():
+            raise InputError(
+                f"The mask of the latent site {name!r} depends on the parameters, so its prior "
+                "is not normalised. Use a mask that depends on the data alone."
             )
+        imputed = masked & np.isin(own, seen).all(0)
+        entries[name] = imputed, masked & ~imputed
+        every.append(latent | {name: np.where(masked & ~imputed, np.roll(own, 1, 0), own)})
+
+    def densities(at: Any) -> Any:
+        return compute_log_probs(block.model, (), dict(block.data), at)[0]
+
+    stacked = jax.tree.map(lambda *values: np.stack(values), *every)
+    found = run_once(jax.vmap(jax.vmap(densities)), block.model, stacked)
+    sites = {}
+    for number, (name, prior) in enumerate(priors.items(), 1):
+        moved = (n for n, own in found.items() if not np.array_equal(own[0], own[number], True))
+        sites[name] = FlatSite(
+            *entries[name], frozenset(moved), prior.event_dim, not is_flat(prior)
+        )
     return sites
+
+
+class Observations(NamedTuple):
+    count: int  # of the values that no mask hides
+    shown: dict[str, Flags]  # for each masked site, its terms that count
+    scaled: tuple[str, ...]  # the sites whose likelihood is raised to a power
+
+
+def observations(block: Block) -> Observations:
+    if not block.outline.qualified:
+        return Observations(block.outline.observations, {}, ())
+
+    def qualifiers(point: Any) -> Any:
+        found, each = at_point(block.model, point, block.data), {}
+        for name in block.outline.qualified:
+            site, entries = found.trace[name], _shown(found.trace[name])
+            terms = entries.any(tuple(range(jnp.ndim(found.pointwise[name]), entries.ndim)))
+            scaled = site["scale"] is not None and jnp.any(site["scale"] != 1)
+            each[name] = entries.sum() - jnp.size(site["value"]), terms, scaled
+        return each
+
+    found = run_once(qualifiers, block.model, np.zeros(block.dimension))
+    names = [name for name in found if name not in block.outline.factors]
+    return Observations(
+        block.outline.observations + sum(int(found[name][0]) for name in names),
+        {name: found[name][1] for name in names if not found[name][1].all()},
+        tuple(name for name in found if found[name][2]),
+    )
 
 
 def _shown(site: Mapping[str, Any]) -> Any:

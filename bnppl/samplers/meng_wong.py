@@ -1,18 +1,18 @@
 """The bridge estimate (Meng and Wong 1996) from two samples, with its diagnostics."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.text import above
-from bnppl.samplers.estimate import CHAINS, DRAWS, BlockEstimate, failed, faults
+from bnppl.samplers.estimate import CHAINS, DRAWS, BlockEstimate, Failure, faults
 from bnppl.samplers.mixing import ess_of_mean, mixing
 
 MAX_RHAT, MIN_ESS = 1.01, 400  # as Vehtari et al. (2021) advise
 # Steep but harmless walls reject a trajectory now and then. A funnel rejects far more.
 MAX_DIVERGENT_SHARE = 0.002
+MAX_DIVERGENCES = 1000  # however long the chains are
 MAX_BLOCK_SE = 0.25  # beyond this the two samples barely overlap, and the error is itself unsure
 
 
@@ -50,35 +50,12 @@ def meng_wong(at_draws: Floats, at_proposals: Floats) -> tuple[Floats, Floats, F
     return (centre + np.log(evidence))[..., 0, 0], np.sqrt(variance), abs(np.log(ratio)) <= 1e-7
 
 
-def judged_bridges(
-    at_draws: Floats,
-    at_proposals: Floats,
-    points: Floats,
-    diverging: Flags,
-    divergences_matter: bool = True,
-) -> list[BlockEstimate]:
-    """Every array has a first axis of blocks. `points` are (chain, draw, dimension) for each."""
-    log_evidence, se, converged = meng_wong(at_draws, at_proposals)
-    chains = judged_chains(log_evidence, se, points, diverging, divergences_matter)
-
-    def judged(b: int) -> BlockEstimate:
-        if not np.isfinite(at_draws[b]).all():
-            return failed("no point with a finite density was found")
-        problems = {
-            "the bridge did not converge": not converged[b],
-            "the proposal barely overlaps the posterior": not se[b] <= MAX_BLOCK_SE,
-        }
-        return replace(chains[b], problems=chains[b].problems + faults(problems))
-
-    return list(map(judged, range(len(points))))
-
-
 def judged_chains(
     log_evidence: Floats,
     se: Floats,
     points: Floats,
     diverging: Flags,
-    divergences_matter: bool = True,
+    divergent_share: float = MAX_DIVERGENT_SHARE,
 ) -> list[BlockEstimate]:
     """Estimates with the diagnostics of the posterior draws that they rest on."""
     found = mixing(np.moveaxis(points, 0, 2))
@@ -87,17 +64,25 @@ def judged_chains(
     def judged(b: int) -> BlockEstimate:
         rhat, bulk, tail = found.rhat[b].max(), found.ess_bulk[b].min(), found.ess_tail[b].min()
         divergences = int(diverging[b].sum())
-        diverged = divergences_matter and diverging[b].mean() > MAX_DIVERGENT_SHARE
-        problems = {
-            f"R-hat is {above(rhat, MAX_RHAT)}, above {MAX_RHAT}": rhat > MAX_RHAT,
-            f"bulk ESS is {np.floor(bulk):.0f}, below {MIN_ESS}": bulk < MIN_ESS,
-            f"tail ESS is {np.floor(tail):.0f}, below {MIN_ESS}": tail < MIN_ESS,
-            f"{divergences} transitions diverged": diverged,
-        }
+        diverged = diverging[b].mean() > divergent_share or divergences > MAX_DIVERGENCES
+        failures = faults(
+            (Failure.RHAT, rhat > MAX_RHAT, f"R-hat is {above(rhat, MAX_RHAT)}, above {MAX_RHAT}"),
+            (
+                Failure.BULK_ESS,
+                bulk < MIN_ESS,
+                f"bulk ESS is {np.floor(bulk):.0f}, below {MIN_ESS}",
+            ),
+            (
+                Failure.TAIL_ESS,
+                tail < MIN_ESS,
+                f"tail ESS is {np.floor(tail):.0f}, below {MIN_ESS}",
+            ),
+            (Failure.DIVERGENCES, diverged, f"{divergences} transitions diverged"),
+        )
         return BlockEstimate(
             float(log_evidence[b]),
             float(se[b]),
-            faults(problems),
+            failures,
             min_ess=float(min(bulk, tail)),
             max_rhat=float(rhat),
             min_ess_bulk=float(bulk),

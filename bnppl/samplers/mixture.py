@@ -72,7 +72,12 @@ class Mixture:
         return top + np.log(total), shares / total
 
     def log_density(self, points: Floats) -> Floats:
-        return self.classify(points)[0]
+        return self.classify(points.reshape(-1, points.shape[-1]))[0].reshape(points.shape[:-1])
+
+    def offer(self, rng: np.random.Generator, count: int, lattice: int) -> tuple[Floats, Floats]:
+        """Independent draws for one block, as the bridge takes them, and their log density."""
+        points = self.draw(rng, count)[None]
+        return points, self.log_density(points)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         noise = rng.standard_normal((count, self.centres.shape[1]))
@@ -107,9 +112,12 @@ class Mixture:
         weights = (1 - _EVEN_SHARE) * mixture.weights + _EVEN_SHARE / len(mixture.weights)
         return Mixture(weights, mixture.centres, mixture.factors)
 
-    def joined(self, other: "Mixture") -> "Mixture":
-        """Half of each."""
-        pairs = (self.weights / 2, other.weights / 2), (self.centres, other.centres)
+    def widened(self, factor: float) -> "Mixture":
+        return Mixture(self.weights, self.centres, factor * self.factors)
+
+    def joined(self, other: "Mixture", share: float = 0.5) -> "Mixture":
+        """With this share of the weight on the other."""
+        pairs = (self.weights * (1 - share), other.weights * share), (self.centres, other.centres)
         return Mixture(*map(np.concatenate, (*pairs, (self.factors, other.factors))))
 
     def _em(self, rng: np.random.Generator, points: Floats, steps: int) -> "Mixture":

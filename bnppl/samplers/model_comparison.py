@@ -118,6 +118,11 @@ def _shared(models: Mapping[str, Evidence]) -> dict[str, Any]:
     problems = tuple(
         f"in {name}, {', '.join(f.problems)}" for name, f in models.items() if f.problems
     )
+    if len({found.shared_improper for found in models.values()}) > 1:
+        raise InputError(
+            "The models do not name the same sites in `shared_improper`, so the arbitrary "
+            "constants of their priors do not cancel. Give the sites that differ a proper prior."
+        )
     if problems:
         message = f"An evidence in this comparison failed its diagnostics: {'; '.join(problems)}."
         warnings.warn(message, RuntimeWarning, stacklevel=3)
@@ -127,4 +132,9 @@ def _shared(models: Mapping[str, Evidence]) -> dict[str, Any]:
         "only if they describe the same data."
     )
     resolution = max((f.resolution for f in models.values() if f.resolution), default=None)
-    return {"problems": problems, "resolution": resolution, "notes": (note,) * (len(sizes) > 1)}
+    notes = [note] * (len(sizes) > 1)
+    if improper := next(iter(models.values())).shared_improper:
+        notes.append(
+            f"This takes the improper prior of {listing(improper)} to be the same in each model."
+        )
+    return {"problems": problems, "resolution": resolution, "notes": tuple(notes)}

@@ -33,6 +33,9 @@ class Particles(NamedTuple):
     def take(self, indices: Ints | Flags | slice | int) -> "Particles":
         return Particles(*(field[indices] for field in self))
 
+    def joined(self, others: "Particles") -> "Particles":
+        return Particles(*map(np.concatenate, zip(self, others, strict=True)))
+
     def flat(self) -> "Particles":
         """From (chain, draw) to one axis."""
         return Particles(*(field.reshape(-1, *field.shape[2:]) for field in self))

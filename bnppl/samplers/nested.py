@@ -3,12 +3,11 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from bnppl.core.parallel import run_tasks
-from bnppl.samplers.estimate import BUDGET, BlockEstimate, Request, batches, failed
+from bnppl.samplers.estimate import BUDGET, BlockEstimate, Failure, Request, batches
 from bnppl.samplers.nested_runs import Run, RunsTask, pool_runs, run_nested
 from bnppl.samplers.pilot import Plan, run_pilot
 from bnppl.samplers.target import Block, BlocksTask
@@ -42,13 +41,13 @@ def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
         ]
         for batch, found in zip(groups, run_tasks(run_pilot, pilots, "nested pilot"), strict=True):
             plans.update(zip(batch, found, strict=True))
-        estimates |= {
-            b: replace(failed(problem), beyond_nested=plans[b].exhausted)
-            for b in pending
-            if (problem := plans[b].problem)
-        }
-        stalled = [b for b in pending if plans[b].stalled]
-        pending = [b for b in pending if not plans[b].problem]
+        for b in pending:
+            if failures := plans[b].failures:
+                beyond = Failure.BUDGET in failures
+                estimates[b] = BlockEstimate(math.nan, math.nan, failures, beyond_nested=beyond)
+        # A slower pilot may get past the place where this one stalled.
+        stalled = [b for b in pending if Failure.STALLED in plans[b].failures]
+        pending = [b for b in pending if not plans[b].failures]
         counts = _run_counts(blocks, [plans[b] for b in range(len(blocks))], target_se, effort)
         for b in pending:
             merged = _runs_merged(counts[b]) if blocks[b].unimodal else 1
@@ -58,7 +57,7 @@ def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
         runs = _run_all(blocks, plans, owners, [*seed, 2, attempt], keep_draws)
         rng = np.random.default_rng([*seed, 5, attempt])
         estimates |= {b: pool_runs(plans[b], runs[b], rng) for b in pending}
-        pending = sorted(stalled + [b for b in pending if estimates[b].problems])
+        pending = sorted(stalled + [b for b in pending if estimates[b].failures])
         if not pending:
             break
     return [estimates[b] for b in range(len(blocks))]
@@ -73,7 +72,7 @@ def _run_counts(
     blocks: Sequence[Block], plans: Sequence[Plan], target_se: float, effort: float
 ) -> np.ndarray:
     """Runs in proportion to sqrt(variance / cost), which reaches the target at the least cost."""
-    variance, cost = np.array([(0, 1) if p.problem else (p.variance, p.cost) for p in plans]).T
+    variance, cost = np.array([(0, 1) if p.failures else (p.variance, p.cost) for p in plans]).T
     scale = np.sqrt(variance * cost).sum()
     wanted = scale / (0.9 * target_se) ** 2
     charges = [_SCALAR_CHARGE if b.unimodal and b.dimension == 1 else 1 for b in blocks]

@@ -12,7 +12,15 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bnppl.core.arrays import Floats
-from bnppl.samplers.estimate import CHAINS, DRAWS, BlockEstimate, NestedPath, failed, faults
+from bnppl.samplers.estimate import (
+    CHAINS,
+    DRAWS,
+    BlockEstimate,
+    Failure,
+    NestedPath,
+    failed,
+    faults,
+)
 from bnppl.samplers.lineages import Lineages, sum_by
 from bnppl.samplers.pilot import Plan
 from bnppl.samplers.resampling import as_chains, scaled_weights
@@ -129,7 +137,7 @@ def pool_runs(plan: Plan, runs: Sequence[Run], rng: np.random.Generator) -> Bloc
     log_shells = _log_sum(shells) - math.log(len(runs))
     log_z = float(_log_sum(log_shells))
     if not math.isfinite(log_z):
-        return failed("no point with a finite likelihood was found")
+        return failed(Failure.NO_DENSITY, "no point with a finite likelihood was found")
     log_volume = _log_sum(volumes) - math.log(len(runs))
     weight = np.exp(log_shells - log_z)
     log_squares = _log_sum(squares) - 2 * math.log(len(runs))
@@ -149,19 +157,22 @@ def pool_runs(plan: Plan, runs: Sequence[Run], rng: np.random.Generator) -> Bloc
     ranks = np.sum([run.ranks for run in runs], axis=0)
     misfit = np.square(ranks - ranks.mean()).sum() / ranks.mean() if ranks.any() else 0
     insertion_p = float(chdtrc(RANK_BINS - 1, misfit))
-    problems = {
-        f"insertion ranks are not uniform (p = {insertion_p:.1g})": insertion_p < MIN_INSERTION_P,
-        f"the weights' ESS is {np.floor(ess):.0f}, below {MIN_WEIGHT_ESS}": ess < MIN_WEIGHT_ESS,
-        "the live points did not mix": lineage > MAX_INFLATION * ideal + 1e-4,
-        "there are too few live points": run_variance > MAX_RUN_VARIANCE or not reached.all(),
-    }
+    uneven = f"insertion ranks are not uniform (p = {insertion_p:.1g})"
+    few = f"the weights' ESS is {np.floor(ess):.0f}, below {MIN_WEIGHT_ESS}"
+    skewed = run_variance > MAX_RUN_VARIANCE or not reached.all()
+    failures = faults(
+        (Failure.INSERTION_RANKS, insertion_p < MIN_INSERTION_P, uneven),
+        (Failure.WEIGHT_ESS, ess < MIN_WEIGHT_ESS, few),
+        (Failure.UNMIXED, lineage > MAX_INFLATION * ideal + 1e-4, "the live points did not mix"),
+        (Failure.FEW_PARTICLES, skewed, "there are too few live points"),
+    )
     thresholds = np.array([-np.inf, *(level.threshold for level in plan.levels)])
     points = np.concatenate([run.points for run in runs])
     log_weights = np.concatenate([run.log_weights for run in runs])
     return BlockEstimate(
         log_z + variance / 2,  # the logarithm of an unbiased estimate is low by half its variance
         math.sqrt(variance),
-        faults(problems),
+        failures,
         min_ess=ess,
         insertion_p=insertion_p,
         path=NestedPath(log_volume, thresholds, weight, ranks.astype(float)),

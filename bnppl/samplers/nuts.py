@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer.hmc import hmc
 
-from bnppl.core.jax_cache import compiling
-from bnppl.samplers.density import Model, at_point, float64, tracing
+from bnppl.samplers.density import running
 from bnppl.samplers.moves import Kernel, LocalStep, Particles, within_region
-from bnppl.samplers.target import Target
+from bnppl.samplers.target import Target, compiled, program
 
 _MAX_TREE_DEPTH = 8
 
@@ -24,23 +23,25 @@ def nuts(target: Target, kernel: Kernel, start: Particles, rng: np.random.Genera
     )
     seeds = rng.integers(2**52, size=len(start.points))
     arguments = (start.points, seeds, factor, np.float64(kernel.step_size), dict(block.data))
-    transition = _compiled(block.model, block.signature, len(seeds))
-    with float64():
+    transition = _compiled(block.signature, len(seeds))
+    with running():
         points, parts, acceptance, diverging, steps = jax.device_get(transition(*arguments))
     target.spent += 3 * target.seconds * len(seeds) * int(steps.max())
     log_count = block.symmetry.log_count if block.symmetry else 0
-    end = Particles(points, parts[0] + log_count, parts[1])
+    end = Particles(points, parts[:, 0] + log_count, parts[:, 1])
     always = within_region(target, points, np.full(len(seeds), np.inf))
     return LocalStep(end, mixture.log_density(points), always, float(acceptance.mean()), diverging)
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(model: Model, *shapes: Any) -> Any:
+def _compiled(signature: Any, chains: int) -> Any:
+    own = program(signature)
+
     def transition(point: Any, seed: Any, factor: Any, step_size: Any, data: Any) -> Any:
         def parts(white: Any) -> Any:
-            return at_point(model, point + factor @ white, data)[1:3]
+            return own.parts(point + factor @ white, data)
 
-        begin, advance = hmc(lambda white: -sum(parts(white)), algo="NUTS")
+        begin, advance = hmc(lambda white: -parts(white).sum(), algo="NUTS")
         fixed = {"adapt_step_size": False, "adapt_mass_matrix": False}
         key, origin = jax.random.key(seed), jnp.zeros_like(point)
         state = begin(origin, 0, step_size, max_tree_depth=_MAX_TREE_DEPTH, rng_key=key, **fixed)
@@ -48,14 +49,10 @@ def _compiled(model: Model, *shapes: Any) -> Any:
         moved = point + factor @ state.z
         return moved, parts(state.z), state.accept_prob, state.diverging, state.num_steps
 
-    compiled: list[Any] = []
+    def shaped(*shape: int, dtype: Any = np.float64) -> Any:
+        return jax.ShapeDtypeStruct(shape, dtype)
 
-    def call(*arguments: Any) -> Any:
-        if not compiled:
-            with tracing():
-                lowered = jax.jit(jax.vmap(transition, (0, 0, None, None, None))).lower(*arguments)
-            with compiling(model):
-                compiled.append(lowered.compile())
-        return compiled[0](*arguments)
-
-    return call
+    size = own.dimension
+    shapes = shaped(chains, size), shaped(chains, dtype=np.int64), shaped(size, size), shaped()
+    every_chain = jax.vmap(transition, (0, 0, None, None, None))
+    return compiled(every_chain, (*shapes, own.abstract_data()), own.model)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats, Ints
-from bnppl.samplers.estimate import BUDGET, resolution
+from bnppl.samplers.estimate import BUDGET, Failure, Failures, faults, resolution
 from bnppl.samplers.mixture import Mixture
 from bnppl.samplers.target import BlocksTask, Target
 from bnppl.samplers.tempering import population_size
@@ -59,9 +59,7 @@ class Plan(NamedTuple):
     live_points: int
     variance: float  # of one run's log evidence, roughly
     cost: float  # of one run
-    problem: str | None
-    stalled: bool  # a slower pilot may do better
-    exhausted: bool
+    failures: Failures
     log_evidence: float  # slightly biased, and only used to thin the posterior draws
     resolution: float | None
     runs: int = 1
@@ -133,14 +131,14 @@ def run_pilot(task: BlocksTask) -> list[Plan]:
             * growth
             * (target.seconds / _COST_SECONDS if searching else target.cost + 2)
         )
-        problem = "the live points stalled below the peak" if stalled[b] else None
-        if exhausted[b]:
-            problem = f"the budget ran out {-log_volume[b]:,.0f} nats into the prior"
+        depth_reached = f"the budget ran out {-log_volume[b]:,.0f} nats into the prior"
+        failures = faults(
+            (Failure.BUDGET, exhausted[b], depth_reached),
+            (Failure.STALLED, stalled[b], "the live points stalled below the peak"),
+        )
         sizes = count * growth, variance / growth, cost
         missable = resolution(not searching, count)
-        plans.append(
-            Plan(levels[b], *sizes, problem, stalled[b], bool(exhausted[b]), log_z[b], missable)
-        )
+        plans.append(Plan(levels[b], *sizes, failures, log_z[b], missable))
     return plans
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bnppl.core.arrays import Floats, Ints
+from bnppl.samplers.lattice import normal_scores
 
 _SMOOTH_KNOTS = 25
 
@@ -67,6 +68,14 @@ class Proposal(NamedTuple):
     def widened(self, factor: float) -> "Proposal":
         """With the same shape, but reaching this much further into the tails."""
         return self._replace(factor=self.factor * factor)
+
+    def offer(self, rng: np.random.Generator, count: int, lattice: int) -> tuple[Floats, Floats]:
+        """(blocks, count, dimension) draws in runs of one lattice each, and their log density."""
+        blocks, dimension, _ = self.factor.shape
+        return self.points(normal_scores(rng, (blocks, count, dimension), lattice))
+
+    def log_density(self, points: Floats) -> Floats:
+        return self.scores(points)[1]
 
     # These two work on (blocks, dimension, points), where NumPy's inner loops are long.
     def points(self, scores: Floats) -> tuple[Floats, Floats]:

@@ -20,14 +20,17 @@ import numpy as np
 
 from bnppl.core.arrays import Flags, Floats, Ints
 from bnppl.core.jax_cache import compiling
-from bnppl.samplers import density
-from bnppl.samplers.density import float64, tracing
-from bnppl.samplers.estimate import CHAINS
+from bnppl.samplers import density, rewriting
+from bnppl.samplers.density import running, tracing
+from bnppl.samplers.estimate import CHAINS, Request
 
 _CALL_SECONDS = 1e-4
 _SMALL = 16  # the cost of a block that shares a tile with most others
 _LARGE = 256  # beyond this cost, every tile has one row
-_QUICKLY = {"xla_backend_optimization_level": 1}  # for functions that are seldom called
+_MANY_OPERATIONS = 40_000  # in a model that is large whatever its data
+_DEAR = 2e-5  # seconds for one evaluation
+_VALUES_IN_A_TILE = 2**21
+QUICKLY = {"xla_backend_optimization_level": 1}  # for functions that are seldom called
 
 
 class Symmetry(Protocol):
@@ -82,20 +85,25 @@ class Block:
         return (self,)
 
     @property
+    def is_users(self) -> bool:
+        """Whether a user wrote the model. bnppl's own have one mode or bring their prior draws."""
+        return not (self.unimodal or self.draw_prior)
+
+    @property
     def dimension(self) -> int:
-        return _program(self.signature).dimension
+        return program(self.signature).dimension
 
     @property
     def cost(self) -> int:
-        return _program(self.signature).cost
+        return program(self.signature).cost
 
     @property
     def seconds(self) -> float:
-        return _program(self.signature).seconds
+        return program(self.signature).seconds
 
     @property
     def outline(self) -> density.Outline:
-        return _program(self.signature).outline
+        return program(self.signature).outline
 
 
 class _Program:
@@ -106,28 +114,32 @@ class _Program:
         self.compiled: dict[str, Any] = {}
         self._tiled: dict[str, Any] = {}
         self._locks: dict[str, threading.Lock] = {}
-        self.outline = density.measure(model, self._abstract_data())
+        self.outline = density.measure(model, self.abstract_data())
         self.dimension, observations, operations = self.outline[:3]
         data_size = sum(int(np.prod(shape)) for _, shape, _ in shapes)
         # Roughly the arithmetic in one evaluation. Dear models get small tiles, to pad less.
         self.cost = self.dimension + max(data_size, observations) // 8
+        if operations > _MANY_OPERATIONS:
+            self.cost = max(self.cost, _LARGE + 1)
         rows = 16 if self.cost <= _SMALL else 4 if self.cost <= 64 else 1
         # A fixed estimate for one evaluation, so that budgets end alike on any machine.
         self.seconds = 1e-9 * (300 + operations / 4 + self.dimension * (50 + self.dimension / 4))
         self.lanes = 128 if self.seconds < 2e-6 else 16 if self.seconds < 5e-5 else CHAINS
+        # A loop under `vmap` runs for as long as its slowest point needs.
+        self.one_by_one = "while" in self.outline.primitives and self.seconds > 5e-5
         self.tiles = {
-            "tempered": (1, self.lanes),
+            "tempered": (1, 1 if self.one_by_one else self.lanes),
             "pointwise": (1, 64),
             "gradient": (rows, CHAINS),
             "parts": (
                 max(rows // 2, 1),
-                512 if self.cost <= _LARGE else 64,
+                512 if self.cost <= _LARGE else CHAINS if self.one_by_one else 64,
             ),
-            "sites": (1, 256),
+            "sites": (1, int(np.clip(_VALUES_IN_A_TILE // (self.outline.values + 1), 1, 256))),
             "prior": (1, 512),
         }
 
-    def _abstract_data(self, *leading: int) -> dict[str, Any]:
+    def abstract_data(self, *leading: int) -> dict[str, Any]:
         return {n: jax.ShapeDtypeStruct((*leading, *s), np.dtype(t)) for n, s, t in self.shapes}
 
     def parts(self, point: Any, data: Any) -> Any:
@@ -144,7 +156,10 @@ class _Program:
             return jnp.stack([evaluation.log_prior, evaluation.log_likelihood])
 
         point = jax.ShapeDtypeStruct((self.dimension,), np.float64)
-        return jax.make_jaxpr(parts)(point, self._abstract_data())
+        return jax.make_jaxpr(self.precise(parts))(point, self.abstract_data())
+
+    def precise(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return rewriting.in_float64(function) if self.outline.single_precision else function
 
     def gradient(self, point: Any, data: Any) -> Any:
         """The log density and its gradient. Where either is undefined: -inf and zero."""
@@ -157,17 +172,18 @@ class _Program:
         return jnp.concatenate([parts, *pull_back(jnp.stack([1.0, point_and_beta[-1]]))])
 
     def pointwise(self, point: Any, data: Any) -> Any:
-        return density.at_point(self.model, point, data).pointwise
+        return self.precise(lambda: density.at_point(self.model, point, data).pointwise)()
 
     def sites(self, point: Any, data: Any) -> Any:
-        return density.at_point(self.model, point, data).sites
+        return self.precise(lambda: density.at_point(self.model, point, data).sites)()
 
     def prior(self, seed: Any, data: Any) -> Any:
         return density.prior_point(self.model, jax.random.key(seed[0].astype(int)), data)
 
     def tiled(self, name: str) -> Any:
         if name not in self._tiled:
-            row = jax.vmap(getattr(self, name), (0, None))
+            over_points = _in_turn if self.one_by_one else jax.vmap
+            row = over_points(getattr(self, name), (0, None))
             self._tiled[name] = jax.jit(_only_row(row) if self.cost > _LARGE else jax.vmap(row))
         return self._tiled[name]
 
@@ -192,13 +208,42 @@ class _Program:
         if name not in self.compiled:
             with self._locks.setdefault(name, threading.Lock()):
                 if name not in self.compiled:
-                    options = _QUICKLY if name in ("prior", "sites", "pointwise") else None
-                    with tracing():
-                        jitted = jax.jit(function, compiler_options=options)
-                        lowered = jitted.lower(tile, self._abstract_data(rows))
-                    with compiling(self.model):
-                        self.compiled[name] = lowered.compile()
+                    options = QUICKLY if name in ("prior", "sites", "pointwise") else None
+                    arguments = tile, self.abstract_data(rows)
+                    self.compiled[name] = compiled(
+                        function, arguments, self.model, options, self.outline.primitives
+                    )
         return self.compiled[name]
+
+
+def compiled(
+    function: Callable[..., Any],
+    arguments: Sequence[Any],
+    model: object,
+    options: Mapping[str, Any] | None = None,
+    primitives: frozenset[str] = rewriting.LINEAR_ALGEBRA,
+) -> Callable[..., Any]:
+    """A function that runs `model`, compiled for arguments of these shapes.
+
+    `primitives` are the operations that it may use, if those are known.
+    """
+    if primitives & rewriting.LINEAR_ALGEBRA:
+        function = rewriting.with_small_batches(function)
+    with tracing():
+        lowered = jax.jit(function, compiler_options=dict(options or {})).lower(*arguments)
+    with compiling(model):
+        return lowered.compile()
+
+
+def run_once(function: Callable[..., Any], model: object, *arguments: Any) -> Any:
+    """The result, in NumPy, of a function that runs `model` and is not needed again."""
+    with running():
+        return jax.device_get(compiled(function, arguments, model, QUICKLY)(*arguments))
+
+
+def _in_turn(function: Callable[..., Any], _: Any) -> Callable[..., Any]:
+    """Like `vmap` over the first argument, but as a loop."""
+    return lambda points, data: jax.lax.map(lambda point: function(point, data), points)
 
 
 def _only_row(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -212,7 +257,7 @@ def _only_row(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @functools.lru_cache(maxsize=256)
-def _program(signature: Any) -> _Program:
+def program(signature: Any) -> _Program:
     with tracing():
         return _Program(*signature)
 
@@ -223,9 +268,10 @@ class Target:
     def __init__(self, blocks: Sequence[Block]) -> None:
         self.blocks = blocks
         self.size = len(blocks)
-        self._program = _program(blocks[0].signature)
+        self._program = program(blocks[0].signature)
         self.dimension, self.cost = self._program.dimension, self._program.cost
         self.seconds, self.lanes = self._program.seconds, self._program.lanes
+        self.is_dear = blocks[0].is_users and self.seconds > _DEAR
         self.spent = 0.0  # in those estimated seconds
         self._data = {n: np.stack([b.data[n] for b in blocks]) for n in blocks[0].data}
         self.has_ridge = blocks[0].ridge is not None
@@ -290,7 +336,7 @@ class Target:
         """
         rows = self._program.tiles["gradient"][0]
         tiles, outputs = -(-self.size // rows), []
-        with float64(), jax.debug_nans(False), jax.debug_infs(False):
+        with running():
             for tile, data in enumerate(self._data_by_tile(rows, 1, tiles)):
                 own = np.minimum(tile * rows + np.arange(rows), self.size - 1)
                 given = jax.tree.map(operator.itemgetter(own), arguments)
@@ -329,7 +375,7 @@ class Target:
 
         each = self.seconds * (1 if name == "parts" else 3)
         self.spent += _CALL_SECONDS + each * tiles * rows * across
-        with float64(), jax.debug_nans(False), jax.debug_infs(False):
+        with running():
             data = self._data_by_tile(rows, strips, tiles)
             cut = padded.reshape(tiles, rows, width, across)
             outputs = [function(*pair) for pair in zip(cut, data, strict=True)]
@@ -360,6 +406,12 @@ def sharers(blocks: Sequence[Block]) -> list[int]:
     and dear, so they have half of it to themselves."""
     kinds = Counter(block.depth is None for block in blocks)
     return [len(kinds) * kinds[block.depth is None] for block in blocks]
+
+
+class BlockTask(NamedTuple):
+    block: Block
+    request: Request
+    seen: Floats | None = None  # posterior draws from elsewhere, (chain, draw, dimension)
 
 
 class BlocksTask(NamedTuple):

@@ -13,21 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from bnppl.core.parallel import run_tasks
-from bnppl.samplers.estimate import BlockEstimate, Request, failed, faults, resolution
+from bnppl.samplers.bridge_driver import proposal_ratios
+from bnppl.samplers.estimate import BlockEstimate, Failure, Request, failed, faults, resolution
 from bnppl.samplers.meng_wong import MAX_BLOCK_SE, meng_wong
-from bnppl.samplers.mixture_bridge import (
-    MAX_SEARCHED_DIMENSION,
-    BlockTask,
-    proposal_ratios,
-    search,
-    within_reach,
-)
 from bnppl.samplers.moves import Chains, Particles, run_chains
 from bnppl.samplers.resampling import as_chains, resample, scaled_weights
-from bnppl.samplers.target import Block, Target, sharers
+from bnppl.samplers.search import MAX_TEMPERED_DIMENSION, from_prior, within_reach
+from bnppl.samplers.target import Block, BlockTask, Target, sharers
 from bnppl.samplers.tempering import Level
 
-MAX_DIMENSION = MAX_SEARCHED_DIMENSION
+MAX_DIMENSION = MAX_TEMPERED_DIMENSION
 MAX_SHIFT = 3.5  # standard errors, over which a run is repeated with more moves
 MAX_RUN_VARIANCE = 1.0  # beyond this a run's evidence is too skewed for its error to hold
 MAX_INFLATION = 5.0  # variance over that of levels that forget each other
@@ -59,14 +54,14 @@ def estimate(blocks: Sequence[Block], request: Request) -> list[BlockEstimate]:
 def run_tempered(task: BlockTask) -> BlockEstimate:
     block, request, _ = task
     target, rng = Target([block]), np.random.default_rng(request.seed)
-    path = search(target, rng, request)
-    if path.problem:
-        return failed(path.problem)
+    path = from_prior(target, rng, request)
+    if path.failures:
+        return BlockEstimate(math.nan, math.nan, path.failures)
     levels, size = path.levels, len(path.population.points)
     for attempt in range(_ATTEMPTS):
         before = target.spent
         found = _judged(target, levels, _paired_runs(target, levels, rng, request, 2**attempt), rng)
-        if not found.problems or target.spent + 2 * (target.spent - before) > request.budget:
+        if not found.failures or target.spent + 2 * (target.spent - before) > request.budget:
             break
         levels = [_with_final_modes(level, path.levels[-1]) for level in path.levels]
     return replace(found, resolution=resolution(block.unimodal, size))
@@ -75,7 +70,7 @@ def run_tempered(task: BlockTask) -> BlockEstimate:
 def _with_final_modes(level: Level, final: Level) -> Level:
     """Let every level jump to the modes that the pilot may have found only late."""
     kernel, last = level.kernel, final.kernel.mixture
-    widened = replace(last, factors=last.factors / math.sqrt(kernel.beta))
+    widened = last.widened(1 / math.sqrt(kernel.beta))
     kernel = kernel._replace(mixture=kernel.mixture.joined(widened) if kernel.beta < 1 else last)
     return level._replace(kernel=kernel)
 
@@ -171,27 +166,28 @@ def _judged(
     log_evidence, variance, shift = map(float, _pooled(pairs))
     last, runs = pairs[0][1].last, [run for pair in pairs for run in pair]
     if last is None or not math.isfinite(log_evidence):
-        return failed("a run found no point with a finite likelihood")
+        return failed(Failure.NO_DENSITY, "a run found no point with a finite likelihood")
     # A mode that the moves reach only late is missing from the ratios before, in both sets of runs.
-    proposals = proposal_ratios(target, levels[-1].kernel.mixture, rng, last.log_ratios.size)
+    proposals = proposal_ratios(target, rng, levels[-1].kernel.mixture, last.log_ratios.size)[0]
     direct, direct_se, _ = meng_wong(last.log_ratios, proposals)
     gap = direct - log_evidence
     lagging = direct_se < MAX_BLOCK_SE and abs(gap) > MAX_SHIFT * math.sqrt(variance + direct_se**2)
     inherited = sum(run.chains * run.variance for run in runs)
     own = sum(run.chains * run.level_variance for run in runs)
-    problems = {
-        f"twice the moves shifted the estimate by {shift:+.1f} standard errors": abs(shift)
-        > MAX_SHIFT,
-        f"the final particles imply an evidence that differs by {gap:+.2g} nats": lagging,
-        "the particles did not mix": inherited > MAX_INFLATION * own + 1e-4,
-        "there are too few particles": max(run.variance for run in runs) > MAX_RUN_VARIANCE
-        or last.log_ratios.size < 400,
-    }
+    skewed = max(run.variance for run in runs) > MAX_RUN_VARIANCE or last.log_ratios.size < 400
+    shifted = f"twice the moves shifted the estimate by {shift:+.1f} standard errors"
+    implied = f"the final particles imply an evidence that differs by {gap:+.2g} nats"
+    failures = faults(
+        (Failure.LAGGING, abs(shift) > MAX_SHIFT, shifted),
+        (Failure.MISSED_MASS, lagging, implied),
+        (Failure.UNMIXED, inherited > MAX_INFLATION * own + 1e-4, "the particles did not mix"),
+        (Failure.FEW_PARTICLES, skewed, "there are too few particles"),
+    )
     points = last.states.flat().points
     return BlockEstimate(
         log_evidence,
         math.sqrt(variance),
-        faults(problems),
+        failures,
         doubling_z=shift,
         **as_chains(rng, points, np.ones(len(points))),
     )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
+from bnppl.samplers.estimate import Failure, Failures
 from bnppl.samplers.mixture import Mixture
 from bnppl.samplers.moves import Kernel, Particles, hamiltonian, run_chains
 from bnppl.samplers.resampling import effective_size, resample, scaled_weights
@@ -35,7 +36,8 @@ class Level(NamedTuple):
 class Path(NamedTuple):
     levels: list[Level]
     population: Particles
-    problem: str | None = None
+    log_evidence: float
+    failures: Failures
 
 
 def population_size(target: Target, effort: float) -> int:
@@ -50,22 +52,29 @@ def temper(target: Target, rng: np.random.Generator, size: int, budget: float) -
     particles = Particles.at(target, target.draw_prior(rng, size)[0])
     possible = np.isfinite(particles.log_likelihood)
     if possible.sum() < 2:
-        return Path([], particles, f"the likelihood is zero at nearly all of {size:,} prior draws")
+        zero = f"the likelihood is zero at nearly all of {size:,} prior draws"
+        return Path([], particles, math.nan, {Failure.NO_DENSITY: zero})
     kernel = Kernel(Mixture.around(particles.points[possible]), 0.0, target.dimension**-0.25 / 2)
     levels: list[Level] = []
+    log_evidence = 0.0
     while kernel.beta < 1:
         where = f"with the likelihood at the power {kernel.beta:.1g}"
         if target.spent > budget or len(levels) >= MAX_LEVELS:
-            return Path(levels, particles, f"the time budget ran out {where}")
+            return Path(
+                levels, particles, math.nan, {Failure.BUDGET: f"the time budget ran out {where}"}
+            )
         beta = _next_beta(particles.log_likelihood, kernel.beta)
-        weights = scaled_weights((beta - kernel.beta) * particles.log_likelihood)
+        log_weights = (beta - kernel.beta) * particles.log_likelihood
+        weights = scaled_weights(log_weights)
+        log_evidence += log_weights.max() + math.log(weights.mean())
         particles = particles.take(resample(rng, weights, size))
         level, particles = settle(target, kernel._replace(beta=beta), particles, rng, not levels)
         if len(np.unique(particles.points[:, 0])) < _FEW_DISTINCT * size:
-            return Path(levels, particles, f"the particles stopped moving {where}")
+            still = f"the particles stopped moving {where}"
+            return Path(levels, particles, math.nan, {Failure.STALLED: still})
         kernel = level.kernel
         levels.append(level)
-    return Path(levels, particles)
+    return Path(levels, particles, log_evidence, {})
 
 
 def settle(
@@ -76,12 +85,13 @@ def settle(
     kernel = kernel._replace(mixture=kernel.mixture.refit(rng, start.points, density, rounds))
     minor = _in_minor_components(kernel.mixture, start.points)
     major = particles = start.take(~minor)
-    sweeps, slow = 0, True
+    # A local move costs as much as twenty jumps, so a dear model first tries to do without.
+    sweeps, slow = 0, not target.is_dear
     while sweeps < _MAX_SWEEPS and (not sweeps or _memory(major, particles) > _MEMORY):
         chains = run_chains(target, kernel, particles, rng, 1, local=hamiltonian if slow else None)
         kernel = kernel.tuned(chains.acceptance) if slow else kernel
         particles, sweeps, slow = chains.last, sweeps + 1, chains.jump_rate < _FEW_JUMPS
-    particles = Particles(*map(np.concatenate, zip(start.take(minor), particles, strict=True)))
+    particles = start.take(minor).joined(particles)
     return Level(kernel, sweeps, slow), _move_strays(target, kernel, particles, minor.sum(), rng)
 
 

@@ -5,13 +5,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
-from numpyro.distributions.transforms import biject_to
+from numpyro.distributions.transforms import ComposeTransform, biject_to
 
 from bnppl.core.errors import InputError
 from bnppl.samplers.logspace import LogGamma, LogitBeta, dirichlet_sticks, log_simplex
 
 _WRAPPERS = (dist.Independent, dist.ExpandedDistribution, dist.MaskedDistribution)
+# Priors so common that their samplers and densities need no test against each other.
+_USUAL = (
+    *(dist.Normal, dist.HalfNormal, dist.LogNormal, dist.Cauchy, dist.HalfCauchy, dist.StudentT),
+    *(dist.Uniform, dist.Exponential, dist.Laplace, dist.Gamma, dist.InverseGamma, dist.Beta),
+    *(dist.Dirichlet, dist.MultivariateNormal, dist.GaussianRandomWalk),
+)
 
 
 class UnconstrainedSite(NamedTuple):
@@ -24,9 +31,10 @@ class UnconstrainedSite(NamedTuple):
     shape: tuple[int, ...]
     constrain: Callable[[Any], Any]
     unconstrain: Callable[[Any], Any]
-    log_prior: Callable[[Any], Any]  # includes the Jacobian
+    log_prior: Callable[[Any], Any]  # as separate terms, which include the Jacobian
     draw: Callable[[Any], Any]  # from a random key
     log_excess: Callable[[Any], Any] | None = None
+    states: int = 0  # of a discrete site, whose coordinates count them from zero
 
 
 def unconstrained_site(site: dict[str, Any], sampleable: bool = True) -> UnconstrainedSite:
@@ -34,46 +42,101 @@ def unconstrained_site(site: dict[str, Any], sampleable: bool = True) -> Unconst
     subject = f"The latent site {name!r}"
     if wraps(prior, dist.Delta):
         raise InputError(f"{subject} is a point mass. Use numpyro.deterministic for it.")
-    if prior.support.is_discrete:
-        raise InputError(
-            f"{subject} is discrete, and the evidence needs continuous parameters, even where a "
-            "site is marked for enumeration. Sum it out of the model, as dist.MixtureSameFamily "
-            "does, or with logsumexp in a numpyro.factor."
-        )
     if site["scale"] is not None:
         raise InputError(
             f"{subject} is scaled or subsampled, so its prior is not normalised. Remove the scale."
         )
-    sample_shape = site["kwargs"].get("sample_shape", ())
-    shape = prior.shape(sample_shape)
-    if not is_flat(prior) and (exact := _in_log_space(name, unwrapped(prior), shape)):
-        return exact
+    shape = prior.shape(site["kwargs"].get("sample_shape", ()))
+    if 0 in shape and not prior.support.is_discrete:
+        # With no entries it integrates to one under any prior, and NumPyro fails on many of them.
+        prior = site["fn"] = dist.Normal().expand(prior.shape())
+    if prior.support.is_discrete:
+        return _discrete(name, prior, shape)
+    if is_flat(prior) or not sampleable:
+        return _from_reference(_through_support(name, prior, shape))
+    return _proper(name, unwrapped(prior), shape)
+
+
+def _proper(name: str, prior: Any, shape: tuple[int, ...]) -> UnconstrainedSite:
+    """A transformed distribution takes the coordinates of its base, and so means what its sampler
+    draws. Its own density would rest on the transform's Jacobian, which NumPyro 0.22 gets wrong
+    for SimplexToOrderedTransform with an anchor."""
+    if type(prior) is not dist.TransformedDistribution:
+        return _in_log_space(name, prior, shape) or _through_support(name, prior, shape)
+    transform = ComposeTransform(prior.transforms)
+    base = _proper(name, unwrapped(prior.base_dist), transform.inverse_shape(shape))
+    return base._replace(
+        constrain=lambda free: transform(base.constrain(free)),
+        unconstrain=lambda value: base.unconstrain(transform.inv(value)),
+    )
+
+
+def _through_support(name: str, prior: Any, shape: tuple[int, ...]) -> UnconstrainedSite:
+    """The coordinates that NumPyro's own samplers use."""
     try:
         transform = biject_to(prior.support)
     except NotImplementedError:
         raise InputError(
-            f"{subject} has the support {prior.support}, for which NumPyro has no unconstrained "
-            "coordinates. Reparameterise it, as with numpyro.handlers.reparam."
+            f"The latent site {name!r} has the support {prior.support}, for which NumPyro has no "
+            "unconstrained coordinates. Reparameterise it, as with numpyro.handlers.reparam."
         ) from None
 
     def log_prior(free: Any) -> Any:
         value = transform(free)
-        return jnp.sum(prior.log_prob(value)) + jnp.sum(transform.log_abs_det_jacobian(free, value))
+        terms, jacobian = prior.log_prob(value), transform.log_abs_det_jacobian(free, value)
+        if jnp.shape(terms) == jnp.shape(jacobian):
+            return terms + jacobian
+        return jnp.concatenate([jnp.ravel(terms), jnp.ravel(jacobian)])
 
     def draw(key: Any) -> Any:
-        return transform.inv(prior.sample(key, sample_shape))
+        return transform.inv(_sample(prior, key, shape))
 
     free_shape = transform.inverse_shape(shape)
-    own = UnconstrainedSite(name, free_shape, transform, transform.inv, log_prior, draw)
-    return own if sampleable and not is_flat(prior) else _from_reference(own)
+    return UnconstrainedSite(name, free_shape, transform, transform.inv, log_prior, draw)
+
+
+def _sample(prior: Any, key: Any, shape: tuple[int, ...]) -> Any:
+    return prior.expand(shape[: len(shape) - prior.event_dim]).sample(key)
+
+
+def _discrete(name: str, prior: Any, shape: tuple[int, ...]) -> UnconstrainedSite:
+    base = unwrapped(prior)
+    first, last = (
+        (0, 1)
+        if base.support is dist.constraints.boolean
+        else (getattr(base.support, bound, None) for bound in ("lower_bound", "upper_bound"))
+    )
+    if is_flat(prior) or any(b is None or isinstance(b, jax.core.Tracer) for b in (first, last)):
+        raise InputError(
+            f"The latent site {name!r} is discrete, and is masked or has no fixed, finite set of "
+            "values to sum over. Give it a Categorical, Bernoulli, Binomial or DiscreteUniform "
+            "prior whose bounds are plain numbers, or sum it out in a numpyro.factor."
+        )
+
+    def constrain(free: Any) -> Any:
+        return jnp.round(free).astype(int) + first
+
+    return UnconstrainedSite(
+        name,
+        shape,
+        constrain,
+        lambda value: jnp.asarray(value - first, float),
+        lambda free: base.log_prob(constrain(free)),
+        lambda key: jnp.asarray(_sample(base, key, shape) - first, float),
+        states=int(np.max(np.asarray(last) - np.asarray(first))) + 1,
+    )
 
 
 def _from_reference(site: UnconstrainedSite) -> UnconstrainedSite:
     reference = dist.StudentT(3.0, 0.0, 5.0)
+
+    def log_excess(free: Any) -> Any:
+        return jnp.append(site.log_prior(free), -reference.log_prob(free))
+
     return site._replace(
-        log_prior=lambda free: jnp.sum(reference.log_prob(free)),
+        log_prior=reference.log_prob,
         draw=lambda key: reference.sample(key, site.shape),
-        log_excess=lambda free: site.log_prior(free) - jnp.sum(reference.log_prob(free)),
+        log_excess=log_excess,
     )
 
 
@@ -87,6 +150,13 @@ def wraps(prior: Any, kind: Any) -> bool:
 def is_flat(prior: Any) -> bool:
     """Whether some entries may have no density of their own."""
     return wraps(prior, dist.MaskedDistribution | dist.ImproperUniform)
+
+
+def is_unusual(prior: Any) -> bool:
+    base = unwrapped(prior)
+    if type(base) is dist.TransformedDistribution:
+        return is_unusual(base.base_dist)
+    return type(base) not in _USUAL
 
 
 def unwrapped(distribution: Any) -> Any:
@@ -119,7 +189,7 @@ def _in_log_space(name: str, prior: Any, shape: tuple[int, ...]) -> Unconstraine
             free_prior.shape(),
             lambda free: jnp.clip(constrain(free), limits.tiny, most),
             inverse,
-            lambda free: jnp.sum(free_prior.log_prob(free)),
+            free_prior.log_prob,
             free_prior.sample,
         )
 
