@@ -31,8 +31,8 @@ from bnppl.likelihoods.relaxed.prior import Relaxed
 
 _DIRICHLET, _NORMAL_WISHART = DirichletPrior(), NormalWishartPrior()
 _NEEDS = {
-    "exact": "a closed form. Give the family `log_family` or `log_marginal`, or estimate one "
-    "structure's evidence with `bnppl.check`",
+    "exact": "a closed form. Give the family `log_family` or `log_marginal`, or sample the "
+    "evidence of one structure with `bnppl.check`, or of several with `bnppl.compare`",
     "model": "a NumPyro model to sample. Give the family a function `local`",
     "posterior": "the conjugate posterior of a Dirichlet or normal-Wishart prior",
     "effects": "a built-in likelihood",

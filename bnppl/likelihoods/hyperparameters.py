@@ -47,6 +47,8 @@ class Hyperparameter:
     smooth: bool = True
     # Whether each node can have a value of its own, as in ess="NODE=5".
     by_node: bool = False
+    # Valid values lie strictly between these, where a custom family says so.
+    bounds: tuple[float, float] = (-math.inf, math.inf)
 
     @classmethod
     def around(

@@ -19,10 +19,17 @@ from bnppl.data.table import Table
 from bnppl.graph import DAG, Arc
 from bnppl.io.graphs.read import GraphSource, read_dag_with_notes
 from bnppl.io.tables.read import TableSource, read_table
-from bnppl.likelihoods.binding import ResolvedPrior
+from bnppl.likelihoods.binding import MixedPrior, ResolvedPrior, bind, with_both_types
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import Missing, bind_incomplete, keeps_rows, require_allowed, table_and_dag
+from bnppl.problem import (
+    Missing,
+    bind_incomplete,
+    keeps_rows,
+    prepare,
+    require_allowed,
+    table_and_dag,
+)
 from bnppl.samplers.agreement import allowed_gap
 from bnppl.scoring.defaults.settle import settle
 from bnppl.scoring.effects import Effect, arc_effects, require_no_effects, wants_effects
@@ -32,6 +39,10 @@ from bnppl.search.structure_prior import StructurePrior, arc_prior_for
 
 MAX_DAGS = 1000
 _PAIRS = 5  # of equivalent DAGs that are named
+_SAMPLED = (
+    "There is no closed form, so each family's score is estimated once by bridge sampling. "
+    "`bnppl.check` tests a DAG's score against a second estimator."
+)
 
 
 @dataclass(frozen=True)
@@ -83,11 +94,13 @@ def compare(
     Args:
         data: The table, in any form that `read_table` takes.
         dag: Two or more structures, in a list or by name. Text may start with "NAME=".
-        prior: The prior or custom family. By default the evidence chooses.
+        prior: The prior or custom family. By default the evidence chooses. A custom family that
+            has no closed form is scored by bridge sampling.
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         structure_prior: A `StructurePrior`, or its text. The default is equal probabilities.
         effects: Add the sizes of the arcs that differ. That is the default with a `likelihood`.
-        missing, group, effort, seed: As in `score`.
+        missing, group: As in `score`.
+        effort, seed: As in `score`. They also govern bridge sampling.
         hidden: As in `score`. A DAG need not name the hidden nodes. One that does is ranked with
             each number of states in a range.
 
@@ -115,7 +128,7 @@ def compare(
         require_no_effects(effects)
         terms = _summed_terms(table, dags, prior, choices, effort, seed)
     else:
-        terms = _family_terms(table, dags, prior)
+        terms = _family_terms(table, dags, prior, effort, seed)
     resolved, dags, uses, scores, errors = terms[:5]
     sized = wants_effects(resolved, effects)
     arc_prior = arc_prior_for(structure_prior, read_constraints(table, prior=resolved), resolved)
@@ -182,16 +195,34 @@ class _Terms(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def _family_terms(table: Table, dags: dict[str, DAG], prior: Prior | None) -> _Terms:
-    scorer = Scorer(table, prior)
+def _family_terms(
+    table: Table, dags: dict[str, DAG], prior: Prior | None, effort: float, seed: int
+) -> _Terms:
+    """The terms are the distinct families."""
     own = [[(node, frozenset(given)) for node, given in g.families] for g in dags.values()]
     families = list(dict.fromkeys(itertools.chain(*own)))
     listed = [(node, tuple(n for n in table.names if n in given)) for node, given in families]
-    require_allowed(scorer.table, scorer.prior, listed)
     uses = np.array([[family in each for family in families] for each in map(set, own)], float)
     alike = {repr(name): graph for name, graph in dags.items()}
-    scores, errors = scorer.estimates(listed)
-    return _Terms(scorer.prior, dags, uses, scores, errors, alike, scorer.notes)
+    if _has_closed_form(table, prior):
+        scorer = Scorer(table, prior)
+        require_allowed(scorer.table, scorer.prior, listed)
+        scores, errors = scorer.estimates(listed)
+        return _Terms(scorer.prior, dags, uses, scores, errors, alike, scorer.notes)
+
+    from bnppl.search.sampled import sampled_scores  # only now is JAX needed
+
+    problem = prepare(table, next(iter(dags.values())), prior)
+    require_allowed(problem.table, problem.prior, listed)
+    scores, errors, warnings = sampled_scores(problem, listed, effort, seed)
+    notes = (*problem.notes, _SAMPLED)
+    return _Terms(problem.prior, dags, uses, scores, errors, alike, notes, warnings)
+
+
+def _has_closed_form(table: Table, prior: Prior | None) -> bool:
+    """Every built-in prior has scores of its own, so only another is bound to the table to ask."""
+    built_in = isinstance(with_both_types(prior), MixedPrior)
+    return built_in or bind(table.complete(), prior).has("exact")
 
 
 def _summed_terms(

@@ -14,7 +14,7 @@ from bnppl.likelihoods.normal_wishart.sample_moments import deviations, sample_m
 from bnppl.sweeps.question import Evaluation, Question
 from bnppl.sweeps.results import Derivative, UnitCheck
 
-_STEP = 1e-4  # of the distance to the floor, or of the range
+_STEP = 1e-4  # of the distance to the floor or to a nearer bound, or of the range
 
 
 def derivatives(
@@ -25,7 +25,8 @@ def derivatives(
         if axis.stated is None:
             continue
         scale = (axis.high - axis.low) / 10 if axis.floor is None else axis.stated - axis.floor
-        step = _STEP * scale
+        lower, upper = axis.bounds
+        step = _STEP * min(scale, axis.stated - lower, upper - axis.stated)
         moves, factors = np.array([-1, 1]), np.array([0, -0.5, 0.5])
         gaps = abs(axis.stated - axis.low), abs(axis.high - axis.stated)
         if min(gaps) <= step:  # values beyond the range may be invalid

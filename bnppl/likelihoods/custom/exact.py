@@ -18,9 +18,11 @@ from bnppl.exact.sets import Subsets
 from bnppl.exact.subset_formula import subset_formula
 from bnppl.exact.sufficient import Statistics
 from bnppl.likelihoods.custom.node import require_few_rows
+from bnppl.likelihoods.custom.prior import CustomFamily
 from bnppl.likelihoods.protocol import LocalPrior
 
 _CALLS_IN_A_TASK = 500
+_STATE_BOUNDS = " If a hyperparameter has left its valid range, state that range in `bounds`."
 
 
 def family_scores(priors: Sequence[LocalPrior], data: Statistics, families: Families) -> Floats:
@@ -55,14 +57,18 @@ def _values(prior: LocalPrior, name: str, table: Table, asked: Sequence[Any]) ->
     require_few_rows(table)
     if not table.rows:
         return [0.0] * len(asked)
-    work = partial(_call_each, function, f"`{name}` of the {prior}", table)
+    can_bound = isinstance(prior.spec, CustomFamily) and prior.spec.hyperparameters
+    advice = _STATE_BOUNDS if can_bound else ""
+    work = partial(_call_each, function, f"`{name}` of the {prior}", advice, table)
     if len(asked) <= _CALLS_IN_A_TASK:
         return work(asked)
     tasks = [asked[at : at + _CALLS_IN_A_TASK] for at in range(0, len(asked), _CALLS_IN_A_TASK)]
     return [value for values in run_tasks(work, tasks, f"calling {name}") for value in values]
 
 
-def _call_each(function: Any, name: str, table: Table, asked: Sequence[Any]) -> list[float]:
+def _call_each(
+    function: Any, name: str, advice: str, table: Table, asked: Sequence[Any]
+) -> list[float]:
     frame, values, jax = table.to_frame(), [], sys.modules.get("jax")
     with jax.enable_x64(True) if jax else nullcontext():  # the formula may be written in JAX
         for node, columns in asked:
@@ -76,6 +82,7 @@ def _call_each(function: Any, name: str, table: Table, asked: Sequence[Any]) -> 
                 where = family_label(node, columns) if node else listing(columns)
                 raise InputError(
                     f"{name} must return one finite number; for {where} it gave {value!r:.80}."
+                    + advice
                 )
             values.append(float(array))
     return values

@@ -1,5 +1,6 @@
 """Blocks and a model of the raw rows, both from one function `local(node)`."""
 
+import math
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from numpyro import handlers
-from numpyro.distributions import Distribution
+from numpyro.distributions import Distribution, Normal
+from numpyro.primitives import Messenger
 
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError
@@ -37,6 +39,21 @@ from bnppl.samplers.target import Block, site_draws
 _ROWS = "log likelihood"
 
 
+class _EmptySites(Messenger):
+    """Gives a normal prior to each parameter that has no entries, such as a root's slopes.
+
+    It integrates to one under any prior, but NumPyro's transforms of bounded supports fail on it.
+    """
+
+    def process_message(self, msg: dict[str, Any]) -> None:
+        if msg["type"] != "sample" or msg["is_observed"]:
+            return
+        prior = msg["fn"]
+        is_empty = math.prod(prior.shape(msg["kwargs"].get("sample_shape", ()))) == 0
+        if is_empty and not prior.support.is_discrete:  # a discrete one is refused by name
+            msg["fn"] = Normal().expand(prior.shape())
+
+
 @dataclass(frozen=True)
 class FamilyLayout:
     """One family's model, less its data. Equal layouts share a compilation."""
@@ -55,8 +72,12 @@ class FamilyLayout:
         parents = rows[:, :-1] if parents is None else parents
         return Node(self.names, self.sizes, parents, self.values(rows))
 
+    def distribution(self, node: Node) -> Distribution:
+        with _EmptySites():
+            return self.local(node)
+
     def log_likelihood(self, rows: Any) -> Any:
-        return self.local(self.node(rows)).log_prob(self.values(rows))
+        return self.distribution(self.node(rows)).log_prob(self.values(rows))
 
     def observe(self, rows: Any) -> None:
         numpyro.factor(_ROWS, self.log_likelihood(rows))
@@ -106,6 +127,29 @@ def blocks(prior: LocalPrior, table: Table, node: str, parents: Sequence[str]) -
     return [block]
 
 
+def changed_by_merging(
+    prior: LocalPrior, table: Table, node: str, parents: Sequence[str], block: LocalBlock
+) -> bool:
+    """Whether `blocks` merged rows that the prior depends on, such as through their number."""
+    if not isinstance(block.model, FamilyLayout):
+        return False
+    rows = family_rows(prior, table, node, parents)[2]
+    raw = LocalBlock(block.model, {"rows": rows, "weights": np.ones(len(rows))})
+    if all(np.array_equal(raw.data[name], block.data[name]) for name in raw.data):
+        return False
+    if raw.dimension != block.dimension:
+        return True
+
+    @jax.jit
+    def log_density(data: Any) -> Any:
+        found = density.at_point(block.model, jnp.linspace(0.1, 0.9, block.dimension), data)
+        return found.log_prior + found.log_likelihood
+
+    with tracing():
+        merged, separate = (float(log_density(own.data)) for own in (block, raw))
+    return not np.isclose(merged, separate, rtol=1e-10, atol=1e-5, equal_nan=True)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class FunctionNode(NodeModel):
@@ -122,7 +166,7 @@ class FunctionNode(NodeModel):
                 [jnp.zeros((simulate, 0)), *(drawn[p] for p in self.parents)]
             )
         with handlers.scope(prefix=self.name, divider=separator):
-            distribution = self.layout.local(self.layout.node(rows, parents))
+            distribution = self.layout.distribution(self.layout.node(rows, parents))
         if count := simulate or len(rows):
             with numpyro.plate(f"{self.name} (rows)", count):
                 observed = None if simulate else self.layout.values(self.rows)
@@ -173,7 +217,7 @@ def _inspect(layout: FamilyLayout, rows: np.ndarray) -> set[str]:
     label, read = family_label(layout.names[-1], layout.names[:-1]), set()
 
     def model(traced: Any) -> None:
-        distribution = layout.local(node := layout.node(traced))
+        distribution = layout.distribution(node := layout.node(traced))
         read.update(node._read)
         if not isinstance(distribution, Distribution):
             raise InputError(
