@@ -30,3 +30,27 @@ def test_a_study_runs_at_a_tiny_size(name, tmp_path):
     assert saved["settings"]["tiny"]
     assert saved["results"]
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
+
+
+def tiny_results(module, folder, *options, name="results.json"):
+    command = [sys.executable, "-m", f"studies.{module}", "--tiny", "--out", folder, *options]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=900)
+    assert done.returncode == 0, done.stderr
+    return json.loads((folder / name).read_text(encoding="utf-8"))["results"]
+
+
+@pytest.mark.slow
+def test_the_estimators_that_are_not_run_keep_their_recorded_entries(tmp_path):
+    record = (ROOT / "studies/hard_posteriors/results.json").read_text(encoding="utf-8")
+    recorded = json.loads(record)["results"]["problems"]["shells, 2"]
+    found = tiny_results("hard_posteriors", tmp_path, "--only", "bridge")["problems"]["shells, 2"]
+    assert found.pop("bridge")["runs"] == 1
+    assert found == {method: own for method, own in recorded.items() if method != "bridge"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("patience", "finished", "hung"), [("300", 2, 0), ("0.01", 0, 2)])
+def test_repeated_runs_are_counted_as_finished_or_hung(patience, finished, hung, tmp_path):
+    options = ("--patience", patience)
+    found = tiny_results("hard_posteriors.repeats", tmp_path, *options, name="repeats.json")
+    assert (found["shells, 2"]["finished"], found["shells, 2"]["hung"]) == (finished, hung)

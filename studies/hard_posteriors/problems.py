@@ -22,6 +22,7 @@ class Problem(NamedTuple):
     model: Callable[[], Any]
     truth: float | None
     truth_error: float = 1e-4
+    shared_improper: tuple[str, ...] = ()  # the truth is then the integral of the density
 
 
 def radiata_pine(strength: Any, density: Any) -> None:

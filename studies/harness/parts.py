@@ -43,7 +43,12 @@ class PartStore:
         self._used: set[Path] = set()
 
     def run(
-        self, work: Callable[[Task], Outcome], tasks: Sequence[Task], label: str, settings: Any
+        self,
+        work: Callable[[Task], Outcome],
+        tasks: Sequence[Task],
+        label: str,
+        settings: Any,
+        on_done: Callable[[Task, Outcome], object] | None = None,
     ) -> list[Outcome]:
         common = _key(settings, work, label)
         paths = [self._folder / f"{_key(common, *entry)}.part" for entry in enumerate(tasks)]
@@ -57,11 +62,15 @@ class PartStore:
         if outcomes:
             print(f"{label}: resuming, {len(outcomes)} of {len(tasks)} done", file=sys.stderr)
         waiting = [place for place in range(len(tasks)) if place not in outcomes]
+        report = on_done or (lambda task, outcome: None)
+        for place, outcome in outcomes.items():
+            report(tasks[place], outcome)
 
         def keep(position: int, outcome: Outcome) -> None:
             outcomes[waiting[position]] = outcome
             with replacing(paths[waiting[position]]) as scratch:
                 scratch.write_bytes(pickle.dumps(outcome))
+            report(tasks[waiting[position]], outcome)
 
         run_tasks(work, [tasks[place] for place in waiting], label, on_done=keep)
         return [outcomes[place] for place in range(len(tasks))]

@@ -76,14 +76,23 @@ class Study:
         os.execv(python, [str(python), "-m", f"studies.{self.name}", *sys.argv[1:]])
 
     def parts(
-        self, work: Callable[[Task], Outcome], tasks: Sequence[Task], label: str
+        self,
+        work: Callable[[Task], Outcome],
+        tasks: Sequence[Task],
+        label: str,
+        on_done: Callable[[Task, Outcome], object] | None = None,
     ) -> list[Outcome]:
-        """`run_tasks`, resuming from the tasks that an interrupted run finished."""
-        settings = (self._code, self._settings(), self._inputs, machine.versions(self._peers))
-        return self._parts.run(work, tasks, label, settings)
+        """`run_tasks`, resuming from the tasks that an interrupted run finished.
 
-    def save(self, results: Mapping[str, Any], figure: Figure | None = None) -> None:
-        """Write results.json, with the settings and the machine, and figure.png."""
+        `on_done(task, outcome)` is called for each of those, and for each other as it finishes.
+        """
+        settings = (self._code, self._settings(), self._inputs, machine.versions(self._peers))
+        return self._parts.run(work, tasks, label, settings, on_done)
+
+    def save(
+        self, results: Mapping[str, Any], figure: Figure | None = None, name: str = "results.json"
+    ) -> None:
+        """Write the results, with the settings and the machine, and figure.png."""
         record = {
             "study": self.name,
             "settings": self._settings(),
@@ -92,7 +101,7 @@ class Study:
             "versions": machine.versions(self._peers),
             "results": results,
         }
-        write_text(self.out / "results.json", json.dumps(plain(record), indent=1) + "\n")
+        write_text(self.out / name, json.dumps(plain(record), indent=1) + "\n")
         if figure is not None:
             with replacing(self.out / "figure.png") as scratch:
                 figure.savefig(scratch, dpi=110)
