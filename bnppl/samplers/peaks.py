@@ -17,13 +17,13 @@ from bnppl.samplers.modes import NEGLIGIBLE
 from bnppl.samplers.target import Target
 
 MIN_ARRIVALS = 3  # of the starts; a mode that fewer reach suggests others that none did
-_STARTS, _DEAR_STARTS = 32, 8  # from the prior, in one round; half as many come from elsewhere
-_ROUNDS, _MAX_PEAKS = 6, 24
+_STARTS = 32  # from the prior, in one round; half as many come from elsewhere
+_ROUNDS, _MAX_PEAKS = 4, 24
 _LIKELIHOOD_FIRST = 1000.0  # the power at which the prior only keeps a climb from running away
 _TOLERANCE = 0.005  # nats
 _JITTER = 1e-11
 _MATTERS = 1e-3  # the share of the posterior from which a peak must be reached several times
-_MAX_SCANNED = 60  # coordinates
+_MAX_SCANNED, _QUANTILES = 60, 64  # coordinates; values from the prior along each
 # Evenly spaced at first, for a scale in logs, and then in growing steps, for a location.
 _OFFSETS = np.r_[0.5, np.arange(1, 16, 1.5), 18 * 1.5 ** np.arange(8), 10.0 ** np.arange(3, 7)]
 
@@ -49,11 +49,12 @@ class _Peak(NamedTuple):
 
 
 def find_peaks(
-    target: Target, rng: np.random.Generator, seen: Floats | None = None, rounds: int = 1
+    target: Target, rng: np.random.Generator, seen: Floats | None = None, rounds: int | None = None
 ) -> Peaks:
-    """`seen` are draws to start from too. With more `rounds`, starts are added until it settles."""
-    finder, count = _Finder(target), _DEAR_STARTS if target.is_dear else _STARTS
-    for done in range(1, min(rounds, _ROUNDS) + 1):
+    """`seen` are draws to start from too. Given `rounds`, it makes so many rounds of starts, and
+    then more until it has settled."""
+    finder, count = _Finder(target), _STARTS
+    for done in range(1, rounds + _ROUNDS if rounds else 2):
         spreads = np.resize([2.0, 2.0, 6.0, 20.0], (count // 2, 1))
         anywhere = spreads * rng.uniform(-1, 1, (count // 2, target.dimension))
         starts = np.vstack([anywhere, target.draw_prior(rng, count)[0]])
@@ -64,7 +65,7 @@ def find_peaks(
             finder.climb_from(rng.choice(seen.reshape(-1, target.dimension), count // 2))
         if finder.peaks and done == 1 and target.dimension <= _MAX_SCANNED:
             finder.climb_from(_scan(target, rng, finder.heaviest.point, count))
-        if finder.settled():
+        if done >= (rounds or 1) and finder.settled():
             break
     return Peaks(finder.mixture(), finder.settled(), done * count)
 
@@ -157,7 +158,9 @@ def _scan(target: Target, rng: np.random.Generator, centre: Floats, most: int) -
     """
     dimension = target.dimension
     drawn = target.draw_prior(rng, 4096)[0]
-    quantiles = np.quantile(drawn, (np.arange(2 * most) + 0.5) / (2 * most), axis=0, method="lower")
+    quantiles = np.quantile(
+        drawn, (np.arange(_QUANTILES) + 0.5) / _QUANTILES, axis=0, method="lower"
+    )
     offsets = np.r_[0, _OFFSETS, -_OFFSETS][:, None]
     values = np.sort(np.vstack([centre + offsets, quantiles]), axis=0).T
     lines = np.tile(centre, (dimension, values.shape[1], 1))

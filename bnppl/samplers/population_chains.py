@@ -12,7 +12,7 @@ import numpy as np
 
 from bnppl.core.arrays import Floats
 from bnppl.samplers.bridge_driver import AFTER_A_FAILURE, Sample, Source
-from bnppl.samplers.estimate import DRAWS, BlockEstimate, Failure, Request
+from bnppl.samplers.estimate import CHAINS, DRAWS, BlockEstimate, Failure, Request
 from bnppl.samplers.hmc import Draws
 from bnppl.samplers.meng_wong import MAX_DIVERGENT_SHARE
 from bnppl.samplers.mixture import Mixture, draw_components
@@ -27,7 +27,7 @@ _MAX_COORDINATES = 3e7  # in the draws of one attempt
 # Where jumps are accepted this often, they reach the places at which trajectories diverge,
 _ENOUGH_JUMPS, _DIVERGENT_SHARE_WITH_JUMPS = 0.1, 0.05  # unless those are common.
 _JUMPS_ALONE = 0.55  # a dear model needs no local moves where jumps are accepted this often
-_DEAR_CHAINS = 8
+_FEW_CHAINS_FROM = 3e-4  # seconds for one evaluation
 _THIN = 1.5  # nats by which the proposal falls short of the posterior
 
 
@@ -51,16 +51,17 @@ class PopulationChains(Source):
             level, self.population = settle(target, self.kernel, self.population, rng, afresh=True)
             self.kernel = level.kernel
         self.spent_before, self.attempt = target.spent, self.attempt + 1
-        count = _DEAR_CHAINS if target.is_dear else min(target.lanes, _MAX_CHAINS)
-        start = _starts(self.kernel.mixture, self.population, rng, count)
         kernel, local, rate = self.kernel, None, 0.0
         if target.is_dear and self.attempt == 1 and self.request.sampler == "hmc":
+            count = _MAX_CHAINS if target.seconds < _FEW_CHAINS_FROM else CHAINS
+            start = _starts(kernel.mixture, self.population, rng, count)
             chains = run_chains(target, kernel, start, rng, 24, local=None)
             start, rate = chains.last, chains.jump_rate
         if rate >= _JUMPS_ALONE:
             jumps = 1 if rate > 0.75 else 2
         else:
-            local, rates = self.local, []
+            count, local, rates = min(target.lanes, _MAX_CHAINS), self.local, []
+            start = _starts(kernel.mixture, self.population, rng, count)
             for _ in range(_TUNING_ROUNDS):
                 chains = run_chains(target, kernel, start, rng, max(self.length // 80, 1), 2, local)
                 kernel, start = kernel.tuned(chains.acceptance), chains.last
@@ -72,7 +73,7 @@ class PopulationChains(Source):
         return Sample(
             Draws(states.points[None], states.log_density()[None], chains.diverging[None]),
             kernel.mixture,
-            chains.diverging.size * 2 if local else chains.diverging.size // 2,
+            chains.diverging.size * (2 if local else 1),
             divergent_share=_DIVERGENT_SHARE_WITH_JUMPS if jumping else MAX_DIVERGENT_SHARE,
         )
 

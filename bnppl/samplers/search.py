@@ -25,7 +25,8 @@ MAX_TEMPERED_DIMENSION = 300
 MAX_CLIMBED_DIMENSION = 60
 MAX_UNREACHED = 0.02  # of the posterior's mass
 _SEARCH = 120  # evaluations of each particle, for each square root of the depth; measured
-_USUAL_DEPTH = 6.0  # nats, to forecast by where a block has none of its own
+_BY_JUMPS = 60  # evaluations of each particle in all, where tempering needs no local moves
+_ROUND_SECONDS = 0.003  # for one evaluation, under which the climbs get a second round
 _WEIGHED = 512  # draws with which the mass around peaks is found
 _WIDE, _WIDE_SHARE = 2.5, 0.2  # so that the tails beyond Laplace's approximation are drawn too
 _STARTS_IN_A_BASIN = 4  # a mode to which so many climbs would lead is seldom missed
@@ -43,12 +44,9 @@ def within_reach(block: Block, request: Request) -> bool:
         return True
     # Hidden classes have local modes as a rule, so they are worth a longer search.
     allowed = request._replace(effort=max(request.effort, 1)).budget / (2 if block.symmetry else 4)
-    seconds = _forecast(Target([block]), block.depth)
+    target = Target([block])
+    seconds = _SEARCH * math.sqrt(block.depth) * population_size(target, 1) * target.seconds
     return block.dimension <= MAX_TEMPERED_DIMENSION and seconds <= allowed
-
-
-def _forecast(target: Target, depth: float) -> float:
-    return _SEARCH * math.sqrt(depth) * population_size(target, 1) * target.seconds
 
 
 def from_prior(target: Target, rng: np.random.Generator, request: Request) -> Path:
@@ -61,7 +59,8 @@ def search(
     """`seen` are (chain, draw, dimension) draws from elsewhere, whose modes must not be lost."""
     block, reason = target.blocks[0], f"there are over {MAX_TEMPERED_DIMENSION} parameters"
     can_climb = block.is_users and target.dimension <= MAX_CLIMBED_DIMENSION
-    climb_first = can_climb and _forecast(target, _USUAL_DEPTH) > request.budget / 4
+    least = _BY_JUMPS * population_size(target, 1) * target.seconds
+    climb_first = can_climb and least > request.budget / 4 and target.is_dear
     climbed = _by_climbs(target, rng, request, seen) if climb_first else None
     if climbed and not climbed.failures:
         return climbed
@@ -88,9 +87,8 @@ def _with_peaks(
             # Enough particles to be fitted as a component, whose weight the chains then find.
             share = min(max(share, 0.03), 0.9)
             kept = population.take(rng.permutation(size)[: round((1 - share) * size)])
-            population = kept.joined(
-                missed.take(rng.permutation(size)[: round(share * size)] % len(missed.points))
-            )
+            added = missed.take(rng.integers(len(missed.points), size=round(share * size)))
+            population = kept.joined(added)
             kernel = kernel._replace(mixture=kernel.mixture.joined(peaks))
     elif seen is not None:
         draws = Particles.at(target, seen.reshape(-1, target.dimension))
@@ -101,7 +99,8 @@ def _with_peaks(
 def _by_climbs(
     target: Target, rng: np.random.Generator, request: Request, seen: Floats | None
 ) -> Search:
-    peaks = find_peaks(target, rng, seen, rounds=6)
+    rounds = math.ceil(min(request.effort, 16) * (2 if target.seconds < _ROUND_SECONDS else 1))
+    peaks = find_peaks(target, rng, seen, rounds)
     if peaks.mixture is None:
         return Search(None, 1.0, {Failure.NO_DENSITY: "no point with a finite density was found"})
     mixture, count = peaks.mixture, 2 * population_size(target, request.effort)
