@@ -256,7 +256,7 @@ class _Coordinates(Messenger):
         at that step, and returns their priors beside its own output."""
         body, initial, inputs, length, reverse = msg["args"]
         steps = len(jax.tree.leaves(inputs)[0]) if length is None else length
-        run_scan, current = msg["fn"], {}
+        run_scan, current = msg["fn"], dict[str, Any]()
         sites: dict[str, tuple[UnconstrainedSite, Place]] = {}
 
         def value(latent_site: dict[str, Any]) -> Any:

@@ -182,7 +182,7 @@ def evidence(
             name: {"log_evidence": own.log_evidence, "se": own.se, "problems": own.problems}
             for name, own in found.items()
         },
-        observations=None if block.outline.factors else observed.count,
+        observations=None if block.outline.factors else observed.values,
         log_likelihood=pointwise,
         row_sites=_row_sites(block, by_site, pointwise),
         integrated_out=taken_out,

@@ -85,7 +85,7 @@ def flat_sites(block: Block) -> dict[str, FlatSite]:
 
 
 class Observations(NamedTuple):
-    count: int  # of the values that no mask hides
+    values: int  # those that no mask hides
     shown: dict[str, Flags]  # for each masked site, its terms that count
     scaled: tuple[str, ...]  # the sites whose likelihood is raised to a power
 

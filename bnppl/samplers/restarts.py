@@ -16,11 +16,13 @@ import numpyro.distributions as dist
 
 from bnppl.core.parallel import run_tasks
 from bnppl.samplers import density
+from bnppl.samplers.agreement import allowed_gap
 from bnppl.samplers.derived import Derived
 from bnppl.samplers.estimate import BlockEstimate, Failure, Request, faults
 from bnppl.samplers.mixture import Mixture
 from bnppl.samplers.peaks import find_peaks
-from bnppl.samplers.search import MAX_UNREACHED, beyond
+from bnppl.samplers.resampling import scaled_weights
+from bnppl.samplers.search import MAX_UNREACHED, beyond, weighed
 from bnppl.samplers.target import Block, Target
 
 _WIDENING = 2.0
@@ -60,7 +62,7 @@ def with_missed_modes(
 
 @np.errstate(all="ignore")
 def _missed(task: tuple[Block, BlockEstimate, list[int]]) -> tuple[float, Mixture | None]:
-    """The share of the posterior that an estimate's draws never reached, and the peaks."""
+    """The share of the posterior that an estimate leaves out, and the peaks."""
     block, estimate, seed = task
     assert estimate.draws is not None
     target, rng = Target([block]), np.random.default_rng(seed)
@@ -70,7 +72,15 @@ def _missed(task: tuple[Block, BlockEstimate, list[int]]) -> tuple[float, Mixtur
     log_density = target.log_density(points[None])[0]
     fitted = Mixture.around(points).refit(rng, points, log_density, 5)
     at_draws = log_density - fitted.log_density(points)
-    return beyond(target, rng, peaks, fitted, at_draws, estimate.log_evidence)[0], peaks
+    share = beyond(target, rng, peaks, fitted, at_draws, estimate.log_evidence)[0]
+    # Particles can reach a mode too late for it to count. Importance sampling is seldom too high.
+    log_weights = weighed(target, rng, fitted.joined(peaks), len(points))[1]
+    weights = scaled_weights(log_weights)
+    gap = log_weights.max() + math.log(weights.mean()) - estimate.log_evidence
+    se = math.hypot(estimate.se, weights.std() / weights.mean() / math.sqrt(len(weights)))
+    return max(
+        share, -math.expm1(-gap) if gap > allowed_gap(se, estimate.log_evidence) else 0
+    ), peaks
 
 
 @dataclass(frozen=True, eq=False)

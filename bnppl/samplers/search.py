@@ -106,7 +106,7 @@ def _by_climbs(
     mixture, count = peaks.mixture, 2 * population_size(target, request.effort)
     for _ in range(4):  # importance sampling, with the proposal refitted until it is fair
         mixture = mixture.joined(mixture.widened(_WIDE), _WIDE_SHARE)
-        drawn, log_weights = _weighed(target, rng, mixture, count)
+        drawn, log_weights = weighed(target, rng, mixture, count)
         weights = scaled_weights(log_weights)
         population = drawn.take(resample(rng, weights, count // 2))
         if effective_size(weights) > count / 4:
@@ -120,9 +120,10 @@ def _by_climbs(
     return Search((kernel, population), _STARTS_IN_A_BASIN / peaks.prior_starts, {})
 
 
-def _weighed(
+def weighed(
     target: Target, rng: np.random.Generator, mixture: Mixture, count: int
 ) -> tuple[Particles, Floats]:
+    """Draws from the mixture, and their log importance weights."""
     drawn = Particles.at(target, mixture.draw(rng, count))
     return drawn, drawn.log_density() - mixture.log_density(drawn.points)
 
@@ -141,7 +142,7 @@ def beyond(
     `fitted` follows those draws, `at_draws` is log(density / fitted) at them, and `log_evidence` is
     the mass that they stand for. Unreached points are those where `fitted` is thinner still.
     """
-    drawn, log_weights = _weighed(target, rng, peaks, _WEIGHED * (1 if target.is_dear else 8))
+    drawn, log_weights = weighed(target, rng, peaks, _WEIGHED * (1 if target.is_dear else 8))
     unreached = drawn.log_density() - fitted.log_density(drawn.points) > at_draws.max() + 1
     if not unreached.any():
         return 0.0, drawn

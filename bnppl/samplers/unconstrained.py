@@ -101,6 +101,7 @@ def _sample(prior: Any, key: Any, shape: tuple[int, ...]) -> Any:
 
 def _discrete(name: str, prior: Any, shape: tuple[int, ...]) -> UnconstrainedSite:
     base = unwrapped(prior)
+    first: Any
     first, last = (
         (0, 1)
         if base.support is dist.constraints.boolean

@@ -29,7 +29,7 @@ from bnppl.models.relaxed_data import hierarchical_arrays, regressions
 from bnppl.problem import prepare
 from bnppl.samplers import blocks as sampler
 from bnppl.samplers.density import float64
-from bnppl.samplers.estimate import BlockEstimate
+from bnppl.samplers.estimate import BlockEstimate, Failure
 from tests.support import LEVEL, shared
 
 MARKS = prepare("example:marks")
@@ -117,7 +117,10 @@ def heavy_tailed(rows=600):
 
 def test_a_run_that_fails_its_diagnostics_gives_no_finding(monkeypatch):
     def unsound(blocks, *_):
-        return [BlockEstimate(1000.0 * n, 0.01, ("R-hat is 1.5",)) for n in range(len(blocks))]
+        return [
+            BlockEstimate(1000.0 * n, 0.01, {Failure.RHAT: "R-hat is 1.5"})
+            for n in range(len(blocks))
+        ]
 
     monkeypatch.setattr(sampler, "estimate_blocks", unsound)
     result = bnppl.assumptions(heavy_tailed(60), "[Y][X|Y]")

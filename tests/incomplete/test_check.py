@@ -10,7 +10,7 @@ from bnppl.checks import sampled
 from bnppl.checks.incomplete import integral
 from bnppl.completion import conjugate
 from bnppl.models.incomplete import coupled_block, terms
-from bnppl.samplers.estimate import BlockEstimate, failed
+from bnppl.samplers.estimate import BlockEstimate, Failure, failed
 from tests.incomplete.oracles import (
     enumerated,
     labels,
@@ -121,7 +121,7 @@ def test_an_estimator_that_cannot_reach_is_left_out_with_a_note(monkeypatch):
     ("methods", "estimate"),
     [
         (["bridge", "nested"], failed("the budget ran out")),
-        (["nested"], BlockEstimate(0.0, 0.1, ("the live points stalled",))),
+        (["nested"], BlockEstimate(0.0, 0.1, {Failure.STALLED: "the live points stalled"})),
     ],
     ids=["one route is left", "the failed run is higher"],
 )

@@ -17,8 +17,7 @@ from bnppl.samplers import ladder
 from bnppl.samplers.blocks import estimate_blocks
 from bnppl.samplers.density import float64
 from bnppl.samplers.estimate import BlockEstimate, Request
-from bnppl.samplers.mixture_bridge import BlockTask
-from bnppl.samplers.target import Block, Target
+from bnppl.samplers.target import Block, BlockTask, Target
 from tests.incomplete.oracles import enumerated, labels
 from tests.support import z_limit
 

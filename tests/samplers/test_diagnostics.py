@@ -13,6 +13,7 @@ from bnppl.samplers import bridge, hmc, lattice, pilot, walk
 from bnppl.samplers.arviz_compat import arviz
 from bnppl.samplers.blocks import checked_request, estimate_blocks, estimate_parts
 from bnppl.samplers.density import float64
+from bnppl.samplers.estimate import Failure
 from bnppl.samplers.logspace import LogGamma, dirichlet_sticks, log_simplex
 from bnppl.samplers.meng_wong import meng_wong
 from bnppl.samplers.mixing import ess_of_mean, mixing
@@ -145,7 +146,11 @@ def test_a_failure_in_one_stick_fails_its_row(monkeypatch):
 
     def one_fails(blocks, request):
         first, second, third = estimate(blocks, request)
-        return [first, dataclasses.replace(second, problems=("planted",), max_rhat=2.0), third]
+        return [
+            first,
+            dataclasses.replace(second, failures={Failure.RHAT: "planted"}, max_rhat=2.0),
+            third,
+        ]
 
     monkeypatch.setattr(bridge, "estimate", one_fails)
     [found] = estimate_blocks([sparse_row(4)[0]])
@@ -159,7 +164,7 @@ def test_divergences_make_a_run_unsound():
 
     def problems(steepness):
         task = BlocksTask([Block(walled, {"steepness": steepness}, unimodal=True)], [0], 1.0, 0)
-        return " ".join(bridge.run_bridge(task)[0].problems)
+        return " ".join(bridge.run_batch(task)[0].problems)
 
     assert problems(0.0) == ""
     assert "diverged" in problems(1e9)

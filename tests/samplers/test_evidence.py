@@ -8,7 +8,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from numpyro.contrib.control_flow import scan
+from numpyro.contrib.control_flow import cond, scan
 from scipy import integrate, stats
 from scipy.special import gammaln
 
@@ -110,13 +110,15 @@ def test_a_model_without_parameters_is_its_likelihood():
 @pytest.mark.parametrize("method", ["bridge", "nested", "tempered"])
 def test_a_starved_run_warns(method):
     with pytest.warns(RuntimeWarning, match="failed its diagnostics"):
-        found = bnppl.evidence(linear_regression, method=method, effort=0.002)
+        found = bnppl.evidence(
+            linear_regression, method=method, effort=0.002, integrate_locals=False
+        )
     assert not found.sound
     assert "FAILED DIAGNOSTICS" in repr(found)
 
 
-def coin():
-    numpyro.sample("coin", dist.Bernoulli(0.5))
+def count():
+    numpyro.sample("count", dist.Poisson(2.0))
 
 
 def improper():
@@ -133,7 +135,7 @@ def subsampled():
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        (coin, {}, "'coin' is discrete"),
+        (count, {}, "'count' is discrete, and is masked or has no fixed, finite"),
         (subsampled, {}, "'rows' subsamples"),
         ("model", {}, "needs a NumPyro model"),
         (improper, {"method": "harmonic"}, "`method` must be one of"),
@@ -170,12 +172,24 @@ def scanned(latent_steps):
     scan(step, centre, jnp.asarray(OUTLYING[:3]))
 
 
-def test_scan_may_hold_observed_sites_only():
-    truth = stats.multivariate_normal(cov=np.eye(3) + 1).logpdf(OUTLYING[:3])
-    found = bnppl.evidence(scanned, model_args=[False], method="nested")
+@pytest.mark.parametrize("latent_steps", [False, True])
+def test_a_scan_may_hold_observed_and_latent_sites(latent_steps):
+    steps = np.arange(1, 4)
+    covariance = np.eye(3) + 1 + latent_steps * np.minimum.outer(steps, steps)
+    truth = stats.multivariate_normal(cov=covariance).logpdf(OUTLYING[:3])
+    found = bnppl.evidence(scanned, model_args=[latent_steps], method="nested")
     assert abs(found.log_evidence - truth) < 4 * found.se
-    with pytest.raises(bnppl.InputError, match="'level' is inside scan"):
-        bnppl.evidence(scanned, model_args=[True])
+
+
+def test_a_latent_site_inside_cond_is_refused():
+    def model():
+        def drawn(_):
+            return numpyro.sample("inner", dist.Normal())
+
+        cond(numpyro.sample("x", dist.Normal()) > 0, drawn, drawn, None)
+
+    with pytest.raises(bnppl.InputError, match="'inner' is inside cond"):
+        bnppl.evidence(model)
 
 
 @pytest.mark.parametrize(

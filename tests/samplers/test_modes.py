@@ -10,10 +10,10 @@ import pytest
 from scipy import special, stats
 
 import bnppl
-from bnppl.samplers import blocks, hmc, mixture_bridge, tempered, tempering
+from bnppl.samplers import blocks, hmc, restarts, search, tempered, tempering
 from bnppl.samplers.estimate import Request
 from bnppl.samplers.mixture import Mixture
-from bnppl.samplers.target import Block
+from bnppl.samplers.target import Block, BlockTask
 
 SHARES, WIDTHS = np.array([0.2, 0.3, 0.5]), np.array([0.8, 0.4, 0.2])
 CENTRES = np.array([[-6.0, 0], [0, 7], [6, -2]])
@@ -80,11 +80,60 @@ def test_chains_that_settle_apart_start_a_search_and_are_not_forgotten(monkeypat
     assert abs(found.log_evidence - TRUTH) < 4 * found.se
 
 
-def test_a_search_that_does_not_finish_is_disclosed(monkeypatch):
-    monkeypatch.setattr(mixture_bridge, "MAX_SEARCHED_DIMENSION", 0)
-    found = bnppl.evidence(lambda: numpyro.sample("x", dist.Normal()))
+def test_a_search_that_does_not_finish_is_not_sound(monkeypatch):
+    monkeypatch.setattr(search, "MAX_TEMPERED_DIMENSION", 0)
+    monkeypatch.setattr(search, "MAX_CLIMBED_DIMENSION", 0)
+    with pytest.warns(RuntimeWarning, match="the search for modes did not finish"):
+        found = bnppl.evidence(lambda: numpyro.sample("x", dist.Normal()))
+    assert found.failures == ("unfinished_search",)
     assert abs(found.log_evidence) < 4 * found.se
-    assert "a mode of any size could have been missed" in found.summary()
+
+
+def test_climbs_alone_find_a_few_modes_and_give_up_on_many(monkeypatch):
+    def ripples():
+        x = numpyro.sample("x", dist.Normal(0, 30))
+        numpyro.factor("likelihood", 10 * jnp.cos(2 * x))
+
+    monkeypatch.setattr(search, "MAX_TEMPERED_DIMENSION", 0)
+    found = bnppl.evidence(three_modes)
+    assert found.sound
+    assert abs(found.log_evidence - TRUTH) < 4 * found.se
+    with pytest.warns(RuntimeWarning, match="keep finding new ones"):
+        assert "unfinished_search" in bnppl.evidence(ripples, effort=0.2).failures
+
+
+FAR, FAR_WIDTH, FAR_HEIGHT = 9.0, 0.5, 42.0
+FAR_TRUTH = np.logaddexp(0, FAR_HEIGHT + stats.norm.logpdf(FAR, 0, np.hypot(1, FAR_WIDTH)))
+
+
+def far_mode():
+    """The likelihood is flat where the prior is, and nearly all the evidence lies far out."""
+    x = numpyro.sample("x", dist.Normal())
+    peak = FAR_HEIGHT + dist.Normal(FAR, FAR_WIDTH).log_prob(x)
+    numpyro.factor("likelihood", jnp.logaddexp(0, peak))
+
+
+@pytest.mark.parametrize("method", ["bridge", "nested", "tempered"])
+def test_a_mode_in_the_far_tail_of_the_prior_is_found_from_the_likelihood(method):
+    found = bnppl.evidence(far_mode, method=method)
+    assert found.sound
+    assert abs(found.log_evidence - FAR_TRUTH) < 4 * found.se
+
+
+def test_a_mode_that_a_second_run_misses_too_is_a_failure(monkeypatch):
+    monkeypatch.setattr(restarts, "_FromPeaks", lambda block, peaks: block.model)
+    with pytest.warns(RuntimeWarning, match="misses a mode"):
+        assert bnppl.evidence(far_mode, method="tempered").failures == ("missed_mass",)
+
+
+def test_a_height_that_is_only_rounding_is_no_mode():
+    def model():
+        x = numpyro.sample("x", dist.Normal())
+        numpyro.factor("noise", jnp.where(x > 12, 1e6 * jnp.sin(1e13 * x), 0))
+
+    found = bnppl.evidence(model)
+    assert found.sound
+    assert abs(found.log_evidence) < 4 * found.se
 
 
 def test_a_failing_run_stops_at_its_budget_and_names_other_methods():
@@ -93,23 +142,22 @@ def test_a_failing_run_stops_at_its_budget_and_names_other_methods():
     assert np.isnan(found.log_evidence)
 
 
-@pytest.mark.parametrize(
-    ("draws", "problem"),
-    [
-        (exact_draws(WEIGHTS), None),
-        (exact_draws([0, 0, 1]), "the chains miss a mode"),
-        (exact_draws([0.6, 0.2, 0.2]), "not from this model's posterior"),
-    ],
-)
-@pytest.mark.filterwarnings("ignore:This evidence failed")
-def test_given_draws_must_hold_every_mode_in_proportion(draws, problem):
-    found = bnppl.evidence(three_modes, draws=draws)
-    assert problem in " ".join(found.problems) if problem else found.sound
-    assert problem or abs(found.log_evidence - TRUTH) < 4 * found.se
+@pytest.mark.parametrize(("weights", "replaced"), [(WEIGHTS, False), ([0, 0, 1], True)])
+def test_a_mode_that_given_draws_miss_is_added(weights, replaced):
+    found = bnppl.evidence(three_modes, draws=exact_draws(weights))
+    assert found.sound
+    assert abs(found.log_evidence - TRUTH) < 4 * found.se
+    assert ("Your draws miss a mode" in found.summary()) == replaced
+
+
+def test_given_draws_must_hold_the_modes_in_proportion():
+    with pytest.warns(RuntimeWarning, match="not from this model's posterior"):
+        found = bnppl.evidence(three_modes, draws=exact_draws([0.6, 0.2, 0.2]))
+    assert "foreign_draws" in found.failures
 
 
 def tempered_problems():
-    task = mixture_bridge.BlockTask(Block(three_modes, {}), Request([0], 0.1, 1.0))
+    task = BlockTask(Block(three_modes, {}), Request([0], 0.1, 1.0))
     return " ".join(tempered.run_tempered(task).problems)
 
 

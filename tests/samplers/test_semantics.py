@@ -1,5 +1,9 @@
 """A model means what it means in NumPyro, whatever the caller's settings, or is refused by site."""
 
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import cloudpickle
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,9 +13,10 @@ import pytest
 from numpyro import handlers, sample
 from numpyro.contrib.control_flow import scan
 from numpyro.infer.util import log_density
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import bnppl
+from bnppl.samplers.arviz_compat import arviz
 from bnppl.samplers.density import float64
 from bnppl.samplers.logspace import LogGamma
 
@@ -116,6 +121,16 @@ class HalfZero(dist.Exponential):
         return jnp.maximum(super().sample(key, sample_shape) - np.log(2), 0)
 
 
+class Unnormalised(dist.Normal):
+    def log_prob(self, value):
+        return super().log_prob(value) + 0.2
+
+
+class Shifted(dist.Normal):
+    def log_prob(self, value):
+        return super().log_prob(value - 0.3)
+
+
 def observing(prior, values=Y, likelihood=dist.Normal, name="x", **options):
     return lambda: sample("y", likelihood(sample(name, prior, **options)), obs=values)
 
@@ -126,7 +141,9 @@ def observing(prior, values=Y, likelihood=dist.Normal, name="x", **options):
         (observing(HalfZero()), "'x' has a point mass"),
         (observing(FLAT), "'x' is masked or improper, and is used by 'y'"),
         (observing(dist.Normal().mask(False), name="x_unobserved"), "'x_unobserved' is masked"),
-        (observing(dist.Bernoulli(0.5), infer={"enumerate": "parallel"}), "'x' is discrete"),
+        (observing(dist.Geometric(0.5)), "'x' is discrete"),
+        (observing(Unnormalised()), "density of the latent site 'x' is not that of its own draws"),
+        (observing(Shifted()), "density of the latent site 'x' is not that of its own draws"),
         (observing(dist.Normal(), np.array([1, np.nan])), "'y' holds NaN"),
         (observing(dist.Exponential(), Y, dist.Poisson), "'y' holds a value that its"),
         (
@@ -186,3 +203,115 @@ def test_data_may_be_used_in_float32_before_and_after():
     for values in (before, after):
         assert_evidence(lambda values=values: model(values), exchangeable(Y))
     assert all(array.dtype != np.float64 for array in (*alive.consts, *in_float32(after).consts))
+
+
+@pytest.mark.parametrize("in_a_factor", [False, True])
+def test_counts_held_as_int32_give_what_int64_gives(in_a_factor):
+    events = np.array([3_000_117, 2_998_640, 3_001_502])
+    narrow = jnp.asarray(events, jnp.int32)
+
+    def model():
+        rate = sample("rate", dist.Gamma(3.0, 1e-6))
+        if in_a_factor:
+            numpyro.factor(
+                "y", narrow * jnp.log(rate) - rate - jax.scipy.special.gammaln(narrow + 1)
+            )
+        else:
+            sample("y", dist.Poisson(rate), obs=narrow)
+
+    shape = 3 + events.sum()
+    truth = 3 * np.log(1e-6) - special.gammaln(3) + special.gammaln(shape)
+    truth -= shape * np.log(3 + 1e-6) + special.gammaln(events + 1).sum()
+    assert_evidence(model, truth, method="bridge")
+
+
+def test_a_transformed_prior_means_what_its_sampler_draws():
+    levels = np.array([0, 2, 2, 1, 2, 0, 2, 2])
+
+    def model():
+        ordered = dist.transforms.SimplexToOrderedTransform(-1.5)
+        cuts = sample("cuts", dist.TransformedDistribution(dist.Dirichlet(jnp.ones(3)), ordered))
+        sample("y", dist.OrderedLogistic(-1.5, cuts), obs=levels)
+
+    truth = special.gammaln([3, 3, 2, 6]).sum() - special.gammaln(11)
+    assert_evidence(model, truth, method="bridge")
+
+
+def test_a_site_with_no_entries_changes_nothing():
+    def model():
+        sample("none", dist.Uniform().expand([0]))
+        sample("no shares", dist.Dirichlet(np.ones(0)))
+        sample("y", dist.Normal(sample("mean", dist.Normal())), obs=Y)
+
+    assert_evidence(model, exchangeable(Y))
+
+
+class Pickling(ThreadPoolExecutor):
+    """Tasks travel as they do to another process, where float64 is off."""
+
+    def submit(self, work):
+        sent = cloudpickle.dumps(work)
+        return super().submit(lambda: pickle.loads(sent)())
+
+
+@pytest.mark.parametrize("as_an_argument", [False, True])
+def test_float64_data_keep_their_precision_on_the_way_to_a_worker(as_an_argument):
+    with float64():
+        values = jnp.asarray(Y + 1e7)
+
+    def model(given=values):
+        sample("y", dist.Normal(sample("mean", dist.Normal(1e7))), obs=given)
+
+    with Pickling() as executor, bnppl.use_executor(executor):
+        assert_evidence(model, exchangeable(Y), model_args=[values] * as_an_argument)
+
+
+def test_masked_observations_are_not_counted_or_exported():
+    def model(seen):
+        mean = sample("mean", dist.Normal())
+        sample("y", dist.Normal(mean).expand([3]).mask(seen), obs=Y)
+
+    some, every = (bnppl.evidence(model, model_args=[own]) for own in (Y < 1, Y < 9))
+    assert (some.observations, every.observations) == (2, 3)
+    assert "different numbers of values" in bnppl.bayes_factor(some, every).summary()
+    assert some.to_arviz().log_likelihood["y"].shape[2:] == (2,)
+    assert len(arviz().loo(some.to_arviz(), pointwise=True).pareto_k) == 2
+
+
+@pytest.mark.parametrize("scale", [1.0, 0.5])
+def test_a_scaled_likelihood_is_announced(scale):
+    def model():
+        mean = sample("mean", dist.Normal())
+        with handlers.scale(scale=scale):
+            sample("y", dist.Normal(mean), obs=Y)
+
+    assert ("raised to a power" in " ".join(bnppl.evidence(model).notes)) == (scale != 1)
+
+
+def test_it_runs_while_jax_checks_for_leaks():
+    with jax.checking_leaks():
+        assert_evidence(observing(dist.Normal()), exchangeable(Y))
+
+
+def test_a_missing_private_function_is_an_error(monkeypatch):
+    monkeypatch.delattr(dist.Distribution, "_validate_sample")
+    with pytest.raises(RuntimeError, match="relies on `_validate_sample`"):
+        bnppl.evidence(observing(dist.Normal()))
+
+
+def test_an_improper_prior_that_is_shared_cancels_in_a_bayes_factor():
+    def model(spread):
+        sample("y", dist.Normal(sample("mean", FLAT), spread), obs=Y)
+
+    def truth(spread):
+        return -np.log(2 * np.pi * spread**2 * 3**0.5) - 3 * Y.var() / 2 / spread**2
+
+    narrow, wide = (bnppl.evidence(model, model_args=[s], shared_improper="mean") for s in (1, 3))
+    found = bnppl.bayes_factor(narrow, wide)
+    assert found.sound
+    assert abs(found.log_bayes_factor - truth(1) + truth(3)) < 4 * found.se
+    assert "arbitrary constant" in " ".join(narrow.notes)
+    with pytest.raises(bnppl.InputError, match="do not name the same sites"):
+        bnppl.bayes_factor(narrow, bnppl.evidence(observing(dist.Normal())))
+    with pytest.raises(bnppl.InputError, match="'x', which is no latent site with an improper"):
+        bnppl.evidence(observing(dist.Normal()), shared_improper=["x"])

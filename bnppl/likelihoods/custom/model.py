@@ -101,7 +101,9 @@ def family_rows(
     rows = np.repeat(table.numbers(names), table.weights.astype(int), axis=0)
     sizes = tuple(len(table.states.get(name, ())) for name in names)
     local: Any = prior.function("model", "local")
-    named = FamilyLayout(local, _RUNS.setdefault(prior, secrets.token_hex()), sizes, names)
+    named = FamilyLayout(
+        density.Portable(local), _RUNS.setdefault(prior, secrets.token_hex()), sizes, names
+    )
     read = _inspect(named, rows)
     layout = replace(named, names=names * ("names" in read), reads_values="values" in read)
     return layout, names, rows

@@ -178,10 +178,10 @@ class IntegratedOut(Derived):
     def separates(self, first: Floats, second: Floats, rng: np.random.Generator) -> bool:
         """Whether each group's terms stay as they are when other groups take their values from a
         second point. The dependences were found elsewhere, and must hold at the posterior too."""
-        swapped = np.append(rng.random(len(self.rows)) < 0.5, False)  # the last is for -1
-        mixed, coordinates = first.copy(), self.rows[swapped[:-1]]
-        mixed[:, coordinates[coordinates >= 0]] = second[:, coordinates[coordinates >= 0]]
-        before, after = (
-            self.inner.terms_at(own)[:, ~swapped[self.groups]] for own in (first, mixed)
-        )
-        return bool(np.allclose(before, after, rtol=1e-9, atol=1e-9))
+        swapped = rng.random((len(first), len(self.rows) + 1)) < 0.5
+        swapped[:, -1] = False  # for the global coordinates and terms, whose group is -1
+        of_coordinates = np.full(first.shape[1], -1)
+        of_coordinates[self.rows[self.rows >= 0]] = np.nonzero(self.rows >= 0)[0]
+        mixed = np.where(swapped[:, of_coordinates], second, first)
+        before, after = self.inner.terms_at(first), self.inner.terms_at(mixed)
+        return bool((np.isclose(before, after, 1e-9, 1e-9) | swapped[:, self.groups]).all())

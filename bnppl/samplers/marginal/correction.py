@@ -67,8 +67,9 @@ def corrected(task: CorrectionTask) -> BlockEstimate:
 
     weights = scaled_weights(log_ratios).reshape(diverging.shape)
     shift = log_ratios.max() + math.log(weights.mean())
-    # The floor stands for ratios too rare to have been drawn.
-    error = weights.std() / weights.mean() / math.sqrt(min(ess_of_mean(weights), weights.size))
+    error = (
+        weights.std() / weights.mean() / math.sqrt(min(float(ess_of_mean(weights)), weights.size))
+    )
     points = points.reshape(*diverging.shape, -1)
     if np.isfinite(weights).all() and log_ratios.std() > _AIM / 10:
         points = np.array(

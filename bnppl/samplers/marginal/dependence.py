@@ -29,7 +29,8 @@ class Prober:
         points = self.points.copy()
         points[:, coordinates] = self.moved[:, coordinates]
         after = self.model.terms_at(points)
-        return ~np.isclose(after, self.before, rtol=_ROUNDING, atol=0, equal_nan=True).all(0)
+        same = np.isclose(after, self.before, rtol=_ROUNDING, atol=0, equal_nan=True)
+        return np.asarray(~same.all(0))
 
     def links(self, coordinates: Ints) -> sparse.csr_array | None:
         """A (terms, dimension) matrix of the dependences on these coordinates. None if they are
