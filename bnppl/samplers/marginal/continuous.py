@@ -47,6 +47,10 @@ class IntegratedOut(Derived):
     def dimension(self) -> int:
         return len(self.reduced.kept)
 
+    @functools.cached_property
+    def rule(self) -> Rule:
+        return quadrature(self.rows.shape[1], self.shape, self.refined)
+
     def draw(self, key: Any) -> Any:
         return self.inner.draw(key)[self.reduced.kept]
 
@@ -54,11 +58,10 @@ class IntegratedOut(Derived):
         """The nodes are held fixed in the gradient. That makes it the posterior mean of the
         gradient given the local variables, which is the marginal's own (Fisher's identity)."""
         fits = self._fits(jax.lax.stop_gradient(point))
-        rule = quadrature(self.rows.shape[1], self.shape, self.refined)
         if self.shape == Shape.QUADRATIC:
-            integral = self._exact_integral(rule)(point, fits)
+            integral = self._exact_integral(self.rule)(point, fits)
         else:
-            integral = self._integral(rule, point, fits)
+            integral = self._integral(self.rule, point, fits)
         log_prior, log_likelihood = self._apart(point)
         return log_prior, log_likelihood + integral
 
@@ -86,10 +89,11 @@ class IntegratedOut(Derived):
         An irregular density is climbed from the prior's peak and from the likelihood's, and with
         `noise` from random points of the prior too.
         """
-        zeros = jnp.zeros(self.rows.shape)
+        # Not at zero itself, where NumPyro's logistic likelihood has wrong derivatives.
+        origin = 0.01 * jnp.sin(1.0 + np.arange(self.rows.size)).reshape(self.rows.shape)
         if self.shape != Shape.IRREGULAR:
             climb = of_a_quadratic if self.shape == Shape.QUADRATIC else newton
-            fit = climb(functools.partial(self._by_group, point), zeros)
+            fit = climb(functools.partial(self._by_group, point), origin)
             return Laplace(fit.mode[None], fit.precision[None])
 
         def from_one_side(powers: Any, shift: Any) -> Laplace:
@@ -97,10 +101,10 @@ class IntegratedOut(Derived):
                 fit = newton(lambda values: self._by_group(point, values, powers), start)
                 return fit.values(shift[None])[0], fit
 
-            fits = jax.lax.scan(stage, zeros, jnp.stack([powers, jnp.ones(2)]))[1]
+            fits = jax.lax.scan(stage, origin, jnp.stack([powers, jnp.ones(2)]))[1]
             return Laplace(fits.mode[1], fits.precision[1])
 
-        powers, shifts = [_FROM_THE_DATA, _FROM_THE_PRIOR], jnp.stack([zeros, zeros])
+        powers, shifts = [_FROM_THE_DATA, _FROM_THE_PRIOR], jnp.zeros((2, *origin.shape))
         if noise is not None:
             powers += [_FROM_THE_PRIOR] * len(noise)
             shifts = jnp.concatenate([shifts, _START_SPREAD * noise])
@@ -125,7 +129,7 @@ class IntegratedOut(Derived):
         return values, jnp.where(log_weights < jnp.inf, log_weights, -jnp.inf)
 
     def _integral(self, rule: Rule, point: Any, fits: Laplace) -> Any:
-        log_weights = self._weighed(point, fits, rule.scores[:, None], Tails())[1]
+        log_weights = self._weighed(point, fits, rule.scores[:, None], rule.tails)[1]
         of_rule = np.tile(np.log(rule.weights), len(fits.mode))[:, None]
         return jax.nn.logsumexp(log_weights + of_rule, 0).sum()
 

@@ -19,36 +19,6 @@ class Shape(IntEnum):
     IRREGULAR = 2
 
 
-# Gauss-Hermite points along each axis, for groups of one, two and three: at first, and refined.
-_ALONG_AN_AXIS = {1: (7, 31), 2: (4, 11), 3: (3, 6)}
-
-
-class Rule(NamedTuple):
-    """For the mean of a function under a standard normal distribution."""
-
-    scores: Floats  # (points, size of a group)
-    weights: Floats
-
-
-def quadrature(size: int, shape: Shape, refined: bool) -> Rule:
-    if shape == Shape.QUADRATIC or size not in _ALONG_AN_AXIS:
-        return _spherical(size, 4 if refined else 1)
-    count = _ALONG_AN_AXIS[size][refined]
-    if shape == Shape.IRREGULAR and size == 1:
-        count *= 2
-    scores, weights = hermegauss(count)
-    grid = np.array(list(itertools.product(range(count), repeat=size)))
-    return Rule(scores[grid], (weights / weights.sum())[grid].prod(1))
-
-
-def _spherical(size: int, copies: int) -> Rule:
-    """Both ends of orthogonal axes, which is exact for cubics. The axes are turned at random, but
-    always alike, so that no point lies far out in one coordinate."""
-    turns = np.linalg.qr(np.random.default_rng(0).standard_normal((copies, size, size)))[0]
-    scores = np.sqrt(size) * np.concatenate([turns, -turns]).reshape(-1, size)
-    return Rule(scores, np.full(len(scores), 1 / len(scores)))
-
-
 class Tails(NamedTuple):
     """A standard normal y becomes stretch · sinh(bend · y) / bend, which has heavier tails."""
 
@@ -69,3 +39,38 @@ class Tails(NamedTuple):
         inner = self.bend * values / self.stretch
         scores = jnp.arcsinh(inner) / self.bend
         return -(scores**2 + jnp.log(2 * np.pi * self.stretch**2 * (1 + inner**2))) / 2
+
+
+class Rule(NamedTuple):
+    """For the mean of a function of standard normal scores, which `tails` turn into values."""
+
+    scores: Floats  # (points, size of a group)
+    weights: Floats
+    tails: Tails = Tails()
+
+
+# The points along each axis for groups of one, two and three: at first, and refined.
+_HERMITE: dict[int, tuple[int, ...]] = {1: (7,), 2: (4, 11), 3: (3, 6)}
+_EVEN = {1: (25, 101), 2: (11, 25)}
+
+
+def quadrature(size: int, shape: Shape, refined: bool) -> Rule:
+    """Gauss-Hermite suits a density that is nearly normal. Any other gets the trapezoid rule on a
+    grid that widens towards the tails."""
+    if shape == Shape.QUADRATIC or size not in _HERMITE:
+        return _spherical(size, 4 if refined else 1)
+    if size in _EVEN and (shape == Shape.IRREGULAR or (refined and size == 1)):
+        scores = np.linspace(-1, 1, _EVEN[size][refined]) * (5.5 if refined else 4)
+        weights, tails = np.exp(-(scores**2) / 2), Tails.for_groups(size, shape)
+    else:
+        (scores, weights), tails = hermegauss(_HERMITE[size][refined]), Tails()
+    grid = np.array(list(itertools.product(range(len(scores)), repeat=size)))
+    return Rule(scores[grid], (weights / weights.sum())[grid].prod(1), tails)
+
+
+def _spherical(size: int, copies: int) -> Rule:
+    """Both ends of orthogonal axes, which is exact for cubics. The axes are turned at random, but
+    always alike, so that no point lies far out in one coordinate."""
+    turns = np.linalg.qr(np.random.default_rng(0).standard_normal((copies, size, size)))[0]
+    scores = np.sqrt(size) * np.concatenate([turns, -turns]).reshape(-1, size)
+    return Rule(scores, np.full(len(scores), 1 / len(scores)))
