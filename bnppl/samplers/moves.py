@@ -75,9 +75,7 @@ def hamiltonian(
     shares = mixture.classify(start.points)[1]
     component = draw_components(rng, shares)
     scaled = _scaling(mixture.factors, component)
-    short = rng.random(count) < _SHORT_SHARE
-    jitter = np.where(short, 10 ** rng.uniform(-2, 0, count), rng.uniform(0.7, 1.3, count))
-    step = (kernel.step_size * jitter)[:, None]
+    step = step_sizes(kernel, rng, count)[:, None]
     steps = min(math.ceil(_DURATION / kernel.step_size), math.ceil(5 * dimension**0.25))
 
     points, initial = start.points, rng.standard_normal(start.points.shape)
@@ -96,6 +94,13 @@ def hamiltonian(
     acceptance = float(np.exp(gain.clip(None, 0)).mean())
     log_odds = within_region(target, points, log_odds)
     return LocalStep(end, log_proposal, log_odds, acceptance, gain < -DIVERGENCE)
+
+
+def step_sizes(kernel: Kernel, rng: np.random.Generator, count: int) -> Floats:
+    """Without the few short ones, chains would never enter the neck of a funnel."""
+    short = rng.random(count) < _SHORT_SHARE
+    jitter = np.where(short, 10 ** rng.uniform(-2, 0, count), rng.uniform(0.7, 1.3, count))
+    return kernel.step_size * jitter
 
 
 def within_region(target: Target, points: Floats, log_odds: Floats) -> Floats:

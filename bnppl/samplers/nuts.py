@@ -9,10 +9,10 @@ import numpy as np
 from numpyro.infer.hmc import hmc
 
 from bnppl.samplers.density import running
-from bnppl.samplers.moves import Kernel, LocalStep, Particles, within_region
+from bnppl.samplers.moves import Kernel, LocalStep, Particles, step_sizes, within_region
 from bnppl.samplers.target import Target, compiled, program
 
-_MAX_TREE_DEPTH = 8
+_MAX_TREE_DEPTH = 6
 
 
 def nuts(target: Target, kernel: Kernel, start: Particles, rng: np.random.Generator) -> LocalStep:
@@ -22,7 +22,7 @@ def nuts(target: Target, kernel: Kernel, start: Particles, rng: np.random.Genera
         np.tensordot(mixture.weights, mixture.factors @ mixture.factors.mT, 1)
     )
     seeds = rng.integers(2**52, size=len(start.points))
-    arguments = (start.points, seeds, factor, np.float64(kernel.step_size), dict(block.data))
+    arguments = (start.points, seeds, factor, step_sizes(kernel, rng, len(seeds)), dict(block.data))
     transition = _compiled(block.signature, len(seeds))
     with running():
         points, parts, acceptance, diverging, steps = jax.device_get(transition(*arguments))
@@ -53,6 +53,11 @@ def _compiled(signature: Any, chains: int) -> Any:
         return jax.ShapeDtypeStruct(shape, dtype)
 
     size = own.dimension
-    shapes = shaped(chains, size), shaped(chains, dtype=np.int64), shaped(size, size), shaped()
-    every_chain = jax.vmap(transition, (0, 0, None, None, None))
+    shapes = (
+        shaped(chains, size),
+        shaped(chains, dtype=np.int64),
+        shaped(size, size),
+        shaped(chains),
+    )
+    every_chain = jax.vmap(transition, (0, 0, None, 0, None))
     return compiled(every_chain, (*shapes, own.abstract_data()), own.model)
