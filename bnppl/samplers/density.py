@@ -4,7 +4,7 @@ import math
 import operator
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, ClassVar, NamedTuple
 
@@ -341,6 +341,19 @@ def prior_point(model: Model, key: Any, data: Mapping[str, Any]) -> Any:
         return site.draw(jax.random.fold_in(key, place.start + place.step))
 
     return evaluate(model, data, draw).point
+
+
+def redrawn(
+    model: Model, key: Any, point: Any, places: Sequence[slice], data: Mapping[str, Any]
+) -> ModelEvaluation:
+    """Run the model at `point`, except that the sites in these places are drawn from the prior."""
+
+    def choose(site: UnconstrainedSite, place: Place) -> Any:
+        if any(own.start <= place.start < own.stop for own in places):
+            return site.draw(jax.random.fold_in(key, place.start + place.step))
+        return place.read(point, site.shape)
+
+    return evaluate(model, data, choose)
 
 
 class Outline(NamedTuple):

@@ -61,6 +61,7 @@ class Failure(StrEnum):
     MISSED_MASS = auto()
     UNFINISHED_SEARCH = auto()
     LOCAL_INTEGRAL = auto()
+    LOCAL_MODES = auto()  # local variables that were taken to have one mode may have several
     # Of a whole run.
     STAND_IN = auto()  # tempered sampling stood in for nested sampling, and failed too
     CONTRADICTION = auto()

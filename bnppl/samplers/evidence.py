@@ -150,9 +150,11 @@ def evidence(
         tried.append((attempt, *_combined(attempt.estimates, target_se), estimator.used_draws))
         if not tried[-1][1].failures or Failure.FOREIGN_DRAWS in tried[-1][1].failures:
             break
-    # If none is sound, the first with an estimate says most about the model.
-    usable = [own for own in tried if own[1].draws is not None] or tried
-    (found, taken_out), best, notes, used_draws = usable[0] if tried[-1][1].failures else tried[-1]
+    # Of attempts that failed, one with few failures says most, and such runs are seldom too high.
+    (found, taken_out), best, notes, used_draws = min(
+        tried,
+        key=lambda own: (len(own[1].failures), -np.nan_to_num(own[1].log_evidence, nan=-np.inf)),
+    )
 
     advice = _advice(found, used_draws) if best.failures else ""
     if improper := _improper(block, flat, request, shared):

@@ -14,6 +14,7 @@ from bnppl.samplers.target import Block, run_once
 from bnppl.samplers.unconstrained import UnconstrainedSite
 
 MIN_DRAWS = 20  # in each chain
+_RARE = 1e-4
 
 
 def read_draws(block: Block, draws: Any) -> tuple[Floats, Flags]:
@@ -41,8 +42,13 @@ def read_draws(block: Block, draws: Any) -> tuple[Floats, Flags]:
         return found.point, {name: found.sites[name] for name in at}
 
     points, restored = run_once(jax.vmap(jax.vmap(located)), block.model, values)
+    points = points.copy()
     for name in values:
         columns = block.outline.coordinates[name]
+        # Single precision rounds a rare draw onto a bound, which is infinitely far away.
+        own, on_edge = points[..., columns], np.isinf(points[..., columns])
+        if 0 < on_edge.mean() < _RARE:
+            points[..., columns] = own.clip(own[~on_edge].min(), own[~on_edge].max())
         inside = np.allclose(restored[name], values[name], rtol=1e-3, atol=1e-5)
         if not (inside and np.isfinite(points[..., columns]).all()):
             raise InputError(

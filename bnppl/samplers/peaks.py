@@ -21,7 +21,7 @@ _STARTS = 32  # from the prior, in one round; half as many come from elsewhere
 _ROUNDS, _MAX_PEAKS = 4, 24
 _LIKELIHOOD_FIRST = 1000.0  # the power at which the prior only keeps a climb from running away
 _TOLERANCE = 0.005  # nats
-_JITTER = 1e-11
+_MAX_ROUNDING = 0.1  # nats
 _MATTERS = 1e-3  # the share of the posterior from which a peak must be reached several times
 _MAX_SCANNED, _QUANTILES = 60, 64  # coordinates; values from the prior along each
 # Evenly spaced at first, for a scale in logs, and then in growing steps, for a location.
@@ -53,26 +53,28 @@ def find_peaks(
 ) -> Peaks:
     """`seen` are draws to start from too. Given `rounds`, it makes so many rounds of starts, and
     then more until it has settled."""
-    finder, count = _Finder(target), _STARTS
+    finder, count = _Finder(target, rng), _STARTS
     for done in range(1, rounds + _ROUNDS if rounds else 2):
         spreads = np.resize([2.0, 2.0, 6.0, 20.0], (count // 2, 1))
         anywhere = spreads * rng.uniform(-1, 1, (count // 2, target.dimension))
-        starts = np.vstack([anywhere, target.draw_prior(rng, count)[0]])
+        starts = np.vstack([anywhere, rng.choice(finder.drawn, count)])
         towards_data = finder.surface(_LIKELIHOOD_FIRST)
         starts[::2] = ascend(towards_data, starts[::2], np.eye(target.dimension), 0.05, 30)[0]
         finder.climb_from(starts)
         if seen is not None and done == 1:
             finder.climb_from(rng.choice(seen.reshape(-1, target.dimension), count // 2))
         if finder.peaks and done == 1 and target.dimension <= _MAX_SCANNED:
-            finder.climb_from(_scan(target, rng, finder.heaviest.point, count))
+            finder.climb_from(_scan(target, finder.drawn, finder.heaviest.point, count))
         if done >= (rounds or 1) and finder.settled():
             break
     return Peaks(finder.mixture(), finder.settled(), done * count)
 
 
 class _Finder:
-    def __init__(self, target: Target) -> None:
-        self.target, self.overflowed = target, False
+    def __init__(self, target: Target, rng: np.random.Generator) -> None:
+        self.target, self.overflowed, self.drawn = target, False, target.draw_prior(rng, 2048)[0]
+        # A lower peak can hold as much as the highest if it is wider in every direction.
+        self.lowest = -NEGLIGIBLE - 5 * target.dimension
         self.peaks: list[_Peak] = []
         self.arrivals: list[int] = []
 
@@ -105,11 +107,16 @@ class _Finder:
             self._arrive(points[index], float(heights[index]), root)
 
     def _ascend(self, points: Floats, root: Floats) -> tuple[Floats, Floats]:
-        """A climb can stray to where rounding swamps the density, as it does a beta density with
-        shapes of 1e20. Such a height changes with the point's last digits, and is dropped."""
+        """Far outside the prior, a climb can reach heights that are only rounding, as those of a
+        negative binomial with a dispersion of 1e20 are. Such a climb is dropped."""
         points, heights = ascend(self.surface(), points, root, _TOLERANCE)
-        beside = (self.surface()(points * (1 + shift))[0] for shift in (-_JITTER, _JITTER))
-        real = np.abs(sum(beside) - 2 * heights) < _TOLERANCE
+        real = np.isfinite(heights)
+        outside = ((points < self.drawn.min(0)) | (points > self.drawn.max(0))).any(1)
+        inside = heights[real & ~outside].max(initial=-np.inf)
+        highest = max([inside, *(peak.height for peak in self.peaks)])
+        rivals = outside & (heights > highest + self.lowest)
+        if rivals.any():
+            real[rivals] = self.target.rounding(points[None, rivals])[0] < _MAX_ROUNDING
         return points[real], heights[real]
 
     def _arrive(self, point: Floats, height: float, root: Floats) -> None:
@@ -117,9 +124,7 @@ class _Finder:
             if peak.holds(point):
                 self.arrivals[number] += 1
                 return
-        # A low peak can hold as much as a high one if it is wider in every direction.
-        lowest = -NEGLIGIBLE - 5 * self.target.dimension
-        if self.peaks and height < self.heaviest.height + lowest:
+        if self.peaks and height < self.heaviest.height + self.lowest:
             return
         if len(self.peaks) == _MAX_PEAKS:
             self.overflowed = True
@@ -150,14 +155,13 @@ class _Finder:
         return Mixture(weights, np.array(centres), np.array(factors))
 
 
-def _scan(target: Target, rng: np.random.Generator, centre: Floats, most: int) -> Floats:
+def _scan(target: Target, drawn: Floats, centre: Floats, most: int) -> Floats:
     """The highest other local maxima along each coordinate's line through `centre`.
 
     An optimiser stops on a plateau, such as that of a variance near zero, and steps over a narrow
     peak. The maxima of the likelihood count as well as the posterior's.
     """
     dimension = target.dimension
-    drawn = target.draw_prior(rng, 4096)[0]
     quantiles = np.quantile(
         drawn, (np.arange(_QUANTILES) + 0.5) / _QUANTILES, axis=0, method="lower"
     )

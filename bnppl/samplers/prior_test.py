@@ -4,7 +4,6 @@ The bridge trusts the density, and the other estimators the sampler. If a distri
 constant or a Jacobian, each can pass its diagnostics on a different value.
 """
 
-import math
 from typing import Any
 
 import jax
@@ -14,10 +13,9 @@ from scipy.special import expit
 
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError
-from bnppl.samplers.density import Place, evaluate
+from bnppl.samplers.density import at_point, redrawn
 from bnppl.samplers.mixture import Mixture
 from bnppl.samplers.target import Block, run_once
-from bnppl.samplers.unconstrained import UnconstrainedSite
 
 MAX_Z = 6.0
 _DRAWS, _MAX_SIZE = 8192, 100
@@ -42,10 +40,12 @@ def _tested(block: Block, point: Floats, name: str) -> float:
     columns = block.outline.coordinates[name]
 
     def drawn(seed: Any) -> Any:
-        return _run(block, point, columns, jax.random.key(seed)).point[columns]
+        return redrawn(block.model, jax.random.key(seed), point, [columns], block.data).point[
+            columns
+        ]
 
     def log_prior(values: Any) -> Any:
-        found = _run(block, jnp.asarray(point).at[columns].set(values), columns, None)
+        found = at_point(block.model, jnp.asarray(point).at[columns].set(values), block.data)
         return found.latents[name].log_prior.sum()
 
     every = run_once(jax.vmap(drawn), block.model, np.arange(2 * _DRAWS))
@@ -55,17 +55,6 @@ def _tested(block: Block, point: Floats, name: str) -> float:
     offers = fitted.draw(np.random.default_rng(0), _DRAWS)
     densities = run_once(jax.vmap(log_prior), block.model, np.vstack([draws, offers]))
     return _misfit(fitted, draws, densities[:_DRAWS], offers, densities[_DRAWS:])
-
-
-def _run(block: Block, point: Any, columns: slice, key: Any) -> Any:
-    """The model at `point`, except that the site in `columns` is drawn, if there is a key."""
-
-    def choose(site: UnconstrainedSite, place: Place) -> Any:
-        if key is not None and place.start == columns.start and math.prod(site.shape):
-            return site.draw(jax.random.fold_in(key, place.step))
-        return place.read(point, site.shape)
-
-    return evaluate(block.model, block.data, choose)
 
 
 def _misfit(

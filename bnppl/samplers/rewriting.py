@@ -1,4 +1,4 @@
-"""Two repairs to a traced model, made on JAX's own record of its operations (a jaxpr)."""
+"""Changes to a traced model, made on JAX's own record of its operations (a jaxpr)."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,6 +14,7 @@ LINEAR_ALGEBRA = frozenset(
 )
 _WORK_IN_A_BATCH = 5000  # jaxlib shares a batch between threads from 200,000 operations on
 _SLOW_OPERATIONS = {"exp": 3, "log": 8, "log1p": 8, "pow": 20, "lgamma": 40, "cos": 10, "sin": 10}
+_LAST_DIGITS = np.float64(1 + 2.0**-50)
 _PASSES_OF_A_LOOP = 4  # a guess, where their number depends on the values
 
 
@@ -74,6 +75,12 @@ def with_small_batches(function: Callable[..., Any]) -> Callable[..., Any]:
     return _rewritten(function, _batches_split)
 
 
+def rounded_otherwise(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same function, with the last digits of every sum's first operand changed. Its value
+    moves by about its own rounding error."""
+    return _rewritten(function, _sums_disturbed)
+
+
 def _rewritten(function: Callable[..., Any], rewrite: Callable[[Any], Any]) -> Callable[..., Any]:
     def call(*arguments: Any) -> Any:
         traced, shapes = jax.make_jaxpr(lambda: function(*arguments), return_shape=True)()
@@ -129,6 +136,50 @@ def _widened(traced: Any) -> Any:
     if not isinstance(traced, ClosedJaxpr):
         return changed
     return ClosedJaxpr(changed, [c.astype(float) if _is_narrow(c) else c for c in traced.consts])
+
+
+def _sums_disturbed(traced: Any) -> Any:
+    jaxpr, changed = getattr(traced, "jaxpr", traced), []
+    [product] = jax.make_jaxpr(lambda x: jax.lax.mul(x, _LAST_DIGITS))(np.float64(1)).eqns
+    for own in jaxpr.eqns:
+        own = own.replace(params=_with_bodies(own, _sums_disturbed))
+        if own.primitive.name in ("add", "sub") and own.invars[0].aval.dtype == np.float64:
+            first, disturbed = own.invars[0], Var(own.invars[0].aval)
+            changed.append(product.replace(invars=[first, product.invars[1]], outvars=[disturbed]))
+            own = own.replace(invars=[disturbed, own.invars[1]])
+        changed.append(own)
+    jaxpr = jaxpr.replace(eqns=changed)
+    return ClosedJaxpr(jaxpr, traced.consts) if isinstance(traced, ClosedJaxpr) else jaxpr
+
+
+def summands(traced: Any) -> tuple[Any, list[float]]:
+    """A traced function whose outputs that are sums are replaced by what they add up, and the
+    factor that each new output has in the total."""
+    jaxpr = traced.jaxpr
+    makers = {own.outvars[0]: own for own in jaxpr.eqns if len(own.outvars) == 1}
+
+    def parts(value: Any, factor: float) -> Iterator[tuple[Any, float]]:
+        maker = None if isinstance(value, Literal) else makers.get(value)
+        name, inputs = (maker.primitive.name, maker.invars) if maker else ("", [])
+        constants = [float(own.val) for own in inputs if isinstance(own, Literal)]
+        is_one = value.aval.size == 1
+        if name == "reduce_sum" and is_one:
+            yield inputs[0], factor
+        elif name in ("add", "sub") and is_one:
+            yield from parts(inputs[0], factor)
+            yield from parts(inputs[1], factor if name == "add" else -factor)
+        elif name in ("neg", "reshape", "broadcast_in_dim") and is_one:
+            yield from parts(inputs[0], -factor if name == "neg" else factor)
+        elif name == "mul" and is_one and len(constants) == 1:
+            [other] = (own for own in inputs if not isinstance(own, Literal))
+            yield from parts(other, factor * constants[0])
+        else:
+            yield value, factor
+
+    outputs, factors = zip(
+        *(own for value in jaxpr.outvars for own in parts(value, 1)), strict=True
+    )
+    return ClosedJaxpr(jaxpr.replace(outvars=list(outputs)), traced.consts), list(factors)
 
 
 def _batches_split(traced: Any) -> Any:

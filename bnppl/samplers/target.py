@@ -136,6 +136,7 @@ class _Program:
                 512 if self.cost <= _LARGE else CHAINS if self.one_by_one else 64,
             ),
             "sites": (1, int(np.clip(_VALUES_IN_A_TILE // (self.outline.values + 1), 1, 256))),
+            "rounding": (1, CHAINS),
             "prior": (1, 512),
         }
 
@@ -170,6 +171,9 @@ class _Program:
     def tempered(self, point_and_beta: Any, data: Any) -> Any:
         parts, pull_back = jax.vjp(lambda at: self.parts(at, data), point_and_beta[:-1])
         return jnp.concatenate([parts, *pull_back(jnp.stack([1.0, point_and_beta[-1]]))])
+
+    def rounding(self, point: Any, data: Any) -> Any:
+        return rewriting.rounded_otherwise(self.parts)(point, data)
 
     def pointwise(self, point: Any, data: Any) -> Any:
         return self.precise(lambda: density.at_point(self.model, point, data).pointwise)()
@@ -208,7 +212,9 @@ class _Program:
         if name not in self.compiled:
             with self._locks.setdefault(name, threading.Lock()):
                 if name not in self.compiled:
-                    options = QUICKLY if name in ("prior", "sites", "pointwise") else None
+                    options = (
+                        QUICKLY if name in ("prior", "sites", "pointwise", "rounding") else None
+                    )
                     arguments = tile, self.abstract_data(rows)
                     self.compiled[name] = compiled(
                         function, arguments, self.model, options, self.outline.primitives
@@ -323,6 +329,10 @@ class Target:
 
     def log_density(self, points: Floats) -> Floats:
         return np.add(*self.parts(points))
+
+    def rounding(self, points: Floats) -> Floats:
+        """Roughly the floating-point error of the log density, in nats."""
+        return np.abs(self._map("rounding", points).sum(-1) - self._map("parts", points).sum(-1))
 
     def gradient(self, points: Floats) -> tuple[Floats, Floats]:
         """The unfolded log density and its gradient. Where either is undefined: -inf and zero."""

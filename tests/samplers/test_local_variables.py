@@ -150,7 +150,9 @@ def logistic_truth():
 def test_the_error_of_a_crude_quadrature_is_corrected_and_counted(monkeypatch):
     fine = bnppl.evidence(logistic)
     assert_right(fine, logistic_truth(), ("u",))
-    crude = Rule(np.array([[-1.0], [1.0]]), np.full(2, 0.505))  # 0.3 nat too high, over 30 groups
+    crude = Rule(
+        np.array([[[-1.0]], [[1.0]]]), np.full(2, 0.505)
+    )  # 0.3 nat too high, over 30 groups
     monkeypatch.setattr(continuous, "quadrature", lambda *_: crude)
     assert_right(bnppl.evidence(logistic), logistic_truth(), ("u",))
 

@@ -1,5 +1,6 @@
 """A user's model estimated with as much taken out as possible, or else in the next best way."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,17 +9,19 @@ import numpy as np
 
 from bnppl.core.arrays import Ints
 from bnppl.core.parallel import run_tasks
-from bnppl.samplers.estimate import BlockEstimate, Failure, Method, Request
+from bnppl.samplers.agreement import allowed_gap
+from bnppl.samplers.estimate import BlockEstimate, Failure, Method, Request, faults
 from bnppl.samplers.marginal.continuous import IntegratedOut
 from bnppl.samplers.marginal.correction import CorrectionTask, corrected
-from bnppl.samplers.marginal.discrete import SummedOut, summed_out
-from bnppl.samplers.marginal.plans import MIN_GROUPS, plans
+from bnppl.samplers.marginal.discrete import SummedOut, find_discrete, summed_out
+from bnppl.samplers.marginal.plans import MAX_IRREGULAR, MIN_GROUPS, plans, with_labels
 from bnppl.samplers.marginal.rules import Shape
 from bnppl.samplers.marginal.terms import ModelTerms
 from bnppl.samplers.search import MAX_TEMPERED_DIMENSION
 from bnppl.samplers.target import Block
 
 _MAX_SECONDS = 0.05  # estimated, for one evaluation at an effort of 1
+_OF_THE_INTEGRAL = {Failure.LOCAL_INTEGRAL, Failure.LOCAL_MODES}
 
 Estimates = dict[Method, BlockEstimate]
 # It is given a block, and the coordinates of the user's model that the block keeps.
@@ -34,27 +37,55 @@ class Attempt(NamedTuple):
 def attempts(
     block: Block, estimator: Estimator, request: Request, integrate: bool
 ) -> Iterator[Attempt]:
-    """Best first. A quadrature that proves too rough is refined before the next way is tried."""
+    """Best first. An integral that proves too rough is refined before the next way is tried.
+
+    A rough integral still bounds the evidence from below, so a later way must reach that bound.
+    """
     [ways] = run_tasks(_ways, [(block, request, integrate)], "finding local variables")
-    for way in ways:
-        attempt = _attempt(block, way, estimator, request)
-        yield attempt
-        rough = any(Failure.LOCAL_INTEGRAL in own.failures for own in attempt.estimates.values())
-        if rough and isinstance(way, IntegratedOut) and way.shape != Shape.QUADRATIC:
-            refined = replace(way, refined=True)
-            if _affordable(refined, request):
-                yield _attempt(block, refined, estimator, request)
+    bound = -math.inf
+    while ways:
+        way = ways.pop(0)
+        estimates, taken_out = _attempt(block, way, estimator, request)
+        yield Attempt({m: _above(own, bound) for m, own in estimates.items()}, taken_out)
+        rough = [own for own in estimates.values() if own.failures.keys() & _OF_THE_INTEGRAL]
+        for own in rough:
+            if own.failures.keys() <= _OF_THE_INTEGRAL:
+                bound = max(bound, own.log_evidence - allowed_gap(own.se, own.log_evidence))
+        if rough and isinstance(way, IntegratedOut):
+            better = _refined(way, any(Failure.LOCAL_MODES in own.failures for own in rough))
+            ways[:0] = [better] if better and _affordable(better, request) else []
+
+
+def _refined(way: IntegratedOut, has_modes: bool) -> IntegratedOut | None:
+    if has_modes:
+        return replace(way, shape=Shape.IRREGULAR) if way.rows.shape[1] <= MAX_IRREGULAR else None
+    if way.shape == Shape.QUADRATIC:
+        return replace(way, shape=Shape.CONCAVE)
+    return None if way.refined else replace(way, refined=True)
+
+
+def _above(estimate: BlockEstimate, bound: float) -> BlockEstimate:
+    gap = bound - estimate.log_evidence
+    lower = f"it is at least {gap:.2g} nats below an integral over the local variables"
+    missed = gap > allowed_gap(estimate.se, bound) and not estimate.failures
+    return estimate.failing(faults((Failure.MISSED_MASS, missed, lower)))
 
 
 @np.errstate(all="ignore")
 def _ways(task: tuple[Block, Request, bool]) -> list[Reduction]:
     block, request, integrate = task
     rng, terms = np.random.default_rng([*request.seed, 10]), ModelTerms(block)
-    summed = summed_out(terms, rng) if block.outline.states else None
-    sizes = [own.stop - own.start for own in block.outline.coordinates.values()]
+    discrete = find_discrete(terms, rng) if block.outline.states else None
+    summed = summed_out(terms, discrete) if discrete else None
+    places = block.outline.coordinates
+    sizes = [own.stop - own.start for n, own in places.items() if n not in block.outline.states]
     if not integrate or max(sizes, default=0) < MIN_GROUPS:
         return [summed]
-    ways = [way for way in plans(summed or terms, rng) if not way or _affordable(way, request)]
+    ways = plans(summed or terms, rng)
+    labelled = with_labels(terms, discrete, rng) if discrete else None
+    if labelled and labelled.dimension <= (ways[0] or summed or block).dimension:
+        ways.insert(0, labelled)
+    ways = [way for way in ways if not way or _affordable(way, request)]
     if len(ways) > 1 and (summed or block).dimension > MAX_TEMPERED_DIMENSION:
         ways.remove(None)  # it could not be sound
     return [way or summed for way in ways]

@@ -6,7 +6,7 @@ importance sampling, which also draws the local variables.
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,18 +20,34 @@ from bnppl.samplers.marginal.newton import Laplace, newton, of_a_quadratic
 from bnppl.samplers.marginal.rules import Rule, Shape, Tails, quadrature
 from bnppl.samplers.marginal.terms import Reduced, TermModel, in_batches
 
-# The powers of the prior and of the likelihood with which a climb from either side begins.
-_FROM_THE_PRIOR, _FROM_THE_DATA = (1.0, 1e-9), (1e-3, 1.0)
-_RANDOM_STARTS, _START_SPREAD = 2, 1.5  # in standard deviations of the prior
+# The powers of the prior and of the likelihood with which a climb begins.
+_FROM_THE_DATA, _FROM_THE_PRIOR, _FROM_A_DRAW = (1e-7, 1.0), (1.0, 1e-9), (1.0, 1.0)
+_RANDOM_STARTS = 2
+_IMPOSSIBLE = -1e100  # in place of -inf, which has no gradient
 _VALUES_AT_ONCE = 2**21
+
+
+class Groups(NamedTuple):
+    """Coordinates are padded with -1. A group may hold discrete variables too, its labels."""
+
+    rows: Ints  # (groups, size) coordinates of the continuous variables
+    labels: Ints  # (groups, count) coordinates of the discrete ones
+    states: Ints  # of each label
+    of_terms: Ints  # the group of each term, or -1 if it touches no local variable
+
+
+class _Given(NamedTuple):
+    """What is held fixed in an integral."""
+
+    point: Any  # the global parameters
+    labels: Any
 
 
 @dataclass(frozen=True, eq=False)
 class IntegratedOut(Derived):
     inner: TermModel
     sites: tuple[str, ...]
-    rows: Ints  # (groups, size) coordinates of the local variables, padded with -1
-    groups: Ints  # of each term, or -1 if it touches no local variable
+    groups: Groups
     shape: Shape
     refined: bool = False
 
@@ -39,9 +55,13 @@ class IntegratedOut(Derived):
     def source(self) -> object:
         return self.inner.source
 
+    @property
+    def rows(self) -> Ints:
+        return self.groups.rows
+
     @functools.cached_property
     def reduced(self) -> Reduced:
-        return Reduced.without(self.inner.dimension, self.rows)
+        return Reduced.without(self.inner.dimension, np.hstack([self.rows, self.groups.labels]))
 
     @property
     def dimension(self) -> int:
@@ -49,7 +69,7 @@ class IntegratedOut(Derived):
 
     @functools.cached_property
     def rule(self) -> Rule:
-        return quadrature(self.rows.shape[1], self.shape, self.refined)
+        return quadrature(len(self.rows), self.rows.shape[1], self.shape, self.refined)
 
     def draw(self, key: Any) -> Any:
         return self.inner.draw(key)[self.reduced.kept]
@@ -57,60 +77,79 @@ class IntegratedOut(Derived):
     def parts(self, point: Any) -> tuple[Any, Any]:
         """The nodes are held fixed in the gradient. That makes it the posterior mean of the
         gradient given the local variables, which is the marginal's own (Fisher's identity)."""
-        fits = self._fits(jax.lax.stop_gradient(point))
-        if self.shape == Shape.QUADRATIC:
-            integral = self._exact_integral(self.rule)(point, fits)
-        else:
-            integral = self._integral(self.rule, point, fits)
+
+        def integrals(labels: Any) -> Any:
+            fits = self._fits(_Given(jax.lax.stop_gradient(point), labels))
+            integral = self._exact_integral() if self.shape == Shape.QUADRATIC else self._integral
+            return integral(_Given(point, labels), fits)
+
+        labels, log_possible = self._labellings()
+        each = jax.nn.logsumexp(jax.vmap(integrals)(labels) + log_possible, 0)
         log_prior, log_likelihood = self._apart(point)
-        return log_prior, log_likelihood + integral
+        total = jnp.where(each.min() > _IMPOSSIBLE / 2, each.sum(), -jnp.inf)
+        return log_prior, log_likelihood + total
+
+    def _labellings(self) -> tuple[Any, Any]:
+        """Every joint state of a group's labels, and whether each group has it, in logs."""
+        states = self.groups.states
+        joint = np.array(list(np.ndindex(*states.max(0))), float)[:, None]
+        return jnp.minimum(joint, states - 1), jnp.where((joint < states).all(-1), 0, _IMPOSSIBLE)
+
+    def _joined(self, given: _Given, values: Any) -> Any:
+        return self.reduced.joined(given.point, jnp.hstack([values, given.labels]))
 
     def _apart(self, point: Any) -> tuple[Any, Any]:
         """The prior and the likelihood in the terms that touch no local variable."""
-        terms = self.inner.terms(self.reduced.joined(point, jnp.zeros(self.rows.shape)))
-        is_prior, apart = self.inner.layout.is_prior, self.groups < 0
+        given = _Given(point, jnp.zeros(self.groups.labels.shape))
+        terms = self.inner.terms(self._joined(given, jnp.zeros(self.rows.shape)))
+        is_prior, apart = self.inner.layout.is_prior, self.groups.of_terms < 0
         prior, likelihood = np.flatnonzero(apart & is_prior), np.flatnonzero(apart & ~is_prior)
         return terms[prior].sum(), terms[likelihood].sum()
 
-    def _by_group(self, point: Any, values: Any, powers: Any = None) -> tuple[Any, Any]:
+    def _by_group(self, given: _Given, values: Any, powers: Any = None) -> tuple[Any, Any]:
         """The log density of (groups, size) values: in all, and in each group."""
-        terms = self.inner.terms(self.reduced.joined(point, values))
+        terms = self.inner.terms(self._joined(given, values))
         if powers is not None:
             terms *= jnp.where(self.inner.layout.is_prior, powers[0], powers[1])
-        each = jax.ops.segment_sum(terms, self.groups, len(self.rows))  # it drops -1
+        each = jax.ops.segment_sum(terms, self.groups.of_terms, len(self.rows))  # it drops -1
         if (self.rows >= 0).all():
             return terms.sum(), each
         padding = jnp.where(self.rows < 0, Tails().log_density(values), 0).sum(-1)
         return terms.sum() + padding.sum(), each + padding
 
-    def _fits(self, point: Any, noise: Any = None) -> Laplace:
+    def _fits(self, given: _Given, seeds: Any = None) -> Laplace:
         """Laplace's approximations, with a first axis of starts.
 
-        An irregular density is climbed from the prior's peak and from the likelihood's, and with
-        `noise` from random points of the prior too.
+        An irregular density is climbed from the likelihood's peak, from the prior's, and from a
+        draw of the prior for each seed. The likelihood's own peak is kept too, since it spans the
+        modes that a narrow prior has within it.
         """
         # Not at zero itself, where NumPyro's logistic likelihood has wrong derivatives.
         origin = 0.01 * jnp.sin(1.0 + np.arange(self.rows.size)).reshape(self.rows.shape)
         if self.shape != Shape.IRREGULAR:
             climb = of_a_quadratic if self.shape == Shape.QUADRATIC else newton
-            fit = climb(functools.partial(self._by_group, point), origin)
+            fit = climb(functools.partial(self._by_group, given), origin)
             return Laplace(fit.mode[None], fit.precision[None])
 
-        def from_one_side(powers: Any, shift: Any) -> Laplace:
-            def stage(start: Any, powers: Any) -> tuple[Any, Laplace]:
-                fit = newton(lambda values: self._by_group(point, values, powers), start)
-                return fit.values(shift[None])[0], fit
+        def stage(start: Any, powers: Any) -> tuple[Any, Laplace]:
+            fit = newton(lambda values: self._by_group(given, values, powers), start)
+            return fit.mode, fit
 
-            fits = jax.lax.scan(stage, origin, jnp.stack([powers, jnp.ones(2)]))[1]
-            return Laplace(fits.mode[1], fits.precision[1])
+        def drawn(seed: Any) -> Any:
+            key, point = jax.random.key(seed.astype(int)), self._joined(given, origin)
+            return jnp.where(
+                self.rows < 0, 0, self.inner.redrawn(key, point, self.sites)[self.rows]
+            )
 
-        powers, shifts = [_FROM_THE_DATA, _FROM_THE_PRIOR], jnp.zeros((2, *origin.shape))
-        if noise is not None:
-            powers += [_FROM_THE_PRIOR] * len(noise)
-            shifts = jnp.concatenate([shifts, _START_SPREAD * noise])
-        return jax.lax.map(lambda own: from_one_side(*own), (jnp.array(powers), shifts))
+        starts, first = jnp.stack([origin, origin]), [_FROM_THE_DATA, _FROM_THE_PRIOR]
+        if seeds is not None:
+            starts = jnp.concatenate([starts, jax.vmap(drawn)(seeds)])
+            first += [_FROM_A_DRAW] * len(seeds)
+        powers = np.stack([first, np.ones((len(first), 2))], 1)
+        stages = jax.lax.map(lambda own: jax.lax.scan(stage, *own)[1], (starts, powers))
+        return Laplace(*(jnp.concatenate([own[:1, 0], own[:, 1]]) for own in stages))
 
-    def _weighed(self, point: Any, fits: Laplace, scores: Any, tails: Tails) -> tuple[Any, Any]:
+    def _weighed(self, given: _Given, fits: Laplace, scores: Any, tails: Tails) -> tuple[Any, Any]:
         """The values at these scores around each fit, and the log of their density over the sum of
         the fits' densities: (starts · points, groups, size) and (starts · points, groups)."""
         values = jax.vmap(lambda fit: fit.values(tails.bent(scores)))(fits)
@@ -121,40 +160,55 @@ class IntegratedOut(Derived):
         )(fits)
         log_proposal = proposals[0] if len(proposals) == 1 else jax.nn.logsumexp(proposals, 0)
         log_density = jax.lax.map(
-            lambda own: self._by_group(point, own)[1],
+            lambda own: self._by_group(given, own)[1],
             values,
-            batch_size=min(max(_VALUES_AT_ONCE // len(self.groups), 1), len(values)),
+            batch_size=min(max(_VALUES_AT_ONCE // len(self.groups.of_terms), 1), len(values)),
         )
-        log_weights = log_density - log_proposal
-        return values, jnp.where(log_weights < jnp.inf, log_weights, -jnp.inf)
+        return values, _finite(log_density - log_proposal)
 
-    def _integral(self, rule: Rule, point: Any, fits: Laplace) -> Any:
-        log_weights = self._weighed(point, fits, rule.scores[:, None], rule.tails)[1]
-        of_rule = np.tile(np.log(rule.weights), len(fits.mode))[:, None]
-        return jax.nn.logsumexp(log_weights + of_rule, 0).sum()
+    def _integral(self, given: _Given, fits: Laplace) -> Any:
+        """In logs, for each group."""
+        log_weights = self._weighed(given, fits, self.rule.scores, self.rule.tails)[1]
+        of_rule = np.tile(np.log(self.rule.weights), len(fits.mode))[:, None]
+        return jax.nn.logsumexp(log_weights + of_rule, 0)
 
-    def _exact_integral(self, rule: Rule) -> Any:
+    def _exact_integral(self) -> Any:
         """A normal density's peak gives its integral. Only the gradient needs the rule."""
 
         @jax.custom_jvp
-        def integral(point: Any, fits: Laplace) -> Any:
-            heights = self._by_group(point, fits.mode[0])[1]
-            return (heights + fits.log_volume[0]).sum() + self.rows.size * np.log(2 * np.pi) / 2
+        def integral(given: _Given, fits: Laplace) -> Any:
+            heights = self._by_group(given, fits.mode[0])[1]
+            return _finite(
+                heights + fits.log_volume[0] + self.rows.shape[1] * np.log(2 * np.pi) / 2
+            )
 
         @integral.defjvp
         def derivative(values: Any, tangents: Any) -> tuple[Any, Any]:
-            point, fits = values
-            slope = jax.jvp(lambda at: self._integral(rule, at, fits), (point,), (tangents[0],))[1]
-            return integral(point, fits), slope
+            given, fits = values
+
+            def by_the_rule(point: Any) -> Any:
+                return self._integral(given._replace(point=point), fits)
+
+            slope = jax.jvp(by_the_rule, (given.point,), (tangents[0].point,))[1]
+            return integral(given, fits), slope
 
         return integral
 
-    def sampled(self, point: Any, scores: Any, noise: Any, choice: Any) -> tuple[Any, Any]:
+    def sampled(self, point: Any, scores: Any, seeds: Any, choice: Any) -> tuple[Any, Any]:
         """An unbiased estimate of the marginal density, in logs, and the inner model's point with
         each group drawn from its importance sample."""
         tails = Tails.for_groups(self.rows.shape[1], self.shape)
-        values, log_weights = self._weighed(point, self._fits(point, noise), scores, tails)
-        top = log_weights.max(0).clip(-1e300)
+
+        def weighed(labels: Any, log_possible: Any) -> tuple[Any, Any]:
+            given = _Given(point, labels)
+            values, log_weights = self._weighed(given, self._fits(given, seeds), scores, tails)
+            labelled = jax.vmap(lambda own: jnp.hstack([own, labels]))(values)
+            return labelled, log_weights + log_possible
+
+        values, log_weights = (
+            own.reshape(-1, *own.shape[2:]) for own in jax.vmap(weighed)(*self._labellings())
+        )
+        top = log_weights.max(0)
         cumulative = jnp.exp(log_weights - top).cumsum(0)
         chosen = (cumulative[:-1] < choice * cumulative[-1]).sum(0)
         drawn = jnp.take_along_axis(values, chosen[None, :, None], 0)[0]
@@ -167,25 +221,17 @@ class IntegratedOut(Derived):
         """`sampled` at each point, with `count` draws in each group from a shifted lattice."""
         groups, size = self.rows.shape
         lattice = count if count >= 16 and size <= MAX_LATTICE_DIMENSION else 1
-        work = count * (len(self.groups) + self.rows.size) + self.rows.size * size
+        work = count * (len(self.groups.of_terms) + self.rows.size) + self.rows.size * size
         step, found = max(_VALUES_AT_ONCE // work, 1), []
         for some in np.split(points, range(step, len(points), step)):
             scores = normal_scores(rng, (len(some) * groups, count, size), lattice)
             scores = scores.reshape(len(some), groups, count, size).swapaxes(1, 2)
-            starts = _RANDOM_STARTS if self.shape == Shape.IRREGULAR else 0
-            noise = rng.standard_normal((len(some), starts, groups, size))
+            seeds = rng.integers(2**52, size=(len(some), _RANDOM_STARTS)).astype(float)
             choice = rng.random((len(some), groups))
-            found.append(in_batches(self, "sampled", work, some, scores, noise, choice))
+            found.append(in_batches(self, "sampled", work, some, scores, seeds, choice))
         log_density, whole = map(np.concatenate, zip(*found, strict=True))
         return whole, log_density
 
-    def separates(self, first: Floats, second: Floats, rng: np.random.Generator) -> bool:
-        """Whether each group's terms stay as they are when other groups take their values from a
-        second point. The dependences were found elsewhere, and must hold at the posterior too."""
-        swapped = rng.random((len(first), len(self.rows) + 1)) < 0.5
-        swapped[:, -1] = False  # for the global coordinates and terms, whose group is -1
-        of_coordinates = np.full(first.shape[1], -1)
-        of_coordinates[self.rows[self.rows >= 0]] = np.nonzero(self.rows >= 0)[0]
-        mixed = np.where(swapped[:, of_coordinates], second, first)
-        before, after = self.inner.terms_at(first), self.inner.terms_at(mixed)
-        return bool((np.isclose(before, after, 1e-9, 1e-9) | swapped[:, self.groups]).all())
+
+def _finite(logs: Any) -> Any:
+    return jnp.where((logs > _IMPOSSIBLE) & (logs < jnp.inf), logs, _IMPOSSIBLE)

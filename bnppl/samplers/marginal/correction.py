@@ -23,7 +23,8 @@ from bnppl.samplers.target import Block, Target
 
 MAX_SPREAD = 0.7  # the standard deviation of the log ratios, beyond which their mean is unsure
 _AIM, _NEGLIGIBLE = 0.2, 0.02  # for that spread; below the latter the draws need no resampling
-_PILOT = 32
+_FAR_BELOW, _CONVEX = 12.0, 0.02  # nats
+_PILOT, _MAX_IN_A_PILOT = 32, 0.5  # draws; their spread
 _MIN_DRAWS = 400
 _MAX_VALUES = 1e7  # in the draws of all sites
 _SECONDS = 3.0  # estimated, for the correction at an effort of 1
@@ -53,13 +54,15 @@ def corrected(task: CorrectionTask) -> BlockEstimate:
     affordable = max(min(_MAX_VALUES / values, _SECONDS * effort / seconds), _MIN_DRAWS)
     step = math.ceil(diverging.size / affordable)
     draws, diverging = draws[:, ::step], diverging[:, ::step]
-    points, log_ratios = draws.reshape(diverging.size, model.dimension), np.zeros(diverging.size)
+    points = draws.reshape(diverging.size, model.dimension)
+    log_ratios: Floats = np.zeros(diverging.size)
 
     if local:
         if not local.failures:
             points, log_ratios = local.completed(points)
         if failures := local.failures or local.roughness(log_ratios):
-            return replace(estimate.failing(failures), draws=None, diverging=None)
+            rough = _shifted(estimate, local.log_ratios[None]).failing(failures)
+            return replace(rough, draws=None, diverging=None)
     summed = model.inner if isinstance(model, IntegratedOut) else model
     if isinstance(summed, SummedOut):
         points, errors = summed.completed(points, rng)
@@ -67,18 +70,21 @@ def corrected(task: CorrectionTask) -> BlockEstimate:
         inexact = not np.abs(errors).max() < 1e-4
         estimate = estimate.failing(faults((Failure.LOCAL_INTEGRAL, inexact, overlooked)))
 
-    weights = scaled_weights(log_ratios).reshape(diverging.shape)
-    independent = min(float(ess_of_mean(weights)), weights.size)
-    points = points.reshape(*diverging.shape, -1)
+    points, log_ratios = points.reshape(*diverging.shape, -1), log_ratios.reshape(diverging.shape)
     if log_ratios.std() > _NEGLIGIBLE:
-        chains = zip(points, weights, strict=True)
+        chains = zip(points, scaled_weights(log_ratios), strict=True)
         points = np.array([chain[resample(rng, own, len(own))] for chain, own in chains])
+    return replace(_shifted(estimate, log_ratios), draws=points, diverging=diverging)
+
+
+def _shifted(estimate: BlockEstimate, log_ratios: Floats) -> BlockEstimate:
+    """By the mean of (chain, draw) ratios, whose error joins its own."""
+    weights = scaled_weights(log_ratios)
+    independent = min(float(ess_of_mean(weights)), weights.size)
     return replace(
         estimate,
-        log_evidence=estimate.log_evidence + log_ratios.max() + math.log(weights.mean()),
+        log_evidence=float(estimate.log_evidence + log_ratios.max() + np.log(weights.mean())),
         se=math.hypot(estimate.se, weights.std() / weights.mean() / math.sqrt(independent)),
-        draws=points,
-        diverging=diverging,
     )
 
 
@@ -89,24 +95,57 @@ class _LocalSampler:
         self.model, self.rng, self.target = model, rng, Target([Block(model, {})])
         pilot, size = points[rng.permutation(len(points))[:_PILOT]], model.rows.shape[1]
         self.count = 1 if model.shape == Shape.QUADRATIC else min(16 * 4 ** (size - 1), 256)
-        most = min(_MAX_COUNT, _MAX_WORK / len(model.groups))
+        most = min(_MAX_COUNT, _MAX_WORK / len(model.groups.of_terms))
         whole, log_ratios = self.completed(pilot)
         while log_ratios.std() > _AIM and self.count < most:
             before, self.count = log_ratios.std(), max(4 * self.count, 16)
             whole, log_ratios = self.completed(pilot)
             if log_ratios.std() > 0.8 * before:
                 break
-        self.failures = self.roughness(log_ratios)
-        if not model.separates(whole, np.roll(whole, 1, 0), rng):
-            joined = f"the groups of {listing(model.sites)} are not independent at the posterior"
+        self.log_ratios, sites = log_ratios, listing(model.sites)
+        self.failures = self.roughness(log_ratios, _MAX_IN_A_PILOT)
+        if not _separates(model, whole, rng):
+            joined = f"the groups of {sites} are not independent at the posterior"
             self.failures = {Failure.LOCAL_INTEGRAL: joined}
+        elif model.shape != Shape.IRREGULAR and not _is_concave(model, whole):
+            self.failures = {Failure.LOCAL_MODES: f"each group of {sites} may have several modes"}
 
     def completed(self, points: Floats) -> tuple[Floats, Floats]:
         """The inner model's points, and the log of each one's density over the quadrature's."""
         whole, log_density = self.model.completed(points, self.rng, self.count)
         return whole, log_density - self.target.log_density(points[None])[0]
 
-    def roughness(self, log_ratios: Floats) -> Failures:
+    def roughness(self, log_ratios: Floats, most: float = MAX_SPREAD) -> Failures:
         spread, sites = log_ratios.std(), listing(self.model.sites)
         rough = f"the integral over {sites} is too rough: its error varies by {spread:.2g} nats"
-        return faults((Failure.LOCAL_INTEGRAL, not spread <= MAX_SPREAD, rough))
+        return faults((Failure.LOCAL_INTEGRAL, not spread <= most, rough))
+
+
+# The groups and their shape were found at arbitrary points, and must hold at the posterior too.
+def _separates(model: IntegratedOut, draws: Floats, rng: np.random.Generator) -> bool:
+    """Whether each group's terms stay as they are when other groups take another draw's values."""
+    members = np.hstack([model.rows, model.groups.labels])
+    swapped = rng.random((len(draws), len(members) + 1)) < 0.5
+    swapped[:, -1] = False  # for the global coordinates and terms, whose group is -1
+    of_coordinates = np.full(draws.shape[1], -1)
+    of_coordinates[members[members >= 0]] = np.nonzero(members >= 0)[0]
+    mixed = np.where(swapped[:, of_coordinates], np.roll(draws, 1, 0), draws)
+    same = np.isclose(model.inner.terms_at(draws), model.inner.terms_at(mixed), 1e-9, 1e-9)
+    return bool((same | swapped[:, model.groups.of_terms]).all())
+
+
+def _is_concave(model: IntegratedOut, draws: Floats) -> bool:
+    """Along the line from each group's values through another's, wherever the density is high."""
+    rows, of_terms = model.rows, model.groups.of_terms
+    directions = np.zeros_like(draws)
+    for number, (draw, other) in enumerate(zip(draws, np.roll(draws, 1, 0), strict=True)):
+        others = np.roll(np.where(rows < 0, 0, other[rows]), number + 1, 0)
+        directions[number, rows[rows >= 0]] = (others - draw[rows])[rows >= 0]
+
+    def heights(distance: float) -> list[Floats]:
+        terms = model.inner.terms_at(draws + distance * directions)
+        return [np.bincount(of_terms + 1, own)[1:].astype(float) for own in terms]
+
+    along = np.array([heights(distance) for distance in np.arange(-1, 2.1, 0.5)])
+    high = np.maximum(along[:-2], along[2:]) > along[2] - _FAR_BELOW
+    return not (high & (np.diff(along, 2, axis=0) > _CONVEX) & np.isfinite(along[1:-1])).any()

@@ -81,9 +81,9 @@ def components(links: sparse.csr_array, coordinates: Ints) -> tuple[Ints, Ints]:
     return groups, numbers[labels[len(coordinates) :]]
 
 
-def in_rows(coordinates: Ints, groups: Ints, multiple: int = 1) -> Ints:
-    """A row of coordinates for each group, in the order given, padded with -1."""
-    order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
+def in_rows(coordinates: Ints, groups: Ints, count: int, multiple: int = 1) -> Ints:
+    """A row of coordinates for each of `count` groups, in the order given, padded with -1."""
+    order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups, minlength=count)
     rows = np.full((len(sizes), -(-sizes.max() // multiple) * multiple), -1)
     places = np.arange(len(groups)) - np.repeat(sizes.cumsum() - sizes, sizes)
     rows[groups[order], places] = coordinates[order]

@@ -8,8 +8,9 @@ once for each joint state of one window.
 
 import functools
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -67,6 +68,11 @@ class SummedOut(TermModel):
 
     def draw(self, key: Any) -> Any:
         return self.inner.draw(key)[self.reduced.kept]
+
+    def redrawn(self, key: Any, point: Any, sites: Collection[str]) -> Any:
+        whole = self.reduced.joined(point, jnp.zeros(self.rows.shape))
+        drawn = self.inner.redrawn(key, whole, [*sites, *self.inner.block.outline.states])
+        return drawn[self.reduced.kept]
 
     def terms(self, point: Any) -> Any:
         terms = self._at_every_state(point)
@@ -155,9 +161,14 @@ class SummedOut(TermModel):
         return values, log_chance
 
 
-def summed_out(model: ModelTerms, rng: np.random.Generator) -> SummedOut:
-    by_site, counts = model.block.outline.states, np.zeros(model.dimension, int)
-    for name, states in by_site.items():
+class Discrete(NamedTuple):
+    counts: Ints  # of each coordinate's states; zero for a continuous one
+    links: sparse.csr_array | None  # of the terms to the discrete coordinates
+
+
+def find_discrete(model: ModelTerms, rng: np.random.Generator) -> Discrete:
+    counts = np.zeros(model.dimension, int)
+    for name, states in model.block.outline.states.items():
         counts[model.layout.coordinates[name]] = states
     coordinates = np.flatnonzero(counts)
     scales = np.resize([0.01, 1.0], (_PROBES, 1))
@@ -170,8 +181,12 @@ def summed_out(model: ModelTerms, rng: np.random.Generator) -> SummedOut:
     moved[:, coordinates] %= counts[coordinates]
     # From the first state to the last, which reaches every term that a threshold can.
     points[:2, coordinates], moved[:2, coordinates] = 0, counts[coordinates] - 1
-    links = Prober(model, points, moved).links(coordinates)
-    found = None if links is None else _arranged(model, links, coordinates, counts)
+    return Discrete(counts, Prober(model, points, moved).links(coordinates))
+
+
+def summed_out(model: ModelTerms, discrete: Discrete) -> SummedOut:
+    (counts, links), by_site = discrete, model.block.outline.states
+    found = None if links is None else _arranged(model, links, np.flatnonzero(counts), counts)
     if not found or math.prod(found.shape) * max(found.rows.size, len(found.places)) > MAX_TABLE:
         raise InputError(
             f"The discrete sites {listing(by_site)} have too many joint states to sum over: their "
@@ -191,12 +206,12 @@ def _arranged(
     options = []
     for ordered in (coordinates, coordinates[banded]):
         groups = components(links, ordered)[0]
-        rows, place = in_rows(ordered, groups), np.zeros(model.dimension, int)
+        rows, place = in_rows(ordered, groups, groups.max() + 1), np.zeros(model.dimension, int)
         place[rows[rows >= 0]] = np.nonzero(rows >= 0)[1]
         last = np.full(links.shape[0], -1)
         np.maximum.at(last, terms, place[touched])
         window = int((last[terms] - place[touched]).max(initial=0)) + 1
-        rows, group = in_rows(ordered, groups, window), np.zeros(model.dimension, int)
+        rows, group = in_rows(ordered, groups, len(rows), window), np.zeros(model.dimension, int)
         group[ordered] = groups
         last[terms] += group[touched] * rows.shape[1]
         options.append(SummedOut(model, rows, np.where(rows < 0, 1, counts[rows]), window, last))

@@ -95,8 +95,8 @@ def newton(log_density: LogDensity, start: Any) -> Laplace:
             jnp.where(better.reshape(-1, *[1] * (new.ndim - 1)), new, old)
             for new, old in zip(tried, best, strict=True)
         )
-        longer = jnp.where(iteration > 0, longer, 1.0)
-        return _Point(*chosen), jnp.where(better, longer, length / 4), iteration + 1
+        length = jnp.where(iteration > 0, jnp.where(better, longer, length / 4), 1.0 * better)
+        return _Point(*chosen), length, iteration + 1
 
     # The first pass examines the start itself, so that the model is compiled into the loop alone.
     groups, size = start.shape

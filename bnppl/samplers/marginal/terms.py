@@ -3,7 +3,7 @@
 import functools
 import threading
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -38,6 +38,10 @@ class TermModel(Derived):
     @abstractmethod
     def terms(self, point: Any) -> Any: ...
 
+    @abstractmethod
+    def redrawn(self, key: Any, point: Any, sites: Collection[str]) -> Any:
+        """The point, with these sites drawn from their prior given the others."""
+
     @property
     def dimension(self) -> int:
         return sum(map(len, self.layout.coordinates.values()))
@@ -63,18 +67,24 @@ class ModelTerms(TermModel):
 
     @property
     def layout(self) -> Layout:
-        return _traced(self.block)[1]
+        return _traced(self.block)[2]
 
     def terms(self, point: Any) -> Any:
-        traced = _traced(self.block)[0]
-        return jax.core.eval_jaxpr(traced.jaxpr, traced.consts, point)[0]
+        traced, factors, _ = _traced(self.block)
+        arrays = jax.core.eval_jaxpr(traced.jaxpr, traced.consts, point)
+        pairs = zip(arrays, factors, strict=True)
+        return jnp.concatenate([jnp.ravel(a if factor == 1 else factor * a) for a, factor in pairs])
+
+    def redrawn(self, key: Any, point: Any, sites: Collection[str]) -> Any:
+        places = [self.block.outline.coordinates[name] for name in sites]
+        return density.redrawn(self.block.model, key, point, places, self.block.data).point
 
     def draw(self, key: Any) -> Any:
         return density.prior_point(self.block.model, key, self.block.data)
 
 
 @functools.lru_cache(maxsize=8)
-def _traced(block: Block) -> tuple[Any, Layout]:
+def _traced(block: Block) -> tuple[Any, list[float], Layout]:
     """The model is run once, however often its terms are needed."""
     sizes: dict[str, int] = {}
 
@@ -84,22 +94,26 @@ def _traced(block: Block) -> tuple[Any, Layout]:
         sizes.update(zip(found.latents, map(jnp.size, priors), strict=True))
         excesses = [own.log_excess for own in found.latents.values()]
         observed = [_entries(found.trace[name], own) for name, own in found.pointwise.items()]
-        return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, [*priors, *excesses, *observed])])
+        return [jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, priors)]), *excesses, *observed]
 
     precise = rewriting.in_float64(terms) if block.outline.single_precision else terms
     with density.tracing():
         traced = jax.make_jaxpr(precise)(jax.ShapeDtypeStruct((block.dimension,), np.float64))
+    traced, factors = rewriting.summands(traced)
     ends = np.cumsum([0, *sizes.values()])
-    return traced, Layout(
+    layout = Layout(
         {name: np.arange(own.start, own.stop) for name, own in block.outline.coordinates.items()},
         {name: np.arange(ends[k], ends[k + 1]) for k, name in enumerate(sizes)},
-        np.arange(traced.out_avals[0].size) < ends[-1],
+        np.arange(sum(own.size for own in traced.out_avals)) < ends[-1],
     )
+    return traced, factors, layout
 
 
 def _entries(site: dict[str, Any], summed: Any) -> Any:
-    """An observed site's terms, without the sum that `to_event` takes."""
+    """An observed site's terms, without the sum that `to_event` takes, or a factor's value."""
     whole, base = site["fn"], unwrapped(site["fn"])
+    if isinstance(whole, dist.Unit) and site["scale"] is None:
+        return whole.log_factor
     if whole.event_dim == base.event_dim or wraps(whole, dist.MaskedDistribution):
         return summed
     if site["scale"] is not None:
