@@ -110,7 +110,7 @@ def failing(monkeypatch, methods, estimate):
 
 
 def test_an_estimator_that_cannot_reach_is_left_out_with_a_note(monkeypatch):
-    found = failing(monkeypatch, ["nested"], failed("the budget ran out"))
+    found = failing(monkeypatch, ["nested"], failed(Failure.BUDGET, "the budget ran out"))
     assert (found.verdict, list(found.estimates)) == ("agree", ["completion", "bridge"])
     assert "the budget ran out" in found.left_out["nested"]
     assert any(note.startswith("Nested sampling is left out") for note in found.notes)
@@ -120,7 +120,7 @@ def test_an_estimator_that_cannot_reach_is_left_out_with_a_note(monkeypatch):
 @pytest.mark.parametrize(
     ("methods", "estimate"),
     [
-        (["bridge", "nested"], failed("the budget ran out")),
+        (["bridge", "nested"], failed(Failure.BUDGET, "the budget ran out")),
         (["nested"], BlockEstimate(0.0, 0.1, {Failure.STALLED: "the live points stalled"})),
     ],
     ids=["one route is left", "the failed run is higher"],

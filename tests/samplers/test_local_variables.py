@@ -6,6 +6,7 @@ from dataclasses import replace
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 import numpyro.distributions as dist
 import pytest
 from numpyro import handlers, plate, sample
@@ -14,6 +15,7 @@ from numpyro.infer import MCMC, NUTS
 from scipy import special, stats
 
 import bnppl
+from bnppl.samplers.estimate import BlockEstimate, Failure
 from bnppl.samplers.marginal import attempts, continuous, discrete, plans
 from bnppl.samplers.marginal.rules import Rule, Shape
 from bnppl.samplers.marginal.terms import ModelTerms
@@ -301,7 +303,6 @@ def test_discrete_sites_of_unequal_sizes_may_share_terms():
     assert_right(bnppl.evidence(model), truth, ("start", "shifted"))
 
 
-@pytest.mark.slow
 def test_a_discrete_site_may_choose_the_prior_of_a_continuous_one():
     def model():
         scale = sample("scale", dist.HalfNormal())
@@ -318,6 +319,48 @@ def test_a_discrete_site_may_choose_the_prior_of_a_continuous_one():
         return special.logsumexp(stats.norm.logpdf(SERIES, 0, spreads), 0, [[0.4], [0.6]]).sum()
 
     assert_right(bnppl.evidence(model), over_the_scale(given), ("wide", "u"))
+
+
+@pytest.mark.slow
+def test_effects_from_a_mixture_of_narrow_components_are_right_or_not_sound(monkeypatch):
+    centres = np.array([-2.0, 0, 2])
+
+    def model():
+        prior = dist.MixtureSameFamily(
+            dist.Categorical(np.full(3, 1 / 3)), dist.Normal(centres, 0.15)
+        )
+        u = sample("u", prior.expand([25]))
+        sample("y", dist.Normal(u, 1 + sample("scale", dist.HalfNormal())), obs=SERIES)
+
+    def given(scale):
+        terms = stats.norm.logpdf(SERIES, centres[:, None], np.hypot(0.15, 1 + scale))
+        return special.logsumexp(terms, 0, 1 / 3).sum()
+
+    assert_right(bnppl.evidence(model), over_the_scale(given), ("u",))
+    # Taken for concave at arbitrary points, they are found out at the posterior.
+    monkeypatch.setattr(plans._Sites, "_shape", lambda *_: Shape.CONCAVE)
+    assert_right(bnppl.evidence(model), over_the_scale(given), ("u",))
+
+
+def test_a_later_way_must_reach_the_bound_that_a_rough_integral_gives(monkeypatch):
+    def planted(block, way, estimator, request):
+        failures = {Failure.LOCAL_INTEGRAL: "rough"} if way else {}
+        return {"bridge": BlockEstimate(-10.0 if way else -13.0, 0.2, failures)}, ()
+
+    monkeypatch.setattr(attempts, "_attempt", planted)
+    with pytest.warns(RuntimeWarning, match="rough"):
+        assert bnppl.evidence(linear(centred)).log_evidence == -10
+
+
+def test_a_sum_inside_a_factor_is_taken_apart():
+    def model():
+        residuals = Y - centred(sample("scale", dist.HalfNormal()))
+        numpyro.factor("y", -0.5 * jnp.sum(residuals**2) - len(Y) * np.log(2 * np.pi) / 2)
+
+    way = plans.plans(ModelTerms(Block(model, {})), np.random.default_rng(0))[0]
+    assert way.rows.shape == (30, 1)
+    log_likelihood = Target([Block(way, {})]).parts(np.zeros((1, 1, 1)))[1]
+    assert log_likelihood.item() == pytest.approx(gaussian(SAME)(1.0))
 
 
 def test_too_many_joint_states_are_refused():

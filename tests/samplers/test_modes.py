@@ -66,7 +66,7 @@ def test_all_three_are_compared_and_a_contradiction_is_no_answer(monkeypatch):
     assert found.se == min(own["se"] for own in found.estimates.values())
     run = tempered.run_tempered
     monkeypatch.setattr(
-        tempered, "run_tempered", lambda task: replace(run(task), log_evidence=TRUTH - 0.7)
+        tempered, "run_tempered", lambda task: replace(run(task), log_evidence=TRUTH + 0.7)
     )
     with pytest.warns(RuntimeWarning, match="bridge and tempered sampling contradict each other"):
         assert not bnppl.evidence(three_modes, method="all").sound
@@ -127,13 +127,19 @@ def test_a_mode_that_a_second_run_misses_too_is_a_failure(monkeypatch):
 
 
 def test_a_height_that_is_only_rounding_is_no_mode():
-    def model():
-        x = numpyro.sample("x", dist.Normal())
-        numpyro.factor("noise", jnp.where(x > 12, 1e6 * jnp.sin(1e13 * x), 0))
+    """At a dispersion of 1e20, NumPyro gives these counts a log probability of thousands."""
+    counts = np.random.default_rng(0).negative_binomial(4, 4 / 9004, 100)
 
+    def model():
+        dispersion = numpyro.sample("dispersion", dist.LogNormal(1, 2))
+        numpyro.sample("y", dist.NegativeBinomial2(9000.0, dispersion), obs=counts)
+
+    logs = np.arange(-2, 5, 0.01)
+    terms = stats.nbinom.logpmf(counts[:, None], np.exp(logs), 1 / (1 + 9000 / np.exp(logs)))
+    truth = special.logsumexp(terms.sum(0) + stats.norm.logpdf(logs, 1, 2), b=0.01)
     found = bnppl.evidence(model)
     assert found.sound
-    assert abs(found.log_evidence) < 4 * found.se
+    assert abs(found.log_evidence - truth) < 4 * found.se
 
 
 def test_a_failing_run_stops_at_its_budget_and_names_other_methods():
