@@ -93,7 +93,9 @@ def hamiltonian(
     log_odds = gain + np.log(later[component, each] / shares[component, each])
     acceptance = float(np.exp(gain.clip(None, 0)).mean())
     log_odds = within_region(target, points, log_odds)
-    return LocalStep(end, log_proposal, log_odds, acceptance, gain < -DIVERGENCE)
+    # To leave the support is an ordinary rejection.
+    diverging = (gain < -DIVERGENCE) & np.isfinite(log_likelihood)
+    return LocalStep(end, log_proposal, log_odds, acceptance, diverging)
 
 
 def step_sizes(kernel: Kernel, rng: np.random.Generator, count: int) -> Floats:

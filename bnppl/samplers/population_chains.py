@@ -28,6 +28,8 @@ _MAX_COORDINATES = 3e7  # in the draws of one attempt
 _ENOUGH_JUMPS, _DIVERGENT_SHARE_WITH_JUMPS = 0.1, 0.05  # unless those are common.
 _JUMPS_ALONE = 0.55  # a dear model needs no local moves where jumps are accepted this often
 _FEW_CHAINS_FROM = 3e-4  # seconds for one evaluation
+_SHORTER = 0.25
+_NEARLY_MIXED = 1.05  # R-hat
 _THIN = 1.5  # nats by which the proposal falls short of the posterior
 
 
@@ -39,11 +41,8 @@ class PopulationChains(Source):
         self.target, self.rng, self.request, self.search = target, rng, request, search
         self.kernel, self.population = search.population
         self.length, self.attempt = max(8, round(DRAWS * request.effort)), 0
-        self.local: LocalMove = hamiltonian
-        if request.sampler == "nuts":
-            from bnppl.samplers.nuts import nuts
-
-            self.local = nuts
+        self.shortening = 1.0  # of the steps, after attempts that diverged
+        self.uses_nuts = request.sampler == "nuts"
 
     def sample(self) -> Sample:
         target, rng = self.target, self.rng
@@ -52,7 +51,7 @@ class PopulationChains(Source):
             self.kernel = level.kernel
         self.spent_before, self.attempt = target.spent, self.attempt + 1
         kernel, local, rate = self.kernel, None, 0.0
-        if target.is_dear and self.attempt == 1 and self.request.sampler == "hmc":
+        if target.is_dear and self.attempt == 1 and not self.uses_nuts:
             count = _MAX_CHAINS if target.seconds < _FEW_CHAINS_FROM else CHAINS
             start = _starts(kernel.mixture, self.population, rng, count)
             chains = run_chains(target, kernel, start, rng, 24, local=None)
@@ -60,13 +59,14 @@ class PopulationChains(Source):
         if rate >= _JUMPS_ALONE:
             jumps = 1 if rate > 0.75 else 2
         else:
-            count, local, rates = min(target.lanes, _MAX_CHAINS), self.local, []
+            count, local, rates = min(target.lanes, _MAX_CHAINS), _local_move(self.uses_nuts), []
             start = _starts(kernel.mixture, self.population, rng, count)
             for _ in range(_TUNING_ROUNDS):
                 chains = run_chains(target, kernel, start, rng, max(self.length // 80, 1), 2, local)
                 kernel, start = kernel.tuned(chains.acceptance), chains.last
                 rates.append(chains.jump_rate)
             rate = float(np.mean(rates))
+            kernel = kernel._replace(step_size=kernel.step_size * self.shortening)
             jumps = min(math.ceil(1.5 / rate), _MAX_JUMPS) if rate > 0.01 else 1
         self.chains = chains = run_chains(target, kernel, start, rng, self.length, jumps, local)
         states, jumping = chains.states, chains.jump_rate >= _ENOUGH_JUMPS
@@ -91,6 +91,16 @@ class PopulationChains(Source):
             return False
         for_the_error = max(1.4 * (estimate.se / request.target_se) ** 2, 2)
         wanted = AFTER_A_FAILURE if curable else for_the_error
+        # NUTS follows a curved ridge further than a trajectory of a fixed length does. It does
+        # worse in a deep funnel, where chains mix badly, and gains nothing where jumps succeed.
+        on_a_ridge = (estimate.max_rhat or math.inf) < _NEARLY_MIXED
+        on_a_ridge &= self.chains.jump_rate < _ENOUGH_JUMPS and target.blocks[0].is_users
+        if curable and on_a_ridge and not self.uses_nuts:
+            self.uses_nuts = True
+        elif Failure.DIVERGENCES in curable:
+            self.shortening *= _SHORTER
+        if curable == {Failure.DIVERGENCES}:
+            wanted = 1
         room = (request.budget - target.spent) / (target.spent - self.spent_before)
         growth = min(wanted, 16, room, max(_MAX_COORDINATES / states.points.size, 1))
         if growth < 1:
@@ -98,6 +108,14 @@ class PopulationChains(Source):
         self.length = round(self.length * growth)
         self.population = with_draws(self.rng, self.population, states)
         return True
+
+
+def _local_move(uses_nuts: bool) -> LocalMove:
+    if not uses_nuts:
+        return hamiltonian
+    from bnppl.samplers.nuts import nuts  # which is slow to import
+
+    return nuts
 
 
 def _starts(

@@ -8,8 +8,9 @@ import numpyro.distributions as dist
 import pytest
 from scipy import signal, special, stats
 
+import bnppl
 from bnppl.likelihoods.dirichlet.blocks import row_block
-from bnppl.samplers import bridge, hmc, lattice, pilot, walk
+from bnppl.samplers import bridge, hmc, lattice, pilot, population_chains, walk
 from bnppl.samplers.arviz_compat import arviz
 from bnppl.samplers.blocks import checked_request, estimate_blocks, estimate_parts
 from bnppl.samplers.density import float64
@@ -272,3 +273,14 @@ def test_tempered_sampling_stands_in_and_is_judged_by_its_own_diagnostics(monkey
         assert abs(found.log_evidence - TRUTH) < z_limit() * found.se < 1
     else:
         assert "tempered sampling stood in, but" in found.problems[-1]
+
+
+def test_jumps_do_not_excuse_thousands_of_divergences(monkeypatch):
+    def walled():
+        x = numpyro.sample("x", dist.Normal(0, 1))
+        numpyro.factor("wall", -1e9 * (x - 0.3).clip(0) - 1e9 * (-x).clip(0))
+
+    assert bnppl.evidence(walled).sound  # once its steps are shorter
+    monkeypatch.setattr(population_chains, "_SHORTER", 1.0)
+    with pytest.warns(RuntimeWarning, match="diverged"):
+        assert "divergences" in bnppl.evidence(walled).failures

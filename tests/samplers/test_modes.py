@@ -10,7 +10,7 @@ import pytest
 from scipy import special, stats
 
 import bnppl
-from bnppl.samplers import blocks, hmc, restarts, search, tempered, tempering
+from bnppl.samplers import blocks, hmc, population_chains, restarts, search, tempered, tempering
 from bnppl.samplers.estimate import Request
 from bnppl.samplers.mixture import Mixture
 from bnppl.samplers.target import Block, BlockTask
@@ -244,3 +244,21 @@ def test_a_population_that_stops_moving_ends_the_search(monkeypatch):
 
     monkeypatch.setattr(tempering, "settle", still)
     assert "the particles stopped moving" in tempered_problems()
+
+
+@pytest.mark.slow
+def test_nuts_takes_over_on_a_curved_ridge(monkeypatch):
+    def bananas():
+        x = numpyro.sample("x", dist.Normal().expand([12]))
+        y = numpyro.sample("y", dist.Normal(0, 3).expand([12]))
+        numpyro.sample("gap", dist.Normal(y - x**2, 0.5), obs=np.zeros(12))
+
+    used, choose = [], population_chains._local_move
+    monkeypatch.setattr(
+        population_chains, "_local_move", lambda own: used.append(own) or choose(own)
+    )
+    x = np.arange(-8, 8, 0.01)
+    each = stats.norm.logpdf(x) + stats.norm.logpdf(x**2, 0, np.hypot(3, 0.5))
+    found = bnppl.evidence(bananas, integrate_locals=False)
+    assert (used[0], used[-1], found.sound) == (False, True, True)
+    assert abs(found.log_evidence - 12 * special.logsumexp(each, b=0.01)) < 4 * found.se
