@@ -9,30 +9,26 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bnppl.core.arrays import Flags, Floats, Ints
+from bnppl.core.arrays import Flags, Floats
 from bnppl.core.errors import InputError, listing, require_choice, suggestion
-from bnppl.core.parallel import run_tasks
 from bnppl.core.result import BULKY, Result
 from bnppl.core.withholding import Withheld
 from bnppl.samplers import masks
-from bnppl.samplers.agreement import allowed_gap, contradictions
+from bnppl.samplers.agreement import allowed_gap
 from bnppl.samplers.blocks import checked_request, estimate_blocks
-from bnppl.samplers.density import Portable, widened
+from bnppl.samplers.density import Portable
 from bnppl.samplers.estimate import (
     METHODS,
-    OTHER_METHODS,
-    BlockEstimate,
     Failure,
     Method,
     Request,
     Sampler,
-    faults,
 )
-from bnppl.samplers.given_chains import GivenDraws, bridge_given_draws
 from bnppl.samplers.given_draws import read_draws
 from bnppl.samplers.inspection import require_integrable
-from bnppl.samplers.marginal.attempts import Estimates, attempts
+from bnppl.samplers.latents import widened
 from bnppl.samplers.pointwise import PointwiseLikelihood, compact, thinning
+from bnppl.samplers.runs import best_run
 from bnppl.samplers.target import Block, site_draws
 
 _DIAGNOSTICS = ("max_rhat", "min_ess", "divergences", "insertion_p", "doubling_z")
@@ -40,7 +36,6 @@ _IMPROPER_ADVICE = (
     "Give that site a proper prior. If every model that you compare has this same prior for it, "
     "name it in `shared_improper`."
 )
-_USUAL_AIM = 0.045  # nats: under half the default target, which a run then seldom misses
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -141,29 +136,17 @@ def evidence(
     block = masks.without_padding(stated, flat)
     require_integrable(block)
 
-    aim = min(request.target_se, max(_USUAL_AIM, 0.45 * request.target_se))
-    estimator = _Estimator(methods, request._replace(target_se=aim))
-    if draws is not None and block.outline.coordinates.keys() - block.outline.states.keys():
-        estimator.given = read_draws(block, draws)
-    tried = []
-    for attempt in attempts(block, estimator, request, integrate_locals):
-        tried.append((attempt, *_combined(attempt.estimates, target_se), estimator.used_draws))
-        if not tried[-1][1].failures or Failure.FOREIGN_DRAWS in tried[-1][1].failures:
-            break
-    # Of attempts that failed, one with few failures says most, and such runs are seldom too high.
-    (found, taken_out), best, notes, used_draws = min(
-        tried,
-        key=lambda own: (len(own[1].failures), -np.nan_to_num(own[1].log_evidence, nan=-np.inf)),
-    )
-
-    advice = _advice(found, used_draws) if best.failures else ""
+    has_continuous = block.outline.coordinates.keys() - block.outline.states.keys()
+    given = read_draws(block, draws) if draws is not None and has_continuous else None
+    run = best_run(block, methods, request, given, integrate_locals)
+    best, found, advice = run.best, run.estimates, run.advice
     if improper := _improper(block, flat, request, shared):
         best, advice = best.failing({Failure.IMPROPER: improper}), _IMPROPER_ADVICE
     if best.failures:
         message = f"This evidence failed its diagnostics: {'; '.join(best.problems)}. {advice}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     observed = masks.observations(block)
-    notes += _remarks(observed, shared, replaced_draws=bool(estimator.given) and not used_draws)
+    notes = run.notes + _remarks(observed, shared)
     by_site = {} if best.draws is None else site_draws(block, best.draws)
     pointwise = None if best.draws is None else _pointwise(block, best.draws, observed)
     return Evidence(
@@ -187,31 +170,9 @@ def evidence(
         observations=None if block.outline.factors else observed.values,
         log_likelihood=pointwise,
         row_sites=_row_sites(block, by_site, pointwise),
-        integrated_out=taken_out,
+        integrated_out=run.taken_out,
         shared_improper=shared,
     )
-
-
-@dataclass
-class _Estimator:
-    """Runs the chosen estimators on a block that keeps some of the model's coordinates."""
-
-    methods: Sequence[Method]
-    request: Request
-    given: tuple[Floats, Flags] | None = None  # the user's draws, and where they diverged
-    used_draws: bool = False
-
-    def __call__(self, block: Block, kept: Ints) -> Estimates:
-        found: Estimates = {}
-        for method in self.methods:
-            if self.given and method == "bridge" and block.dimension:
-                task = GivenDraws(block, self.request, self.given[0][..., kept], self.given[1])
-                [(found[method], self.used_draws)] = run_tasks(
-                    bridge_given_draws, [task], "bridge sampling"
-                )
-            else:
-                [found[method]] = estimate_blocks([block], method, *self.request)
-        return found
 
 
 def _call(model: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
@@ -270,54 +231,8 @@ def _improper(
     )
 
 
-def _combined(found: Estimates, target_se: float) -> tuple[BlockEstimate, list[str]]:
-    """The most precise estimate that passed, with the failures of the whole, and notes."""
-    passed = {name: own for name, own in found.items() if not own.failures}
-    best = min((passed or found).values(), key=lambda own: np.nan_to_num(own.se, nan=np.inf))
-    failures, notes = dict(best.failures), []
-    if len(found) > 1:
-        failures = {}
-        for name, own in found.items():
-            if own.failures and len(passed) > 1:
-                notes.append(
-                    f"Left out of the comparison, {name} sampling: {', '.join(own.problems)}."
-                )
-            for code, wording in own.failures.items() if len(passed) < 2 else ():
-                _add(failures, code, f"{name} sampling: {wording}")
-        values = {str(name): {"": (own.log_evidence, own.se)} for name, own in passed.items()}
-        for first, second, _, gap, se in contradictions(values, 1):
-            size = f"{abs(gap):.3g} ± {se:.2g} nats"
-            wording = f"{first} and {second} sampling contradict each other by {size}"
-            _add(failures, Failure.CONTRADICTION, wording)
-        finest = min((own.resolution for own in passed.values() if own.resolution), default=None)
-        best = replace(best, resolution=finest or best.resolution)
-    imprecise = f"the standard error {best.se:.3g} is above the target of {target_se:g}"
-    failures = failures or faults((Failure.IMPRECISE, best.se > target_se, imprecise))
-    return replace(best, failures=failures), notes
-
-
-def _add(failures: dict[Failure, str], code: Failure, wording: str) -> None:
-    failures[code] = f"{failures[code]}; {wording}" if code in failures else wording
-
-
-def _advice(found: Estimates, used_draws: bool) -> str:
-    codes = {code for own in found.values() for code in own.failures}
-    if not codes:  # too imprecise, or in contradiction
-        return "Raise `effort`, which draws more and searches further for modes."
-    if Failure.UNFINISHED_SEARCH in codes:
-        return "The estimate may be too low. Raise `effort`, or reparameterise the model."
-    if used_draws and found["bridge"].failures:
-        return "Run longer chains, or leave out `draws`, so that the bridge runs its own."
-    other = f"Try {OTHER_METHODS[next(iter(found))]}, raise" if len(found) == 1 else "Raise"
-    return f"{other} `effort`, or reparameterise the model."
-
-
-def _remarks(
-    observed: masks.Observations, shared: Sequence[str], replaced_draws: bool
-) -> list[str]:
+def _remarks(observed: masks.Observations, shared: Sequence[str]) -> list[str]:
     remarks = []
-    if replaced_draws:
-        remarks.append("Your draws miss a mode or a tail, so the bridge ran chains of its own.")
     if observed.scaled:
         remarks.append(
             f"The likelihood of {listing(observed.scaled)} is scaled, so this is the evidence of a "

@@ -9,7 +9,8 @@ import numpy as np
 
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.errors import InputError, listing, suggestion
-from bnppl.samplers.density import Place, evaluate
+from bnppl.samplers.density import evaluate
+from bnppl.samplers.latents import Place
 from bnppl.samplers.target import Block, run_once
 from bnppl.samplers.unconstrained import UnconstrainedSite
 

@@ -17,8 +17,8 @@ from numpyro.primitives import Messenger
 from bnppl.core.arrays import Floats
 from bnppl.samplers import hmc
 from bnppl.samplers.climb import climb
-from bnppl.samplers.density import Model
 from bnppl.samplers.estimate import CHAINS, DRAWS, BlockEstimate, Failure, Request, failed, faults
+from bnppl.samplers.latents import Model
 from bnppl.samplers.meng_wong import MAX_BLOCK_SE, MAX_DIVERGENT_SHARE, judged_chains
 from bnppl.samplers.mixing import ess_of_mean
 from bnppl.samplers.target import Block, BlockTask, Target

@@ -18,7 +18,8 @@ from numpyro.primitives import Messenger
 
 from bnppl.core.arrays import Flags
 from bnppl.core.errors import InputError
-from bnppl.samplers.density import Model, at_point, is_factor
+from bnppl.samplers.density import at_point, is_factor
+from bnppl.samplers.latents import Model
 from bnppl.samplers.target import Block, run_once
 from bnppl.samplers.unconstrained import is_flat, unmasked_entries, unwrapped
 

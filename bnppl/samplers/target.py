@@ -23,6 +23,7 @@ from bnppl.core.jax_cache import compiling
 from bnppl.samplers import density, rewriting
 from bnppl.samplers.density import running, tracing
 from bnppl.samplers.estimate import CHAINS, Request
+from bnppl.samplers.latents import Model
 
 _CALL_SECONDS = 1e-4
 _SMALL = 16  # the cost of a block that shares a tile with most others
@@ -64,7 +65,7 @@ class Block:
     that start from the prior decline a block that they cannot reach.
     """
 
-    model: density.Model
+    model: Model
     data: Mapping[str, Any]
     draw_prior: Callable[..., Floats] | None = None
     rounding: float = 0.0
@@ -109,7 +110,7 @@ class Block:
 class _Program:
     """The compiled functions of one signature. Each maps a (rows, points) tile."""
 
-    def __init__(self, model: density.Model, shapes: Sequence[tuple[str, Any, str]]) -> None:
+    def __init__(self, model: Model, shapes: Sequence[tuple[str, Any, str]]) -> None:
         self.model, self.shapes = model, shapes
         self.compiled: dict[str, Any] = {}
         self._tiled: dict[str, Any] = {}

@@ -12,7 +12,7 @@ from scipy.special import gammaln, wrightomega
 
 from bnppl.core.arrays import Floats, Ints, stick_logits
 from bnppl.likelihoods.sampled import LocalBlock
-from bnppl.samplers.density import DrawnByBlock
+from bnppl.samplers.latents import DrawnByBlock
 from bnppl.samplers.logspace import (
     dirichlet_sticks,
     draw_log_gamma,

@@ -18,7 +18,7 @@ from bnppl.models.incomplete.packing import Packed
 from bnppl.models.incomplete.sticks import free_coordinates, stick_arrays, stretched_logits
 from bnppl.models.incomplete.terms import expected_rows
 from bnppl.problem import Problem
-from bnppl.samplers.density import DrawnByBlock
+from bnppl.samplers.latents import DrawnByBlock
 from bnppl.samplers.logspace import LogGamma, LogitBeta, draw_log_gamma
 from bnppl.samplers.target import Block
 
