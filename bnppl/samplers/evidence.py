@@ -3,7 +3,7 @@
 import functools
 import itertools
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -94,7 +94,7 @@ def evidence(
     effort: float = 1.0,
     seed: int = 0,
     integrate_locals: bool = True,
-    shared_improper: Sequence[str] = (),
+    shared_improper: Collection[str] = (),
 ) -> Evidence:
     """Estimate a NumPyro model's marginal likelihood.
 
@@ -129,9 +129,10 @@ def evidence(
         raise InputError("Only the bridge uses `draws` or `sampler`. Use `method='bridge'`.")
     call = functools.partial(_call, model, tuple(model_args), dict(model_kwargs or {}))
     stated = Block(Portable(call), {})
-    shared = tuple(
-        sorted([shared_improper] if isinstance(shared_improper, str) else shared_improper)
-    )
+    if not isinstance(shared_improper, Collection):
+        raise InputError(f"`shared_improper` takes the names of sites; got {shared_improper!r}.")
+    names = [shared_improper] if isinstance(shared_improper, str) else shared_improper
+    shared = tuple(sorted(map(str, names)))
     flat = _flat_sites(stated, draws is not None, shared)
     block = masks.without_padding(stated, flat)
     require_integrable(block)
@@ -193,7 +194,7 @@ def _flat_sites(block: Block, with_draws: bool, shared: Sequence[str]) -> dict[s
     for name in set(shared) - set(improper):
         raise InputError(
             f"`shared_improper` names {name!r}, which is no latent site with an improper prior."
-            f"{suggestion(str(name), improper)}"
+            f"{suggestion(name, improper)}"
         )
     for name, site in sites.items():
         if (

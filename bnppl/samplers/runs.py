@@ -40,7 +40,7 @@ def best_run(
 ) -> Run:
     aim = min(request.target_se, max(_USUAL_AIM, 0.45 * request.target_se))
     estimator, runs = _Estimator(methods, request._replace(target_se=aim), given), []
-    for estimates, taken_out in attempts(block, estimator, request, integrate):
+    for estimates, taken_out in attempts(block, estimator, request, integrate, bool(given)):
         best, notes = _combined(estimates, request.target_se)
         if estimator.replaced_draws:
             notes.append("Your draws miss a mode or a tail, so the bridge ran chains of its own.")

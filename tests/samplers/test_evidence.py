@@ -140,6 +140,7 @@ def subsampled():
         ("model", {}, "needs a NumPyro model"),
         (improper, {"method": "harmonic"}, "`method` must be one of"),
         (improper, {"seed": -1}, "seed"),
+        (improper, {"shared_improper": True}, "takes the names of sites"),
     ],
 )
 def test_unusable_models_are_refused(model, options, message):

@@ -343,7 +343,7 @@ def test_effects_from_a_mixture_of_narrow_components_are_right_or_not_sound(monk
 
 
 def test_a_later_way_must_reach_the_bound_that_a_rough_integral_gives(monkeypatch):
-    def planted(block, way, estimator, request):
+    def planted(block, way, *_):
         failures = {Failure.LOCAL_INTEGRAL: "rough"} if way else {}
         return {"bridge": BlockEstimate(-10.0 if way else -13.0, 0.2, failures)}, ()
 

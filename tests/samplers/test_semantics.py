@@ -251,7 +251,7 @@ class Pickling(ThreadPoolExecutor):
 
     def submit(self, work):
         sent = cloudpickle.dumps(work)
-        return super().submit(lambda: pickle.loads(sent)())
+        return super().submit(lambda: pickle.loads(cloudpickle.dumps(pickle.loads(sent)())))
 
 
 @pytest.mark.parametrize("as_an_argument", [False, True])
@@ -264,6 +264,21 @@ def test_float64_data_keep_their_precision_on_the_way_to_a_worker(as_an_argument
 
     with Pickling() as executor, bnppl.use_executor(executor):
         assert_evidence(model, exchangeable(Y), model_args=[values] * as_an_argument)
+
+
+@pytest.mark.slow
+def test_local_variables_give_the_same_numbers_on_a_worker():
+    def model():
+        spread = sample("spread", dist.HalfNormal())
+        with numpyro.plate("rows", 6):
+            centre = 2.0 * sample("label", dist.Bernoulli(0.5))
+            sample("y", dist.Normal(sample("u", dist.Normal(centre, spread))), obs=np.tile(Y, 2))
+
+    here = bnppl.evidence(model)
+    with Pickling() as executor, bnppl.use_executor(executor):
+        there = bnppl.evidence(model)
+    assert there.integrated_out == ("label", "u")
+    assert (there.log_evidence, there.se) == (here.log_evidence, here.se)
 
 
 def test_masked_observations_are_not_counted_or_exported():

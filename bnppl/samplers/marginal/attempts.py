@@ -35,7 +35,7 @@ class Attempt(NamedTuple):
 
 
 def attempts(
-    block: Block, estimator: Estimator, request: Request, integrate: bool
+    block: Block, estimator: Estimator, request: Request, integrate: bool, given_draws: bool
 ) -> Iterator[Attempt]:
     """Best first. An integral that proves too rough is refined before the next way is tried.
 
@@ -45,7 +45,7 @@ def attempts(
     bound = -math.inf
     while ways:
         way = ways.pop(0)
-        estimates, taken_out = _attempt(block, way, estimator, request)
+        estimates, taken_out = _attempt(block, way, estimator, request, given_draws)
         yield Attempt({m: _above(own, bound) for m, own in estimates.items()}, taken_out)
         rough = [own for own in estimates.values() if own.failures.keys() & _OF_THE_INTEGRAL]
         for own in rough:
@@ -95,7 +95,9 @@ def _affordable(way: IntegratedOut, request: Request) -> bool:
     return Block(way, {}).seconds <= _MAX_SECONDS * max(request.effort, 1)
 
 
-def _attempt(block: Block, way: Reduction, estimator: Estimator, request: Request) -> Attempt:
+def _attempt(
+    block: Block, way: Reduction, estimator: Estimator, request: Request, given_draws: bool
+) -> Attempt:
     if way is None:
         return Attempt(estimator(block, np.arange(block.dimension)), ())
     kept = way.reduced.kept
@@ -103,7 +105,9 @@ def _attempt(block: Block, way: Reduction, estimator: Estimator, request: Reques
         kept = way.inner.reduced.kept[kept]
     found: Mapping[Method, BlockEstimate] = estimator(Block(way, {}), kept)
     tasks = [
-        CorrectionTask(way, own, block.outline.values, [*request.seed, 11, k], request.effort)
+        CorrectionTask(
+            way, own, block.outline.values, [*request.seed, 11, k], request.effort, given_draws
+        )
         for k, own in enumerate(found.values())
     ]
     whole = run_tasks(corrected, tasks, "drawing the local variables")

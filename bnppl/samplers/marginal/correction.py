@@ -37,11 +37,12 @@ class CorrectionTask(NamedTuple):
     values: int  # in one draw of all the sites
     seed: Sequence[int]
     effort: float
+    given_draws: bool  # whether the user's own draws may have stood for the quadrature's
 
 
 @np.errstate(all="ignore")
 def corrected(task: CorrectionTask) -> BlockEstimate:
-    model, estimate, values, seed, effort = task
+    model, estimate, values, seed, effort, given_draws = task
     rng, draws, diverging = np.random.default_rng(seed), estimate.draws, estimate.diverging
     if not model.dimension and math.isfinite(estimate.log_evidence):
         draws, diverging = np.zeros((CHAINS, DRAWS, 0)), np.zeros((CHAINS, DRAWS), bool)
@@ -71,6 +72,8 @@ def corrected(task: CorrectionTask) -> BlockEstimate:
         estimate = estimate.failing(faults((Failure.LOCAL_INTEGRAL, inexact, overlooked)))
 
     points, log_ratios = points.reshape(*diverging.shape, -1), log_ratios.reshape(diverging.shape)
+    if given_draws:  # they follow the exact posterior, which biases the mean by about this much
+        estimate = replace(estimate, se=math.hypot(estimate.se, log_ratios.var()))
     if log_ratios.std() > _NEGLIGIBLE:
         chains = zip(points, scaled_weights(log_ratios), strict=True)
         points = np.array([chain[resample(rng, own, len(own))] for chain, own in chains])
