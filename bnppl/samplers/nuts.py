@@ -33,7 +33,7 @@ def nuts(target: Target, kernel: Kernel, start: Particles, rng: np.random.Genera
     return LocalStep(end, mixture.log_density(points), always, float(acceptance.mean()), diverging)
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=8)
 def _compiled(signature: Any, chains: int) -> Any:
     own = program(signature)
 

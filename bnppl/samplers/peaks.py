@@ -21,7 +21,6 @@ _STARTS = 32  # from the prior, in one round; half as many come from elsewhere
 _ROUNDS, _MAX_PEAKS = 4, 24
 _LIKELIHOOD_FIRST = 1000.0  # the power at which the prior only keeps a climb from running away
 _TOLERANCE = 0.005  # nats
-_MAX_ROUNDING = 0.1  # nats
 _MATTERS = 1e-3  # the share of the posterior from which a peak must be reached several times
 _MAX_SCANNED, _QUANTILES = 60, 64  # coordinates; values from the prior along each
 # Evenly spaced at first, for a scale in logs, and then in growing steps, for a location.
@@ -107,17 +106,8 @@ class _Finder:
             self._arrive(points[index], float(heights[index]), root)
 
     def _ascend(self, points: Floats, root: Floats) -> tuple[Floats, Floats]:
-        """Far outside the prior, a climb can reach heights that are only rounding, as those of a
-        negative binomial with a dispersion of 1e20 are. Such a climb is dropped."""
         points, heights = ascend(self.surface(), points, root, _TOLERANCE)
-        real = np.isfinite(heights)
-        outside = ((points < self.drawn.min(0)) | (points > self.drawn.max(0))).any(1)
-        inside = heights[real & ~outside].max(initial=-np.inf)
-        highest = max([inside, *(peak.height for peak in self.peaks)])
-        rivals = outside & (heights > highest + self.lowest)
-        if rivals.any():
-            real[rivals] = self.target.rounding(points[None, rivals])[0] < _MAX_ROUNDING
-        return points[real], heights[real]
+        return points[np.isfinite(heights)], heights[np.isfinite(heights)]
 
     def _arrive(self, point: Floats, height: float, root: Floats) -> None:
         for number, peak in enumerate(self.peaks):

@@ -24,6 +24,7 @@ from bnppl.samplers import density, rewriting
 from bnppl.samplers.density import running, tracing
 from bnppl.samplers.estimate import CHAINS, Request
 from bnppl.samplers.latents import Model
+from bnppl.samplers.rounding import RoundingGuard
 
 _CALL_SECONDS = 1e-4
 _SMALL = 16  # the cost of a block that shares a tile with most others
@@ -263,10 +264,19 @@ def _only_row(function: Callable[..., Any]) -> Callable[..., Any]:
     return mapped
 
 
-@functools.lru_cache(maxsize=256)
 def program(signature: Any) -> _Program:
+    """A model that holds its own data serves one call. Few of those are kept, since each has
+    hundreds of memory maps, and a process may have only 65,000."""
+    return _of_many_blocks(signature) if signature[1] else _of_one_call(signature)
+
+
+def _traced_program(signature: Any) -> _Program:
     with tracing():
         return _Program(*signature)
+
+
+_of_many_blocks = functools.lru_cache(maxsize=256)(_traced_program)
+_of_one_call = functools.lru_cache(maxsize=12)(_traced_program)
 
 
 class Target:
@@ -281,6 +291,9 @@ class Target:
         self.is_dear = blocks[0].is_users and self.seconds > _DEAR
         self.spent = 0.0  # in those estimated seconds
         self._data = {n: np.stack([b.data[n] for b in blocks]) for n in blocks[0].data}
+        self._guard = (
+            RoundingGuard(self.rounding) if self.size == 1 and blocks[0].is_users else None
+        )
         self.has_ridge = blocks[0].ridge is not None
         self._tile_data: dict[tuple[int, int], list[Any]] = {}
 
@@ -289,11 +302,14 @@ class Target:
         taken.blocks, taken.size = [self.blocks[index] for index in indices], len(indices)
         taken._data, taken._tile_data = {n: v[indices] for n, v in self._data.items()}, {}
         taken.spent = 0.0
+        taken._guard = self._guard if taken.size == 1 else None
         return taken
 
     def parts(self, points: Floats) -> tuple[Floats, Floats]:
         """Log prior and log likelihood. Where either is undefined, both are -inf."""
         both = self._map("parts", points)
+        if self._guard:
+            self._guard.erase(points[0], both[0])
         for symmetry, rows in self._symmetries():
             inside = symmetry.contains(points[rows].reshape(-1, self.dimension))
             both[rows, :, 0] += np.where(inside, symmetry.log_count, -np.inf).reshape(
@@ -322,6 +338,8 @@ class Target:
         found = self._map("tempered", np.column_stack([points, np.full(len(points), beta)])[None])[
             0
         ]
+        if self._guard:
+            self._guard.erase(points, found[:, :2])
         if symmetry := self.blocks[0].symmetry:
             found[:, 0] += symmetry.log_count
         gradient = found[:, 2:]
@@ -365,7 +383,10 @@ class Target:
             joined = np.concatenate(drawn, 1).reshape(self.dimension, self.size, count)
             return self.folded(np.ascontiguousarray(joined.swapaxes(0, 1)).mT)
         seeds = rng.integers(2**52, size=(self.size, count, 1)).astype(float)
-        return self.folded(self._map("prior", seeds))
+        points = self.folded(self._map("prior", seeds))
+        if self._guard:
+            self._guard.include(points[0])
+        return points
 
     def _map(self, name: str, points: Floats) -> Any:
         function, (rows, across) = self._program.function(name), self._program.tiles[name]

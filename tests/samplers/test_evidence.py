@@ -1,6 +1,8 @@
 """bnppl.evidence on models that are no networks."""
 
+import gc
 import json
+import weakref
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +15,7 @@ from scipy import integrate, stats
 from scipy.special import gammaln
 
 import bnppl
+from bnppl.samplers.target import Block, program
 
 RNG = np.random.default_rng(0)
 DESIGN = RNG.normal(size=(30, 4)) @ np.triu(np.ones((4, 4)))
@@ -210,3 +213,15 @@ def test_a_site_named_like_an_arviz_axis_is_exported():
         numpyro.sample("y", dist.Normal(numpyro.sample("draw", dist.Normal())), obs=1.0)
 
     assert list(bnppl.evidence(model).to_arviz().posterior.data_vars) == ["draw'"]
+
+
+def test_the_compilations_of_earlier_calls_are_released():
+    def compiled_once():
+        block = Block(lambda: numpyro.sample("x", dist.Normal()), {})
+        return weakref.ref(program(block.signature))
+
+    first = compiled_once()
+    for _ in range(20):
+        compiled_once()
+    gc.collect()
+    assert first() is None

@@ -138,7 +138,7 @@ def in_batches(model: Derived, method: str, size: int, *arrays: Any, quickly: bo
     return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *outputs)
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=8)
 def _compiled(
     model: Derived, method: str, shapes: tuple[tuple[int, ...], ...], quickly: bool
 ) -> Callable[..., Any]:
