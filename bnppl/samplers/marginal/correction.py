@@ -24,7 +24,7 @@ from bnppl.samplers.target import Block, Target
 MAX_SPREAD = 0.7  # the standard deviation of the log ratios, beyond which their mean is unsure
 _AIM, _NEGLIGIBLE = 0.2, 0.02  # for that spread; below the latter the draws need no resampling
 _FAR_BELOW, _CONVEX = 12.0, 0.02  # nats
-_PILOT, _MAX_IN_A_PILOT = 32, 0.5  # draws; their spread
+_PILOT = 32
 _MIN_DRAWS = 400
 _MAX_VALUES = 1e7  # in the draws of all sites
 _SECONDS = 3.0  # estimated, for the correction at an effort of 1
@@ -106,7 +106,7 @@ class _LocalSampler:
             if log_ratios.std() > 0.8 * before:
                 break
         self.log_ratios, sites = log_ratios, listing(model.sites)
-        self.failures = self.roughness(log_ratios, _MAX_IN_A_PILOT)
+        self.failures = self.roughness(log_ratios)
         if not _separates(model, whole, rng):
             joined = f"the groups of {sites} are not independent at the posterior"
             self.failures = {Failure.LOCAL_INTEGRAL: joined}
@@ -118,10 +118,10 @@ class _LocalSampler:
         whole, log_density = self.model.completed(points, self.rng, self.count)
         return whole, log_density - self.target.log_density(points[None])[0]
 
-    def roughness(self, log_ratios: Floats, most: float = MAX_SPREAD) -> Failures:
+    def roughness(self, log_ratios: Floats) -> Failures:
         spread, sites = log_ratios.std(), listing(self.model.sites)
         rough = f"the integral over {sites} is too rough: its error varies by {spread:.2g} nats"
-        return faults((Failure.LOCAL_INTEGRAL, not spread <= most, rough))
+        return faults((Failure.LOCAL_INTEGRAL, not spread <= MAX_SPREAD, rough))
 
 
 # The groups and their shape were found at arbitrary points, and must hold at the posterior too.
