@@ -78,6 +78,8 @@ def estimate_blocks(
     so the result for a seed does not depend on where they run.
     """
     require_choice("`method`", method, METHODS)
+    # The draws of a user's model show whether a mode was missed.
+    keep_draws = keep_draws or any(block.is_users for block in blocks)
     request = checked_request(seed, target_se, effort, sampler)._replace(keep_draws=keep_draws)
     if far := [block for block in blocks if not ESTIMATORS[method].reaches(block, request)]:
         # There will be no total, so the other blocks are not worth waiting for.

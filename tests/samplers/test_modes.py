@@ -120,6 +120,12 @@ def test_a_mode_in_the_far_tail_of_the_prior_is_found_from_the_likelihood(method
     assert abs(found.log_evidence - FAR_TRUTH) < 4 * found.se
 
 
+def test_such_a_mode_is_found_by_a_run_whose_draws_are_not_wanted():
+    [found] = blocks.estimate_blocks([Block(far_mode, {})], "nested", keep_draws=False)
+    assert found.problems == ()
+    assert abs(found.log_evidence - FAR_TRUTH) < 4 * found.se
+
+
 def test_a_mode_that_a_second_run_misses_too_is_a_failure(monkeypatch):
     monkeypatch.setattr(restarts, "_FromPeaks", lambda block, peaks: block.model)
     with pytest.warns(RuntimeWarning, match="misses a mode"):
