@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from bnppl.core.errors import InputError
 from bnppl.core.progress import progress
+from bnppl.io.files import Opened, reading
 from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.raw import RawColumn, Source, as_text, numbered
-from bnppl.io.tables.streams import Opened, reading
 
 _BATCH_CELLS = 4_000_000
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from bnppl.core.errors import InputError
 from bnppl.core.progress import progress
+from bnppl.io.files import Opened, decode, reading
 from bnppl.io.tables.dialect import DECLARED_DELIMITER, find_delimiter, split_rows
 from bnppl.io.tables.labels import as_windows_text, is_undecoded
 from bnppl.io.tables.layout import SAMPLE_ROWS, Row, find_layout, is_remark
 from bnppl.io.tables.numerals import is_number
 from bnppl.io.tables.options import WHITESPACE, ReadOptions
 from bnppl.io.tables.raw import MAX_LINE_CHARACTERS, Batch, Hints, RawColumn, Source
-from bnppl.io.tables.streams import Opened, decode, reading
 from bnppl.io.tables.tidy import tidied
 
 FIRST_BLOCK = 2**21

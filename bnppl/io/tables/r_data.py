@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bnppl.core.errors import InputError, listing, require_extra, suggestion
+from bnppl.io.files import Opened, reading
 from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.raw import RawColumn, Source, numbered
-from bnppl.io.tables.streams import Opened, reading
 from bnppl.io.tables.value_labels import labelled_column
 
 _TIME_UNITS = {"Date": 86_400, "POSIXct": 1}  # in seconds since 1970

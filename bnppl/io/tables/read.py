@@ -13,13 +13,13 @@ from bnppl.core.errors import InputError, listing
 from bnppl.data.doubts import says_none
 from bnppl.data.examples import EXAMPLES
 from bnppl.data.table import Categorical, Column, Table
+from bnppl.io.files import Opened, open_file
 from bnppl.io.tables import covariance
 from bnppl.io.tables.assemble import assemble, column_requests, declared_types
 from bnppl.io.tables.delimited import delimited_source, text_blocks
 from bnppl.io.tables.frames import frame_source
 from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.raw import Batch, RawColumn, Source
-from bnppl.io.tables.streams import Opened, open_file
 
 
 class SupportsArrow(Protocol):

@@ -12,10 +12,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from bnppl.core.errors import InputError, require_extra
+from bnppl.io.files import Opened, reading
 from bnppl.io.tables import readstat_worker
 from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.raw import Source, numbered
-from bnppl.io.tables.streams import Opened, reading
 from bnppl.io.tables.value_labels import labelled_column
 
 _WEIGHT_INDEX = slice(76, 80)  # in a sav file's header; pyreadstat does not report it

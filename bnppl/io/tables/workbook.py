@@ -12,10 +12,10 @@ import numpy as np
 import openpyxl
 
 from bnppl.core.errors import InputError, listing, suggestion
+from bnppl.io.files import Opened, reading
 from bnppl.io.tables.layout import SAMPLE_ROWS, Row, find_layout
 from bnppl.io.tables.options import ReadOptions
 from bnppl.io.tables.raw import Batch, RawColumn, Source, as_text
-from bnppl.io.tables.streams import Opened, reading
 from bnppl.io.tables.tidy import tidied
 
 _BATCH_CELLS = 500_000

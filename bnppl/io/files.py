@@ -56,13 +56,31 @@ class Opened(NamedTuple):
 
 
 @contextmanager
-def open_file(data: Any) -> Iterator[Opened]:
-    """Open a path, "-" for standard input, or a file object, whatever its name ends in."""
+def open_file(data: Any, limit: int | None = None) -> Iterator[Opened]:
+    """Open a path, "-" for standard input, or a file object, whatever its name ends in.
+
+    A file that unpacks to more than `limit` bytes is refused as soon as that shows.
+    """
     with ExitStack() as stack:
         stream, name = _open(data, stack)
         with reading(name):
             opened = _unwrap(stream, name, stack)
+            if limit is not None:
+                content = opened.stream.read(limit + 1)
+                if len(content) > limit:
+                    raise InputError(
+                        f"{name} holds more than {limit / 1e6:g} MB, the limit for such a file. "
+                        "Is it the right file?"
+                    )
+                opened = opened._replace(stream=io.BytesIO(content))
         yield opened
+
+
+def read_text(file: Opened, encoding: str | None = None) -> str:
+    """The whole of a text file, with \\n for every line end."""
+    from bnppl.io.tables.labels import as_windows_text
+
+    return as_windows_text(decode(file, encoding).read())
 
 
 @contextmanager
