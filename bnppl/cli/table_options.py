@@ -68,6 +68,9 @@ table_options = option_group(
     ),
     click.option("--names", metavar="COLUMNS", help="Column names, for a file without a header."),
     click.option("--header-row", type=int, metavar="N", help="The line that names the columns."),
+    click.option(
+        "--last-row", type=int, metavar="N", help="The last line of data, above any footer."
+    ),
     click.option("--delimiter", metavar="CHAR", help="One character, or tab or space."),
     click.option("--decimal", metavar="[.|,]", help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1251 or shift-jis."),

@@ -1,10 +1,9 @@
 """From a path to bytes and text: compression, the kind of file, and its encoding."""
 
-import codecs
 import io
+import math
 import os
 import re
-import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -15,72 +14,64 @@ from typing import IO, Any, NamedTuple
 
 from bnppl.core.errors import InputError, listing, suggestion
 
-_HEAD_BYTES = 4096
+MAX_UNPACKED_BYTES = 4 * 10**9
+# Of a format that is read whole into memory.
+MAX_WHOLE_BYTES = 10**9
 _MAX_LAYERS = 3
+_BLOCK_BYTES = 2**20
+# Files are told apart by their first bytes, since a pipe has no name to go by.
 _KINDS = {
     rb"\x1f\x8b": "gzip",
     rb"BZh[1-9]1AY&SY": "bz2",
     rb"\xfd7zXZ\x00": "lzma",
     rb"PK\x03\x04": "zip",
+    rb"\xd0\xcf\x11\xe0": "Excel",
     rb"PAR1[\x00-\x1f]": "Parquet",
     rb"ARROW1\x00": "Feather",
     rb"\$FL[23]@": "SPSS",
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "Stata",
     rb"RD[ABX][23]\r?\n|X\n\x00\x00|A\r?\n[23]\r?\n(?:\d{6}\r?\n){2}": "R",
 }
-_UNSUPPORTED = {
-    rb"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
-    rb"\x00{12}\xc2\xea\x81\x60": "a SAS file",
-    rb"\x93NUMPY": "a NumPy file",
-    rb"\x28\xb5\x2f\xfd": "compressed with zstd",
-    rb"%PDF-": "a PDF document",
-    rb"(?s:.{257})ustar[\x00 ]": "a tar archive",
-    rb"(?i)(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|\?xml|table)": "a web page or XML",
-    rb'\s*(?:\[\s*)?\{\s*"': "JSON",
-    rb"version https://git-lfs": "a Git LFS pointer, not the data",
-}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# The first that fits is taken. The library's own ranking calls some UTF-8 Windows-1252.
+_ENCODINGS = ["utf_32", "utf_16", "utf_8", "cp1252"]
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19]")
 
 
 class Opened(NamedTuple):
-    stream: IO[bytes]  # decompressed, and seekable unless `kind` is "text"
-    kind: str  # "text", "xlsx", or one of the formats in `_KINDS`
-    head: bytes
-    name: str
+    stream: IO[bytes]  # unpacked and seekable
+    kind: str  # "text", or one of the formats in `_KINDS`
+    name: str  # as it reads in a sentence
+
+    @property
+    def size(self) -> int:
+        """In bytes. Asking for it rewinds the stream."""
+        size = self.stream.seek(0, os.SEEK_END)
+        self.stream.seek(0)
+        return size
 
 
 @contextmanager
-def open_file(data: Any, limit: int | None = None) -> Iterator[Opened]:
+def open_file(data: Any, limit: float = math.inf) -> Iterator[Opened]:
     """Open a path, "-" for standard input, or a file object, whatever its name ends in.
 
-    A file that unpacks to more than `limit` bytes is refused as soon as that shows.
+    A file that holds more than `limit` bytes, once unpacked, is refused as soon as that shows.
     """
     with ExitStack() as stack:
         stream, name = _open(data, stack)
         with reading(name):
-            opened = _unwrap(stream, name, stack)
-            if limit is not None:
-                content = opened.stream.read(limit + 1)
-                if len(content) > limit:
-                    raise InputError(
-                        f"{name} holds more than {limit / 1e6:g} MB, the limit for such a file. "
-                        "Is it the right file?"
-                    )
-                opened = opened._replace(stream=io.BytesIO(content))
-        yield opened
+            if not getattr(stream, "seekable", bool)() or stream.tell():
+                stream = _copied(stream, name, limit, stack)
+            file = _unpacked(stream, name, min(limit, MAX_UNPACKED_BYTES), stack)
+            require_size(name, file.size, limit)
+        yield file
 
 
-def read_text(file: Opened, encoding: str | None = None) -> str:
-    """The whole of a text file, with \\n for every line end."""
-    from bnppl.io.tables.labels import as_windows_text
-
-    return as_windows_text(decode(file, encoding).read())
+def require_size(name: str, size: int, limit: float) -> None:
+    if size > limit:
+        raise InputError(
+            f"{name} unpacks to more than {limit / 1e6:,g} MB, the limit for such a file. Is it "
+            "the right file? A table in CSV or Parquet has no limit, once it is unpacked."
+        )
 
 
 @contextmanager
@@ -90,6 +81,8 @@ def reading(name: str, kind: str = "") -> Iterator[None]:
         yield
     except (InputError, MemoryError):
         raise
+    except UnicodeError as error:
+        raise _wrong_encoding(name, f"is not valid {getattr(error, 'encoding', '')} text") from None
     except Exception as error:  # on a damaged file, a parser may raise anything
         reason = str(getattr(error, "strerror", None) or error).rstrip(". ")[:300]
         raise InputError(
@@ -124,89 +117,112 @@ def _open(data: Any, stack: ExitStack) -> tuple[IO[bytes], str]:
         raise InputError(f"Cannot open {text!r}: {getattr(error, 'strerror', error)}.") from None
 
 
-def _unwrap(stream: IO[bytes], name: str, stack: ExitStack) -> Opened:
-    is_plain_file = getattr(stream, "seekable", bool)() and stream.tell() == 0
+def _copied(stream: IO[bytes], name: str, limit: float, stack: ExitStack) -> IO[bytes]:
+    """The rest of a stream, in a file that can be read more than once."""
+    copy = stack.enter_context(tempfile.SpooledTemporaryFile(32 * _BLOCK_BYTES))  # noqa: SIM115
+    while block := stream.read(_BLOCK_BYTES):
+        copy.write(block)
+        require_size(name, copy.tell(), limit)
+    copy.seek(0)
+    return copy
+
+
+def _unpacked(stream: IO[bytes], name: str, limit: float, stack: ExitStack) -> Opened:
     for _ in range(_MAX_LAYERS + 1):
-        replay = _Replay(stream)
-        head = replay.head
+        head = stream.read(64)
+        stream.seek(0)
         kind = next((kind for mark, kind in _KINDS.items() if re.match(mark, head)), "text")
-        for mark, what in _UNSUPPORTED.items():
-            if re.match(mark, head):
-                raise InputError(f"{name} is {what}. Save the table as CSV, xlsx or Parquet.")
-        if kind == "text":
-            return Opened(io.BufferedReader(replay), kind, head, name)
-        if kind in ("gzip", "bz2", "lzma"):
-            stream = stack.enter_context(import_module(kind).open(io.BufferedReader(replay)))
+        if kind == "zip":
+            content = _only_member(stream, name, limit)
+            if content is None:
+                return Opened(stream, "Excel", name)
+        elif kind in ("gzip", "bz2", "lzma"):
+            content = import_module(kind).open(stream)
         else:
-            if not is_plain_file:
-                stream = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-                shutil.copyfileobj(replay, stream)
-            stream.seek(0)
-            member = _only_member(stream, name, stack) if kind == "zip" else None
-            if member is None:
-                return Opened(stream, "xlsx" if kind == "zip" else kind, head, name)
-            stream = member
-        is_plain_file = False
+            return Opened(stream, kind, name)
+        with content:
+            stream = _copied(content, name, limit, stack)
     raise InputError(f"{name} is compressed more than {_MAX_LAYERS} times over. Unpack it first.")
 
 
-def _only_member(stream: IO[bytes], name: str, stack: ExitStack) -> IO[bytes] | None:
+def _only_member(stream: IO[bytes], name: str, limit: float) -> IO[bytes] | None:
     """The one file in a zip archive, or None if the archive is a workbook."""
     import zipfile
 
-    try:
-        archive = stack.enter_context(zipfile.ZipFile(stream))
-        members = [m for m in archive.namelist() if m[-1:] != "/" and not m.startswith("__MACOSX")]
-        if "[Content_Types].xml" in members:
-            return None
-        if len(members) == 1:
-            return stack.enter_context(archive.open(members[0]))
-    except (RuntimeError, ValueError) as error:  # a password, or an unknown method
-        raise InputError(f"Cannot unpack {name}: {error}. Unpack it yourself first.") from error
-    if "mimetype" in members:
+    archive = zipfile.ZipFile(stream)
+    members = [m for m in archive.namelist() if m[-1:] != "/" and not m.startswith("__MACOSX")]
+    size = sum(member.file_size for member in archive.infolist())
+    if "[Content_Types].xml" in members:
+        require_size(name, size, min(limit, MAX_WHOLE_BYTES))
+        return None
+    if "mimetype" in members:  # whose merged cells the reader of workbooks cannot see
         raise InputError(f"{name} is an OpenDocument file. Save the table as CSV or xlsx.")
-    raise InputError(f"{name} holds several files: {listing(members)}. Unpack the one you want.")
+    if len(members) != 1:
+        raise InputError(f"{name} holds several files: {listing(members)}. Unpack the one to use.")
+    require_size(name, size, limit)
+    return archive.open(members[0])
 
 
-class _Replay(io.RawIOBase):
-    """A stream whose first bytes can be looked at, even if it is a pipe."""
+def encoding_of(sample: bytes, name: str) -> str:
+    """The encoding of some text that is not all ASCII."""
+    from charset_normalizer import from_bytes
 
-    def __init__(self, stream: IO[bytes]) -> None:
-        self.head = b""
-        while len(self.head) < _HEAD_BYTES and (more := stream.read(_HEAD_BYTES)):
-            self.head += more
-        self._stream, self._unread = stream, io.BytesIO(self.head)
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = self._unread.read(len(buffer)) or self._stream.read(len(buffer))
-        buffer[: len(data)] = data
-        return len(data)
+    matches = from_bytes(
+        sample, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    )
+    fitting = {encoding for match in matches for encoding in match.could_be_from_charset}
+    encoding = next((encoding for encoding in _ENCODINGS if encoding in fitting), None)
+    # Any bytes pass for Windows-1252, and a label in UTF-8 among them would become a new state.
+    if encoding is None or (encoding == "cp1252" and not sample.decode(errors="ignore").isascii()):
+        raise _wrong_encoding(name, "is not all in UTF-8, UTF-16 or Windows-1252")
+    return encoding
 
 
-def decode(file: Opened, encoding: str | None) -> io.TextIOWrapper:
-    """The file as text with \\n for every line end.
+def open_text(file: Opened, encoding: str | None = None) -> io.TextIOWrapper:
+    """The file as text, with \\n for every line end. Read it inside `reading`."""
+    with reading(file.name):
+        if encoding is None:
+            sample = _first_block_beyond_ascii(file.stream)
+            encoding = encoding_of(sample, file.name) if sample else "utf_8"
+        file.stream.seek(0)
+        text = io.TextIOWrapper(_Borrowed(file.stream), encoding)
+        head = text.read(1000)
+        text.seek(0)
+        if head.startswith("\ufeff"):
+            text.read(1)
+    if len(_CONTROL_CHARACTER.findall(head)) > max(len(head) / 20, 4):
+        raise _wrong_encoding(file.name, "is no text in UTF-8")
+    return text
 
-    Without `encoding`, bytes that are no UTF-8 come through as lone surrogates.
-    """
-    found = encoding or _find_encoding(file)
-    errors = "surrogateescape" if encoding is None and found.startswith("utf-8") else "strict"
-    return io.TextIOWrapper(file.stream, found, errors)
+
+def read_text(file: Opened, encoding: str | None = None) -> str:
+    """The whole of a text file, with \\n for every line end."""
+    with reading(file.name):
+        return open_text(file, encoding).read()
 
 
-def _find_encoding(file: Opened) -> str:
-    head = file.head
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > max(len(head) / 8, 10 * min(even, odd)):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > max(len(head) / 20, 4):
-        raise InputError(
-            f"{file.name} is no text. Save the table as CSV, xlsx or Parquet, or name its "
-            "encoding with `encoding`."
-        )
-    return "utf-8"
+def _first_block_beyond_ascii(stream: IO[bytes]) -> bytes:
+    stream.seek(0)
+    while (block := stream.read(_BLOCK_BYTES)) and block.isascii():
+        pass
+    parts = [block]
+    while len(parts) < 1000 and not parts[-1][-1:].isascii():  # it may end inside a character
+        parts.append(stream.read(4))
+    return b"".join(parts)
+
+
+def _wrong_encoding(name: str, problem: str) -> InputError:
+    return InputError(
+        f"{name} {problem}. If it is text, name its encoding with `encoding`, such as cp1251 or "
+        "utf-16-le, or save it as UTF-8. If not, save the table as CSV, xlsx or Parquet."
+    )
+
+
+class _Borrowed(io.BufferedReader):
+    """A view of a stream that leaves it open, since the stream may be the caller's."""
+
+    def __init__(self, stream: Any) -> None:
+        super().__init__(stream)
+
+    def close(self) -> None:
+        pass

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bnppl
-from bnppl.io.tables.raw import MAX_STATES
+from bnppl.io.tables.labels import MAX_STATES
 from tests.data.samples import as_text, cells, notes, read
 from tests.support import run_json, shared
 
@@ -22,7 +22,7 @@ def column(values, delimiter=",", name="x", **options):
 @pytest.mark.parametrize(
     ("written", "delimiter", "numbers"),
     [
-        (["1,234.5", "12", "1,23,456"], ",", [1234.5, 12, 123456]),
+        (["1,234.5", "12", "123,456"], ",", [1234.5, 12, 123456]),
         (["1.234,5", "1.000", "-,5"], ";", [1234.5, 1000, -0.5]),
         (["1 234,5", "1\u202f000", "1'000"], ";", [1234.5, 1000, 1000]),
         (["1.234", "2.345"], ",", [1.234, 2.345]),
@@ -31,7 +31,7 @@ def column(values, delimiter=",", name="x", **options):
         (["1,234", "2,345"], ",", [1234, 2345]),
         (["0.234", "1.345"], ";", [0.234, 1.345]),
         (["−1.5", "７７", "+2e-3"], ",", [-1.5, 77, 0.002]),
-        (["$1,200.50", "-$3", "($4)"], ",", [1200.5, -3, -4]),
+        (["$1,200.50", "-$3", "$-4"], ",", [1200.5, -3, -4]),
         (["50%", "12.5 %", "0"], ",", [0.5, 0.125, 0]),
         (["1.5", "NA", "n/a", "?", ".", "NULL", ""], ",", [1.5, *[None] * 6]),
         (["TRUE", "FALSE"], ",", [1, 0]),
@@ -48,6 +48,7 @@ def test_numbers(written, delimiter, numbers):
         ([*DECIMALS, "None"], ",", "'None' .* `na_values`"),
         ([*DECIMALS, "<0.5"], ",", "'<0.5'"),
         (DECIMALS[:12] + [f"<{n}" for n in range(8)] * 3, ",", "'<0' .* nor are 23 more"),
+        ([*DECIMALS, "(12)"], ",", r"'\(12\)' \(line 32\) is not a number"),
         ([*DECIMALS, "1_000"], ",", "'1_000'"),
         ([*DECIMALS, "10²"], ",", "'10²'"),
         ([*DECIMALS, "1,5"], ",", "'1,5' .* `decimal`"),

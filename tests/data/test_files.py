@@ -59,10 +59,8 @@ SAVED_AS = {
     "rows of separators": lambda r: as_text([*r[:3], padded("", r), *r[3:], padded("", r)]),
     "bom": lambda r: as_text(r, quoting=csv.QUOTE_ALL).encode("utf-8-sig"),
     "utf-16": lambda r: as_text(r, "\t").encode("utf-16"),
-    "utf-16 unmarked": lambda r: as_text(r).encode("utf-16-be"),
     "utf-32": lambda r: as_text(r).encode("utf-32"),
     "windows": lambda r: as_text(r).encode("cp1252"),
-    "two encodings": lambda r: as_text(r[:30]).encode() + as_text(r[30:]).encode("cp1252"),
     "decomposed accents": lambda r: as_text(r[:9]) + unicodedata.normalize("NFD", as_text(r[9:])),
     "tabs": lambda r: as_text(r, "\t"),
     "pipes": lambda r: as_text(r, "|"),
@@ -100,8 +98,6 @@ SAVED_AS = {
     "R write.table with tabs": lambda r: as_text(numbered(r, []), "\t"),
     "id column": lambda r: as_text(numbered(r, ["patient_id"])),
     "two files joined": lambda r: as_text(r[:20]) + "\ufeff" + as_text(r[:1] + r[20:]),
-    "footer": lambda r: as_text(r) + "\nSource: the archive\n",
-    "padded footer": lambda r: as_text([*r, padded("Source: the archive", r)]),
     "totals": lambda r: as_text([*numbered(r, [""]), ["Total"] + ["99"] * len(r[0])]),
     "gzip": lambda r: gzip.compress(as_text(r).encode()),
     "bzip2": lambda r: bz2.compress(as_text(r).encode()),
@@ -137,7 +133,6 @@ def test_the_clean_file_reads_as_written():
         ("units", "Skipped line 2"),
         ("pandas index", "row names"),
         ("two files joined", "repeat the header"),
-        ("footer", "line 63"),
         ("totals", "'Total'"),
         ("thousands", "`decimal`"),
     ],
@@ -184,18 +179,20 @@ QUESTIONS = [TABLES["coronary"][0], list("uvwxyz"), *TABLES["coronary"][1:]]
         (CLEAN + "None,Oslo,4", r"Line 62 .* 3 fields, but the header has 5"),
         (CLEAN + "None,Oslo,40,1,1000,1\n", "Line 62 .* 6 fields"),
         (CLEAN + "Second part\n" + as_text(TABLES["mixed"][1:]), "Line 62 .* 1 field,"),
-        (CLEAN + 'None,Oslo,40,1000,"1\nNone,Oslo,40,1000,1\n', "line 62 .* never closed"),
-        (CLEAN + 'None,"Oslo,4,1,1\nNone,Oslo,4,1,1\nNone,Oslo",4,1,1\n', "one cell of 3 lines"),
+        (CLEAN + 'None,Oslo,40,1000,"1\nNone,Oslo,40,1000,1\n', "line 62 .* not closed"),
+        (CLEAN + 'None,"Oslo,4,1,1\nNone,Oslo,4,1,1\nNone,Oslo",4,1,1\n', "line 62 .* one cell of"),
         ("a,b\n1.5,2.5,3.5\n4.5,5.5,6.5\n", "Line 2 .* 3 fields, but the header has 2"),
         ("a,b\n77,2.5,3.5\n12,5.5,6.5\n", "Line 2 .* 3 fields, but the header has 2"),
         (as_text(TABLES["marks"][1:]), "looks like data.*`names`"),
         (as_text(QUESTIONS), "second header"),
         (gzip.compress(CLEAN.encode())[:-40], "cut short"),
-        (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
+        (CLEAN.encode("utf-16")[:-1], "`encoding`"),
+        (CLEAN.encode("utf-16-be"), "`encoding`"),
+        (CLEAN.encode() + as_text(TABLES["mixed"][1:]).encode("cp1252"), "not all in UTF-8"),
         (zipped(a=CLEAN, b=CLEAN), "several files"),
         (b"PK\x03\x04 broken", "damaged"),
         (b"PAR1\x15 broken", "Parquet"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", r"\.xls"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "as an Excel workbook"),
         ("<!DOCTYPE html><html>", "web page"),
         ('[{"a": 1}]', "JSON"),
         (bytes(5000), "no text"),
@@ -277,10 +274,10 @@ def test_the_command_passes_its_options_on(tmp_path):
     assert run("score", path, "--states", "A").exit_code == 2
 
 
-def test_a_pipe_is_read_without_pandas_or_arrow():
+def test_a_pipe_is_read_without_loading_what_is_slow_to_load():
     program = (
         "import sys, bnppl; table = bnppl.read_table('-'); "
-        "print(table.rows, {'pandas', 'pyarrow', 'openpyxl'} & set(sys.modules))"
+        "print(table.rows, {'pandas', 'pyarrow.compute'} & set(sys.modules))"
     )
     done = subprocess.run(
         [sys.executable, "-c", program], input=gzip.compress(CLEAN.encode()), capture_output=True

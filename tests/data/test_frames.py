@@ -80,6 +80,11 @@ def test_reads_as_the_csv_file(form):
     assert table.digest() == expected.digest()
 
 
+def test_series_are_lined_up_by_their_indexes():
+    table = bnppl.read_table({"a": pd.Series(["x", "y"]), "b": pd.Series(["y", "x"], [1, 0])})
+    assert cells(table, "a") == cells(table, "b") == ["x", "y"]
+
+
 def test_arrays_take_names():
     array = np.ma.masked_equal([[0.5, 1.0], [1.5, 2.0], [9.0, 1.0]], 9)
     table = bnppl.read_table(array, names=["x", "k"])
@@ -153,9 +158,8 @@ def test_a_table_can_be_retyped():
         (pd.DataFrame({"a": []}), "no rows"),
         (pl.DataFrame({"a": []}), "no rows"),
         ({"a": [1], "b": [1, 2]}, "equally long"),
-        ({"a": "text"}, "must be a list"),
-        ({"a": np.zeros((2, 2))}, "one-dimensional"),
-        ({"a": pd.Series([1, 2]), "b": pd.Series([1, 2], [1, 0])}, "different indexes"),
+        ({"a": "text"}, "Give columns that are flat"),
+        ({"a": np.zeros((2, 2))}, "flat"),
         (np.zeros((2, 2)), "names="),
         ([[1, 2], [3]], "row 2"),
         (pd.DataFrame({("a", "b"): [1]}), "several levels"),

@@ -180,7 +180,7 @@ def test_formulas_that_were_never_computed_are_refused():
     for placeholder in (b"0", b""):
         assert "Recalculate" in with_saved_values(rows, placeholder).unreadable["y"]
     assert cells(with_saved_values(rows, b"3"), "y") == [3, 3, 7.5]
-    totals = [["k", "x"], ["a", 1.5], ["b", 2.5], ["a", 3.5], ["Total", "=SUM(B2:B4)"]]
+    totals = [["k", "x"], ["a", 1.5], ["b", 2.5], ["c", 3.5], ["Total", "=SUM(B2:B4)"]]
     assert cells(with_saved_values(totals, b"0"), "x") == [1.5, 2.5, 3.5]
 
 
@@ -189,10 +189,8 @@ def test_rare_column_types_are_read_or_refused_by_name():
     wide = pl.DataFrame({"x": pl.Series([1, 2**100], dtype=pl.Int128)})
     assert cells(bnppl.read_table(wide), "x") == ["1", str(2**100)]
     years = pd.DataFrame({"k": ["a", "b"] * 6, "x": pd.period_range("2001", periods=12, freq="Y")})
-    assert bnppl.read_table(years).states["x"][0] == "year 2001"
     spans = pa.table({"k": ["a"], "x": pa.array([(1, 2, 3)], pa.month_day_nano_interval())})
-    objects = pl.DataFrame({"k": ["a"], "x": pl.Series([object()], dtype=pl.Object)})
-    for data in (saved(years.to_parquet), pa.table(years), spans, objects):
+    for data in (saved(years.to_parquet), pa.table(years), years, spans):
         assert "Column 'x' holds" in bnppl.read_table(data).unreadable["x"]
 
 

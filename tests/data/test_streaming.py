@@ -18,7 +18,7 @@ from bnppl.data import spill
 from bnppl.data import table as tables
 from bnppl.data.condense import family_tables
 from bnppl.data.statistics import cell_counts, moments
-from bnppl.io.tables import arrow, arrow_csv, delimited, survey
+from bnppl.io.tables import delimited, frames, survey
 from tests.data.samples import as_text, contents, mixed_rows, read
 
 DAG = "[kind][town|kind][grade|kind:town][length|kind:grade][mass|length:town]"
@@ -28,10 +28,10 @@ ROWS = mixed_rows(600)
 @contextmanager
 def in_small_pieces(block=900):
     with (
-        mock.patch.multiple(delimited, FIRST_BLOCK=block, BLOCK=block),
-        mock.patch.object(arrow, "_BATCH_CELLS", block // 3),
+        mock.patch.multiple(delimited, BLOCK_CHARACTERS=block, _SMALL_CHARACTERS=0),
+        mock.patch.object(frames, "_BATCH_CELLS", block // 3),
         mock.patch.object(spill, "MEMORY_BYTES", 100),
-        mock.patch.object(survey, "_MAX_LABELS", 50),
+        mock.patch.multiple(survey, _MAX_LABELS=50, _MANY_NUMBERS=20),
         mock.patch.object(tables, "CHUNK_CELLS", block // 3),
     ):
         yield
@@ -100,7 +100,7 @@ def test_what_comes_late_in_a_file(surprise):
 def test_a_late_stray_word_is_named_with_its_line():
     with (
         in_small_pieces(),
-        mock.patch.object(arrow_csv, "_column", wraps=arrow_csv._column) as fast,
+        mock.patch.object(survey, "_read_plain", wraps=survey._read_plain) as fast,
     ):
         table = read(LATE["stray word"])
     assert fast.called
@@ -115,10 +115,10 @@ def test_a_late_stray_word_is_named_with_its_line():
     st.lists(st.text('ab1.,"\n ;', max_size=4), min_size=2, max_size=12),
     st.sampled_from(["", ","]),
 )
-def test_arrow_and_python_split_any_text_alike(parts, glue):
+def test_the_size_of_a_block_changes_nothing(parts, glue):
     text = "k,x\n" + "a,1.5\nb,2.5\n" * 20 + glue.join(parts) + "\nb,3.5\n"
     whole = outcome(text)
-    with mock.patch.object(delimited, "FIRST_BLOCK", 100):
+    with mock.patch.object(delimited, "BLOCK_CHARACTERS", 100):
         in_blocks = outcome(text)
     # Of two faults, either may be the one that is reported.
     assert in_blocks == whole or (isinstance(whole, str) and isinstance(in_blocks, str))
@@ -198,17 +198,20 @@ def test_a_streamed_table_without_a_complete_row_is_refused():
         bnppl.score(read(as_text(rows)), "[b][a|b]", likelihood="conjugate", missing="drop")
 
 
-def test_the_memory_of_score_does_not_grow_with_rows(tmp_path):
-    def peak(copies):
-        path = tmp_path / f"{copies}.csv"
-        path.write_text(as_text(ROWS) + as_text(ROWS[1:]) * copies, encoding="utf-8")
+def test_the_memory_of_score_is_that_of_a_few_columns(tmp_path):
+    rows, columns = 20_000, 60
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(rows, columns)).round(4))
+    frame.add_prefix("x").to_csv(path := tmp_path / "large.csv", index=False)
+    dag = "".join(f"[x{number}]" for number in range(columns))
+
+    def peak():
         tracemalloc.start()
         try:
             with in_small_pieces(100_000):
-                bnppl.score(path, "[length][mass|length]")
+                bnppl.score(path, dag)
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
-    peak(10)  # loads what the others need
-    assert peak(400) < 1.3 * peak(100)
+    peak()  # loads what the second run needs
+    assert peak() < 8 * rows * columns / 2

@@ -100,9 +100,7 @@ def test_a_wide_file_on_disk_scores_as_its_frame(incomplete, tmp_path, monkeypat
         frame.iloc[3, 7] = np.nan
     frame.to_csv(path := tmp_path / "data.csv", index=False)
     monkeypatch.setattr(spill, "MEMORY_BYTES", 100)
-    monkeypatch.setattr(delimited, "_LINE_CHARACTERS", 2000)
-    for name in ("FIRST_BLOCK", "BLOCK"):
-        monkeypatch.setattr(delimited, name, 20_000)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 100_000)
     on_disk = bnppl.read_table(path)
     assert on_disk.on_disk
     pd.testing.assert_frame_equal(on_disk.to_frame(), frame)

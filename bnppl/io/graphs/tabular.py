@@ -13,7 +13,7 @@ from bnppl.core.errors import InputError, listing
 from bnppl.core.text import counted, some
 from bnppl.io.graphs.formats import READABLE
 from bnppl.io.graphs.partial import PartialGraph
-from bnppl.io.tables.dialect import split_rows
+from bnppl.io.tables.cells import rows_of_text
 
 Rows = list[list[str]]
 
@@ -45,18 +45,7 @@ def rows_from_text(text: str) -> Rows:
         if not re.match(r"#(\s|#|$)|(?i:sep=).$|[|: ]*--[-|: ]*$", line)
     ]
     kept = "\n".join(_AROUND_AN_ARC.sub("", line) for line in lines)
-    best: Rows = []
-    most = -1
-    for delimiter in "\t;,| ":
-        try:
-            rows = [row.cells for row in split_rows(kept, delimiter, 1, "the graph")]
-        except InputError:  # a quote may be open with this delimiter alone
-            continue
-        split = sum(len(row) > 1 for row in rows)
-        # Spaces also occur inside names and titles, so they must do far better to win.
-        if split > (2 * most + 1 if delimiter == " " and most else most):
-            best, most = rows, split
-    return best
+    return rows_of_text(kept)
 
 
 def rows_from_workbook(content: bytes) -> Rows:

@@ -1,43 +1,37 @@
-"""Turn a source's batches into a typed table."""
+"""Turn a source's Arrow table into a typed table, one column at a time."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
-from itertools import chain
+from functools import cached_property
 
 import numpy as np
 
 from bnppl.core.errors import InputError, listing
+from bnppl.core.progress import progress
+from bnppl.data import spill
 from bnppl.data.doubts import Doubts, says_none
 from bnppl.data.names import find_column, split_list
-from bnppl.data.spill import Spill
-from bnppl.data.table import Categorical, Column, Continuous, Table
-from bnppl.io.tables import summary_row
-from bnppl.io.tables.column_types import Decision, Reading, Request
+from bnppl.data.table import Categorical, Column, Table, with_values
+from bnppl.io.tables import body, summary_row
+from bnppl.io.tables.column_types import Decision, Request, as_written
 from bnppl.io.tables.labels import clean
 from bnppl.io.tables.numerals import PLAIN, NumberReader, common_mark, is_number
 from bnppl.io.tables.options import ReadOptions
-from bnppl.io.tables.plain import plain_column
-from bnppl.io.tables.raw import MAX_COLUMNS, Batch, Source
 from bnppl.io.tables.roles import read_counts, read_targets
+from bnppl.io.tables.source import Facts, Source
 from bnppl.io.tables.survey import Survey
 from bnppl.io.tables.suspicions import reviewed
 
 # The names that R, pandas and readr give to row names that were saved without one.
 _ROW_NAMES = {"", "Unnamed: 0", "...1", "__index_level_0__", "__null_dask_index__"}
-_NO_OPTIONS = ReadOptions()
 
 
-def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -> Table:
+def assemble(source: Source, options: ReadOptions) -> Table:
     positions, unreadable = _named_columns(source)
-    if len(positions) == len(source.whole) and (plain := _plain_table(source, options)):
-        return plain
     for option in ("counts", "intervened"):
         if (name := getattr(options, option)) in unreadable:
             raise InputError(unreadable[name])
-    known = [*positions, *unreadable]
     counts_name = None if says_none(options.counts, positions) else options.counts
     counts, intervened = (
         None if name is None else find_column(name, positions, option, source.name)
@@ -45,42 +39,20 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
     )
     if counts is not None and counts == intervened:
         raise InputError(f"`counts` and `intervened` both name {counts!r}. Give each its own.")
-    requests = column_requests(known, options, source.name)
+    requests = column_requests([*positions, *unreadable], options, source.name)
     if counts is not None:
         requests[counts] = Request(counts, "continuous")
     if intervened is not None:
         requests[intervened] = Request(intervened, "categorical")
 
-    with closing(Spill(may_spill)) as spill:
-        surveys = _survey(source, positions, requests, options, spill)
-        _note_foreign_row(source, surveys.values())
-        joined: dict[str, tuple[Reading, Callable[[], np.ndarray]]] = {}
-        missing_words: dict[str, None] = {}
-        for name, survey in surveys.items():
-            try:
-                if name in source.faults:
-                    raise InputError(f"Column {name!r} {source.faults[name]}")
-                if name == intervened:
-                    reading = _verbatim(survey, name)
-                else:
-                    applicable = options.for_column(name, positions)
-                    decision = Decision(survey, requests[name], applicable, source.unit)
-                    missing_words |= dict.fromkeys(sorted(decision.missing))
-                    reading = decision.reading()
-            except InputError as error:
-                if name in (counts, intervened):
-                    raise
-                unreadable[name] = str(error)
-            else:
-                joined[name] = reading, spill.join(survey.cells(reading.lookup))
-        columns = {
-            name: _column(requests[name], reading, fetch(), source)
-            for name, (reading, fetch) in joined.items()
-        }
-
-    aside = {name: reading.aside for name, (reading, _) in joined.items() if reading.aside}
-    identifiers = {name: columns.pop(name) for name in aside}
-    unreadable |= aside
+    reader = ColumnReader(source, positions, requests, options)
+    reader.keep_observations()
+    columns = reader.read_all(verbatim=intervened)
+    for name in (counts, intervened):
+        if name in reader.unreadable:
+            raise InputError(reader.unreadable[name])
+    unreadable |= reader.unreadable
+    identifiers = {name: columns.pop(name) for name in reader.unreadable if name in columns}
     table = Table(
         {name: column for name, column in columns.items() if name not in (counts, intervened)},
         unreadable={name: unreadable[name] for name in source.header if name in unreadable},
@@ -98,41 +70,20 @@ def assemble(source: Source, options: ReadOptions, *, may_spill: bool = False) -
     if counts is not None:
         observations = read_counts(counts, columns[counts])
         table = replace(table, counts=observations)
-    table = reviewed(table, options, missing_words)
+    table = reviewed(table, options, reader.missing_words)
     return table if counts is None or observations.all() else table.take(observations > 0)
-
-
-def _plain_table(source: Source, options: ReadOptions) -> Table | None:
-    """What the survey would give, several times sooner, if no column needs one."""
-    if not source.whole or options != _NO_OPTIONS:
-        return None
-    columns = {}
-    for name, raw in zip(source.header, source.whole, strict=True):
-        if (column := plain_column(raw)) is None:
-            return None
-        columns[name] = column
-    reader = NumberReader("", None, None, lambda: None)
-    if summary_row.verdict(summary_row.clue(raw, reader) for raw in source.whole) != "observation":
-        return None
-    return reviewed(Table(columns, notes=tuple(source.notes), source=source.name), options)
 
 
 def _named_columns(source: Source) -> tuple[dict[str, int], dict[str, str]]:
     """The position of each column that has a name of its own, and errors for repeated names."""
-    header = source.header
-    if len(header) > MAX_COLUMNS:
-        raise InputError(
-            f"There are {len(header):,} columns in {source.name}; the limit is {MAX_COLUMNS:,}. "
-            "Variables go in columns and observations in rows: is the table transposed?"
-        )
-    uses = Counter(name for name in header if name not in _ROW_NAMES)
+    uses = Counter(name for name in source.header if name not in _ROW_NAMES)
     repeated = {
         name: f"{source.name[:1].upper()}{source.name[1:]} has {uses[name]} columns named "
         f"{name!r}. Give each a name of its own."
         for name in uses
         if uses[name] > 1
     }
-    return {name: index for index, name in enumerate(header) if uses[name] == 1}, repeated
+    return {name: index for index, name in enumerate(source.header) if uses[name] == 1}, repeated
 
 
 def column_requests(known: Sequence[str], options: ReadOptions, source: str) -> dict[str, Request]:
@@ -159,108 +110,124 @@ def declared_types(requests: Mapping[str, Request]) -> dict[str, str]:
     return {name: asked.kind for name, asked in requests.items() if asked.by_name and asked.kind}
 
 
-def _survey(
-    source: Source,
-    positions: dict[str, int],
-    requests: dict[str, Request],
-    options: ReadOptions,
-    spill: Spill,
-) -> dict[str, Survey]:
-    batches = (batch for batch in source.batches if len(batch.row_numbers))
-    first = next(batches, None)
-    if first is None:
-        has = f"the columns {listing(source.header)} but no rows" if source.header else "no columns"
-        raise InputError(f"The table is empty: {source.name} has {has}.")
-    _note_unnamed(source, first)
-    samples = [first.columns[position].labels[:200] for position in positions.values()]
-    mark_elsewhere = cache(lambda: common_mark([*map(clean, labels)] for labels in samples))
+class ColumnReader:
+    """Types the columns of a source. Only one of them is in memory at a time."""
 
-    def new_reader(name: str) -> NumberReader:
-        return NumberReader(name, options.decimal, source.delimiter, mark_elsewhere)
+    def __init__(
+        self,
+        source: Source,
+        positions: Mapping[str, int],
+        requests: Mapping[str, Request],
+        options: ReadOptions,
+    ) -> None:
+        self.source, self.positions, self.requests = source, positions, requests
+        self.options = options
+        # Why a column is no variable. One that was read all the same can label the rows.
+        self.unreadable: dict[str, str] = {}
+        self.missing_words: dict[str, None] = {}
+        self._surveys: dict[str, Survey] = {}  # the first few, which the last row needed
+        self._lone_labels: list[list[int]] = []  # for each column of few labels, their rows
 
-    def missing_numbers(name: str) -> list[float]:
-        markers = options.for_column(name, positions).na_values or ()
-        return [float(marker) for marker in markers if PLAIN.fullmatch(marker)]
-
-    surveys = {
-        name: Survey(
-            new_reader(name),
-            spill,
-            kind=requests[name].kind,
-            missing_numbers=missing_numbers(name),
-        )
-        for name in positions
-    }
-    for batch in chain([first], batches):
-        if batch.is_last:
-            # A reader learns from what it reads, so these cells get readers of their own.
-            clues = (
-                summary_row.clue(
-                    batch.columns[position],
-                    new_reader(name),
-                    surveys[name].numbers(new_reader(name)),
+    def keep_observations(self) -> None:
+        """Leave out the rows that are none, and say which columns have no name."""
+        source = self.source
+        if source.lines is not None:
+            body.skip_empty_rows_and_headers(source)
+        if not (len(source.table) if source.kept is None else source.kept.any()):
+            header = source.header
+            has = f"the columns {listing(header)} but no rows" if header else "no columns"
+            raise InputError(f"The table is empty: {source.name} has {has}.")
+        readable = (x for x in self.positions if not source.facts.get(x, Facts()).fault)
+        if summary_row.leave_out_summary(source, map(self._early_survey, readable)):
+            self._surveys.clear()
+        if source.lines is not None:
+            omissions = len(source.omissions)
+            body.settle_the_end(source, is_stated=self.options.last_row is not None)
+            if len(source.omissions) > omissions:
+                self._surveys.clear()
+        for position, name in enumerate(source.header):
+            if name in _ROW_NAMES and not body.cells_holding(source.table[position], "").all():
+                source.notes.append(
+                    f"Column {position + 1} has no name and was left out."
+                    if position
+                    else "The first column was taken as row names and left out."
                 )
-                for name, position in positions.items()
-            )
-            batch = summary_row.without_summary(batch, clues, source)
-            if not len(batch.row_numbers):
-                break
-        for name, position in positions.items():
-            survey = surveys[name]
-            survey.add(batch.columns[position], batch.row_numbers)
-            if survey.overflowed:
-                source.hints.ignored.add(position)
-            elif survey.numeric and survey.reader.takes_plain_numbers:
-                source.hints.plain_numbers.add(position)
-    return surveys
 
+    def read_all(self, verbatim: str | None) -> dict[str, Column]:
+        """The column `verbatim` keeps every label as it is written."""
+        emptied: dict[str, Column] = {}  # each without its cells, which may go to disk
 
-def _note_unnamed(source: Source, batch: Batch) -> None:
-    rows = np.arange(len(batch.row_numbers))
-    for position, name in enumerate(source.header):
-        if name in _ROW_NAMES and not batch.columns[position].equals("", rows).all():
-            source.notes.append(
-                "The first column was taken as row names and left out."
-                if position == 0
-                else f"Column {position + 1} has no name and was left out."
-            )
+        def each_column() -> Iterator[np.ndarray]:
+            with progress("reading columns", len(self.positions)) as advance:
+                for name in self.positions:
+                    try:
+                        column = self.read(name, name == verbatim)
+                    except InputError as error:
+                        self.unreadable[name] = str(error)
+                    else:
+                        emptied[name] = with_values(column, np.zeros(0))
+                        yield column.values
+                    advance(1)
 
+        is_in_memory = self.source.mapping is None
+        arrays = list(each_column()) if is_in_memory else spill.stored(each_column())
+        self._note_foreign_row()
+        return {
+            name: with_values(emptied[name], x) for name, x in zip(emptied, arrays, strict=True)
+        }
 
-def _note_foreign_row(source: Source, surveys: Collection[Survey]) -> None:
-    """The header of a second table of labels would pass for one more state in each column."""
-    repetitive = [s for s in surveys if sum(s.tallies) >= max(30, 10 * len(s.labels))]
-    lone = Counter(
-        index
-        for survey in repetitive
-        for label, index, tally in zip(
-            survey.labels, survey.first_rows, survey.tallies, strict=True
+    def read(self, name: str, is_verbatim: bool = False) -> Column:
+        if fault := self.source.facts.get(name, Facts()).fault:
+            raise InputError(f"Column {name!r} {fault}")
+        survey = self._surveys.pop(name, None) or self._survey(name)
+        if sum(survey.tally.values()) >= max(30, 10 * len(survey.tally)):
+            lone = [x for x, count in survey.tally.items() if count == 1 and not is_number(x)]
+            self._lone_labels.append(list(map(survey.first_row, lone[:10])))
+        if is_verbatim:
+            return as_written(survey, name)
+        options = self.options.for_column(name, self.positions)
+        decision = Decision(survey, self.requests[name], options, self.source.place)
+        self.missing_words |= dict.fromkeys(sorted(decision.missing))
+        column = decision.column()
+        if decision.why_no_variable:
+            self.unreadable[name] = decision.why_no_variable
+        return column
+
+    def _early_survey(self, name: str) -> Survey:
+        survey = self._survey(name)
+        if len(self._surveys) < 2:
+            self._surveys[name] = survey
+        return survey
+
+    def _survey(self, name: str) -> Survey:
+        source = self.source
+        markers = self.options.for_column(name, self.positions).na_values or ()
+        survey = Survey(
+            source.table[self.positions[name]],
+            source.facts.get(name, Facts()),
+            source.kept,
+            NumberReader(name, self.options.decimal, source.delimiter, lambda: self._usual_mark),
+            kind=self.requests[name].kind,
+            missing_numbers=[float(marker) for marker in markers if PLAIN.fullmatch(marker)],
         )
-        if tally == 1 and not is_number(label)  # a lone number is only an extreme value
-    )
-    for index, columns in lone.most_common(1):
-        if columns >= max(3, 0.8 * len(repetitive)):
-            source.notes.append(
-                f"In {columns} columns, the label in {source.unit} {index:,} occurs nowhere else "
-                "and counts as a state. Delete that row if it is a heading."
-            )
+        spill.release_pages(source.mapping)
+        return survey
 
-
-def _verbatim(survey: Survey, name: str) -> Reading:
-    if survey.overflowed:
-        raise InputError(f"`intervened`: {name!r} has too many distinct cells to name variables.")
-    used = [label for label, tally in zip(survey.labels, survey.tallies, strict=True) if tally]
-    code = {label: number for number, label in enumerate(used)}
-    return Reading(np.array([*(code.get(x, -1) for x in survey.labels), -1], np.int16), tuple(used))
-
-
-def _column(request: Request, reading: Reading, values: np.ndarray, source: Source) -> Column:
-    name, states = request.name, reading.states
-    notes = reading.notes + tuple(f"{name!r}: {note}" for note in source.remarks.get(name, ()))
-    if states is None:
-        return Continuous(values, notes, reading.guess)
-    if len(states) < (declared := source.state_counts.get(name, 0)) and not request.states:
-        notes += (
-            f"{name!r} had {declared} categories, but the file keeps only the {len(states)} that "
-            "occur, which changes the score. `states` declares them all.",
+    @cached_property
+    def _usual_mark(self) -> str | None:
+        """The decimal mark of the columns whose first cells show one."""
+        head = self.source.table.slice(0, 200)
+        columns = (head[position].to_pylist() for position in self.positions.values())
+        return common_mark(
+            [clean(x) for x in cells if isinstance(x, str) and x] for cells in columns
         )
-    return Categorical(values, states, notes, bool(request.states), reading.guess, reading.ordered)
+
+    def _note_foreign_row(self) -> None:
+        """The header of a second table of labels would pass for one more state in each column."""
+        rows = Counter(row for rows in self._lone_labels for row in rows)
+        for row, columns in rows.most_common(1):
+            if columns >= max(3, 0.8 * len(self._lone_labels)):
+                self.source.notes.append(
+                    f"In {columns} columns, the label in {self.source.place(row)} occurs nowhere "
+                    "else and counts as a state. Delete that row if it is a heading."
+                )

@@ -2,19 +2,21 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bnppl.core.errors import InputError, listing
 from bnppl.core.text import clipped, counted
+from bnppl.data.spill import pieces
+from bnppl.data.table import Categorical, Column, Continuous
 from bnppl.io.tables import labels as words
+from bnppl.io.tables.labels import FEW_VALUES, MAX_STATES
 from bnppl.io.tables.numerals import PLAIN
 from bnppl.io.tables.options import ReadOptions
-from bnppl.io.tables.raw import MAX_STATES
 from bnppl.io.tables.states import name_states
-from bnppl.io.tables.survey import FEW_VALUES, Survey, narrow
+from bnppl.io.tables.survey import Survey
 from bnppl.io.tables.value_labels import notes_on_codes
 
 _ID_NAME = re.compile(
@@ -40,36 +42,47 @@ class Request:
     by_name: bool = False  # and not through "all"
 
 
-@dataclass(frozen=True)
-class Reading:
-    """How to turn a survey's codes into a column."""
+def as_written(survey: Survey, name: str) -> Categorical:
+    """A column in which every label is a state, even one that usually marks a missing cell."""
+    if survey.overflowed:
+        raise InputError(f"`intervened`: {name!r} has too many distinct cells to name variables.")
+    return _with_states(survey, [label for label, count in survey.tally.items() if count])
 
-    lookup: np.ndarray  # a state number or a float for each label, and last for an empty cell
-    states: tuple[str, ...] | None  # None for a continuous column
-    notes: tuple[str, ...] = ()
-    aside: str | None = None  # why the column is no variable, though it can label rows
-    guess: str = ""
-    ordered: bool = False
+
+def _with_states(
+    survey: Survey, states: Sequence[str], code: dict[str, int] | None = None
+) -> Categorical:
+    """`code` has the state of each label, unless the labels are the states themselves."""
+    code = {state: number for number, state in enumerate(states)} if code is None else code
+    missing = np.int8(-1) if len(states) <= 127 else np.int16(-1)
+    return Categorical(survey.cells(code, missing), tuple(states))
 
 
 class Decision:
-    def __init__(self, survey: Survey, request: Request, options: ReadOptions, unit: str) -> None:
-        self.survey, self.request, self.options, self.unit = survey, request, options, unit
+    """The reading of one column. `place` says where an observation stands in the source."""
+
+    def __init__(
+        self, survey: Survey, request: Request, options: ReadOptions, place: Callable[[int], str]
+    ) -> None:
+        self.survey, self.request, self.options, self.place = survey, request, options, place
         self.name, self.kind = request.name, request.kind
-        self.tally = dict(zip(survey.labels, survey.tallies, strict=True))
+        self.tally, self.value = survey.tally, dict(survey.value)
         self.notes: list[str] = []
-        text = [label for label in survey.labels if label not in survey.known_values]
-        self.value = dict(zip(text, survey.reader.read(text), strict=True)) | survey.known_values
+        self.why_no_variable = ""  # set if the column can only label the rows
+        self.is_numeric = survey.numbers is not None
+        stored = np.zeros(0) if survey.numbers is None else survey.numbers
+        self.stored_numbers = len(stored) - int(np.count_nonzero(np.isnan(stored)))
         self.missing = self._missing_labels()
-        self.present = [label for label in survey.labels if label not in self.missing]
+        self.present = [label for label in self.tally if label not in self.missing]
         self.words = [label for label in self.present if math.isnan(self.value[label])]
         self.numbers = {self.value[x] for x in self.present if not math.isnan(self.value[x])}
-        self.all_whole = survey.all_whole and all(x % 1 == 0 for x in self.numbers)
-        self.cells = self._cells(self.present) + survey.stored_numbers
+        has_fractions = any((np.floor(piece) < piece).any() for piece in pieces(stored))
+        self.all_whole = not has_fractions and all(x % 1 == 0 for x in self.numbers)
+        self.cells = self._cells(self.present) + self.stored_numbers
 
-    def reading(self) -> Reading:
+    def column(self) -> Column:
         """Raises InputError if no reading of the column can be trusted."""
-        if self.survey.overflowed and not self.survey.numeric and self.kind != "continuous":
+        if self.survey.overflowed:
             raise self._too_many_states()
         if not self.cells and self.request.states is None and not self.survey.declared:
             raise InputError(f"Column {self.name!r} has no values. Fill it in or leave it out.")
@@ -77,7 +90,9 @@ class Decision:
             if words.SPREADSHEET_ERROR.fullmatch(label) and not self._is_declared(label):
                 raise self._fault(label, "is a spreadsheet error", _FIX_OR_MARK)
         self._note_missing()
-        if self.survey.coded:
+        facts = self.survey.facts
+        self.notes += [f"{self.name!r}: {note}" for note in facts.notes]
+        if facts.declared and facts.values:
             codes = {label: self.value[label] for label in self.present}
             self.notes += notes_on_codes(self.name, codes, self.kind)
         if self.kind == "continuous":
@@ -86,17 +101,19 @@ class Decision:
             return self._categorical()
         return self._guess()
 
-    def _guess(self) -> Reading:
-        many = self.survey.numeric or len(self.numbers) > FEW_VALUES
+    def _guess(self) -> Column:
+        if self.survey.is_time:
+            return self._set_aside("holds dates or times")
+        many = self.is_numeric or len(self.numbers) > FEW_VALUES
         mostly_numbers = self._are_mostly_numbers(self.words)
         if mostly_numbers and (many or not self.all_whole):
             if not self.words and self.all_whole and _ID_NAME.fullmatch(self.name):
                 return self._set_aside("looks like an ID or a date", "`continuous`")
             reading, advice = self._continuous(), "`categorical` reads them as labels."
             if self.all_whole or (not many and self.cells >= 2 * len(self.numbers)):
-                found = "whole numbers with many values" if many else "a few repeated numbers"
+                holds = "whole numbers with many values" if many else "a few repeated numbers"
                 return replace(
-                    reading, guess=f"{self.name!r}: {found}, so read as continuous. {advice}"
+                    reading, guess=f"{self.name!r}: {holds}, so read as continuous. {advice}"
                 )
             return reading
         if mostly_numbers:
@@ -122,7 +139,7 @@ class Decision:
             self.notes.append(f"{self.name!r}: mostly words, so its numbers were read as labels.")
         return self._categorical()
 
-    def _continuous(self) -> Reading:
+    def _continuous(self) -> Continuous:
         if self.words and all(label.lower() in _TRUTH for label in self.present):
             self.value |= {label: _TRUTH[label.lower()] for label in self.words}
             self.words = []
@@ -133,19 +150,15 @@ class Decision:
         strays = [label for label in self.words if self.tally[label]]
         if strays:
             raise self._stray(strays)
-        if self.survey.overflowed:
-            raise self._too_many_states()
-        self.notes += self.survey.reader.notes()
-        return Reading(self._values(), None, tuple(self.notes))
+        return Continuous(self._values(), (*self.notes, *self.survey.reader.notes()))
 
     def _values(self) -> np.ndarray:
-        values = [math.nan if x in self.missing else self.value[x] for x in self.survey.labels]
-        return np.array([*values, math.nan], float)
+        return self.survey.cells({x: self.value[x] for x in self.present}, np.float64("nan"))
 
-    def _categorical(self) -> Reading:
+    def _categorical(self) -> Categorical:
         if len(self.present) > MAX_STATES:
             raise self._too_many_states()
-        found = name_states(
+        named = name_states(
             self.name,
             {label: self.tally[label] for label in self.present},
             self.value,
@@ -153,28 +166,36 @@ class Decision:
             similar=self.options.similar_labels,
             locate=self._location,
         )
-        if len(found.states) > MAX_STATES:
+        if len(named.states) > MAX_STATES:
             raise self._too_many_states()
-        if not found.states:
+        if not named.states:
             raise InputError(f"Column {self.name!r} has no values and no declared states.")
-        codes = [found.code.get(label, -1) for label in self.survey.labels]
-        lookup = np.array([*codes, -1], narrow(len(found.states)))
-        return Reading(
-            lookup, found.states, (*self.notes, *found.notes), ordered=self.survey.ordered
+        had = self.survey.facts.state_count
+        if len(named.states) < had and not self.request.states:
+            named.notes.append(
+                f"{self.name!r} had {had} categories, but the file keeps only the "
+                f"{len(named.states)} that occur, which changes the score. `states` declares them "
+                "all."
+            )
+        return replace(
+            _with_states(self.survey, named.states, named.code),
+            notes=(*self.notes, *named.notes),
+            listed=bool(self.request.states),
+            ordered=self.survey.facts.ordered,
         )
 
-    def _set_aside(self, reason: str, other_option: str = "") -> Reading:
+    def _set_aside(self, reason: str, other_option: str = "") -> Column:
         option = f"`categorical`{' or ' + other_option if other_option else ''}"
-        message = f"Column {self.name!r} {reason}. To use it as a variable, name it in {option}."
-        if self.survey.numeric:
-            return Reading(self._values(), None, aside=message)
-        present = sorted(self.present, key=lambda x: x if self.words else self.value[x])  # type: ignore[arg-type, return-value]
-        code = {label: number for number, label in enumerate(present)}
-        codes = [*(code.get(label, -1) for label in self.survey.labels), -1]
-        return Reading(np.array(codes, narrow(len(code))), tuple(present), aside=message)
+        self.why_no_variable = (
+            f"Column {self.name!r} {reason}. To use it as a variable, name it in {option}."
+        )
+        if self.is_numeric:
+            return Continuous(self._values())
+        in_order = sorted(self.present) if self.words else sorted(self.present, key=self.value.get)  # type: ignore[arg-type]
+        return _with_states(self.survey, in_order)
 
     def _missing_labels(self) -> set[str]:
-        labels, tokens = self.survey.labels, self.options.na_values
+        labels, tokens = self.tally, self.options.na_values
         if tokens is not None:
             marked = {words.clean(token) for token in tokens}
             numbers = {float(token) for token in marked if PLAIN.fullmatch(token)}
@@ -184,7 +205,7 @@ class Decision:
         signs = {label for label in text if label.lower() in words.MISSING_NUMBER}
         others = [label for label in text if label not in missing and label not in signs]
         if self.kind == "continuous" or (
-            len(text) < len(labels) + self.survey.numeric
+            len(text) < len(labels) + self.is_numeric
             and not self.survey.declared
             and self._are_mostly_numbers(others)
         ):
@@ -192,7 +213,7 @@ class Decision:
         return missing
 
     def _note_missing(self) -> None:
-        if seen := [x for x in self.survey.labels if x in self.missing and self.tally[x]]:
+        if seen := [x for x in self.tally if x in self.missing and self.tally[x]]:
             note = f"{self.name!r}: {listing(seen)} was read as a missing cell."
             if self.options.na_values is None and self.kind != "continuous":
                 note += " `na_values=''` keeps it as a label."
@@ -206,10 +227,10 @@ class Decision:
 
     def _are_mostly_numbers(self, text: Sequence[str]) -> bool:
         """Whether numbers outweigh these words, in cells or in distinct labels."""
-        numbers = [label for label in self.survey.labels if not math.isnan(self.value[label])]
-        cells = self._cells(numbers) + self.survey.stored_numbers
+        numbers = [label for label in self.tally if not math.isnan(self.value[label])]
+        cells = self._cells(numbers) + self.stored_numbers
         is_varied = len(numbers) > min(2 * len(text), max(FEW_VALUES, len(text)))
-        return self.survey.numeric or cells > self._cells(text) or is_varied
+        return self.is_numeric or cells > self._cells(text) or is_varied
 
     def _mostly_match(self, pattern: re.Pattern[str]) -> bool:
         sample = self.present[:200]
@@ -230,7 +251,7 @@ class Decision:
             )
 
     def _location(self, label: str) -> str:
-        return f"{self.unit} {self.survey.first_rows[self.survey.labels.index(label)]:,}"
+        return self.place(self.survey.first_row(label))
 
     def _fault(self, label: str, problem: str, remedy: str) -> InputError:
         where = f"In column {self.name!r}, {clipped(label, 61)!r} ({self._location(label)})"

@@ -1,8 +1,6 @@
 """A covariance matrix with its sample size, as a table of made-up rows that have its moments."""
 
 import re
-import sys
-from typing import Any
 
 import numpy as np
 
@@ -10,19 +8,17 @@ from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError, listing
 from bnppl.data.statistics import Moments, stand_in_rows
 from bnppl.data.table import Continuous, Table
-from bnppl.io.tables.dialect import DECLARED_DELIMITER, split_rows
+from bnppl.io.tables.cells import Rows, rows_of_text
 from bnppl.io.tables.labels import clean
 from bnppl.io.tables.numerals import NumberReader, is_number
-from bnppl.io.tables.options import WHITESPACE, ReadOptions
-from bnppl.io.tables.raw import Source
+from bnppl.io.tables.options import ReadOptions
+from bnppl.io.tables.source import Source
 
 MAX_VARIABLES = 5_000
 _SIZE_LINE = re.compile(r'(?:\s|(?:/|#).*\n)*+"?(\d{1,12})"?[,;\t ]*\n')
 _NEED_ROWS = ("categorical", "states", "counts", "intervened", "na_values", "similar_labels")
 _MARGINS = {"mean": "mean", "means": "mean", "sd": "sd", "std": "sd", "stddev": "sd"}
 _ROUNDING = 1e-10  # of an eigenvalue of the correlation matrix, for each variable
-
-Rows = list[list[str]]
 
 
 def is_tetrad(text: str) -> bool:
@@ -39,7 +35,7 @@ def is_tetrad(text: str) -> bool:
 
 
 def from_text(text: str, source: str, options: ReadOptions) -> Table:
-    options.refuse(["header_row"], source, "a covariance matrix")
+    options.refuse(["header_row", "last_row"], source, "a covariance matrix")
     size = None
     if own := _SIZE_LINE.match(text):
         text, size = text[own.end() :], int(own[1])
@@ -51,40 +47,22 @@ def from_text(text: str, source: str, options: ReadOptions) -> Table:
     return _table(rows, size, source, options, ";" if ";" in text else None)
 
 
-def with_row_names(data: Any) -> Any:
-    """pandas keeps the names of a matrix's rows in its index."""
-    pandas = sys.modules.get("pandas")
-    if pandas and isinstance(data, pandas.DataFrame) and data.index.dtype.kind == "O":
-        return data.rename_axis("").reset_index()
-    return data
-
-
 def from_source(source: Source, options: ReadOptions) -> Table:
-    rows = [list(source.header)]
-    for batch in source.batches:
-        if len(rows) + len(batch.row_numbers) > len(source.header) + 3:
-            raise _not_square(
-                source.name, f"it has more rows than its {len(source.header)} columns"
-            )
-        rows += ([c.text_at(k) for c in batch.columns] for k in range(len(batch.row_numbers)))
-    if rows[0][-1] == "__index_level_0__":  # Parquet keeps pandas' index last
+    if len(source.table) > len(source.header) + 2:
+        raise _not_square(source.name, f"it has more rows than its {len(source.header)} columns")
+    for name, facts in source.facts.items():
+        if facts.fault:
+            raise InputError(f"Column {name!r} {facts.fault}")
+    rows = [source.header, *source.text_rows()]
+    if source.header[-1:] == ["__index_level_0__"]:  # Parquet keeps pandas' index last
         rows = [[row[-1], *row[:-1]] for row in rows]
-    for name, fault in source.faults.items():
-        raise InputError(f"Column {name!r} {fault}")
     return _table(rows, source.sample_size, source.name, options, None)
 
 
 def _split(text: str, delimiter: str | None, source: str) -> Rows:
-    lines = [line for line in text.split("\n") if line.strip(" \t\x1a") and line[0] not in "#/`"]
-    if lines and (declared := DECLARED_DELIMITER.match(lines[0] + "\n")):
-        lines, delimiter = lines[1:], delimiter or declared[1]
-    # The rows of a triangle differ in length, so the names and the longest row decide.
-    ends = [*lines[:1], max(lines[-3:], key=len, default="")]
-    delimiter = delimiter or next((d for d in "\t;,|" if all(d in x for x in ends)), WHITESPACE)
-    rows = (
-        list(map(clean, row.cells)) for row in split_rows("\n".join(lines), delimiter, 1, source)
-    )
-    return [_trimmed(row) for row in rows if any(row)]
+    without_comments = re.sub("(?m)^[#/`].*", "", text)
+    rows = rows_of_text(without_comments, delimiter, source)
+    return list(filter(None, (_trimmed(list(map(clean, row))) for row in rows)))
 
 
 def _trimmed(row: list[str]) -> list[str]:

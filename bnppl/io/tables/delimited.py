@@ -1,56 +1,33 @@
-"""Read CSV and its relatives block by block.
+"""Read CSV and its relatives with Arrow, which is strict: every row has the header's width."""
 
-Python's csv module reads the first block, so that a small file needs no other library. Arrow
-reads the later ones, and hands back any that is irregular.
-"""
-
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+import io
+from collections.abc import Iterator
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.csv
 
+from bnppl.core.arrays import Ints
 from bnppl.core.errors import InputError
 from bnppl.core.progress import progress
-from bnppl.io.files import Opened, decode, reading
-from bnppl.io.tables.dialect import DECLARED_DELIMITER, find_delimiter, split_rows
-from bnppl.io.tables.labels import as_windows_text, is_undecoded
-from bnppl.io.tables.layout import SAMPLE_ROWS, Row, find_layout, is_remark
-from bnppl.io.tables.numerals import is_number
+from bnppl.core.text import counted
+from bnppl.io.files import reading
+from bnppl.io.tables.fields import NO_DELIMITER, find_delimiter, regular, split_rows
+from bnppl.io.tables.header import SAMPLE_ROWS, find_header, is_one_column, is_remark
 from bnppl.io.tables.options import WHITESPACE, ReadOptions
-from bnppl.io.tables.raw import MAX_LINE_CHARACTERS, Batch, Hints, RawColumn, Source
-from bnppl.io.tables.tidy import tidied
+from bnppl.io.tables.source import Source, collected, require_width
 
-FIRST_BLOCK = 2**21
-BLOCK = 2**23
-_LINE_CHARACTERS, _MAX_BLOCK_FACTOR = 4096, 8
+BLOCK_CHARACTERS = 2**24
+MAX_LINE_CHARACTERS = 2**24
 _LONGEST_CELL_LINES = 1000
+_SMALL_CHARACTERS = 2**18  # Python reads the numbers of such a file before Arrow's kernels load
+_LABELS = pa.dictionary(pa.int32(), pa.string())
 
 
-def delimited_source(
-    text: str, blocks: Iterator[str], name: str, options: ReadOptions, notes: list[str]
-) -> Source:
-    """`text` is the first of the `text_blocks`, and `blocks` are the others."""
-    line, delimiter = 1, options.delimiter
-    if declared := DECLARED_DELIMITER.match(text):
-        text, line, delimiter = text[declared.end() :], 2, delimiter or declared[1]
-    above_header = min(max(0, (options.header_row or 1) - line), len(text))
-    delimiter = delimiter or find_delimiter(text.split("\n", above_header)[-1])
-    rows = split_rows(text, delimiter, line, name)
-    sample = list(islice(rows, SAMPLE_ROWS + above_header))
-    layout = find_layout(sample, replace(options, delimiter=delimiter), name, "line")
-    notes += layout.notes
-    body = _Body(name, delimiter, layout.header, notes)
-    first = (row for row in chain(sample, rows) if row.number > layout.after)
-    batches = body.batches(first, blocks, line + text.count("\n"))
-    omissions: list[str] = []
-    tidy = tidied(batches, layout.header, notes, omissions, "line")
-    return Source(name, layout.header, tidy, "line", delimiter, notes, omissions, body.hints)
-
-
-def text_blocks(file: Opened, encoding: str | None, notes: list[str]) -> Iterator[str]:
+def text_blocks(text: io.TextIOWrapper, name: str) -> Iterator[str]:
     """Runs of whole rows."""
-    text, name = decode(file, encoding), file.name
 
     def rest_of_line() -> str:
         line = text.readline(MAX_LINE_CHARACTERS)
@@ -61,130 +38,167 @@ def text_blocks(file: Opened, encoding: str | None, notes: list[str]) -> Iterato
             )
         return line
 
-    def block(size: int) -> str:
-        parts = [text.read(size), rest_of_line()]
-        quotes = sum(part.count('"') for part in parts)
-        while quotes % 2 and parts[-1] and len(parts) < _LONGEST_CELL_LINES:
-            parts.append(rest_of_line())
-            quotes += parts[-1].count('"')
-        return "".join(parts)
+    with reading(name):
+        while block := text.read(BLOCK_CHARACTERS) + rest_of_line():
+            # After an odd number of quotes, the block would end inside a cell.
+            quotes = block.count('"') if '"' in block else 0  # looking is faster than counting
+            more: list[str] = []
+            while quotes % 2 and len(more) < _LONGEST_CELL_LINES and (line := rest_of_line()):
+                more.append(line)
+                quotes += line.count('"')
+            yield "".join([block, *more])
 
-    size = FIRST_BLOCK
-    while True:
-        with reading(name):
-            try:
-                found = block(size)
-            except UnicodeError as error:
-                raise InputError(
-                    f"{name} is not valid {text.encoding} text. "
-                    "Name its encoding with `encoding`, or save it as UTF-8."
-                ) from error
-        if not found:
+
+def delimited_source(first: str, others: Iterator[str], name: str, options: ReadOptions) -> Source:
+    """`first` is the first of the `text_blocks`."""
+    above = (options.header_row or 1) - 1
+    delimiter = options.delimiter or find_delimiter(first, above)
+    sample = list(islice(split_rows(first, delimiter, name), above + SAMPLE_ROWS))
+    if not options.delimiter and not options.names and is_one_column(sample[above:], delimiter):
+        delimiter = NO_DELIMITER
+        sample = list(islice(split_rows(first, delimiter, name), above + SAMPLE_ROWS))
+    require_width(max((len(row.cells) for row in sample), default=0), name)
+    header = find_header(sample, options, name, "line", delimiter)
+
+    # A column of many different cells is cheaper as plain text than with a dictionary.
+    types = [_LABELS] * len(header.names)
+    if len(first) > _SMALL_CHARACTERS:
+        body = [row.cells for row in sample if len(row.cells) == len(types)]
+        for position, cells in enumerate(zip(*body, strict=True)):
+            types[position] = pa.string() if 2 * len(set(cells)) > len(cells) else _LABELS
+
+    parser = _Parser(name, delimiter, types, header.last_row + 1, options.last_row)
+    body_text = "".join(first.split("\n", header.last_row)[header.last_row :])
+    with progress("reading rows", None) as advance:
+        table, mapping = collected(parser.tables(chain([body_text], others), advance))
+    return Source(
+        name,
+        table.rename_columns(header.names),
+        notes=[*header.notes, *parser.notes],
+        mapping=mapping,
+        lines=np.concatenate(parser.lines),
+        unit="line",
+        delimiter=delimiter,
+    )
+
+
+class _Parser:
+    """Parses the blocks under the header, and keeps track of the line that each row came from."""
+
+    def __init__(
+        self, name: str, delimiter: str, types: list[Any], first_line: int, last_line: int | None
+    ) -> None:
+        self.name, self.delimiter, self.width = name, delimiter, len(types)
+        self.types = {str(position): kind for position, kind in enumerate(types)}
+        self.next_line, self.last_line = first_line, last_line
+        self.lines: list[Ints] = []
+        self.notes: dict[str, None] = {}
+
+    def tables(self, blocks: Iterator[str], advance: Any) -> Iterator[pa.Table]:
+        for block in blocks:
+            count = block.count("\n") + (not block.endswith("\n"))
+            if self.last_line is not None and self.next_line + count > self.last_line:
+                wanted = max(0, self.last_line + 1 - self.next_line)
+                yield self._table("\n".join(block.split("\n")[:wanted]), min(wanted, count))
+                return
+            yield self._table(block, count)
+            self.next_line += count
+            advance(count)
+
+    def _table(self, block: str, line_count: int) -> pa.Table:
+        table, misfits = self._parsed(regular(block, self.delimiter), line_count)
+        # Each row takes one line, and one more for every line break in its cells.
+        spans = np.ones(len(table) + len(misfits), np.int32)
+        fits = np.ones(len(spans), bool)
+        for row in misfits:
+            fits[row.number - 1] = False
+            spans[row.number - 1] += row.text.count("\n")
+        breaks = _line_breaks(table) if spans.sum() < line_count else {}
+        for counts in breaks.values():
+            spans[fits] += counts
+        lines = self.next_line + np.cumsum(spans, dtype=np.int32) - spans
+        self.lines.append(lines[fits])
+        for position, counts in breaks.items():
+            for row in np.flatnonzero(counts):
+                self._refuse_swallowed_rows(table[position][row].as_py(), self.lines[-1][row])
+        for row in misfits:
+            self._skip_or_refuse(row.text, row.actual_columns, int(lines[row.number - 1]))
+        return table
+
+    def _parsed(self, text: str, line_count: int) -> tuple[pa.Table, list[Any]]:
+        """The rows that have the right number of fields, and the others."""
+        misfits = []
+
+        def set_aside(row: Any) -> str:
+            misfits.append(row)
+            return "skip"
+
+        content = text.encode() if text.endswith("\n") else text.encode() + b"\n"
+        # Arrow is fastest on pieces that fit in the processor's cache, but no row may be longer.
+        piece = max(2**20, min(len(content), 200 * len(content) // max(1, line_count)))
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(content),
+                pyarrow.csv.ReadOptions(
+                    column_names=list(self.types), use_threads=False, block_size=piece
+                ),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self.delimiter,
+                    newlines_in_values='"' in text,
+                    ignore_empty_lines=False,
+                    invalid_row_handler=set_aside,
+                ),
+                pyarrow.csv.ConvertOptions(column_types=self.types, check_utf8=False),
+            )
+        except pa.ArrowInvalid as error:
+            raise InputError(
+                f"After line {self.next_line - 1:,}, {self.name} has a row of over {piece:,} "
+                "bytes. Is a double quote left open?"
+            ) from error
+        return table.combine_chunks(), misfits
+
+    def _refuse_swallowed_rows(self, cell: str, line: int) -> None:
+        """A quote that is left open makes one cell of the rows that follow it."""
+        further_lines = sum(bool(text.strip()) for text in cell.split("\n")[1:])
+        delimiters = cell.count(self.delimiter)
+        if further_lines and delimiters >= (self.width - 1) * max(1, 0.75 * further_lines):
+            raise self._open_quote(line)
+
+    def _skip_or_refuse(self, text: str, fields: int, line: int) -> None:
+        if "\n" in text.strip():
+            raise self._open_quote(line)
+        if not text.strip(f' \t\n"\x1a\0{self.delimiter}'):
             return
-        if is_undecoded(found):
-            found = as_windows_text(found)
-            notes.append(
-                f"{name} is not UTF-8, and was read as Windows-1252. If its names or labels look "
-                "garbled, name its encoding with `encoding`."
-            )
-        yield found
-        # Each column costs a fixed time in each block, so long lines need larger blocks.
-        line = found.find("\n", len(found) // 2) - found.rfind("\n", 0, len(found) // 2)
-        size = BLOCK * min(max(1, line // _LINE_CHARACTERS), _MAX_BLOCK_FACTOR)
+        if is_remark(text):
+            self.notes["Skipped the lines that begin with # or ``` and are no full rows."] = None
+        else:
+            raise self._ragged(text, fields, line)
 
+    def _open_quote(self, line: int) -> InputError:
+        return InputError(
+            f"A double quote in line {line:,} of {self.name} is not closed there, which makes one "
+            "cell of the rows that follow. Close or remove it."
+        )
 
-class _Body:
-    """The rows under the header, each checked to have the header's number of fields."""
-
-    def __init__(self, name: str, delimiter: str, header: list[str], notes: list[str]) -> None:
-        self.name, self.delimiter, self.notes = name, delimiter, notes
-        self.width = len(header)
-        self.least = max((index + 1 for index, column in enumerate(header) if column), default=1)
-        self.hints = Hints()
-        self.footer: Row | None = None  # a lone line of text, which only the end may have
-
-    def batches(self, first: Iterable[Row], blocks: Iterator[str], line: int) -> Iterator[Batch]:
-        yield self._batch(first)
-        if (second := next(blocks, None)) is not None:
-            from bnppl.io.tables.arrow_csv import parse_block
-
-            with progress("reading rows", None) as advance:
-                for text in chain([second], blocks):
-                    batch = None
-                    if self.delimiter != WHITESPACE and self.footer is None:
-                        batch = parse_block(text, self.delimiter, self.width, line, self.hints)
-                    yield batch or self._batch(split_rows(text, self.delimiter, line, self.name))
-                    lines = text.count("\n")
-                    line += lines
-                    advance(lines)
-        if self.footer is not None:
-            self.notes.append(
-                f"Skipped the end of the file from line {self.footer.number:,} "
-                f"({self.footer.cells[0][:40]!r}), taken as a footer."
-            )
-
-    def _batch(self, rows: Iterable[Row]) -> Batch:
-        kept = [
-            row
-            for row in rows
-            if (len(row.cells) == self.width and self.footer is None) or self._mend(row)
-        ]
-        indices = np.array([row.number for row in kept], np.int64)
-        cells = zip(*(row.cells for row in kept), strict=True) if kept else [()] * self.width
-        columns = [RawColumn.of_text(column) for column in cells]
-        for column in columns:
-            self._refuse_swallowed_rows(column, indices)
-        return Batch(columns, indices)
-
-    def _mend(self, row: Row) -> bool:
-        """Fit a row of another length to the header. False if it is to be skipped."""
-        cells = row.cells
-        if not any(cell.strip(" \t\x1a\0") for cell in cells):
-            return False
-        if is_remark(cells[0]) and len(cells) != self.width:
-            self.notes.append("Skipped the lines that begin with # or ``` and are no full rows.")
-            return False
-        if len(cells) == 1 < self.least and not is_number(cells[0].strip()):
-            self.footer = self.footer or row
-            return False
-        if self.footer is not None:
-            raise self._ragged(self.footer)
-        if len(cells) < self.least or any(map(str.strip, cells[self.width :])):
-            raise self._ragged(row)
-        cells[:] = (cells + [""] * self.width)[: self.width]
-        return True
-
-    def _ragged(self, row: Row) -> InputError:
-        found = len(row.cells)
-        if found > self.least:
+    def _ragged(self, text: str, fields: int, line: int) -> InputError:
+        if fields > self.width:
             remedy = "Put a cell that holds the delimiter in double quotes"
         elif self.delimiter == WHITESPACE:
             remedy = "Write NA for a missing cell"
         else:
             remedy = "Complete or delete the row"
-        shown = self.delimiter.join(row.cells)[:60]
         return InputError(
-            f"Line {row.number:,} of {self.name} ({shown!r}) has {found} "
-            f"field{'s' * (found != 1)}, but the header has {self.least}. {remedy}, or set "
-            f"`delimiter` (now {self.delimiter!r}) or `header_row`."
+            f"Line {line:,} of {self.name} ({text[:60]!r}) has {counted(fields, 'field')}, but "
+            f"the header has {self.width}. {remedy}, or set `delimiter` (now {self.delimiter!r}) "
+            "or `header_row`. If it is a footer, give the last line of data as `last_row`."
         )
 
-    def _refuse_swallowed_rows(self, column: RawColumn, indices: np.ndarray) -> None:
-        """Two stray quotes make one cell of all the rows between them."""
-        if self.width == 1 or "\n" not in "".join(column.labels):
-            return
-        for code, label in enumerate(column.labels):
-            lines = label.split("\n")
-            fields = (line.count(self.delimiter) + 1 for line in lines[1:-1])
-            spans = label.count(self.delimiter) == (len(lines) - 1) * (self.width - 1)
-            if (
-                len(lines) > 1
-                and spans
-                and all(count == self.width for count in fields)
-                and (len(lines) > 2 or self.width > 3)
-            ):
-                line = indices[np.argmax(column.codes == code)]
-                raise InputError(
-                    f"A double quote in line {line:,} of {self.name} makes one cell of "
-                    f"{len(lines):,} lines that look like rows. Close or remove it."
-                )
+
+def _line_breaks(table: pa.Table) -> dict[int, Ints]:
+    """For each column, by position, the number of line breaks in each cell."""
+    import pyarrow.compute as pc
+
+    return {
+        position: pc.count_substring(column.cast(pa.string()), "\n").to_numpy()
+        for position, column in enumerate(table.columns)
+    }

@@ -4,6 +4,13 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+MAX_STATES = 10_000
+# Whole numbers with at most this many values are categorical unless the user says otherwise.
+FEW_VALUES = 10
 
 # Missing in every column. "None", "Na" and "null" are someone's real labels, so they are not here.
 MISSING = frozenset({"NA", "N/A", "n/a", "NaN", "nan", "<NA>", "#N/A"})
@@ -28,28 +35,38 @@ _DAY = (
 DATE = re.compile(rf"(?:{_DAY})[t ]\+?{_TIME}|(?!-?\d+ day)(?:{_DAY})|{_TIME}", re.IGNORECASE)
 
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u2060\ufeff\x1a"))
-# Bytes that are no UTF-8 arrive as lone surrogates, and are taken as Windows-1252.
-_WINDOWS = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
-}
-_SURROGATE = re.compile("[\ud800-\udfff]")
 _DECORATION = re.compile(r"\x1b\[[0-9;]*m|</?[a-z]{1,6} ?/?>|&nbsp;|\s")
+
+
+def spell(number: Any) -> str:
+    """A number as a label: whole numbers have no point, and NaN is empty."""
+    if number != number:
+        return ""
+    is_whole = -1e16 < float(number) < 1e16 and number == int(number)
+    return str(int(number) if is_whole else number)
+
+
+def as_text(cell: Any) -> str:
+    """Any cell of a frame or a sheet as a label, which is empty for a missing cell."""
+    if type(cell) is str:
+        return cell
+    if cell is None or type(cell).__name__ in ("NAType", "NaTType", "MaskedConstant"):
+        return ""
+    if isinstance(cell, bytes):
+        return cell.decode(errors="backslashreplace")
+    if isinstance(cell, float | np.floating):
+        return spell(cell)
+    if isinstance(cell, list | tuple | set | frozenset | np.ndarray):
+        # The variables that an experiment set may come as a collection.
+        return ";".join(sorted(map(str, cell.flat if isinstance(cell, np.ndarray) else cell)))
+    return str(cell)
 
 
 def clean(label: str) -> str:
     """A label without the differences that cannot be seen."""
     if label.isascii() and label.isprintable():
         return label.strip()
-    visible = as_windows_text(label).translate(_INVISIBLE)
-    return unicodedata.normalize("NFC", visible).strip()
-
-
-def is_undecoded(text: str) -> bool:
-    return not text.isascii() and _SURROGATE.search(text) is not None
-
-
-def as_windows_text(text: str) -> str:
-    return _SURROGATE.sub(lambda match: _WINDOWS.get(ord(match[0]), "\ufffd"), text)
+    return unicodedata.normalize("NFC", label.translate(_INVISIBLE)).strip()
 
 
 def spacing_key(label: str) -> str:

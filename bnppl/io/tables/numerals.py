@@ -16,11 +16,7 @@ _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketr
 
 
 def _written(mark: str, other: str) -> re.Pattern[str]:
-    # Groups of two before the last three are the Indian style: 1,23,456.
-    grouped = (
-        rf"[1-9][0-9]{{0,2}}(?P<gap>[{other} '])(?:[0-9]{{3}}(?P=gap))*[0-9]{{3}}"
-        rf"|[1-9][0-9]?(?P<lakh>[{other}])(?:[0-9]{{2}}(?P=lakh))+[0-9]{{3}}"
-    )
+    grouped = rf"[1-9][0-9]{{0,2}}(?P<gap>[{other} '])(?:[0-9]{{3}}(?P=gap))*[0-9]{{3}}"
     return re.compile(
         rf"(?P<sign>[+-]?)(?:(?P<before>[{CURRENCIES}]) ?(?P<late_sign>-?))?"
         rf"(?P<whole>{grouped}|[0-9]+|(?=[{mark}][0-9]))(?:[{mark}](?P<fraction>[0-9]*))?"
@@ -36,22 +32,23 @@ def parse(label: str, mark: str = ".", styles: dict[str, str] | None = None) -> 
 
     `styles` collects an example of each way of writing that was met.
     """
+    if label[:1].isalpha():
+        return math.nan
     if PLAIN.fullmatch(label) and (mark == "." or "." not in label):
         value, found = float(label), ["bare"]
     else:
         text = label if label.isascii() else label.translate(_TO_ASCII)
-        owed = text.startswith("(") and text.endswith(")")
-        match = _WRITTEN[mark].fullmatch(text[1:-1] if owed else text)
+        match = _WRITTEN[mark].fullmatch(text)
         if match is None:
             return math.nan
-        signs = owed * "-" + match["sign"] + (match["late_sign"] or "")
+        signs = match["sign"] + (match["late_sign"] or "")
         if len(signs) > 1 or (match["before"] and match["after"]):
             return math.nan
         digits = re.sub("[^0-9]", "", match["whole"])
         value = float(f"{signs}{digits or 0}.{match['fraction'] or 0}{match['exponent'] or ''}")
         unit = match["before"] or match["after"] or "bare"
         value = value / 100 if unit == "%" else value
-        found = [unit, *(["grouped"] if digits != match["whole"] else []), *(["owed"] * owed)]
+        found = [unit, *(["grouped"] if digits != match["whole"] else [])]
         if mark == "," and match["fraction"] is not None:
             found.append("comma")
     if styles is not None and value != 0:
@@ -118,12 +115,6 @@ class NumberReader:
                 "or `decimal=','`"
             )
         return mark or "."
-
-    @property
-    def takes_plain_numbers(self) -> bool:
-        """Whether 1.234 may be read at face value from here on, without a look at its spelling."""
-        point = self.mark == "." or (self.mark is None and self.delimiter != ";")
-        return point and "bare" in self.styles
 
     def notes(self) -> list[str]:
         """How the numbers were read, if not at face value. Raises if that is in doubt."""

@@ -38,6 +38,7 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | int | None = None
     header_row: int | None = None
+    last_row: int | None = None
     sample_size: int | None = None
 
     @classmethod
@@ -133,5 +134,6 @@ _CHECKS = {
     "delimiter": _delimiter,
     "encoding": _encoding,
     "header_row": lambda option, value: require_whole(option, value, least=1),
+    "last_row": lambda option, value: require_whole(option, value, least=1),
     "sample_size": lambda option, value: require_whole(option, value, least=2, most=10**12),
 }

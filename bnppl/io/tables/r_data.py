@@ -1,68 +1,101 @@
-"""R's rds and RData files, through rdata."""
+"""R's rds and RData files, through rdata's parser.
 
-import warnings
-from collections.abc import Callable, Mapping
+Its converter is not used: that drops value labels, and fails on a level that is NA.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from bnppl.core.errors import InputError, listing, require_extra, suggestion
-from bnppl.io.files import Opened, reading
+from bnppl.io.files import Opened, encoding_of, reading
 from bnppl.io.tables.options import ReadOptions
-from bnppl.io.tables.raw import RawColumn, Source, numbered
+from bnppl.io.tables.source import (
+    Facts,
+    Source,
+    SourceColumn,
+    column_of,
+    column_of_states,
+    unreadable_column,
+)
 from bnppl.io.tables.value_labels import labelled_column
 
-_TIME_UNITS = {"Date": 86_400, "POSIXct": 1}  # in seconds since 1970
+_NA_LEVEL = "NA"  # the state that addNA() makes
+_ENCODING_FLAGS = {1 << 3: "utf_8", 1 << 2: "cp1252"}  # R takes its Latin-1 for Windows-1252
 
 
-class _Classed(NamedTuple):
-    """An R object as it is stored. rdata's own conversions drop labels, and read dates as days."""
+class _Object:
+    """An R object as the parser gives it, with its attributes and cells as Python's."""
 
-    kind: str
-    value: Any
-    attributes: Mapping[str, Any]
+    def __init__(self, parsed: Any, encoding: str | None, source: str) -> None:
+        self._parsed = parsed.referenced_object or parsed
+        self._encoding, self._source = encoding, source
+        self.type = self._parsed.info.type.name
+
+    def _part(self, parsed: Any) -> "_Object":
+        return _Object(parsed, self._encoding, self._source)
+
+    def _text(self, parsed: Any) -> str | None:
+        if (content := parsed.value) is None or content.isascii():
+            return None if content is None else content.decode()
+        marked = (name for flag, name in _ENCODING_FLAGS.items() if parsed.info.gp & flag)
+        return content.decode(next(marked, self._encoding) or encoding_of(content, self._source))
+
+    def _pairs(self, link: Any) -> Iterator[tuple[str, "_Object"]]:
+        while link is not None and link.tag is not None:
+            name, (value, link) = self._text(self._part(link.tag)._parsed.value), link.value
+            yield str(name), self._part(value)
+
+    def attribute(self, name: str) -> "_Object | None":
+        return dict(self._pairs(self._parsed.attributes)).get(name)
+
+    def listed(self, attribute: str) -> list[Any]:
+        """The cells of an attribute, or none if the object lacks it."""
+        value = self.attribute(attribute)
+        return [] if value is None else value.cells
+
+    @property
+    def cells(self) -> list[Any]:
+        """Of a vector, with None for NA. Those of a list are objects."""
+        value = self._parsed.value
+        if self.type in ("INT", "REAL", "LGL"):
+            return value.tolist()
+        if self.type in ("STR", "VEC"):
+            return list(map(self._text if self.type == "STR" else self._part, value))
+        return []
+
+    @property
+    def members(self) -> list[tuple[str, "_Object"]]:
+        """The named parts of a workspace, a list or a data frame."""
+        if self.type == "VEC":
+            return list(zip(map(str, self.listed("names")), self.cells, strict=False))
+        return list(self._pairs(self._parsed)) if self.type == "LIST" else []
+
+    @property
+    def dimension_names(self) -> list[list[Any]]:
+        return [names.cells for names in self.listed("dimnames")]
 
 
 def file_source(file: Opened, options: ReadOptions) -> Source:
     require_extra("rdata", "formats", f"{file.name} is R data, which")
-    import rdata
+    from rdata import parser
 
-    kinds = ("data.frame", "factor", "haven_labelled", "integer64", "table", *_TIME_UNITS)
-    constructors: Any = {kind: lambda *own, kind=kind: _Classed(kind, *own) for kind in kinds}
-    expand = dict(rdata.parser.DEFAULT_ALTREP_MAP)
+    expand = dict(parser.DEFAULT_ALTREP_MAP)
     for kind, mend in ((b"compact_intseq", _with_both_ends), (b"deferred_string", _with_na)):
         expand[kind] = partial(mend, expand[kind])
-    is_workspace = file.head.startswith(b"RD")
-    with reading(file.name, "R data"), warnings.catch_warnings(action="ignore"):
-        parsed = rdata.parser.parse_data(
-            file.stream.read(),
-            altrep_constructor_dict=expand,
-            extension=".rda" if is_workspace else ".rds",
-        )
-        # Old versions of R do not record an encoding.
-        encoding = options.encoding or parsed.extra.encoding or "utf-8"
-        convert = partial(
-            rdata.conversion.convert, constructor_dict=constructors, default_encoding=encoding
-        )
-        content = _workspace(parsed.object, convert) if is_workspace else _tried(convert, parsed)
-        is_list = isinstance(content, Mapping) and (is_workspace or not _is_table(content))
-        objects = content if is_list else {"": content}
-        name, notes = _choose({str(k): v for k, v in objects.items()}, options.sheet, file.name)
-        source = Source(file.name, [], iter(()), notes=notes)
-        if isinstance(chosen := objects[name], Mapping):
-            cells, source.sample_size = _moments(chosen), int(chosen["n.obs"].item())
-        else:
-            cells = _columns(chosen, bool(options.sample_size))
-        source.header = [name for name, _ in cells]
-        columns = [_column(name, own, source) for name, own in cells]
-        rows = max(map(len, columns), default=0)
-        for name, column in zip(source.header, columns, strict=True):
-            if name not in source.faults and len(column) != rows:
-                raise ValueError(f"the column {name!r} is shorter than the others")
-        empty = RawColumn(np.full(rows, -1))
-        source.batches = numbered([[column if len(column) else empty for column in columns]])
+    with reading(file.name, "R data"):
+        content = file.stream.read()
+        extension = ".rda" if content.startswith(b"RD") else ".rds"
+        parsed = parser.parse_data(content, altrep_constructor_dict=expand, extension=extension)
+        whole = _Object(parsed.object, options.encoding or parsed.extra.encoding, file.name)
+        objects = {"": whole} if _is_table(whole) else dict(whole.members)
+        name, notes = _choose(objects, options.sheet, file.name)
+        source = _source(objects[name], file.name, bool(options.sample_size))
+        source.notes = notes
         return source
 
 
@@ -79,38 +112,26 @@ def _with_na(expand: Callable[[Any], Any], state: Any) -> tuple[Any, list[Any]]:
     return info, [replace(x, value=None) if na else x for x, na in zip(cells, missing, strict=True)]
 
 
-def _workspace(link: Any, convert: Callable[[Any], Any]) -> dict[str, Any]:
-    """Each object alone, so that a function or a fitted model cannot spoil the data beside it."""
-    objects = {}
-    while link.tag is not None:
-        name, (stored, link) = convert(link.tag), link.value
-        objects[name] = _tried(convert, stored)
-    return objects
+def _is_matrix(value: _Object) -> bool:
+    names = value.dimension_names
+    return len(names) == 2 and bool(names[1]) and "table" not in value.listed("class")
 
 
-def _tried(convert: Callable[[Any], Any], stored: Any) -> Any:
-    """None for the many sound R objects that rdata cannot convert."""
-    try:
-        return convert(stored)
-    except Exception:
-        return None
-
-
-def _is_table(value: Any) -> bool:
-    if isinstance(value, _Classed):
-        return value.kind == "data.frame"
-    if isinstance(value, Mapping):  # as cov.wt() gives it; with weights, n.obs is not its N
-        return "n.obs" in value and "wt" not in value and hasattr(value.get("cov"), "dims")
-    return len(getattr(value, "dims", ())) == 2 and value.dims[1] in value.coords
+def _is_table(value: _Object) -> bool:
+    if "data.frame" in value.listed("class") or _is_matrix(value):
+        return True
+    # A list as cov.wt() gives it. With weights, n.obs is not its sample size.
+    parts = dict(value.members) if value.type == "VEC" else {}
+    return {"cov", "n.obs"} <= parts.keys() and "wt" not in parts and _is_matrix(parts["cov"])
 
 
 def _choose(
-    objects: dict[str, Any], wanted: str | int | None, source: str
+    objects: dict[str, _Object], wanted: str | int | None, source: str
 ) -> tuple[str, list[str]]:
     tables = [name for name, value in objects.items() if _is_table(value)]
     if not tables:
         raise InputError(
-            f"Found no data frame or matrix with column names that can be read in {source}. "
+            f"Found no data frame or matrix with column names in {source}. "
             "In R, convert the data with as.data.frame() and save that."
         )
     if wanted is None:
@@ -126,68 +147,51 @@ def _choose(
     return str(name), []
 
 
-def _columns(table: Any, with_row_names: bool) -> list[tuple[str, Any]]:
-    if isinstance(table, _Classed):
-        names, row_names = table.attributes["names"], table.attributes.get("row.names")
-        if len(names) != len(table.value):
-            raise InputError("Two columns of the R data frame have one name. Give each its own.")
-        columns = list(table.value.values())
+def _source(table: _Object, name: str, with_row_names: bool) -> Source:
+    sample_size = None
+    if "data.frame" in table.listed("class"):
+        row_names = table.listed("row.names")
+        is_counted = len(row_names) == 2 and row_names[0] is None  # R's short form of 1 to n
+        rows = abs(int(row_names[1])) if is_counted else len(row_names)
+        columns = [(title, _column(column, rows)) for title, column in table.members]
     else:
-        names, row_names = (table[dim].values for dim in table.dims[::-1])
-        columns = list(table.values.T)
-    first = [("", row_names)] if with_row_names and np.asarray(row_names).dtype.kind in "OU" else []
-    return [*first, *zip(map(str, names), columns, strict=True)]
+        parts = {"cov": table} if _is_matrix(table) else dict(table.members)
+        row_names, titles = parts["cov"].dimension_names
+        cells = np.array(parts["cov"].cells, object).reshape(len(titles), -1).tolist()
+        if "n.obs" in parts:
+            sample_size, row_names = int(parts["n.obs"].cells[0]), row_names or titles
+        if "center" in parts and any(means := parts["center"].cells):  # zeros stand for none
+            mean = dict(zip(parts["center"].listed("names") or titles, means, strict=True))
+            cells = [[*column, mean[title]] for title, column in zip(titles, cells, strict=True)]
+            row_names = [*row_names, "mean"]
+        columns = [(str(title), column_of(x)) for title, x in zip(titles, cells, strict=True)]
+    if (with_row_names or sample_size) and row_names and isinstance(row_names[0], str):
+        columns.insert(0, ("", column_of(row_names)))
+    source = Source.of_columns(name, columns)
+    source.sample_size = sample_size
+    return source
 
 
-def _moments(listed: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    """A covariance list's matrix, above a row of means. R's own lists put zeros for none."""
-    matrix = listed["cov"]
-    names, values = matrix[matrix.dims[1]].values.tolist(), matrix.values
-    rows = matrix[matrix.dims[0]].values.tolist() if matrix.dims[0] in matrix.coords else names
-    if np.any(np.asarray(center := listed.get("center", 0))):
-        center = center.loc[names] if hasattr(center, "dims") else center
-        rows, values = [*rows, "mean"], np.vstack([values, center])
-    return [("", np.array(rows)), *zip(map(str, names), values.T, strict=True)]
-
-
-def _column(name: str, column: Any, source: Source) -> RawColumn:
-    kind, values, attributes = column if isinstance(column, _Classed) else ("", column, {})
-    values = values.values if hasattr(values, "dims") else values
-    if isinstance(values, np.ndarray) and values.shape[1:] == (1,):
-        values = values[:, 0]  # as scale() leaves a column
-    if not isinstance(values, np.ndarray) or values.ndim != 1 or values.dtype.kind == "c":
-        source.faults[name] = "holds a list, a matrix or complex numbers. Make plain columns of it."
-        return RawColumn(np.zeros(0, int))
-    cells = values.tolist()  # NA is masked in integers and logicals, and so becomes None
-    if kind == "factor":
-        levels = ["" if x is None else _text(x) for x in attributes["levels"].tolist()]
-        codes = np.nan_to_num(np.ma.filled(values, 0)).astype(np.int64) - 1  # NaN if it has names
-        if not ((codes >= -1) & (codes < len(levels))).all():
-            raise ValueError(f"the factor {name!r} has a code without a level")
-        is_ordered = "ordered" in attributes["class"].tolist()
-        return RawColumn(codes, levels, declared=True, ordered=is_ordered)
-    if kind == "integer64":
-        cells = [None if x == -(2**63) else x for x in values.astype(float).view(np.int64).tolist()]
-    elif kind in _TIME_UNITS:
-        seconds = np.array(cells, float) * _TIME_UNITS[kind]
-        moments = seconds.astype("M8[s]").astype("M8[D]" if kind == "Date" else "M8[s]")
-        cells = np.where(np.isnat(moments), "", moments.astype(str)).tolist()
-    elif values.dtype.kind == "b":
+def _column(column: _Object, rows: int) -> SourceColumn:
+    cells, classes = column.cells, column.listed("class")
+    # A matrix of one column, as scale() leaves it, has the right length and is read.
+    if column.type == "VEC" or len(cells) != rows:
+        fault = "holds a list, a matrix or complex numbers. Make plain columns of it."
+        return unreadable_column(rows, fault)
+    if "factor" in classes:
+        levels = [_NA_LEVEL if level is None else level for level in column.listed("levels")]
+        codes = np.array([-1 if code is None else code - 1 for code in cells], np.int32)
+        return column_of_states(codes, levels, ordered="ordered" in classes)
+    if "Date" in classes or "POSIXct" in classes:
+        moments = np.array(cells, float).astype("M8[D]" if "Date" in classes else "M8[s]")
+        return pa.array(moments, from_pandas=True), Facts()
+    if "integer64" in classes:
+        cells = [None if x == -(2**63) else x for x in np.array(cells).view(np.int64).tolist()]
+    elif column.type == "LGL":
         cells = [None if cell is None else str(cell).upper() for cell in cells]
-    raw, source.remarks[name] = labelled_column(cells, *_value_labels(attributes))
-    return raw
-
-
-def _text(label: str | bytes) -> str:
-    return label.decode(errors="surrogateescape") if isinstance(label, bytes) else label
-
-
-def _value_labels(attributes: Mapping[str, Any]) -> tuple[dict[Any, str], list[tuple[Any, Any]]]:
-    labels, named = attributes.get("labels"), {}
-    if labels is not None and hasattr(labels, "dims"):  # rdata drops the labels of text codes
-        texts = labels[labels.dims[0]].values.tolist()
-        named = dict(zip(labels.values.tolist(), texts, strict=True))
-    missing = [(code, code) for code in np.asarray(attributes.get("na_values", ())).tolist()]
-    if "na_range" in attributes:
-        missing.append(tuple(attributes["na_range"].tolist()))
-    return {code: text for code, text in named.items() if code == code}, missing
+    labels = column.attribute("labels")
+    named = {} if labels is None else dict(zip(labels.cells, labels.listed("names"), strict=False))
+    missing = [(code, code) for code in column.listed("na_values")]
+    missing += [tuple(ends)] if (ends := column.listed("na_range")) else []
+    # haven labels its tagged missing values too, whose codes are NaN.
+    return labelled_column(cells, {code: x for code, x in named.items() if code == code}, missing)

@@ -13,13 +13,14 @@ from bnppl.core.errors import InputError, listing
 from bnppl.data.doubts import says_none
 from bnppl.data.examples import EXAMPLES
 from bnppl.data.table import Categorical, Column, Table
-from bnppl.io.files import Opened, open_file
+from bnppl.io.files import MAX_WHOLE_BYTES, Opened, open_file, open_text, require_size
 from bnppl.io.tables import covariance
-from bnppl.io.tables.assemble import assemble, column_requests, declared_types
+from bnppl.io.tables.assemble import ColumnReader, assemble, column_requests, declared_types
 from bnppl.io.tables.delimited import delimited_source, text_blocks
-from bnppl.io.tables.frames import frame_source
+from bnppl.io.tables.frames import frame_source, with_row_names
 from bnppl.io.tables.options import ReadOptions
-from bnppl.io.tables.raw import Batch, RawColumn, Source
+from bnppl.io.tables.source import Source, SourceColumn, column_of, column_of_states
+from bnppl.io.tables.suspicions import reviewed
 
 
 class SupportsArrow(Protocol):
@@ -39,17 +40,18 @@ TableSource = (
     | Sequence[Any]
 )
 
-_FILE_OPTIONS = ("delimiter", "encoding", "sheet", "header_row")
+_FILE_OPTIONS = ("delimiter", "encoding", "sheet", "header_row", "last_row")
 # The module of each binary format, which loads on first use, and the options that it takes.
 _FORMATS = {
-    "xlsx": ("workbook", ("sheet", "header_row", "names")),
-    "Parquet": ("arrow", ()),
-    "Feather": ("arrow", ()),
+    "Excel": ("workbook", ("sheet", "header_row", "last_row", "names")),
+    "Parquet": ("frames", ()),
+    "Feather": ("frames", ()),
     "SPSS": ("spss_stata", ("encoding",)),
     "Stata": ("spss_stata", ("encoding",)),
     "R": ("r_data", ("encoding", "sheet")),
 }
 _ARFF = re.compile(r"(?:\s|%.*)*+@(?:relation|attribute)\s", re.IGNORECASE)
+_MARKUP = re.compile(r'\s*(?:<(?:!doctype|html|\?xml|table)|(?:\[\s*)?\{\s*")', re.IGNORECASE)
 
 
 def read_table(
@@ -68,6 +70,7 @@ def read_table(
     encoding: str | None = None,
     sheet: str | int | None = None,
     header_row: int | None = None,
+    last_row: int | None = None,
     sample_size: int | None = None,
 ) -> Table:
     """Read and type a table. Whatever had to be guessed is in its `all_notes`.
@@ -93,6 +96,7 @@ def read_table(
         encoding: The encoding of a text file.
         sheet: A workbook's sheet, by name or by number from 1, or an object in an R file.
         header_row: The line or row, from 1, that holds the column names.
+        last_row: The last line or row, from 1, that holds data. What follows is skipped.
         sample_size: Says that `data` is a covariance matrix of so many observations.
 
     A column that cannot be read raises `InputError` only when something asks for it.
@@ -106,7 +110,7 @@ def read_table(
     if isinstance(data, Table):
         return retyped(data, options) if options.given else data
     if options.sample_size:
-        data = covariance.with_row_names(data)
+        data = with_row_names(data)
     return _table(frame_source(data, options.names), options)
 
 
@@ -126,33 +130,50 @@ def _file(data: Any, options: ReadOptions, name: str | None = None) -> Table:
         file = opened._replace(name=name or opened.name)
         if file.kind == "text":
             return _text_file(file, options)
-        module, own = _FORMATS[file.kind]
-        others = [option for option in (*_FILE_OPTIONS, "names") if option not in own]
-        options.refuse(others, file.name, f"whose format is {file.kind}")
-        source = import_module(f"bnppl.io.tables.{module}").file_source(file, options)
-        return _table(source, options, may_spill=True)
+        return _table(binary_source(file, options), options)
+
+
+def binary_source(file: Opened, options: ReadOptions) -> Source:
+    module, applicable = _FORMATS[file.kind]
+    others = [option for option in (*_FILE_OPTIONS, "names") if option not in applicable]
+    options.refuse(others, file.name, f"whose format is {file.kind}")
+    if module != "frames":  # the others are read whole into memory
+        require_size(file.name, file.size, MAX_WHOLE_BYTES)
+    return import_module(f"bnppl.io.tables.{module}").file_source(file, options)
 
 
 def _text_file(file: Opened, options: ReadOptions) -> Table:
     options.refuse(["sheet"], file.name, "a text file")
-    notes: list[str] = []
-    blocks = text_blocks(file, options.encoding, notes)
-    first = next(blocks, "").removeprefix("\ufeff")
+    size, text = file.size, open_text(file, options.encoding)
+    blocks = text_blocks(text, file.name)
+    first = next(blocks, "")
+    if _MARKUP.match(first):
+        raise InputError(f"{file.name} is JSON, XML or a web page. Save the table as CSV.")
+    is_tetrad = not options.header_row and covariance.is_tetrad(first)
+    if options.sample_size or is_tetrad:
+        require_size(file.name, size, MAX_WHOLE_BYTES)
+        return covariance.from_text(first + "".join(blocks), file.name, options)
     if _ARFF.match(first):
         from bnppl.io.tables.arff import arff_source
 
-        options.refuse(["delimiter", "header_row", "names"], file.name, "whose format is ARFF")
-        return _table(arff_source(first + "".join(blocks), file.name, notes), options)
-    if options.sample_size or (not options.header_row and covariance.is_tetrad(first)):
-        return covariance.from_text(first + "".join(blocks), file.name, options)
-    source = delimited_source(first, blocks, file.name, options, notes)
-    return assemble(source, options, may_spill=True)
+        layout = ["delimiter", "header_row", "last_row", "names"]
+        options.refuse(layout, file.name, "whose format is ARFF")
+        require_size(file.name, size, MAX_WHOLE_BYTES)
+        source = arff_source(first + "".join(blocks), file.name)
+    else:
+        source = delimited_source(first, blocks, file.name, options)
+    if text.encoding == "cp1252" and options.encoding is None:
+        source.notes.append(
+            f"{file.name} is not UTF-8, and was read as Windows-1252. If its names or labels look "
+            "garbled, name its encoding with `encoding`."
+        )
+    return assemble(source, options)
 
 
-def _table(source: Source, options: ReadOptions, may_spill: bool = False) -> Table:
+def _table(source: Source, options: ReadOptions) -> Table:
     if options.sample_size or source.sample_size:
         return covariance.from_source(source, options)
-    return assemble(source, options, may_spill=may_spill)
+    return assemble(source, options)
 
 
 _NEED_THE_CELLS = (
@@ -185,16 +206,11 @@ def retyped(table: Table, options: ReadOptions) -> Table:
         if request.kind == kind and request.states is None and name in columns:
             columns[name] = replace(column, guess="")
             continue
-        alone = ReadOptions.checked(
-            states={name: request.states} if request.states else None,
-            na_values=(),
-            **{request.kind: "all"},
-        )
+        source = Source.of_columns(table.source, [(name, _source_column(column))])
+        reader = ColumnReader(source, {name: 0}, requests, ReadOptions(na_values=()))
         try:
-            # Not marked as the last batch: one column alone cannot show a row of totals.
-            cells = Batch([_raw(column)], np.arange(1, len(column.values) + 1))
-            source = Source(table.source, [name], iter([cells]))
-            columns[name] = assemble(source, alone).columns[name]
+            alone = Table({name: reader.read(name)}, source=table.source)
+            columns[name] = reviewed(alone, reader.options).columns[name]
             unreadable.pop(name, None)
         except InputError as error:
             columns.pop(name, None)
@@ -207,7 +223,7 @@ def retyped(table: Table, options: ReadOptions) -> Table:
     return replace(table, columns=columns, unreadable=unreadable, doubts=doubts)
 
 
-def _raw(column: Column) -> RawColumn:
+def _source_column(column: Column) -> SourceColumn:
     if isinstance(column, Categorical):
-        return RawColumn(column.values, column.states, declared=True, ordered=column.ordered)
-    return RawColumn(numbers=column.values)
+        return column_of_states(column.values, column.states, ordered=column.ordered)
+    return column_of(column.values)

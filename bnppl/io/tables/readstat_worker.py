@@ -17,6 +17,7 @@ def main(kind: str, encoding: str) -> None:
             output_format="dict",
             encoding=encoding or None,
             user_missing=is_spss,
+            disable_datetime_conversion=True,
         )
     except Exception as error:
         sys.exit(str(error) or type(error).__name__)

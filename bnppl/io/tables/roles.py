@@ -8,8 +8,9 @@ from bnppl.core.arrays import Flags, Ints
 from bnppl.core.errors import InputError, listing, suggestion
 from bnppl.data.names import loose_match
 from bnppl.data.table import Categorical, Column
-from bnppl.io.tables.raw import MAX_OBSERVATIONS
 
+# Counts are added as floats, which hold every whole number up to here.
+MAX_OBSERVATIONS = 2**53
 _NOTHING_SET = {"none", "null", "na", "n/a", "nan", "-", "obs", "observational", "observed"}
 
 

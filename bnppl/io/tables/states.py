@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from bnppl.core.errors import InputError, listing, suggestion
-from bnppl.io.tables.labels import TOTAL, alike, clean, likeness_key, spacing_key
+from bnppl.io.tables.labels import TOTAL, alike, clean, likeness_key, spacing_key, spell
 from bnppl.io.tables.numerals import parse
-from bnppl.io.tables.raw import spell
 
 _COMMON = 20  # cells of a label beside which a single cell is suspect
 _INTEGER = re.compile(r"[+-]?[0-9]{1,100}")

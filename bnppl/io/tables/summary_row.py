@@ -2,16 +2,16 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import replace
-from itertools import chain, islice
+from itertools import islice
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from bnppl.core.arrays import Floats
-from bnppl.io.tables.labels import MISSING, TOTAL, clean
-from bnppl.io.tables.numerals import NumberReader
-from bnppl.io.tables.raw import Batch, RawColumn, Source
+from bnppl.data.spill import pieces
+from bnppl.io.tables.labels import MISSING, TOTAL
+from bnppl.io.tables.source import Source
+from bnppl.io.tables.survey import Survey
 
 _TITLE = re.compile(rf"{TOTAL.pattern}|(?:all|overall|means?|average|avg):?", re.IGNORECASE)
 _ROUNDING = 0.004  # of a sum, or of the standard deviation about a mean
@@ -26,23 +26,24 @@ class Clue(NamedTuple):
     chance: float = 1.0  # roughly, that an observation's cell would look so
 
 
-def without_summary(batch: Batch, clues: Iterable[Clue], source: Source) -> Batch:
-    """The last batch of `source`, less its last row if the clues show that to be a summary."""
-    judged, where = verdict(clues), f"{source.unit} {batch.row_numbers[-1]:,}"
+def leave_out_summary(source: Source, columns: Iterable[Survey]) -> bool:
+    """Leave out the last row if the columns show it to be a summary, and say whether they did."""
+    judged = _verdict(map(_clue, columns))
     if judged == "unclear":
         source.notes.append(
-            f"The last row ({where}) counts as an observation, though it may hold the sum of the "
-            "numbers above it. Delete it if it does."
+            f"The last row ({source.place(-1)}) counts as an observation, though it may hold the "
+            "sum of the numbers above it. Delete it if it does."
         )
-    if judged != "summary":
-        return batch
-    source.omissions.append(
-        f"Left out the last row ({where}), which holds the sums or means of the rows above it."
-    )
-    return Batch(list(map(_without_last, batch.columns)), batch.row_numbers[:-1])
+    if judged == "summary":
+        source.omissions.append(
+            f"Left out the last row ({source.place(-1)}), which holds the sums or means of the "
+            "rows above it."
+        )
+        source.leave_out(source.rows[-1])
+    return judged == "summary"
 
 
-def verdict(clues: Iterable[Clue]) -> Literal["summary", "unclear", "observation"]:
+def _verdict(clues: Iterable[Clue]) -> Literal["summary", "unclear", "observation"]:
     """Takes only as many clues as it needs, which is two for most tables."""
     fits, sums, misfits, chance = 0, 0, 0, 1.0
     for clue in islice(clues, _MOST_COLUMNS):
@@ -58,41 +59,19 @@ def verdict(clues: Iterable[Clue]) -> Literal["summary", "unclear", "observation
     return "unclear" if sums > 0 and chance < 0.01 else "observation"
 
 
-def clue(raw: RawColumn, reader: NumberReader, earlier: Iterable[Floats] = ()) -> Clue:
-    """`raw` is the end of a column, and `earlier` has the numbers that came before it."""
-    text = raw.text_at(-1)
-    is_blank = not text or text in MISSING
-    if raw.codes is not None and raw.codes[-1] >= 0 and not re.search(r"\d", text):
-        if (raw.codes[:-1] == raw.codes[-1]).any():
-            return Clue("nothing" if is_blank else "observation")
+def _clue(column: Survey) -> Clue:
+    text = column.last_label
+    if text and not re.search(r"\d", text):
+        if column.tally[text] > 1:
+            return Clue("nothing" if text in MISSING else "observation")
         if _TITLE.fullmatch(text):
             return Clue("title", 1e-3)
-        return Clue("blank", 0.05) if is_blank else Clue("nothing")
-    if is_blank:
-        is_text = raw.numbers is None and raw.codes is not None and (raw.codes[:-1] >= 0).all()
-        return Clue("blank", 0.05) if is_text else Clue("nothing")
-    numbers = _numbers(raw, reader)
-    if not np.isfinite(numbers[-1]):
-        return Clue("nothing")
-
-    return _number_clue(chain(earlier, [numbers[:-1]]), float(numbers[-1]))
-
-
-def _without_last(raw: RawColumn) -> RawColumn:
-    """A categorical type loses the state that only the summary had."""
-    above = raw.take(slice(-1))
-    if not raw.declared or raw.codes is None or raw.codes[-1] in raw.codes[:-1]:
-        return above
-    last = raw.codes[-1]
-    return replace(above, labels=["" if k == last else x for k, x in enumerate(raw.labels)])
-
-
-def _numbers(raw: RawColumn, reader: NumberReader) -> Floats:
-    numbers = np.full(len(raw), np.nan) if raw.numbers is None else np.asarray(raw.numbers, float)
-    if raw.codes is None:
-        return numbers
-    values = np.array([*reader.read(list(map(clean, raw.labels))), np.nan])
-    return np.where(raw.codes >= 0, values[raw.codes], numbers)
+        return Clue("blank", 0.05) if text in MISSING else Clue("nothing")
+    numbers = column.cells(column.value, np.float64("nan"))
+    if np.isfinite(numbers[-1]):
+        return _number_clue(pieces(numbers[:-1]), float(numbers[-1]))
+    is_only_gap = not text and sum(column.tally.values()) == len(numbers) - 1 > 0
+    return Clue("blank", 0.05) if is_only_gap else Clue("nothing")
 
 
 @np.errstate(all="ignore")

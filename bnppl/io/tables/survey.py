@@ -1,186 +1,218 @@
-"""Gather one column batch by batch, without deciding its type before the last cell is seen."""
+"""Take stock of one Arrow column, so that later work is done for each label and not each cell."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import compress
 
 import numpy as np
+import pyarrow as pa
 
-from bnppl.core.arrays import Floats, Ints
-from bnppl.data.spill import Spill
-from bnppl.io.tables.labels import clean
-from bnppl.io.tables.numerals import NumberReader, is_number
-from bnppl.io.tables.raw import MAX_STATES, RawColumn, spell
+from bnppl.core.arrays import Flags, Floats, Ints
+from bnppl.data.spill import pieces
+from bnppl.io.tables.labels import FEW_VALUES, MAX_STATES, as_text, clean, spell
+from bnppl.io.tables.numerals import PLAIN, NumberReader, is_number
+from bnppl.io.tables.source import Facts, dictionary_codes
 
-# Whole numbers with at most this many values are categorical unless the user says otherwise.
-FEW_VALUES = 10
 # Room for the most states, and for the ways of writing a missing cell.
 _MAX_LABELS = MAX_STATES + 100
-
-
-def narrow(states: int) -> type[np.signedinteger]:
-    return np.int8 if states <= 127 else np.int16 if states <= 32_767 else np.int32
+# With more numbers than this in its first cells, a column is read as numbers from the start.
+_MANY_NUMBERS, _FIRST_CELLS = 10 * FEW_VALUES, 1000
+_CELLS_IN_CACHE = 2**16
+# The numbers that Arrow may read at face value, for each decimal mark.
+_PLAIN_NUMBERS = {".": PLAIN.pattern, ",": PLAIN.pattern.replace(r"\.", ","), None: "[+-]?[0-9]+"}
 
 
 class Survey:
-    """A column's distinct labels with their tallies, and its cells as codes into them.
+    """A column's distinct labels, with their tallies, and its cells as codes into them.
 
-    Once the column can only be continuous it is `numeric`: numbers are then stored as they come,
-    and only the words among them join the labels. If it has too many labels of other kinds it is
-    `overflowed`, and nothing more is stored.
+    A column of many numbers has them in `numbers`, and only the words among them are labels.
+    One with too many labels of other kinds is `overflowed`, and its cells are not kept.
     """
 
     def __init__(
         self,
+        column: pa.ChunkedArray,
+        facts: Facts,
+        kept: Flags | None,
         reader: NumberReader,
-        spill: Spill,
         *,
-        kind: str | None,
-        missing_numbers: Sequence[float],
+        kind: str | None = None,
+        missing_numbers: Sequence[float] = (),
     ) -> None:
-        self.reader = reader
-        self.labels: list[str] = []
-        self.tallies: list[int] = []
-        self.first_rows: list[int] = []  # where each label first occurs
-        self.known_values: dict[str, float] = {}  # of labels that came as numbers
-        self.declared = self.ordered = self.coded = self.numeric = self.overflowed = False
-        self.stored_numbers = 0
-        self.all_whole = True
-        self._kind = kind
+        self.reader, self.facts = reader, facts
+        self.declared = facts.declared and kind != "continuous"
+        self.is_time = pa.types.is_temporal(column.type)
+        self.known_values = dict(facts.values)  # of labels that came as numbers
+        self.numbers: Floats | None = None  # NaN where a cell is a label, or empty
+        self.overflowed = False
+        self._may_be_numbers = not self.declared and kind != "categorical"
         self._missing_numbers = missing_numbers
-        self._spill = spill
-        self._code: dict[str, int] = {}
-        self._pieces: list[Callable[[], np.ndarray]] = []
 
-    def add(self, raw: RawColumn, indices: Ints) -> None:
-        if self.overflowed:
-            return
-        self.known_values.update(zip(raw.labels, raw.values, strict=False))
-        self.ordered |= raw.ordered
-        self.coded |= bool(raw.values)
-        self.declared |= raw.declared and self._kind != "continuous"
-        if not self.numeric and not self.declared and self._kind != "categorical":
-            self.numeric = self._has_many_numbers(raw)
-        if self.numeric:
-            piece: np.ndarray = self._numbers(raw, indices)
+        codes, labels = self._encoded(_simplified(column))
+        if kept is not None and not self.overflowed:
+            # A declared state counts if it never occurs, but not if only a row of totals had it.
+            for code in np.setdiff1d(codes[~kept], [-1]).tolist() if self.declared else ():
+                labels[code] = labels[code] if code in codes[kept] else ""
+            codes = codes[kept]
+            self.numbers = None if self.numbers is None else self.numbers[kept]
+        counts = np.zeros(len(labels) + 1, int)
+        for piece in pieces(codes, _CELLS_IN_CACHE) if labels else ():
+            counts += np.bincount(piece + np.intp(1), minlength=len(counts))
+        self.tally: dict[str, int] = {}
+        labels = list(map(clean, labels))
+        for label, count in zip(labels, counts[1:].tolist(), strict=True):
+            if label and (count or self.declared):
+                self.tally[label] = self.tally.get(label, 0) + count
+        self._codes, self._labels = codes, labels
+        self.value = dict(zip(self.tally, self._values(list(self.tally)), strict=True))
+        if self.declared and _is_numeric(column):  # Parquet keeps no dictionary of numbers
+            self.tally = dict(sorted(self.tally.items(), key=lambda item: self.value[item[0]]))
+
+    def cells(self, meaning: dict[str, int] | dict[str, float], empty: np.generic) -> np.ndarray:
+        """The column, with a state number or a value for each label. Any other is `empty`."""
+        lookup = np.array([*(meaning.get(x, empty) for x in self._labels), empty], empty.dtype)
+        if self.numbers is None:
+            return lookup[self._codes]
+        if np.isnan(lookup).all():
+            return self.numbers
+        return np.where(self._codes < 0, self.numbers, lookup[self._codes])
+
+    def first_row(self, label: str) -> int:
+        codes = [code for code, other in enumerate(self._labels) if other == label]
+        return int(np.isin(self._codes, codes).argmax())
+
+    @property
+    def last_label(self) -> str:
+        """The last cell, or "" if it is empty or one of the `numbers`."""
+        return self._labels[self._codes[-1]] if self._codes[-1] >= 0 else ""
+
+    def _values(self, labels: Sequence[str]) -> list[float]:
+        """The number that each label stands for, and NaN for a word."""
+        text = [label for label in labels if label not in self.known_values]
+        values = dict(zip(text, self.reader.read(text), strict=True)) | self.known_values
+        return [values[label] for label in labels]
+
+    def _encoded(self, column: pa.ChunkedArray) -> tuple[Ints, list[str]]:
+        """Each cell as a position among some labels, or as -1. The labels may repeat."""
+        if pa.types.is_dictionary(column.type):
+            seen = max((chunk.dictionary for chunk in column.chunks), key=len)
         else:
-            piece = self._codes(self._as_labels(raw), indices)
-        self._pieces.append(self._spill.keep(piece))
-        # A numeric column keeps the labels that it had before, and as many words again.
-        if len(self.labels) > _MAX_LABELS * (1 + self.numeric):
-            self.overflowed, self._pieces = True, []
+            seen = column.slice(0, _FIRST_CELLS).unique()
+            if len(seen) > _MANY_NUMBERS and self._are_numbers(seen):
+                return self._as_numbers(column, seen)
+            if 2 * len(seen) > _FIRST_CELLS:  # it would be costly to encode a long column of IDs
+                seen = column.slice(0, 2 * _MAX_LABELS).unique()
+        if len(seen) <= _MAX_LABELS:
+            encoded = _one_dictionary(column)
+            seen = encoded.dictionary
+        if len(seen) <= _MAX_LABELS:
+            return dictionary_codes(encoded), self._spelled(seen)
+        if self._are_numbers(seen):
+            return self._as_numbers(column.cast(seen.type), seen)
+        self.overflowed = True
+        return np.full(1, -1), []
 
-    def _has_many_numbers(self, raw: RawColumn) -> bool:
-        if raw.numbers is not None and raw.codes is None:
-            sample = raw.numbers[:: max(1, len(raw) // 256)]
-            distinct = len(np.unique(sample[np.isfinite(sample)]))
-            if distinct > FEW_VALUES + len(self._missing_numbers):
-                return True
-            if raw.numbers.dtype.kind == "i" and _span(raw.numbers) <= FEW_VALUES:
-                return False  # a later batch decides, if there is one
-        if raw.numbers is None and len(self.labels) + len(raw.labels) <= _MAX_LABELS:
-            return False
-        numbers = () if raw.numbers is None else np.unique(raw.numbers)[: _MAX_LABELS + 1]
-        labels = {*self.labels, *map(str.strip, raw.labels), *map(spell, numbers)}
-        if len(labels) <= _MAX_LABELS:
-            return False
-        sample_labels = [*self.labels[:100], *raw.labels[:500], *map(spell, numbers[:500])]
-        return 2 * sum(is_number(clean(label)) for label in sample_labels) > len(sample_labels)
+    def _spelled(self, labels: pa.Array) -> list[str]:
+        if not pa.types.is_floating(labels.type):
+            return list(map(as_text, labels.to_pylist()))
+        numbers = labels.to_numpy(zero_copy_only=False)
+        spelled = list(map(spell, numbers))
+        self.known_values.update(zip(spelled, numbers.tolist(), strict=True))
+        return spelled
 
-    def _as_labels(self, raw: RawColumn) -> RawColumn:
-        if raw.numbers is None:
-            return raw
-        values, codes = _distinct(raw.numbers)
-        labels = list(map(spell, values))
-        self.known_values.update(zip(labels, values.tolist(), strict=True))
-        if raw.codes is not None:
-            codes = np.where(raw.codes >= 0, raw.codes.astype(np.intp) + len(labels), codes)
-        return RawColumn(codes, [*labels, *raw.labels])
+    def _are_numbers(self, labels: pa.Array) -> bool:
+        if not self._may_be_numbers or _is_numeric(labels):
+            return self._may_be_numbers
+        sample = [clean(as_text(label)) for label in labels[:500].to_pylist()]
+        return 2 * sum(map(is_number, sample)) > len(sample)
 
-    def _codes(self, raw: RawColumn, indices: Ints) -> Ints:
-        assert raw.codes is not None
-        tallies, firsts = _occurrences(raw.codes, len(raw.labels))
-        lookup = [
-            self._enter(clean(label), tally, index) if tally or self.declared else -1
-            for label, tally, index in zip(
-                raw.labels, tallies, indices[firsts].tolist(), strict=True
-            )
-        ]
-        return _recoded(raw.codes, np.array([*lookup, -1], narrow(len(self.labels))))
+    def _as_numbers(self, column: pa.ChunkedArray, seen: pa.Array) -> tuple[Ints, list[str]]:
+        if _is_numeric(column):
+            numbers = np.array(column.to_numpy(), float)
+        else:
+            numbers = self._plain_numbers(column, seen)
+        self.numbers = numbers
+        if np.isfinite(numbers).all() and not self._missing_numbers:
+            return np.broadcast_to(-1, len(numbers)), []
+        codes = np.full(len(column), -1, np.int32)
+        words: list[str] = []
+        if not _is_numeric(column):
+            rest = np.isnan(numbers)
+            numbers[rest], codes[rest], words = self._numbers_and_words(column.filter(rest))
+        # Infinities, and numbers that mark a missing cell, are judged as labels are.
+        odd = np.isinf(numbers) | np.isin(numbers, self._missing_numbers)
+        distinct, positions = np.unique(numbers[odd], return_inverse=True)
+        codes[odd], numbers[odd] = len(words) + positions, np.nan
+        return codes, words + self._spelled(pa.array(distinct))
 
-    def _enter(self, label: str, tally: int, index: int) -> int:
-        if not label:
-            return -1
-        code = self._code.setdefault(label, len(self.labels))
-        if code == len(self.labels):
-            self.labels.append(label)
-            self.tallies.append(0)
-            self.first_rows.append(index)
-        if tally:
-            earlier = self.first_rows[code] if self.tallies[code] else index
-            self.first_rows[code] = min(index, earlier)
-            self.tallies[code] += tally
-        return code
+    def _plain_numbers(self, text: pa.ChunkedArray, seen: pa.Array) -> Floats:
+        """The cells that Arrow can read, which is many times faster. The others are NaN."""
+        numbers, start = np.full(len(text), np.nan), 0
+        if self.known_values:
+            return numbers
+        self.reader.read([clean(as_text(label)) for label in seen[:500].to_pylist()])
+        mark = self.reader.mark or (None if self.reader.delimiter == ";" else ".")
+        for chunk in text.chunks:
+            numbers[start : start + len(chunk)] = plain = _read_plain(chunk, mark)
+            start += len(chunk)
+            if "bare" not in self.reader.styles and len(examples := plain[np.abs(plain) > 0]):
+                self.reader.styles["bare"] = spell(examples[0])
+        return numbers
 
-    def _numbers(self, raw: RawColumn, indices: Ints) -> Floats:
-        values = np.full(len(raw), np.nan) if raw.numbers is None else raw.numbers.astype(float)
-        words = []
-        if raw.codes is not None:
-            used = np.flatnonzero(_occurrences(raw.codes, len(raw.labels))[0])
-            lookup = np.full(len(raw.labels) + 1, np.nan)
-            lookup[used] = self.reader.read([clean(raw.labels[code]) for code in used.tolist()])
-            values = np.where(raw.codes >= 0, lookup[raw.codes], values)
-            rows = np.flatnonzero((raw.codes >= 0) & np.isnan(values))
-            words.append((RawColumn(raw.codes[rows], raw.labels), rows))
-        odd = np.isinf(values)
-        if self._missing_numbers:
-            odd |= np.isin(values, self._missing_numbers)
-        if odd.any():
-            rows = np.flatnonzero(odd)
-            words.append((self._as_labels(RawColumn(numbers=values[rows])), rows))
-            values[rows] = np.nan
-        for column, rows in words:
-            if len(rows):
-                self._codes(column, indices[rows])
-        self.stored_numbers += len(values) - int(np.isnan(values).sum())
-        self.all_whole = self.all_whole and not (np.floor(values) < values).any()
-        return values
-
-    def numbers(self, reader: NumberReader) -> Iterator[Floats]:
-        """The cells so far in pieces, with NaN for any that is no number."""
-        if self._pieces:
-            yield from self.cells(np.array([*reader.read(self.labels), np.nan]))
-
-    def cells(self, lookup: np.ndarray) -> Iterator[np.ndarray]:
-        """The column in pieces, with `lookup[code]` for each label; its last entry is for -1."""
-        for fetch in self._pieces:
-            piece = fetch()
-            yield piece if piece.dtype.kind == "f" else _recoded(piece, lookup)
+    def _numbers_and_words(self, text: pa.ChunkedArray) -> tuple[Floats, Ints, list[str]]:
+        """Each cell as a number or NaN, its position among the words or -1, and those words."""
+        if not len(text):
+            return np.zeros(0), np.zeros(0, int), []
+        encoded = _one_dictionary(text)
+        labels = [clean(as_text(label)) for label in encoded.dictionary.to_pylist()]
+        values = np.array(self._values(labels))
+        is_word = np.isnan(values)
+        word_codes = np.where(is_word, is_word.cumsum() - 1, -1)
+        cells = dictionary_codes(encoded)  # a null is -1, and so takes the entry that is appended
+        words = list(compress(labels, is_word))
+        return np.append(values, np.nan)[cells], np.append(word_codes, -1)[cells], words
 
 
-def _occurrences(codes: Ints, labels: int) -> tuple[list[int], Ints]:
-    """How often each code occurs, and in which row first."""
-    if labels <= FEW_VALUES:
-        matches = [codes == code for code in range(labels)]
-        firsts = np.array([match.argmax() for match in matches], np.intp)
-        return [int(np.count_nonzero(match)) for match in matches], firsts
-    shifted, rows = codes.astype(np.intp) + 1, np.arange(len(codes))
-    firsts = np.full(labels + 1, len(codes) - 1)
-    np.minimum.at(firsts, shifted, rows)
-    return np.bincount(shifted, minlength=labels + 1)[1:].tolist(), firsts[1:]
+def _read_plain(text: pa.Array, mark: str | None) -> Floats:
+    import pyarrow.compute as pc
+
+    if mark == ".":
+        with suppress(pa.ArrowInvalid):
+            numbers = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+            if np.isfinite(numbers).all():  # "inf" and "nan" are words
+                return numbers
+    text = pc.ascii_trim_whitespace(text)
+    is_plain = pc.match_substring_regex(text, f"^(?:{_PLAIN_NUMBERS[mark]})$")
+    plain = pc.if_else(is_plain, text, None)
+    if mark == ",":
+        plain = pc.replace_substring(plain, ",", ".")
+    return plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
-def _recoded(codes: Ints, lookup: np.ndarray) -> np.ndarray:
-    if lookup.dtype.kind == "i" and lookup.tolist() == [*range(len(lookup) - 1), -1]:
-        return codes.astype(lookup.dtype)
-    return lookup.take(codes)
+def _is_numeric(array: pa.Array | pa.ChunkedArray) -> bool:
+    return pa.types.is_floating(array.type) or pa.types.is_integer(array.type)
 
 
-def _distinct(numbers: np.ndarray) -> tuple[np.ndarray, Ints]:
-    """Like `np.unique` with its inverse, but without a sort for integers in a short range."""
-    if numbers.dtype.kind == "i" and (span := _span(numbers)) <= FEW_VALUES:
-        low = numbers.min()
-        return low + np.arange(span + 1), (numbers - low).astype(np.int8)
-    return np.unique(numbers, return_inverse=True)
+def _simplified(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The column as numbers, text, truth values or a dictionary."""
+    kind = column.type
+    if pa.types.is_dictionary(kind) or pa.types.is_string(kind) or pa.types.is_large_string(kind):
+        return column
+    if pa.types.is_decimal(kind) or pa.types.is_float16(kind):
+        return pa.chunked_array([np.array(column.to_pylist(), float)])
+    if _is_numeric(column) or pa.types.is_boolean(kind):
+        return column
+    if pa.types.is_temporal(kind) and not pa.types.is_duration(kind):
+        return column.cast(pa.string())
+    try:
+        return column.dictionary_encode()
+    except pa.ArrowNotImplementedError:  # as for lists
+        return pa.chunked_array([list(map(as_text, column.to_pylist()))], pa.string())
 
 
-def _span(integers: Ints) -> int:
-    return int(integers.max()) - int(integers.min())
+def _one_dictionary(column: pa.ChunkedArray) -> pa.DictionaryArray:
+    if not pa.types.is_dictionary(column.type):
+        column = column.dictionary_encode()
+    if column.num_chunks == 1:
+        return column.chunk(0)
+    return column.unify_dictionaries().combine_chunks()

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from bnppl.core.text import counted, some
-from bnppl.io.tables.labels import clean
+from bnppl.io.tables.labels import FEW_VALUES, as_text, clean
 from bnppl.io.tables.numerals import is_number, parse
-from bnppl.io.tables.raw import RawColumn, as_text
-from bnppl.io.tables.survey import FEW_VALUES
+from bnppl.io.tables.source import SourceColumn, column_of, column_of_states
 
 # The codes from the first of a pair to the second, both included, mark a missing cell.
 MissingRanges = Sequence[tuple[Any, Any]]
@@ -19,10 +18,10 @@ _IF_MISSING = "Any that means a missing cell belongs in `na_values`."
 
 def labelled_column(
     cells: Sequence[Any], labels: Mapping[Any, str], missing: MissingRanges = ()
-) -> tuple[RawColumn, list[str]]:
-    """The column, and notes on it. Labels are states, in the order of their codes."""
+) -> SourceColumn:
+    """The labels are the column's states, in the order of their codes."""
     if not labels and not missing:
-        return RawColumn.of_objects(cells), []
+        return column_of(cells)
     tally = Counter(cell for cell in cells if cell is not None and cell == cell and cell != "")
 
     def is_missing(code: Any) -> bool:
@@ -52,7 +51,8 @@ def labelled_column(
                 f"only a few values have labels ({shown(seen)}), so the codes were read. "
                 + _IF_MISSING
             )
-        return RawColumn.of_objects([cell if cell in tally else None for cell in cells]), notes
+        array, facts = column_of([cell if cell in tally else None for cell in cells])
+        return array, facts._replace(notes=notes)
     texts = [named.get(code) or as_text(code) for code in codes]
     uses = Counter(texts)
     states = [
@@ -62,8 +62,8 @@ def labelled_column(
     indices = np.fromiter((position.get(cell, -1) for cell in cells), np.int32, len(cells))
     # Doses of 10, 50 and 250 may be the labels of 1, 2 and 3. The codes then measure nothing.
     is_recoded = any(is_number(text) and parse(text) != code for code, text in named.items())
-    values = () if is_text or is_recoded else list(map(float, codes))
-    return RawColumn(indices, states, declared=True, values=values), notes
+    values = {} if is_text or is_recoded else dict(zip(states, map(float, codes), strict=True))
+    return column_of_states(indices, states, values=values, notes=notes)
 
 
 def notes_on_codes(name: str, code: Mapping[str, float], kind: str | None) -> Iterator[str]:

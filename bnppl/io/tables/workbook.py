@@ -1,133 +1,160 @@
-"""Read one sheet of an xlsx workbook."""
+"""Read one sheet of an Excel workbook, through calamine."""
 
-import datetime
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import chain, islice
-from typing import Any
+import zipfile
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
-import openpyxl
+from python_calamine import CalamineWorkbook, CellError, SheetTypeEnum, SheetVisibleEnum
 
 from bnppl.core.errors import InputError, listing, suggestion
 from bnppl.io.files import Opened, reading
-from bnppl.io.tables.layout import SAMPLE_ROWS, Row, find_layout
+from bnppl.io.tables.header import SAMPLE_ROWS, Row, find_header
+from bnppl.io.tables.labels import as_text
 from bnppl.io.tables.options import ReadOptions
-from bnppl.io.tables.raw import Batch, RawColumn, Source, as_text
-from bnppl.io.tables.tidy import tidied
+from bnppl.io.tables.source import Source, column_of, unreadable_column
 
-_BATCH_CELLS = 500_000
-_SHEET_ROWS = 2**20
 _FORMULA = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v>([^<]*))?')
 _RECALCULATE = (
     "holds formulas with no saved value but 0. Recalculate the workbook in a spreadsheet program "
     "and save it, or replace the formulas by their values."
 )
 
-SheetRow = tuple[int, list[Any]]
+
+class Sheet(NamedTuple):
+    title: str
+    number: int  # among the workbook's sheets, from 1
+    rows: dict[int, list[Any]]  # the rows that have a cell, by their numbers, from column A
+    wide_cells: list[tuple[int, range]]  # the row and the columns of cells merged sideways
+    others: list[str]  # the filled sheets that were passed over unasked
 
 
 def file_source(file: Opened, options: ReadOptions) -> Source:
-    with _parsing(file.name):
-        book = openpyxl.load_workbook(file.stream, read_only=True, data_only=True, keep_links=False)
-        sheet, notes = _choose_sheet(book, options.sheet, file.name)
-        rows = _rows(sheet)
-        sample = list(islice(rows, SAMPLE_ROWS + min(options.header_row or 0, _SHEET_ROWS)))
+    sheet = read_sheet(file, options.sheet)
     name = f"sheet {sheet.title!r} of {file.name}"
-    width = max((len(cells) for _, cells in sample), default=0)
-    text = [Row(number, list(map(as_text, _padded(cells, width)))) for number, cells in sample]
-    layout = find_layout(text, options, name, "row")
-    notes += layout.notes
-    data = (row for row in chain(sample, rows) if row[0] > layout.after)
+    sample = islice(sheet.rows.items(), SAMPLE_ROWS + (options.header_row or 0))
+    text = [Row(number, list(map(as_text, cells))) for number, cells in sample]
+    header = find_header(text, options, name, "row")
+    last = options.last_row or max(sheet.rows)
+    rows = {
+        number: cells for number, cells in sheet.rows.items() if header.last_row < number <= last
+    }
 
-    def batches() -> Iterator[Batch]:
-        while True:
-            with _parsing(file.name):
-                run = list(islice(data, max(1, _BATCH_CELLS // width)))
-            if not run:
-                return
-            if any(len(cells) > width for _, cells in run):
-                notes.append("Cells to the right of the last named column were left out.")
-            columns = zip(*(_padded(cells, width) for _, cells in run), strict=True)
-            yield Batch(list(map(RawColumn.of_objects, columns)), np.array([n for n, _ in run]))
-
-    def kept() -> Iterator[Batch]:
-        end = 0  # a row of totals is skipped, and may well be formulas
-        for batch in tidied(batches(), layout.header, notes, omissions, "row"):
-            end = batch.row_numbers.max(initial=end)
-            yield batch
-        with _parsing(file.name):
-            found = _uncomputed(sheet, range(layout.after + 1, end + 1))
-        faults.update({name: _RECALCULATE for k, name in enumerate(layout.header) if k in found})
-
-    faults: dict[str, str] = {}
-    omissions: list[str] = []
-    return Source(name, layout.header, kept(), notes=notes, omissions=omissions, faults=faults)
+    _fill_wide_cells(sheet, rows, header.names, name)
+    columns = [column_of([cells[k] for cells in rows.values()]) for k in range(len(header.names))]
+    with reading(file.name, "an Excel workbook"):
+        # The last row alone may be one of totals, which is left out.
+        for position in _uncomputed_columns(file, sheet, range(header.last_row + 1, last)):
+            columns[position : position + 1] = [unreadable_column(len(rows), _RECALCULATE)]
+    source = Source.of_columns(name, list(zip(header.names, columns, strict=False)))
+    source.lines, source.notes = np.array(list(rows), int), header.notes
+    if sheet.others:
+        source.notes.append(
+            f"Read the sheet {sheet.title!r}, and not {listing(sheet.others)}. "
+            "`sheet` chooses another."
+        )
+    return source
 
 
-@contextmanager
-def _parsing(name: str) -> Iterator[None]:
-    # Its warnings are about styles and other trimmings.
-    with reading(name, "an xlsx workbook"), warnings.catch_warnings(action="ignore"):
-        yield
-
-
-def _uncomputed(sheet: Any, rows: range) -> set[int]:
-    """The columns with formulas, if none has a saved value but the 0 that xlsxwriter puts in."""
-    letters = set()
-    with sheet._get_source() as xml:  # openpyxl gives a cell's formula or its value, never both
-        while part := xml.read(2**22):
-            for column, row, value in _FORMULA.findall(part):
-                if value not in (b"", b"0"):
-                    return set()
-                letters |= {column.decode()} if int(row) in rows else set()
-    return {openpyxl.utils.column_index_from_string(column) - 1 for column in letters}
-
-
-def _choose_sheet(book: Any, wanted: str | int | None, name: str) -> tuple[Any, list[str]]:
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
-    if wanted is not None:
-        by_number = {str(number): sheet for number, sheet in enumerate(sheets.values(), 1)}
-        sheet = (by_number | sheets if isinstance(wanted, str) else by_number).get(str(wanted))
-        if sheet is None:
+def _fill_wide_cells(
+    sheet: Sheet, rows: dict[int, list[Any]], header: list[str], name: str
+) -> None:
+    """Give the value of a cell that is merged sideways to each of its columns, in these rows."""
+    named = {position for position, title in enumerate(header) if title}
+    for number, columns in sheet.wide_cells:
+        if number not in rows or (value := rows[number][columns.start]) is None:
+            continue
+        if len(named) > 1 and named <= set(columns):
             raise InputError(
-                f"There is no sheet {wanted!r} in {name}.{suggestion(str(wanted), sheets)} "
-                f"Give a number from 1, or one of {listing(sheets, 20)}."
+                f"Row {number:,} of {name} is one merged cell, and no observation. Delete it. If "
+                "it is a footer, give the last row of data as `last_row`."
             )
-        return sheet, []
-    visible = [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"]
-    starts = {sheet.title: list(islice(_rows(sheet), 20)) for sheet in visible}
-    filled = [title for title, rows in starts.items() if rows]
+        for position in range(columns.start, min(columns.stop, len(header))):
+            rows[number][position] = value
+
+
+def read_sheet(file: Opened, wanted: str | int | None) -> Sheet:
+    """A sheet by its name or number. By default, the first visible one that holds a table."""
+    with reading(file.name, "an Excel workbook"):
+        book = CalamineWorkbook.from_filelike(file.stream)
+        worksheets = [x for x in book.sheets_metadata if x.typ == SheetTypeEnum.WorkSheet]
+        titles = [sheet.name for sheet in worksheets]
+        if wanted is None:
+            visible = [x.name for x in worksheets if x.visible == SheetVisibleEnum.Visible]
+            title, others = _first_table(book, visible, file.name)
+        else:
+            title, others = _title_of(wanted, titles, file.name), []
+        sheet = book.get_sheet_by_name(title, load_merged_cells=True)
+        rows = _filled_rows(sheet)
+        wide_cells = []
+        # A merged cell keeps its value in its first row and column, but stands in all of them.
+        for (top, left), (bottom, right) in sheet.merged_cell_ranges:
+            if left < len(rows.get(top + 1, ())):
+                for number in filter(rows.__contains__, range(top + 1, bottom + 2)):
+                    rows[number][left] = rows[top + 1][left]
+                    wide_cells += [(number, range(left, right + 1))] * (right > left)
+    return Sheet(title, titles.index(title) + 1, rows, wide_cells, others)
+
+
+def _title_of(wanted: str | int, titles: list[str], name: str) -> str:
+    if wanted in titles:
+        return str(wanted)
+    by_number = {str(number): title for number, title in enumerate(titles, 1)}
+    if str(wanted) not in by_number:
+        raise InputError(
+            f"There is no sheet {wanted!r} in {name}.{suggestion(str(wanted), titles)} "
+            f"Give a number from 1, or one of {listing(titles, 20)}."
+        )
+    return by_number[str(wanted)]
+
+
+def _first_table(book: Any, titles: list[str], name: str) -> tuple[str, list[str]]:
+    """The title of the sheet to read, and those of the other filled sheets."""
+    filled, tables = [], []
+    for title in titles:
+        sheet = book.get_sheet_by_name(title, load_merged_cells=False)
+        filled += [title] * (sheet.height > 0)
+        # A cover sheet has a few lines of text, each in one cell.
+        wide_rows = sum(len(row) - row.count("") > 1 for row in sheet.to_python(nrows=30))
+        tables += [title] * (wide_rows > 1)
     if not filled:
         raise InputError(f"The table is empty: no visible sheet of {name} has any cells.")
-    # A cover sheet has a few lines of text, each in one cell.
-    tables = [title for title in filled if sum(len(cells) > 1 for _, cells in starts[title]) > 1]
-    title = (tables or filled)[0]
-    others = listing(other for other in filled if other != title)
-    note = f"Read the sheet {title!r}, and not {others}. `sheet` chooses another."
-    return sheets[title], [note] if others else []
+    chosen = (tables or filled)[0]
+    return chosen, [title for title in filled if title != chosen]
 
 
-def _rows(sheet: Any) -> Iterator[SheetRow]:
-    """The rows that have a cell, without their empty ends."""
-    sheet.reset_dimensions()  # some writers declare a size that cuts the sheet short
-    for number, values in enumerate(islice(sheet.iter_rows(values_only=True), _SHEET_ROWS), 1):
-        cells = [_cell(value) for value in values]
-        while cells and cells[-1] in (None, ""):
-            cells.pop()
-        if cells:
-            yield number, cells
+def _filled_rows(sheet: Any) -> dict[int, list[Any]]:
+    rows = sheet.to_python(skip_empty_area=False, preserve_errors=True, empty_as_none=True)
+    return {
+        number: [cell if cell is None or type(cell) is float else _value(cell) for cell in cells]
+        for number, cells in enumerate(rows, 1)
+        if cells.count(None) + cells.count("") < len(cells)
+    }
 
 
-def _cell(value: Any) -> Any:
-    if isinstance(value, bool):
-        return str(value).upper()  # as the sheet shows it, and as it would be saved in CSV
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return value.date()
-    return value
+def _value(cell: Any) -> Any:
+    """What is no number is text, as the sheet would save it in CSV."""
+    if isinstance(cell, CellError):
+        return cell.value
+    if isinstance(cell, bool):
+        return str(cell).upper()
+    return cell if isinstance(cell, int) else str(cell) or None
 
 
-def _padded(cells: list[Any], width: int) -> list[Any]:
-    return cells[:width] + [None] * (width - len(cells))
+def _uncomputed_columns(file: Opened, sheet: Sheet, rows: range) -> set[int]:
+    """The columns with formulas, if none has a saved value but the 0 that xlsxwriter puts in.
+
+    Calamine gives a formula's saved value, and does not tell that the cell is a formula.
+    """
+    member = f"xl/worksheets/sheet{sheet.number}.xml"  # as the programs that do this name it
+    book = zipfile.ZipFile(file.stream) if zipfile.is_zipfile(file.stream) else None
+    if book is None or member not in book.namelist():
+        return set()
+    columns = set()
+    for letters, row, value in (match.groups() for match in _FORMULA.finditer(book.read(member))):
+        if value not in (None, b"", b"0"):
+            return set()
+        if int(row) in rows:
+            columns.add(sum((letter - 64) * 26**k for k, letter in enumerate(letters[::-1])) - 1)
+    return columns
