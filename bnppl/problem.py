@@ -10,7 +10,7 @@ from bnppl.data.condense import family_tables
 from bnppl.data.hidden import Hidden, one_choice, require_in_dag, state_choices, with_hidden
 from bnppl.data.table import Table, drop_note, split_by_kind
 from bnppl.graph import DAG, Arc, EquivalenceClass, Family
-from bnppl.io.graphs.arrows import Names, read_names
+from bnppl.io.graphs.constraints import Names, read_names
 from bnppl.io.graphs.read import read_dag_with_notes
 from bnppl.io.tables.read import read_table
 from bnppl.likelihoods.binding import (

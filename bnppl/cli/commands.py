@@ -175,7 +175,7 @@ _structure_prior_options = options.option_group(
     click.option("--around", metavar="DAG", help="kappa's centre. [default: --prior-network]"),
 )
 _arc_rules = stacked(
-    repeatable("--forbid", "ARCS", "Arcs to rule out: 'A->B,C--D', or a CSV file of from,to."),
+    repeatable("--forbid", "ARCS", "Arcs to rule out: 'A->B,C--D', or anything that --dag reads."),
     repeatable("--require", "ARCS", "Arcs that every structure has."),
     repeatable("--roots", "COLUMNS", "Variables with no parents."),
     repeatable("--leaves", "COLUMNS", "Variables with no children."),
@@ -187,7 +187,13 @@ _arc_rules = stacked(
         help="Variables in time order, as 'a,b;c;d,e' or a Tetrad knowledge file. No arc leads "
         "into an earlier tier.",
     ),
-    repeatable("--allow", "ARCS", "The only arcs that may occur, besides the required ones."),
+    click.option(
+        "--allow",
+        metavar="ARCS",
+        multiple=True,
+        callback=lambda _context, _option, values: values or None,
+        help="The only arcs that may occur, besides the required ones.",
+    ),
 )
 space_options = stacked(
     repeatable("--columns", "COLUMNS", "The variables, comma-separated. [default: all]"),

@@ -28,7 +28,7 @@ from bnppl.criticism.prior_strength import strength_tests
 from bnppl.criticism.row_order import ORDER_ASSUMPTIONS, order_tests, sort_keys, sorted_finding
 from bnppl.data.screening import named_group
 from bnppl.data.table import Table
-from bnppl.io.graphs.arrows import Arcs, Names
+from bnppl.io.graphs.constraints import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
@@ -77,7 +77,7 @@ def assumptions(
     roots: Names = (),
     leaves: Names = (),
     tiers: Tiers = None,
-    allow: Arcs = (),
+    allow: Arcs | None = None,
     seed: int = 0,
 ) -> Assumptions:
     """Test the assumptions behind a score, and whether a violation changes the evidence on an arc.

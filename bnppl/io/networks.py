@@ -4,7 +4,6 @@ import itertools
 import json
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,13 @@ import numpy as np
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError, listing, suggestion
 from bnppl.graph import DAG
-from bnppl.io.graphs.bif import Bif, Entry, parse_bif, spell
-from bnppl.io.graphs.flat_network import FlatNetwork
-from bnppl.io.graphs.objects import dag_from_json
+from bnppl.io.graphs.bif import parse_bif, spell
+from bnppl.io.graphs.network_file import Entry, NetworkFile
+from bnppl.io.graphs.objects import graph_from_json
 from bnppl.io.graphs.text_files import parse_json
 
 MAX_TABLE_CELLS = 10_000_000
+MAX_NETWORK_CELLS = 20_000_000
 MAX_PARENTS = 30
 INTERCEPT = "(Intercept)"
 
@@ -38,15 +38,23 @@ def read_bif(text: str) -> tuple[DAG, States, Tables]:
     return read_tables(parse_bif(text))
 
 
-def read_tables(network: Bif | FlatNetwork) -> tuple[DAG, States, Tables]:
-    dag = network.dag()
-    table = partial(_table, network) if isinstance(network, Bif) else partial(_flat_table, network)
-    return dag, network.states, {node: table(node) for node in dag.nodes}
+def read_tables(network: NetworkFile) -> tuple[DAG, States, Tables]:
+    """The DAG, each node's states, and its table, with an axis for each parent and its own last."""
+    dag, states = network.dag(), network.states
+    shapes = {node: tuple(len(states[n]) for n in (*given, node)) for node, given in dag.families}
+    for node, shape in shapes.items():
+        require_tabulable(node, shape)
+    # BIF's `default` rows let a small file ask for any amount of memory.
+    if sum(map(math.prod, shapes.values())) > MAX_NETWORK_CELLS:
+        raise InputError(
+            f"The network's tables hold more than {MAX_NETWORK_CELLS:,} cells in all. "
+            "Give its nodes fewer parents."
+        )
+    table = _bif_table if network.entries else _flat_table
+    return dag, states, {node: table(network, node, shape) for node, shape in shapes.items()}
 
 
-def _flat_table(network: FlatNetwork, node: str) -> Floats:
-    shape = tuple(len(network.states[name]) for name in (*network.parents[node], node))
-    require_tabulable(node, shape)
+def _flat_table(network: NetworkFile, node: str, shape: tuple[int, ...]) -> Floats:
     start, words = f"The {network.format} file gives {node!r}", network.numbers[node]
     if not words or not all(shape):
         raise InputError(
@@ -69,11 +77,9 @@ def _flat_table(network: FlatNetwork, node: str) -> Floats:
     return table / totals
 
 
-def _table(bif: Bif, node: str) -> Floats:
+def _bif_table(bif: NetworkFile, node: str, shape: tuple[int, ...]) -> Floats:
     """Rows are placed by their labels. `default` fills those that are not given."""
     parents = bif.parents[node]
-    shape = tuple(len(bif.states[name]) for name in (*parents, node))
-    require_tabulable(node, shape)
     table, given = np.zeros(shape), np.zeros(shape[:-1], bool)
     default = None
     for entry in bif.entries[node]:
@@ -112,7 +118,7 @@ def _numbers(entry: Entry, node: str, expected: int) -> Floats:
     return values
 
 
-def _row(bif: Bif, node: str, entry: Entry) -> tuple[int, ...]:
+def _row(bif: NetworkFile, node: str, entry: Entry) -> tuple[int, ...]:
     parents = bif.parents[node]
     if len(entry.labels) != len(parents):
         raise _error(entry, node, f"needs a label for each of its parents ({listing(parents)})")
@@ -175,7 +181,7 @@ def read_gaussian_json(text: str) -> tuple[DAG, Numbers, Mapping[str, Numbers], 
         coefficients[node] = {key: _unboxed(value) for key, value in given.items()}
         intercepts[node] = coefficients[node].pop(INTERCEPT)
         variances[node] = _unboxed(cpd["variance"])
-    return dag_from_json(content), intercepts, coefficients, variances
+    return graph_from_json(content).to_dag()[0], intercepts, coefficients, variances
 
 
 def _unboxed(value: Any) -> Any:

@@ -7,19 +7,14 @@ import numpy as np
 
 from bnppl.core.errors import InputError
 from bnppl.graph import DAG
-from bnppl.io.graphs.formats import parse_network, refuse_other_formats
+from bnppl.io.graphs.formats import parse_network
 from bnppl.io.graphs.read import HasEdges
-from bnppl.io.graphs.text_files import decode, naming, read_bytes
+from bnppl.io.graphs.text_files import text_in
 from bnppl.io.networks import read_gaussian_json, read_tables
 from bnppl.networks.discrete import DiscreteNetwork
 from bnppl.networks.gaussian import GaussianNetwork
 
 Network = DiscreteNetwork | GaussianNetwork
-
-_FILES = (
-    "A network file must be BIF, XMLBIF, NET, XDSL or linear-Gaussian JSON, which hold parameters "
-    "as well as a structure."
-)
 
 
 def read_network(source: str | os.PathLike[str] | HasEdges | Network) -> Network:
@@ -27,21 +22,27 @@ def read_network(source: str | os.PathLike[str] | HasEdges | Network) -> Network
     if isinstance(source, Network):
         return source
     if isinstance(source, str | os.PathLike):
-        with naming(source):
-            text, name = decode(read_bytes(source)), os.path.basename(source)
-            if text.lstrip().startswith(("{", "[")) and "{" in text:
-                return GaussianNetwork(*read_gaussian_json(text), name=name)
-            if (network := parse_network(text)) is None:
-                refuse_other_formats(text, _FILES)
-                raise InputError(_FILES)
-            found = DiscreteNetwork(*read_tables(network), name=name)
-            found.notes += getattr(network, "notes", ())
-            return found
+        with text_in(source) as text:
+            return _from_text(text, os.path.basename(source))
     if getattr(source, "cpds", None):
         return _from_pgmpy(source)
     raise InputError(
         f"A network is a file, or a pgmpy network with its CPDs; got {type(source).__name__}."
     )
+
+
+def _from_text(text: str, name: str) -> Network:
+    if text.lstrip().startswith("{"):
+        return GaussianNetwork(*read_gaussian_json(text), name=name)
+    parsed = parse_network(text)
+    if parsed is None:
+        raise InputError(
+            "A network file must be BIF, XMLBIF, NET, XDSL or linear-Gaussian JSON, which hold "
+            "parameters as well as a structure."
+        )
+    network = DiscreteNetwork(*read_tables(parsed), name=name)
+    network.notes += parsed.notes
+    return network
 
 
 def _from_pgmpy(model: Any) -> Network:

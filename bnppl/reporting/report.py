@@ -1,7 +1,7 @@
 """Run the analyses of one table, DAG and prior, or gather saved ones, into a report."""
 
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Literal, cast
 
@@ -13,7 +13,7 @@ from bnppl.criticism.assumptions import assumptions
 from bnppl.data.screening import named_group, names_subjects
 from bnppl.data.table import Table
 from bnppl.graph import DAG
-from bnppl.io.graphs.arrows import Arcs, Names
+from bnppl.io.graphs.constraints import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.pages import require_page_path
@@ -66,7 +66,7 @@ def report(
     roots: Names = (),
     leaves: Names = (),
     tiers: Tiers = None,
-    allow: Arcs = (),
+    allow: Arcs | None = None,
     structure_prior: StructurePrior | str | None = None,
     search: Literal["auto", "exact", "mcmc", "none"] | None = None,
     top: int | None = None,
@@ -117,6 +117,10 @@ def report(
         for name in (*_OWN, *_SPACE, *_SEARCH, *_SWEEP, *_TESTS)
         if not _is_default(arguments[name], report.__kwdefaults__[name])  # type: ignore[index]
     }
+    if allow is not None:
+        given["allow"] = allow  # an empty list is not the default here
+    # Each part reads the constraints, and an iterator would be empty after the first.
+    given |= {name: list(value) for name, value in given.items() if isinstance(value, Iterator)}
     if out is not None:
         require_page_path(out)
     sources = data if isinstance(data, list | tuple) else [data]

@@ -9,9 +9,10 @@ import numpy as np
 from bnppl.core.arrays import Flags
 from bnppl.core.errors import InputError, listing, require_whole
 from bnppl.core.text import counted
+from bnppl.data.names import loose_match
 from bnppl.data.table import Table
 from bnppl.graph import DAG, Arc
-from bnppl.io.graphs.arrows import Arcs, Names, read_arcs, read_names
+from bnppl.io.graphs.constraints import Arcs, Names, read_arcs, read_names
 from bnppl.io.graphs.knowledge import Tiers, read_knowledge
 from bnppl.likelihoods.binding import as_prior
 from bnppl.likelihoods.protocol import Prior
@@ -41,34 +42,46 @@ def read_constraints(
     roots: Names = (),
     leaves: Names = (),
     tiers: Tiers = None,
-    allow: Arcs = (),
+    allow: Arcs | None = None,
     *,
     prior: Prior | None = None,
     whole: Table | None = None,
 ) -> Constraints:
     """Resolve the options against the table, and refuse any that no DAG satisfies.
 
-    Tiers may also name columns of the `whole` table that are not in use.
+    All but `require` may also name columns of the `whole` table that are not in use.
     """
     names, used = table.names, set(table.names)
-    known = read_knowledge(tiers, (*names, *_unused(whole, used)))
+    nameable = (*names, *_unused(whole, used))
+    known = read_knowledge(tiers, nameable)
     levels = tuple(filter(None, (tuple(n for n in tier if n in used) for tier in known.tiers)))
     more = [tuple(arc for arc in arcs if used.issuperset(arc)) for arcs in known[1:]]
-    # A column that a search has left out, such as a constant, has no arcs to rule out.
-    nameable = (*names, *(whole.identifiers if whole else ()))
-    forbidden = tuple(filter(used.issuperset, read_arcs(forbid, nameable, "`forbid`")))
-    needed = tuple(dict.fromkeys(read_arcs(require, names, "`require`") + more[1]))
+    forbidden, forbid_notes = read_arcs(forbid, nameable, "`forbid`")
+    forbidden = tuple(filter(used.issuperset, forbidden))
+    needed, require_notes = read_arcs(require, nameable, "`require`")
+    if left_out := {name for arc in needed for name in arc} - used:
+        raise InputError(
+            f"`require` names {listing(sorted(left_out))}, which is not a variable of this "
+            "analysis. Drop those arcs, or name it in `columns` or in the DAG."
+        )
+    needed = tuple(dict.fromkeys(needed + more[1]))
     roots, leaves = (
         tuple(name for name in read_names(given, nameable, option) if name in used)
         for given, option in ((roots, "`roots`"), (leaves, "`leaves`"))
     )
-    listed = read_arcs(allow, names, "`allow`") if allow else None
+    listed, allow_notes = read_arcs(allow, nameable, "`allow`")
+    listed = tuple(filter(used.issuperset, listed))
+    if allow is not None and not listed:
+        raise InputError(
+            "`allow` lists no arc among the variables, which leaves no structure to choose. "
+            "Leave it out to allow every arc, or give the one DAG to `score`."
+        )
     if max_parents is not None:
         max_parents = require_whole("`max_parents`", max_parents)
 
     stated: dict[str, Any] = {"forbid": tuple(dict.fromkeys(forbidden + more[0]))}
     stated |= {"require": needed, "roots": roots, "leaves": leaves, "tiers": levels}
-    stated["allow"] = listed
+    stated["allow"] = listed or None
     excluded = {"`tiers` rules it out": arc_matrix(more[0], names)} | _excluded(names, stated)
     for tail, head in needed:
         require_allowed(table, prior, [(head, (tail,))])
@@ -83,7 +96,8 @@ def read_constraints(
     restricted = np.isin(names, list(as_prior(prior).restricted(table)))
     unmodelled = wanted & np.outer(np.isin(names, table.continuous), restricted)
     free = [name for name in names if not any(name in tier for tier in levels)] if levels else []
-    notes = (f"In no tier, and so free to come anywhere: {listing(free)}.",) * bool(free)
+    notes = forbid_notes + require_notes + allow_notes
+    notes += (f"In no tier, and so free to come anywhere: {listing(free)}.",) * bool(free)
     required = arc_matrix(needed, names)
     return Constraints(
         names, wanted & ~unmodelled, required, unmodelled, max_parents, stated, notes
@@ -143,7 +157,10 @@ def require_kept(dag: DAG, constraints: Constraints, option: str = "`dag`") -> N
 
 
 def _unused(whole: Table | None, used: set[str]) -> list[str]:
-    return [] if whole is None else [n for n in (*whole.names, *whole.unreadable) if n not in used]
+    """The columns that are left out. One that a DAG spells in another case is still in use."""
+    columns = [*whole.names, *whole.unreadable, *whole.identifiers] if whole else []
+    respelled = {loose_match(name, columns) for name in used.difference(columns)}
+    return [name for name in dict.fromkeys(columns) if name not in used and name not in respelled]
 
 
 def _closing_cycles(needed: Sequence[Arc], names: Sequence[str], max_parents: int | None) -> Flags:

@@ -12,7 +12,7 @@ from bnppl.core.errors import InputError
 from bnppl.core.progress import progress
 from bnppl.data.table import Categorical, Continuous, Table
 from bnppl.fitted.predictive import fit_family, read_new_rows, require_means, row_terms
-from bnppl.io.graphs.arrows import read_names
+from bnppl.io.graphs.constraints import read_names
 from bnppl.search.posterior import StructurePosterior
 from bnppl.search.results import Prediction
 from bnppl.search.space import Space

@@ -16,7 +16,7 @@ from bnppl.core.progress import progress
 from bnppl.core.text import counted
 from bnppl.data.table import Table
 from bnppl.graph import CPDAG, DAG, Arc
-from bnppl.io.graphs.arrows import Names
+from bnppl.io.graphs.constraints import Names
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.scoring.scorer import Scorer

@@ -11,8 +11,8 @@ import numpy as np
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError, listing, require_choice
 from bnppl.graph import Arc
-from bnppl.io.graphs.arrows import read_arc_file, read_arcs
-from bnppl.io.graphs.read import GraphSource, read_dag_with_notes
+from bnppl.io.graphs.constraints import read_arcs
+from bnppl.io.graphs.read import GraphSource, read_beliefs, read_dag_with_notes
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.problem import require_allowed
 from bnppl.scoring.defaults.settle import SPARSE
@@ -86,7 +86,7 @@ class StructurePrior:
         beliefs = {
             arc: belief
             for key, belief in self.beliefs.items()
-            for arc in read_arcs([key], names, "`structure_prior`")
+            for arc in read_arcs([key], names, "`structure_prior`")[0]
         }
         for (tail, head), belief in beliefs.items():
             log_odds[names.index(tail), names.index(head)] += math.log(belief / (1 - belief))
@@ -131,8 +131,7 @@ def parse_structure_prior(terms: str | Sequence[str], around: Any = None) -> Str
             elif key in ("penalty", "kappa"):
                 settings[key] = _number(value, term)
             elif key == "beliefs":
-                for tail, head, belief in read_arc_file(value, ("from", "to", "probability")):
-                    settings["beliefs"][tail, head] = _number(belief, f"{tail}->{head} in {value}")
+                settings["beliefs"] |= read_beliefs(value)
             elif any(link in key for link in ("->", "→", "<-", "←", "--")):
                 settings["beliefs"][key] = _number(value, term)
             else:

@@ -9,7 +9,7 @@ import numpy as np
 from bnppl.core.arrays import Flags, Floats
 from bnppl.core.errors import InputError, require_choice, require_positive, require_whole
 from bnppl.graph import DAG, Arc
-from bnppl.io.graphs.arrows import Arcs, Names
+from bnppl.io.graphs.constraints import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
@@ -63,7 +63,7 @@ def structures(
     roots: Names = (),
     leaves: Names = (),
     tiers: Tiers = None,
-    allow: Arcs = (),
+    allow: Arcs | None = None,
     structure_prior: StructurePrior | str | None = None,
     method: Literal["auto", "exact", "mcmc"] = "auto",
     top: int = 10,

@@ -11,7 +11,7 @@ from bnppl.core.progress import progress
 from bnppl.core.result import worst_verdict
 from bnppl.core.text import some
 from bnppl.data.hidden import Hidden
-from bnppl.io.graphs.arrows import Arcs, Names
+from bnppl.io.graphs.constraints import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
@@ -52,7 +52,7 @@ def sensitivity(
     roots: Names = (),
     leaves: Names = (),
     tiers: Tiers = None,
-    allow: Arcs = (),
+    allow: Arcs | None = None,
     structure_prior: StructurePrior | str | None = None,
     missing: Missing = None,
     hidden: Hidden = None,

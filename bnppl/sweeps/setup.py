@@ -10,9 +10,9 @@ from bnppl.core.errors import InputError, listing
 from bnppl.data.hidden import Hidden, one_choice, with_hidden
 from bnppl.data.table import Table
 from bnppl.graph import DAG
-from bnppl.io.graphs.arrows import Arcs, Names
+from bnppl.io.graphs.constraints import Arcs, Names
 from bnppl.io.graphs.knowledge import Tiers
-from bnppl.io.graphs.read import read_dag_with_notes
+from bnppl.io.graphs.read import read_dag_with_notes, read_graph
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.protocol import Prior
@@ -81,7 +81,7 @@ def set_up(
     prior: Prior | None,
     vary: Vary,
     columns: Names,
-    limits: tuple[int | None, Arcs, Arcs, Names, Names, Tiers, Arcs],
+    limits: tuple[int | None, Arcs, Arcs, Names, Names, Tiers, Arcs | None],
     structure_prior: StructurePrior | str | None,
     hyperprior: Hyperprior,
     missing: Missing = None,
@@ -109,7 +109,8 @@ def set_up(
 
     require_no_columns(columns)
     if versus is not None and dag is not None and (states := one_choice(hidden)):
-        dag = _with_nodes(dag, [n for n in states if n in read_dag_with_notes(versus)[0].nodes])
+        in_rival = read_graph(versus, data.names).nodes
+        dag = _with_nodes(dag, [node for node in states if node in in_rival], data.names)
     problem = prepare(data, dag, prior, missing=missing, hidden=hidden)
     table, incomplete = problem.table, bool(problem.table.incomplete)
     require_complete(table, verify, worst_case)
@@ -167,9 +168,9 @@ def set_up(
     return Sweep(question, axes, resolved, header, scorer)
 
 
-def _with_nodes(source: Any, hidden: Sequence[str]) -> Any:
+def _with_nodes(source: Any, hidden: Sequence[str], columns: Sequence[str]) -> Any:
     """A hidden node that only the rival has stands alone in the DAG, where it changes nothing."""
-    dag = read_dag_with_notes(source)[0]
+    dag = read_dag_with_notes(source, (), columns)[0]
     absent = [node for node in hidden if node not in dag.nodes]
     return DAG.from_arcs(dag.arcs, [*dag.nodes, *absent]) if absent else source
 

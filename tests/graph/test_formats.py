@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bnppl import DAG, InputError, read_dag
+from bnppl import DAG, InputError, read_dag, read_network
 from bnppl.io.graphs.read import read_dag_with_notes
 from tests.graph.strategies import AWKWARD, dags, damaged, names
 from tests.support import run, run_json, shared
@@ -26,7 +26,6 @@ FORMATS = {
     "model string": "# a comment\n[A] [B | A]\n[C|A : B][D]\n",
     "printed by R": '[1] "[A][B|A][C|A:B][D]"',
     "arcs": "from,to\nA,B\nA,C\nB,C\nD,\n",
-    "fenced": "```csv\nfrom,to\nA,B\nA,C\nB,C\nD,\n```\n",
     "no header": "A\tB\nA\tC\nB\tC\nD\n",
     "spaces": "A  B\nA C\n B C\nD\n",
     "columns swapped": "Child node;Parent node\nB;A\nC;A\nC;B\nD;\n",
@@ -154,6 +153,10 @@ def test_an_undirected_edge_points_away_from_a_categorical_node():
         ("from,to\nA,B,C\n", "longer than the header"),
         ("from,to,strength\nA,B,1\nB,A,0\n", "arc strengths"),
         ("from,to\nA,B\nB,A\n", "cycle: A → B → A"),
+        ("from,to,kept\nA,B,1\nB,C,0\n", "'kept' looks like arc strengths or flags"),
+        ("from,to\nA,B\nSource: a survey\n", "in line 3 is not a node's name"),
+        ("A -> B\nB -> C, D\n", "line 2, 'D' stands beside a comma"),
+        ("[('A', 'B'), ('B',", "must be whole"),
         ("some\nwords\n", "Found no graph"),
         ("0,1,0\n0,0,1\n0,0,0\n", "names in its header"),
         (",A,B\nA,0,1\nC,0,0\n", "see 'B', 'C'"),
@@ -191,14 +194,47 @@ def test_fuzzed_text_gives_a_dag_or_a_message(text):
     assert DAG.parse(str(dag)) == dag
 
 
+def test_a_latent_node_of_tetrad_loses_its_parentheses():
+    text = "Graph Nodes:\n(U);a;(b)\n\nGraph Edges:\n1. U --> a\n2. U --> (b)\n"
+    assert read_dag(text) == DAG.parse("[U][a|U][(b)|U]")
+
+
+@pytest.mark.parametrize("read", [read_dag, read_network])
+def test_a_file_that_unpacks_past_the_limit_is_refused(read, tmp_path):
+    (tmp_path / "graph.gz").write_bytes(gzip.compress(b"A -> B\n" * 3_000_000, 1))
+    with pytest.raises(InputError, match="20 MB"):
+        read(tmp_path / "graph.gz")
+
+
+def test_only_json_and_networks_may_be_long():
+    padding = " " * 2_000_000
+    assert read_dag(FORMATS["json"] + padding) == read_dag(BIF + padding) == EXPECTED
+    with pytest.raises(InputError, match="at most 2,000,000 characters"):
+        read_dag(FORMATS["dot"] + padding)
+
+
+def test_a_workbook_is_no_network(tmp_path):
+    openpyxl.Workbook().save(tmp_path / "network.xlsx")
+    with pytest.raises(InputError, match="must be text"):
+        read_network(tmp_path / "network.xlsx")
+
+
+def test_the_rows_of_a_matrix_of_numbered_nodes_are_matched_by_number():
+    matrix = nx.to_pandas_adjacency(nx.DiGraph([(0, 1), (2, 1)]))
+    assert read_dag(matrix.iloc[[1, 0, 2]]) == read_dag(matrix) == DAG.parse("[0][2][1|0:2]")
+
+
 def test_the_command_names_the_file_and_passes_on_notes(tmp_path):
     (tmp_path / "g.dot").write_text("graph { ALG -- ANL }")
     result = run_json("score", "example:marks", "--dag", tmp_path / "g.dot")
     assert any("Directed 1 undirected edge" in note for note in result["notes"])
-    (tmp_path / "g.dot").write_bytes(b"\x89PNG\0\0")
+    (tmp_path / "g.dot").write_text("graph { ALG -- }")
     failed = run("score", "example:marks", "--dag", tmp_path / "g.dot")
     assert failed.exit_code == 2
-    assert "g.dot: The file is not text" in failed.stderr
+    assert "g.dot: Line 1" in failed.stderr
+    (tmp_path / "g.dot").write_text("digraph { ALG -> ANL -> ALG }")
+    with pytest.raises(InputError, match="dot: The graph has a cycle"):
+        read_dag(tmp_path / "g.dot")
 
 
 def test_a_model_string_loads_no_other_parser():

@@ -94,9 +94,8 @@ def test_awkward_labels_read_back(tmp_path):
         network.save(tmp_path / name)
         assert (tmp_path / name).read_text("utf-8").startswith(start)
         assert read_network(tmp_path / name).states == network.states
-    # The first release saved the last two without quotes.
-    old = network.to_bif().replace('"a//b"', "a//b").replace('"c/*d"', "c/*d")
-    assert read_bif(old)[1] == network.states
+    with pytest.raises(InputError, match="Line 5 of the BIF"):
+        read_bif(network.to_bif().replace('"a//b"', "a//b"))
     with pytest.raises(InputError, match="cannot hold"):
         DiscreteNetwork("[x]", {"x": ["\x01"]}, {"x": [1]}).to_xmlbif()
 
@@ -140,29 +139,55 @@ def test_a_column_is_a_name_however_odd():
 def test_zeros_hyphens_and_edge_marks():
     assert "0 is no arc: A → C" in read_dag_with_notes(GRAPHS["weight 0"])[1][0]
     dag, notes = read_dag_with_notes("from,to,strength\nA,B,0\n")
-    assert (dag.arcs, "the 0 of A → B" in notes[0]) == ((("A", "B"),), True)
+    assert (dag.arcs, "whatever is in 'strength'" in notes[0]) == ((("A", "B"),), True)
     assert read_dag("dag { x-1 -> age-gap--y }").arcs == (("x-1", "age-gap"), ("age-gap", "y"))
-    assert "'C' got no arc" in read_dag_with_notes("A -> B, C")[1][0]
     assert "as in B → A" in read_dag_with_notes("B|A\n")[1][0]
     undirected = pd.DataFrame([[0, -1], [-1, 0]], list("AB"), list("AB"))
     assert "1 undirected edge" in read_dag_with_notes(undirected)[1][-1]
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "X E @0.1,0.2\nY O @0.5,0.6\n\nX Y\n",
+        "X E\nY O\nZ 1\n\nX Y\n",
+        "net n\n{\n node A { TYPE = CPT; };\n};",
+        "// ~->[DNET-1]->~\nbnet n {\n}",
+        "BAYES\n2\n2 3\n2\n1 0\n2 0 1\n",
+        '*Vertices 2\n1 "A"\n2 "B"\n*Arcs\n1 2\n',
+        "%%MatrixMarket matrix coordinate pattern general\n3 3 1\n1 2\n",
+        "graph TD\n A --> B\n",
+        "flowchart LR; A-->B",
+        "@startuml\nA --> B\n@enduml\n",
+        "1 A\n2 B\n#\n1 2\n",
+        "B ~ A\nC ~ B\n",
+        "B~A\nC~B\n",
+        "y <- a + b\n",
+        "A:\n  - B\n",
+        "A: B\nB: C\n",
+        "{'B': ['A']}",
+        "/knowledge\naddtemporal\n1 A\n2 B\n",
+        "addtemporal\n1 A\n2 B\n",
+        "```\nA -> B\n```\n",
+        "```csv\nfrom,to\nA,B\n```\n",
+    ],
+    ids=lambda value: repr(value)[:24],
+)
+def test_an_unsupported_format_never_passes_for_an_arc_list(text):
+    with pytest.raises(InputError, match="Give a model string"):
+        read_dag(text)
+
+
+def test_the_columns_vouch_for_an_unusual_layout():
+    for text in ("C\nA B\n", "A B\n\nA C\n"):
+        assert ("A", "B") in read_dag_with_notes(text, columns="ABC")[0].arcs
+        with pytest.raises(InputError, match="in line 1 is not a node's name"):
+            read_dag(text)
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("X E @0.1,0.2\nY O @0.5,0.6\n\nX Y\n", "dagitty's old format"),
-        ("X E\nY O\nZ 1\n\nX Y\n", "dagitty's old format"),
-        ("net n\n{\n node A { TYPE = CPT; };\n};", "DSL"),
-        ("// ~->[DNET-1]->~\nbnet n {\n}", "Netica"),
-        ("BAYES\n2\n2 2\n", "UAI"),
-        ('*Vertices 2\n1 "A"\n2 "B"\n*Arcs\n1 2\n', "Pajek"),
-        ("graph TD\n A --> B\n", "Mermaid"),
-        ("1 A\n2 B\n#\n1 2\n", "Trivial Graph"),
-        ("B ~ A\nC ~ B\n", "formulas"),
-        ("A:\n  - B\n", "YAML"),
-        ("{'B': ['A']}", "Python dict"),
-        ("/knowledge\naddtemporal\n1 A\n2 B\n", "`tiers`"),
         ("<graphml><graph/></graphml>\n", "<graphml>"),
         ('<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c">]><BIF/>\n', "entities"),
         ("1. A -> B\n2. B -> C\n", "not a node's name"),
@@ -181,7 +206,7 @@ def test_zeros_hyphens_and_edge_marks():
     ],
     ids=lambda value: repr(value)[:24],
 )
-def test_other_text_is_refused_by_name(text, cause):
+def test_other_text_is_refused_with_the_cause(text, cause):
     with pytest.raises(InputError, match=cause):
         read_dag(text)
 

@@ -23,5 +23,5 @@ def test_a_pasted_chain(text):
 
 
 def test_bnlearn_prints_no_arcs_for_a_partly_directed_graph():
-    with pytest.raises(InputError, match="amat"):
+    with pytest.raises(InputError, match="Give a model string"):
         bnppl.read_dag(BNLEARN.format("[partially directed graph]"))

@@ -66,9 +66,9 @@ def test_rows_are_matched_by_label(block):
         ("[ 3 ]", "[ 4 ]", "declares 4 states and lists 3"),
         ("5-12, 12+", "<5, 12+", "lists 2 distinct"),
         ("C | Xray", "C | XRay", "Did you mean 'Xray'"),
-        ("variable Xray", "variable Age", "declared twice"),
+        ("variable Xray", "variable Age", "two nodes, for 'Age'"),
         ("( Age )", "( Age | C )", "cycle"),
-        ("probability ( Xray ) { table 4e-1 .6; }", "", "no probability block for 'Xray'"),
+        ("probability ( Xray ) { table 4e-1 .6; }", "", "no table for 'Xray'"),
         (ROWS, "probability (C | Xray, Age) { table" + " .1 .9" * 6 + "; }", "changes fastest"),
         (ROWS, "probability (C) " + "{" * 9999, "nested"),
     ],
@@ -85,6 +85,16 @@ def test_a_default_row_cannot_ask_for_a_huge_table():
     text += "".join(f"probability ({n}) {{ table .5 .5; }}" for n in parents)
     with pytest.raises(InputError, match="'Y' is too large"):
         read_bif(text + f"probability (Y | {', '.join(parents)}) {{ default .5 .5; }}")
+
+
+def test_default_rows_cannot_ask_for_many_large_tables():
+    parents, children = [f"X{i}" for i in range(22)], ["U", "V", "W"]
+    text = "".join(f"variable {n} {{ type discrete [2] {{a, b}}; }}" for n in parents + children)
+    text += "".join(f"probability ({n}) {{ table .5 .5; }}" for n in parents)
+    for child in children:
+        text += f"probability ({child} | {', '.join(parents)}) {{ default .5 .5; }}"
+    with pytest.raises(InputError, match="20,000,000 cells in all"):
+        read_bif(text)
 
 
 @settings(max_examples=100)

@@ -210,7 +210,7 @@ def test_samples_follow_the_network():
         (lambda: DirichletPrior(local="k2", network=WEATHER), "one of the two"),
         (lambda: DirichletPrior(network=WEATHER, network_weight=1.5), "from 0 to 1"),
         (lambda: NormalWishartPrior(scale=1, network=LINE), "conflicts with `scale`"),
-        (lambda: bnppl.read_network("absent.bif"), "absent.bif: Cannot read"),
+        (lambda: bnppl.read_network("absent.bif"), "no file 'absent.bif'"),
         (lambda: bnppl.read_network(ROOT / "LICENSE"), "must be BIF, XMLBIF"),
         (lambda: WEATHER.sample(10**12), "at most"),
     ],

@@ -7,7 +7,6 @@ import pytest
 import bnppl
 from bnppl import StructurePrior
 from bnppl.graph.equivalence import cpdag
-from bnppl.io.graphs.arrows import read_arcs
 from tests.search.brute import BRUTE_MODEL, arc_matrix, brute_force, chain_data, every_dag
 from tests.support import run, run_json
 
@@ -58,11 +57,6 @@ def test_kappa_centres_on_the_prior_network():
 
 
 def test_arcs_and_beliefs_come_from_text_and_files(tmp_path):
-    names = ("a,b", "c->d", "e")
-    assert read_arcs("a,b->c->d", names, "--forbid") == (("a,b", "c->d"),)
-    assert read_arcs(["A<-B, C--D", "[A][D|A]"], NAMES, "--forbid") == (
-        ("B", "A"), ("C", "D"), ("D", "C"), ("A", "D"),
-    )  # fmt: skip
     (tmp_path / "arcs.csv").write_text('"from","to"\nALG,ANL\nANL,ALG\n')
     (tmp_path / "beliefs.csv").write_text("from,to,probability\nMECH,STAT,0.999999\n")
     found = run_json(
@@ -83,7 +77,7 @@ def test_arcs_and_beliefs_come_from_text_and_files(tmp_path):
         ({"require": "A->B,B->C,C->A"}, "cycle"),
         ({"require": "A->C,B->C", "max_parents": 1}, "`max_parents` is 1"),
         ({"forbid": "A->A"}, "itself"),
-        ({"forbid": "A->b"}, "Did you mean 'B'"),
+        ({"forbid": "A->Bb"}, "'Bb', which is not a variable"),
         ({"forbid": "A B"}, "'A->B,C->D'"),
         ({"max_parents": -1}, "`max_parents` must be"),
         ({"structure_prior": "kappa=0.1"}, "`around`"),

@@ -3,41 +3,16 @@
 import json
 import re
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field
 
-from bnppl.core.errors import InputError, suggestion
-from bnppl.graph import DAG
+from bnppl.core.errors import InputError
+from bnppl.io.graphs.network_file import Entry, NetworkFile
 
-_WORD_START = r"(?<![^\s{}(),;|=])"
-_QUOTE, _COMMENT = r'"(?:[^"\\\n]|\\.)*"', r"(?<!:)//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
 # A quote counts only at the start of a word, so `5"` is a label. A comment ends a label.
-_QUOTE_OR_COMMENT = re.compile(f"{_WORD_START}{_QUOTE}|{_COMMENT}")
-# For a file that is no BIF that way: the first release saved labels such as `a//b` unquoted.
-_ONLY_BETWEEN_WORDS = re.compile(f"{_WORD_START}(?:{_QUOTE}|{_COMMENT})")
+_QUOTE = r'(?<![^\s{}(),;|=])"(?:[^"\\\n]|\\.)*"'
+_QUOTE_OR_COMMENT = re.compile(_QUOTE + r"|(?<!:)//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)")
 _BARE = re.compile(r'(?!.*/[/*])[^\s{}()\[\],;|"=]+')
 _TYPE = re.compile(r"type\s+discrete\s*(?:\[\s*(\d{1,9})\s*\]\s*)?\{([^{}]*)\}", re.I)
 _KEYWORD = re.compile(r"[A-Za-z]*")
-
-
-@dataclass
-class Entry:
-    """One statement of a probability block: a row for `labels`, a `table` or a `default`."""
-
-    line: int
-    kind: str
-    labels: tuple[str, ...]
-    numbers: str
-
-
-@dataclass
-class Bif:
-    states: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    parents: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    entries: dict[str, list[Entry]] = field(default_factory=dict)
-
-    def dag(self) -> DAG:
-        return DAG({node: self.parents[node] for node in self.states})
 
 
 def spell(name: str) -> str:
@@ -47,13 +22,8 @@ def spell(name: str) -> str:
     return json.dumps(name, ensure_ascii=not name.isprintable())
 
 
-def parse_bif(text: str) -> Bif:
-    try:
-        return _Parser(text, _QUOTE_OR_COMMENT).parse()
-    except InputError:
-        with suppress(InputError):
-            return _Parser(text, _ONLY_BETWEEN_WORDS).parse()
-        raise
+def parse_bif(text: str) -> NetworkFile:
+    return _Parser(text).parse()
 
 
 def _error(line: int, message: str) -> InputError:
@@ -63,10 +33,10 @@ def _error(line: int, message: str) -> InputError:
 class _Parser:
     """Comments go and quoted text is set aside first, so what is left splits on punctuation."""
 
-    def __init__(self, text: str, hidden: re.Pattern[str]) -> None:
+    def __init__(self, text: str) -> None:
         self.quoted: list[str] = []
-        self.text = hidden.sub(self._set_aside, text.replace("\0", " "))
-        self.bif = Bif()
+        self.text = _QUOTE_OR_COMMENT.sub(self._set_aside, text.replace("\0", " "))
+        self.bif = NetworkFile("BIF")
 
     def _set_aside(self, found: re.Match[str]) -> str:
         if not found[0].startswith('"'):
@@ -86,7 +56,7 @@ class _Parser:
         parts = text.split(",") if whole else text.split()
         return tuple(self._restore(part) for part in parts if part.strip())
 
-    def parse(self) -> Bif:
+    def parse(self) -> NetworkFile:
         probabilities = []
         for line, keyword, head, statements in self._blocks():
             if keyword == "variable":
@@ -98,11 +68,6 @@ class _Parser:
                 raise _error(line, f"expected network, variable or probability; got {found!r}.")
         for block in probabilities:
             self._probability(*block)
-        if not self.bif.states:
-            raise InputError("The BIF declares no variable.")
-        for node in self.bif.states:
-            if node not in self.bif.parents:
-                raise InputError(f"The BIF has no probability block for {node!r}. Is it cut short?")
         return self.bif
 
     def _blocks(self) -> Iterator[tuple[int, str, str, list[tuple[int, str]]]]:
@@ -137,12 +102,11 @@ class _Parser:
 
     def _variable(self, line: int, node: str, statements: list[tuple[int, str]]) -> None:
         declared = _TYPE.fullmatch(statements[0][1]) if len(statements) == 1 else None
-        if not declared or not node:
+        if not declared:
             raise _error(line, f"the variable {node!r} needs `type discrete [2] {{ a, b }};`.")
-        if node in self.bif.states:
-            raise _error(line, f"the variable {node!r} is declared twice.")
         count = int(declared[1]) if declared[1] else None
-        states = self.bif.states[node] = self._names(declared[2], count)
+        states = self._names(declared[2], count)
+        self.bif.declare(node, states)
         if not states or count not in (None, len(states)) or len(set(states)) < len(states):
             raise _error(
                 line,
@@ -152,19 +116,13 @@ class _Parser:
 
     def _probability(self, line: int, head: str, statements: list[tuple[int, str]]) -> None:
         child, bar, given = head[1:-1].partition("|")
-        known = self.bif.states
         names = [self._restore(child)] if bar else []
         listed = given if bar else child
-        names += self._names(listed, 1 if self._restore(listed) in known else None)
+        names += self._names(listed, 1 if self._restore(listed) in self.bif.states else None)
         if not names or head[:1] + head[-1:] != "()":
             raise _error(line, "expected `probability ( child | parent, parent )`.")
-        for name in names:
-            if name not in known:
-                raise _error(line, f"{name!r} is not a variable.{suggestion(name, known)}")
         node, *parents = names
-        if node in self.bif.parents or len(set(names)) < len(names):
-            raise _error(line, f"the probabilities of {node!r} come twice, or repeat a name.")
-        self.bif.parents[node] = tuple(parents)
+        self.bif.define(node, parents, [])
         self.bif.entries[node] = [self._entry(*each, len(parents)) for each in statements]
 
     def _entry(self, line: int, statement: str, parents: int) -> Entry:

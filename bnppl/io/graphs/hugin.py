@@ -4,15 +4,15 @@ import re
 from collections.abc import Iterator
 
 from bnppl.core.errors import InputError
-from bnppl.io.graphs.flat_network import FlatNetwork
+from bnppl.io.graphs.network_file import NetworkFile
 
 _TOKEN = re.compile(r'%[^\n]*|"(?:[^"\\]|\\.)*+"|[{}();=|"]|[^\s{}();=|"%]+', re.DOTALL)
 
 Attributes = dict[str, list[str]]
 
 
-def parse_net(text: str) -> FlatNetwork:
-    network = FlatNetwork("NET", holds_weights=True)
+def parse_net(text: str) -> NetworkFile:
+    network = NetworkFile("NET", holds_weights=True)
     for line, head, attributes in _blocks(text):
         match head:
             case ["net"]:

@@ -3,14 +3,15 @@
 import itertools
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from bnppl.core.errors import InputError
 from bnppl.data.names import find_column
 from bnppl.graph import Arc
-from bnppl.io.graphs.arrows import Names, read_names
-from bnppl.io.graphs.text_files import decode, naming, read_bytes
+from bnppl.io.graphs.constraints import Names, read_names
+from bnppl.io.graphs.text_files import text_in
 
 # Text, a file, or a list of tiers.
 Tiers = str | os.PathLike[str] | Iterable[Names] | None
@@ -29,20 +30,22 @@ class Knowledge(NamedTuple):
 
 
 def read_knowledge(given: Tiers, names: Sequence[str]) -> Knowledge:
+    """The tiers among `names`, and the arcs that a knowledge file forbids and requires."""
+    if given is None:
+        return Knowledge()
     if isinstance(given, os.PathLike) or (isinstance(given, str) and _is_file(given, names)):
-        with naming(given):
-            return _checked(_parse_tetrad(decode(read_bytes(given)), names))
-    if not isinstance(given, str | Iterable | None):
+        with text_in(given) as text:
+            return _checked(_parse_tetrad(text, names))
+    if not isinstance(given, Iterable):
         raise InputError(f"`tiers` takes text such as 'a,b;c', a list or a file; got {given!r}.")
-    listed = given.split(";") if isinstance(given, str) else given or ()
-    tiers = (read_names(tier, names, "`tiers`") for tier in listed)
-    found = Knowledge(tuple(filter(None, tiers)))
-    if given and len(found.tiers) < 2:
+    listed = given.split(";") if isinstance(given, str) else given
+    tiers = tuple(filter(None, (read_names(tier, names, "`tiers`") for tier in listed)))
+    if len(tiers) == 1:
         raise InputError(
             f"`tiers` needs two tiers or more, with semicolons between them, as in 'a,b;c'. "
             f"Put it in quotes, or a shell ends the command there; got {given!r}."
         )
-    return _checked(found)
+    return _checked(Knowledge(tiers))
 
 
 def _is_file(text: str, names: Sequence[str]) -> bool:
@@ -51,13 +54,11 @@ def _is_file(text: str, names: Sequence[str]) -> bool:
     )
 
 
-def _checked(found: Knowledge) -> Knowledge:
-    seen: set[str] = set()
-    for name in itertools.chain(*found.tiers):
-        if name in seen:
+def _checked(knowledge: Knowledge) -> Knowledge:
+    for name, times in Counter(itertools.chain(*knowledge.tiers)).items():
+        if times > 1:
             raise InputError(f"`tiers` puts {name!r} in two tiers. Keep it in one.")
-        seen.add(name)
-    return found
+    return knowledge
 
 
 def _parse_tetrad(text: str, names: Sequence[str]) -> Knowledge:
@@ -118,15 +119,15 @@ def _arcs(
 
 def _variables(words: Iterable[str], names: Sequence[str], number: int) -> list[str]:
     """Tetrad writes a space in a name as a period, and reads * as any text."""
-    found = []
+    variables = []
     for word in words:
         pattern = re.compile(".*".join(map(re.escape, word.split("*"))))
         alike = [
             name for name in names if any(map(pattern.fullmatch, (name, name.replace(" ", "."))))
         ]
-        found += (
+        variables += (
             [word]
             if word in names
             else alike or [find_column(word, names, f"Line {number}", "the table")]
         )
-    return found
+    return variables

@@ -1,37 +1,41 @@
-"""Graphs held in Python objects, or in JSON."""
+"""Graphs held in Python objects, or in text that a library turns into them."""
 
+import ast
 import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
 from bnppl.core.errors import InputError
 from bnppl.graph import DAG
+from bnppl.graph.notation import parse_model_string
 from bnppl.io.graphs.partial import PartialGraph
+from bnppl.io.graphs.tabular import graph_from_edge_marks, graph_from_rows
+from bnppl.io.tables.cells import rows_of_frame
 
 
 def graph_from_object(source: Any) -> PartialGraph:
-    """From another library's graph, a frame, a CPDAG, a mapping to parents or a list of pairs."""
+    """From a DAG or CPDAG, another library's graph, a frame, a mapping to parents or pairs."""
+    if isinstance(source, DAG):
+        return _graph(source.nodes, source.arcs)
     if hasattr(source, "is_directed") and hasattr(source, "nodes"):
         return _from_networkx(source)
     inner: Any = source.get("G") if isinstance(source, dict) else getattr(source, "G", source)
     if hasattr(inner, "get_node_names") and hasattr(inner, "graph"):  # causal-learn
-        from bnppl.io.graphs.tabular import graph_from_edge_marks
-
         return graph_from_edge_marks(list(_graph(inner.get_node_names(), ()).nodes), inner.graph)
     if isinstance(getattr(source, "arcs", None), tuple) and hasattr(source, "edges"):
         return _graph(source.nodes, source.arcs, source.edges)
     if all(hasattr(source, method) for method in ("nodes", "arcs", "variable")):  # pyAgrum
         names = {node: source.variable(node).name() for node in sorted(source.nodes())}
         return _graph(names.values(), [(names[x], names[y]) for x, y in sorted(source.arcs())])
-    if hasattr(source, "columns") and hasattr(source, "to_numpy"):
+    if hasattr(source, "columns"):
         return _from_frame(source)
-    if isinstance(source, Mapping):
-        return _from_parents(source)
     # Not every iterable: pyAgrum's networks, for one, yield pairs that are no arcs.
     if isinstance(source, Sequence | Set | Iterator) or getattr(source, "ndim", False):
         return _graph((), source)
+    if isinstance(source, Mapping):
+        return _from_parents(source)
     raise InputError(
-        "A DAG is a model string, a file, a list of (parent, child) pairs, a mapping to parents, "
+        "A graph is a model string, a file, a list of (parent, child) pairs, a mapping to parents, "
         f"a DataFrame, or a graph of networkx, pgmpy or causal-learn; got {type(source).__name__}."
     )
 
@@ -59,13 +63,24 @@ def graph_from_gml(text: str) -> PartialGraph:
     try:
         graph = networkx.parse_gml(text, label=None)
         # igraph writes `name` where networkx writes `label`.
-        names = {k: own.get("label", own.get("name", k)) for k, own in graph.nodes(data=True)}
+        names = {k: data.get("label", data.get("name", k)) for k, data in graph.nodes(data=True)}
         _graph(names.values(), ())  # refuses a name that is used twice
         return _from_networkx(networkx.relabel_nodes(graph, names))
     except InputError:
         raise
     except Exception as error:  # on damaged text, its parser may raise anything
         raise InputError(f"Cannot read the GML: {str(error)[:200]}. Save an arc list.") from None
+
+
+def graph_from_python(text: str) -> PartialGraph:
+    """From a list of pairs as Python prints it."""
+    try:
+        pairs = ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+        raise InputError(
+            "A list of pairs must be whole, with each name in quotes: [('A', 'B'), ('B', 'C')]."
+        ) from None
+    return _graph((), pairs)
 
 
 def _name(node: Any) -> str:
@@ -105,18 +120,11 @@ def _from_parents(parents: Mapping[Any, Any]) -> PartialGraph:
 
 
 def _from_frame(frame: Any) -> PartialGraph:
-    from bnppl.io.graphs.tabular import graph_from_rows
-
-    header = [str(name) for name in frame.columns]
-    # NaN is the one value that differs from itself.
-    rows = [
-        ["" if cell is None or str(cell) == "<NA>" or cell != cell else str(cell) for cell in row]
-        for row in frame.to_numpy().tolist()
-    ]
-    index = [str(name) for name in getattr(frame, "index", ())]
-    if sorted(index) == sorted(header):
-        header, rows = ["", *header], [[n, *row] for n, row in zip(index, rows, strict=True)]
-    return graph_from_rows([header, *rows], has_header=True)
+    # The rows of a matrix of numbered nodes may come in another order than its columns.
+    index = list(getattr(frame, "index", ()))
+    if index and index != list(frame.columns) and set(index) == set(frame.columns):
+        frame = frame.rename(index=str)
+    return graph_from_rows(rows_of_frame(frame), has_header=True)
 
 
 def graph_from_json(content: Any) -> PartialGraph:
@@ -126,7 +134,7 @@ def graph_from_json(content: Any) -> PartialGraph:
     if isinstance(content, dict) and isinstance(content.get("best"), dict):
         content = content["best"]
     if isinstance(content, dict) and isinstance(content.get("dag"), str):
-        return _from_parents(dict(DAG.parse(content["dag"]).families))
+        return _from_parents(parse_model_string(content["dag"]))
     keys = [
         key for key in ("arcs", "edges", "links") if isinstance(content, dict) and key in content
     ]
@@ -145,7 +153,3 @@ def _json_link(link: Any) -> Any:
         if isinstance(link, dict) and tail in link and head in link:
             return link[tail], link[head]
     return link
-
-
-def dag_from_json(content: Any) -> DAG:
-    return graph_from_json(content).to_dag()[0]

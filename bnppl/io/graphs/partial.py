@@ -1,39 +1,24 @@
-"""A graph as another tool wrote it, which may have undirected edges, and its DAG."""
+"""A graph as it was written, perhaps with cycles or undirected edges, and the DAG that it gives."""
 
-import re
 import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from bnppl.core.errors import InputError, listing
-from bnppl.core.text import clipped, counted
+from bnppl.core.text import counted
 from bnppl.graph import DAG, Arc
-from bnppl.io.graphs.formats import READABLE
 
 MAX_ARCS = 1_000_000
-_SYNTAX = re.compile(
-    r"""[{}] | \s=\s | :\s | <.*> | \[[^\]]*= | \w\(['"]  # blocks, keys, tags, attributes, calls
-    | ^[@'"=*\\] | ^(?:\d+[.)]|[-+•])\s | ^\[.*\]$ | [:;,="]$  # marks, and items of a list
-    | \s\S+\s\S+[.!]$  # a sentence""",
-    re.VERBOSE,
-)
-
-
-def _is_syntax(text: str) -> bool:
-    unbalanced = any(text.count(a) != text.count(b) for a, b in ("[]", "()"))
-    return unbalanced or bool(_SYNTAX.search(text)) or not any(map(str.isalnum, text))
 
 
 @dataclass
 class PartialGraph:
-    """What a parser has found so far. The dicts are ordered sets."""
+    """What every format is read into. The dicts are ordered sets."""
 
     nodes: dict[str, None] = field(default_factory=dict)
     arcs: dict[Arc, None] = field(default_factory=dict)
     edges: dict[Arc, None] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    # Where no header or quotes say that text is a name, it may be a piece of some other syntax.
-    unvouched: list[str] = field(default_factory=list)
 
     def add_node(self, node: str) -> None:
         self.nodes[node] = None
@@ -75,6 +60,11 @@ class PartialGraph:
             self.notes.append(f"Read arcs that run both ways, such as {x} ⇄ {y}, as undirected.")
         return self
 
+    def note_reading(self, rule: str) -> None:
+        """Say which way a format without named ends was read, with its first arc as an example."""
+        example = ", as in {} → {}".format(*next(iter(self.arcs))) if self.arcs else ""
+        self.note(f"{rule}{example}.")
+
     def _note_lookalikes(self) -> None:
         alike: dict[str, list[str]] = {}
         for node in self.nodes:
@@ -83,16 +73,16 @@ class PartialGraph:
         if names := [node for group in alike.values() if len(group) > 1 for node in group]:
             self.note(f"These names look alike, but are separate nodes: {listing(names)}.")
 
-    def to_dag(
-        self, categorical: Collection[str] = (), columns: Collection[str] = ()
-    ) -> tuple[DAG, tuple[str, ...]]:
-        for text in (text for text in self.unvouched if _is_syntax(text) and text not in columns):
-            raise InputError(
-                f"Found no graph: {clipped(text, 40)!r} is not a node's name. If it is one, list "
-                f"the arcs under the header from,to. {READABLE}"
-            )
+    def to_dag(self, categorical: Collection[str] = ()) -> tuple[DAG, tuple[str, ...]]:
+        """The DAG with the undirected edges directed, and notes on how it was read."""
         if not self.nodes:
             raise InputError("The graph has no nodes. Give a DAG such as [A][B|A].")
+        for x, y in self.arcs:
+            if x < y and (y, x) in self.arcs:
+                raise InputError(
+                    f"The graph has a cycle: {x} → {y} → {x}. Keep one of the two arcs. Write an "
+                    f"undirected edge as {x} -- {y}, or give bnlearn's amat() and not its arcs()."
+                )
         self._note_lookalikes()
         directed = DAG.from_arcs(self.arcs, self.nodes)
         edges = [(x, y) for x, y in self.edges if not {(x, y), (y, x)} & self.arcs.keys()]
@@ -109,34 +99,30 @@ class PartialGraph:
 
 def _extend(directed: DAG, edges: list[Arc], categorical: Collection[str]) -> list[Arc]:
     """Dor and Tarsi (1992): remove, one by one, a node that can take all its edges as parents."""
-    adjacent: dict[str, set[str]] = {node: set() for node in directed.nodes}
-    loose: dict[str, set[str]] = {node: set() for node in directed.nodes}
-    children: dict[str, set[str]] = {node: set() for node in directed.nodes}
-    for tail, head in directed.arcs:
-        children[tail].add(head)
-    for links, neighbours in ((edges, loose), ((*edges, *directed.arcs), adjacent)):
-        for x, y in links:
-            neighbours[x].add(y)
-            neighbours[y].add(x)
+    # An undirected edge is an arc each way, so a sink has only those among its successors.
+    graph = directed.to_networkx()
+    graph.add_edges_from([*edges, *(edge[::-1] for edge in edges)])
+    parents, children = graph.pred, graph.succ
 
     def is_sink(node: str) -> bool:
-        return not children[node] and all(
-            adjacent[node] - {other} <= adjacent[other] for other in loose[node]
+        return all(
+            other in parents[node]
+            and set(parents[node]) <= {other, *parents[other], *children[other]}
+            for other in children[node]
         )
 
     # Continuous nodes go first, so that none becomes a categorical node's parent needlessly.
     left = sorted(directed.nodes, key=lambda node: node not in categorical)[::-1]
     chosen: list[Arc] = []
-    while any(loose.values()):
+    while left:
         sink = next(filter(is_sink, left), None)
         if sink is None:
+            loose = (node for node in graph if set(parents[node]) & set(children[node]))
             raise InputError(
-                f"The undirected edges among {listing(node for node in loose if loose[node])} "
+                f"The undirected edges among {listing(loose)} "
                 "cannot be directed without a cycle or a new v-structure. Direct them yourself."
             )
-        chosen += [(other, sink) for other in sorted(loose.pop(sink), reverse=True)]
+        chosen += [(other, sink) for other in sorted(children[sink], reverse=True)]
         left.remove(sink)
-        for other in adjacent[sink]:
-            for neighbours in (adjacent, loose, children):
-                neighbours[other].discard(sink)
+        graph.remove_node(sink)
     return chosen[::-1]

@@ -1,29 +1,36 @@
-"""Read a DAG from whatever holds it. A file's format is told from its content."""
+"""Read a graph from whatever holds it. A file's format is told from its content."""
 
 import os
 import re
-import warnings
 from collections.abc import Collection, Iterable
+from contextlib import nullcontext
 from typing import Any, Protocol
 
 from bnppl.core.errors import InputError
-from bnppl.graph import DAG
-from bnppl.io.graphs.formats import LEADING_COMMENTS, READABLE, parse_network, refuse_other_formats
+from bnppl.graph import DAG, Arc
+from bnppl.graph.notation import parse_model_string
+from bnppl.io.files import open_file, read_text
+from bnppl.io.graphs import arrows, objects, tabular
+from bnppl.io.graphs.formats import LEADING_COMMENTS, parse_network
 from bnppl.io.graphs.partial import PartialGraph
+from bnppl.io.graphs.text_files import MAX_BYTES, naming, parse_json
+from bnppl.io.tables.cells import rows_of_file
 
+# For the formats that hold only a graph. Their parsers need some 200 bytes for each character.
+MAX_CHARACTERS = 2_000_000
+
+_GRAPH_NOT_PATH = re.compile(r"""^\s*["']?\[|[\n{→←]|->|<-|\s--""")
+_JSON = re.compile(r'(?:\[\s*)?\{\s*"|\[\s*\[\s*"')
+_PYTHON_PAIRS = re.compile(r"""[\[{]\s*[(\[]\s*(?:['"]|\w+,)""")
 _DOT = re.compile(r'(?i)(strict\s+)?(digraph|graph|p?dag|[mp]ag)\b\s*+("[^"]*"|[\w.]*)\s*\{')
 _GML = re.compile(r"(?:(?:Creator|Version)\b.*\s+)*graph\s*\[")
-_PYTHON = re.compile(r"""[\[{]?\s*\(\s*['"\d]|\[\s*\[\s*'|\{\s*[']""")
-# How R prints a model string, and how a shell or a spreadsheet quotes one.
-_QUOTED_MODEL_STRING = re.compile(r"""(?:\[1\]\s+)?(["'])(\[.*\])\1""", re.DOTALL)
-_PRINTED_BN = re.compile(
-    r"\s*+[^\n]*Bayesian network[^\n]*\n\s*+model:\s*+(?P<graph>(?:\[[^\n]*+\s*+)+)nodes:"
+# A graph inside R's code or output: a quoted model string, a printed network, and dagitty('…').
+_IN_R = (
+    r"""(?s)(?:\[1\]\s+)?(["'])(?P<graph>\[.*\])\1""",
+    r".*Bayesian network.*\n\s*+model:\s*+(?!\[.*directed graph\])(?P<graph>(?:\[.*\s*+)+)nodes:"
+    r"(?s:.*)",
+    r"""(?s)(?:[\w.]++ *(?:<-|=) *)?(?:dagitty::)?dagitty\(\s*(["'])\s*+(?P<graph>.*)\1\s*\)""",
 )
-_DAGITTY_CALL = re.compile(
-    r"""\s*+(?:[\w.]++ *(?:<-|=) *)?(?:dagitty::)?dagitty\(\s*(["'])(?P<graph>.*)\1\s*\)\s*""",
-    re.DOTALL,
-)
-_GRAPH_NOT_PATH = re.compile(r"^\s*\[|[\n{→←]|->|<-|\s--")
 
 
 class HasEdges(Protocol):
@@ -48,110 +55,72 @@ def read_dag(source: GraphSource) -> DAG:
 def read_dag_with_notes(
     source: Any, categorical: Collection[str] = (), columns: Collection[str] = ()
 ) -> tuple[DAG, tuple[str, ...]]:
-    """Where it can, an undirected edge is directed away from a `categorical` node.
+    """Where it can, an undirected edge is directed away from a `categorical` node."""
+    if isinstance(source, DAG) and source.nodes:
+        return source, ()
+    graph = read_graph(source, columns)
+    with naming(source) if _is_file(source) else nullcontext():
+        return graph.to_dag(categorical)
 
-    Any of the table's `columns` is taken for a name, however odd it looks.
+
+def read_graph(source: Any, columns: Collection[str] = ()) -> PartialGraph:
+    """The nodes, arcs and undirected edges of any source, which may have cycles.
+
+    Any of a table's `columns` is taken for a name, however odd it looks.
     """
-
-    def as_dag(found: DAG | PartialGraph) -> tuple[DAG, tuple[str, ...]]:
-        if isinstance(found, DAG) and found.nodes:
-            return found, ()
-        return (PartialGraph() if isinstance(found, DAG) else found).to_dag(categorical, columns)
-
-    if isinstance(getattr(source, "dag", None), DAG):
-        source = source.dag
-    if isinstance(source, os.PathLike) or (isinstance(source, str) and _is_path(source)):
-        from bnppl.io.graphs.text_files import naming
-
-        with naming(source):
-            return as_dag(_from_file(source))
-    if isinstance(source, DAG | str):
-        return as_dag(_from_text(source) if isinstance(source, str) else source)
-    from bnppl.io.graphs.objects import graph_from_object
-
-    return as_dag(graph_from_object(source))
-
-
-def _is_path(text: str) -> bool:
-    if os.path.exists(text):
-        return True
-    if _GRAPH_NOT_PATH.search(text) or _QUOTED_MODEL_STRING.fullmatch(text):
-        return False
+    if _is_file(source):
+        with open_file(source, limit=MAX_BYTES) as file, naming(source):
+            if file.kind == "text":
+                return _from_text(read_text(file) + "\n", columns)
+            return tabular.graph_from_rows(rows_of_file(file), columns)
+    if not isinstance(source, str):
+        has_dag = isinstance(getattr(source, "dag", None), DAG)  # a network or a result
+        return objects.graph_from_object(source.dag if has_dag else source)
+    if _GRAPH_NOT_PATH.search(source) or arrows.is_arrow_list(source, columns):
+        return _from_text(source, columns)
     raise InputError(
-        f"The DAG {text!r} is neither a file that exists nor a model string such as [A][B|A]."
+        f"{source!r} is neither a file that exists nor a graph such as '[A][B|A]' or 'A->B,C->D'."
     )
 
 
-def _from_file(path: str | os.PathLike[str]) -> DAG | PartialGraph:
-    from bnppl.io.graphs.text_files import decode, read_bytes
-
-    content = read_bytes(path)
-    if not content.startswith(b"PK\x03\x04"):
-        return _from_text(decode(content))
-    from bnppl.io.graphs.tabular import graph_from_rows, rows_from_workbook
-
-    return graph_from_rows(rows_from_workbook(content))
+def read_beliefs(path: str | os.PathLike[str]) -> dict[Arc, float]:
+    """The probability of each arc in a file with the columns from, to and probability."""
+    with open_file(path, limit=MAX_BYTES) as file, naming(path):
+        is_text = file.kind == "text"
+        rows = tabular.rows_without_comments(read_text(file)) if is_text else rows_of_file(file)
+        return tabular.beliefs_from_rows(rows)
 
 
-def _from_text(text: str) -> DAG | PartialGraph:
-    """Each parser is imported on use, so that a model string pays for none of them."""
-    text = re.sub(r"(?m)^```\w*$", "", text)  # pasted from Markdown
-    if wrapped := _PRINTED_BN.match(text) or _DAGITTY_CALL.fullmatch(text):
-        text = wrapped["graph"]
-        if text.startswith(("[partially directed graph]", "[undirected graph]")):
-            raise InputError(
-                "bnlearn prints no arcs for a graph with undirected edges. Save its amat() as CSV."
-            )
+def _is_file(source: Any) -> bool:
+    return isinstance(source, os.PathLike) or (isinstance(source, str) and os.path.exists(source))
+
+
+def _from_text(text: str, columns: Collection[str]) -> PartialGraph:
     body = LEADING_COMMENTS.sub("", text, count=1).rstrip()
-    if quoted := _QUOTED_MODEL_STRING.fullmatch(body):
-        body = quoted[2]
-    if _PYTHON.match(body) and (literal := _python_literal(body)):
-        return literal
-    if re.match(r"\{|\[\s*[\[{]", body) and '"' in body:
-        from bnppl.io.graphs.objects import graph_from_json
-        from bnppl.io.graphs.text_files import parse_json
-
-        return graph_from_json(parse_json(body))
-    if re.fullmatch(r"\[\([^][|]*\), *\([^][|]*\)\]", body):
-        raise InputError("In a list of pairs, put each name in quotes: [('A', 'B'), ('B', 'C')].")
+    for wrapper in _IN_R:
+        if wrapped := re.fullmatch(wrapper, body):
+            text = body = wrapped["graph"]
+    if _JSON.match(body):
+        return objects.graph_from_json(parse_json(body))
+    if (network := parse_network(text)) is not None:
+        return objects.graph_from_object(network.dag())
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(
+            f"A graph may hold at most {MAX_CHARACTERS:,} characters, unless it is JSON or a "
+            "network file. Is this the data? Save a graph of this size as JSON."
+        )
+    if _PYTHON_PAIRS.match(body):
+        return objects.graph_from_python(body)
     if body.startswith("["):
-        return DAG.parse(body)
+        return objects.graph_from_object(parse_model_string(body))
     if _DOT.match(body):
         from bnppl.io.graphs.dot import parse_dot
 
         return parse_dot(text)
-    if (network := parse_network(text)) is not None:
-        return network.dag()
-    from bnppl.io.graphs import arrows, objects, tabular
-
     if _GML.match(body):
         return objects.graph_from_gml(body)
-    if arrows.is_tetrad(body):
+    if arrows.TETRAD_SECTION.search(body):
         return arrows.parse_tetrad(body)
-    refuse_other_formats(text)
-    if arrows.is_arrow_list(body):
-        return arrows.parse_arrows(text)
-    return tabular.graph_from_rows(tabular.rows_from_text(text))
-
-
-def _python_literal(text: str) -> PartialGraph | None:
-    """A list of pairs as Python prints it. None if it is no such thing, as [(1) dose] is not."""
-    import ast
-
-    from bnppl.io.graphs.objects import graph_from_object
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            value = ast.literal_eval(text)
-    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
-        if re.match(r"""\[\s*\(\s*['"]""", text):
-            raise InputError("The list of pairs is not valid Python. Is it cut short?") from None
-        return None
-    if isinstance(value, dict):
-        raise InputError(
-            f"This looks like a Python dict, which may list parents or children. {READABLE}"
-        )
-    if "," not in text:
-        return None
-    is_one_pair = isinstance(value, tuple) and not isinstance(value[0], tuple)
-    return graph_from_object([value] if is_one_pair else value)
+    if arrows.is_arrow_list(text, columns):
+        return arrows.parse_arrows(text, columns)
+    return tabular.graph_from_rows(tabular.rows_without_comments(text, columns), columns, text)

@@ -1,119 +1,109 @@
-"""Graphs held in rows and columns: arc lists and adjacency matrices."""
+"""Graphs held in rows and columns: arc lists, adjacency matrices and lists of beliefs."""
 
-import io
 import math
 import re
 import unicodedata
-import warnings
-from dataclasses import replace
+from collections.abc import Collection
 
 import numpy as np
 
 from bnppl.core.errors import InputError, listing
 from bnppl.core.text import counted, some
-from bnppl.io.graphs.formats import READABLE
+from bnppl.graph import Arc
+from bnppl.io.graphs.names import READABLE, require_name
 from bnppl.io.graphs.partial import PartialGraph
-from bnppl.io.tables.dialect import split_rows
-
-Rows = list[list[str]]
+from bnppl.io.tables.cells import Rows, rows_of_text
 
 _TAIL = {"from", "source", "src", "parent", "tail", "cause", "start", "origin"}
 _HEAD = {"to", "target", "dst", "child", "head", "effect", "end", "destination"}
 _UNNAMED_PAIRS = {("v1", "v2"), ("node1", "node2"), ("column1", "column2")}
 _TRUTH = {"": 0.0, ".": 0.0, "false": 0.0, "true": 1.0}
 _NUMERALS = str.maketrans(",−", ".-")
-_MARK = re.compile("[<o-]-[>o-]|->|<-|--")
-# The row numbers of a matrix that R printed, and the attributes in networkx's edge list.
-_AROUND_AN_ARC = re.compile(r"^ *\[\d+,\] | \{(?:'[^{}]*)?\}$")
+_MARK = re.compile("[<o-]-[>o-]|->|<-|--|(?i:undirected)")
+# A comment, the row numbers of bnlearn's printed arcs, and the attributes in networkx's edge list.
+_NOT_A_CELL = re.compile(r"(?m)^#(?![^\s#]).*|^ *\[\d+,\] | \{(?:'[^{}]*)?\}$")
+# Words, a break and more words: the nodes and then the arcs of TGF and of dagitty's old format.
+_SECTIONS = re.compile(r"[^,;|\t]*\S *\n#?\n+\w[^,;|\t]*")
 # Not "strength": in bnlearn that may be a p-value, of which 0 is the strongest.
 _WEIGHT = re.compile(r"(?:edge[ _.]?)?weights?|coef(?:ficient)?|value|present|arc|edge", re.I)
 _CAUSAL_LEARN_MARKS = {-1: "-", 1: ">", 2: "o"}
 _MAX_TITLE_ROWS = 20
-MAX_CHARACTERS = 20_000_000
 
 
-def rows_from_text(text: str) -> Rows:
-    """Split with the delimiter that cuts the most lines in two or more."""
-    if len(text) > MAX_CHARACTERS:
-        raise InputError(
-            f"An arc list or matrix may hold at most {MAX_CHARACTERS:,} characters. "
-            "Is this the data file, and not the DAG?"
-        )
-    lines = [
-        line
-        for line in text.split("\n")
-        if not re.match(r"#(\s|#|$)|(?i:sep=).$|[|: ]*--[-|: ]*$", line)
-    ]
-    kept = "\n".join(_AROUND_AN_ARC.sub("", line) for line in lines)
-    best: Rows = []
-    most = -1
-    for delimiter in "\t;,| ":
-        try:
-            rows = [row.cells for row in split_rows(kept, delimiter, 1, "the graph")]
-        except InputError:  # a quote may be open with this delimiter alone
-            continue
-        split = sum(len(row) > 1 for row in rows)
-        # Spaces also occur inside names and titles, so they must do far better to win.
-        if split > (2 * most + 1 if delimiter == " " and most else most):
-            best, most = rows, split
-    return best
+def rows_without_comments(text: str, columns: Collection[str] = ()) -> Rows:
+    """The cells of a text. A line that starts with one of `columns` is no comment."""
+    starts = tuple(name for name in columns if name.startswith("#"))
+    return rows_of_text(_NOT_A_CELL.sub(lambda cut: cut[0] * cut[0].startswith(starts), text))
 
 
-def rows_from_workbook(content: bytes) -> Rows:
-    import openpyxl
+def graph_from_rows(
+    cells: Rows, columns: Collection[str] = (), text: str = "", has_header: bool = False
+) -> PartialGraph:
+    """An adjacency matrix or an arc list, perhaps under a title.
 
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets = [list(sheet.iter_rows(values_only=True)) for sheet in book.worksheets]
-    except Exception as error:  # openpyxl has no error class of its own for a damaged file
-        raise InputError(f"Cannot read the workbook: {error}. Save the graph as CSV.") from None
-    filled = [rows for rows in sheets if any(cell is not None for row in rows for cell in row)]
-    if len(filled) != 1:
-        raise InputError("The workbook must have one filled sheet. Save the graph's sheet as CSV.")
-    return [["" if cell is None else str(cell) for cell in row] for row in filled[0]]
-
-
-def graph_from_rows(raw: Rows, has_header: bool = False) -> PartialGraph:
-    spellings: dict[str, str] = {}
-
-    def tidy(cell: str) -> str:
-        """An accent can be encoded in two ways. The first one met stands for both."""
-        return spellings.setdefault(unicodedata.normalize("NFC", cell.strip()), cell.strip())
-
-    rows = [list(map(tidy, row)) for row in raw]
-    rows = [row for row in rows if any(row)]
-    if not rows:
-        raise InputError("The graph is empty. Give a DAG such as [A][B|A].")
-    width = max(map(len, rows))
-    filled = [k for k in range(width) if any(row[k] for row in rows if k < len(row))]
-    rows = [row[filled[0] : filled[-1] + 1] for row in rows]
-    for start, header in enumerate(rows[:_MAX_TITLE_ROWS]):
-        body = rows[start + 1 :]
-        graph = _matrix(header, body) or _headed_arc_list(header, body)
+    Args:
+        cells: The rows, with any header.
+        columns: The columns of the table that the graph is for.
+        text: What the rows were read from, if that was text.
+        has_header: Whether the first row is a header, even if it names no parent and child.
+    """
+    rows = _trimmed(cells)
+    for start in _header_candidates(rows):
+        header, body = rows[start], rows[start + 1 :]
+        graph = _matrix(header, body) or _headed_arc_list(header, body, text, columns)
         if graph is not None:
             if start:
-                graph.notes.append(f"Skipped {counted(start, 'line')} above the graph's header.")
+                graph.note(f"Skipped {counted(start, 'line')} above the graph's header.")
             return graph
-        if sum(map(bool, header)) > 1 and not _has_header_below(body[:_MAX_TITLE_ROWS]):
-            break
-    graph = _one_way(_bare_arc_list(rows[1:] if has_header else rows))
-    return replace(graph, unvouched=[]) if has_header else graph
-
-
-def _one_way(graph: PartialGraph) -> PartialGraph:
-    for tail, head in graph.arcs:
-        if tail != head and (head, tail) in graph.arcs:
-            raise InputError(
-                f"The graph has a cycle: {tail} → {head} → {tail}. Keep one of the two arcs. If "
-                "they stand for an undirected edge, as in bnlearn, give the adjacency matrix "
-                "(amat), which is read that way."
-            )
+    if has_header or not rows:
+        return _bare_arc_list(rows[1:])
+    if sum(map(bool, rows[0])) == 1:  # as likely a title, or the keyword of another format
+        require_name("".join(rows[0]), text, columns, must_be_column=True)
+    graph, has_sections = _bare_arc_list(rows), bool(_SECTIONS.fullmatch(text))
+    for name in graph.nodes:
+        require_name(name, text, columns, must_be_column=has_sections)
     return graph
 
 
-def _has_header_below(rows: Rows) -> bool:
-    return any([cell.lower() for cell in row if cell][:2] == ["from", "to"] for row in rows)
+def beliefs_from_rows(cells: Rows) -> dict[Arc, float]:
+    """Each arc's probability. Without a header, the columns are from, to and probability."""
+    rows = _trimmed(cells)
+    start = next((k for k in _header_candidates(rows) if _ends(rows[k])), -1)
+    header = rows[start] if start >= 0 else ["from", "to", "probability"]
+    ends = _ends(header) or ()
+    others = [k for k, cell in enumerate(header) if cell and k not in ends]
+    beliefs: dict[Arc, float] = {}
+    for row in _records(header, rows[start + 1 :]):
+        fields = [row[k] for k in (*ends, *others)]
+        if len(fields) != 3 or not all(fields) or math.isnan(_entry(fields[2])):
+            raise InputError(f"Each row must hold from, to, probability; one holds {listing(row)}.")
+        tail, head, belief = fields
+        if beliefs.setdefault((tail, head), _entry(belief)) != _entry(belief):
+            raise InputError(f"Two rows give {tail} → {head} a probability. Keep one of them.")
+    return beliefs
+
+
+def _trimmed(cells: Rows) -> Rows:
+    """Without outer spaces, empty rows and empty outer columns."""
+    # An accent can be encoded in two ways. The first spelling met stands for both.
+    spellings: dict[str, str] = {}
+    stripped = ([cell.strip() for cell in row] for row in cells)
+    rows = [
+        [spellings.setdefault(unicodedata.normalize("NFC", cell), cell) for cell in row]
+        for row in stripped
+        if any(row)
+    ]
+    filled = {k for row in rows for k, cell in enumerate(row) if cell} or {0}
+    used = slice(min(filled), max(filled) + 1)
+    return [row[used] for row in rows]
+
+
+def _header_candidates(rows: Rows) -> range:
+    """A header is the first row of several cells, unless from,to follows that."""
+    filled = [[cell.lower() for cell in row if cell] for row in rows[:_MAX_TITLE_ROWS]]
+    first = next((k for k, row in enumerate(filled) if len(row) > 1), 0)
+    last = next((k for k, row in enumerate(filled) if row[:2] == ["from", "to"]), first)
+    return range(min(last + 1, len(rows)))
 
 
 def _ends(header: list[str]) -> tuple[int, int] | None:
@@ -132,57 +122,62 @@ def _ends(header: list[str]) -> tuple[int, int] | None:
     return None
 
 
-def _headed_arc_list(header: list[str], body: Rows) -> PartialGraph | None:
-    if (ends := _ends(header)) is None:
-        return None
+def _records(header: list[str], body: Rows) -> Rows:
+    """The rows under a header, each with at least as many cells."""
     body = [row for row in body if row != header]
-    names = {header[k] for k in ends}
-    if any(cell in names for row in body for cell in row):
-        return None  # the "header" is an arc between nodes with such names
-    if body and all(len(row) == len(header) + 1 and row[0].isdigit() for row in body):
+    if all(len(row) == len(header) + 1 and row[0].isdigit() for row in body):
         body = [row[1:] for row in body]  # R's row names have no header
-    graph = PartialGraph()
-    others = [k for k, cell in enumerate(header) if k not in ends and cell]
-    weights = [k for k in others if _WEIGHT.fullmatch(header[k])]
-    weightless, zeros = [], []
     for row in body:
         if any(row[len(header) :]):
             raise InputError(
-                f"The row {listing(row)} is longer than the header. Put one arc in each row, and "
-                "quote a name that holds the delimiter."
+                f"The row {listing(row)} is longer than the header {listing(header)}. Put one arc "
+                "in each row, and quote a name that holds the delimiter."
             )
-        cells = row + [""] * (len(header) - len(row))
-        marks = [cells[k] for k in others if _MARK.fullmatch(cells[k])]
-        marks += ["--" for k in others if cells[k].lower() == "undirected"]
-        tail, head = cells[ends[0]], cells[ends[1]]
-        zero = {k for k in others if tail and head and cells[k] and _entry(cells[k]) == 0}
-        if weights and zero.issuperset(weights):
+    return [row + [""] * (len(header) - len(row)) for row in body]
+
+
+def _headed_arc_list(
+    header: list[str], body: Rows, text: str, columns: Collection[str]
+) -> PartialGraph | None:
+    ends = _ends(header)
+    if ends is None or any(header[k] in row for row in body if row != header for k in ends):
+        return None  # no header, or an arc between nodes that are named like one
+    graph, weightless = PartialGraph(), []
+    others = [k for k, cell in enumerate(header) if k not in ends and cell]
+    weights = [k for k in others if _WEIGHT.fullmatch(header[k])]
+    records = _records(header, body)
+    for row in records:
+        tail, head = row[ends[0]], row[ends[1]]
+        if bool(tail) != bool(head):  # a lone node, or a footer
+            require_name(tail or head, text, columns)
+        if tail and head and weights and all(row[k] and _entry(row[k]) == 0 for k in weights):
             graph.nodes.update({tail: None, head: None})
             weightless.append(f"{tail} → {head}")
-            continue
-        zeros += [f"{tail} → {head}"] * bool(zero)
-        _add_row(graph, tail, marks[0] if marks else "->", head)
-    if weightless:
-        graph.notes.append(
-            f"A row whose {header[weights[0]]!r} is 0 is no arc: {some(weightless)}."
-        )
-    if others:
-        extra = listing(header[k] for k in others)
-        if any((head, tail) in graph.arcs for tail, head in graph.arcs):
+        else:
+            marks = [row[k] for k in others if _MARK.fullmatch(row[k])]
+            _add_row(graph, tail, marks[0] if marks else "->", head)
+    has_both_ways = any((head, tail) in graph.arcs for tail, head in graph.arcs)
+    for k in others:
+        values = {_entry(row[k]) for row in records}
+        are_strengths = has_both_ways and len(values) > 1 and math.isfinite(sum(values))
+        if are_strengths or (values == {0, 1} and not weights):
             raise InputError(
-                f"The arc list has arcs both ways and the columns {extra}, so it looks like a "
-                "table of arc strengths. Keep only the rows that are arcs of your DAG."
+                f"The column {header[k]!r} looks like arc strengths or flags, so some rows may be "
+                "no arcs. Keep only the rows that are arcs, and remove that column."
             )
-        graph.notes.append(
+    if weightless:
+        graph.note(f"A row whose {header[weights[0]]!r} is 0 is no arc: {some(weightless)}.")
+    if others:
+        graph.note(
             f"Took every {'other ' * bool(weightless)}row of the arc list as a link, whatever is "
-            f"in {extra}" + (f", even the 0 of {some(zeros)}." if zeros else ".")
+            f"in {listing(header[k] for k in others)}."
         )
-    return _one_way(graph)
+    return graph
 
 
 def _add_row(graph: PartialGraph, tail: str, mark: str, head: str) -> None:
     if tail and head:
-        graph.add(tail, mark, head)
+        graph.add(tail, "--" if mark.isalpha() else mark, head)
     elif tail or head:
         graph.add_node(tail or head)
         graph.note("A row of the arc list that has only one name adds a node and no arc.")
@@ -195,17 +190,16 @@ def _bare_arc_list(rows: Rows) -> PartialGraph:
         mark = cells.pop(1) if len(cells) == 3 and _MARK.fullmatch(cells[1]) else "->"
         if len(cells) > 2:
             raise InputError(
-                f"Cannot read the row {listing(row, 5)} as an arc. An arc list has the columns "
-                "from and to. An adjacency matrix is square, with node names in its header."
+                f"Cannot read the row {listing(row, 5)} as an arc, or as the start of a square "
+                f"matrix with names in its header. {READABLE}"
             )
         _add_row(graph, cells[0], mark, "".join(cells[1:]))
-    graph.unvouched = list(graph.nodes)
     if len(rows) > 10 and len(rows) > 2 * len(set(map(tuple, rows))):
         raise InputError("Most rows repeat, as observations do. Is this the data, and not the DAG?")
-    if not graph.arcs and not graph.edges:
+    if rows and not graph.arcs and not graph.edges:
         raise InputError(f"Found no graph. {READABLE}")
-    for tail, head in list(graph.arcs)[:1]:
-        graph.note(f"The arc list names no from and to, and was read as in {tail} → {head}.")
+    if graph.arcs:
+        graph.note_reading("The arc list names no from and to, and was read from left to right")
     return graph
 
 
@@ -230,6 +224,8 @@ def _matrix(header: list[str], body: Rows) -> PartialGraph | None:
     weighted = any(value not in (0, 1) for row in values for value in row)
     if size <= 2 and not labelled and (weighted or size == 1):
         return None  # as likely to be arcs between numbered nodes
+    if size == 1 and not body[0][-1]:
+        return None  # a name alone, in an arc list
     tails = [row[0] for row in body] if labelled else names
     if set(tails) != set(names) and tails in (
         [str(k + first) for k in range(size)] for first in (0, 1)
@@ -255,8 +251,7 @@ def _matrix(header: list[str], body: Rows) -> PartialGraph | None:
             "probabilities or edge marks do. Write 1 for an arc from the row to the column."
         )
     entry = "an entry other than 0" if weighted else "a 1"
-    example = ", as in {} → {}".format(*next(iter(graph.arcs))) if graph.arcs else ""
-    graph.notes.append(f"Read {entry} in the matrix as an arc from row to column{example}.")
+    graph.note_reading(f"Read {entry} in the matrix as an arc from row to column")
     return graph.pair_opposite_arcs()
 
 
@@ -273,6 +268,5 @@ def graph_from_edge_marks(names: list[str], matrix: np.ndarray) -> PartialGraph:
     for i, j in np.argwhere(np.triu(matrix)).tolist():
         marks = _CAUSAL_LEARN_MARKS[matrix[i, j]], _CAUSAL_LEARN_MARKS[matrix[j, i]]
         graph.add_marked(names[i], names[j], *marks)
-    example = ", as in {} → {}".format(*next(iter(graph.arcs))) if graph.arcs else ""
-    graph.notes.append(f"Read the matrix as causal-learn's: −1 is a tail and 1 a head{example}.")
+    graph.note_reading("Read the matrix as causal-learn's: −1 is a tail and 1 a head")
     return graph

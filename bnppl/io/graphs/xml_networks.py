@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement
 from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError
 from bnppl.graph import DAG
-from bnppl.io.graphs.flat_network import FlatNetwork
+from bnppl.io.graphs.network_file import NetworkFile
 
 # What XML cannot hold, or what its readers drop.
 _UNWRITABLE = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]|^\s|\s$|^$")
@@ -18,7 +18,7 @@ _AGRUM_ORDER = (
 )
 
 
-def parse_xml(text: str) -> FlatNetwork:
+def parse_xml(text: str) -> NetworkFile:
     if "<!ENTITY" in text:
         raise InputError("The XML declares entities, which are not expanded. Write them out.")
     try:
@@ -49,8 +49,8 @@ def _only(parent: Element, tag: str) -> str:
     return found[0]
 
 
-def _xmlbif(root: Element) -> FlatNetwork:
-    network = FlatNetwork("XMLBIF")
+def _xmlbif(root: Element) -> NetworkFile:
+    network = NetworkFile("XMLBIF")
     if root.find("NETWORK/PROBABILITY") is not None and root.get("VERSION") != "0.3":
         raise InputError("This XMLBIF is older than version 0.3. Save it again in that version.")
     for variable in root.iterfind("NETWORK/VARIABLE"):
@@ -61,8 +61,8 @@ def _xmlbif(root: Element) -> FlatNetwork:
     return network
 
 
-def _xdsl(root: Element) -> FlatNetwork:
-    network = FlatNetwork("XDSL")
+def _xdsl(root: Element) -> NetworkFile:
+    network = NetworkFile("XDSL")
     if root.find("dynamic") is not None:
         raise InputError("The XDSL file holds a dynamic network. Unroll it in GeNIe first.")
     by_agrum = any("aGrUM" in own.get("app", "") for own in root.iterfind("extensions/genie"))

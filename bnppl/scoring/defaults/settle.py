@@ -12,7 +12,7 @@ from bnppl.data.names import mention
 from bnppl.data.screening import screened
 from bnppl.data.table import Table
 from bnppl.graph import DAG
-from bnppl.io.graphs.arrows import Names
+from bnppl.io.graphs.constraints import Names
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import MixedPrior, as_prior, with_both_types, with_likelihood
 from bnppl.likelihoods.by_node import AUTO

@@ -1,5 +1,6 @@
-"""A network as Hugin, GeNIe and XMLBIF list it, with each probability table as one run."""
+"""A discrete network as a file declares it, in any format, with its probabilities still text."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from bnppl.core.errors import InputError, listing, suggestion
@@ -7,17 +8,31 @@ from bnppl.graph import DAG
 
 
 @dataclass
-class FlatNetwork:
-    """In a table, the node's own state changes fastest, and then that of its last parent."""
+class Entry:
+    """One statement of a BIF probability block: a row for `labels`, a `table` or a `default`."""
+
+    line: int
+    kind: str
+    labels: tuple[str, ...]
+    numbers: str
+
+
+@dataclass
+class NetworkFile:
+    """BIF gives `entries`, and the other formats give each table as one run of `numbers`.
+
+    In such a run, the node's own state changes fastest, and then that of its last parent.
+    """
 
     format: str
     states: dict[str, tuple[str, ...]] = field(default_factory=dict)
     parents: dict[str, tuple[str, ...]] = field(default_factory=dict)
     numbers: dict[str, list[str]] = field(default_factory=dict)
+    entries: dict[str, list[Entry]] = field(default_factory=dict)
     holds_weights: bool = False  # whether the format lets a row sum to anything
     notes: tuple[str, ...] = ()  # on its probabilities
 
-    def declare(self, node: str, states: list[str], kind: str = "") -> None:
+    def declare(self, node: str, states: Sequence[str], kind: str = "") -> None:
         if kind in ("decision", "utility", "mau", "function", "instance"):
             raise InputError(
                 f"The {self.format} file has the {kind} node {node!r}, so it is no plain Bayesian "
