@@ -1,19 +1,14 @@
 """Run independent tasks on a standard Executor."""
 
-import math
-import os
-import queue
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Executor, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import partial
-from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import TypeVar
 
-from bnppl.core.errors import InputError
+from bnppl.core.errors import InputError, require_extra
 from bnppl.core.progress import progress, show_progress
 
 Task = TypeVar("Task")
@@ -26,12 +21,9 @@ _abandoned: ContextVar[threading.Event | None] = ContextVar("bnppl_abandoned", d
 
 def usable_cores() -> int:
     """The cores that this process may use, given its CPU affinity and its container's quota."""
-    pinned = hasattr(os, "sched_getaffinity")
-    cores = len(os.sched_getaffinity(0)) if pinned else os.cpu_count() or 1
-    with suppress(OSError, ValueError):  # no control group, or "max" for no quota
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, math.ceil(quota / period))
-    return cores
+    from joblib import cpu_count
+
+    return cpu_count()
 
 
 @contextmanager
@@ -55,9 +47,10 @@ def use_scheduler(address: str | None) -> Iterator[None]:
     if address is None:
         yield
         return
-    from bnppl.core.cluster import ClusterExecutor
+    require_extra("distributed", "dask", "`scheduler` uses Dask, which")
+    from bnppl.core.cluster import cluster_executor
 
-    with ClusterExecutor(address) as executor, use_executor(executor):
+    with cluster_executor(address) as executor, use_executor(executor):
         yield
 
 
@@ -90,21 +83,22 @@ def run_tasks(
         executor, abandoned = _executor.get(), None
         if executor is None:
             executor, abandoned = stack.enter_context(_local_threads())
-        futures: list[Future[Outcome]] = []
-        stack.callback(lambda: [future.cancel() for future in futures])
-        futures.extend(executor.submit(partial(_run, work, task, abandoned)) for task in tasks)
-        for index in _as_finished(futures, tick=partial(advance, 0)):
-            report(index, futures[index].result())
-            advance(1)
+        futures = []
+        for task in tasks:
+            futures.append(executor.submit(partial(_run, work, task, abandoned)))
+            stack.callback(futures[-1].cancel)
+        waiting = {future: index for index, future in enumerate(futures)}
+        while waiting:
+            wait(waiting, 0.2, FIRST_EXCEPTION)  # wake up often, to keep the progress clock going
+            finished = [future for future in waiting if future.done()]
+            succeeded = [f for f in finished if not f.cancelled() and f.exception() is None]
+            for future in succeeded:
+                report(waiting.pop(future), future.result())
+            advance(len(succeeded))
+            if succeeded != finished:
+                break
+        # In order, so that the error is the earliest task's, whichever worker failed first.
         return [future.result() for future in futures]
-
-
-def exit_at_once(code: int) -> NoReturn:
-    """End the process after Ctrl-C. A normal exit would wait for compiled code in other threads."""
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(OSError, ValueError):
-            stream.flush()
-    os._exit(code)
 
 
 @contextmanager
@@ -127,32 +121,3 @@ def _run(work: Callable[[Task], Outcome], task: Task, abandoned: threading.Event
             return work(task)
 
     return copy_context().run(alone)
-
-
-def _as_finished(futures: Sequence[Future[Any]], tick: Callable[[], object]) -> Iterator[int]:
-    """The index of each future as it succeeds. `tick` keeps the progress clock going meanwhile.
-
-    After a failure, only earlier tasks are waited for. The error raised is then the earliest
-    task's, whichever worker got there first.
-    """
-    finished: queue.SimpleQueue[int] = queue.SimpleQueue()
-    for index, future in enumerate(futures):
-        future.add_done_callback(partial(lambda index, _: finished.put(index), index))
-    waiting, failed = set(range(len(futures))), None
-    while waiting:
-        try:
-            index = finished.get(timeout=0.2)  # an endless wait can miss Ctrl-C
-        except queue.Empty:
-            tick()
-            continue
-        if index not in waiting:
-            continue
-        waiting.remove(index)
-        if futures[index].cancelled() or futures[index].exception() is not None:
-            failed, waiting = index, {earlier for earlier in waiting if earlier < index}
-            for later in futures[index + 1 :]:
-                later.cancel()
-        else:
-            yield index
-    if failed is not None:
-        futures[failed].result()

@@ -15,7 +15,7 @@ import bnppl
 from bnppl.cli.main import BAD_INPUT, INTERRUPTED
 from bnppl.core.errors import InputError, ResultWarning, require_whole
 from bnppl.core.files import replacing, write_text
-from bnppl.core.parallel import exit_at_once, use_scheduler
+from bnppl.core.parallel import use_scheduler
 from bnppl.core.progress import show_progress
 from bnppl.core.result import plain
 from studies.harness import machine
@@ -153,4 +153,5 @@ def run_study(
         parser.exit(BAD_INPUT, f"error: {error}\n")
     except KeyboardInterrupt:
         print("interrupted; the same command resumes from the finished parts", file=sys.stderr)
-        exit_at_once(INTERRUPTED)
+        sys.stdout.flush()
+        os._exit(INTERRUPTED)  # a normal exit would wait for the tasks that are running

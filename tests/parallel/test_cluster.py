@@ -1,10 +1,12 @@
 import importlib
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 import click
 import pytest
@@ -12,12 +14,12 @@ from click.testing import CliRunner
 
 import bnppl
 from bnppl.cli.options import scheduler_option
-from bnppl.core import cluster
 from bnppl.core.parallel import run_tasks, use_scheduler
 from tests.parallel.tasks import draw, draw_or_die, nested, refuse, wait_until
 from tests.support import ROOT, run_json
 
 distributed = pytest.importorskip("distributed")
+cluster = importlib.import_module("bnppl.core.cluster")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -83,25 +85,55 @@ def test_a_check_gives_identical_numbers_locally_and_on_dask(tmp_path):
         assert run_json(*command, "--scheduler", address) == run_json(*command)
 
 
-def test_a_cluster_that_cannot_work_gives_a_message(tmp_path, monkeypatch):
-    with running_cluster(tmp_path, 0) as (address, scheduler, _):
-        with monkeypatch.context() as patch:
-            patch.setattr(cluster, "__version__", "99")
-            with pytest.raises(bnppl.InputError, match="Install bnppl 99"):
-                cluster.ClusterExecutor(address)
-        with monkeypatch.context() as patch, use_scheduler(address):
-            patch.setattr(cluster, "SECONDS_WITHOUT_WORKERS", 0.1)
-            with pytest.raises(bnppl.InputError, match="no workers"):
-                run_tasks(draw, range(3), "draws")
-        monkeypatch.setattr(cluster, "SECONDS_TO_CONNECT", 3)
-        with cluster.ClusterExecutor(address) as executor:
-            waiting = executor.submit(draw, 0)
-            scheduler.kill()
-            with pytest.raises(bnppl.InputError, match="Lost the Dask scheduler"):
-                waiting.result(timeout=120)
+def draws_on(address, work=draw, tasks=range(3)):
+    with use_scheduler(address):
+        return run_tasks(work, tasks, "draws")
 
 
-@pytest.mark.parametrize("package", ["bnppl", "numpyro"])
+def test_a_scheduler_without_workers_gives_a_message(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "SECONDS_WITHOUT_WORKERS", 0.1)
+    with (
+        running_cluster(tmp_path, 0) as (address, *_),
+        pytest.raises(bnppl.InputError, match="no workers"),
+    ):
+        draws_on(address)
+
+
+@pytest.mark.parametrize(
+    ("setting", "value", "message"),
+    [("NO_WORKERS_TIMEOUT", "1s", "no workers"), ("ALLOWED_FAILURES", "0", "lack of memory")],
+)
+def test_the_death_of_the_last_worker_gives_a_message(
+    tmp_path, monkeypatch, setting, value, message
+):
+    monkeypatch.setenv(f"DASK_DISTRIBUTED__SCHEDULER__{setting}", value)
+    with (
+        running_cluster(tmp_path, 1) as (address, *_),
+        pytest.raises(bnppl.InputError, match=message),
+    ):
+        draws_on(address, os._exit, [1])
+
+
+def test_a_lost_scheduler_gives_a_message(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "SECONDS_TO_CONNECT", 3)
+    with (
+        running_cluster(tmp_path, 1) as (address, scheduler, _),
+        pytest.raises(bnppl.InputError, match="Lost the Dask scheduler"),
+    ):
+        draws_on(address, partial(os.kill, scheduler.pid), [signal.SIGKILL] * 20)
+
+
+def test_a_scheduler_lost_while_an_outcome_is_fetched_gives_a_message(tmp_path, monkeypatch):
+    async def connection_closed(*_, **__):
+        raise distributed.comm.CommClosedError
+
+    with running_cluster(tmp_path, 1) as (address, *_):
+        monkeypatch.setattr(distributed.Client, "_gather", connection_closed)
+        with pytest.raises(bnppl.InputError, match="Lost the Dask scheduler"):
+            draws_on(address)
+
+
+@pytest.mark.parametrize("package", ["bnppl", "numpyro", "jax"])
 def test_a_worker_that_joins_late_with_another_version_is_refused(package, monkeypatch):
     options = {
         "processes": False,
@@ -109,14 +141,19 @@ def test_a_worker_that_joins_late_with_another_version_is_refused(package, monke
         "dashboard_address": None,
         "host": "127.0.0.1",
     }
-    with (
-        distributed.LocalCluster(n_workers=0, **options) as local,
-        use_scheduler(local.scheduler_address),
-    ):
-        monkeypatch.setattr(importlib.import_module(package), "__version__", "0.0.1")
-        local.scale(1)
-        with pytest.raises(bnppl.InputError, match=f"A Dask worker has {package} 0.0.1"):
+
+    def run_after_a_change(local):
+        with use_scheduler(local.scheduler_address):
+            assert run_tasks(draw, [0], "draws") == [draw(0)]
+            monkeypatch.setattr(importlib.import_module(package), "__version__", "0.0.1")
+            local.scale(2)
             run_tasks(draw, range(2), "draws")
+
+    with (
+        distributed.LocalCluster(n_workers=1, **options) as local,
+        pytest.raises(bnppl.InputError, match=f"it has {package} 0.0.1"),
+    ):
+        run_after_a_change(local)
 
 
 @pytest.fixture
@@ -140,10 +177,10 @@ def test_an_unreachable_scheduler_gives_a_message(command, monkeypatch):
 
 def test_an_empty_address_is_refused():
     with pytest.raises(bnppl.InputError, match="needs an address"):
-        cluster.ClusterExecutor(" ")
+        draws_on(" ")
 
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(bnppl.InputError, match=r"pip install .*\[dask\]"):
-        cluster.ClusterExecutor("")
+        draws_on("")

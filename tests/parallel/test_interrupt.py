@@ -9,7 +9,7 @@ from tests.parallel.tasks import interruptible
 COMMAND = """
 import signal, bnppl.core.progress, bnppl.cli.main
 signal.signal(signal.SIGINT, signal.default_int_handler)
-bnppl.core.progress.SECONDS_BETWEEN_LINES = 0
+bnppl.core.progress.SECONDS_TO_FIRST_LINE = bnppl.core.progress.SECONDS_BETWEEN_LINES = 0
 bnppl.cli.main.main()
 """
 

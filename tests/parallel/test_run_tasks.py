@@ -88,8 +88,13 @@ def test_something_that_is_no_executor_is_refused():
         pass
 
 
-def test_a_pipe_gets_plain_lines_for_the_outer_tasks_only(capsys, monkeypatch):
+@pytest.fixture
+def every_line(monkeypatch):
+    monkeypatch.setattr(progress, "SECONDS_TO_FIRST_LINE", 0)
     monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
+
+
+def test_a_pipe_gets_plain_lines_for_the_outer_tasks_only(capsys, every_line):
     run_tasks(nested, range(2), "outer")
     assert capsys.readouterr().err == ""
     with bnppl.show_progress():
@@ -97,14 +102,31 @@ def test_a_pipe_gets_plain_lines_for_the_outer_tasks_only(capsys, monkeypatch):
     written = capsys.readouterr()
     assert written.out == ""
     lines = [line.partition(" after ")[0] for line in written.err.split("\n")]
-    counts = dict.fromkeys(["outer: 0 of 2", *lines])  # a slow task repeats the last count
-    assert list(counts) == ["outer: 0 of 2", "outer: 1 of 2", "outer: 2 of 2", ""]
+    assert lines[0] == "outer: 0 of 2"
+    assert lines[-2:] == ["outer: 2 of 2", ""]
+    assert "inner" not in written.err
 
 
-def test_progress_is_reported_while_one_long_task_runs(monkeypatch):
+def test_a_line_names_the_steps_that_enclose_it(capsys, every_line):
+    with bnppl.show_progress(), progress.progress("outer", 2) as advance:
+        with progress.progress("inner", None) as advance_inner:
+            advance_inner(1200)
+        advance(1)
+    lines = [line.partition(" after ")[0] for line in capsys.readouterr().err.splitlines()]
+    assert lines[-2:] == ["outer: 0 of 2; inner: 1,200", "outer: 1 of 2"]
+
+
+def test_a_pipe_gets_no_line_before_one_is_due(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "SECONDS_TO_FIRST_LINE", 9999)
+    with bnppl.show_progress():
+        run_tasks(draw, range(2), "draws")
+    assert capsys.readouterr().err == ""
+
+
+def test_progress_is_reported_while_one_long_task_runs(monkeypatch, every_line):
     reported = threading.Event()
     ticks = iter(range(9999))  # the first comes before the task starts
-    monkeypatch.setattr(progress._Lines, "write_if_due", lambda _: next(ticks) and reported.set())
+    monkeypatch.setattr(progress, "announce", lambda _: next(ticks) and reported.set())
     with bnppl.show_progress():
         assert run_tasks(reported.wait, [60], "long") == [True]
 
