@@ -28,7 +28,7 @@ class Output:
     def __post_init__(self) -> None:
         # Now, so that a long run does not end with nowhere to go.
         if self.out is not None:
-            from bnppl.io.storage import require_saveable
+            from bnppl.io.folders import require_saveable
 
             require_saveable(self.out, input_files())
 

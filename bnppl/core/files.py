@@ -2,21 +2,13 @@
 
 import errno
 import os
-import platform
-import re
-import secrets
-import shutil
-import zlib
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from bnppl.core.errors import InputError
 from bnppl.core.interrupt import unless_finished
-
-# Machines may share a directory, and each knows only its own processes.
-_PREFIX = f".bnppl-{zlib.crc32(platform.node().encode()):08x}-"
-_SCRATCH = re.compile(re.escape(_PREFIX) + r"(\d{1,7})-[0-9a-f]{8}(?:\.[^.]*)?")
 
 
 def why_unwritable(error: OSError) -> str:
@@ -36,44 +28,22 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def scratch_in(directory: Path, suffix: str = "") -> Iterator[Path]:
-    """A hidden path for a file or a folder, which is removed unless the block finishes.
-
-    What a killed process left under such a name is removed first.
-    """
-    with suppress(PermissionError):
-        for name in os.listdir(directory):
-            if (left := _SCRATCH.fullmatch(name)) and _has_ended(int(left[1])):
-                _remove(directory / name)
-    scratch = directory / f"{_PREFIX}{os.getpid()}-{secrets.token_hex(4)}{suffix}"
-    with unless_finished(lambda: _remove(scratch)):
-        yield scratch
-
-
-def _has_ended(process: int) -> bool:
-    try:
-        if os.name == "posix":  # on Windows, this would end it
-            os.kill(process, 0)
-    except OSError as error:
-        return isinstance(error, ProcessLookupError)
-    return False
-
-
-def _remove(path: Path) -> None:
-    shutil.rmtree(path, ignore_errors=True)
-    with suppress(OSError):
-        path.unlink()
+def temporary_folder(parent: Path) -> Iterator[Path]:
+    """A hidden folder in `parent`, and so on its file system, which even Ctrl-C removes."""
+    folder = tempfile.TemporaryDirectory(prefix=".bnppl-", dir=parent)
+    with folder, unless_finished(folder.cleanup):
+        yield Path(folder.name)
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, and move it onto `path` on success."""
+    """Yield a temporary path with the same name, and move it onto `path` on success."""
     final = Path(path)
     with writing(final):
         final.parent.mkdir(parents=True, exist_ok=True)
-        with scratch_in(final.parent, final.suffix) as scratch:
-            yield scratch
-            scratch.replace(final)
+        with temporary_folder(final.parent) as folder:
+            yield folder / final.name
+            (folder / final.name).replace(final)
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

@@ -20,14 +20,9 @@ from bnppl.core.result import Result, json_text
 from bnppl.core.withholding import Withheld
 from bnppl.graph import DAG
 from bnppl.io import folders
+from bnppl.io.folders import ARRAYS, RESULT
 
 FORMAT = 2
-RESULT, ARRAYS = "result.json", "arrays.npz"
-
-
-def require_saveable(directory: str | os.PathLike[str], inputs: folders.Paths = ()) -> None:
-    """Refuse a directory that `save` would refuse, so that a long run need not start."""
-    folders.require_replaceable(Path(directory), (RESULT, ARRAYS), inputs)
 
 
 def save(
@@ -41,17 +36,17 @@ def save(
 
     Returns notes on files that were in the way.
     """
-    require_saveable(directory, inputs)
     result = result.for_writing(keep_rows)
     arrays: dict[str, Any] = {}
     tree = encode(result, arrays)
     about = {"format": FORMAT, "bnppl": __version__, "sha256": _digest(tree), "result": tree}
     text = json_text(result, ensure_ascii=False) + "\n"
-    fixed: dict[str, folders.Writer | None] = {
-        RESULT: lambda path: path.write_text(text, "utf-8", "backslashreplace"),
-        ARRAYS: (lambda path: np.savez_compressed(path, **arrays)) if arrays else None,
+    files: dict[str, folders.Writer] = {
+        RESULT: lambda path: path.write_text(text, "utf-8", "backslashreplace")
     }
-    return folders.replace_files(Path(directory), fixed, result.attachments(), about, inputs, _kind)
+    if arrays:
+        files[ARRAYS] = lambda path: np.savez_compressed(path, **arrays)
+    return folders.replace_files(Path(directory), files, result.attachments(), about, inputs, _kind)
 
 
 def _kind(manifest: dict[str, Any]) -> str:
@@ -69,9 +64,7 @@ def _record_class(tree: dict[str, Any]) -> Any:
 
 def is_saved(path: str | os.PathLike[str]) -> bool:
     """Whether the path looks like a saved result, intact or not."""
-    return os.path.exists(path) and os.path.isfile(
-        folders.locate(_directory(Path(path)), folders.MANIFEST)
-    )
+    return os.path.exists(path) and os.path.isfile(_directory(Path(path)) / folders.MANIFEST)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -85,7 +78,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         )
     version = __version__
     try:
-        manifest = json.loads(folders.locate(directory, folders.MANIFEST).read_bytes())
+        manifest = json.loads((directory / folders.MANIFEST).read_bytes())
         version = manifest["bnppl"]
         if manifest["format"] > FORMAT:
             raise InputError(
@@ -110,12 +103,12 @@ def _directory(path: Path) -> Path:
 def _rebuild(directory: Path, manifest: dict[str, Any]) -> Result:
     files, arrays = manifest["files"], {}
     for name in (RESULT, ARRAYS) if ARRAYS in files else (RESULT,):
-        if folders.checksum(folders.locate(directory, name)) != files[name]:
+        if folders.checksum(directory / name) != files[name]:
             raise ValueError(f"{name} has changed since it was saved")
     if _digest(manifest["result"]) != manifest["sha256"]:
         raise ValueError(f"{folders.MANIFEST} has changed since it was saved")
     if ARRAYS in files:
-        with np.load(folders.locate(directory, ARRAYS), allow_pickle=False) as archive:
+        with np.load(directory / ARRAYS, allow_pickle=False) as archive:
             arrays = dict(archive)
     result = decode(manifest["result"], arrays)
     if not isinstance(result, Result):

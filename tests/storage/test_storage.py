@@ -1,7 +1,8 @@
+import itertools
 import json
 import math
 import os
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 import bnppl
 from bnppl.checks.results import Settings
 from bnppl.core.records import RECORDS, record_class, record_name
-from bnppl.io import folders, storage
+from bnppl.io import storage
 from bnppl.io.storage import decode, encode
 from bnppl.scoring.results import Score
 from tests.support import run, run_json
@@ -153,8 +154,8 @@ def test_a_new_result_replaces_the_old_and_nothing_else(score, tmp_path, attach)
         "data.csv": b"mine",
         "data-2.csv": b"new",
         "edited.csv": b"new",
-        "edited.edited.csv": b"my edits",
     }
+    assert (tmp_path / "earlier-score" / "edited.csv").read_text() == "my edits"
     assert len(notes) == 2
     assert bnppl.load(tmp_path).rows == 1
 
@@ -179,30 +180,38 @@ def test_a_failed_save_changes_nothing(score, tmp_path, monkeypatch):
     assert sorted(os.listdir(tmp_path)) == sorted(before)
 
 
-@pytest.mark.parametrize("steps", range(10))
-def test_a_save_cut_short_at_any_step_leaves_one_whole_result(
-    score, tmp_path, monkeypatch, attach, steps
+@pytest.mark.parametrize("step", range(8))
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_save_stopped_while_its_files_move_never_mixes_two_results(
+    score, tmp_path, monkeypatch, attach, step, killed
 ):
     attach(a="old", b="old")
     score.save(tmp_path)
     attach(a="new", c="new")
-    allowed = iter(range(steps))
+    calls = itertools.count()
 
-    def cut_short(method):
-        def step(*arguments):
-            if next(allowed, None) is None:
+    def stoppable(method):
+        def move(*arguments, **keywords):
+            call = next(calls)
+            if call == step or (killed and call > step):  # a killed process does nothing more
                 raise KeyboardInterrupt
-            return method(*arguments)
+            return method(*arguments, **keywords)
 
-        return step
+        return move
 
     with monkeypatch.context() as patch:
-        for name in ("rename", "replace", "unlink", "rmdir"):
-            patch.setattr(Path, name, cut_short(getattr(Path, name)))
+        for name in ("replace", "unlink"):
+            patch.setattr(Path, name, stoppable(getattr(Path, name)))
         with pytest.raises(KeyboardInterrupt):
             replace(score, rows=1).save(tmp_path)
-    assert bnppl.load(tmp_path).rows == (1 if steps else 88)
-    assert len({path.read_text() for path in tmp_path.glob("*.csv")}) <= 1
+    tables = [path.read_text() for path in tmp_path.glob("*.csv")]
+    if killed and step:
+        assert len(set(tables)) <= 1
+        with pytest.raises(bnppl.InputError, match=r"incomplete: cannot read result\.json"):
+            bnppl.load(tmp_path)
+    else:
+        expected = (88, ["old", "old"]) if killed else (1, ["new", "new"])
+        assert (bnppl.load(tmp_path).rows, tables) == expected
     attach()
     replace(score, rows=2).save(tmp_path)
     assert sorted(os.listdir(tmp_path)) == ["manifest.json", "result.json"]
@@ -214,20 +223,29 @@ def test_writers_take_turns(score, tmp_path):
     assert bnppl.load(tmp_path).rows == json.loads((tmp_path / "result.json").read_bytes())["rows"]
 
 
-def test_another_writers_files_are_not_taken_for_a_strangers(score, tmp_path, monkeypatch):
-    lexists, saves = os.path.lexists, []
+@pytest.mark.parametrize("out", [".", "link", "../work"])
+def test_the_directory_itself_stays_with_the_table_in_it(tmp_path, monkeypatch, out):
+    (tmp_path / "work").mkdir()
+    monkeypatch.chdir(tmp_path / "work")
+    Path("link").symlink_to(".")
+    table = "A,B\na,x\nb,y\na,y\n"
+    Path("families.csv").write_text(table)
+    for _ in range(2):
+        run_json("score", "families.csv", "--dag", "[A][B|A]", "--out", out)
+    assert bnppl.load(".").rows == 3
+    assert Path("link").is_symlink()
+    assert Path("families.csv").read_text() == table
+    assert sorted(Path().glob("families*")) == [Path("families-2.csv"), Path("families.csv")]
 
-    def after_another_save(path):
-        monkeypatch.setattr(os.path, "lexists", lexists)
-        saves.append(pool.submit(score.save, tmp_path))
-        wait(saves, timeout=0.5)  # it ends in time only if it need not wait for this check
-        return lexists(path)
 
-    with ThreadPoolExecutor(1) as pool:
-        monkeypatch.setattr(os.path, "lexists", after_another_save)
-        folders.require_replaceable(tmp_path, ["result.json"])
-        saves[0].result()
-    assert bnppl.load(tmp_path).rows == score.rows
+def test_a_manifest_cannot_have_a_file_elsewhere_removed(score, tmp_path, attach):
+    attach(a="mine")
+    score.save(tmp_path / "out")
+    (tmp_path / "out" / "a.csv").rename(tmp_path / "a.csv")
+    manifest = tmp_path / "out" / "manifest.json"
+    manifest.write_text(manifest.read_text().replace('"a.csv"', '"../a.csv"'))
+    score.save(tmp_path / "out")
+    assert (tmp_path / "a.csv").read_text() == "mine"
 
 
 @pytest.mark.parametrize("out", ["result.json", "result.json/below", ".", "", "x" * 300])
