@@ -14,8 +14,8 @@ from bnppl.cli.flags import with_flags
 from bnppl.cli.streams import guard_streams
 from bnppl.core.errors import InputError, ResultWarning
 from bnppl.core.interrupt import INTERRUPTED, exit_on_interrupt
-from bnppl.core.jax_cache import mend_damaged_entries, use_compilation_cache
-from bnppl.core.progress import never_silent, show_progress
+from bnppl.core.jax_cache import use_compilation_cache
+from bnppl.core.progress import show_progress
 from bnppl.core.text import printable
 
 COMMANDS = (
@@ -76,13 +76,11 @@ def main() -> None:
     exit_on_interrupt()
     guard_streams()
     use_compilation_cache()
-    mend_damaged_entries()
     # Importing JAX and tracing models make many objects and little garbage.
     gc.set_threshold(100_000)
     try:
-        with never_silent():
-            # On Windows, click would take a model string such as [A] for a pattern of file names.
-            cli(prog_name="bnppl", windows_expand_args=False)
+        # On Windows, click would take a model string such as [A] for a pattern of file names.
+        cli(prog_name="bnppl", windows_expand_args=False)
     except InputError as error:  # the help could not be written
         _refuse(error)
     except Exception as error:

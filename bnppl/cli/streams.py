@@ -1,4 +1,7 @@
-"""Standard output and error that cannot change the meaning of the exit code."""
+"""Standard output and error that cannot change the meaning of the exit code.
+
+When the reader of a pipe has gone, click and Python exit with 1, which here means "disagree".
+"""
 
 import errno
 import io
