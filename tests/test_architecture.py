@@ -4,10 +4,11 @@ import ast
 import graphlib
 import re
 
+import click
 import pytest
 
-from bnppl.cli.flags import FLAGS, with_flags
-from bnppl.cli.main import COMMANDS, cli
+from bnppl.cli.flags import with_flags
+from bnppl.cli.main import cli
 from tests.support import ROOT
 
 SOURCES = {
@@ -58,13 +59,6 @@ def test_only_the_command_spells_flags():
     assert [name for name, text in library.items() if re.search(r"(?<![\w-])--[a-z]", text)] == []
 
 
-def test_every_parameter_that_the_library_names_becomes_its_flag():
-    flags = {f for name in COMMANDS for p in cli.get_command(None, name).params for f in p.opts}
-    named = set(re.findall(r"`(\w+)[`=]", "".join(SOURCES.values())))
-    assert {f"--{flag}" for flag in FLAGS.values()} <= flags
-    assert {n for n in named if f"--{n.replace('_', '-')}" in flags} - {"out"} <= set(FLAGS)
-
-
 @pytest.mark.parametrize(
     ("library", "command"),
     [
@@ -72,8 +66,13 @@ def test_every_parameter_that_the_library_names_becomes_its_flag():
         ("The DAG's `method='bridge'` and `mean`", "The DAG's --method bridge and --prior-mean"),
         ("`na_values=''` or `decimal=','`", "--na-values '' or --decimal ,"),
         ("No column 'my `ess`'. See `ess`.", "No column 'my `ess`'. See --ess."),
+        (
+            "`max_parents=2`, `search` or `local='k2'`",
+            "--max-parents 2, --search or --local-prior k2",
+        ),
         ("Run `bnppl check` with `other`.", "Run `bnppl check` with `other`."),
     ],
 )
 def test_parameters_become_flags_and_the_users_text_stays(library, command):
-    assert with_flags(library) == command
+    with click.Context(cli):
+        assert with_flags(library) == command

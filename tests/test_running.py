@@ -1,16 +1,18 @@
 """A run loses nothing, and its exit code keeps its meaning."""
 
+import math
 import os
+import shlex
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 import bnppl
 from bnppl.cli import main
-from bnppl.core import progress
-from bnppl.core.files import scratch_in, write_text
-from tests.parallel.tasks import wait_until
+from bnppl.core.jax_cache import compiling
+from bnppl.reporting.provenance import python_call
 from tests.support import run, run_json
 
 SCORE = ["score", "example:coronary", "--dag", "[Smoking][Family|Smoking]"]
@@ -54,15 +56,14 @@ def test_a_run_does_not_overwrite_its_input(tmp_path):
     assert files(tmp_path) == before
 
 
-@pytest.mark.parametrize("length", [0, 9, 300])
-def test_a_rerun_mends_a_cut_manifest(tmp_path, length):
+def test_files_beside_a_damaged_manifest_are_left_alone(tmp_path):
     run_json(*SCORE, "--out", tmp_path)
-    os.truncate(tmp_path / "manifest.json", length)
+    os.truncate(tmp_path / "manifest.json", 300)
     before = files(tmp_path)
-    assert "damaged manifest.json" in " ".join(run(*SCORE, "--out", tmp_path).stderr.split())
-    assert bnppl.load(tmp_path).rows == 1841
-    assert files(tmp_path / "damaged") == before
-    assert files(tmp_path).keys() == before.keys()
+    refused = run(*SCORE, "--out", tmp_path)
+    assert (refused.exit_code, refused.stdout) == (2, "")
+    assert "choose another directory" in refused.stderr
+    assert files(tmp_path) == before
 
 
 def stopped_while_writing(how):
@@ -76,23 +77,15 @@ def stopped_while_writing(how):
 
 
 @posix
-def test_ctrl_c_while_saving_keeps_the_old_result_and_a_kill_is_tidied_later(tmp_path):
+def test_ctrl_c_or_a_kill_while_saving_keeps_the_old_result(tmp_path):
     run_json(*SCORE, "--out", tmp_path)
     before = sorted(os.listdir(tmp_path)), files(tmp_path)
     stopped = process(*SCORE, "--out", tmp_path, before=stopped_while_writing("SIGINT"))
     assert (stopped.returncode, stopped.stderr.splitlines()[-1]) == (130, "interrupted")
     assert (sorted(os.listdir(tmp_path)), files(tmp_path)) == before
     process(*SCORE, "--out", tmp_path, before=stopped_while_writing("SIGKILL"))
-    assert sorted(os.listdir(tmp_path)) != before[0]
-    run_json(*SCORE, "--out", tmp_path)
-    assert sorted(os.listdir(tmp_path)) == before[0]
-
-
-def test_a_running_process_keeps_its_scratch_file(tmp_path):
-    with scratch_in(tmp_path) as theirs:
-        theirs.touch()
-        write_text(tmp_path / "page.html", "")
-        assert theirs.exists()
+    assert files(tmp_path) == before[1]
+    assert run_json(*SCORE, "--out", tmp_path)["rows"] == 1841
 
 
 @posix
@@ -138,7 +131,7 @@ def test_an_option_given_twice_is_noted():
 
 def test_a_model_string_is_no_file_pattern_on_windows(monkeypatch):
     asked = {}
-    for name in ("exit_on_interrupt", "guard_streams", "mend_damaged_entries"):
+    for name in ("exit_on_interrupt", "guard_streams", "use_compilation_cache"):
         monkeypatch.setattr(main, name, lambda: None)
     monkeypatch.setattr(main, "gc", type("gc", (), {"set_threshold": id, "freeze": dict}))
     monkeypatch.setattr(main, "cli", lambda **options: asked.update(options))
@@ -146,20 +139,41 @@ def test_a_model_string_is_no_file_pattern_on_windows(monkeypatch):
     assert asked["windows_expand_args"] is False
 
 
-def test_a_long_step_without_a_bar_still_shows_life(monkeypatch):
-    said = []
-    monkeypatch.setattr(progress, "SECONDS_TO_FIRST_LINE", 0)
-    monkeypatch.setattr(sys, "stderr", type("log", (), {"write": said.append, "flush": dict}))
-    with progress.never_silent():
-        wait_until(lambda: said)
-    assert said[0].startswith("working after")
+def test_the_recorded_command_repeats_what_was_typed(tmp_path):
+    typed = ["structures", "example:coronary", "--ess", "2", "--ess", "Family=3"]
+    typed += ["--tiers", "Smoking; Family", "--budget", "20", "--no-effects"]
+    run_json(*typed, "--keep-rows", "--out", tmp_path)
+    recorded = shlex.split(bnppl.load(tmp_path).command)
+    assert recorded == ["bnppl", *typed, "--seed", "0", "--out", "structures"]
+
+
+def test_the_recorded_python_call_holds_no_row():
+    call = python_call({"age": [31.5, 47.25]}, None, None, {"seed": 0})
+    assert call == "import bnppl\n\nbnppl.report(\n    data=data,\n    seed=0,\n)"
+
+
+def test_caching_is_off_only_while_code_that_holds_data_is_compiled():
+    import jax
+
+    usual = jax.config.jax_persistent_cache_min_compile_time_secs
+    with compiling(SimpleNamespace(holds_data=True)):
+        assert jax.config.jax_persistent_cache_min_compile_time_secs == math.inf
+    assert jax.config.jax_persistent_cache_min_compile_time_secs == usual < math.inf
 
 
 @pytest.mark.slow
-def test_the_cache_is_private_free_of_data_and_mends_itself(tmp_path):
+def test_arviz_is_usable_with_a_cache_directory_that_cannot_be_written(tmp_path):
+    (tmp_path / "file").touch()
+    code = "from bnppl.samplers.arviz_compat import arviz; arviz()"
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file" / "cache")}
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+def test_the_cache_is_private_and_free_of_data_and_damage_is_harmless(tmp_path):
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
     cache = tmp_path / "bnppl" / "compiled"
-    (tmp_path / "bnppl" / "jax").mkdir(parents=True)
 
     def check(*numbers):
         text = "x\n" + "".join(f"{x}\n" for x in numbers)
@@ -172,10 +186,9 @@ def test_the_cache_is_private_free_of_data_and_mends_itself(tmp_path):
 
     first = check(1.5, 2.25, 4.125, 3.5)
     assert first
-    assert (os.listdir(cache.parent), cache.stat().st_mode & 0o77) == (["compiled"], 0)
+    assert cache.stat().st_mode & 0o77 == 0
     for entry in first:
         os.truncate(entry, 10)
     # An entry is named after its program, so other cells in the program would give other names.
     again = check(7.5, 1.125, 9.25, 2.5)
     assert again.keys() <= first.keys()
-    assert min(again.values()) > 10

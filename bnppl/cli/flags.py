@@ -4,23 +4,17 @@ import ast
 import dataclasses
 import re
 import shlex
-from typing import Any
+from typing import Any, cast
+
+import click
 
 _RENAMED = {
-    "local": "local-prior",
-    "network": "prior-network",
-    "floor": "prior-floor",
-    "mean": "prior-mean",
-    "scale": "prior-scale",
+    "local": "--local-prior",
+    "network": "--prior-network",
+    "floor": "--prior-floor",
+    "mean": "--prior-mean",
+    "scale": "--prior-scale",
 }
-_SAME = """alpha_mu alpha_w allow around budget categorical chains claim columns continuous
-    control counts dag decimal delimiter draws effect_scale effects effort encoding ess
-    false_alarm_rate forbid formula group header_row hidden hyperprior intervened joint leaves
-    likelihood max_parents members method missing na_values names network_weight ordered predict
-    preset quick require roots sampled_members sampler save scheduler seed sheet similar_labels
-    states structure_prior target target_se tiers top vary verify versus worst_case
-    structure_factor search sample_size keep_rows"""
-FLAGS = {name: name.replace("_", "-") for name in _SAME.split()} | _RENAMED
 # Their values are meant to be pasted, and hold the user's own names and labels.
 _PASTED = {"likelihood", "categorical", "continuous", "counts", "group", "na_values"}
 _PASTED |= {"effect_scale"}
@@ -59,8 +53,21 @@ def with_flags(value: Any) -> Any:
 
 def _flag(mention: re.Match[str]) -> str:
     _, name, value = mention.groups()
-    if name not in FLAGS:
+    flag = name and _flag_of(name)
+    if not flag:
         return mention[0]
     if name in _PASTED and value and value[0] in "'\"":
-        return f"--{FLAGS[name]} {shlex.quote(ast.literal_eval(value))}"
-    return f"--{FLAGS[name]}" + ("" if value is None else " " + (value.strip("'") or "''"))
+        return f"{flag} {shlex.quote(ast.literal_eval(value))}"
+    return flag + ("" if value is None else " " + (value.strip("'") or "''"))
+
+
+def _flag_of(parameter: str) -> str | None:
+    """The flag of that name, if any command has one: advice may be meant for another command."""
+    flag = _RENAMED.get(parameter, "--" + parameter.replace("_", "-"))
+    context = click.get_current_context().find_root()
+    group = cast(click.Group, context.command)
+    for name in group.list_commands(context):
+        command = cast(click.Command, group.get_command(context, name))
+        if any(flag in option.opts for option in command.params):
+            return flag
+    return None

@@ -1,77 +1,70 @@
-"""Commands that remember how they were typed, so that a result can say how to repeat it."""
+"""What was typed: the command that repeats a run, and the files that it names."""
 
 import os
 import re
 import shlex
 from collections import Counter
-from collections.abc import Iterable
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 # They say where the work runs and the result goes, and change no number.
 _NOT_REPEATED = ("scheduler", "save", "as_json", "out", "keep_rows")
-_KEY, _FILES, _NOTES = "bnppl.command", "bnppl.files", "bnppl.notes"
+_NOTES = "bnppl.notes"
 
 
 class Recorded(click.Command):
-    def make_context(
-        self, info_name: str | None, args: list[str], parent: Any = None, **extra: Any
-    ) -> click.Context:
-        typed, order = self.parsed(info_name, args, parent)
-        context = super().make_context(info_name, args, parent, **extra)
-        context.meta[_KEY] = self._repeat({"seed": "0", **typed})
-        context.meta[_FILES] = _named_files(v for k, v in typed.items() if k not in _NOT_REPEATED)
-        context.meta[_NOTES] = tuple(
+    """Notes an option that was given twice, of which click's context keeps no trace."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        _, _, options = self.make_parser(ctx).parse_args(list(args))
+        ctx.meta[_NOTES] = tuple(
             f"{option.opts[0]} was given {times} times, and only the last was used."
             + " `bnppl compare` takes several DAGs." * (option.name in ("dag", "versus"))
-            for option, times in Counter(order).items()
+            for option, times in Counter(options).items()
             if times > 1 and not (option.multiple or getattr(option, "is_flag", True))
         )
-        return context
-
-    def parsed(
-        self, info_name: str | None, args: list[str], parent: Any
-    ) -> tuple[dict[str, Any], list[Any]]:
-        """The text of each option that was typed, and the options in the order of typing."""
-        probe = click.Context(self, parent, info_name, resilient_parsing=True)
-        typed, _, order = self.make_parser(probe).parse_args(list(args))
-        return typed, order
-
-    def inputs(self) -> list[click.Option]:
-        return [
-            p for p in self.params if isinstance(p, click.Option) and p.name not in _NOT_REPEATED
-        ]
-
-    def _repeat(self, typed: dict[str, Any]) -> str:
-        words: list[str] = []
-        for option in self.inputs():
-            value, flag = typed.get(option.name or ""), option.opts[0]
-            for one in value if isinstance(value, list) else [] if value is None else [value]:
-                if isinstance(one, bool):
-                    words += [flag] if one else option.secondary_opts
-                else:
-                    words += [flag, one]
-        data = f"./{typed['data']}" if re.match("-.", typed["data"]) else typed["data"]
-        out = "report.html" if self.name == "report" else str(self.name)
-        return shlex.join(["bnppl", str(self.name), data, *words, "--out", out])
-
-
-def _named_files(values: Iterable[Any]) -> list[str]:
-    """A file may be a whole value, or an item of a list, or follow NAME=."""
-    texts = [x for v in values for x in (v if isinstance(v, list) else [v]) if isinstance(x, str)]
-    texts += [item.strip() for text in texts for item in text.split(",")]
-    texts += [text.partition("=")[2] for text in texts] + ["/dev/stdin"] * ("-" in texts)
-    return [path for path in map(os.path.expanduser, dict.fromkeys(texts)) if os.path.isfile(path)]
-
-
-def input_files() -> list[str]:
-    return click.get_current_context().meta.get(_FILES, [])
+        return super().parse_args(ctx, args)
 
 
 def typing_notes() -> tuple[str, ...]:
     return click.get_current_context().meta.get(_NOTES, ())
 
 
-def recorded_command() -> str | None:
-    return click.get_current_context().meta.get(_KEY)
+def typed_options(context: click.Context) -> dict[click.Option, tuple[Any, ...]]:
+    """The values of each option that was typed, and that can change a number."""
+    typed = {}
+    for option in context.command.params:
+        name = str(option.name)
+        is_typed = context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+        if is_typed and isinstance(option, click.Option) and name not in _NOT_REPEATED:
+            value = context.params[name]
+            typed[option] = value if isinstance(value, tuple) else (value,)
+    return typed
+
+
+def recorded_command() -> str:
+    """The shell command that repeats this run."""
+    context = click.get_current_context()
+    name, data = str(context.command.name), context.params["data"]
+    words = ["bnppl", name, f"./{data}" if re.match("-.", data) else data]
+    for option, values in typed_options(context).items():
+        for value in values:
+            if option.is_flag:
+                words += option.opts[:1] if value else option.secondary_opts
+            elif option.name != "seed":
+                text = repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+                words += [option.opts[0], text]
+    out = "report.html" if name == "report" else name
+    return shlex.join([*words, "--seed", str(context.params["seed"]), "--out", out])
+
+
+def input_files() -> list[str]:
+    """The files that were typed: as a whole value, as an item of a list, or after NAME=."""
+    context = click.get_current_context()
+    texts = [str(value) for values in typed_options(context).values() for value in values]
+    texts.append(context.params.get("data", ""))
+    texts += [item.strip() for text in texts for item in text.split(",")]
+    texts += [text.partition("=")[2] for text in texts] + ["/dev/stdin"] * ("-" in texts)
+    return [path for path in map(os.path.expanduser, dict.fromkeys(texts)) if os.path.isfile(path)]

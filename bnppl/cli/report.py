@@ -21,7 +21,7 @@ from bnppl.cli.output import (
     named_path,
 )
 from bnppl.cli.prior_options import prior_options
-from bnppl.cli.recording import Recorded, input_files, recorded_command
+from bnppl.cli.recording import Recorded, input_files, recorded_command, typed_options
 from bnppl.cli.table_options import table_options
 from bnppl.core.errors import InputError
 from bnppl.core.text import printable
@@ -81,11 +81,12 @@ class _Command(Recorded):
     def make_context(
         self, info_name: str | None, args: list[str], parent: Any = None, **extra: Any
     ) -> click.Context:
-        typed, _ = self.parsed(info_name, args, parent)
-        if isinstance(typed.get("data"), str) and is_saved(typed["data"]):
-            if used := [option.opts[0] for option in self.inputs() if option.name in typed]:
+        probe = super().make_context(info_name, list(args), parent, resilient_parsing=True)
+        data = probe.params.get("data")
+        if isinstance(data, str) and is_saved(data):
+            if used := [option.opts[0] for option in typed_options(probe)]:
                 raise InputError(
-                    f"{typed['data']!r} is a saved result, and is reported as it was run. "
+                    f"{data!r} is a saved result, and is reported as it was run. "
                     f"Leave out {', '.join(used)}, or give the table to run again."
                 )
             return _from_saved.make_context(info_name, args, parent, **extra)

@@ -4,12 +4,14 @@ import ast
 import re
 import shlex
 
+import click
 import numpy as np
 import pandas as pd
 import pytest
 
 import bnppl
 from bnppl.cli.flags import with_flags
+from bnppl.cli.main import cli
 from bnppl.data.screening import names_subjects, screened
 from tests.data.samples import read
 from tests.data.test_streaming import in_small_pieces
@@ -90,7 +92,8 @@ def test_doubts_outlast_selecting_taking_renaming_and_retyping():
 def test_advice_is_ready_for_the_shell():
     name = """it's "my", `age`"""
     frame = coded("age", 999).rename(columns={"age": name})
-    flag = with_flags(question(frame)).rpartition("pass ")[2].removesuffix(".")
+    with click.Context(cli):
+        flag = with_flags(question(frame)).rpartition("pass ")[2].removesuffix(".")
     option, value = shlex.split(flag)
     assert option == "--continuous"
     assert name in screen(frame, continuous=value).continuous

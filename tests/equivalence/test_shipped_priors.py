@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import click
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 import bnppl
 from bnppl.checks.equivalence import levels
 from bnppl.cli.flags import with_flags
+from bnppl.cli.main import cli
 from bnppl.likelihoods.dirichlet import maps
 from bnppl.likelihoods.dirichlet.prior import Dirichlet
 from bnppl.likelihoods.normal_wishart.prior import NormalWishart
@@ -263,7 +265,8 @@ def test_too_many_parameters_to_sample_is_inconclusive(monkeypatch):
 def test_a_saved_result_comes_back_with_its_plot(tmp_path):
     printed = run_json("equivalence", MARKS, *QUICK, "--seed", 3, "--out", tmp_path / "run")
     assert bnppl.load(tmp_path / "run").to_dict() == printed
-    assert printed == with_flags(quick(MARKS, seed=3)).to_dict()
+    with click.Context(cli):
+        assert printed == with_flags(quick(MARKS, seed=3)).to_dict()
     assert len(pd.read_csv(tmp_path / "run/members.csv")) == 20
     assert (tmp_path / "run/members.png").stat().st_size > 1000
 
