@@ -42,6 +42,8 @@ def require_writable(directory: Path, shown: Path | None = None) -> None:
     """Raise InputError unless files can be made in this directory. Leaves nothing behind."""
     with writing(shown or directory):
         existing = next(p for p in (directory, *directory.parents) if p.exists() or p.is_symlink())
+        if not existing.is_dir():
+            raise NotADirectoryError(0, f"{str(existing)!r} is not a directory")
         tempfile.TemporaryFile(dir=existing).close()
 
 

@@ -1,3 +1,4 @@
+import re
 import signal
 import sys
 
@@ -27,7 +28,7 @@ def test_ctrl_c_during_sampling_exits_with_130_and_saves_nothing(tmp_path):
     ]
     with interruptible([sys.executable, "-c", COMMAND, *arguments]) as process:
         lines = iter(process.stderr.readline, "")
-        first = next((line for line in lines if "nested sampling: 1 of" in line), "")
+        first = next((line for line in lines if re.search("nested sampling: [1-9]", line)), "")
         assert first, "sampling never began"
         process.send_signal(signal.SIGINT)
         printed, message = process.communicate(timeout=60)
