@@ -1,3 +1,4 @@
+import re
 import signal
 import sys
 
@@ -9,7 +10,7 @@ from tests.parallel.tasks import interruptible
 COMMAND = """
 import signal, bnppl.core.progress, bnppl.cli.main
 signal.signal(signal.SIGINT, signal.default_int_handler)
-bnppl.core.progress.SECONDS_BETWEEN_LINES = 0
+bnppl.core.progress.SECONDS_TO_FIRST_LINE = bnppl.core.progress.SECONDS_BETWEEN_LINES = 0
 bnppl.cli.main.main()
 """
 
@@ -27,7 +28,7 @@ def test_ctrl_c_during_sampling_exits_with_130_and_saves_nothing(tmp_path):
     ]
     with interruptible([sys.executable, "-c", COMMAND, *arguments]) as process:
         lines = iter(process.stderr.readline, "")
-        first = next((line for line in lines if "nested sampling: 1 of" in line), "")
+        first = next((line for line in lines if re.search("nested sampling: [1-9]", line)), "")
         assert first, "sampling never began"
         process.send_signal(signal.SIGINT)
         printed, message = process.communicate(timeout=60)
