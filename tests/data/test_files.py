@@ -2,6 +2,7 @@
 
 import bz2
 import csv
+import gc
 import gzip
 import io
 import lzma
@@ -13,6 +14,7 @@ import zipfile
 import pytest
 
 import bnppl
+from bnppl.io import files
 from tests.data.samples import as_text, cells, contents, example_rows, mixed_rows, notes, read
 from tests.support import run, run_json
 
@@ -203,6 +205,104 @@ QUESTIONS = [TABLES["coronary"][0], list("uvwxyz"), *TABLES["coronary"][1:]]
 def test_a_refusal_names_the_cause(content, cause):
     with pytest.raises(bnppl.InputError, match=cause):
         read(content)
+
+
+FOOTERS = {
+    "a line of text": lambda r: as_text(r) + "\nSource: the archive\n",
+    "padded": lambda r: as_text([*r, padded("From the archive", r)]),
+    "spread out": lambda r: as_text([*r, padded("", r), ["Source:", *padded("", r)[2:], "Census"]]),
+    "full": lambda r: as_text([*r, [], list("uvwxyz")[: len(r[0])]]),
+    "two lines": lambda r: as_text([*r, padded("Notes", r), padded("All are rounded", r)]),
+    "under totals": lambda r: as_text([*r, padded("Total", r), padded("Source: census", r)]),
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize("footer", FOOTERS)
+def test_a_footer_stops_the_reading_until_the_last_row_is_given(footer, name):
+    rows = TABLES[name]
+    line = f"({len(rows) + 1}|{len(rows) + 2})"
+    with pytest.raises(bnppl.InputError, match=f"ine {line} .*footer.*`last_row"):
+        read(FOOTERS[footer](rows))
+    assert contents(read(FOOTERS[footer](rows), last_row=len(rows))) == contents(
+        read(as_text(rows))
+    )
+
+
+def test_rows_of_statistics_are_a_footer():
+    rows = [*numbered(TABLES["marks"], ["name"]), ["Mean", *"12345"], ["SD", *"54321"]]
+    with pytest.raises(bnppl.InputError, match=r"line 90 .* pass `last_row=89`"):
+        read(as_text(rows))
+
+
+@pytest.mark.parametrize(
+    "last",
+    [
+        ["very rare kind", "Oslo", "", "", ""],
+        ["very rare kind", "New Town", "41.5", "", "2"],
+        ["", "", "41.5", "", ""],
+    ],
+)
+def test_an_odd_last_observation_stays(last):
+    assert read(as_text([*TABLES["mixed"], last])).rows == len(TABLES["mixed"])
+
+
+def test_a_last_row_with_only_a_new_label_or_an_id_stays():
+    assert cells(read("x\n" + "low\nhigh\n" * 9 + "not at all low\n"), "x")[-1] == "not at all low"
+    rows = [["id", "a", "b"], *([f"p{n}", "xy"[n % 2], "uv"[n % 2]] for n in range(40))]
+    assert read(as_text([*rows, ["p40", "", ""]])).rows == 41
+
+
+def test_a_state_named_total_is_not_dropped_unasked():
+    rows = [["operation", "days"], *([["none", "partial"][n % 2], n + 0.5] for n in range(30))]
+    text = as_text([*rows, ["total", 12.5]])
+    with pytest.raises(bnppl.InputError, match="If it is an observation, pass `last_row=32`"):
+        read(text)
+    assert cells(read(text, last_row=32), "operation")[-1] == "total"
+
+
+def test_lines_are_counted_past_comments_and_cells_of_several_lines():
+    text = CLEAN + '# note\nNone,"New\nYork",40.5,1000,1\n\nNone,Oslo,many,1000,1\n'
+    assert "'many' (line 66)" in read(text).unreadable["length"]
+
+
+@pytest.mark.parametrize("label", ["µg €", "– é", "Åre", "ß", "½ °"])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_the_encoding_of_a_few_characters(label, encoding):
+    assert cells(read(f"a,b\n{label},1\nno,2\n".encode(encoding)), "a") == [label, "no"]
+
+
+def test_the_first_accent_may_come_late(monkeypatch):
+    monkeypatch.setattr(files, "_BLOCK_BYTES", 64)
+    for padding in range(200, 264):
+        for encoding in ("utf-8", "cp1252"):
+            text = f"a,b\n{'x' * padding},1\n€,2\n"
+            assert cells(read(text.encode(encoding)), "a")[-1] == "€"
+
+
+def test_a_file_object_is_read_from_where_it_stands_and_left_open():
+    stream = io.BytesIO(b"skipped" + CLEAN.encode())
+    stream.seek(7)
+    assert contents(bnppl.read_table(stream)) == contents(read(CLEAN))
+    whole = io.BytesIO(CLEAN.encode())
+    bnppl.read_table(whole)
+    gc.collect()
+    assert not stream.closed
+    assert not whole.closed
+
+
+def test_what_unpacks_past_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr(files, "MAX_UNPACKED_BYTES", len(CLEAN) // 2)
+    for content in (gzip.compress(CLEAN.encode()), zipped(table=CLEAN)):
+        with pytest.raises(bnppl.InputError, match="unpacks to more than"):
+            read(content)
+    assert read(CLEAN).rows == 60
+
+
+def test_a_quote_that_swallows_megabytes_is_named():
+    body = as_text(TABLES["mixed"][1:])
+    with pytest.raises(bnppl.InputError, match="double quote"):
+        read(CLEAN + body * 10 + 'None,"Oslo,4,1,1\n' + body * 2000)
 
 
 def test_the_header_of_a_second_table_is_noted():

@@ -4,6 +4,8 @@ import datetime
 import decimal
 import gzip
 import io
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import openpyxl
@@ -14,6 +16,7 @@ import pyarrow.feather
 import pytest
 
 import bnppl
+from bnppl.io import files
 from tests.data.samples import as_text, cells, contents, mixed_rows, notes, read
 
 ROWS = mixed_rows()
@@ -179,6 +182,58 @@ def test_sheets():
     assert bnppl.read_table(book(), sheet="3").names == ("c",)
     with pytest.raises(bnppl.InputError, match="Did you mean 'Second'"):
         bnppl.read_table(book(), sheet="second")
+
+
+def merged(rows, *ranges):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for cells_merged in ranges:
+        book.active.merge_cells(cells_merged)
+    return saved(book.save)
+
+
+def test_a_merged_cell_stands_in_all_of_its_rows_and_columns():
+    rows = [
+        ["Harvest"],
+        ["farm", "Soil", None],
+        [None, "top", "deep"],
+        ["north", "clay", "sand"],
+        [None, "loam", None],
+        ["south", "sand", "clay"],
+    ]
+    table = bnppl.read_table(merged(rows, "A1:C1", "A2:A3", "B2:C2", "A4:A5", "B5:C5"))
+    assert {name: cells(table, name) for name in table.names} == {
+        "farm": ["north", "north", "south"],
+        "top": ["clay", "loam", "sand"],
+        "deep": ["sand", "loam", "clay"],
+    }
+
+
+def test_a_heading_merged_across_the_rows_is_refused():
+    rows = [["a", "b"], ["x", "u"], ["x", "v"], ["Women"], ["y", "u"], ["y", "v"]]
+    with pytest.raises(bnppl.InputError, match=r"Row 4 .* one merged cell"):
+        bnppl.read_table(merged(rows, "A4:B4"))
+    assert bnppl.read_table(merged(rows, "A4:B4"), last_row=3).rows == 2
+
+
+def test_reading_workbooks_in_threads_silences_no_warning():
+    content, before = workbook(Data=ROWS).getvalue(), list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        assert {table.rows for table in pool.map(read, [content] * 16)} == {60}
+    assert warnings.filters == before
+
+
+def test_a_workbook_that_unpacks_past_the_limit_is_refused(monkeypatch):
+    content = workbook(Data=ROWS).getvalue()
+    monkeypatch.setattr(files, "MAX_WHOLE_BYTES", len(content) + 1)
+    with pytest.raises(bnppl.InputError, match="unpacks to more than"):
+        read(content)
+
+
+def test_the_intervals_of_cut_are_ordered_states():
+    column = bnppl.read_table({"x": pd.cut([1, 5, 9, 9], [0, 2, 10])}).columns["x"]
+    assert (column.states, column.ordered) == (("(0, 2]", "(2, 10]"), True)
 
 
 def test_cells_of_a_sheet():

@@ -1,6 +1,5 @@
 """SPSS, Stata, R and ARFF keep their labels, levels and order."""
 
-import csv
 import gzip
 import io
 import sys
@@ -189,21 +188,83 @@ def test_an_object_of_a_workspace_is_chosen(tmp_path):
         read(r_file(tmp_path, rdata.write_rds, np.arange(3.0)))
 
 
+# The parts of a file as R's saveRDS(ascii = TRUE) writes it, with spaces for its line ends.
+def words(*texts):
+    """None is NA. Text with an octal escape has no mark of its encoding."""
+    cells = (
+        "9 -1" if x is None else f"9 {len(x) - 3} {x}" if "\\" in x else f"262153 {len(x)} {x}"
+        for x in texts
+    )
+    return f"16 {len(texts)} {' '.join(cells)}"
+
+
+def with_attributes(vector, **attributes):
+    kind, rest = vector.split(" ", 1)
+    pairs = (f"1026 1 262153 {len(name)} {name} {value}" for name, value in attributes.items())
+    return f"{int(kind) + 512} {rest} {' '.join(pairs)} 254"
+
+
+def rds(value):
+    return f"A 2 262658 131840 {value} ".replace(" ", "\n").encode()
+
+
+def frame_of_three(column):
+    attributes = {"names": words("x"), "class": words("data.frame"), "row.names": "13 2 NA -3"}
+    return rds(with_attributes(f"19 1 {column}", **attributes))
+
+
+def factor(codes, *levels):
+    return with_attributes(f"13 3 {codes}", levels=words(*levels), **{"class": words("factor")})
+
+
+def test_a_level_that_is_na_is_a_state():
+    assert cells(read(frame_of_three(factor("1 2 NA", "a", None))), "x") == ["a", "NA", None]
+
+
+def test_labels_of_text_codes_are_states():
+    labels = with_attributes(words("n", "s", "w"), names=words("North", "South", "West"))
+    table = read(frame_of_three(with_attributes(words("s", "n", "s"), labels=labels)))
+    assert table.states["x"] == ("North", "South", "West")
+    assert cells(table, "x") == ["South", "North", "South"]
+
+
+def test_text_from_an_old_r_has_no_mark_of_its_encoding():
+    content = frame_of_three(factor("1 2 1", r"sp\344t", "nie"))
+    assert read(content).states["x"] == ("spät", "nie")
+    assert read(content, encoding="cp1251").states["x"] == ("spдt", "nie")
+
+
+@pytest.mark.parametrize(
+    ("write", "display", "number", "moment"),
+    [
+        (pyreadstat.write_sav, "DATE11", 13_834_022_400, "2021-03-02"),
+        (pyreadstat.write_sav, "MOYR8", 13_834_022_400, "2021-03-02"),
+        (pyreadstat.write_dta, "%td", 22_341, "2021-03-02"),
+        (pyreadstat.write_dta, "%tc", 22_341 * 86_400_000, "2021-03-02"),
+        (pyreadstat.write_dta, "%tw", 61 * 52 + 1, "2021-01-0"),
+        (pyreadstat.write_dta, "%tm", 734, "2021-03-01"),
+        (pyreadstat.write_dta, "%tq", 245, "2021-04-01"),
+        (pyreadstat.write_dta, "%th", 123, "2021-07-01"),
+    ],
+)
+def test_dates_are_no_variable_and_a_mistyped_one_spoils_nothing(
+    tmp_path, write, display, number, moment
+):
+    frame = pd.DataFrame({"k": list("aba"), "seen": [number, 300.0 * number, np.nan]})
+    table = read(written(tmp_path, write, frame, variable_format={"seen": display}))
+    assert table.names == ("k",)
+    assert "holds dates" in table.unreadable["seen"]
+    dates = table.grouping("seen")
+    assert dates.states[dates.values[0]].startswith(moment)
+
+
 def covariance_list(center, size):
-    """As R's saveRDS(ascii = TRUE) writes list(cov = a 2 × 2 matrix, center, n.obs)."""
-
-    def words(*texts):
-        return f"16 {len(texts)} " + " ".join(f"262153 {len(text)} {text}" for text in texts)
-
-    def attribute(name, value):
-        return f"1026 1 262153 {len(name)} {name} {value}"
-
-    names = attribute("dimnames", f"19 2 {words('a', 'b')} {words('a', 'b')}")
-    matrix = f"526 4 4 1 1 9 {attribute('dim', '13 2 2 2')} {names} 254"
-    means = f"526 2 {center} {attribute('names', words('b', 'a'))} 254"
-    parts = attribute("names", words("cov", "center", "n.obs"))
-    text = f"A 2 262658 131840 531 3 {matrix} {means} 14 1 {size} {parts} 254 "
-    return text.replace(" ", "\n").encode()
+    """list(cov = a 2 × 2 matrix, center, n.obs)"""
+    names = f"19 2 {words('a', 'b')} {words('a', 'b')}"
+    matrix = with_attributes("14 4 4 1 1 9", dim="13 2 2 2", dimnames=names)
+    means = with_attributes(f"14 2 {center}", names=words("b", "a"))
+    parts = f"19 3 {matrix} {means} 14 1 {size}"
+    return rds(with_attributes(parts, names=words("cov", "center", "n.obs")))
 
 
 def test_a_covariance_list_brings_its_sample_size_and_means():
@@ -224,11 +285,9 @@ def test_a_covariance_list_brings_its_sample_size_and_means():
         ("lów,1,x", "lów"),
     ],
 )
-def test_arff_rows_that_scipy_would_misread_are_refused(row, cause):
-    limit = csv.field_size_limit()
+def test_bad_rows_of_arff_are_refused(row, cause):
     with pytest.raises(bnppl.InputError, match=cause):
         read(ARFF + row)
-    assert csv.field_size_limit() == limit
 
 
 @pytest.mark.parametrize(

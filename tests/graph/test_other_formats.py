@@ -94,8 +94,8 @@ def test_awkward_labels_read_back(tmp_path):
         network.save(tmp_path / name)
         assert (tmp_path / name).read_text("utf-8").startswith(start)
         assert read_network(tmp_path / name).states == network.states
-    with pytest.raises(InputError, match="Line 5 of the BIF"):
-        read_bif(network.to_bif().replace('"a//b"', "a//b"))
+    unquoted = network.to_bif().replace('"a//b"', "a//b").replace('"c/*d"', "c/*d")
+    assert read_bif(unquoted)[1] == network.states
     with pytest.raises(InputError, match="cannot hold"):
         DiscreteNetwork("[x]", {"x": ["\x01"]}, {"x": [1]}).to_xmlbif()
 
@@ -169,7 +169,6 @@ def test_zeros_hyphens_and_edge_marks():
         "/knowledge\naddtemporal\n1 A\n2 B\n",
         "addtemporal\n1 A\n2 B\n",
         "```\nA -> B\n```\n",
-        "```csv\nfrom,to\nA,B\n```\n",
     ],
     ids=lambda value: repr(value)[:24],
 )

@@ -9,7 +9,10 @@ from bnppl.io.graphs.network_file import Entry, NetworkFile
 
 # A quote counts only at the start of a word, so `5"` is a label. A comment ends a label.
 _QUOTE = r'(?<![^\s{}(),;|=])"(?:[^"\\\n]|\\.)*"'
-_QUOTE_OR_COMMENT = re.compile(_QUOTE + r"|(?<!:)//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)")
+# But saved files may have a label such as a//b unquoted, with its punctuation right behind it.
+_IN_A_LABEL = r"(?<=[^\s{}(),;|=])(?:(?!\*/)[^\s{}(),;|=]){2,99}(?:[,)]| [{}|)])"
+_COMMENT = r"(?<!:)//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
+_QUOTE_OR_COMMENT = re.compile(f"{_QUOTE}|(?=/)(?!{_IN_A_LABEL})(?:{_COMMENT})")
 _BARE = re.compile(r'(?!.*/[/*])[^\s{}()\[\],;|"=]+')
 _TYPE = re.compile(r"type\s+discrete\s*(?:\[\s*(\d{1,9})\s*\]\s*)?\{([^{}]*)\}", re.I)
 _KEYWORD = re.compile(r"[A-Za-z]*")
