@@ -12,7 +12,7 @@ from bnppl.core.text import counted, some
 from bnppl.graph import Arc
 from bnppl.io.graphs.names import READABLE, require_name
 from bnppl.io.graphs.partial import PartialGraph
-from bnppl.io.tables.cells import Rows, rows_of_text
+from bnppl.io.tables.fields import Rows, rows_of_text
 
 _TAIL = {"from", "source", "src", "parent", "tail", "cause", "start", "origin"}
 _HEAD = {"to", "target", "dst", "child", "head", "effect", "end", "destination"}

@@ -1,24 +1,12 @@
 """A small table as rows of text, for arc lists and matrices, whose reader finds their header."""
 
-import re
 from typing import Any
 
 from bnppl.core.errors import InputError
 from bnppl.io.files import Opened, read_text
-from bnppl.io.tables.fields import find_delimiter, split_rows
+from bnppl.io.tables.fields import Rows, rows_of_text
 from bnppl.io.tables.labels import as_text
 from bnppl.io.tables.options import ReadOptions
-
-# The header is a row like any other. Rows may differ in length, and an empty cell is "".
-Rows = list[list[str]]
-
-_MARKDOWN = re.compile(r"(?m)^(?:[|: ]*--[-|: ]*|```\w*)$")  # a table's rule, or a fence
-
-
-def rows_of_text(text: str, delimiter: str | None = None, name: str = "the text") -> Rows:
-    text = _MARKDOWN.sub("", text)
-    rows = split_rows(text, delimiter or find_delimiter(text), name)
-    return [row.cells for row in rows if any(map(str.strip, row.cells))]
 
 
 def rows_of_file(file: Opened) -> Rows:

@@ -8,7 +8,7 @@ from bnppl.core.arrays import Floats
 from bnppl.core.errors import InputError, listing
 from bnppl.data.statistics import Moments, stand_in_rows
 from bnppl.data.table import Continuous, Table
-from bnppl.io.tables.cells import Rows, rows_of_text
+from bnppl.io.tables.fields import Rows, rows_of_text
 from bnppl.io.tables.labels import clean
 from bnppl.io.tables.numerals import NumberReader, is_number
 from bnppl.io.tables.options import ReadOptions

@@ -14,7 +14,11 @@ NO_DELIMITER = "\x1f"  # for a file of one column
 # Of two that fit, the earlier is taken: commas also occur in numbers, and spaces in labels.
 _MARKS = "\t;,|"
 _DECLARED = re.compile(r'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)  # by Excel's first line
+_MARKDOWN = re.compile(r"(?m)^(?:[|: ]*--[-|: ]*|```\w*)$")  # a table's rule, or a fence
 _SAMPLE_LINES = 120
+
+# The header is a row like any other. Rows may differ in length, and an empty cell is "".
+Rows = list[list[str]]
 
 
 def find_delimiter(text: str, skipped_lines: int = 0) -> str:
@@ -59,6 +63,13 @@ def split_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
             f"Line {number:,} of {name} has a field of more than {csv.field_size_limit():,} "
             "characters. Is a double quote left open, or is the file no table?"
         ) from error
+
+
+def rows_of_text(text: str, delimiter: str | None = None, name: str = "the text") -> Rows:
+    """The whole of a small text, such as an arc list or a triangle of covariances."""
+    text = _MARKDOWN.sub("", text)
+    rows = split_rows(text, delimiter or find_delimiter(text), name)
+    return [row.cells for row in rows if any(map(str.strip, row.cells))]
 
 
 def _lines(text: str) -> Iterator[str]:
