@@ -47,8 +47,6 @@ class Categorical:
     def has_missing(self) -> bool:
         return bool(np.minimum.reduce(self.values, initial=0) < 0)
 
-    is_holed = has_missing  # its name in the first release
-
 
 @dataclass(frozen=True, eq=False)
 class Continuous:
@@ -65,8 +63,6 @@ class Continuous:
     @property
     def has_missing(self) -> bool:
         return bool(self.missing.any())
-
-    is_holed = has_missing
 
 
 Column = Categorical | Continuous
@@ -283,8 +279,6 @@ class Table:
     def incomplete(self) -> list[str]:
         """The columns that have a missing cell."""
         return [name for name, column in self.each_column(self.names) if column.has_missing]
-
-    holed = incomplete  # its name in the first release
 
     @property
     def hidden(self) -> list[str]:

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from bnppl.core.arrays import Floats
-from bnppl.core.arrays import stick_logits as stick_logits
 
 
 def to_joint(conditionals: Sequence[Any], order: Sequence[int] | None = None) -> Any:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from bnppl.core.arrays import Floats
+from bnppl.core.arrays import Floats, stick_logits
 from bnppl.core.errors import InputError, require_whole
 from bnppl.networks.regression_prior import RegressionPrior
 from bnppl.theory import discrete, gaussian
@@ -114,7 +114,7 @@ def _require_small(prior: JointPrior) -> None:
 def _table_rows(joint: Floats, axes: Sequence[int]) -> list[list[Floats]]:
     with np.errstate(divide="ignore", invalid="ignore"):
         return [
-            list(discrete.stick_logits(np.log(rows)).swapaxes(0, 1))
+            list(stick_logits(np.log(rows)).swapaxes(0, 1))
             for table in discrete.from_joint(joint, axes)
             for rows in [table.reshape(len(table), -1, table.shape[-1])]
         ]

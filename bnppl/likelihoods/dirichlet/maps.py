@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bnppl.core.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints, stick_logits
 from bnppl.core.text import family_label
 from bnppl.data.statistics import cell_counts, distinct_rows
 from bnppl.graph import Family
@@ -150,7 +150,7 @@ def _table_tests(rows: Floats, others: Floats, expected: Floats, label: str) -> 
 
 
 def _coordinates(log_cells: Floats) -> Floats:
-    return discrete.stick_logits(log_cells[:, np.isfinite(log_cells[0])])[:, : _STATES - 1]
+    return stick_logits(log_cells[:, np.isfinite(log_cells[0])])[:, : _STATES - 1]
 
 
 def _log_draws(rng: np.random.Generator, alpha: Floats, draws: int) -> Floats:
