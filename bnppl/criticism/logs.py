@@ -5,10 +5,31 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
+
+from bnppl.core.arrays import Floats
 from bnppl.criticism.conjugate import standard_score
+from bnppl.data.table import Continuous
 from bnppl.likelihoods.strata import strata
-from bnppl.models.relaxed_data import matched_logs
 from bnppl.problem import Problem
+
+
+def matched_logs(problem: Problem) -> tuple[Problem, dict[str, Floats]]:
+    """Take logs of the positive continuous columns, and give the log Jacobian of each cell.
+
+    Each logged column is put back on its old mean and standard deviation, so that the very same
+    prior suits it and the Bayes factor compares shapes, not units.
+    """
+    columns, jacobians = dict(problem.table.columns), {}
+    for name in problem.table.continuous:
+        if (chosen := problem.prior.likelihood(name)).generalised or "log" in chosen.relaxations:
+            continue
+        values = problem.table.numbers([name])[:, 0]
+        if values.min() > 0 and (logs := np.log(values / values.max())).std() > 0:
+            stretch = values.std() / logs.std()
+            columns[name] = Continuous(values.mean() + stretch * (logs - logs.mean()))
+            jacobians[name] = np.log(stretch / values)
+    return replace(problem, table=replace(problem.table, columns=columns)), jacobians
 
 
 class Logs:

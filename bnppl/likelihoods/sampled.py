@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import zip_longest
 from typing import Any, ClassVar
 
 import jax
@@ -219,18 +220,27 @@ def padded_size(rows: int) -> int:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class PiecewiseNode(NodeModel):
-    """A node that is one model, with its own data, in each of some groups of rows."""
+    """A node that is one model, with its own data, in each of some groups of rows.
+
+    For each piece, `derived` turns what the model returns into sites that a user can interpret.
+    """
 
     model: Callable[..., Any] = field(metadata=STATIC)
     labels: tuple[str, ...] = field(metadata=STATIC)
     pieces: tuple[dict[str, Any], ...]
+    derived: tuple[Callable[[Any], Mapping[str, Any]], ...] = field(default=(), metadata=STATIC)
 
     def run(self, separator: str, drawn: Mapping[str, Any], simulate: int | None) -> None:
         if simulate:
             raise InputError(f"Cannot simulate {self.name!r}, because its model is a relaxed one.")
-        for label, data in zip(self.labels, self.pieces, strict=True):
+        for label, data, derive in zip_longest(self.labels, self.pieces, self.derived):
             with handlers.scope(prefix=self.name + label, divider=separator):
-                self.model(**data)
+                parameters = self.model(**data)
+                for site, value in derive(parameters).items() if derive else ():
+                    numpyro.deterministic(site, value)
+
+    def unnamed(self) -> "PiecewiseNode":
+        return replace(self, derived=())
 
     def log_density(self, at: Any) -> Any:
         return density_at(self, at)

@@ -1,11 +1,12 @@
 """The public way to a structure's NumPyro model."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from bnppl.core.errors import InputError, ResultWarning
 from bnppl.data.hidden import Hidden, one_choice, with_hidden
 from bnppl.data.screening import named_group, screened
+from bnppl.io.graphs.arrows import Names
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import with_likelihood
@@ -13,6 +14,7 @@ from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
 from bnppl.models.incomplete.network import incomplete_model
 from bnppl.models.network import network_model
+from bnppl.models.sharing import sharing_model
 from bnppl.problem import (
     Missing,
     incomplete_rows_rule,
@@ -32,8 +34,9 @@ def model(
     effect_scale: float | None = None,
     missing: Missing = None,
     hidden: Hidden = None,
-    relax: str | Mapping[str, str] | None = None,
     group: str | None = None,
+    grouped_nodes: Names | None = None,
+    hierarchical_nodes: Names | bool = False,
 ) -> Callable[..., None]:
     """The structure as an ordinary NumPyro model, with the local priors that `prior` implies.
 
@@ -44,8 +47,10 @@ def model(
         likelihood, effect_scale: As in `MixedPrior`, such as `likelihood="regression"`.
         missing: As in `score`. The missing cells of rows that are kept are integrated out.
         hidden: Nodes that are no columns, with their numbers of states, as in "H=2".
-        relax: A relaxed model, such as "student_t", for every node that it suits or by node.
         group: A column whose values each get their own parameters, or "none" as in `score`.
+        grouped_nodes: The nodes that differ by group. By default, all but the group's column and
+            its ancestors.
+        hierarchical_nodes: The nodes that share a hierarchical prior, or True for all.
 
     Returns:
         A function to call with no arguments, or with `simulate=N` for N new rows. A categorical
@@ -59,19 +64,19 @@ def model(
     names = [node for node in dag.nodes if node not in states]
     data = screened(data.matched(names), names, searching=False, group=group, tests_groups=True)
     group, dropped = named_group(data, group), tuple[str, ...]()
+    if grouped_nodes is not None and group is None:
+        raise InputError("`grouped_nodes` needs `group`, the column that holds the groups.")
+    shares = group is not None or bool(hierarchical_nodes)
+    if shares and keeps_rows(missing, hidden):
+        raise InputError(
+            "`group` and `hierarchical_nodes` cannot go with `missing='marginalize'` or `hidden`."
+        )
     if missing is None and not states:
-        can_keep = relax is None and group is None
-        missing, dropped = incomplete_rows_rule(require_columns(data, dag), prior, can_keep)
+        missing, dropped = incomplete_rows_rule(require_columns(data, dag), prior, not shares)
     for note in (*data.omissions, *dropped):
         warnings.warn(note, ResultWarning, stacklevel=2)
-    if relax is not None or group is not None:
-        from bnppl.models.relaxed import relaxed_model
-
-        if keeps_rows(missing, hidden):
-            raise InputError(
-                "`relax` and `group` cannot go with `missing='marginalize'` or `hidden`."
-            )
-        return relaxed_model(data, dag, prior, relax, group)
     problem = prepare(data, dag, prior, missing=missing, hidden=hidden)
     problem.prior.require("model", "`bnppl.model`")
+    if shares:
+        return sharing_model(problem, data, group, grouped_nodes, hierarchical_nodes)
     return incomplete_model(problem) if problem.table.incomplete else network_model(problem)

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bnppl.core.arrays import Floats, Ints
+from bnppl.core.arrays import Ints
 from bnppl.core.errors import InputError
-from bnppl.data.table import Continuous, Table
+from bnppl.data.table import Table
 from bnppl.graph import Family
 from bnppl.likelihoods import strata
 from bnppl.likelihoods.hierarchical.arrays import Arrays, regression_arrays, table_arrays
@@ -45,24 +45,6 @@ def hierarchical_arrays(problem: Problem, families: Sequence[Family], across_nod
         return table_arrays(tables, [states[node] for node, _ in families])
     parts = [part for family in families for part in regressions(problem, *family)]
     return regression_arrays(parts, across_nodes)
-
-
-def matched_logs(problem: Problem) -> tuple[Problem, dict[str, Floats]]:
-    """Take logs of the positive continuous columns, and give the log Jacobian of each cell.
-
-    Each logged column is put back on its old mean and standard deviation, so that the very same
-    prior suits it and the Bayes factor compares shapes, not units.
-    """
-    columns, jacobians = dict(problem.table.columns), {}
-    for name in problem.table.continuous:
-        if (chosen := problem.prior.likelihood(name)).generalised or "log" in chosen.relaxations:
-            continue
-        values = problem.table.numbers([name])[:, 0]
-        if values.min() > 0 and (logs := np.log(values / values.max())).std() > 0:
-            stretch = values.std() / logs.std()
-            columns[name] = Continuous(values.mean() + stretch * (logs - logs.mean()))
-            jacobians[name] = np.log(stretch / values)
-    return replace(problem, table=replace(problem.table, columns=columns)), jacobians
 
 
 def kept_rows(whole: Table, problem: Problem) -> Ints:

@@ -24,7 +24,6 @@ from bnppl.likelihoods.relaxed.blocks import (
     relaxed_regression,
 )
 from bnppl.likelihoods.relaxed.conjugate import update
-from bnppl.models.relaxed import RELAXED_MODELS
 from bnppl.models.relaxed_data import hierarchical_arrays, regressions
 from bnppl.problem import prepare
 from bnppl.samplers import blocks as sampler
@@ -81,7 +80,7 @@ def sites(model):
 
 @pytest.mark.slow
 def test_the_model_reports_parameters_in_the_data_units():
-    trace = sites(bnppl.model("example:marks", relax={"STAT": "student_t"}))
+    trace = sites(bnppl.model("example:marks", likelihood="STAT=student-t"))
     value = {name.removeprefix("STAT."): np.asarray(site["value"]) for name, site in trace.items()}
     mean = value["intercept"] + MARKS.table.numbers(["ALG", "ANL"]) @ value["coefficients"]
     scale = np.sqrt(value["variance"] * (value["df"] - 2) / value["df"])
@@ -93,20 +92,13 @@ def test_the_model_reports_parameters_in_the_data_units():
     assert "ANL.df" not in trace
 
 
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"relax": "cauchy"}, "must be one of"),
-        ({"relax": "student_t"}, "is categorical"),
-        ({"relax": "group"}, "go together"),
-        ({"relax": "hierarchical", "group": "Smoking"}, "go together"),
-        ({"relax": {"Smoking": "hierarchical"}}, "no categorical parent"),
-        ({"relax": {"smoking": "hierarchical"}}, "Did you mean 'Smoking'"),
-    ],
-)
-def test_unsuited_relaxations_are_refused(options, message):
-    with pytest.raises(bnppl.InputError, match=message):
-        bnppl.model("example:coronary", **options)
+def test_a_hierarchical_table_reports_its_mean_probabilities():
+    """With the hyperparameters at 0, they are those of the conjugate posterior."""
+    table = {"A": [*"aaabb"], "B": [*"xxyyy"]}
+    model = bnppl.model(table, "[A][B|A]", likelihood="B=hierarchical")
+    trace = sites(handlers.substitute(model, {"B.hyper": np.zeros(3)}))
+    expected = (np.array([[2, 1], [0, 2]]) + 0.25) / [[3.5], [2.5]]
+    assert np.asarray(trace["B.theta_mean"]["value"]) == pytest.approx(expected)
 
 
 def heavy_tailed(rows=600):
@@ -213,6 +205,13 @@ def test_sampled_evidence_matches_quadrature_over_the_spread():
     assert evidences[request].relaxed == pytest.approx(expected, abs=4 * evidences[request].se)
 
 
+WHOLE_MODELS = {
+    kind: {"likelihood": ["conjugate", kind]}
+    for kind in ("student_t", "varying_variance", "nonlinear", "log", "hierarchical")
+}
+WHOLE_MODELS |= {"group": {"group": "site"}, "hierarchical_nodes": {"hierarchical_nodes": True}}
+
+
 @pytest.fixture(scope="module")
 def mixed():
     rng = np.random.default_rng(0)
@@ -223,12 +222,11 @@ def mixed():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("relaxation", RELAXED_MODELS)
+@pytest.mark.parametrize("relaxation", WHOLE_MODELS)
 def test_the_whole_model_has_the_evidence_that_is_reported(mixed, relaxation):
     table, dag, result = mixed
     fits = [fit for fit in result.relaxed if fit.relaxation == relaxation]
-    group = "site" if relaxation == "group" else None
-    whole = bnppl.evidence(bnppl.model(table, dag, relax=relaxation, group=group))
+    whole = bnppl.evidence(bnppl.model(table, dag, **WHOLE_MODELS[relaxation]))
     error = np.hypot(whole.se, np.linalg.norm([fit.se for fit in fits]))
     gain = sum(fit.log_bayes_factor for fit in fits)
     expected = bnppl.score(table, dag, likelihood="conjugate").log_marginal_likelihood + gain

@@ -70,4 +70,4 @@ def test_rows_with_no_subject_are_not_one_subject():
 
 def test_a_model_with_parameters_for_each_group_has_a_limit():
     with pytest.raises(bnppl.InputError, match="at most 200 groups"):
-        bnppl.model(visits(201, 0), "[x]", bnppl.MixedPrior(), relax="group", group="id")
+        bnppl.model(visits(201, 0), "[x]", bnppl.MixedPrior(), group="id")

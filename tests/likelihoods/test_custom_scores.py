@@ -303,7 +303,7 @@ HOLED = bnppl.read_table(MARKS).to_frame().assign(ALG=lambda own: own.ALG.mask(o
         (lambda: bnppl.posterior(MARKS, PAIR, G_PRIOR), "conjugate"),
         (lambda: bnppl.assumptions(MARKS, PAIR, G_PRIOR), "conjugate"),
         (lambda: bnppl.structures(MARKS, G_PRIOR, predict=MARKS), "conjugate"),
-        (lambda: bnppl.model(MARKS, PAIR, G_PRIOR, relax="log"), "conjugate"),
+        (lambda: bnppl.model(MARKS, PAIR, G_PRIOR, hierarchical_nodes=True), "conjugate"),
         (lambda: bnppl.check(HOLED, PAIR, G_PRIOR, missing="marginalize"), "conjugate"),
         (lambda: bnppl.audit(lambda *_: 0, G_PRIOR), "bnppl.check"),
         (lambda: CustomFamily(None), "a closed form, or both"),

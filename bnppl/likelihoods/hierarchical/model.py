@@ -1,8 +1,10 @@
 """A hierarchical node as one block of hyperparameters, with the rest integrated out."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from bnppl.core.arrays import Floats
@@ -11,6 +13,7 @@ from bnppl.likelihoods import sampled
 from bnppl.likelihoods.dirichlet.prior import Dirichlet
 from bnppl.likelihoods.hierarchical.arrays import (
     Arrays,
+    hierarchical_concentration,
     regression_arrays,
     table_arrays,
 )
@@ -57,8 +60,20 @@ def node_model(
     if not sampled.informing_rows(table, node).rows:
         return sampled.PiecewiseNode(node, hierarchical_model, (), ())
     # The coordinates depend on the padding, so the raw rows are padded as a block is.
-    data = hierarchical_block(_raw_arrays(prior, table, node, parents)).data
-    return sampled.PiecewiseNode(node, hierarchical_model, ("",), (dict(data),))
+    arrays = _raw_arrays(prior, table, node, parents)
+    return hierarchical_node(node, arrays, dict(hierarchical_block(arrays).data))
+
+
+def hierarchical_node(name: str, arrays: Arrays, data: Arrays) -> sampled.PiecewiseNode:
+    """`data` are the model's arguments: the `arrays` with their coordinates, perhaps padded."""
+    derived = (partial(_mean_probabilities, arrays),) if "counts" in arrays else ()
+    return sampled.PiecewiseNode(name, hierarchical_model, ("",), (data,), derived)
+
+
+def _mean_probabilities(arrays: Arrays, hyper: Any) -> dict[str, Any]:
+    alpha = hierarchical_concentration(jnp, hyper, arrays["concentration"], arrays["labels"])
+    cells = alpha + arrays["counts"]
+    return {"theta_mean": cells / cells.sum(axis=1, keepdims=True)}
 
 
 def draws(

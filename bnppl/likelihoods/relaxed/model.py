@@ -1,6 +1,7 @@
 """A relaxed Gaussian node as blocks, one for each regression, and as a model of the raw rows."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,15 @@ def node_model(
     parts = raw_regressions(prior, table, node, parents)
     labels = (str(list(part.configuration)) if part.configuration else "" for part in parts)
     arrays = (regression_arrays(part, prior.likelihoods[node].relaxations) for part in parts)
-    return sampled.PiecewiseNode(node, relaxed_regression, tuple(labels), tuple(arrays))
+    derived = tuple(partial(_in_data_units, part) for part in parts)
+    return sampled.PiecewiseNode(node, relaxed_regression, tuple(labels), tuple(arrays), derived)
+
+
+def _in_data_units(part: RegressionData, parameters: tuple[Any, Any]) -> dict[str, Any]:
+    beta, variance = parameters
+    intercept, slopes = part.natural(beta)
+    sites = {"variance": part.unit**2 * variance, "intercept": intercept}
+    return sites | {"coefficients": slopes} if part.terms else sites
 
 
 def draws(
