@@ -111,10 +111,10 @@ class Diagnostics:
     min_weight_ess: float | None
     min_insertion_p: float | None
     blocks: int
-    max_doubling_z: float | None = None
+    max_doubling_z: float | None
     # A mode with less of a block's prior could have been missed. None if none is looked for.
-    resolution: float | None = None
-    stand_ins: int = 0  # blocks in which tempered sampling took the place of nested sampling
+    resolution: float | None
+    stand_ins: int  # blocks in which tempered sampling took the place of nested sampling
 
 
 @dataclass(frozen=True)
@@ -182,18 +182,18 @@ class Check(TableResult):
     smallest_error_caught: float | None
     dag: DAG
     log_marginal_likelihood: float | None
-    se: float | None = 0.0  # of that score, which is estimated under some likelihoods
+    se: float | None  # of that score, which is estimated under some likelihoods
     families: dict[str, float]
-    family_se: dict[str, float] = field(default_factory=dict)
+    family_se: dict[str, float]
     claim: float | None
     estimates: dict[str, Estimate]
     equivalence: ClassCheck
     diagnostics: Diagnostics
     tie: RawRowCheck | None
-    inputs: InputCheck | None = None
+    inputs: InputCheck | None
     approximations: dict[str, float]
-    hidden: "tuple[HiddenClasses, ...]" = ()
-    left_out: dict[str, str] = field(default_factory=dict)  # why an estimator is not among them
+    hidden: "tuple[HiddenClasses, ...]"
+    left_out: dict[str, str]  # why an estimator is not among them
     settings: Settings
     seed: int
     data_sha256: str

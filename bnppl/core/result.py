@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from bnppl.core.diagonal import Diagonal
 from bnppl.core.withholding import withheld_in, without_rows
 
 if TYPE_CHECKING:
@@ -157,11 +156,7 @@ class TableResult(Result):
 
 
 def json_text(result: Result, *, ensure_ascii: bool = True) -> str:
-    """The JSON of `to_dict`, without making the rows of a `Diagonal` in the prior."""
-    if isinstance(result, TableResult) and isinstance(scale := result.prior.get("scale"), Diagonal):
-        without = dataclasses.replace(result, prior=result.prior | {"scale": "\0"})
-        text = json_text(without, ensure_ascii=ensure_ascii)
-        return text.replace(r'"scale": "\u0000"', f'"scale": {scale.to_json("    ")}', 1)
+    """The JSON of `to_dict`, as it is printed and saved."""
     return json.dumps(result.to_dict(), indent=2, ensure_ascii=ensure_ascii, allow_nan=False)
 
 

@@ -11,22 +11,21 @@ from bnppl.problem import Problem
 
 # The relaxed models that are kinds of `likelihood`, by the assumption that they drop.
 REMEDIES = {
-    "normality": "student_t",
-    "outliers": "student_t",
-    "constant_variance": "varying_variance",
+    "normality": "student-t",
+    "outliers": "student-t",
+    "constant_variance": "varying-variance",
     "linearity": "nonlinear",
     "additivity": "interactions",
     "calibration": "flexible",
-    "overdispersion": "negative_binomial",
-    "excess_zeros": "negative_binomial",
+    "overdispersion": "negative-binomial",
+    "excess_zeros": "negative-binomial",
     "proportional_odds": "logistic",
     "local_parameter_independence": "hierarchical",
 }
 
 
 def kinds_of(relaxation: str) -> tuple[str, ...]:
-    flexible = relaxation == "flexible"
-    return ("nonlinear", "interactions") if flexible else (relaxation.replace("_", "-"),)
+    return ("nonlinear", "interactions") if relaxation == "flexible" else (relaxation,)
 
 
 def remedy(problem: Problem, assumption: str, node: str) -> str | None:
@@ -34,7 +33,7 @@ def remedy(problem: Problem, assumption: str, node: str) -> str | None:
     if (relaxation := REMEDIES.get(assumption)) is None:
         return None
     chosen = problem.prior.likelihood(node)
-    tied = relaxation == "student_t" and ties(problem.table, node)
+    tied = relaxation == "student-t" and ties(problem.table, node)
     if tied or "hierarchical" in chosen.relaxations:
         return None
     return None if chosen.with_kind(*kinds_of(relaxation)) == chosen else relaxation

@@ -261,7 +261,7 @@ def _likelihood_requests(problem: Problem) -> list[EvidenceRequest]:
         for relaxation in dict.fromkeys(GAUSSIAN_REMEDIES.values())
         for node, parents in problem.dag.families
         if node in continuous and node in problem.conjugate_nodes
-        if (relaxation == "student_t" or set(parents) & set(continuous))
+        if (relaxation == "student-t" or set(parents) & set(continuous))
     ]
 
 

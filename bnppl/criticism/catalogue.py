@@ -126,12 +126,12 @@ ASSUMPTIONS = {
 }
 
 RELAXATIONS = {
-    "student_t": "Student-t noise",
-    "varying_variance": "varying variance",
+    "student-t": "Student-t noise",
+    "varying-variance": "varying variance",
     "nonlinear": "a nonlinear mean",
     "interactions": "interactions between its parents",
     "flexible": "curves and interactions",
-    "negative_binomial": "a negative binomial",
+    "negative-binomial": "a negative binomial",
     "logistic": "unordered levels",
     "likelihoods": "the relaxed likelihoods",
     "log": "a log transform",

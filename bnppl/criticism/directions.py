@@ -76,7 +76,7 @@ def direction_findings(
     varying = {member: own - common for member, own in families.items()}
     # A wrong direction makes one kind of fault look like another, so no single relaxation may
     # decide: heavy tails reversed look like uneven variance, which then favours the reversal.
-    relaxations = list(dict.fromkeys(["student_t", *needed]))
+    relaxations = list(dict.fromkeys(["student-t", *needed]))
     requests = {
         family: [evidences.on_sample(EvidenceRequest.of(name, *family)) for name in relaxations]
         for family in sorted(frozenset.union(*varying.values()))

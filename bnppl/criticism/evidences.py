@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 HIERARCHICAL = ("hierarchical", "hierarchical_nodes")
 # These likelihoods cost rows × draws, so larger tables are compared on a random sample of rows.
-ROW_BY_ROW, MAX_SAMPLED_ROWS = ("student_t", "varying_variance"), 5000
+ROW_BY_ROW, MAX_SAMPLED_ROWS = ("student-t", "varying-variance"), 5000
 MAX_CONFIGURATIONS, MAX_CELLS, MAX_PARAMETERS = 24, 8000, 100
 MAX_BLOCKS = 2000  # about half an hour on one core
 BLOCK_SE = 0.1
@@ -139,7 +139,7 @@ class Evidences:
             return replace(known, refusal=refusal), []
         exact, blocks = 0.0, []
         for part in parts:
-            block = regression_block(part, {relaxation.replace("_", "-")})
+            block = regression_block(part, {relaxation})
             if block.data.keys() & {"curves", "spreads", "tail_median"}:
                 blocks.append(block)
             else:  # nothing is relaxed without a continuous parent

@@ -48,9 +48,6 @@ class Panel:
 
 MAX_POINTS, FEWEST_IN_A_POINT = 400, 5
 LARGEST_RESIDUAL = "largest residual"
-# Earlier releases saved these plots as points of single rows, with no pooled panel beside them.
-_PLOTTED_BY_ROW = {"normality", "outliers", "constant_variance", "linearity", "additivity"}
-_PLOTTED_BY_ROW |= {"independence", "serial_dependence"}
 
 
 def evenly(count: int, most: int) -> Ints:
@@ -193,9 +190,6 @@ class Finding:
         if self.withheld or self.panel is None:
             return self
         panel = self.panel.for_files()
-        is_unpooled = panel is not None and panel.style == "points" and panel.sizes is None
-        if is_unpooled and self.assumption in _PLOTTED_BY_ROW:
-            panel = None
         if panel is self.panel:
             return self
         withheld = Withheld("the residuals of single rows")
@@ -317,11 +311,11 @@ class Assumptions(TableResult):
     quick: bool
     seed: int
     data_sha256: str
-    advised_likelihood: tuple[str, ...] = ()  # the findings' options, to add to those given
-    next_step: str = ""
-    hidden_causes: tuple[HiddenCause, ...] = ()
-    constraints: dict[str, Any] = field(default_factory=dict)
-    settings: dict[str, Any] = field(default_factory=dict)  # `group`, `ordered` and `effort`
+    advised_likelihood: tuple[str, ...]  # the findings' options, to add to those given
+    next_step: str
+    hidden_causes: tuple[HiddenCause, ...]
+    constraints: dict[str, Any]
+    settings: dict[str, Any]  # `group`, `ordered` and `effort`
 
     def withhold_rows(self) -> "Assumptions":
         kept = tuple(c for c in self.predictive_checks if c.statistic != LARGEST_RESIDUAL)

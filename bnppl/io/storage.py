@@ -13,15 +13,14 @@ from typing import Any
 import numpy as np
 
 from bnppl._version import __version__
-from bnppl.core.diagonal import Diagonal
 from bnppl.core.errors import InputError
 from bnppl.core.records import record_class, record_name
 from bnppl.core.result import Result, json_text
 from bnppl.core.withholding import Withheld
 from bnppl.graph import DAG
-from bnppl.io import folders
+from bnppl.io import folders, migration
 
-FORMAT = 2
+FORMAT = 3
 RESULT, ARRAYS = "result.json", "arrays.npz"
 
 
@@ -62,9 +61,7 @@ def _kind(manifest: dict[str, Any]) -> str:
 
 
 def _record_class(tree: dict[str, Any]) -> Any:
-    return record_class(
-        f"{tree['module']}.{tree['record']}" if "module" in tree else tree["record"]
-    )
+    return record_class(migration.stable_name(tree))
 
 
 def is_saved(path: str | os.PathLike[str]) -> bool:
@@ -117,7 +114,10 @@ def _rebuild(directory: Path, manifest: dict[str, Any]) -> Result:
     if ARRAYS in files:
         with np.load(folders.locate(directory, ARRAYS), allow_pickle=False) as archive:
             arrays = dict(archive)
-    result = decode(manifest["result"], arrays)
+    tree = manifest["result"]
+    result = decode(
+        migration.migrate(tree, arrays) if manifest["format"] < FORMAT else tree, arrays
+    )
     if not isinstance(result, Result):
         raise ValueError("it holds no result")
     return result
@@ -148,8 +148,6 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return value
     if isinstance(value, DAG):
         return {"dag": dict(value.families)}
-    if isinstance(value, Diagonal):
-        return {"diagonal": list(value.entries)}
     if isinstance(value, Withheld):
         return {"withheld": value.what}
     if record := record_name(kind := type(value)):
@@ -182,12 +180,10 @@ def decode(tree: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             return float(text)
         case {"dag": dict(parents)}:
             return DAG(parents)
-        case {"diagonal": list(entries)}:
-            return Diagonal(tuple(entries))
         case {"withheld": str(what)}:
             return Withheld(what)
-        case {"record": str(), "fields": dict(fields)}:
-            kind = _record_class(tree)
+        case {"record": str(name), "fields": dict(fields)}:
+            kind = record_class(name)
             return kind(**{key: decode(item, arrays) for key, item in fields.items()})
         case {"dict": dict(items)}:
             return {key: decode(item, arrays) for key, item in items.items()}

@@ -8,7 +8,6 @@ from typing import Any, cast
 import numpy as np
 
 from bnppl.core.arrays import Flags, Ints
-from bnppl.core.diagonal import Diagonal
 from bnppl.core.errors import InputError, require_positive
 from bnppl.core.result import plain
 from bnppl.core.text import some
@@ -321,8 +320,7 @@ class ResolvedPrior(Prior):
         if self.likelihoods:
             values["likelihoods"] = {node: str(own) for node, own in self.likelihoods.items()}
             values["states"] = dict(self.table.states)
-        values = {"summary": str(self), **values}
-        return {str(k): v if isinstance(v, Diagonal) else plain(v) for k, v in values.items()}
+        return plain({"summary": str(self), **values})
 
     def warnings(self, families: Iterable[Family]) -> tuple[str, ...]:
         listed, models = tuple(families), [(model, set(nodes)) for model, nodes in self.models]

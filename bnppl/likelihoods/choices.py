@@ -23,7 +23,7 @@ RELAXATIONS = (*GAUSSIAN_ONLY, "nonlinear", "interactions", "hierarchical")
 # The second of each pair relaxes the first, so advice to use it can be added to a command.
 _WIDER = {("poisson", "negative-binomial"), ("ordinal", "logistic")}
 _KINDS = (*REGRESSIONS, *RELAXATIONS, CONJUGATE)
-_KIND = "|".join(kind.replace("-", "[-_]") for kind in _KINDS)
+_KIND = "|".join(_KINDS)
 _SUM = rf"(?:{_KIND})(?:\s*\+\s*(?:{_KIND}))*"
 _TERM = re.compile(
     rf"\s*(?:(?P<alone>{EVERY_NODE}|{_SUM})|(?P<nodes>.+?)=\s*(?P<kinds>{_SUM}))\s*(?:,|\Z)",
@@ -78,7 +78,7 @@ def read_terms(given: Likelihoods) -> tuple[str, ...]:
         while start < max(len(text), 1):
             if (term := _TERM.match(text, start)) is None:
                 raise _unreadable(text)
-            spelled = (term["alone"] or term["kinds"]).lower().replace("_", "-")
+            spelled = (term["alone"] or term["kinds"]).lower()
             prefix = f"{term['nodes']}=" if term["nodes"] else ""
             terms += [prefix + kind for kind in re.split(r"\s*\+\s*", spelled)]
             start = term.end()

@@ -18,8 +18,6 @@ from bnppl.search.constraints import breach, permits
 from bnppl.search.results import StructureClass, Structures
 from bnppl.sweeps.results import Sensitivity
 
-_ADDED_LATER = ("structures", "effects")  # `not_run` keeps to the three answers
-
 
 def joined(sources: Sequence[Any]) -> Report:
     results = [source if isinstance(source, Result) else load(source) for source in sources]
@@ -35,7 +33,7 @@ def joined(sources: Sequence[Any]) -> Report:
     for part in parts.values():
         if other := _difference(part, check):
             raise InputError(
-                f"The {part.kind} result is of another {other} than the check. "
+                f"The {part.kind} result does not record the same {other} as the check. "
                 "Run both with the same data, `dag` and prior options, and state the chosen ones."
             )
     absent = {n: f"No result of `bnppl {n}` was given." for n in PARTS if n not in parts}
@@ -52,10 +50,7 @@ def joined(sources: Sequence[Any]) -> Report:
             f"The results of {listing(stated)} were not run under the same constraints. The "
             "record of the run lists those of each."
         )
-    notes = []
-    if searched and searched.data_sha256 is None:
-        notes.append("The structures result has no hash, so its table could not be confirmed.")
-    made = assembled(parts, absent, kept[0] if kept else {}, (), warnings, notes)
+    made = assembled(parts, absent, kept[0] if kept else {}, (), warnings)
     is_best = made.structure_class is not None and not made.structure_class.change
     return replace(made, effects=effects, chosen_on_data=is_best)
 
@@ -66,12 +61,12 @@ def _arc_rules(constraints: Mapping[str, Any]) -> dict[str, Any]:
 
 def _difference(part: Any, check: Check) -> str | None:
     if isinstance(part, Structures):
-        same_table = part.data_sha256 in (None, check.data_sha256) and part.rows == check.rows
+        same_table = part.data_sha256 == check.data_sha256 and part.rows == check.rows
         same = {"set of columns": set(part.best.dag.nodes) == set(check.dag.nodes)}
         same["table"] = same_table
     else:
         same = {"DAG": part.dag == check.dag, "table": part.data_sha256 == check.data_sha256}
-    same["prior"] = _stated(part.prior) == _stated(check.prior)
+    same["prior"] = part.prior == check.prior
     if all(same.values()):
         same["closed form"] = _same_score(part, check)
     return next((words for words, agrees in same.items() if not agrees), None)
@@ -93,24 +88,18 @@ def _same_score(part: Any, check: Check) -> bool:
     return all(compare(own, Total(checked, check.se or 0)).verdict == "agree" for own in scores)
 
 
-def _stated(prior: dict[str, Any]) -> dict[str, Any]:
-    """Without the labels, which follow from the rest, and which older results lack."""
-    return prior | dict.fromkeys(("depends_on_data", "likelihood_equivalent"))
-
-
 def assembled(
     parts: Mapping[str, Any],
     absent: Mapping[str, str],
     constraints: Mapping[str, Any],
     targets: Targets,
     more_warnings: Sequence[str] = (),
-    more_notes: Sequence[str] = (),
 ) -> Report:
     """`absent` says why each missing part is missing."""
     check, searched = parts["check"], parts.get("structures")
     about_dag = {name: part for name, part in parts.items() if part and part is not searched}
     warnings = [*more_warnings, *(text for part in about_dag.values() for text in part.warnings)]
-    notes = [*check.notes, *more_notes]
+    notes = list(check.notes)
     for name, part in about_dag.items():
         if part.rows != check.rows:
             notes.append(f"The {name} section uses only the {part.rows:,} complete rows.")
@@ -139,8 +128,7 @@ def assembled(
         structures=searched,
         structure_class=searched and _class_of(check.dag, searched),
         constraints={name: own for name, own in constraints.items() if own not in (None, ())},
-        not_run={name: why for name, why in absent.items() if name not in _ADDED_LATER},
-        left_out={name: why for name, why in absent.items() if name in _ADDED_LATER},
+        left_out=dict(absent),
         source="Saved results",
         quick=False,
     )

@@ -36,16 +36,15 @@ class Report(TableResult):
     command: str | None = None  # None if it was put together from results saved earlier
     # The arcs that point the other way in some allowed equivalent DAG; None if that is not known.
     reversible: tuple[Arc, ...] | None
-    not_run: dict[str, str]  # why a part is None
     check: Check = field(metadata=BULKY)
     sensitivity: Sensitivity | None = field(metadata=BULKY)
     assumptions: Assumptions | None = field(metadata=BULKY)
-    structures: Structures | None = field(default=None, metadata=BULKY)
-    structure_class: StructureClass | None = None  # the DAG's, among those `structures`
+    structures: Structures | None = field(metadata=BULKY)
+    structure_class: StructureClass | None  # the DAG's, among those `structures`
     chosen_on_data: bool = False
-    constraints: dict[str, Any] = field(default_factory=dict)
+    constraints: dict[str, Any]
     effects: tuple[Effect, ...] = ()
-    left_out: dict[str, str] = field(default_factory=dict)  # why there are no structures or effects
+    left_out: dict[str, str]  # why a part is None, or why there are no effects
 
     @property
     def verdict(self) -> Verdict:

@@ -59,11 +59,10 @@ class Evidence(Result):
     estimates: dict[str, dict[str, Any]] = field(default_factory=dict)  # by estimator
     observations: int | None = None  # the number of observed values, unless factors hide it
     log_likelihood: PointwiseLikelihood | Withheld | None = field(default=None, metadata=BULKY)
-    # The sites that may have a value for each row. None in a result of an earlier release.
-    row_sites: tuple[str, ...] | None = field(default=None, metadata=BULKY)
-    failures: tuple[str, ...] = ()  # a code for each of the problems
-    integrated_out: tuple[str, ...] = ()  # the sites that no estimator had to sample
-    shared_improper: tuple[str, ...] = ()
+    row_sites: tuple[str, ...] = field(metadata=BULKY)  # those that may have a value for each row
+    failures: tuple[str, ...]  # a code for each of the problems
+    integrated_out: tuple[str, ...]  # the sites that no estimator had to sample
+    shared_improper: tuple[str, ...]
 
     @property
     def sound(self) -> bool:
@@ -73,13 +72,10 @@ class Evidence(Result):
         return {**super().to_dict(), "sound": self.sound}
 
     def withhold_rows(self) -> "Evidence":
-        sites = self.row_sites
-        if sites is None:
-            sites = tuple(name for name, draws in self.draws.items() if np.ndim(draws) > 2)
-        withheld = {name: Withheld(f"the draws of {name!r}") for name in sites}
+        withheld = {name: Withheld(f"the draws of {name!r}") for name in self.row_sites}
         if all(isinstance(self.draws[name], Withheld) for name in withheld):
             return self
-        return replace(self, draws=self.draws | withheld, row_sites=sites)
+        return replace(self, draws=self.draws | withheld)
 
 
 def evidence(

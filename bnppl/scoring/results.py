@@ -34,9 +34,9 @@ class Score(TableResult):
 
     dag: DAG
     log_marginal_likelihood: float
-    se: float = 0.0  # its Monte Carlo standard error
+    se: float  # its Monte Carlo standard error
     families: dict[str, float]
-    family_se: dict[str, float] = field(default_factory=dict)
+    family_se: dict[str, float]
     effects: tuple[Effect, ...] = ()
     approximations: dict[str, float] = field(default_factory=dict)  # where cells are missing
     hidden: "tuple[HiddenClasses, ...]" = ()

@@ -1,5 +1,6 @@
 """The posterior over structures, as a result."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -28,24 +29,34 @@ class StructureClass:
     arcs: tuple[Arc, ...]
     edges: tuple[Arc, ...]
     change: str  # from the best structure's class
-    se: float = 0.0  # of the score
+    se: float  # of the score
 
 
 @dataclass(frozen=True)
 class Link:
     """The posterior probability of an arc, or of an adjacency. `se` is 0 when it is exact.
 
-    One that is not `allowed` cannot occur, so its probability of 0 says nothing about the data.
+    One that is not `allowed` was not tested, and its probability is None.
     """
 
     tail: str
     head: str
-    probability: float
+    probability: float | None
     se: float
-    allowed: bool = True
+
+    @property
+    def allowed(self) -> bool:
+        return self.probability is not None
 
     def to_plain(self) -> dict[str, Any]:
-        return arc_record(self)
+        return arc_record(self) | {"allowed": self.allowed}
+
+
+def probabilities(links: Iterable[Link]) -> dict[Arc, float]:
+    """Those of the links that are allowed, by their ends and in their order."""
+    return {
+        (link.tail, link.head): link.probability for link in links if link.probability is not None
+    }
 
 
 @dataclass(frozen=True)
@@ -120,8 +131,8 @@ class Structures(TableResult):
     diagnostics: ChainDiagnostics | None
     prediction: Prediction | None
     seed: int
-    given: StructureClass | None = None  # the class of `dag`, through that DAG itself
-    data_sha256: str | None = None
+    given: StructureClass | None  # the class of `dag`, through that DAG itself
+    data_sha256: str
 
     @property
     def problems(self) -> tuple[str, ...]:

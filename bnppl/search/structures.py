@@ -298,14 +298,13 @@ def _require_feasible(space: Space, method: str, chains: int, draws: int | None)
 def _links(
     space: Space, values: Floats, errors: Floats, allowed: Flags, wanted: Flags
 ) -> tuple[Link, ...]:
-    found = [
+    links = [
         Link(
             space.names[a],
             space.names[b],
-            min(1.0, float(values[a, b])),
+            min(1.0, float(values[a, b])) if allowed[a, b] else None,
             float(errors[a, b]),
-            bool(allowed[a, b]),
         )
         for a, b in np.argwhere(wanted)
     ]
-    return tuple(sorted(found, key=lambda link: -round(link.probability, 9)))
+    return tuple(sorted(links, key=lambda link: -round(link.probability or 0.0, 9)))

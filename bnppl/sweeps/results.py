@@ -155,7 +155,7 @@ class Sensitivity(TableResult):
     dag: DAG
     versus: DAG | None
     differences: dict[str, tuple[Arc, ...]] | None = None  # the arcs that only one of the two has
-    se: float = 0.0  # of the DAG's score at the stated prior, where scores are estimated
+    se: float  # of the DAG's score at the stated prior, where scores are estimated
     log_prior_odds: float | None
     undirected: tuple[Arc, ...]  # the winner's arcs that its class does not orient
     parameters: tuple[ParameterFinding, ...]
@@ -171,7 +171,7 @@ class Sensitivity(TableResult):
     structure_prior: dict[str, Any]
     data_sha256: str
     seed: int
-    worst_case: WorstCase | None = None
+    worst_case: WorstCase | None
 
     @property
     def tried_stated_prior(self) -> bool:

@@ -39,7 +39,7 @@ class Winner:
     @classmethod
     def over(cls, space: Space) -> "Winner":
         enumeration = enumerate_classes(space) if space.arc_prior.over_classes else None
-        arcs = [(space.names[a], space.names[b]) for a, b in np.argwhere(space.constraints.allowed)]
+        arcs = [(space.names[a], space.names[b]) for a, b in np.argwhere(space.possible)]
         return cls(space, enumeration, _summed(space, enumeration, space.log_priors)[0], arcs)
 
     def answers(self, priors: Sequence[Prior]) -> list[Evaluation]:
@@ -54,7 +54,7 @@ class Winner:
         weights = scores + self.space.log_priors
         log_total, arcs = _summed(self.space, self.enumeration, weights)
         best = self._best(weights)
-        values = arcs[self.space.constraints.allowed]
+        values = arcs[self.space.possible]
         return Evaluation(log_total - self.log_prior_total, values, best, float(scores[best].sum()))
 
     def flips(self, line: Line, answers: Sequence[Evaluation]) -> list[Flip]:

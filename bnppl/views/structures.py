@@ -10,7 +10,7 @@ from bnppl.core.text import columns, counted, joined, paragraph
 from bnppl.graph import CPDAG, Arc
 from bnppl.graph.equivalence import change
 from bnppl.search.convergence import shown_rhat
-from bnppl.search.results import Link, StructureClass, Structures
+from bnppl.search.results import StructureClass, Structures, probabilities
 from bnppl.views import by_column, chance, effects
 from bnppl.views.links import is_among
 
@@ -36,7 +36,7 @@ def headline(result: Structures) -> str:
 
 def nothing_found(result: Structures) -> str:
     """A sentence, if the best DAG is empty and no adjacency is probable."""
-    chances = [pair.probability for pair in result.adjacencies if pair.allowed]
+    chances = probabilities(result.adjacencies).values()
     failed = result.diagnostics and result.diagnostics.problems
     if result.best.dag.arcs or failed or not chances or max(chances) >= _PROBABLE:
         return ""
@@ -143,40 +143,37 @@ def _class_table(result: Structures) -> str:
 
 
 def _pair_table(result: Structures) -> str:
-    arcs = {(arc.tail, arc.head): arc.probability for arc in result.arcs}
-    cells = {
-        (a.tail, a.head): f"{a.probability:.3f}" if a.allowed else "not allowed"
-        for a in result.arcs
-    }
+    arcs, adjacent = probabilities(result.arcs), probabilities(result.adjacencies)
+    title = f"{result.expected_arcs:.1f} arcs are expected."
+    if barred := len(result.arcs) - len(arcs):
+        title = f"{barred:,} of the {len(result.arcs):,} possible arcs are not allowed. {title}"
+    cells = {arc: f"{probability:.3f}" for arc, probability in arcs.items()}
     undirected = {way for arc in result.directions_from_form for way in (arc, arc[::-1])}
     cells |= dict.fromkeys(undirected, "—")
     arcs |= dict.fromkeys(undirected, 0.0)  # neither direction is ever sure, or listed first
-    pairs = [pair for pair in result.adjacencies if pair.probability >= 0.01]
-    title = f"{result.expected_arcs:.1f} arcs are expected."
-    if barred := sum(not arc.allowed for arc in result.arcs):
-        title = f"{barred:,} of the {len(arcs):,} possible arcs are not allowed. {title}"
+    pairs = [pair for pair in adjacent if adjacent[pair] >= 0.01]
     if len(pairs) > _PAIRS_SHOWN:
 
-        def doubt(pair: Link) -> float:
+        def doubt(pair: Arc) -> float:
             """The probability that the pair's likeliest relation is wrong."""
-            ways = arcs[pair.tail, pair.head], arcs[pair.head, pair.tail], 1 - pair.probability
-            return 1 - max(ways)
+            return 1 - max(arcs.get(pair, 0), arcs.get(pair[::-1], 0), 1 - adjacent[pair])
 
-        if sure := ["→".join(arc) for arc, own in arcs.items() if own > _SURE]:
+        if sure := ["→".join(arc) for arc in arcs if arcs[arc] > _SURE]:
             title += f" These are above {_SURE}: {joined(sure, _SURE_SHOWN)}."
-        if turning := [p for p in pairs if p.probability > _SURE and doubt(p) >= 1 - _SURE]:
-            links = joined([f"{pair.tail}—{pair.head}" for pair in turning], _SURE_SHOWN)
+        if turning := [p for p in pairs if adjacent[p] > _SURE and doubt(p) >= 1 - _SURE]:
+            links = joined(["—".join(pair) for pair in turning], _SURE_SHOWN)
             title += f" These are adjacent above {_SURE}, in an uncertain direction: {links}."
-        pairs = [pair for pair in pairs if pair.probability <= _SURE]
-        pairs.sort(key=lambda pair: abs(pair.probability - 0.5))
+        pairs = [pair for pair in pairs if adjacent[pair] <= _SURE]
+        pairs.sort(key=lambda pair: abs(adjacent[pair] - 0.5))
         if pairs:
             title += f" The adjacency of {counted(len(pairs), 'more pair')} is between 0.01 and "
             title += f"{_SURE}, the least certain first:"
         pairs = pairs[:_PAIRS_SHOWN]
     rows = []
     for pair in pairs:
-        a, b = max((pair.tail, pair.head), (pair.head, pair.tail), key=lambda x: round(arcs[x], 6))
-        rows.append((a, b, f"{pair.probability:.3f}", cells[a, b], cells[b, a]))
+        a, b = max(pair, pair[::-1], key=lambda arc: round(arcs.get(arc, 0), 6))
+        forth, back = (cells.get(arc, "not allowed") for arc in ((a, b), (b, a)))
+        rows.append((a, b, f"{adjacent[pair]:.3f}", forth, back))
     table = columns([("A", "B", "adjacent", "A→B", "B→A"), *rows], "<<>>>")
     if any(row[:2] in undirected for row in rows):
         table += "\n—: undirected, since only the form of the likelihoods would set a direction."

@@ -37,7 +37,8 @@ def search(task: tuple[int, str, int, bool]) -> dict[str, Any]:
     record = {"kind": kind, "form": form, "shape": frame.shape, "adjacencies": len(true)}
     for name, options in SETTINGS.items():
         result = bnppl.structures(frame, effects=False, top=1, **options)
-        sure = {frozenset((a.tail, a.head)) for a in result.adjacencies if a.probability > SURE}
+        allowed = (pair for pair in result.adjacencies if pair.allowed)
+        sure = {frozenset((a.tail, a.head)) for a in allowed if a.probability > SURE}
         record[name] = [len(sure & true), len(sure - true)]
     return record
 

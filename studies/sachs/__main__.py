@@ -11,7 +11,7 @@ from bnppl.criticism.findings import Assumptions
 from bnppl.views.figures import style
 from studies.harness import Study, run_study
 
-LIKELIHOODS = ("log", "student_t", "varying_variance", "nonlinear")
+LIKELIHOODS = ("log", "student-t", "varying-variance", "nonlinear")
 ALPHAS = (0.1, 1, 10, 100, 1000)
 PRIOR_RANGES = ("alpha_mu=0.01:100", "alpha_w=12.1:1000")
 

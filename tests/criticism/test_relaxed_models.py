@@ -40,14 +40,14 @@ def density(arrays, point):
         return float(log_density(relaxed_regression, (), arrays, point)[0])
 
 
-@pytest.mark.parametrize("relaxation", ["student_t", "varying_variance", "nonlinear"])
+@pytest.mark.parametrize("relaxation", ["student-t", "varying-variance", "nonlinear"])
 def test_at_its_standard_setting_each_block_gives_the_closed_form(relaxation):
     """Prior × likelihood / posterior is the evidence, at any parameter value."""
-    posterior, data = update(STAT), regression_block(STAT, {relaxation.replace("_", "-")}).data
+    posterior, data = update(STAT), regression_block(STAT, {relaxation}).data
     beta, variance = posterior.mean + 0.1, 0.8
     name, value, log_prior = {
-        "student_t": ("df_above_2", 1e7, stats.lognorm(1.5, scale=6).logpdf(1e7)),
-        "varying_variance": ("spread", np.zeros(4), 4 * stats.norm.logpdf(0)),
+        "student-t": ("df_above_2", 1e7, stats.lognorm(1.5, scale=6).logpdf(1e7)),
+        "varying-variance": ("spread", np.zeros(4), 4 * stats.norm.logpdf(0)),
         "nonlinear": ("curve", np.zeros(5), 5 * stats.norm.logpdf(0)),
     }[relaxation]
     joint = density(data, {"beta": beta, "scale_squared": variance, name: value}) - log_prior
@@ -119,7 +119,7 @@ def test_a_run_that_fails_its_diagnostics_gives_no_finding(monkeypatch):
     sampled = [fit for fit in result.relaxed if fit.method == "bridge"]
     assert sampled
     assert all(fit.problems and fit.log_bayes_factor is None for fit in sampled)
-    assert not [weight for weight in result.arcs if weight.relaxation == "student_t"]
+    assert not [weight for weight in result.arcs if weight.relaxation == "student-t"]
     for found in result.findings:
         if found.assumption in ("likelihood_equivalence", "global_parameter_independence"):
             assert (found.status, found.effect) == ("untested", None)
@@ -185,7 +185,7 @@ def test_an_arc_made_by_one_outlier_changes_side():
     table["X"][0], table["Y"][0] = 5, 40
     result = bnppl.assumptions(table, "[X][Y|X]", likelihood="conjugate")
     (found,) = [f for f in result.violations if (f.assumption, f.nodes) == ("outliers", ("Y",))]
-    assert [(weight.tail, weight.relaxation) for weight in found.matters] == [("X", "student_t")]
+    assert [(weight.tail, weight.relaxation) for weight in found.matters] == [("X", "student-t")]
 
 
 @pytest.mark.slow
@@ -198,16 +198,16 @@ def test_sampled_evidence_matches_quadrature_over_the_spread():
         marginal = stats.multivariate_t(None, covariance, 2 * part.prior.shape).logpdf(part.scaled)
         terms.append(marginal + stats.norm.logpdf(point).sum())
     expected = logsumexp(terms) + 2 * np.log(0.1) - 88 * np.log(part.unit)
-    evidences, request = Evidences(MARKS, 0), EvidenceRequest.of("varying_variance", "ANL", ["ALG"])
+    evidences, request = Evidences(MARKS, 0), EvidenceRequest.of("varying-variance", "ANL", ["ALG"])
     evidences.fetch(
-        [request, EvidenceRequest.of("varying_variance", "STAT", ["ALG", "ANL"])]
+        [request, EvidenceRequest.of("varying-variance", "STAT", ["ALG", "ANL"])]
     )  # pads it
     assert evidences[request].relaxed == pytest.approx(expected, abs=4 * evidences[request].se)
 
 
 WHOLE_MODELS = {
     kind: {"likelihood": ["conjugate", kind]}
-    for kind in ("student_t", "varying_variance", "nonlinear", "log", "hierarchical")
+    for kind in ("student-t", "varying-variance", "nonlinear", "log", "hierarchical")
 }
 WHOLE_MODELS |= {"group": {"group": "site"}, "hierarchical_nodes": {"hierarchical_nodes": True}}
 

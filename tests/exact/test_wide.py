@@ -74,15 +74,14 @@ def test_sets_list_their_members(columns):
     assert (found == members).all()
 
 
-def test_a_wide_scale_reads_prints_and_saves_as_its_matrix(tmp_path):
+def test_a_wide_scale_is_recorded_as_its_diagonal_and_can_be_stated_again(tmp_path):
     table, dag = wide(210)
     result = bnppl.score(table, dag)
     scale = result.prior["scale"]
-    rows = result.to_dict()["prior"]["scale"]
-    np.testing.assert_allclose(rows, np.diag(table.to_frame().var() / 2))
-    assert scale == rows == np.array(scale).tolist()
-    assert (scale[-1], scale[3:5]) == (rows[-1], rows[3:5])
-    assert _entry("scale", scale) == _entry("scale", rows)
+    np.testing.assert_allclose(scale["diagonal"], table.to_frame().var() / 2)
+    assert _entry("scale", scale) == _entry("scale", np.diag(scale["diagonal"]).tolist())
+    stated = bnppl.score(table, dag, bnppl.NormalWishartPrior(scale=scale))
+    assert stated.families == pytest.approx(result.families)
     assert json.loads(json_text(result)) == result.to_dict()
     result.save(tmp_path / "saved")
     assert bnppl.load(tmp_path / "saved").prior == result.prior

@@ -278,7 +278,7 @@ def test_equivalence_of_a_score_without_a_model_tests_the_scores_alone():
 @pytest.mark.slow
 def test_a_report_of_the_g_prior_checks_it_and_varies_g():
     found = bnppl.report(MARKS, PAIR, G_PRIOR, quick=True)
-    assert (found.verdict, list(found.not_run)) == ("agree", ["assumptions"])
+    assert (found.verdict, list(found.left_out)) == ("agree", ["assumptions"])
     assert "g from 0.88 to 8800" in found.to_html()
 
 
@@ -354,7 +354,7 @@ def test_a_report_does_not_join_a_check_with_the_sweep_of_another_formula():
     )
     made = bnppl.report(CORONARY, SMOKING, good, vary="ess=1:10:3")
     assert bnppl.report([made.check, made.sensitivity]).sensitivity is made.sensitivity
-    with pytest.raises(InputError, match="another closed form"):
+    with pytest.raises(InputError, match="same closed form"):
         bnppl.report([made.check, bnppl.sensitivity(CORONARY, SMOKING, bad, vary="ess=1:10:3")])
 
 

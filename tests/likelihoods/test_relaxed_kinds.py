@@ -28,7 +28,7 @@ def criticised(table):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("relaxation", "node"),
-    [(name, "Y") for name in ("student_t", "varying_variance", "nonlinear", "hierarchical")]
+    [(name, "Y") for name in ("student-t", "varying-variance", "nonlinear", "hierarchical")]
     + [("hierarchical", "L")],
 )
 def test_a_kind_has_the_evidence_that_bridge_sampling_gave(table, criticised, relaxation, node):

@@ -71,9 +71,9 @@ def test_saved_parts_are_joined_and_the_exit_code_is_the_checks(awkward, tmp_pat
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"data_sha256": "0"}, "another table"),
-        ({"dag": bnppl.DAG.parse("[A]")}, "another DAG"),
-        ({"prior": {}}, "another prior"),
+        ({"data_sha256": "0"}, "same table"),
+        ({"dag": bnppl.DAG.parse("[A]")}, "same DAG"),
+        ({"prior": {}}, "same prior"),
     ],
 )
 def test_parts_of_different_problems_are_refused(awkward, change, message):
@@ -149,7 +149,7 @@ def test_the_third_answer_keeps_untested_and_unweighed_apart_from_harmless(awkwa
         findings = (replace(result.violations[0], **change),)
         return assumptions_answer(replace(result, findings=findings, arcs=()), None)
 
-    turned = (ArcBayesFactor("a", "b", "student_t", standard=3, relaxed=-3, averaged=-3, se=0.1),)
+    turned = (ArcBayesFactor("a", "b", "student-t", standard=3, relaxed=-3, averaged=-3, se=0.1),)
     assert answer(matters=turned).short == "No, and it matters."
     slight = (replace(turned[0], standard=1.6, relaxed=-0.1, averaged=-0.1, se=0),)
     assert answer(matters=slight).tone == "unsure"
@@ -232,7 +232,7 @@ def test_real_tables(tmp_path, data, dag, options, code):
     printed = run_json(
         "report", data, *options, "--quick", "--out", tmp_path / "r.html", exit_code=code
     )
-    assert printed["not_run"] == {}
+    assert printed["left_out"] == {}
     assert 100_000 < (tmp_path / "r.html").stat().st_size < 5_000_000
 
 

@@ -72,7 +72,7 @@ def test_saved_parts_bring_their_constraints_to_the_page(table, learned):
     report = bnppl.report([*parts, bnppl.structures(table)])
     assert "not run under the same constraints" in report.warnings[0]
     assert "Constraints of structures" in shown(report, record)
-    with pytest.raises(bnppl.InputError, match="another table"):
+    with pytest.raises(bnppl.InputError, match="same table"):
         bnppl.report([*parts, bnppl.structures(table[::2])])
 
 

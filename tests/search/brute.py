@@ -39,7 +39,7 @@ def brute_force(table, prior=None, log_prior=None):
 def arc_matrix(result, names):
     matrix = np.zeros((len(names), len(names)))
     for arc in result.arcs:
-        matrix[names.index(arc.tail), names.index(arc.head)] = arc.probability
+        matrix[names.index(arc.tail), names.index(arc.head)] = arc.probability if arc.allowed else 0
     return matrix
 
 

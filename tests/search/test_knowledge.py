@@ -2,6 +2,7 @@
 
 import itertools
 
+import pandas as pd
 import pytest
 
 import bnppl
@@ -15,8 +16,8 @@ EVERY_ARC = set(map("".join, itertools.permutations("ABCD", 2)))
 
 def barred(**limits):
     found = bnppl.structures(DATA, **limits, **BRUTE_MODEL)
-    assert all(arc.allowed == (arc.probability > 0) for arc in found.arcs)
-    return {arc.tail + arc.head for arc in found.arcs if not arc.allowed}
+    assert all(arc.probability > 0 for arc in found.arcs if arc.allowed)
+    return {arc.tail + arc.head for arc in found.arcs if arc.probability is None}
 
 
 @pytest.mark.parametrize("tiers", ["A; B,C", ["A", ["B", "C"]], "A;;C,B;"])
@@ -81,3 +82,28 @@ def test_a_file_that_tetrad_saved():
     lines = [line.split() for line in path.read_text().splitlines() if line[:1].isdigit()]
     tiers = tuple(tuple(words[1:]) for words in lines if words[1:])
     assert read_knowledge(path, list(itertools.chain(*tiers))).tiers == tiers
+
+
+def test_an_arc_that_is_not_allowed_has_no_probability_anywhere(tmp_path):
+    result = bnppl.structures(DATA, forbid="A--B", **BRUTE_MODEL)
+    printed = result.to_dict()
+    for key, count in (("arcs", 2), ("adjacencies", 1)):
+        barred = [link for link in printed[key] if {link["from"], link["to"]} == {"A", "B"}]
+        assert [(link["probability"], link["allowed"]) for link in barred] == [
+            (None, False)
+        ] * count
+        frame = result.frames()[key]
+        assert frame.probability.dtype == float
+        assert frame.probability.isna().tolist() == (~frame.allowed).tolist()
+    result.attachments()["adjacencies.csv"](tmp_path / "pairs.csv")
+    assert pd.read_csv(tmp_path / "pairs.csv").probability.isna().sum() == 1
+    drawn = result.figures()["arc_probabilities"].axes[0].images[0].get_array()
+    assert drawn.count() == len(result.arcs) - 2
+
+
+@pytest.mark.parametrize("command", [bnppl.structures, bnppl.sensitivity])
+def test_a_search_that_allows_no_arc_finds_nothing_about_any(command):
+    result = command(DATA, max_parents=0, **BRUTE_MODEL)
+    assert [arc["probability"] for arc in result.to_dict()["arcs"]] == [None] * len(result.arcs)
+    assert "The data found nothing" not in result.summary()
+    assert all(figure.axes for figure in result.figures().values())

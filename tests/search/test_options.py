@@ -70,7 +70,7 @@ def test_arcs_and_beliefs_come_from_text_and_files(tmp_path):
         "--structure-prior", f"beliefs={tmp_path / 'beliefs.csv'}",
     )  # fmt: skip
     arcs = {(arc["from"], arc["to"]): arc["probability"] for arc in found["arcs"]}
-    assert arcs["ALG", "ANL"] == arcs["ANL", "ALG"] == 0
+    assert arcs["ALG", "ANL"] is arcs["ANL", "ALG"] is None
     assert arcs["MECH", "STAT"] > 0.99
 
 

@@ -2,7 +2,6 @@
 
 import base64
 import re
-from dataclasses import replace
 
 import numpy as np
 import numpyro
@@ -268,12 +267,11 @@ def test_an_evidence_is_saved_without_its_sites_for_each_row(tmp_path):
         numpyro.sample("income", dist.Normal(fitted, 15), obs=income)
 
     result = bnppl.evidence(model, model_args=(TABLE.age.to_numpy(), TABLE.income.to_numpy()))
-    for unlisted in (False, True):  # as earlier releases saved it
-        loaded = saved(replace(result, row_sites=None) if unlisted else result, tmp_path)
-        assert not leaking(tmp_path)
-        with pytest.raises(bnppl.InputError, match=r"'fitted'.*keep_rows"):
-            loaded.draws["fitted"].mean()
-    assert (saved(result, tmp_path).draws["weights"] == result.draws["weights"]).all()
+    loaded = saved(result, tmp_path)
+    assert not leaking(tmp_path)
+    with pytest.raises(bnppl.InputError, match=r"'fitted'.*keep_rows"):
+        loaded.draws["fitted"].mean()
+    assert (loaded.draws["weights"] == result.draws["weights"]).all()
     result.save(tmp_path, keep_rows=True)
     assert leaking(tmp_path) == {"arrays.npz", "draws.nc"}
 

@@ -1,8 +1,8 @@
 """Every kind of result, as each format saved it, must keep loading.
 
-The samples of a released format are never replaced: give a new field a default, or raise
-`storage.FORMAT` and convert. `python -m tests.storage.test_samples KIND` writes a new sample,
-and KIND-LABEL a further one.
+The samples of a released format are never replaced: raise `storage.FORMAT`, and add a step to
+`io/migration.py`. `python -m tests.storage.test_samples KIND` writes a new sample, and KIND-LABEL a
+further one.
 """
 
 import json
@@ -17,7 +17,8 @@ import numpyro.distributions as dist
 import pytest
 
 import bnppl
-from bnppl.core.records import RECORDS, record_class, record_name
+from bnppl.core.records import RECORDS
+from bnppl.io.migration import stable_name
 from bnppl.io.storage import FORMAT
 from tests.support import ROOT
 
@@ -106,8 +107,8 @@ def test_every_kind_has_a_sample_in_the_present_format_and_every_record_in_some(
     assert {path.name for path in (SAMPLES / f"format_{FORMAT}").iterdir()} >= set(RUNS)
     saved = "".join(path.read_text("utf-8") for path in SAMPLES.glob("*/*/manifest.json"))
     found = re.findall(r'"record": "([\w.]+)",(?:\s+"module": "([\w.]+)")?', saved)
-    classes = {record_class(f"{module}.{name}" if module else name) for name, module in found}
-    assert set(map(record_name, classes)) == set(RECORDS)
+    records = ({"record": name} | ({"module": module} if module else {}) for name, module in found)
+    assert set(map(stable_name, records)) == set(RECORDS)
 
 
 @pytest.mark.parametrize(
@@ -116,6 +117,8 @@ def test_every_kind_has_a_sample_in_the_present_format_and_every_record_in_some(
 def test_a_sample_loads(directory, tmp_path, monkeypatch):
     result, printed = bnppl.load(directory), json.loads((directory / "result.json").read_bytes())
     printed.pop("answers", None)  # a report's wording may change
+    if "not_run" in printed:
+        printed["left_out"] = printed.get("left_out", {}) | printed.pop("not_run")
     assert result.kind == directory.name.partition("-")[0]
     assert holds(result.to_dict(), printed)
     assert result.summary().strip()
@@ -124,6 +127,19 @@ def test_a_sample_loads(directory, tmp_path, monkeypatch):
     assert bnppl.load(tmp_path).to_dict() == result.to_dict()
     result.save(tmp_path)
     assert bnppl.load(tmp_path).summary() == result.for_writing().summary()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "directory",
+    sorted(SAMPLES.glob("format_[12]/*")),
+    ids=lambda path: f"{path.parent.name}-{path.name}",
+)
+def test_a_migrated_sample_is_drawn_and_made_into_a_page(directory, tmp_path):
+    result = bnppl.load(directory)
+    assert result.to_html().lower().startswith("<!doctype html>")
+    result.save(tmp_path, keep_rows=True)
+    assert result.attachments().keys() <= {path.name for path in tmp_path.iterdir()}
 
 
 @pytest.mark.parametrize("kind", RUNS)

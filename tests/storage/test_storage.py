@@ -14,6 +14,7 @@ import bnppl
 from bnppl.checks.results import Settings
 from bnppl.core.records import RECORDS, record_class, record_name
 from bnppl.io import folders, storage
+from bnppl.io.migration import migrate
 from bnppl.io.storage import decode, encode
 from bnppl.scoring.results import Score
 from tests.support import run, run_json
@@ -85,7 +86,11 @@ def test_the_command_saves_what_it_prints(tmp_path):
 def test_a_record_opens_by_its_stable_name_or_its_old_one_and_may_gain_fields():
     fields = {"fields": {"seed": 3}}
     old = {"record": "Settings", "module": "bnppl.checks.settings", **fields}
-    assert decode(old, {}) == decode({"record": "check.settings", **fields}, {}) == Settings(seed=3)
+    assert (
+        decode(migrate(old, {}), {})
+        == decode({"record": "check.settings", **fields}, {})
+        == Settings(seed=3)
+    )
 
 
 @pytest.mark.parametrize("name", RECORDS)
@@ -99,7 +104,7 @@ def test_every_listed_record_exists_where_the_list_says(name):
 )
 def test_only_the_librarys_records_are_rebuilt(name, module):
     with pytest.raises(ValueError, match="no record"):
-        decode({"record": name, "module": module, "fields": {}}, {})
+        decode(migrate({"record": name, "module": module, "fields": {}}, {}), {})
 
 
 def test_what_could_not_be_loaded_is_not_saved(score, tmp_path):
@@ -116,7 +121,7 @@ def test_what_could_not_be_loaded_is_not_saved(score, tmp_path):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("manifest.json", lambda b: b.replace(b'"format": 2', b'"format": 3'), "format 3.*Upgrade"),
+        ("manifest.json", lambda b: b.replace(b'"format": 3', b'"format": 4'), "format 4.*Upgrade"),
         ("manifest.json", lambda b: b[:100], "not valid JSON"),
         ("manifest.json", lambda b: b"[]", "damaged"),
         ("manifest.json", lambda b: b.replace(b'"rows": 88', b'"rows": 89'), "manifest.json has"),

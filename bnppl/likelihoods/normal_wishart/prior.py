@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from bnppl.core.arrays import Floats
-from bnppl.core.diagonal import Diagonal
 from bnppl.core.errors import InputError, require_choice, require_finite, require_size
 from bnppl.data.retyping import settled
 from bnppl.data.table import Table
@@ -380,7 +379,7 @@ class NormalWishart(LocalPrior):
             "alpha_w": self.alpha_w,
             "variables": self.names,
             "mean": self.mean,
-            "scale": Diagonal(tuple(scale.tolist())) if wide else self.scale,
+            "scale": {"diagonal": scale} if wide else self.scale,
             "formula": spec.formula,
             "preset": spec.preset,
             **by_node.described(self.by_node),

@@ -43,7 +43,13 @@ def mean_vector(given: Any) -> ByVariable:
 
 
 def scale_matrix(given: Any) -> ByVariable:
-    """From a square array, a pandas DataFrame or a mapping of mappings."""
+    """From a square array, a pandas DataFrame, a mapping of mappings, or a result's diagonal."""
+    if (
+        isinstance(given, Mapping)
+        and given.keys() == {"diagonal"}
+        and isinstance(given["diagonal"], list)
+    ):
+        given = np.diag(_array("`scale`", given["diagonal"], 1))
     names = list(given.keys()) if hasattr(given, "keys") else None
     if names is not None:
         try:

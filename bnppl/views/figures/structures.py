@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from bnppl.search.convergence import shown_rhat
-from bnppl.search.results import Structures
+from bnppl.search.results import Structures, probabilities
 from bnppl.views.figures.dag import Style, draw_dag
 from bnppl.views.figures.style import BLUE, ORANGE, RED, literal, new_figure
 from bnppl.views.links import is_among
@@ -41,9 +41,9 @@ def figures(result: Structures) -> dict[str, Figure]:
 
 def _best_class(result: Structures) -> Figure:
     best, styles = result.best, {}
-    for pair in result.adjacencies:
-        style = next(style for least, _, style in BANDS if pair.probability >= least)
-        styles[pair.tail, pair.head] = styles[pair.head, pair.tail] = style
+    for (tail, head), probability in probabilities(result.adjacencies).items():
+        style = next(style for least, _, style in BANDS if probability >= least)
+        styles[tail, head] = styles[head, tail] = style
     used = [styles[link] for link in (*best.arcs, *best.edges)]
     turning = [arc for arc in best.arcs if is_among(arc, result.directions_from_form)]
     return draw_dag(
@@ -59,8 +59,8 @@ def _best_class(result: Structures) -> Figure:
 def _arc_matrix(result: Structures) -> Figure:
     order = {name: index for index, name in enumerate(result.best.dag.order)}
     matrix = np.full((len(order),) * 2, np.nan)
-    for arc in result.arcs:
-        matrix[order[arc.tail], order[arc.head]] = arc.probability if arc.allowed else np.nan
+    for (tail, head), probability in probabilities(result.arcs).items():
+        matrix[order[tail], order[head]] = probability
     undirected = [(order[tail], order[head]) for tail, head in result.directions_from_form]
     for a, b in undirected:
         matrix[a, b] = matrix[b, a] = np.nansum([matrix[a, b], matrix[b, a]])

@@ -24,10 +24,10 @@ _MAX_TITLES = 4
 def three_answers(report: Report) -> dict[str, Answer]:
     later = {
         "sensitivity": sensitivity_answer(
-            standing.sweep(report), report.not_run.get("sensitivity")
+            standing.sweep(report), report.left_out.get("sensitivity")
         ),
         "assumptions": assumptions_answer(
-            report.assumptions, report.not_run.get("assumptions"), standing.undirected(report)
+            report.assumptions, report.left_out.get("assumptions"), standing.undirected(report)
         ),
     }
     later["sensitivity"] = _among_structures(later["sensitivity"], report)
@@ -97,10 +97,10 @@ def check_answer(check: Check) -> Answer:
     )
 
 
-def sensitivity_answer(result: Sensitivity | None, not_run: str | None) -> Answer:
+def sensitivity_answer(result: Sensitivity | None, why_absent: str | None) -> Answer:
     question = "Does the conclusion survive other priors?"
     if result is None:
-        return Answer(question, "Not examined.", not_run or "", "absent")
+        return Answer(question, "Not examined.", why_absent or "", "absent")
     if result.question == "arcs" and not result.arcs:
         return Answer(question, "Not examined.", "There is no arc to assess.", "absent")
     moved = _moving_arcs(result) if result.question == "arcs" else result.headline
@@ -158,11 +158,11 @@ def _moving_arcs(result: Sensitivity) -> str:
 
 
 def assumptions_answer(
-    result: Assumptions | None, not_run: str | None, undirected: Collection[Arc] = ()
+    result: Assumptions | None, why_absent: str | None, undirected: Collection[Arc] = ()
 ) -> Answer:
     question = "Do the assumptions hold?"
     if result is None:
-        return Answer(question, "Not examined.", not_run or "", "absent")
+        return Answer(question, "Not examined.", why_absent or "", "absent")
     every = {found.title for found in result.findings}
     tested = tested_titles(result)
     skipped = len(every - tested)

@@ -1,12 +1,13 @@
 """Each arc of the DAG: its probability, the evidence on it, and the size of its effect."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from bnppl.core.text import counted
 from bnppl.graph import Arc
 from bnppl.reporting.results import Report
 from bnppl.scoring.effects import Effect
+from bnppl.search.results import probabilities
 from bnppl.views import chance, effects
 from bnppl.views.links import is_among, link
 from bnppl.views.page.elements import Element, Fold, Grid, Text, minus, number
@@ -19,17 +20,16 @@ Column = tuple[str, str, Callable[[Arc], str]]  # its kind, its name and its cel
 
 
 def adjacency_probabilities(report: Report) -> dict[Arc, float]:
-    """Under both orders of each pair. Empty if they are unknown."""
+    """Under both orders of each allowed pair. Empty if they are unknown."""
     if report.structures is None or not_converged(report):
         return {}
-    own = {(pair.tail, pair.head): pair.probability for pair in report.structures.adjacencies}
-    return own | {(head, tail): value for (tail, head), value in own.items()}
+    adjacent = probabilities(report.structures.adjacencies)
+    return adjacent | {(head, tail): value for (tail, head), value in adjacent.items()}
 
 
 def searched_arcs(report: Report) -> list[Arc]:
     """Those of the DAG's arcs that the search allowed. It says nothing about the others."""
-    links = report.structures.arcs if report.structures else ()
-    allowed = {(link.tail, link.head) for link in links if link.allowed}
+    allowed = probabilities(report.structures.arcs if report.structures else ())
     return [arc for arc in report.check.dag.arcs if arc in allowed]
 
 
@@ -37,8 +37,8 @@ def uncertain_directions(report: Report) -> list[Arc]:
     """The DAG's arcs that the structures which join their ends often point the other way."""
     if not (adjacent := adjacency_probabilities(report)) or report.structures is None:
         return []
-    own = {(link.tail, link.head): link.probability for link in report.structures.arcs}
-    return [arc for arc in searched_arcs(report) if own[arc] < _ORIENTED * adjacent[arc]]
+    directed = probabilities(report.structures.arcs)
+    return [arc for arc in searched_arcs(report) if directed[arc] < _ORIENTED * adjacent[arc]]
 
 
 def elements(report: Report) -> Iterator[Element]:
@@ -79,15 +79,16 @@ def elements(report: Report) -> Iterator[Element]:
 
 
 def _probabilities(report: Report) -> Iterator[Column]:
-    if not (adjacent := adjacency_probabilities(report)) or report.structures is None:
+    if report.structures is None or not_converged(report):
         return
-    links = {(link.tail, link.head): link for link in report.structures.arcs}
+    allowed, adjacent = probabilities(report.structures.arcs), adjacency_probabilities(report)
     required = set(map(tuple, report.structures.constraints["require"]))
     sampled = report.structures.method == "mcmc"
 
-    def cell(arc: Arc, probability: float) -> str:
-        if arc in required or not links[arc].allowed:
+    def cell(arc: Arc, by_arc: Mapping[Arc, float]) -> str:
+        if arc in required or arc not in allowed:
             return "required" if arc in required else "not allowed"
+        probability = by_arc[arc]
         if sampled:
             return (
                 ">0.99"
@@ -99,11 +100,11 @@ def _probabilities(report: Report) -> Iterator[Column]:
         return chance(probability) if probability >= 0.001 else "<0.001"
 
     def directed(arc: Arc) -> str:
-        return "undirected" if is_among(arc, edges) else cell(arc, links[arc].probability)
+        return "undirected" if is_among(arc, edges) else cell(arc, allowed)
 
     edges = set(undirected(report))
     yield "n", "P(arc)", directed
-    yield "n", "P(either way)", lambda arc: cell(arc, adjacent[arc])
+    yield "n", "P(either way)", lambda arc: cell(arc, adjacent)
 
 
 def _evidence(report: Report) -> Iterator[Column]:

@@ -8,6 +8,7 @@ from bnppl.criticism.catalogue import RELAXATIONS
 from bnppl.criticism.findings import Assumptions
 from bnppl.graph import Arc
 from bnppl.reporting.results import Report
+from bnppl.search.results import probabilities
 from bnppl.sweeps.comparisons import BEYOND_NOISE
 from bnppl.sweeps.results import Sensitivity
 from bnppl.views import chance, hidden, worst_case
@@ -57,11 +58,9 @@ def _structure(report: Report) -> Iterator[tuple[str, str]]:
         if adjacent[arc] < PROBABLE
     ]
     lacking = [
-        f"{pair.tail}—{pair.head} ({chance(pair.probability)})"
-        for pair in report.structures.adjacencies
-        if pair.probability > PROBABLE
-        and not nothing
-        and not {(pair.tail, pair.head), (pair.head, pair.tail)} & {*own}
+        f"{tail}—{head} ({chance(probability)})"
+        for (tail, head), probability in probabilities(report.structures.adjacencies).items()
+        if probability > PROBABLE and not nothing and not {(tail, head), (head, tail)} & {*own}
     ]
     for name, text, links in (
         ("Doubtful arcs", "More likely absent than present, in either direction", doubtful),

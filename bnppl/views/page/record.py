@@ -5,7 +5,6 @@ import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from bnppl.core.diagonal import Diagonal
 from bnppl.core.text import joined
 from bnppl.reporting.results import Report, parts_of
 from bnppl.views.page.elements import Bullets, Code, Element, Facts, Heading, Text
@@ -133,8 +132,6 @@ def _commands(report: Report) -> Iterator[Element]:
 
 
 def _entry(key: str, value: Any) -> str:
-    if isinstance(value, Diagonal):
-        return f"diagonal: {_shown(value.entries)}"
     if key != "scale" or not isinstance(value, list):
         return _shown(value)
     if not any(cell for i, row in enumerate(value) for j, cell in enumerate(row) if i != j):
