@@ -136,3 +136,10 @@ def test_the_command_on_the_page_gives_the_same_numbers(tmp_path, monkeypatch):
     assert run_json(*shlex.split(command)[1:]) == first
     assert (tmp_path / "report.html").read_text("utf-8") == page
     assert ["age", "death"] in first["structure_class"]["arcs"]
+
+
+def test_a_page_whose_search_allowed_no_arc_calls_none_doubtful(table, learned):
+    report = bnppl.report([learned.check, bnppl.structures(table, max_parents=0)])
+    rows = next(arcs.elements(report)).rows
+    assert {cell for row in rows for cell in row[1:3]} == {"not allowed"}
+    assert "Doubtful arcs" not in report.to_html()

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import bnppl
-from bnppl.criticism.findings import RelaxedFit
+from bnppl.criticism.findings import ArcBayesFactor, RelaxedFit
 from bnppl.io import migration
 from bnppl.io.storage import decode, encode
 from tests.storage.test_samples import SAMPLES
@@ -105,7 +105,8 @@ def test_a_search_that_did_not_record_its_table_joins_no_report():
 def test_a_kind_of_likelihood_has_its_one_spelling(old, new):
     numbers = dict.fromkeys(("log_evidence", "log_bayes_factor", "se"), 0.0)
     fit = RelaxedFit(relaxation=old, nodes=("A",), method="bridge", rows=9, **numbers)
-    assert migrated(encode(fit, {}), {}).relaxation == new
+    arc = ArcBayesFactor("A", "B", old, standard=1.0, relaxed=2.0, averaged=2.0, se=0.0)
+    assert [record.relaxation for record in migrated(encode((fit, arc), {}), {})] == [new, new]
 
 
 def test_a_wide_scale_keeps_its_diagonal():
