@@ -30,7 +30,6 @@ _ADVICE = {
     "detail",
     "next_step",
     "matters_detail",
-    "not_run",
 }
 _ADVICE |= {"check", "sensitivity", "assumptions", "findings", "levels", "verification"}
 _ADVICE |= {"diagnostics", "hidden_causes", "left_out", "worst_case", "witnesses", "options"}

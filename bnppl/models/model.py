@@ -6,7 +6,7 @@ from collections.abc import Callable
 from bnppl.core.errors import InputError, ResultWarning
 from bnppl.data.hidden import Hidden, one_choice, with_hidden
 from bnppl.data.screening import named_group, screened
-from bnppl.io.graphs.arrows import Names
+from bnppl.io.graphs.constraints import Names
 from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.binding import with_likelihood

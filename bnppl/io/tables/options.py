@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
-from bnppl.core.errors import InputError, require_choice, require_whole
+from bnppl.core.errors import InputError, listing, require_choice, require_whole, suggestion
 from bnppl.data.names import split_list
 
 WHITESPACE = " "
@@ -73,6 +73,18 @@ class ReadOptions:
         for name in names:
             if name in self.given:
                 raise InputError(f"`{name}` does not apply to {source}, {kind}. Leave it out.")
+
+
+def named_sheet(wanted: str | int, titles: Sequence[str], source: str) -> str:
+    """The sheet of a workbook, or the table in an R file, that `sheet` names or numbers."""
+    by_number = {str(number): title for number, title in enumerate(titles, 1)}
+    title = str(wanted) if wanted in titles else by_number.get(str(wanted))
+    if title is None:
+        raise InputError(
+            f"There is no table {wanted!r} in {source}.{suggestion(str(wanted), titles)} "
+            f"Give `sheet` a number from 1, or one of {listing(titles, 20)}."
+        )
+    return title
 
 
 def _items(option: str, value: object) -> tuple[str, ...]:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bnppl.core.errors import InputError, listing, require_extra, suggestion
+from bnppl.core.errors import InputError, listing, require_extra
 from bnppl.io.files import Opened, encoding_of, reading
-from bnppl.io.tables.options import ReadOptions
+from bnppl.io.tables.options import ReadOptions, named_sheet
 from bnppl.io.tables.source import (
     Facts,
     Source,
@@ -138,13 +138,7 @@ def _choose(
         others = listing(name for name in objects if name != tables[0])
         note = f"Read the object {tables[0]!r}, and not {others}. `sheet` chooses another."
         return tables[0], [note] if others else []
-    by_number = {str(number): name for number, name in enumerate(tables, 1)}
-    if (name := wanted if wanted in tables else by_number.get(str(wanted))) is None:
-        raise InputError(
-            f"There is no table {wanted!r} in {source}.{suggestion(str(wanted), tables)} "
-            f"Give `sheet` a number from 1, or one of {listing(tables, 20)}."
-        )
-    return str(name), []
+    return named_sheet(wanted, tables, source), []
 
 
 def _source(table: _Object, name: str, with_row_names: bool) -> Source:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from python_calamine import CalamineWorkbook, CellError, SheetTypeEnum, SheetVisibleEnum
 
-from bnppl.core.errors import InputError, listing, suggestion
+from bnppl.core.errors import InputError, listing
 from bnppl.io.files import Opened, reading
 from bnppl.io.tables.header import SAMPLE_ROWS, Row, find_header
 from bnppl.io.tables.labels import as_text
-from bnppl.io.tables.options import ReadOptions
+from bnppl.io.tables.options import ReadOptions, named_sheet
 from bnppl.io.tables.source import Source, column_of, unreadable_column
 
 _FORMULA = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v>([^<]*))?')
@@ -84,7 +84,7 @@ def read_sheet(file: Opened, wanted: str | int | None) -> Sheet:
             visible = [x.name for x in worksheets if x.visible == SheetVisibleEnum.Visible]
             title, others = _first_table(book, visible, file.name)
         else:
-            title, others = _title_of(wanted, titles, file.name), []
+            title, others = named_sheet(wanted, titles, file.name), []
         sheet = book.get_sheet_by_name(title, load_merged_cells=True)
         rows = _filled_rows(sheet)
         wide_cells = []
@@ -95,18 +95,6 @@ def read_sheet(file: Opened, wanted: str | int | None) -> Sheet:
                     rows[number][left] = rows[top + 1][left]
                     wide_cells += [(number, range(left, right + 1))] * (right > left)
     return Sheet(title, titles.index(title) + 1, rows, wide_cells, others)
-
-
-def _title_of(wanted: str | int, titles: list[str], name: str) -> str:
-    if wanted in titles:
-        return str(wanted)
-    by_number = {str(number): title for number, title in enumerate(titles, 1)}
-    if str(wanted) not in by_number:
-        raise InputError(
-            f"There is no sheet {wanted!r} in {name}.{suggestion(str(wanted), titles)} "
-            f"Give a number from 1, or one of {listing(titles, 20)}."
-        )
-    return by_number[str(wanted)]
 
 
 def _first_table(book: Any, titles: list[str], name: str) -> tuple[str, list[str]]:
