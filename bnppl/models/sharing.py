@@ -11,7 +11,7 @@ from numpyro import handlers
 
 from bnppl.core.errors import InputError, listing
 from bnppl.data.table import Table, split_by_kind
-from bnppl.io.graphs.arrows import Names, read_names
+from bnppl.io.graphs.constraints import Names, read_names
 from bnppl.likelihoods.hierarchical.arrays import funnel_arrays
 from bnppl.likelihoods.hierarchical.model import hierarchical_node
 from bnppl.likelihoods.sampled import NodeModel

@@ -71,6 +71,8 @@ FORMS = {
     ),
     "gzipped parquet": lambda f: io.BytesIO(gzip.compress(saved(f.to_parquet).read())),
     "feather": lambda f: saved(lambda file: pyarrow.feather.write_feather(f, file)),
+    "feather from polars": lambda f: saved(pl.from_pandas(f).write_ipc),
+    "masked structured array": lambda f: np.ma.array(f.to_records(index=False)),
     "xlsx": lambda f: saved(lambda file: f.to_excel(file, startrow=2, startcol=1)),
     "xlsx of text": lambda f: workbook(Cover=[["Survey"]], Data=[["Title"], [], *ROWS]),
 }
@@ -130,6 +132,20 @@ def test_other_cell_types():
     assert table.intervention_targets == (set(), {"flag", "code"})
     assert "dates" in table.unreadable["when"]
     assert "(row 2) is infinite" in table.unreadable["ratio"]
+
+
+def test_columns_that_arrow_would_stumble_on():
+    frame = pd.DataFrame(
+        {
+            "k": pd.Series(["caf\udce9", "b"], dtype=object),
+            "zoned": pd.to_datetime(["2020-01-01T00:00+02:00"] * 2),
+            "mixed": [datetime.datetime(2020, 1, 1), 5],
+        }
+    )
+    table = bnppl.read_table(frame, categorical="mixed")
+    assert (table.names, cells(table, "mixed")[1]) == (("k", "mixed"), "5")
+    nulls = pa.concat_tables([pa.table({"a": [1.5, 2.5], "e": [None, None]})] * 2)
+    assert "has no values" in bnppl.read_table(nulls).unreadable["e"]
 
 
 def test_numbers_in_a_frame_can_be_marked_missing():

@@ -180,7 +180,8 @@ def test_formulas_that_were_never_computed_are_refused():
     for placeholder in (b"0", b""):
         assert "Recalculate" in with_saved_values(rows, placeholder).unreadable["y"]
     assert cells(with_saved_values(rows, b"3"), "y") == [3, 3, 7.5]
-    totals = [["k", "x"], ["a", 1.5], ["b", 2.5], ["c", 3.5], ["Total", "=SUM(B2:B4)"]]
+    assert "Recalculate" in with_saved_values([rows[0], rows[3], rows[1]], b"0").unreadable["y"]
+    totals = [["k", "x"], [1, 1.5], [2, 2.5], [3, 3.5], ["Total", "=SUM(B2:B4)"]]
     assert cells(with_saved_values(totals, b"0"), "x") == [1.5, 2.5, 3.5]
 
 

@@ -97,6 +97,13 @@ def test_what_comes_late_in_a_file(surprise):
         assert outcome(LATE[surprise]) == whole
 
 
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_a_late_cell_settles_the_decimal_mark_of_those_before_it(delimiter):
+    rows = [["k", "x"], *(["a", n] for n in range(1, 999)), ["a", "1.234"], ["a", "1.234,5"]]
+    with in_small_pieces():
+        assert read(as_text(rows, delimiter)).columns["x"].values[-2:].tolist() == [1234, 1234.5]
+
+
 def test_a_late_stray_word_is_named_with_its_line():
     with (
         in_small_pieces(),

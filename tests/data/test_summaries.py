@@ -42,7 +42,7 @@ def test_sums_of_plain_floats_and_of_a_streamed_file():
 
 
 def test_a_labelled_footer_is_an_omission():
-    assert "line 5 ('Total')" in read("k,x\na,1.5\nb,2.5\nc,3\nTotal,9\n").omissions[0]
+    assert "line 5 ('Total')" in read("k,x,y\na,1.5,u\nb,2.5,v\nc,3,u\nTotal,9,\n").omissions[0]
 
 
 def test_a_short_column_that_ends_in_its_sum_gets_a_note():

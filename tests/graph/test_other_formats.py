@@ -191,7 +191,7 @@ def test_the_columns_vouch_for_an_unusual_layout():
         ('<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c">]><BIF/>\n', "entities"),
         ("1. A -> B\n2. B -> C\n", "not a node's name"),
         ("A -> B [weight=2]", "not a node's name"),
-        ("A: B, C\nB: C\n", "not a node's name"),
+        ("A: B, C\nB: C\n", "Give a model string"),
         ("[(A, B), (B, C)]", "in quotes"),
         ("We drew the graph, and then we lost it.\n", "not a node's name"),
         ("begin {\n A B\n}\n", "not a node's name"),

@@ -11,7 +11,7 @@ import pyarrow as pa
 from bnppl.core.arrays import Flags
 from bnppl.core.errors import InputError
 from bnppl.data.spill import release_pages
-from bnppl.io.tables.labels import MISSING, TOTAL, clean
+from bnppl.io.tables.labels import DATE, MISSING, TOTAL, clean
 from bnppl.io.tables.numerals import is_number
 from bnppl.io.tables.source import Source, dictionary_codes
 
@@ -34,7 +34,8 @@ def cells_holding(column: pa.ChunkedArray, text: str) -> Flags:
 
 def _holding(array: pa.DictionaryArray, text: str) -> Flags:
     labels = array.dictionary.to_pylist()
-    matches = [isinstance(label, str) and clean(label) == text for label in labels]
+    spellings = (text, f"# {text}")  # the first name may have lost NumPy's mark
+    matches = [isinstance(label, str) and clean(label) in spellings for label in labels]
     return np.array([*matches, text == ""])[dictionary_codes(array)]
 
 
@@ -97,13 +98,13 @@ class _End:
         ]
 
     def footer_rows(self) -> list[int]:
-        """Those below the last row with a familiar label that are not shaped like observations."""
+        """Those of the last rows, which all have only new labels, that are no observations."""
         suspects = []
         for row in reversed(range(max(2, len(self.rows) - _MAX_FOOTER_ROWS), len(self.rows))):
             words = self._words_of(row)
-            if any(self.words[column][word] > 1 for column, word in words.items()):
+            if not words or any(self.words[column][word] > 1 for column, word in words.items()):
                 break
-            if words and self._is_footer(row, words):
+            if self._is_footer(row, words):
                 suspects.append(row)
         return suspects[::-1]
 
@@ -111,9 +112,13 @@ class _End:
         """In a column of labels, "total" may also be a state, as of an operation."""
         words = self._words_of(row)
         is_named_so = all(map(TOTAL.fullmatch, words.values()))
-        used = [any(column) for column in zip(*self.rows, strict=True)]
-        has_gaps = "" in compress(self.rows[row], used)
-        return is_named_so and (has_gaps or not any(map(self._repeats_labels, words)))
+        return is_named_so and not self._could_be_a_state(row, next(iter(words)))
+
+    def _could_be_a_state(self, row: int, column: int) -> bool:
+        """Whether the row is as complete as the others, and this column has only a few labels."""
+        always_filled = [all(cells) for cells in zip(*self.rows[:row], strict=True)]
+        has_states = self._repeats_labels(column) or 1 < len(self.words[column]) < 10
+        return has_states and "" not in compress(self.rows[row], always_filled)
 
     def _words_of(self, row: int) -> dict[int, str]:
         return {k: cell for k, cell in enumerate(self.rows[row]) if cell in self.words[k]}
@@ -128,12 +133,14 @@ class _End:
         if all(map(TOTAL.fullmatch, words.values())):
             return True
         captions = sum(_CAPTION.fullmatch(word) is not None for word in self.words[column])
-        if _CAPTION.fullmatch(first) and captions < 4:  # more of them are just such labels
+        if _CAPTION.fullmatch(first) and not any(cells[:column]) and captions < 4:
             return True
-        # "average" may be a level in a short table, or in a frequency table with its one number.
-        if _STATISTIC.fullmatch(first) and numbers > 1 and len(self.rows) > 10:
+        # A frequency table has one number in a row, and "average" may be a rating.
+        is_rating = first.lower() == "average" and self._could_be_a_state(row, column)
+        if _STATISTIC.fullmatch(first) and numbers > 1 and len(self.rows) > 10 and not is_rating:
             return True
-        follows_a_gap = self.lines[row] > self.lines[row - 1] + 1
+        step = self.lines[row] - self.lines[row - 1] - "".join(self.rows[row - 1]).count("\n")
+        follows_a_gap = step > np.median(np.diff(self.lines))
         is_sparse = "" in cells and not numbers
         return (follows_a_gap or is_sparse) and self._is_out_of_place(column, first)
 
@@ -146,4 +153,4 @@ class _End:
 
 
 def _is_word(cell: str) -> bool:
-    return bool(cell) and cell not in MISSING and not is_number(cell)
+    return bool(cell) and not (cell in MISSING or is_number(cell) or DATE.fullmatch(cell))

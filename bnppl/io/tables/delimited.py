@@ -119,8 +119,10 @@ class _Parser:
         lines = self.next_line + np.cumsum(spans, dtype=np.int32) - spans
         self.lines.append(lines[fits])
         for position, counts in breaks.items():
-            for row in np.flatnonzero(counts):
-                self._refuse_swallowed_rows(table[position][row].as_py(), self.lines[-1][row])
+            rows = np.flatnonzero(counts)
+            for row in rows:
+                if self._has_swallowed_rows(table[position][row].as_py(), position, len(rows) < 3):
+                    raise self._open_quote(self.lines[-1][row])
         for row in misfits:
             self._skip_or_refuse(row.text, row.actual_columns, int(lines[row.number - 1]))
         return table
@@ -157,12 +159,19 @@ class _Parser:
             ) from error
         return table.combine_chunks(), misfits
 
-    def _refuse_swallowed_rows(self, cell: str, line: int) -> None:
-        """A quote that is left open makes one cell of the rows that follow it."""
-        further_lines = sum(bool(text.strip()) for text in cell.split("\n")[1:])
-        delimiters = cell.count(self.delimiter)
-        if further_lines and delimiters >= (self.width - 1) * max(1, 0.75 * further_lines):
-            raise self._open_quote(line)
+    def _has_swallowed_rows(self, cell: str, position: int, is_unusual: bool) -> bool:
+        """A quote that is left open makes one cell of the rows that follow it.
+
+        `is_unusual` says that the column has hardly another cell of several lines.
+        """
+        counts = [line.count(self.delimiter) for line in cell.split("\n") if line.strip()]
+        if len(counts) < 2:
+            return False
+        whole_rows = counts[1:].count(self.width - 1)
+        ends_fit = (counts[0], counts[-1]) == (self.width - 1 - position, position)
+        if ends_fit and (is_unusual or len(counts) > 2) and whole_rows >= len(counts) - 2:
+            return True
+        return whole_rows >= max(4, 0.75 * len(counts))
 
     def _skip_or_refuse(self, text: str, fields: int, line: int) -> None:
         if "\n" in text.strip():

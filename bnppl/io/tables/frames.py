@@ -72,18 +72,20 @@ def _as_pandas(data: Any, is_named: bool) -> Any:
     """A dict of columns, an array, or a list of rows."""
     import pandas as pd
 
-    if isinstance(data, Mapping):  # pandas would not see the states of another library's column
-        data = {k: x.to_pandas() if hasattr(x, "to_pandas") else x for k, x in data.items()}
-    elif not isinstance(data, list | tuple) and not hasattr(data, "__array__"):
+    if not isinstance(data, Mapping | list | tuple) and not hasattr(data, "__array__"):
         raise InputError(
             "The data must be a path, a pandas, Polars or Arrow table, a dict of columns, or an "
             f"array with names; got {type(data).__name__}."
         )
-    elif isinstance(data, list | tuple):  # pandas would fill up a short row
+    if isinstance(data, list | tuple):  # pandas would fill up a short row
         widths = [len(row) for row in data if isinstance(row, list | tuple | np.ndarray)]
         for number in (k for k, width in enumerate(widths, 1) if width != widths[0]):
             raise InputError(f"Every row must be a list of the same length; row {number} is not.")
+    if isinstance(data, np.ndarray) and data.dtype.names:  # which may be masked
+        data = {name: data[name] for name in data.dtype.names}
     try:
+        if isinstance(data, Mapping):  # pandas would not see the states of another library's column
+            data = {k: x.to_pandas() if hasattr(x, "to_pandas") else x for k, x in data.items()}
         frame = pd.DataFrame(data)
     except (ValueError, TypeError) as error:
         raise InputError(

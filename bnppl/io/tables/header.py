@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bnppl.core.errors import InputError, listing
-from bnppl.io.tables.labels import MISSING, clean
+from bnppl.io.tables.labels import MISSING, MISSING_NUMBER, clean
 from bnppl.io.tables.numerals import is_number
 from bnppl.io.tables.options import WHITESPACE, ReadOptions
 
@@ -15,6 +15,7 @@ _MAX_TITLE_ROWS = 100
 _SAMPLE_CELLS = 100_000
 _RULE = re.compile(r":?--+:?|:-:?|-:|==+")  # under the names of a Markdown table
 _UNIT = re.compile(r"\(.*\)|\[.*\]")
+_CENSORED = re.compile(r"[<>≤≥]=? ?-?[\d.,]+")
 
 
 class Row(NamedTuple):
@@ -40,11 +41,17 @@ def is_remark(text: str) -> bool:
 def is_one_column(sample: Sequence[Row], delimiter: str) -> bool:
     """Whether the delimiter only cuts up the cells of one column, as in 1,5 or New York."""
     rows = [row.cells for row in sample if row.filled and not is_remark(row.cells[0])]
-    if 3 * sum(len(cells) == 1 for cells in rows) > 2 * len(rows):
+    if 3 * sum(len(cells) == 1 for cells in rows[1:]) > 2 * len(rows[1:]):
         return True
-    if len(rows) < 2 or len(rows[0]) > 1 or delimiter not in (",", WHITESPACE):
+    if len(rows) < 2 or len(rows[0]) > 1:
         return False
-    return is_number(",".join(rows[1])) or rows[1] in rows[2:]
+    if delimiter == ",":
+        firsts = [cells[0] for cells in rows[1:]]
+        is_numbered = len(firsts) > 2 and firsts == [str(k + 1) for k in range(len(firsts))]
+        are_numbers = all(is_number(",".join(cells)) for cells in rows[1:4])
+        # A header under a title may recur too, where files were joined, but not often.
+        return (are_numbers and not is_numbered) or rows.count(rows[1]) > max(2, len(rows) / 10)
+    return delimiter == WHITESPACE and rows[1] in rows[2:]
 
 
 def find_header(
@@ -95,35 +102,52 @@ class _Top:
         body = [row for row in body if len(row.cells) > 1] or body
         lower_half = body[(len(body) - 1) // 2 :]
         self.width = Counter(len(row.cells) for row in lower_half).most_common(1)[0][0]
-        self.used = {
-            index for row in lower_half for index, x in enumerate(row.cells[: self.width]) if x
-        }
+        # The columns that need a name. A lone cell beside the table is a remark.
+        filled = Counter(index for row in rows for index, cell in enumerate(row.cells) if cell)
+        below = {index for row in lower_half for index, cell in enumerate(row.cells) if cell}
+        self.used = {index for index in below if index < self.width and filled[index] > 1}
 
     def first_names(self) -> int:
         """The position of the first row that could be the header."""
         count = min(len(self.rows), _MAX_TITLE_ROWS)
         full = [position for position in range(count) if self._is_full(position)]
-        # A preamble may be as wide as the table, but an empty row then sets it apart.
-        for position in full[1:10]:
-            follows_a_gap = self.rows[position].number > self.rows[position - 1].number + 1
-            if follows_a_gap and 2 * position < len(self.rows) and self._is_alien(position):
-                numeric, labelled = self._columns_below(position)
-                if (numeric or labelled > 1) and not self._is_units(position):
-                    return position
+        for position in filter(self.may_follow_a_preamble, full[1:10]):
+            if sum(self._columns_below(position)) > 1:
+                return position
         if not full:
             return max(range(count), key=lambda position: len(self.rows[position].filled))
-        if full[0] == 0 or self.is_wordy(full[0]):
-            return full[0]
-        # That row is data, so the header leaves a column unnamed, or hides behind NumPy's #.
-        above = max(reversed(range(full[0])), key=self._fit_as_header)
-        named = len(self.rows[above].filled)
-        is_title = 2 * named <= len(self.used) and named < len(self.used) - 1
-        return full[0] if is_title else above
+        first = full[0]
+        if self.is_wordy(first) and not self._is_units(first):
+            return first
+        # That row may be data, under a header that leaves a column unnamed or follows NumPy's #.
+        above = [position for position in range(first) if self._is_partial_header(position, first)]
+        return max(above, key=self._fit_as_header, default=first)
 
-    def _fit_as_header(self, position: int) -> tuple[bool, int]:
-        names = self.names(position)
-        is_comment = is_remark(self.rows[position].cells[0]) and len(names) != self.width
-        return not is_comment and self.is_wordy(position), -abs(self.width - sum(map(bool, names)))
+    def may_follow_a_preamble(self, position: int) -> bool:
+        """A preamble may be as wide as the table, but an empty row then sets it apart."""
+        if not 0 < position < len(self.rows) / 2:
+            return False
+        above, row, below = self.rows[position - 1 : position + 2]
+        if row.number - above.number <= below.number - row.number:
+            return False
+        is_repeated = any(row.cells == earlier.cells for earlier in self.rows[:position])
+        if is_repeated or any(all(self.like_data(earlier)) for earlier in range(position)):
+            return False
+        return self._is_alien(position) and not self._is_units(position)
+
+    def _is_partial_header(self, position: int, first_full: int) -> bool:
+        if is_remark(self.rows[position].cells[0]):
+            is_last = not is_remark(self.rows[position + 1].cells[0])
+            return is_last and len(self.names(position)) == self.width
+        named = len(self.rows[position].filled)
+        lacks_one = named == len(self.used) - 1 and all(self.like_data(first_full))
+        return 2 * named > len(self.used) or lacks_one
+
+    def _fit_as_header(self, position: int) -> tuple[bool, bool, int]:
+        is_names = self.is_wordy(position) and not self._is_units(position)
+        is_comment = is_remark(self.rows[position].cells[0])
+        named = sum(map(bool, self.names(position)))
+        return is_names, is_names and not is_comment, -abs(self.width - named)
 
     def _is_full(self, position: int) -> bool:
         """Whether a row could name every column, apart from a first one of row names."""
@@ -161,13 +185,16 @@ class _Top:
             return False
         return len(cells) <= self.width and not any(self.like_data(position))
 
-    def _columns_below(self, position: int) -> tuple[int, int]:
-        """How many of a row's filled cells stand above numbers, and how many above a few labels."""
-        cells = self.rows[position].cells
-        columns = [self._below(position, index) for index, cell in enumerate(cells) if cell]
-        shares = [sum(map(is_number, x[:50])) / len(x[:50]) for x in columns if len(x) > 1]
-        labelled = sum(len(x) >= max(30, 10 * len(set(x))) for x in columns)
-        return sum(share >= 0.8 for share in shares), labelled
+    def _columns_below(self, position: int, cells_per_label: int = 10) -> tuple[int, int]:
+        """How many of a row's words stand above numbers, and how many above a few labels."""
+        columns = [
+            self._below(position, index)
+            for index, cell in enumerate(self.rows[position].cells)
+            if cell and cell.lower() not in MISSING_NUMBER and not _CENSORED.fullmatch(cell)
+        ]
+        numeric = [x for x in columns if 1 < 0.8 * len(x[:50]) <= sum(map(is_number, x[:50]))]
+        others = (x for x in columns if x not in numeric)
+        return len(numeric), sum(len(x) >= cells_per_label * max(3, len(set(x))) for x in others)
 
     def _is_units(self, position: int) -> bool:
         return all(map(_UNIT.fullmatch, self.rows[position].filled))
@@ -183,17 +210,24 @@ class _Top:
         """Whether a row is like no other, though it stands above several columns of few labels."""
         if position >= len(self.rows) or not self._is_alien(position):
             return False
-        return self._columns_below(position)[1] == len(self.rows[position].filled) > 2
+        words = len(self.rows[position].filled)
+        if self.may_follow_a_preamble(position):
+            return sum(self._columns_below(position, cells_per_label=2)) == words > 1
+        return sum(self._columns_below(position)) == words > 2
 
     def is_heading(self, position: int) -> bool:
         """Whether a row under the first names is surely no observation."""
         if position >= len(self.rows):
             return False
-        if len(rule := self.rows[position].filled) > 1 and all(map(_RULE.fullmatch, rule)):
+        words = self.rows[position].filled
+        if len("".join(words)) > 2 and all(map(_RULE.fullmatch, words)):
             return True
         if not self._is_alien(position):
             return False
         numeric = self._columns_below(position)[0]
+        # A name that is merged over both rows stands in each.
+        if numeric == len(set(words) - set(self.rows[position - 1].cells)) == 1 < self.width:
+            return True
         is_marked = self._is_units(position) or self.repeats_names(position - 1)
         return numeric > 1 or (is_marked and (numeric > 0 or self.heads_labels(position)))
 
@@ -204,13 +238,13 @@ class _Top:
 
 def _doubts(top: _Top, position: int, end: int, source: str) -> list[str]:
     """Stop if the header, or the row under it, could be read two ways. A weak doubt is a note."""
-    if top.heads_labels(end + 1) and top.rows[end + 1].cells not in (
-        row.cells for row in top.rows[end + 2 :]
-    ):
-        raise InputError(
-            f"In {source}, {top.quoted(end + 1)} looks like a second header: none of its cells "
-            "occurs again. Delete it, or pass `header_row` with the last row that is no data."
-        )
+    later = filter(top.may_follow_a_preamble, range(end + 2, end + 10))
+    for second in filter(top.heads_labels, (end + 1, *later)):
+        if all(row.cells != top.rows[second].cells for row in top.rows[second + 1 :]):
+            raise InputError(
+                f"In {source}, {top.quoted(second)} looks like a second header: none of its cells "
+                "occurs again. Delete it, or pass `header_row` with the last row that is no data."
+            )
     if not all(top.like_data(position)):
         return []
     row = top.rows[position]

@@ -3,6 +3,7 @@
 import mmap
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, NamedTuple
@@ -98,7 +99,7 @@ def collected(parts: Iterable[pa.Table]) -> tuple[pa.Table, mmap.mmap | None]:
     parts, held, size = iter(parts), [], 0
     for part in parts:
         held.append(part)
-        size += part.nbytes
+        size += part.get_total_buffer_size()
         if size > spill.MEMORY_BYTES:
             break
     else:
@@ -117,17 +118,19 @@ def collected(parts: Iterable[pa.Table]) -> tuple[pa.Table, mmap.mmap | None]:
 
 def column_of(cells: Any) -> SourceColumn:
     """A list, an array or a pandas Series of anything."""
-    try:
-        return pa.array(cells, from_pandas=True), Facts()
-    except (pa.ArrowException, TypeError, OverflowError, UnicodeError):
-        # Arrow takes cells of one type only. A number among text must keep its exact value.
-        labels = list(map(as_text, cells))
-        values = {
-            label: float(cell)
-            for label, cell in zip(labels, cells, strict=True)
-            if label and isinstance(cell, numbers.Real) and not isinstance(cell, bool | int)
-        }
-        return pa.array(labels, pa.string()), Facts(values=values)
+    with suppress(pa.ArrowException, TypeError, OverflowError, UnicodeError):
+        array = pa.array(cells, from_pandas=True)
+        # Among objects, Arrow would take a number that follows a date for another date.
+        if not pa.types.is_temporal(array.type) or getattr(cells, "dtype", "O") != "O":
+            return array, Facts()
+    # Cells of several types become text, in which a number must keep its exact value.
+    labels = [as_text(cell).encode(errors="backslashreplace").decode() for cell in cells]
+    values = {
+        label: float(cell)
+        for label, cell in zip(labels, cells, strict=True)
+        if label and isinstance(cell, numbers.Real) and not isinstance(cell, bool | int)
+    }
+    return pa.array(labels, pa.string()), Facts(values=values)
 
 
 def column_of_states(codes: Ints, states: Sequence[str], **facts: Any) -> SourceColumn:

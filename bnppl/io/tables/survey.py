@@ -10,7 +10,7 @@ import pyarrow as pa
 from bnppl.core.arrays import Flags, Floats, Ints
 from bnppl.data.spill import pieces
 from bnppl.io.tables.labels import FEW_VALUES, MAX_STATES, as_text, clean, spell
-from bnppl.io.tables.numerals import PLAIN, NumberReader, is_number
+from bnppl.io.tables.numerals import PLAIN, NumberReader, evident_mark, is_number
 from bnppl.io.tables.source import Facts, dictionary_codes
 
 # Room for the most states, and for the ways of writing a missing cell.
@@ -150,8 +150,10 @@ class Survey:
         numbers, start = np.full(len(text), np.nan), 0
         if self.known_values:
             return numbers
-        self.reader.read([clean(as_text(label)) for label in seen[:500].to_pylist()])
-        mark = self.reader.mark or (None if self.reader.delimiter == ";" else ".")
+        # If the first cells leave the decimal mark open, it is settled on all the others.
+        sample = [clean(as_text(label)) for label in seen[:500].to_pylist()]
+        if mark := self.reader.mark or evident_mark(sample):
+            self.reader.read(sample)
         for chunk in text.chunks:
             numbers[start : start + len(chunk)] = plain = _read_plain(chunk, mark)
             start += len(chunk)
@@ -176,7 +178,7 @@ class Survey:
 def _read_plain(text: pa.Array, mark: str | None) -> Floats:
     import pyarrow.compute as pc
 
-    if mark == ".":
+    if mark == "." or pc.all(pc.ascii_is_decimal(text)).as_py():
         with suppress(pa.ArrowInvalid):
             numbers = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
             if np.isfinite(numbers).all():  # "inf" and "nan" are words
@@ -202,7 +204,9 @@ def _simplified(column: pa.ChunkedArray) -> pa.ChunkedArray:
         return pa.chunked_array([np.array(column.to_pylist(), float)])
     if _is_numeric(column) or pa.types.is_boolean(kind):
         return column
-    if pa.types.is_temporal(kind) and not pa.types.is_duration(kind):
+    if pa.types.is_timestamp(kind):  # in UTC, since Arrow may not know the time zone
+        return column.cast(pa.timestamp(kind.unit)).cast(pa.string())
+    if pa.types.is_date(kind) or pa.types.is_time(kind) or pa.types.is_null(kind):
         return column.cast(pa.string())
     try:
         return column.dictionary_encode()

@@ -11,7 +11,7 @@ from python_calamine import CalamineWorkbook, CellError, SheetTypeEnum, SheetVis
 from bnppl.core.errors import InputError, listing
 from bnppl.io.files import Opened, reading
 from bnppl.io.tables.header import SAMPLE_ROWS, Row, find_header
-from bnppl.io.tables.labels import as_text
+from bnppl.io.tables.labels import TOTAL, as_text
 from bnppl.io.tables.options import ReadOptions, named_sheet
 from bnppl.io.tables.source import Source, column_of, unreadable_column
 
@@ -44,8 +44,10 @@ def file_source(file: Opened, options: ReadOptions) -> Source:
     _fill_wide_cells(sheet, rows, header.names, name)
     columns = [column_of([cells[k] for cells in rows.values()]) for k in range(len(header.names))]
     with reading(file.name, "an Excel workbook"):
-        # The last row alone may be one of totals, which is left out.
-        for position in _uncomputed_columns(file, sheet, range(header.last_row + 1, last)):
+        # A last row of totals is left out, and may well be formulas.
+        has_totals = any(TOTAL.fullmatch(as_text(cell)) for cell in rows.get(last, ()))
+        numbers = range(header.last_row + 1, last if has_totals else last + 1)
+        for position in _uncomputed_columns(file, sheet, numbers):
             columns[position : position + 1] = [unreadable_column(len(rows), _RECALCULATE)]
     source = Source.of_columns(name, list(zip(header.names, columns, strict=False)))
     source.lines, source.notes = np.array(list(rows), int), header.notes
