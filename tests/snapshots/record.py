@@ -64,6 +64,10 @@ def margin(results, path):
     size = abs(values[0])
     is_searched = any(word in str(key) for key in path for word in SEARCHED)
     least = SEARCH_PRECISION * max(size, 0.1) if is_searched else 0
+    if path[-1] == "max_gap" and at(results[0], path[:-1]).get("verdict") == "agree":
+        # A gap that passes and is more than rounding is where an optimiser happened to stop.
+        tolerance = at(results[0], path[:-1]).get("tolerance") or 0
+        least = tolerance if size > ROUNDING else 0
     if max(values) - min(values) <= ROUNDING / 10 * max(size, 1):
         return least
     least = max(least, ROUNDING * max(size, 1))

@@ -15,7 +15,7 @@ from numpyro.distributions import biject_to
 from numpyro.infer.util import log_density
 
 import bnppl
-from tests.snapshots.kinds import KINDS
+from tests.snapshots.kinds import CUSTOM, KINDS
 from tests.support import run
 
 REFUSED = "InputError"  # the result of a run whose input is refused
@@ -31,8 +31,9 @@ def effects(kind, seed):
 
 
 def check(kind, seed):
-    """Nested sampling compiles slowly for each new likelihood, so only the others have it."""
-    method = "bridge" if "likelihood" in kind.options else "both"
+    """Nested sampling compiles slowly for each model, so only the conjugate blocks have it."""
+    is_other = kind.options.keys() & {"likelihood", "missing", "hidden"}
+    method = "bridge" if is_other or kind.options.get("prior") is CUSTOM else "both"
     return bnppl.check(kind.table, kind.dag, **kind.options, method=method, seed=seed).to_dict()
 
 
