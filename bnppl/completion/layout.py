@@ -17,7 +17,13 @@ from scipy.sparse.csgraph import connected_components
 from bnppl.completion.cases import Cases, Regressed, Stack
 from bnppl.core.arrays import Flags, Floats, Ints, rows_by_label
 from bnppl.core.errors import InputError, listing
-from bnppl.data.statistics import Moments, distinct_rows, grouped_moments, positions_among
+from bnppl.data.statistics import (
+    Moments,
+    distinct_rows,
+    grouped_moments,
+    positions_among,
+    require_dense_fits,
+)
 from bnppl.data.table import Table, split_by_kind
 from bnppl.graph import DAG
 
@@ -232,6 +238,7 @@ def _component(
                 )
             regressions.append(family)
             continue
+        require_dense_fits(table, node, len(configurations))
         states = len(table.states[node])
         for (number, cluster), found in zip(own.items(), indices, strict=True):
             cell = cells + found * states + _completed(table, cluster, [node])[:, 0]

@@ -8,6 +8,7 @@ from scipy.special import gammaln, xlogy
 from bnppl.core.arrays import Floats, Ints
 from bnppl.criticism.alarms import ChiSquare, cox_snell
 from bnppl.criticism.findings import Panel, quantile_bins
+from bnppl.data.statistics import distinct_rows, require_dense_fits
 from bnppl.likelihoods.strata import strata
 from bnppl.problem import Problem
 
@@ -16,12 +17,12 @@ MAX_CELLS = 5_000_000
 SMALL_VARIANCE, REACH = 9.0, 18
 
 
-def expected_n_log_n(total: Floats, row: Floats, column: Floats) -> float:
-    """Σ E[n log n] over cells whose counts are hypergeometric, given their margins."""
+def expected_n_log_n(total: Floats, row: Floats, column: Floats) -> Floats:
+    """E[n log n] of cells whose counts are hypergeometric, given their margins."""
     mean = row * column / total
     variance = mean * (total - row) * (total - column) / (total * (total - 1))
     small = variance < SMALL_VARIANCE
-    expansion = xlogy(mean, mean) + variance / (2 * mean) * (1 + 1 / (6 * mean))
+    expected = xlogy(mean, mean) + variance / (2 * mean) * (1 + 1 / (6 * mean))
     total, row, column = (margin[small, None] for margin in (total, row, column))
     n = np.round(mean[small, None]) + np.arange(-REACH, REACH + 1)
     cells = np.array([n, row - n, column - n, total - row - column + n])
@@ -29,8 +30,8 @@ def expected_n_log_n(total: Floats, row: Floats, column: Floats) -> float:
     log_mass = np.full(n.shape, -np.inf)
     log_mass[possible] = -gammaln(cells[:, possible] + 1).sum(axis=0)
     mass = np.exp(log_mass - log_mass.max(axis=1, keepdims=True))
-    exact = (mass * xlogy(n.clip(0), n.clip(0))).sum(axis=1) / mass.sum(axis=1)
-    return float(exact.sum() + expansion[~small].sum())
+    expected[small] = (mass * xlogy(n.clip(0), n.clip(0))).sum(axis=1) / mass.sum(axis=1)
+    return expected
 
 
 def g_test(counts: Floats) -> ChiSquare:
@@ -49,7 +50,11 @@ def g_test(counts: Floats) -> ChiSquare:
     margins = xlogy(rows, rows).sum() + xlogy(columns, columns).sum() - xlogy(totals, totals).sum()
     g = 2 * float(xlogy(counts, counts).sum() - margins)
     j, k, m = np.nonzero(rows[:, :, None] * columns[:, None, :])
-    mean = 2 * float(expected_n_log_n(totals[j], rows[j, k], columns[j, m]) - margins)
+    # Cells with the same margins have the same expectation, and most cells of a thin table do.
+    margins_of_cells = np.column_stack([totals[j], rows[j, k], columns[j, m]])
+    distinct, index = distinct_rows(margins_of_cells.astype(np.int64))
+    expected = expected_n_log_n(*distinct.T.astype(float)) @ np.bincount(index)
+    mean = 2 * float(expected - margins)
     freedom = int(df.sum())
     statistic, share = g / max(1.0, mean / freedom), cox_snell(g - mean, everything)
     return ChiSquare(
@@ -69,6 +74,7 @@ class CountFit:
         table = problem.table
         self.node, self.states = node, table.states[node]
         self.rows, configurations, index = strata(table, node, parents, split)
+        require_dense_fits(table, node, len(configurations))
         self.shape = (len(configurations), len(self.states))
         self._cells = index * len(self.states) + table.codes([node])[self.rows, 0]
         self._weights = table.weights[self.rows]

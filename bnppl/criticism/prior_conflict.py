@@ -22,6 +22,7 @@ from bnppl.problem import Problem
 # Larger rows of a table are scaled down to this total, to bound the work.
 MAX_TRIALS = 20_000
 HARMFUL_INFLATION = 3
+_OUTCOMES_AT_ONCE = 2**20
 
 
 def conflict_test(problem: Problem, node: str) -> HypothesisTest | Finding:
@@ -66,9 +67,10 @@ def _table_conflict(problem: Problem, node: str) -> HypothesisTest | Finding:
     trials = np.minimum(totals[row], MAX_TRIALS).astype(int)
     tails = np.ones(len(row))
     for size in np.unique(trials):
-        cells = np.flatnonzero(trials == size)
-        outcomes = _tails(_beta_binomial_mass(size, a[cells], b[cells]))
-        tails[cells] = outcomes[np.arange(len(cells)), np.rint(share[cells] * size).astype(int)]
+        alike = np.flatnonzero(trials == size)
+        for cells in np.array_split(alike, 1 + len(alike) * (size + 1) // _OUTCOMES_AT_ONCE):
+            outcomes = _tails(_beta_binomial_mass(size, a[cells], b[cells]))
+            tails[cells] = outcomes[np.arange(len(cells)), np.rint(share[cells] * size).astype(int)]
     expected, worst, largest = a / (a + b), int(np.argmin(tails)), int(np.argmax(trials))
 
     def missed(threshold: float) -> tuple[float, str]:

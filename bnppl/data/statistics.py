@@ -6,7 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bnppl.core.arrays import Floats, Ints, rows_by_label
+from bnppl.core.errors import InputError
 from bnppl.data.table import Table
+
+# A dense table has a cell for every state of a node in each parent configuration that occurs.
+MAX_DENSE_CELLS = 5_000_000
+DENSE_CELLS_FOR_A_ROW = 4  # within this, it is about as large as the data, and needs no limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +24,10 @@ class Cells:
     def merge(self, other: "Cells") -> "Cells":
         both = np.concatenate([self.configurations, other.configurations])
         return _tally(both, np.concatenate([self.counts, other.counts]))
+
+    def without_last(self) -> "Cells":
+        """The margin over the last variable."""
+        return _tally(self.configurations[:, :-1], self.counts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +105,23 @@ def cell_counts(table: Table, names: Sequence[str]) -> Cells:
     return _tally(table.codes(names), table.weights)
 
 
+def require_dense_fits(table: Table, node: str, configurations: int) -> None:
+    """Refuse a dense table that is too large, before it is allocated."""
+    states = len(table.states[node])
+    if configurations * states > max(MAX_DENSE_CELLS, DENSE_CELLS_FOR_A_ROW * table.stored_rows):
+        raise InputError(
+            f"This needs the whole probability table of {node!r}, which has {states:,} states in "
+            f"each of {configurations:,} parent configurations. The limit is {MAX_DENSE_CELLS:,} "
+            "cells. Merge rare states, or give it fewer parents. A score of complete rows under "
+            "the conjugate models has no such limit."
+        )
+
+
 def family_counts(table: Table, node: str, parents: Sequence[str]) -> tuple[Ints, Floats]:
     """The occupied parent configurations j, and the counts N_jk of the node's states in each."""
     cells = cell_counts(table, [*parents, node])
     configurations, row = distinct_rows(cells.configurations[:, :-1])
+    require_dense_fits(table, node, len(configurations))
     counts = np.zeros((len(configurations), len(table.states[node])))
     counts[row, cells.configurations[:, -1]] = cells.counts
     return configurations, counts

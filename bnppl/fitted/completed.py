@@ -8,8 +8,9 @@ import numpy as np
 from bnppl.completion.cases import Statistics
 from bnppl.completion.classes import relabelled
 from bnppl.completion.evidence import ObservedEvidence
-from bnppl.completion.layout import CountLayout, FamilyLayout, RegressionLayout
+from bnppl.completion.layout import CountLayout, FamilyLayout, RegressionLayout, components
 from bnppl.core.arrays import Floats, Ints
+from bnppl.core.errors import InputError
 from bnppl.core.withholding import Withheld
 from bnppl.data.statistics import Moments, positions_among
 from bnppl.fitted.predictive import FamilyPosterior
@@ -19,6 +20,19 @@ from bnppl.networks.regression_prior import RegressionPrior
 from bnppl.problem import Problem
 
 DRAWS = 256
+_MAX_CELLS = 100_000  # their draws take 200 MB
+
+
+def require_few_cells(problem: Problem) -> None:
+    """Refuse tables that are too large to draw, before the sum over completions starts."""
+    parts = components(problem.table, problem.dag)
+    cells = sum(table.counts.size for part in parts for table in part.tables)
+    if cells > _MAX_CELLS:
+        raise InputError(
+            f"With missing cells, the posterior holds {DRAWS} draws of the probability tables, "
+            f"which have {cells:,} cells, and the limit is {_MAX_CELLS:,}. Merge rare states, or "
+            "use `missing='drop'`."
+        )
 
 
 def completed_families(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bnppl.core.arrays import Floats, Ints
+from bnppl.core.arrays import Floats, Ints, rows_by_label
 from bnppl.core.errors import InputError
 from bnppl.core.withholding import Withheld
 from bnppl.fitted.predictive import FamilyPosterior
@@ -23,6 +23,7 @@ Parameter = tuple[str, str, str, float, float]
 States = Mapping[str, tuple[str, ...]]
 Members = Sequence[Mapping[str, FamilyPosterior]]  # of an equally weighted mixture
 _BATCHES = 16
+OTHER_STATES = "any other state"
 
 
 @np.errstate(invalid="ignore")
@@ -30,10 +31,9 @@ def parameters(members: Members, states: States) -> list[tuple[Any, ...]]:
     """Labels, mean and standard deviation, and in a mixture the mean's standard error."""
     if len(members) == 1:
         return list(_parameters(members[0], states))
-    listed = [list(_parameters(own, states)) for own in members]
-    means, sds = (
-        np.array([[row[3:] for row in own] for own in listed]).reshape(len(members), -1, 2).T
-    )
+    labels = [row[:3] for row in _parameters(members[0], states)]
+    moments = [np.array([row[3:] for row in _parameters(member, states)]) for member in members]
+    means, sds = np.reshape(moments, (len(members), -1, 2)).T
     mean, spread = means.mean(1), np.nan_to_num(means.var(1), nan=np.inf)
     # Neighbouring members come from one run, and are alike.
     batches = means.reshape(len(means), _BATCHES, len(members) // _BATCHES).mean(2)
@@ -41,7 +41,7 @@ def parameters(members: Members, states: States) -> list[tuple[Any, ...]]:
     se[np.ptp(means, axis=1) == 0] = 0
     se[np.isnan(mean)] = np.nan
     numbers = np.column_stack([mean, np.sqrt(np.square(sds).mean(1) + spread), se]).tolist()
-    return [(*row[:3], *own) for row, own in zip(listed[0], numbers, strict=True)]
+    return [(*label, *values) for label, values in zip(labels, numbers, strict=True)]
 
 
 def _parameters(families: Mapping[str, FamilyPosterior], states: States) -> Iterator[Parameter]:
@@ -50,15 +50,33 @@ def _parameters(families: Mapping[str, FamilyPosterior], states: States) -> Iter
 
     for node, family in families.items():
         if isinstance(family, CategoricalPosterior):
-            for codes, alpha in zip(family.configurations, family.concentration, strict=True):
+            rows = zip(family.configurations, _table_rows(family, states[node]), strict=True)
+            for codes, (labels, alpha) in rows:
                 mean, where = alpha / alpha.sum(), given(family.parents, codes)
                 sd = np.sqrt(mean * (1 - mean) / (alpha.sum() + 1))
-                for k, state in enumerate(states[node]):
-                    yield node, where, f"P({state})", float(mean[k]), float(sd[k])
+                for k, label in enumerate(labels):
+                    yield node, where, f"P({label})", float(mean[k]), float(sd[k])
         else:
             for codes, regression in zip(family.configurations, family.regressions, strict=True):
                 for row in _regression_parameters(regression, family.regressors):
                     yield node, given(family.given, codes), *row
+
+
+def _table_rows(
+    family: CategoricalPosterior, states: Sequence[str]
+) -> Iterator[tuple[Sequence[str], Floats]]:
+    """The states and their concentrations, in each parent configuration.
+
+    A table that is held by its cells pools the states that were not seen, which is a Dirichlet too.
+    """
+    if family.cells is None or family.totals is None:
+        yield from ((states, alpha) for alpha in family.concentration)
+        return
+    for total, cells in zip(family.totals, rows_by_label(family.cells[:, 0]), strict=True):
+        labels, alpha = [states[k] for k in family.cells[cells, 1]], family.concentration[cells]
+        if len(labels) < len(states):
+            labels, alpha = [*labels, OTHER_STATES], np.append(alpha, max(total - alpha.sum(), 0))
+        yield labels, alpha
 
 
 def _intercept(regression: RegressionPrior) -> float:

@@ -234,11 +234,12 @@ def posterior(
 def _mixture(problem: Problem, effort: float, seed: int) -> Posterior:
     from bnppl.completion.classes import hidden_classes
     from bnppl.completion.evidence import idle_hidden, missing_notes, scorer_for
-    from bnppl.fitted.completed import completed_families
+    from bnppl.fitted.completed import completed_families, require_few_cells
 
     table, dag = problem.table, problem.dag
     for text in idle_hidden(table, dag):
         raise InputError(f"{text} Leave it out of the DAG.")
+    require_few_cells(problem)
     found = scorer_for(problem.prior, seed, effort)(dag)
     families, completions = completed_families(problem, found, seed)
     return Posterior(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bnppl.core.arrays import Floats, Ints
+from bnppl.core.errors import InputError
 from bnppl.data.statistics import positions_among
 from bnppl.data.table import Table
 from bnppl.likelihoods.protocol import LocalPrior
@@ -15,6 +16,8 @@ from bnppl.likelihoods.strata import CountTable, RegressionData, splitting
 
 MEAN = "difference in mean"
 _DRAWS, _MIN_DRAWS, _MAX_NUMBERS = 8000, 400, 4_000_000
+_DRAWS_AT_ONCE = 50
+_MAX_TABLE_CELLS = 100_000  # the fewest draws of so many take 320 MB
 
 
 class Contrast(NamedTuple):
@@ -25,6 +28,17 @@ class Contrast(NamedTuple):
     outcome: str  # the state of the node that it is about, if any
     measure: str
     draws: Floats | None
+
+
+def table_draw_count(node: str, counted: CountTable) -> int:
+    """How often to draw a whole probability table. One that is too large for that is refused."""
+    if counted.counts.size > _MAX_TABLE_CELLS:
+        raise InputError(
+            f"The effects on {node!r} need draws of its probability table, which has "
+            f"{counted.counts.size:,} cells, and the limit is {_MAX_TABLE_CELLS:,}. Merge rare "
+            "states, or use `effects=False`."
+        )
+    return draw_count(counted.counts.size)
 
 
 def draw_count(parameters: int) -> int:
@@ -81,8 +95,11 @@ def table_contrasts(
     rng: np.random.Generator,
 ) -> Iterator[Contrast]:
     """`alpha` holds the prior's concentrations, as (draws, configurations, states)."""
-    gammas = rng.standard_gamma(alpha + counted.counts)
-    theta, states = gammas / gammas.sum(2, keepdims=True), table.states[node]
+    theta, states = alpha + counted.counts, table.states[node]
+    for start in range(0, len(theta), _DRAWS_AT_ONCE):  # in parts, to hold one copy of the draws
+        part = theta[start : start + _DRAWS_AT_ONCE]
+        part[:] = rng.standard_gamma(part)
+    theta /= theta.sum(2, keepdims=True)
     pairs = _matched(table, parents, counted.configurations, counted.counts.sum(1))
     for parent, change, own, other, weights in pairs:
         gaps = weights @ (theta[:, own] - theta[:, other])

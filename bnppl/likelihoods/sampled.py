@@ -200,11 +200,15 @@ def _match_rows(
     row: Any = np.zeros(table.stored_rows, np.intp)
     for parent, size in zip(parents, sizes, strict=True):
         row = row * size + table.columns[parent].values
-        kept = np.full(len(configurations) * size, every_row)
-        kept[row] = True
-        earlier, state = np.divmod(np.flatnonzero(kept), size)
+        possible = len(configurations) * size
+        if every_row or possible <= len(row):  # marking them is quicker than sorting the rows
+            is_kept = np.full(possible, every_row)
+            is_kept[row] = True
+            kept, row = np.flatnonzero(is_kept), (np.cumsum(is_kept) - 1)[row]
+        else:
+            kept, row = np.unique(row, return_inverse=True)
+        earlier, state = np.divmod(kept, size)
         configurations = np.column_stack([configurations[earlier], state])
-        row = (np.cumsum(kept) - 1)[row]
     if not (every_row or table.stored_rows):
         configurations = configurations[:0]
     return configurations, row.astype(np.min_scalar_type(len(configurations)))

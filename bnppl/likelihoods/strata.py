@@ -10,7 +10,7 @@ import numpy as np
 
 from bnppl.core.arrays import Floats, Ints, rows_by_label
 from bnppl.core.errors import InputError
-from bnppl.data.statistics import distinct_rows
+from bnppl.data.statistics import distinct_rows, require_dense_fits
 from bnppl.data.table import Table, split_by_kind
 from bnppl.likelihoods.dirichlet.prior import Dirichlet
 from bnppl.likelihoods.normal_wishart.prior import NormalWishart
@@ -163,6 +163,7 @@ def count_table(
     """A categorical node's table. Each value of `split` gets rows of its own, with the same α."""
     assert isinstance(prior, Dirichlet)
     rows, configurations, index = strata(table, node, parents, split)
+    require_dense_fits(table, node, len(configurations))
     size = len(table.states[node])
     cells = index * size + table.codes([node])[rows, 0]
     counts = np.bincount(cells, table.weights[rows], len(configurations) * size).reshape(-1, size)

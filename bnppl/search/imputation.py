@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bnppl.core.arrays import Flags, Floats, Ints
-from bnppl.data.statistics import distinct_rows, positions_among
+from bnppl.data.statistics import distinct_rows, positions_among, require_dense_fits
 from bnppl.data.table import Table, split_by_kind, with_values
 from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.dirichlet import posterior as dirichlet
@@ -131,6 +131,7 @@ class _Categorical(_Local):
         super().__init__(table, node, parents, rng)
 
     def _draw_parameters(self, configurations: Ints) -> Floats:
+        require_dense_fits(self._prior.table, self._posterior.node, len(configurations))
         logs = self._posterior.log_concentration(self._prior, configurations).clip(-600)
         if (rng := self.rng) is not None:
             # Gamma(a) is Gamma(a + 1)·U^(1/a), whose logarithm survives a tiny a.

@@ -86,7 +86,7 @@ def test_the_permutation_mean_matches_the_hypergeometric_sum(total, first, secon
     row, column = (1 + int(share * (total - 1)) for share in (first, second))
     n = np.arange(total + 1)
     expected = stats.hypergeom(total, row, column).pmf(n) @ xlogy(n, n)
-    found = expected_n_log_n(*np.array([[total], [row], [column]], float))
+    (found,) = expected_n_log_n(*np.array([[total], [row], [column]], float))
     assert found == pytest.approx(expected, abs=0.012)
 
 

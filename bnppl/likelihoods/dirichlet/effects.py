@@ -8,8 +8,8 @@ import numpy as np
 from bnppl.data.table import Table
 from bnppl.likelihoods.contrasts import (
     Contrast,
-    draw_count,
     table_contrasts,
+    table_draw_count,
 )
 from bnppl.likelihoods.protocol import LocalPrior
 from bnppl.likelihoods.strata import count_table
@@ -20,6 +20,6 @@ def contrasts(
 ) -> Iterator[Contrast]:
     prior = replace(prior, spec=prior.spec.for_estimates(table.rows))
     counted = count_table(prior, table, node, parents)
-    shape = (draw_count(counted.counts.size), *counted.counts.shape)
+    shape = (table_draw_count(node, counted), *counted.counts.shape)
     alpha = np.broadcast_to(counted.concentration, shape)
     return table_contrasts(table, node, parents, counted, alpha, rng)

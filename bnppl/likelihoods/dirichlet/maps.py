@@ -4,6 +4,7 @@ As in the proof of Theorem 4, a family is mapped to the complete structure that 
 first. Only the joint prior's margin on that family is drawn.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,7 +20,8 @@ from bnppl.theory.reversals import ABSOLUTE, POINTS, Gap, Reversal, worst_gap
 
 _CONFIGURATIONS, _STATES = 3, 5  # tested in one family
 _MAX_DRAWN_CELLS, _SMALLEST_ALPHA = 2500, 1e-290
-_MAX_CELLS = 1_000_000  # of one reversal's tables, over its parent configurations
+_MAX_CELLS = 1_000_000  # of one reversal's tables that are held at once
+_MAX_CELLS_IN_ALL = 50_000_000  # over its parent configurations, to bound the time
 
 
 def local_tables(
@@ -42,6 +44,8 @@ def reversal_gaps(
         return (Gap(obstacle=f"its two variables have over {_MAX_CELLS:,} joint states"),) * 2
     cells = cell_counts(table, [*reversal.given, reversal.tail, reversal.head]).configurations
     configurations, index = distinct_rows(cells[:, :-2])
+    if len(configurations) * math.prod(shape) > _MAX_CELLS_IN_ALL:
+        return (Gap(obstacle=f"its tables have over {_MAX_CELLS_IN_ALL:,} cells"),) * 2
     gaps = []
     for start in range(0, len(configurations), step):
         rows = (index >= start) & (index < start + step)

@@ -16,7 +16,7 @@ from bnppl.core.errors import InputError, require_choice, require_finite, requir
 from bnppl.core.text import family_label, some
 from bnppl.data.declared_states import with_states
 from bnppl.data.retyping import settled
-from bnppl.data.statistics import cell_counts, distinct_rows
+from bnppl.data.statistics import cell_counts, distinct_rows, require_dense_fits
 from bnppl.data.table import Categorical, Table
 from bnppl.graph import Family
 from bnppl.likelihoods import by_node, prior_network
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 
 MAX_REUSED_SHARE = 0.1
+_CELLS_AT_ONCE = 2**19
 MARGINALS: Any = "marginals"  # in place of a network: the columns' own frequencies
 
 
@@ -276,15 +277,41 @@ class Dirichlet(LocalPrior):
         """
         rows, states = len(configurations), len(self.states[node])
         if self.rule is not None:
-            if self.counts_configurations and occupied is None:
-                occupied = len(cell_counts(self.table.observed_for(node), parents).counts)
-            alpha = self.rule.fixed or self.ess(node) / states / (occupied or 1)
-            return np.full((rows, states), math.log(alpha))
-        cells = extended(configurations, states).astype(np.intp, copy=False)
-        return self._log_concentration([*parents, node], cells, node).reshape(rows, states)
+            return np.full((rows, states), self._log_by_rule(node, parents, occupied))
+        values, step = np.empty((rows, states)), max(1, _CELLS_AT_ONCE // states)
+        for start in range(0, rows, step):
+            cells = extended(configurations[start : start + step], states)
+            values[start : start + step] = self.log_cells(node, parents, cells).reshape(-1, states)
+        return values
+
+    def log_cells(
+        self, node: str, parents: Sequence[str], cells: Ints, occupied: int | None = None
+    ) -> Floats:
+        """log α_ijk of these cells alone. Each holds the parents' states and then the node's."""
+        if self.rule is not None:
+            return np.full(len(cells), self._log_by_rule(node, parents, occupied))
+        return self._log_concentration([*parents, node], cells.astype(np.intp, copy=False), node)
+
+    def log_totals(
+        self, node: str, parents: Sequence[str], configurations: Ints, occupied: int | None = None
+    ) -> Floats:
+        """log α_ij, the sum of α_ijk over the node's states, for each parent configuration."""
+        if self.rule is not None:
+            total = self._log_by_rule(node, parents, occupied) + math.log(len(self.states[node]))
+            return np.full(len(configurations), total)
+        return self._log_concentration(parents, configurations.astype(np.intp, copy=False), node)
+
+    def _log_by_rule(self, node: str, parents: Sequence[str], occupied: int | None) -> float:
+        """The one log α_ijk that K2, BDJ or BDs gives to all the cells of a family."""
+        assert self.rule is not None
+        if self.counts_configurations and occupied is None:
+            occupied = len(cell_counts(self.table.observed_for(node), parents).counts)
+        spread = self.ess(node) / len(self.states[node]) / (occupied or 1)
+        return math.log(self.rule.fixed or spread)
 
     def local(self, node: str, parents: Sequence[str], configurations: Ints) -> Floats:
         """α_ijk = α·p(x_i = k, pa_i = j), with a row for each given parent configuration."""
+        require_dense_fits(self.table, node, len(configurations))
         return np.exp(self.log_local(node, parents, configurations))
 
     def _log_concentration(self, names: Sequence[str], cells: Ints, node: str | None) -> Floats:

@@ -9,9 +9,9 @@ from bnppl.data.table import Table
 from bnppl.exact.laplace import Differenced
 from bnppl.likelihoods.contrasts import (
     Contrast,
-    draw_count,
     gaussian_contrasts,
     table_contrasts,
+    table_draw_count,
 )
 from bnppl.likelihoods.hierarchical.exact import SharedRegressions, integrals, log_concentrations
 from bnppl.likelihoods.hierarchical.prior import Hierarchical
@@ -28,7 +28,7 @@ def contrasts(
     hyper = sample(integral, node, parents, "full", rng)
     if node in table.states:
         counted = count_table(prior.spec, table, node, parents)
-        logs = log_concentrations(counted, hyper.resampled(draw_count(counted.counts.size)))
+        logs = log_concentrations(counted, hyper.resampled(table_draw_count(node, counted)))
         return table_contrasts(table, node, parents, counted, np.exp(logs), rng)
     parts = regressions(prior.spec, table, node, parents)
     every = cache(lambda count: SharedRegressions(parts).draw(hyper.resampled(count), rng))

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError
 from bnppl.data.table import Table
 from bnppl.exact.families import Families
 from bnppl.exact.laplace import Differenced
@@ -16,6 +17,10 @@ from bnppl.likelihoods.hierarchical.arrays import LOG_SCALE_SD, LOG_STRENGTH_SD,
 from bnppl.likelihoods.hierarchical.prior import Hierarchical
 from bnppl.likelihoods.per_family import estimate_each
 from bnppl.likelihoods.strata import CountTable, RegressionData, count_table, regressions, splitting
+
+_CELLS_AT_ONCE = 2**21
+# The curvature at a mode evaluates every cell for each pair of hyperparameters.
+_MAX_CURVATURE_TERMS = 50_000_000
 
 
 def estimates(prior: Hierarchical, data: Statistics, families: Families) -> Floats:
@@ -32,6 +37,13 @@ def integrals(
     if node in table.states:
         counted = count_table(prior.spec, table, node, parents)
         evidence, size = partial(_table_evidence, counted), 1 + counted.counts.shape[1]
+        if parents and size**2 * counted.counts.size > _MAX_CURVATURE_TERMS:
+            raise InputError(
+                f"A hierarchical prior for {node!r} would share {size - 1:,} states among "
+                f"{len(counted.counts):,} parent configurations. The configurations times the cube "
+                f"of the states may be about {_MAX_CURVATURE_TERMS:,}. Merge rare states, or leave "
+                "that node conjugate."
+            )
     else:
         shared = SharedRegressions(regressions(prior.spec, table, node, parents))
         evidence, size = shared.evidence, 2 + shared.means.shape[1]
@@ -53,9 +65,12 @@ def log_concentrations(table: CountTable, points: Floats) -> Floats:
 
 
 def _table_evidence(table: CountTable, points: Floats) -> Floats:
-    log_alpha = log_concentrations(table, points)
-    rows = log_rising(np.logaddexp.reduce(log_alpha, axis=2), table.counts.sum(1))
-    return log_rising(log_alpha, table.counts).sum((1, 2)) - rows.sum(1)
+    values, step = np.empty(len(points)), max(1, _CELLS_AT_ONCE // table.counts.size)
+    for start in range(0, len(points), step):
+        log_alpha = log_concentrations(table, points[start : start + step])
+        rows = log_rising(np.logaddexp.reduce(log_alpha, axis=2), table.counts.sum(1)).sum(1)
+        values[start : start + step] = log_rising(log_alpha, table.counts).sum((1, 2)) - rows
+    return values
 
 
 class SharedRegressions:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bnppl.core.arrays import Floats
+from bnppl.data.statistics import require_dense_fits
 from bnppl.data.table import Table
 from bnppl.likelihoods import sampled
 from bnppl.likelihoods.dirichlet.prior import Dirichlet
@@ -43,6 +44,7 @@ def _raw_arrays(prior: Hierarchical, table: Table, node: str, parents: Sequence[
     if not isinstance(prior.spec, Dirichlet):
         return regression_arrays(raw_regressions(prior, table, node, parents), False)
     rows, (*_, codes, index, values, _) = sampled.tabular_fields(table, node, parents, False)
+    require_dense_fits(table, node, len(codes))
     counts = np.zeros((len(codes), len(table.states[node])))
     np.add.at(counts, (index, values), rows.weights)
     counted = CountTable(codes, counts, prior.spec.local(node, parents, codes))

@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bnppl.core.arrays import Floats
+from bnppl.core.errors import InputError
 from bnppl.data.table import Table
 from bnppl.likelihoods.regression.prior import Regression
 from bnppl.likelihoods.terms import CURVE_SD, REDUNDANT, added_terms
 from bnppl.networks.regression_prior import RegressionPrior
+
+_MANY_STATES, _MAX_INDICATOR_CELLS = 400, 10_000_000
 
 
 class Term(NamedTuple):
@@ -30,10 +33,22 @@ def terms_of(prior: Regression, table: Table, parents: Iterable[str]) -> list[Te
     for parent in (name for name in table.names if name in wanted):
         if parent in table.states and prior.kind(parent) != "ordinal":
             seen = np.unique(table.columns[parent].values[table.weights > 0]).tolist()
+            _require_few_indicators(parent, len(seen), table.stored_rows)
             found += [Term(parent, state) for state in seen[1:]]
         else:
             found.append(Term(parent))
     return found
+
+
+def _require_few_indicators(parent: str, states: int, rows: int) -> None:
+    """A design is dense, so a parent with many states takes far more memory than its column."""
+    if states > _MANY_STATES and states * rows > _MAX_INDICATOR_CELLS:
+        raise InputError(
+            f"As a parent in a regression, {parent!r} needs an indicator for each of its "
+            f"{states:,} states in {rows:,} rows. With over {_MANY_STATES} states, the limit is "
+            f"{_MAX_INDICATOR_CELLS:,} cells. Merge rare states, leave the column out, or use "
+            "`likelihood='conjugate'`."
+        )
 
 
 def term_values(terms: Sequence[Term], values: Mapping[str, Any], rows: int, xp: Any = np) -> Any:
