@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp, softmax
 
-from bnppl.core.arrays import Floats
-from bnppl.core.errors import InputError
+from bnppl.core.arrays import Floats, Ints
+from bnppl.core.errors import InputError, listing
 from bnppl.core.progress import progress
 from bnppl.data.table import Categorical, Continuous, Table
 from bnppl.fitted.predictive import fit_family, read_new_rows, require_means, row_terms
@@ -38,13 +38,48 @@ def rows_to_predict(data: Any, fitted: Table, target: str | None) -> Table | Non
     if not names:
         raise InputError("`target` needs another column to predict from. Drop it.")
     states = {name: labels for name, labels in fitted.states.items() if name != target}
-    new = read_new_rows(data, names, states)
+    new = read_new_rows(data, names, states, gaps=True)
     if new.stored_rows > (most := _MAX_EVALUATIONS // _tried(fitted, target)):
         raise InputError(
             f"`predict` has {new.stored_rows:,} rows, and at most {most:,} can be averaged over "
             "structures in one run. Split the file."
         )
+    if (completions := _completions(new).sum()) > most:
+        raise InputError(
+            f"The rows of `predict` lack cells of {listing(new.incomplete)}, which can be filled "
+            f"in {completions:,.0f} ways in all, and at most {most:,} can be summed over in one "
+            "run. Split the file, give more of the cells, or leave some of those out of `columns`."
+        )
     return new
+
+
+def notes_on(new: Table | None) -> tuple[str, ...]:
+    """What the prediction assumes of the cells that the new rows lack."""
+    if new is None or not new.incomplete:
+        return ()
+    return (
+        f"The rows to predict lack values of {listing(new.incomplete)}, so the predictions sum "
+        "over their states. This assumes that they are missing at random.",
+    )
+
+
+def _completions(rows: Table) -> Floats:
+    """The number of ways to fill in each row's missing cells."""
+    ways = np.ones(rows.stored_rows)
+    for name in rows.incomplete:
+        ways[rows.columns[name].missing] *= len(rows.states[name])
+    return ways
+
+
+def _completed(rows: Table, row: Ints, way: Ints) -> Table:
+    """These rows, each filled in the way of that number. Its digits are the missing states."""
+    taken = rows.take(row)
+    columns = dict(taken.columns)
+    for name in taken.incomplete:
+        column, states = taken.columns[name], taken.states[name]
+        way, digit = np.divmod(way, np.where(column.missing, len(states), 1))
+        columns[name] = Categorical(np.where(column.missing, digit, column.values), states)
+    return replace(taken, columns=columns)
 
 
 def _tried(fitted: Table, target: str | None) -> int:
@@ -74,6 +109,18 @@ class _Average:
         self.cells_for_a_row = max(self._uses.shape)
 
     def log_density(self, rows: Table) -> Floats:
+        """Of each row's observed cells: the sum over the ways to fill in the others."""
+        ways = _completions(rows).astype(np.int64)
+        row = np.repeat(np.arange(rows.stored_rows), ways)
+        firsts = ways.cumsum() - ways
+        way = np.arange(len(row)) - firsts[row]
+        each, step = np.empty(len(row)), max(1, _CELLS_AT_ONCE // self.cells_for_a_row)
+        for start in range(0, len(row), step):
+            part = slice(start, start + step)
+            each[part] = self._of_complete(_completed(rows, row[part], way[part]))
+        return np.logaddexp.reduceat(each, firsts)
+
+    def _of_complete(self, rows: Table) -> Floats:
         terms = np.array([row_terms(f, self._prior.dirichlet, rows) for f in self._families])
         return logsumexp(self._uses @ terms + self._log_shares, axis=0)
 

@@ -24,7 +24,7 @@ from bnppl.search import posterior as methods
 from bnppl.search.chains import Length
 from bnppl.search.classes import DagScores, TopClasses, top_classes
 from bnppl.search.constraints import read_constraints, require_kept
-from bnppl.search.prediction import predict_rows, rows_to_predict
+from bnppl.search.prediction import notes_on, predict_rows, rows_to_predict
 from bnppl.search.refinement import refine
 from bnppl.search.rescoring import rescoring_gap
 from bnppl.search.restrictions import limit_warning, limited_nodes
@@ -99,7 +99,8 @@ def structures(
             what 1,000 draws take.
         effects: Add the size of each effect in the best DAG. That is the default with a
             `likelihood`.
-        predict: New rows, whose density is found by averaging over structures.
+        predict: New rows, whose density is found by averaging over structures. They may lack
+            cells and columns that are categorical.
         target: A column of the new rows to predict instead.
         seed: The same seed gives the same result.
 
@@ -188,6 +189,7 @@ def structures(
         **space.header(
             *notes,
             *problems,
+            *notes_on(new_rows),
             warnings=(*resolved.warnings(best.dag.families), *warnings),
         ),
         **_findings(space, posterior, found, errors),
