@@ -31,7 +31,12 @@ _BYTES_OF_AN_ENTRY = 1024
 
 
 class Cache:
-    """Forgets the least recently used values. Each value tells its size as `nbytes`."""
+    """Forgets the least recently used values. Each value tells its size as `nbytes`.
+
+    The bound is in bytes, since one value can be a million times the size of another, and
+    `functools.lru_cache` can only count them. Values are built outside the lock, so that threads
+    do not wait for each other's counts.
+    """
 
     def __init__(self) -> None:
         self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
