@@ -1,8 +1,10 @@
 """A table, a DAG and a prior, checked against each other: the input to both routes."""
 
-from collections.abc import Collection, Iterable
+import functools
+import inspect
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, ParamSpec, TypeVar
 
 from bnppl.core.errors import InputError, listing, require_choice, suggestion
 from bnppl.core.text import counted, some
@@ -29,6 +31,32 @@ UNTESTED_MEMBERS = (
     "Equivalent DAGs that give a categorical node a continuous parent were not tested, because "
     "this DAG has no such arc. Run one of them to test the whole class."
 )
+
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+def takes_table(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Mark a public function that takes data, so that it sends reading options to `read_table`.
+
+    The command has both sets of options, so a user may well expect the function to have them too.
+    This adds a frame, which the `stacklevel` of the function's warnings must count.
+    """
+    reading = inspect.signature(read_table).parameters.keys()
+    misplaced = reading - inspect.signature(function).parameters.keys()
+
+    @functools.wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        given = ", ".join(f"{name}=..." for name in keywords if name in misplaced)
+        if given:
+            raise InputError(
+                "Options for reading a table belong to read_table. In place of the data, give "
+                f"bnppl.read_table(data, {given})."
+            )
+        return function(*arguments, **keywords)
+
+    return checked
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,11 @@ from bnppl.likelihoods.binding import MixedPrior, with_right_formula
 from bnppl.likelihoods.dirichlet.prior import DirichletPrior
 from bnppl.likelihoods.normal_wishart.prior import NormalWishartPrior
 from bnppl.likelihoods.protocol import Prior
+from bnppl.problem import takes_table
 from bnppl.scoring.scorer import Scorer
 
 
+@takes_table
 def audit(
     score_function: ScoreFunction,
     prior: Prior | None = None,

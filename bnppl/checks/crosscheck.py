@@ -19,7 +19,7 @@ from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import Missing, Problem, prepare
+from bnppl.problem import Missing, Problem, prepare, takes_table
 from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.samplers.estimate import Sampler
 from bnppl.scoring.defaults.settle import settle
@@ -47,6 +47,7 @@ class Integral(Protocol):
         """The blocks' chains as the network's parameters."""
 
 
+@takes_table
 def check(
     data: TableSource,
     dag: GraphSource | None = None,

@@ -37,7 +37,7 @@ from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.logged.prior import log_jacobian
 from bnppl.likelihoods.protocol import Prior
 from bnppl.models.relaxed_data import group_labels, kept_rows, one_row_each
-from bnppl.problem import Missing, Problem, prepare
+from bnppl.problem import Missing, Problem, prepare, takes_table
 from bnppl.scoring.defaults.settle import settle
 from bnppl.search.constraints import permits, read_constraints, require_kept
 
@@ -59,6 +59,7 @@ class Design:
     subjects: Ints | None  # the labels, with a new one for each row that has no group
 
 
+@takes_table
 def assumptions(
     data: TableSource,
     dag: GraphSource | None = None,

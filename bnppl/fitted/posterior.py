@@ -31,7 +31,15 @@ from bnppl.likelihoods.dirichlet.prior import Dirichlet, DirichletPrior
 from bnppl.likelihoods.protocol import Prior
 from bnppl.networks.discrete import DiscreteNetwork, sample_generator
 from bnppl.networks.gaussian import GaussianNetwork
-from bnppl.problem import Missing, Problem, bind_by_family, keeps_rows, prepare, table_and_dag
+from bnppl.problem import (
+    Missing,
+    Problem,
+    bind_by_family,
+    keeps_rows,
+    prepare,
+    table_and_dag,
+    takes_table,
+)
 from bnppl.scoring.defaults.settle import settle
 
 if TYPE_CHECKING:
@@ -100,6 +108,7 @@ class Posterior(TableResult):
         states = {name: own for name, own in self.states.items() if name not in hidden}
         return read_new_rows(data, [name for name in self.dag.nodes if name not in hidden], states)
 
+    @takes_table
     def log_predictive(self, data: TableSource) -> Floats:
         """log p(row | D, structure) for each new row on its own, summed over any hidden nodes."""
         new, terms = self._new_rows(data), []
@@ -115,6 +124,7 @@ class Posterior(TableResult):
             terms.append(np.logaddexp.reduce(np.array(each)))
         return np.logaddexp.reduce(terms) - math.log(len(self._members))
 
+    @takes_table
     def log_joint_predictive(self, data: TableSource) -> float:
         """log p(all the new rows | D, structure): what they add to the log marginal likelihood."""
         if self.completions:
@@ -170,6 +180,7 @@ class Posterior(TableResult):
         return export.mean_network(self.dag, self._members, self._dirichlet)
 
 
+@takes_table
 def posterior(
     data: TableSource,
     dag: GraphSource | None = None,

@@ -20,9 +20,11 @@ from bnppl.problem import (
     prepare,
     read_own_dag,
     require_columns,
+    takes_table,
 )
 
 
+@takes_table
 def model(
     data: TableSource,
     dag: GraphSource | None = None,
@@ -63,7 +65,7 @@ def model(
         can_keep = relax is None and group is None
         missing, dropped = incomplete_rows_rule(require_columns(data, dag), prior, can_keep)
     for note in (*data.omissions, *dropped):
-        warnings.warn(note, ResultWarning, stacklevel=2)
+        warnings.warn(note, ResultWarning, stacklevel=3)
     if relax is not None or group is not None:
         from bnppl.models.relaxed import relaxed_model
 

@@ -1,5 +1,6 @@
 """Run the analyses of one table, DAG and prior, or gather saved ones, into a report."""
 
+import inspect
 import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
@@ -21,7 +22,7 @@ from bnppl.io.storage import is_saved
 from bnppl.io.tables.read import TableSource, read_table
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import NOT_IN_DAG, Problem, chosen_columns, prepare
+from bnppl.problem import NOT_IN_DAG, Problem, chosen_columns, prepare, takes_table
 from bnppl.reporting.assembly import assembled, joined
 from bnppl.reporting.provenance import python_call
 from bnppl.reporting.results import Report
@@ -48,6 +49,7 @@ _OWN = ("likelihood", "effect_scale", "quick", "effects")
 _MOST_SEARCHED, _MOST_SEARCHED_QUICKLY = 20, 10  # variables, unless a search is asked for
 
 
+@takes_table
 def report(
     data: TableSource | Result,
     dag: GraphSource | None = None,
@@ -111,11 +113,11 @@ def report(
         The three `answers`, with the `check`, `sensitivity`, `assumptions` and `structures`
         behind them.
     """
-    arguments = locals()
+    arguments, parameters = locals(), inspect.signature(report).parameters
     given = {
         name: arguments[name]
         for name in (*_OWN, *_SPACE, *_SEARCH, *_SWEEP, *_TESTS)
-        if not _is_default(arguments[name], report.__kwdefaults__[name])  # type: ignore[index]
+        if not _is_default(arguments[name], parameters[name].default)
     }
     if out is not None:
         require_page_path(out)

@@ -10,7 +10,7 @@ from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import Missing, bind_by_family, keeps_rows, table_and_dag
+from bnppl.problem import Missing, bind_by_family, keeps_rows, table_and_dag, takes_table
 from bnppl.scoring.defaults.settle import settle
 from bnppl.scoring.effects import arc_effects, wants_effects
 from bnppl.scoring.results import Score
@@ -19,6 +19,7 @@ from bnppl.scoring.scorer import Scorer
 _MAX_STREAMED_COLUMNS = 400
 
 
+@takes_table
 def score(
     data: TableSource,
     dag: GraphSource | None = None,

@@ -20,7 +20,7 @@ from bnppl.exact.sufficient import Cache, Statistics
 from bnppl.io.tables.read import TableSource, read_table
 from bnppl.likelihoods.binding import ResolvedPrior, as_prior, bind
 from bnppl.likelihoods.protocol import LocalPrior, Prior
-from bnppl.problem import require_allowed
+from bnppl.problem import require_allowed, takes_table
 
 _FEW_FAMILIES = 1000
 
@@ -50,6 +50,7 @@ class Scorer:
 
     _precision: Precision = "full"
 
+    @takes_table
     def __init__(self, data: TableSource, prior: Prior | None = None) -> None:
         self._source = as_prior(prior).typed(data if isinstance(data, Table) else _screened(data))
         if (shared := _SHARED.get(self._source)) is None:
@@ -228,7 +229,7 @@ def _screened(data: TableSource) -> Table:
     if incomplete := table.incomplete:
         notes.append(drop_note(table.incomplete_rows, table.rows, incomplete))
     for note in notes:
-        warnings.warn(note, ResultWarning, stacklevel=3)
+        warnings.warn(note, ResultWarning, stacklevel=4)
     return table
 
 

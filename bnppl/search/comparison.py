@@ -29,6 +29,7 @@ from bnppl.problem import (
     prepare,
     require_allowed,
     table_and_dag,
+    takes_table,
 )
 from bnppl.samplers.agreement import allowed_gap
 from bnppl.scoring.defaults.settle import settle
@@ -74,6 +75,7 @@ class Comparison(TableResult):
     structure_prior: dict[str, object]
 
 
+@takes_table
 def compare(
     data: TableSource,
     dag: Iterable[GraphSource] | Mapping[str, GraphSource],

@@ -15,7 +15,14 @@ from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import Missing, chosen_columns, keeps_rows, require_allowed, table_and_dag
+from bnppl.problem import (
+    Missing,
+    chosen_columns,
+    keeps_rows,
+    require_allowed,
+    table_and_dag,
+    takes_table,
+)
 from bnppl.scoring.defaults.settle import settle
 from bnppl.scoring.effects import arc_effects, wants_effects
 from bnppl.scoring.scorer import at_precision
@@ -47,6 +54,7 @@ _AVERAGED_IN_FULL = 30_000
 _EXACT_DRAWS, _TYPICAL = 1000, 100
 
 
+@takes_table
 def structures(
     data: TableSource,
     prior: Prior | None = None,

@@ -19,7 +19,7 @@ from bnppl.likelihoods.binding import ResolvedPrior
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.hyperparameters import Hyperparameter
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import Missing
+from bnppl.problem import Missing, takes_table
 from bnppl.scoring.defaults.settle import settle
 from bnppl.search.structure_prior import StructurePrior
 from bnppl.sweeps.hyperprior import Hyperprior, integrate, maximise, scouted
@@ -32,6 +32,7 @@ from bnppl.sweeps.wording import headline
 from bnppl.sweeps.worst_case import run as worst
 
 
+@takes_table
 def sensitivity(
     data: TableSource,
     dag: GraphSource | None = None,

@@ -12,7 +12,7 @@ from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import Missing, prepare
+from bnppl.problem import Missing, prepare, takes_table
 from bnppl.scoring.defaults.settle import settle
 from bnppl.theory.independence import DRAWS, MIN_DRAWS
 from bnppl.theory.reversals import class_reversals
@@ -21,6 +21,7 @@ MAX_MEMBERS, MAX_DRAWS, MAX_REVERSALS = 10_000, 100_000, 500
 _MAX_ARCS = 2_000_000  # over all the compared members
 
 
+@takes_table
 def equivalence(
     data: TableSource,
     dag: GraphSource | None = None,

@@ -64,7 +64,7 @@ class Settled:
         if self.table.settled_as is not None:  # the command that ran this one does both
             return result
         for text in dict.fromkeys((*result.warnings, *result.problems, *self.omissions)):
-            warnings.warn(text, ResultWarning, stacklevel=3)
+            warnings.warn(text, ResultWarning, stacklevel=4)
         options = (*self.model_options, *self.other_options)
         return replace(result, chosen=" ".join(options)) if options else result
 
