@@ -22,9 +22,11 @@ from bnppl.problem import (
     prepare,
     read_own_dag,
     require_columns,
+    takes_table,
 )
 
 
+@takes_table
 def model(
     data: TableSource,
     dag: GraphSource | None = None,
@@ -74,7 +76,7 @@ def model(
     if missing is None and not states:
         missing, dropped = incomplete_rows_rule(require_columns(data, dag), prior, not shares)
     for note in (*data.omissions, *dropped):
-        warnings.warn(note, ResultWarning, stacklevel=2)
+        warnings.warn(note, ResultWarning, stacklevel=3)
     problem = prepare(data, dag, prior, missing=missing, hidden=hidden)
     problem.prior.require("model", "`bnppl.model`")
     if shares:

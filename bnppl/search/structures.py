@@ -15,7 +15,14 @@ from bnppl.io.graphs.read import GraphSource
 from bnppl.io.tables.read import TableSource
 from bnppl.likelihoods.choices import Likelihoods
 from bnppl.likelihoods.protocol import Prior
-from bnppl.problem import Missing, chosen_columns, keeps_rows, require_allowed, table_and_dag
+from bnppl.problem import (
+    Missing,
+    chosen_columns,
+    keeps_rows,
+    require_allowed,
+    table_and_dag,
+    takes_table,
+)
 from bnppl.scoring.defaults.settle import settle
 from bnppl.scoring.effects import arc_effects, wants_effects
 from bnppl.scoring.scorer import at_precision
@@ -24,7 +31,7 @@ from bnppl.search import posterior as methods
 from bnppl.search.chains import Length
 from bnppl.search.classes import DagScores, TopClasses, top_classes
 from bnppl.search.constraints import read_constraints, require_kept
-from bnppl.search.prediction import predict_rows, rows_to_predict
+from bnppl.search.prediction import notes_on, predict_rows, rows_to_predict
 from bnppl.search.refinement import refine
 from bnppl.search.rescoring import rescoring_gap
 from bnppl.search.restrictions import limit_warning, limited_nodes
@@ -47,6 +54,7 @@ _AVERAGED_IN_FULL = 30_000
 _EXACT_DRAWS, _TYPICAL = 1000, 100
 
 
+@takes_table
 def structures(
     data: TableSource,
     prior: Prior | None = None,
@@ -99,7 +107,8 @@ def structures(
             what 1,000 draws take.
         effects: Add the size of each effect in the best DAG. That is the default with a
             `likelihood`.
-        predict: New rows, whose density is found by averaging over structures.
+        predict: New rows, whose density is found by averaging over structures. They may lack
+            cells and columns that are categorical.
         target: A column of the new rows to predict instead.
         seed: The same seed gives the same result.
 
@@ -188,6 +197,7 @@ def structures(
         **space.header(
             *notes,
             *problems,
+            *notes_on(new_rows),
             warnings=(*resolved.warnings(best.dag.families), *warnings),
         ),
         **_findings(space, posterior, found, errors),
