@@ -24,6 +24,7 @@ from bnppl.samplers.arviz_compat import PosteriorDraws
 from bnppl.samplers.blocks import MAX_DIMENSIONS, factors_for
 
 MAX_PARAMETERS = 50_000  # their draws take about 3 GB
+MAX_STATES = 2_000  # a few columns of codes would otherwise fill that memory
 _JOINT = "the whole network"
 _MERGED_ROWS = (
     "Repeated rows of a categorical node are merged, so a prior that is computed from the rows "
@@ -34,6 +35,13 @@ _MERGED_ROWS = (
 class CompleteIntegral:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
+        for node, states in problem.table.states.items():
+            if len(states) > MAX_STATES:
+                raise InputError(
+                    f"{node!r} has {len(states):,} states, and check samples at most "
+                    f"{MAX_STATES:,}. Merge rare states, or leave the node out. `score` has no "
+                    "such limit."
+                )
         self.blocks = {n: family_blocks(problem, n, parents) for n, parents in problem.dag.families}
         _require_feasible(self.blocks, settings)
         network = network_model(problem, max_rows=0)

@@ -178,27 +178,32 @@ def encoding_of(sample: bytes, name: str) -> str:
     return encoding
 
 
-def open_text(file: Opened, encoding: str | None = None) -> io.TextIOWrapper:
+@contextmanager
+def open_text(file: Opened, encoding: str | None = None) -> Iterator[io.TextIOWrapper]:
     """The file as text, with \\n for every line end. Read it inside `reading`."""
     with reading(file.name):
         if encoding is None:
             sample = _first_block_beyond_ascii(file.stream)
             encoding = encoding_of(sample, file.name) if sample else "utf_8"
         file.stream.seek(0)
-        text = io.TextIOWrapper(_Borrowed(file.stream), encoding)
-        head = text.read(1000)
-        text.seek(0)
-        if head.startswith("\ufeff"):
-            text.read(1)
-    if len(_CONTROL_CHARACTER.findall(head)) > max(len(head) / 20, 4):
-        raise _wrong_encoding(file.name, "is no text in UTF-8")
-    return text
+        text = io.TextIOWrapper(file.stream, encoding)
+    try:
+        with reading(file.name):
+            head = text.read(1000)
+            text.seek(0)
+            if head.startswith("\ufeff"):
+                text.read(1)
+        if len(_CONTROL_CHARACTER.findall(head)) > max(len(head) / 20, 4):
+            raise _wrong_encoding(file.name, "is no text in UTF-8")
+        yield text
+    finally:
+        text.detach()  # or it would close the stream, which may be the caller's
 
 
 def read_text(file: Opened, encoding: str | None = None) -> str:
     """The whole of a text file, with \\n for every line end."""
-    with reading(file.name):
-        return open_text(file, encoding).read()
+    with open_text(file, encoding) as text, reading(file.name):
+        return text.read()
 
 
 def _first_block_beyond_ascii(stream: IO[bytes]) -> bytes:
@@ -216,13 +221,3 @@ def _wrong_encoding(name: str, problem: str) -> InputError:
         f"{name} {problem}. If it is text, name its encoding with `encoding`, such as cp1251 or "
         "utf-16-le, or save it as UTF-8. If not, save the table as CSV, xlsx or Parquet."
     )
-
-
-class _Borrowed(io.BufferedReader):
-    """A view of a stream that leaves it open, since the stream may be the caller's."""
-
-    def __init__(self, stream: Any) -> None:
-        super().__init__(stream)
-
-    def close(self) -> None:
-        pass

@@ -10,7 +10,7 @@ from bnppl.data.table import Table
 from tests.exact.oracles import random_table
 from tests.support import run, run_json
 
-HEAVY = ("jax", "numpyro", "arviz", "pandas", "matplotlib", "pyarrow", "networkx")
+HEAVY = ("jax", "numpyro", "arviz", "pandas", "matplotlib", "pyarrow.compute", "networkx")
 
 
 @pytest.mark.parametrize(

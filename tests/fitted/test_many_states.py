@@ -113,7 +113,6 @@ def with_a_gap(table):
 @pytest.mark.parametrize(
     "analyse",
     [
-        lambda table: check(table, DAG),
         lambda table: model(table, DAG),
         lambda table: assumptions(table, DAG, BDEU, quick=True),
         lambda table: bnppl.score(table, DAG, effects=True),
@@ -160,3 +159,9 @@ def test_a_reversal_too_large_to_compare_is_not_tested():
     result = bnppl.equivalence(frame, "[A][B|A][C|A:B]", group="none", sampled_members=0)
     assert result.levels["prior"].verdict == "inconclusive"
     assert result.levels["closed_form"].verdict == "agree"
+
+
+@pytest.mark.parametrize("dag", [DAG, "[A][B]"])
+def test_check_refuses_thousands_of_states_first(table, dag):
+    with without_a_dense_table(), pytest.raises(bnppl.InputError, match="'A' has 3,000 states"):
+        check(table, dag)

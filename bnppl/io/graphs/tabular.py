@@ -224,7 +224,7 @@ def _matrix(header: list[str], body: Rows) -> PartialGraph | None:
     weighted = any(value not in (0, 1) for row in values for value in row)
     if size <= 2 and not labelled and (weighted or size == 1):
         return None  # as likely to be arcs between numbered nodes
-    if size == 1 and body[0][0] != names[0]:
+    if size == 1 and (body[0][0] != names[0] or not body[0][-1]):
         return None  # an arc list of one row
     tails = [row[0] for row in body] if labelled else names
     if set(tails) != set(names) and tails in (

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
+from io import TextIOWrapper
 from typing import IO, Any, Protocol
 
 import numpy as np
@@ -129,7 +130,9 @@ def _file(data: Any, options: ReadOptions, name: str | None = None) -> Table:
     with open_file(data) as opened:
         file = opened._replace(name=name or opened.name)
         if file.kind == "text":
-            return _text_file(file, options)
+            size = file.size
+            with open_text(file, options.encoding) as text:
+                return _text_file(text, size, file.name, options)
         return _table(binary_source(file, options), options)
 
 
@@ -142,29 +145,28 @@ def binary_source(file: Opened, options: ReadOptions) -> Source:
     return import_module(f"bnppl.io.tables.{module}").file_source(file, options)
 
 
-def _text_file(file: Opened, options: ReadOptions) -> Table:
-    options.refuse(["sheet"], file.name, "a text file")
-    size, text = file.size, open_text(file, options.encoding)
-    blocks = text_blocks(text, file.name)
+def _text_file(text: TextIOWrapper, size: int, name: str, options: ReadOptions) -> Table:
+    options.refuse(["sheet"], name, "a text file")
+    blocks = text_blocks(text, name)
     first = next(blocks, "")
     if _MARKUP.match(first):
-        raise InputError(f"{file.name} is JSON, XML or a web page. Save the table as CSV.")
+        raise InputError(f"{name} is JSON, XML or a web page. Save the table as CSV.")
     is_tetrad = not options.header_row and covariance.is_tetrad(first)
     if options.sample_size or is_tetrad:
-        require_size(file.name, size, MAX_WHOLE_BYTES)
-        return covariance.from_text(first + "".join(blocks), file.name, options)
+        require_size(name, size, MAX_WHOLE_BYTES)
+        return covariance.from_text(first + "".join(blocks), name, options)
     if _ARFF.match(first):
         from bnppl.io.tables.arff import arff_source
 
         layout = ["delimiter", "header_row", "last_row", "names"]
-        options.refuse(layout, file.name, "whose format is ARFF")
-        require_size(file.name, size, MAX_WHOLE_BYTES)
-        source = arff_source(first + "".join(blocks), file.name)
+        options.refuse(layout, name, "whose format is ARFF")
+        require_size(name, size, MAX_WHOLE_BYTES)
+        source = arff_source(first + "".join(blocks), name)
     else:
-        source = delimited_source(first, blocks, file.name, options)
+        source = delimited_source(first, blocks, name, options)
     if text.encoding == "cp1252" and options.encoding is None:
         source.notes.append(
-            f"{file.name} is not UTF-8, and was read as Windows-1252. If its names or labels look "
+            f"{name} is not UTF-8, and was read as Windows-1252. If its names or labels look "
             "garbled, name its encoding with `encoding`."
         )
     return assemble(source, options)
