@@ -318,6 +318,13 @@ def test_what_unpacks_past_the_limit_is_refused(monkeypatch):
     assert read(CLEAN).rows == 60
 
 
+def test_a_long_file_names_the_line_of_its_fault():
+    body = as_text(TABLES["mixed"][1:]) * 3000
+    assert read(CLEAN + body).rows == 60 * 3001
+    with pytest.raises(bnppl.InputError, match=r"Line 180,062 .* has 2 fields"):
+        read(CLEAN + body + "None,Oslo\n" + CLEAN)
+
+
 def test_a_quote_that_swallows_megabytes_is_named():
     body = as_text(TABLES["mixed"][1:])
     with pytest.raises(bnppl.InputError, match="double quote"):

@@ -58,6 +58,8 @@ FORMS = {
     "dict of lists": lambda f: f.to_dict("list"),
     "dict of series": lambda f: dict(f.items()),
     "dict of polars series": lambda f: pl.from_pandas(f).to_dict(),
+    "dict of polars categoricals": lambda f: FORMS["polars categorical"](f).to_dict(),
+    "arrow from polars": lambda f: FORMS["polars categorical"](f).to_arrow(),
     "dict of arrays": lambda f: {name: f[name].to_numpy() for name in f},
     "records": lambda f: f.to_dict("records"),
     "named tuples": lambda f: list(f.itertuples(index=False)),

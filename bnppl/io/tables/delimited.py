@@ -19,7 +19,7 @@ from bnppl.io.tables.header import SAMPLE_ROWS, find_header, is_one_column, is_r
 from bnppl.io.tables.options import WHITESPACE, ReadOptions
 from bnppl.io.tables.source import Source, collected, require_width
 
-BLOCK_CHARACTERS = 2**24
+BLOCK_CHARACTERS = 2**23
 MAX_LINE_CHARACTERS = 2**24
 _LONGEST_CELL_LINES = 1000
 _SMALL_CHARACTERS = 2**18  # Python reads the numbers of such a file before Arrow's kernels load
@@ -39,7 +39,8 @@ def text_blocks(text: io.TextIOWrapper, name: str) -> Iterator[str]:
         return line
 
     with reading(name):
-        while block := text.read(BLOCK_CHARACTERS) + rest_of_line():
+        while block := text.read(BLOCK_CHARACTERS):
+            block += rest_of_line()
             # After an odd number of quotes, the block would end inside a cell.
             quotes = block.count('"') if '"' in block else 0  # looking is faster than counting
             more: list[str] = []
@@ -96,17 +97,20 @@ class _Parser:
 
     def tables(self, blocks: Iterator[str], advance: Any) -> Iterator[pa.Table]:
         for block in blocks:
-            count = block.count("\n") + (not block.endswith("\n"))
-            if self.last_line is not None and self.next_line + count > self.last_line:
+            if self.last_line is not None:
                 wanted = max(0, self.last_line + 1 - self.next_line)
-                yield self._table("\n".join(block.split("\n")[:wanted]), min(wanted, count))
+                block = "\n".join(block.split("\n", wanted)[:wanted])
+            text = regular(block, self.delimiter)
+            content = text.encode() if text.endswith("\n") else text.encode() + b"\n"
+            line_count = int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n")))
+            yield self._table(content, line_count)
+            self.next_line += line_count
+            advance(line_count)
+            if self.last_line is not None and self.next_line > self.last_line:
                 return
-            yield self._table(block, count)
-            self.next_line += count
-            advance(count)
 
-    def _table(self, block: str, line_count: int) -> pa.Table:
-        table, misfits = self._parsed(regular(block, self.delimiter), line_count)
+    def _table(self, content: bytes, line_count: int) -> pa.Table:
+        table, misfits = self._parsed(content, line_count)
         # Each row takes one line, and one more for every line break in its cells.
         spans = np.ones(len(table) + len(misfits), np.int32)
         fits = np.ones(len(spans), bool)
@@ -127,17 +131,16 @@ class _Parser:
             self._skip_or_refuse(row.text, row.actual_columns, int(lines[row.number - 1]))
         return table
 
-    def _parsed(self, text: str, line_count: int) -> tuple[pa.Table, list[Any]]:
+    def _parsed(self, content: bytes, line_count: int) -> tuple[pa.Table, list[Any]]:
         """The rows that have the right number of fields, and the others."""
         misfits = []
+        # Arrow is fastest on pieces that fit in the processor's cache, but no row may be longer.
+        piece = max(2**20, min(len(content), 200 * len(content) // line_count))
 
         def set_aside(row: Any) -> str:
             misfits.append(row)
             return "skip"
 
-        content = text.encode() if text.endswith("\n") else text.encode() + b"\n"
-        # Arrow is fastest on pieces that fit in the processor's cache, but no row may be longer.
-        piece = max(2**20, min(len(content), 200 * len(content) // max(1, line_count)))
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(content),
@@ -146,7 +149,7 @@ class _Parser:
                 ),
                 pyarrow.csv.ParseOptions(
                     delimiter=self.delimiter,
-                    newlines_in_values='"' in text,
+                    newlines_in_values=b'"' in content,
                     ignore_empty_lines=False,
                     invalid_row_handler=set_aside,
                 ),

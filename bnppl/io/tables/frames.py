@@ -33,6 +33,11 @@ def frame_source(data: Any, names: Sequence[str] | None) -> Source:
         data = data.to_frame()
     if type(data).__name__ == "LazyFrame":
         data = data.collect()
+    if hasattr(data, "__arrow_c_stream__") and not _is_pandas(data) and not _is_polars(data):
+        with reading(f"this {type(data).__name__}", "a table"):
+            table = pa.table(data).rename_columns(names) if names else pa.table(data)
+        require_width(table.num_columns, _NAME)
+        return Source(_NAME, table, _saved_facts(table.schema))
     items, notes = _named_columns(data, is_named=names is not None), []
     if names is not None and len(names) != len(items):
         raise InputError(f"`names` has {len(names)} names, but {_NAME} has {len(items)} columns.")
@@ -55,13 +60,13 @@ def _is_pandas(data: Any) -> bool:
     return "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame)
 
 
+def _is_polars(data: Any) -> bool:
+    return type(data).__module__.startswith("polars")
+
+
 def _named_columns(data: Any, is_named: bool) -> list[tuple[Any, Any]]:
-    if type(data).__module__.startswith("polars"):
+    if _is_polars(data):
         return list(data.to_dict().items())
-    if hasattr(data, "__arrow_c_stream__") and not _is_pandas(data):
-        with reading(f"this {type(data).__name__}", "a table"):
-            table = pa.table(data)
-        return list(zip(table.column_names, table.columns, strict=True))
     frame = data if _is_pandas(data) else _as_pandas(data, is_named)
     if frame.columns.nlevels > 1:
         raise InputError("The DataFrame's columns have several levels. Flatten them to one.")
@@ -85,7 +90,7 @@ def _as_pandas(data: Any, is_named: bool) -> Any:
         data = {name: data[name] for name in data.dtype.names}
     try:
         if isinstance(data, Mapping):  # pandas would not see the states of another library's column
-            data = {k: x.to_pandas() if hasattr(x, "to_pandas") else x for k, x in data.items()}
+            data = {name: _for_pandas(cells) for name, cells in data.items()}
         frame = pd.DataFrame(data)
     except (ValueError, TypeError) as error:
         raise InputError(
@@ -98,11 +103,16 @@ def _as_pandas(data: Any, is_named: bool) -> Any:
     return frame
 
 
+def _for_pandas(cells: Any) -> Any:
+    is_foreign = _is_polars(cells) or isinstance(cells, pa.Array | pa.ChunkedArray)
+    return _column(cells)[0].to_pandas() if is_foreign else cells
+
+
 def _column(cells: Any) -> SourceColumn:
     """A column of pandas, Polars or Arrow."""
     if isinstance(cells, pa.Array | pa.ChunkedArray):
         return cells, _facts(cells.type)
-    if type(cells).__module__.startswith("polars"):
+    if _is_polars(cells):
         # The categories of a Categorical are shared with other columns. Only an Enum declares.
         kind = str(cells.dtype)
         if kind.startswith(("Categorical", "Int128", "UInt128")):

@@ -55,24 +55,28 @@ class Survey:
                 labels[code] = labels[code] if code in codes[kept] else ""
             codes = codes[kept]
             self.numbers = None if self.numbers is None else self.numbers[kept]
-        counts = np.zeros(len(labels) + 1, int)
-        for piece in pieces(codes, _CELLS_IN_CACHE) if labels else ():
-            counts += np.bincount(piece + np.intp(1), minlength=len(counts))
+        counts = _tallies(codes, len(labels))
         self.tally: dict[str, int] = {}
         labels = list(map(clean, labels))
-        for label, count in zip(labels, counts[1:].tolist(), strict=True):
+        for label, count in zip(labels, counts, strict=True):
             if label and (count or self.declared):
                 self.tally[label] = self.tally.get(label, 0) + count
         self._codes, self._labels = codes, labels
         self.value = dict(zip(self.tally, self._values(list(self.tally)), strict=True))
-        if self.declared and _is_numeric(column):  # Parquet keeps no dictionary of numbers
-            self.tally = dict(sorted(self.tally.items(), key=lambda item: self.value[item[0]]))
+        if self.declared and not pa.types.is_dictionary(column.type):  # as Parquet saves numbers
+            in_order = sorted(self.tally, key=lambda x: (np.nan_to_num(self.value[x]), x))
+            self.tally = {label: self.tally[label] for label in in_order}
 
     def cells(self, meaning: dict[str, int] | dict[str, float], empty: np.generic) -> np.ndarray:
         """The column, with a state number or a value for each label. Any other is `empty`."""
         lookup = np.array([*(meaning.get(x, empty) for x in self._labels), empty], empty.dtype)
         if self.numbers is None:
-            return lookup[self._codes]
+            cells = np.empty(len(self._codes), lookup.dtype)
+            for codes, part in zip(
+                pieces(self._codes, _CELLS_IN_CACHE), pieces(cells, _CELLS_IN_CACHE), strict=True
+            ):
+                lookup.take(codes, out=part, mode="wrap")
+            return cells
         if np.isnan(lookup).all():
             return self.numbers
         return np.where(self._codes < 0, self.numbers, lookup[self._codes])
@@ -173,6 +177,13 @@ class Survey:
         cells = dictionary_codes(encoded)  # a null is -1, and so takes the entry that is appended
         words = list(compress(labels, is_word))
         return np.append(values, np.nan)[cells], np.append(word_codes, -1)[cells], words
+
+
+def _tallies(codes: Ints, labels: int) -> list[int]:
+    if labels <= FEW_VALUES:  # comparing bytes is several times faster than a histogram
+        small = codes.astype(np.int8) if labels else codes
+        return [np.count_nonzero(small == code) for code in range(labels)]
+    return np.bincount(codes + np.intp(1), minlength=labels + 1)[1:].tolist()
 
 
 def _read_plain(text: pa.Array, mark: str | None) -> Floats:
