@@ -182,7 +182,7 @@ class Survey:
 def _tallies(codes: Ints, labels: int) -> list[int]:
     if labels <= FEW_VALUES:  # comparing bytes is several times faster than a histogram
         small = codes.astype(np.int8) if labels else codes
-        return [np.count_nonzero(small == code) for code in range(labels)]
+        return [int(np.count_nonzero(small == code)) for code in range(labels)]
     return np.bincount(codes + np.intp(1), minlength=labels + 1)[1:].tolist()
 
 
