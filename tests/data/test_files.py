@@ -231,6 +231,7 @@ FOOTERS = {
     "spread out": lambda r: as_text([*r, padded("", r), ["Source:", *padded("", r)[2:], "Census"]]),
     "full": lambda r: as_text([*r, [], list("uvwxyz")[: len(r[0])]]),
     "two lines": lambda r: as_text([*r, padded("Notes", r), padded("All are rounded", r)]),
+    "dated": lambda r: as_text([*r, padded("Saved on", r), padded("2021-03-01", r)]),
     "under totals": lambda r: as_text([*r, padded("Total", r), padded("Source: census", r)]),
 }
 

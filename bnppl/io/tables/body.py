@@ -98,13 +98,14 @@ class _End:
         ]
 
     def footer_rows(self) -> list[int]:
-        """Those of the last rows, which all have only new labels, that are no observations."""
+        """Those below the last ordinary row that are not shaped like observations."""
         suspects = []
         for row in reversed(range(max(2, len(self.rows) - _MAX_FOOTER_ROWS), len(self.rows))):
             words = self._words_of(row)
-            if not words or any(self.words[column][word] > 1 for column, word in words.items()):
+            is_familiar = any(self.words[column][word] > 1 for column, word in words.items())
+            if is_familiar or (not words and self._is_complete(row)):
                 break
-            if self._is_footer(row, words):
+            if words and self._is_footer(row, words):
                 suspects.append(row)
         return suspects[::-1]
 
@@ -115,10 +116,13 @@ class _End:
         return is_named_so and not self._could_be_a_state(row, next(iter(words)))
 
     def _could_be_a_state(self, row: int, column: int) -> bool:
-        """Whether the row is as complete as the others, and this column has only a few labels."""
-        always_filled = [all(cells) for cells in zip(*self.rows[:row], strict=True)]
         has_states = self._repeats_labels(column) or 1 < len(self.words[column]) < 10
-        return has_states and "" not in compress(self.rows[row], always_filled)
+        return has_states and self._is_complete(row)
+
+    def _is_complete(self, row: int) -> bool:
+        """Whether it fills every column that the rows well above it all fill."""
+        upper_half = self.rows[: max(2, len(self.rows) // 2)]
+        return "" not in compress(self.rows[row], map(all, zip(*upper_half, strict=True)))
 
     def _words_of(self, row: int) -> dict[int, str]:
         return {k: cell for k, cell in enumerate(self.rows[row]) if cell in self.words[k]}

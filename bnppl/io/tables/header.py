@@ -187,14 +187,16 @@ class _Top:
 
     def _columns_below(self, position: int, cells_per_label: int = 10) -> tuple[int, int]:
         """How many of a row's words stand above numbers, and how many above a few labels."""
-        columns = [
-            self._below(position, index)
-            for index, cell in enumerate(self.rows[position].cells)
-            if cell and cell.lower() not in MISSING_NUMBER and not _CENSORED.fullmatch(cell)
-        ]
-        numeric = [x for x in columns if 1 < 0.8 * len(x[:50]) <= sum(map(is_number, x[:50]))]
-        others = (x for x in columns if x not in numeric)
-        return len(numeric), sum(len(x) >= cells_per_label * max(3, len(set(x))) for x in others)
+        numeric = labelled = 0
+        for index, cell in enumerate(self.rows[position].cells):
+            if not cell or cell.lower() in MISSING_NUMBER or _CENSORED.fullmatch(cell):
+                continue
+            below = self._below(position, index)
+            if len(below) > 1 and sum(map(is_number, below[:50])) >= 0.8 * len(below[:50]):
+                numeric += 1
+            elif len(below) >= cells_per_label * max(3, len(set(below))):
+                labelled += 1
+        return numeric, labelled
 
     def _is_units(self, position: int) -> bool:
         return all(map(_UNIT.fullmatch, self.rows[position].filled))
