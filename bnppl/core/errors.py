@@ -5,7 +5,10 @@ import importlib.util
 import inspect
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+import threading
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -16,6 +19,19 @@ class InputError(ValueError):
 
 class ResultWarning(UserWarning):
     """A result comes with a warning, or rests on less than the whole table."""
+
+
+_filtering = threading.RLock()
+
+
+@contextmanager
+def temporary_warning_filters() -> Iterator[None]:
+    """`warnings.catch_warnings`, for one thread at a time.
+
+    Where two such blocks overlap, the later restores the other's filters, which then stay for good.
+    """
+    with _filtering, warnings.catch_warnings():
+        yield
 
 
 def require_extra(module: str, extra: str, purpose: str) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 import platformdirs
 
 from bnppl.core.arrays import Flags, Floats
+from bnppl.core.errors import temporary_warning_filters
 from bnppl.core.withholding import Withheld
 from bnppl.samplers.pointwise import PointwiseLikelihood
 
@@ -19,7 +20,7 @@ from bnppl.samplers.pointwise import PointwiseLikelihood
 @functools.cache
 def arviz() -> Any:
     """The ArviZ module, without the notice that 0.x prints on import."""
-    with warnings.catch_warnings():
+    with temporary_warning_filters():
         warnings.simplefilter("ignore", FutureWarning)
         try:
             return importlib.import_module("arviz")
@@ -62,7 +63,7 @@ def psis_loo(
             "observed_data": {"x": observed},
         }
     )
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    with temporary_warning_filters(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # large Pareto k is counted and reported with the result
         loo = az.loo(data, pointwise=True, reff=1.0)
         if not with_pit:

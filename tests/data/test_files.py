@@ -87,6 +87,7 @@ SAVED_AS = {
     "numpy header": lambda r: "# " + as_text(r, " "),
     "group names": lambda r: as_text([["Group"] * len(r[0]), *r]),
     "units": lambda r: as_text([r[0], ["(mm)"] * len(r[0]), *r[1:]]),
+    "no units": lambda r: as_text([r[0], ["-"] * len(r[0]), *r[1:]]),
     "fenced": lambda r: f"```csv\n{as_text(r)}```\n",
     "markdown": lambda r: "".join(
         f"| {' | '.join(row)} |\n" for row in [r[0], ["---"] * len(r[0]), *r[1:]]

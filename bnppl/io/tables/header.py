@@ -226,6 +226,8 @@ class _Top:
             return True
         if not self._is_alien(position):
             return False
+        if set(words) == {"-"} and len(words) > 1:  # units, where no column has one
+            return True
         numeric = self._columns_below(position)[0]
         # A name that is merged over both rows stands in each.
         if numeric == len(set(words) - set(self.rows[position - 1].cells)) == 1 < self.width:

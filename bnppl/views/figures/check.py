@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from bnppl.checks.results import COMPLETION, Check
 from bnppl.checks.verdicts import Comparison
 from bnppl.core.arrays import Flags, Floats
+from bnppl.core.errors import temporary_warning_filters
 from bnppl.core.text import counted
 from bnppl.samplers.agreement import allowed_gap
 from bnppl.samplers.arviz_compat import arviz, inference_data, is_legacy
@@ -179,7 +180,7 @@ def draw_chains(trace: Axes, rank: Axes, draws: Floats, diverging: Flags | None 
     if diverging is not None:
         groups["sample_stats"] = {"diverging": diverging}
     colors = [style.PALETTE[chain % len(style.PALETTE)] for chain in range(len(draws))]
-    with np.errstate(all="ignore"), warnings.catch_warnings():
+    with np.errstate(all="ignore"), temporary_warning_filters():
         warnings.simplefilter("ignore")  # about stuck chains, which the plot itself shows
         (_draw_legacy if is_legacy() else _draw)(trace, rank, inference_data(groups), colors)
     for line in trace.lines:

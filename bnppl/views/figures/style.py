@@ -15,6 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from bnppl.core.errors import temporary_warning_filters
 from bnppl.core.files import replacing
 
 # Okabe and Ito's colours, which readers with a colour-vision deficiency can tell apart.
@@ -90,7 +91,7 @@ def literal(text: object, most: int | None = None) -> str:
 
 def figure_bytes(figure: Figure, image_format: str) -> bytes:
     """The figure as a PNG, SVG or PDF file. The same figure gives the same bytes."""
-    with warnings.catch_warnings():
+    with temporary_warning_filters():
         if image_format == "svg":
             warnings.filterwarnings("error", _MISSING_GLYPH)
             try:
