@@ -4,6 +4,8 @@ import datetime
 import decimal
 import gzip
 import io
+import subprocess
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -85,6 +87,16 @@ def test_reads_as_the_csv_file(form):
     table, expected = bnppl.read_table(FORMS[form](frame())), read(TEXT)
     assert contents(table) == contents(expected)
     assert table.digest() == expected.digest()
+
+
+def test_threads_may_be_the_first_to_load_pandas():
+    program = (
+        "from concurrent.futures import ThreadPoolExecutor; from bnppl import read_table; "
+        "import time; late = lambda n: time.sleep(n / 50) or read_table({'a': list('xy')}).rows; "
+        "print(set(ThreadPoolExecutor(8).map(late, range(8))))"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stdout.strip() == "{2}", done.stderr
 
 
 def test_series_are_lined_up_by_their_indexes():

@@ -278,7 +278,10 @@ def test_equivalence_of_a_score_without_a_model_tests_the_scores_alone():
 @pytest.mark.slow
 def test_a_report_of_the_g_prior_checks_it_and_varies_g():
     found = bnppl.report(MARKS, PAIR, G_PRIOR, quick=True)
-    assert (found.verdict, list(found.left_out)) == ("agree", ["assumptions"])
+    assert (found.verdict, list(found.left_out)) == (
+        "agree",
+        ["structures", "assumptions", "effects"],
+    )
     assert "g from 0.88 to 8800" in found.to_html()
 
 

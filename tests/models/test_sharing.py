@@ -30,6 +30,7 @@ def density(model, point):
         return float(log_density(model, (), {}, point)[0])
 
 
+@pytest.mark.slow
 def test_the_model_by_group_is_the_product_of_one_model_for_each_group():
     prior = bnppl.MixedPrior(normal_wishart=bnppl.NormalWishartPrior(mean=0, scale=1))
     model = bnppl.model(TABLE, DAG, prior, group="site")

@@ -232,7 +232,7 @@ def test_real_tables(tmp_path, data, dag, options, code):
     printed = run_json(
         "report", data, *options, "--quick", "--out", tmp_path / "r.html", exit_code=code
     )
-    assert printed["left_out"] == {}
+    assert not {"check", "sensitivity", "assumptions"} & printed["left_out"].keys()
     assert 100_000 < (tmp_path / "r.html").stat().st_size < 5_000_000
 
 

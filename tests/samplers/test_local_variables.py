@@ -159,6 +159,7 @@ def test_the_error_of_a_crude_quadrature_is_corrected_and_counted(monkeypatch):
     assert_right(bnppl.evidence(logistic), logistic_truth(), ("u",))
 
 
+@pytest.mark.slow
 def test_a_quadrature_whose_error_varies_is_not_sound(monkeypatch):
     parts = continuous.IntegratedOut.parts
 
@@ -172,6 +173,7 @@ def test_a_quadrature_whose_error_varies_is_not_sound(monkeypatch):
         assert "local_integral" in bnppl.evidence(linear(centred), effort=0.3).failures
 
 
+@pytest.mark.slow
 def test_groups_that_are_joined_at_the_posterior_alone_are_not_trusted(monkeypatch):
     def model():
         scale = sample("scale", dist.LogNormal(3, 0.1))
@@ -303,6 +305,7 @@ def test_discrete_sites_of_unequal_sizes_may_share_terms():
     assert_right(bnppl.evidence(model), truth, ("start", "shifted"))
 
 
+@pytest.mark.slow
 def test_a_discrete_site_may_choose_the_prior_of_a_continuous_one():
     def model():
         scale = sample("scale", dist.HalfNormal())

@@ -1,6 +1,5 @@
 """Tables that have columns already: DataFrames, dicts, arrays, lists of rows, and Arrow's files."""
 
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -56,8 +55,11 @@ def with_row_names(data: Any) -> Any:
 
 
 def _is_pandas(data: Any) -> bool:
-    # An object cannot come from pandas unless pandas is loaded, so it is not imported here.
-    return "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame)
+    # By name, since pandas is slow to load, and another thread may be loading it just now.
+    return any(
+        kind.__name__ == "DataFrame" and kind.__module__.startswith("pandas")
+        for kind in type(data).__mro__
+    )
 
 
 def _is_polars(data: Any) -> bool:
