@@ -138,15 +138,13 @@ class ColumnReader:
             has = f"the columns {listing(header)} but no rows" if header else "no columns"
             raise InputError(f"The table is empty: {source.name} has {has}.")
         readable = (x for x in self.positions if not source.facts.get(x, Facts()).fault)
-        if summary_row.leave_out_summary(source, map(self._early_survey, readable)):
-            self._surveys.clear()
+        summary_row.leave_out_summary(source, map(self._early_survey, readable))
         if source.lines is not None:
-            omissions = len(source.omissions)
             body.settle_the_end(source, is_stated=self.options.last_row is not None)
-            if len(source.omissions) > omissions:
-                self._surveys.clear()
+        if source.omissions:  # the early surveys counted a row that is now left out
+            self._surveys.clear()
         for position, name in enumerate(source.header):
-            if name in _ROW_NAMES and not body.cells_holding(source.table[position], "").all():
+            if name in _ROW_NAMES and not body.cells_with_text(source.table[position], "").all():
                 source.notes.append(
                     f"Column {position + 1} has no name and was left out."
                     if position

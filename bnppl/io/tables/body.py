@@ -21,7 +21,7 @@ _STATISTIC = re.compile(r"(?:mean|average|median|sd|std|min|max):?", re.IGNORECA
 _CAPTION = re.compile(r"\w[\w ]{0,20}:(?:\s.*)?", re.DOTALL)  # such as "Source: the archive"
 
 
-def cells_holding(column: pa.ChunkedArray, text: str) -> Flags:
+def cells_with_text(column: pa.ChunkedArray, text: str) -> Flags:
     """Whether each cell is this text, apart from what cannot be seen."""
     if pa.types.is_dictionary(column.type):
         return np.concatenate([np.zeros(0, bool), *(_holding(x, text) for x in column.chunks)])
@@ -43,7 +43,7 @@ def _rows_holding(source: Source, cells: Sequence[str]) -> Flags:
     same = np.ones(len(source.table), bool)
     for position, text in enumerate(cells):
         if same.any():
-            same &= cells_holding(source.table[position], text)
+            same &= cells_with_text(source.table[position], text)
             release_pages(source.mapping)
     return same
 
@@ -56,7 +56,7 @@ def skip_empty_rows_and_headers(source: Source) -> None:
     named = {position: name for position, name in enumerate(header) if name}
     # Files that were joined repeat their header. But a label may equal its column's name, too.
     if 0 < copies.sum() <= max(1, len(copies) // 5) and len(named) > 1:
-        occurrences = (cells_holding(source.table[k], name).sum() for k, name in named.items())
+        occurrences = (cells_with_text(source.table[k], name).sum() for k, name in named.items())
         if all(count == copies.sum() for count in occurrences):
             source.leave_out(copies)
             source.notes.append("Skipped the rows that repeat the header.")

@@ -26,8 +26,8 @@ class Clue(NamedTuple):
     chance: float = 1.0  # roughly, that an observation's cell would look so
 
 
-def leave_out_summary(source: Source, columns: Iterable[Survey]) -> bool:
-    """Leave out the last row if the columns show it to be a summary, and say whether they did."""
+def leave_out_summary(source: Source, columns: Iterable[Survey]) -> None:
+    """Leave out the last row if the columns show it to be a summary."""
     judged = _verdict(map(_clue, columns))
     if judged == "unclear":
         source.notes.append(
@@ -40,7 +40,6 @@ def leave_out_summary(source: Source, columns: Iterable[Survey]) -> bool:
             "rows above it."
         )
         source.leave_out(source.rows[-1])
-    return judged == "summary"
 
 
 def _verdict(clues: Iterable[Clue]) -> Literal["summary", "unclear", "observation"]:

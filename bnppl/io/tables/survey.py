@@ -127,7 +127,7 @@ class Survey:
     def _are_numbers(self, labels: pa.Array) -> bool:
         if not self._may_be_numbers or _is_numeric(labels):
             return self._may_be_numbers
-        sample = [clean(as_text(label)) for label in labels[:500].to_pylist()]
+        sample = _cleaned(labels[:500])
         return 2 * sum(map(is_number, sample)) > len(sample)
 
     def _as_numbers(self, column: pa.ChunkedArray, seen: pa.Array) -> tuple[Ints, list[str]]:
@@ -155,7 +155,7 @@ class Survey:
         if self.known_values:
             return numbers
         # If the first cells leave the decimal mark open, it is settled on all the others.
-        sample = [clean(as_text(label)) for label in seen[:500].to_pylist()]
+        sample = _cleaned(seen[:500])
         if mark := self.reader.mark or evident_mark(sample):
             self.reader.read(sample)
         for chunk in text.chunks:
@@ -170,13 +170,17 @@ class Survey:
         if not len(text):
             return np.zeros(0), np.zeros(0, int), []
         encoded = _one_dictionary(text)
-        labels = [clean(as_text(label)) for label in encoded.dictionary.to_pylist()]
+        labels = _cleaned(encoded.dictionary)
         values = np.array(self._values(labels))
         is_word = np.isnan(values)
         word_codes = np.where(is_word, is_word.cumsum() - 1, -1)
         cells = dictionary_codes(encoded)  # a null is -1, and so takes the entry that is appended
         words = list(compress(labels, is_word))
         return np.append(values, np.nan)[cells], np.append(word_codes, -1)[cells], words
+
+
+def _cleaned(labels: pa.Array) -> list[str]:
+    return [clean(as_text(label)) for label in labels.to_pylist()]
 
 
 def _tallies(codes: Ints, labels: int) -> list[int]:

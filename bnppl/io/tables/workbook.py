@@ -84,10 +84,10 @@ def read_sheet(file: Opened, wanted: str | int | None) -> Sheet:
         titles = [sheet.name for sheet in worksheets]
         if wanted is None:
             visible = [x.name for x in worksheets if x.visible == SheetVisibleEnum.Visible]
-            title, others = _first_table(book, visible, file.name)
+            sheet, others = _first_table(book, visible, file.name)
         else:
-            title, others = named_sheet(wanted, titles, file.name), []
-        sheet = book.get_sheet_by_name(title, load_merged_cells=True)
+            title = named_sheet(wanted, titles, file.name)
+            sheet, others = book.get_sheet_by_name(title, load_merged_cells=True), []
         rows = _filled_rows(sheet)
         wide_cells = []
         # A merged cell keeps its value in its first row and column, but stands in all of them.
@@ -96,22 +96,26 @@ def read_sheet(file: Opened, wanted: str | int | None) -> Sheet:
                 for number in filter(rows.__contains__, range(top + 1, bottom + 2)):
                     rows[number][left] = rows[top + 1][left]
                     wide_cells += [(number, range(left, right + 1))] * (right > left)
-    return Sheet(title, titles.index(title) + 1, rows, wide_cells, others)
+    return Sheet(sheet.name, titles.index(sheet.name) + 1, rows, wide_cells, others)
 
 
-def _first_table(book: Any, titles: list[str], name: str) -> tuple[str, list[str]]:
-    """The title of the sheet to read, and those of the other filled sheets."""
-    filled, tables = [], []
+def _first_table(book: Any, titles: list[str], name: str) -> tuple[Any, list[str]]:
+    """The sheet to read, and the titles of the other filled sheets."""
+    filled: list[str] = []
+    first_filled = first_table = None
     for title in titles:
-        sheet = book.get_sheet_by_name(title, load_merged_cells=False)
-        filled += [title] * (sheet.height > 0)
+        sheet = book.get_sheet_by_name(title, load_merged_cells=True)
+        if not sheet.height:
+            continue
+        filled.append(title)
+        first_filled = first_filled or sheet
         # A cover sheet has a few lines of text, each in one cell.
-        wide_rows = sum(len(row) - row.count("") > 1 for row in sheet.to_python(nrows=30))
-        tables += [title] * (wide_rows > 1)
-    if not filled:
+        if sum(len(row) - row.count("") > 1 for row in sheet.to_python(nrows=30)) > 1:
+            first_table = first_table or sheet
+    chosen = first_table or first_filled
+    if chosen is None:
         raise InputError(f"The table is empty: no visible sheet of {name} has any cells.")
-    chosen = (tables or filled)[0]
-    return chosen, [title for title in filled if title != chosen]
+    return chosen, [title for title in filled if title != chosen.name]
 
 
 def _filled_rows(sheet: Any) -> dict[int, list[Any]]:

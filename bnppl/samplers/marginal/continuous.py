@@ -18,12 +18,11 @@ from bnppl.samplers.lattice import MAX_DIMENSION as MAX_LATTICE_DIMENSION
 from bnppl.samplers.lattice import normal_scores
 from bnppl.samplers.marginal.newton import Laplace, newton, of_a_quadratic
 from bnppl.samplers.marginal.rules import Rule, Shape, Tails, quadrature
-from bnppl.samplers.marginal.terms import Reduced, TermModel, in_batches
+from bnppl.samplers.marginal.terms import IMPOSSIBLE, Reduced, TermModel, in_batches
 
 # The powers of the prior and of the likelihood with which a climb begins.
 _FROM_THE_DATA, _FROM_THE_PRIOR, _FROM_A_DRAW = (1e-7, 1.0), (1.0, 1e-9), (1.0, 1.0)
 _RANDOM_STARTS = 2
-_IMPOSSIBLE = -1e100  # in place of -inf, which has no gradient
 _VALUES_AT_ONCE = 2**21
 
 
@@ -86,14 +85,14 @@ class IntegratedOut(Derived):
         labels, log_possible = self._labellings()
         each = jax.nn.logsumexp(jax.vmap(integrals)(labels) + log_possible, 0)
         log_prior, log_likelihood = self._apart(point)
-        total = jnp.where(each.min() > _IMPOSSIBLE / 2, each.sum(), -jnp.inf)
+        total = jnp.where(each.min() > IMPOSSIBLE / 2, each.sum(), -jnp.inf)
         return log_prior, log_likelihood + total
 
     def _labellings(self) -> tuple[Any, Any]:
         """Every joint state of a group's labels, and whether each group has it, in logs."""
         states = self.groups.states
         joint = np.array(list(np.ndindex(*states.max(0))), float)[:, None]
-        return jnp.minimum(joint, states - 1), jnp.where((joint < states).all(-1), 0, _IMPOSSIBLE)
+        return jnp.minimum(joint, states - 1), jnp.where((joint < states).all(-1), 0, IMPOSSIBLE)
 
     def _joined(self, given: _Given, values: Any) -> Any:
         return self.reduced.joined(given.point, jnp.hstack([values, given.labels]))
@@ -234,4 +233,4 @@ class IntegratedOut(Derived):
 
 
 def _finite(logs: Any) -> Any:
-    return jnp.where((logs > _IMPOSSIBLE) & (logs < jnp.inf), logs, _IMPOSSIBLE)
+    return jnp.where((logs > IMPOSSIBLE) & (logs < jnp.inf), logs, IMPOSSIBLE)

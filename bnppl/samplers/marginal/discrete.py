@@ -22,11 +22,17 @@ from scipy.special import log_softmax
 from bnppl.core.arrays import Floats, Ints
 from bnppl.core.errors import InputError, listing
 from bnppl.samplers.marginal.dependence import Prober, components, in_rows
-from bnppl.samplers.marginal.terms import Layout, ModelTerms, Reduced, TermModel, in_batches
+from bnppl.samplers.marginal.terms import (
+    IMPOSSIBLE,
+    Layout,
+    ModelTerms,
+    Reduced,
+    TermModel,
+    in_batches,
+)
 
 MAX_TABLE = 5_000_000  # joint states of a window, times the model's terms
 _PROBES = 24
-_IMPOSSIBLE = -1e100  # in place of -inf, which has no gradient
 _VALUES_AT_ONCE = 2**22
 
 
@@ -78,7 +84,7 @@ class SummedOut(TermModel):
         terms = self._at_every_state(point)
         of_prior = jnp.where(self.inner.layout.is_prior, terms, 0)
         prior, whole = (jax.nn.logsumexp(self._forward(own)[-1], -1) for own in (of_prior, terms))
-        likelihood = jnp.where(whole > _IMPOSSIBLE / 2, whole - prior, -jnp.inf)
+        likelihood = jnp.where(whole > IMPOSSIBLE / 2, whole - prior, -jnp.inf)
         return jnp.concatenate([terms[0, np.flatnonzero(self.places < 0)], prior, likelihood])
 
     def filtered(self, point: Any) -> Any:
@@ -102,12 +108,12 @@ class SummedOut(TermModel):
         """(length, groups, joint states): after each place, the log sum over the variables that
         have left the window. A variable takes over the axis of the one a window before it."""
         (groups, length), shape = self.rows.shape, self.shape
-        terms = jnp.where(terms > _IMPOSSIBLE, terms, _IMPOSSIBLE)
+        terms = jnp.where(terms > IMPOSSIBLE, terms, IMPOSSIBLE)
         tables = jax.ops.segment_sum(terms.T, self.places, groups * length)  # it drops -1
         possible = (
             jax.vmap(self._by_place, out_axes=1)(self._joint_states()) < self.states[..., None]
         )
-        tables = jnp.where(possible, tables.reshape(possible.shape), _IMPOSSIBLE)
+        tables = jnp.where(possible, tables.reshape(possible.shape), IMPOSSIBLE)
 
         def advance(message: Any, tables: Any) -> tuple[Any, Any]:
             messages = []
@@ -116,7 +122,7 @@ class SummedOut(TermModel):
                 messages.append(message)
             return message, jnp.stack(messages)
 
-        first = np.where(np.arange(math.prod(shape)) == 0, 0, _IMPOSSIBLE).reshape(shape)
+        first = np.where(np.arange(math.prod(shape)) == 0, 0, IMPOSSIBLE).reshape(shape)
         by_window = tables.swapaxes(0, 1).reshape(-1, self.window, groups, *shape)
         if length == self.window:
             messages = advance(first[None], by_window[0])[1]

@@ -18,6 +18,7 @@ from bnppl.samplers.derived import Derived
 from bnppl.samplers.target import QUICKLY, Block, compiled
 from bnppl.samplers.unconstrained import unwrapped, wraps
 
+IMPOSSIBLE = -1e100  # in place of -inf, which has no gradient
 _VALUES_AT_ONCE = 2**18
 _COMPILING = threading.Lock()
 
