@@ -1,6 +1,5 @@
 """New rows, and their predictive density under the posterior of one family."""
 
-import csv
 import io
 import sys
 from collections.abc import Collection, Mapping, Sequence
@@ -135,9 +134,7 @@ def _require_unknown(table: Table, name: str, is_typed: bool) -> None:
 
 def _has_label_for_missing(labels: Sequence[str]) -> bool:
     """Whether a file that held these labels would have a missing cell, as with the label NA."""
-    text = io.StringIO()
-    csv.writer(text).writerows([("number", "label"), *enumerate(labels)])
-    table = read_table(io.StringIO(text.getvalue()), categorical="label")
+    table = read_table({"number": range(len(labels)), "label": labels}, categorical="label")
     return "label" not in table.columns or table.columns["label"].has_missing
 
 

@@ -104,6 +104,14 @@ def test_series_are_lined_up_by_their_indexes():
     assert cells(table, "a") == cells(table, "b") == ["x", "y"]
 
 
+@pytest.mark.parametrize("form", ["pandas", "arrow"])
+def test_names_must_be_as_many_as_the_columns(form):
+    data = FORMS[form](frame())
+    assert bnppl.read_table(data, names="a,b,c,d,e").names == tuple("abcde")
+    with pytest.raises(bnppl.InputError, match="has 2 names, but the table has 5 columns"):
+        bnppl.read_table(data, names="a,b")
+
+
 def test_arrays_take_names():
     array = np.ma.masked_equal([[0.5, 1.0], [1.5, 2.0], [9.0, 1.0]], 9)
     table = bnppl.read_table(array, names=["x", "k"])

@@ -168,6 +168,13 @@ def test_a_state_named_like_a_missing_cell_is_not_summed_over(tmp_path):
         of_labels(path, "C", table)
 
 
+def test_a_state_named_total_may_be_summed_over():
+    table = {"A": ["none", "partial", "total"] * 10, "B": ["x", "y", "y"] * 10}
+    new = {"A": ["total", None], "B": ["y", "x"]}
+    result = bnppl.structures(table, likelihood="conjugate", predict=new, target="B")
+    assert any("sum over their states" in note for note in result.notes)
+
+
 def test_a_value_that_an_experiment_set_is_not_summed_over():
     new = {"A": ["a", None], "B": ["x", "y"], "set": ["", "A"]}
     with pytest.raises(bnppl.InputError, match="An experiment set 'A'"):

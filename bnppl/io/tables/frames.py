@@ -34,17 +34,23 @@ def frame_source(data: Any, names: Sequence[str] | None) -> Source:
         data = data.collect()
     if hasattr(data, "__arrow_c_stream__") and not _is_pandas(data) and not _is_polars(data):
         with reading(f"this {type(data).__name__}", "a table"):
-            table = pa.table(data).rename_columns(names) if names else pa.table(data)
+            table = pa.table(data)
         require_width(table.num_columns, _NAME)
+        table = table.rename_columns(_header(table.column_names, names))
         return Source(_NAME, table, _saved_facts(table.schema))
     items, notes = _named_columns(data, is_named=names is not None), []
-    if names is not None and len(names) != len(items):
-        raise InputError(f"`names` has {len(names)} names, but {_NAME} has {len(items)} columns.")
-    header = names or [str(name) for name, _ in items]
+    header = _header([name for name, _ in items], names)
     columns = [(name, _column(cells)) for name, (_, cells) in zip(header, items, strict=True)]
     for name in filter(None, data.index.names) if _is_pandas(data) else ():
         notes.append(f"The index {name!r} is no column. reset_index() makes it one.")
     return replace(Source.of_columns(_NAME, columns), notes=notes)
+
+
+def _header(titles: Sequence[Any], names: Sequence[str] | None) -> list[str]:
+    """The names that the user gave, or else the table's own titles."""
+    if names is not None and len(names) != len(titles):
+        raise InputError(f"`names` has {len(names)} names, but {_NAME} has {len(titles)} columns.")
+    return list(map(str, titles if names is None else names))
 
 
 def with_row_names(data: Any) -> Any:
